@@ -1,0 +1,79 @@
+"""Algorithm parameters: their defaults, and which values they take."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from algorithms.names import choose
+
+
+@dataclass(frozen=True)
+class Parameter:
+    check: Callable[[Any], Any]
+    """Returns the value in its plain form, or raises a ValueError."""
+    default: Any
+    """A value, or a mapping from the smallest dimension at which it applies to a value."""
+    is_list: bool = False
+    at_most_dimension: bool = False
+
+    def default_at(self, dimension: int) -> Any:
+        if isinstance(self.default, Mapping):
+            return self.default[max(start for start in self.default if start <= dimension)]
+        return self.default
+
+    def fitted(self, value: Any, dimension: int) -> Any:
+        """The value as it acts at this dimension, so that settings which act alike are the same setting."""
+        if not self.at_most_dimension:
+            return value
+        return sorted({min(size, dimension) for size in value}) if self.is_list else min(value, dimension)
+
+    def describe(self) -> str:
+        if not isinstance(self.default, Mapping):
+            return str(self.default).lower()
+        return "; ".join(f"{value}" if start == 1 else f"{value} from {start}-D" for start, value in self.default.items())
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and -math.inf < float(value) < math.inf
+
+
+def whole(lowest: int, highest: int = 1_000_000) -> Callable[[Any], int]:
+    def check(value: Any) -> int:
+        if not (_is_number(value) and value == int(value) and lowest <= value <= highest):
+            raise ValueError(f"expected a whole number from {lowest:,} to {highest:,}, got {value!r}")
+        return int(value)
+
+    return check
+
+
+def real(lowest: float, highest: float) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if not (_is_number(value) and lowest <= value <= highest):
+            raise ValueError(f"expected a number from {lowest:g} to {highest:g}, got {value!r}")
+        return float(value)
+
+    return check
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"expected true or false, got {value!r}")
+    return bool(value)
+
+
+def one_of(kind: str, words: Iterable[str]) -> Callable[[Any], str]:
+    return lambda value: choose(str(value), words, kind)
+
+
+def sizes(value: Any) -> list[int]:
+    listed = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    if not listed:
+        raise ValueError("expected at least one size")
+    return sorted({whole(1)(size) for size in listed})
+
+
+check_budget = whole(1, 10**15)
