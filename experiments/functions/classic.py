@@ -1,0 +1,59 @@
+"""The five functions of Li and Yao (2009), Table I: plain, rotated, shifted, or both."""
+
+from functools import cache
+
+import numpy as np
+from numpy.random import Generator
+from threadpoolctl import ThreadpoolController
+
+from algorithms.arrays import Floats
+from algorithms.objective import Objective
+from experiments.functions.benchmark import Benchmark
+from experiments.functions.formulas import Ackley, Griewank, Rastrigin, Sphere
+from experiments.functions.linear import Quadric, Rotated
+from experiments.functions.mapped import shifted
+from experiments.functions.rosenbrock import Rosenbrock
+from experiments.seeds import stream
+
+LIMITS = {"rosenbrock": 30.0, "quadric": 100.0, "ackley": 30.0, "rastrigin": 5.12, "griewank": 600.0}
+NAMES = tuple(base + form for base in LIMITS for form in ("", "-rotated", "-shifted", "-shifted-rotated"))
+_FORMULAS = {"rosenbrock": Rosenbrock, "ackley": Ackley, "rastrigin": Rastrigin, "griewank": Griewank}
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def random_rotation(dimension: int, rng: Generator) -> Floats:
+    """Uniform over the orthogonal matrices: the Q of a Gaussian matrix, with the signs of R's diagonal."""
+    with _blas().limit(limits=1):  # The last bits of Q depend on the number of threads.
+        q, r = np.linalg.qr(rng.standard_normal((dimension, dimension)))
+    q *= np.sign(np.diag(r))
+    return q
+
+
+def make_classic(name: str, dimension: int, seed: int) -> Benchmark:
+    """f((x - o) R). A function's four forms share R and o, so they differ only in what their names say."""
+    base, *form = name.split("-")
+    limit, shift = LIMITS[base], np.zeros(dimension)
+    if "shifted" in form:
+        shift = stream("shift", base, dimension, seed).uniform(-0.8 * limit, 0.8 * limit, dimension)
+    rotation = random_rotation(dimension, stream("rotation", base, dimension, seed)) if "rotated" in form else None
+
+    optimum = shift.copy()
+    function: Objective
+    if base == "quadric":  # Running sums are linear too, so they go into the matrix.
+        function = Quadric(shift) if rotation is None else Rotated(Sphere(dimension), rotation.cumsum(axis=1), shift)
+        return Benchmark(name, dimension, limit, function, optimum)
+
+    function = _FORMULAS[base](dimension)  # type: ignore[abstract]
+    if base == "rosenbrock" and "shifted" in form:  # Its minimum is at 1; adding 1 puts it at the shift.
+        function = shifted(function, np.full(dimension, -1.0))
+    elif base == "rosenbrock":
+        optimum = np.ones(dimension) if rotation is None else rotation.sum(axis=1)
+    if rotation is not None:
+        function = Rotated(function, rotation, shift)
+    elif "shifted" in form:
+        function = shifted(function, shift)
+    return Benchmark(name, dimension, limit, function, optimum)

@@ -1,0 +1,73 @@
+"""Termwise formulas, rearranged to keep their relative accuracy next to the optimum.
+
+Trigonometry goes through the tangent, which NumPy vectorises for float64 where it does not the sine or cosine.
+"""
+
+import numpy as np
+
+from algorithms.arrays import Floats
+from experiments.functions.termwise import Termwise, Variables
+
+
+class Sphere(Termwise):
+    def terms(self, z: Floats, at: Variables) -> tuple[Floats]:
+        return (z * z,)
+
+    def compute(self, z: Floats) -> Floats:
+        return np.vecdot(z, z)  # type: ignore[no-any-return]
+
+
+class Elliptic(Termwise):
+    def __init__(self, dimension: int) -> None:
+        super().__init__(dimension)
+        self._scale = 10 ** np.linspace(0, 6, dimension)
+
+    def terms(self, z: Floats, at: Variables) -> tuple[Floats]:
+        return (z * z * self._scale[at],)
+
+
+class _Rippled(Termwise):
+    """Sums z² and sin²(πz), which is (1 - cos 2πz) / 2."""
+
+    def terms(self, z: Floats, at: Variables) -> tuple[Floats, Floats]:
+        ripple = z * np.pi
+        np.tan(ripple, out=ripple)
+        ripple *= ripple
+        spare = ripple + 1.0
+        ripple /= spare
+        return np.square(z, out=spare), ripple
+
+
+class Rastrigin(_Rippled):
+    def finish(self, *sums: Floats) -> Floats:
+        squares, ripples = sums
+        return squares + 20.0 * ripples
+
+
+class Ackley(_Rippled):
+    def finish(self, *sums: Floats) -> Floats:
+        squares, ripples = sums
+        n = self.dimension
+        return -20.0 * np.expm1(np.sqrt(squares) * (-0.2 / n**0.5)) - np.e * np.expm1(ripples * (-2.0 / n))  # type: ignore[no-any-return]
+
+
+class Griewank(Termwise):
+    """The product of cosines as two sums: log |cos a| = -log(1 + tan² a) / 2, and cos a < 0 where round(a/π) is odd."""
+
+    def __init__(self, dimension: int) -> None:
+        super().__init__(dimension)
+        self._scale = 1 / np.sqrt(np.arange(1, dimension + 1))
+
+    def terms(self, z: Floats, at: Variables) -> tuple[Floats, Floats, Floats]:
+        angles = z * self._scale[at]
+        logs = np.tan(angles)
+        logs *= logs
+        angles *= 1 / np.pi
+        return z * z, np.log1p(logs, out=logs), np.rint(angles, out=angles)
+
+    def finish(self, *sums: Floats) -> Floats:
+        squares, logs, half_turns = sums
+        shortfall = -np.expm1(-0.5 * logs)
+        return squares / 4000 + np.where(half_turns % 2, 2 - shortfall, shortfall)
+
+
