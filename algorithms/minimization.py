@@ -121,7 +121,9 @@ class _Observer:
         self._search, self._callback = search, callback
         self._batches, self._stopped = 0, False
         try:
-            self._wants_result = bool(callback and set(inspect.signature(callback).parameters) == {"intermediate_result"})
+            self._wants_result = bool(
+                callback and set(inspect.signature(callback).parameters) == {"intermediate_result"}
+            )
         except ValueError:  # Some built-in callables have no signature.
             self._wants_result = False
 
@@ -153,4 +155,6 @@ class _Observer:
         from scipy.optimize import OptimizeResult  # Not at the top: workers import this package, and need only NumPy.
 
         search = self._search
-        return OptimizeResult(x=search.best_x, fun=search.best_value, nfev=search.evaluations, nit=self._batches, **more)
+        return OptimizeResult(
+            x=search.best_x, fun=search.best_value, nfev=search.evaluations, nit=self._batches, **more
+        )

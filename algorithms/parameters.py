@@ -34,7 +34,9 @@ class Parameter:
     def describe(self) -> str:
         if not isinstance(self.default, Mapping):
             return str(self.default).lower()
-        return "; ".join(f"{value}" if start == 1 else f"{value} from {start}-D" for start, value in self.default.items())
+        return "; ".join(
+            f"{value}" if start == 1 else f"{value} from {start}-D" for start, value in self.default.items()
+        )
 
 
 def _is_number(value: Any) -> bool:

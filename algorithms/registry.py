@@ -78,7 +78,9 @@ ALGORITHMS = {
     "ccpso-aw": Algorithm("ccpso with adaptive weighting", ccpso, _grouping("fixed") | _WEIGHTED_SWARM),
     "ccpso-rg-aw": Algorithm("ccpso with both", ccpso, _grouping("random") | _WEIGHTED_SWARM),
     "pso": Algorithm("constricted swarm on all variables", pso, _SWARM),
-    "cpso-h": Algorithm("cooperative and plain swarm in turn", cpso_h, _grouping("even") | _COOPERATIVE_SWARM | _INERTIA),
+    "cpso-h": Algorithm(
+        "cooperative and plain swarm in turn", cpso_h, _grouping("even") | _COOPERATIVE_SWARM | _INERTIA
+    ),
     "decc-i": Algorithm("a reconstruction: decc-g that keeps one partition", decc, _grouping("random-once") | _DECC),
     "decc-g": Algorithm("cooperative SaNSDE with random grouping and weighting", decc, _grouping("random") | _DECC),
     "ccpso2": Algorithm("Cauchy and Gaussian sampling, adaptive group size", ccpso2, _grouping("random") | _CCPSO2),

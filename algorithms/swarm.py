@@ -11,7 +11,7 @@ from algorithms.box import Box
 from algorithms.evaluator import Evaluator
 
 _CHUNK = 12_000
-"""Coordinates moved at a time, so that the work stays in cache. It orders the random draws: changing it changes runs."""
+"""Coordinates moved at a time, so that the work stays in cache. It orders the random draws, and so shapes results."""
 
 
 @dataclass(frozen=True)

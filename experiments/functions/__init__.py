@@ -36,7 +36,9 @@ def make_function(
     """
     name = choose(name, FUNCTIONS, "function")
     with at("dimension"):
-        dimension = whole(1, MAX_DIMENSION)(DESIGNS[name].dimension if dimension is None and name in DESIGNS else dimension)
+        dimension = whole(1, MAX_DIMENSION)(
+            DESIGNS[name].dimension if dimension is None and name in DESIGNS else dimension
+        )
         check_dimension(name, dimension)
     if name in DESIGNS:
         return make_cec2013(name, read_data(name, cec2013_data))

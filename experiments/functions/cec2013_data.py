@@ -42,7 +42,9 @@ def pack(data: Mapping[str, Floats]) -> dict[str, bytes]:
 
 
 def unpack(name: str, files: Mapping[str, bytes]) -> dict[str, Floats]:
-    return {key: np.frombuffer(files[key], "<f8").reshape(shape).copy() for key, shape in _shapes(DESIGNS[name]).items()}
+    return {
+        key: np.frombuffer(files[key], "<f8").reshape(shape).copy() for key, shape in _shapes(DESIGNS[name]).items()
+    }
 
 
 def _shapes(design: Design) -> dict[str, tuple[int, ...]]:
@@ -82,7 +84,9 @@ def _checked(found: Mapping[str, Floats], design: Design) -> dict[str, Floats]:
         require(array.size == np.prod(shape), f"{key} has {array.size} numbers, expected {np.prod(shape)}")
         require(np.isfinite(array).all(), f"{key} is not finite")
         data[key] = array.reshape(shape)
-    require(np.abs(data["xopt"] + (design.base == "rosenbrock")).max() <= design.limit, "the optimum is outside the box")
+    require(
+        np.abs(data["xopt"] + (design.base == "rosenbrock")).max() <= design.limit, "the optimum is outside the box"
+    )
     if design.groups:
         require((np.sort(data["p"]) == np.arange(1, design.dimension + 1)).all(), "p is not a permutation from 1")
         grouped = 300 if design.tail else 1000

@@ -46,7 +46,7 @@ class _CompositeContext(Context):
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
         places = self._function.places.take(group, axis=1)
         members = places >= 0
-        touched = members.any(axis=1).nonzero()[0]
+        touched = np.flatnonzero(members.any(axis=1))
         total = np.full(len(blocks), self._rest.without(touched))
         self._latest = []
         for number in touched.tolist():

@@ -69,5 +69,3 @@ class Griewank(Termwise):
         squares, logs, half_turns = sums
         shortfall = -np.expm1(-0.5 * logs)
         return squares / 4000 + np.where(half_turns % 2, 2 - shortfall, shortfall)
-
-

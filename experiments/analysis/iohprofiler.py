@@ -1,0 +1,60 @@
+"""Runs in the IOHprofiler format, as iohinspector and IOHanalyzer read it."""
+
+import json
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from experiments.errors import InputError
+from experiments.functions import FUNCTIONS
+
+_IOH_VERSION = "0.3.18"
+"""Readers choose their parser by this, so it is a version of `ioh`, not ours."""
+_LARGEST_ID = 65_535
+_FIRST_OWN_ID = 101
+
+
+def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """Each file's relative name and its text. Runs keep the order of their seeds; solutions are left out."""
+    if runs["dimension"].max() > _LARGEST_ID:
+        raise InputError(f"the IOHprofiler format holds at most {_LARGEST_ID:,} dimensions")
+    ids = {name: number for number, name in enumerate(FUNCTIONS, 1)}
+    ids |= {name: n for n, name in enumerate((f for f in runs["function"].unique() if f not in ids), _FIRST_OWN_ID)}
+    for place, (algorithm, of_algorithm) in enumerate(runs.groupby("algorithm", sort=False), 1):
+        folder = _file_name(algorithm) if _file_name(algorithm) == algorithm else f"{_file_name(algorithm)}.{place}"
+        for function, of_function in of_algorithm.groupby("function", sort=False):
+            stem, scenarios = f"f{ids[function]}_{_file_name(function)}", []
+            for dimension, cell in of_function.groupby("dimension"):
+                path = f"data_{stem}/IOHprofiler_f{ids[function]}_DIM{dimension}.dat"
+                yield f"{folder}/{path}", _traces(cell)
+                scenarios.append({"dimension": int(dimension), "path": path, "runs": list(_summaries(cell))})
+            description = {
+                "version": _IOH_VERSION,
+                "suite": "ccpso",
+                "function_id": ids[function],
+                "function_name": function,
+                "maximization": False,
+                "algorithm": {"name": algorithm, "info": of_function["algorithm_source"].iloc[0]},
+                "attributes": ["evaluations", "raw_y"],
+                "scenarios": scenarios,
+            }
+            yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description, indent=1)
+
+
+def _file_name(label: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", label)
+
+
+def _traces(cell: pd.DataFrame) -> str:
+    """One reader starts a run at each header, the other at each evaluation 1; this has both."""
+    lines = []
+    for counts, best in zip(cell["trace_evaluations"], cell["trace_best"], strict=True):
+        lines += ["evaluations raw_y", *(f"{n} {y!r}" for n, y in zip(counts.tolist(), best.tolist(), strict=True))]
+    return "\n".join(lines) + "\n"
+
+
+def _summaries(cell: pd.DataFrame) -> Iterator[dict[str, object]]:
+    for place, run in enumerate(cell.itertuples()):
+        best = {"evals": int(run.trace_evaluations[run.trace_best.argmin()]), "x": [], "y": float(run.best_value)}
+        yield {"instance": place % _LARGEST_ID + 1, "evals": int(run.evaluations), "best": best}

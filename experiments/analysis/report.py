@@ -1,0 +1,99 @@
+"""One HTML file that holds everything, and its figures as files of their own."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.analysis.findings import findings
+from experiments.analysis.overview_figures import TARGETS, plot_centre_bias, plot_critical_difference, plot_ecdf
+from experiments.analysis.ranks import mean_ranks
+from experiments.analysis.run_figures import plot_convergence, plot_distributions
+from experiments.analysis.sheets import bias_sheets
+from experiments.analysis.study import Study
+from experiments.analysis.summary import table_of
+
+PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
+_PANELS = 20
+
+
+def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> dict[str, bytes]:
+    """The content of report.html and of each figure, by file name."""
+    files: dict[str, bytes] = {}
+    shown = []
+    tables = [study.table(budget) for budget in study.budgets]
+    for name, caption, figure in _figures(study, tables[-1]):
+        files |= {f"figures/{name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
+        png = base64.b64encode(files[f"figures/{name}.png"]).decode()
+        shown.append({"name": name, "caption": caption, "png": png, "width": round(100 * figure.get_figwidth())})
+
+    runs = study.runs.drop_duplicates("run_id")
+    unsolved = study.runs[study.runs["best_value"] == math.inf]
+    failures = pd.concat([failures, unsolved.assign(error="the function gave no finite value", traceback="")])
+    template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    page = environment.from_string(template).render(
+        name=study.experiment.name,
+        findings=[*findings(study, tables[-1], len(failures)), *remarks],
+        sheets=[sheet for table in tables for sheet in study.sheets(table, published=True)]
+        + bias_sheets(study.bias, study.experiment.tolerance),
+        figures=shown,
+        failures=_failure_groups(failures),
+        runs=len(runs),
+        minutes=runs["seconds"].sum() / 60,
+        period=[f"{moment:%Y-%m-%d %H:%M}" for moment in runs["finished_at"].agg(["min", "max"])] if len(runs) else [],
+        machines=runs.groupby(PROVENANCE).size().reset_index().to_numpy().tolist(),
+        settings=study.planned.drop_duplicates(["algorithm", "dimension"]).to_dict("records"),
+        functions=study.planned.drop_duplicates("function").to_dict("records"),
+    )
+    return files | {"report.html": page.encode()}
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    # Publishers refuse the Type 3 fonts that are Matplotlib's default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font|constrained_layout not applied")
+        figure.savefig(buffer, format=kind, dpi=150)
+    return buffer.getvalue()
+
+
+def _figures(study: Study, table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
+    order, ranks, bias = study.algorithms, mean_ranks(table), study.bias
+    for n, runs in study.runs.groupby(table_of(study.runs), sort=False):
+        functions = list(runs["function"].unique())
+        for page, first in enumerate(range(0, len(functions), _PANELS), 1):
+            some, more = runs[runs["function"].isin(functions[first : first + _PANELS])], f"-{page}" * (page > 1)
+            caption = f"Convergence in {n} dimensions: the median over the runs, and the band between the quartiles."
+            yield f"convergence-{n}d{more}", caption, plot_convergence(some, algorithms=order)
+            caption = f"Final values in {n} dimensions: a dot per run, the median, and the box between the quartiles."
+            yield f"distributions-{n}d{more}", caption, plot_distributions(some, algorithms=order)
+        caption = (
+            f"Targets reached in {n} dimensions, averaged over runs and functions. A function has {TARGETS} targets, "
+            "log-spaced from the median first value to the best value of any run, or to the tolerance (1e-8 if unset)."
+        )
+        yield f"ecdf-{n}d", caption, plot_ecdf(runs, tolerance=study.experiment.tolerance, algorithms=order)
+        if n in ranks["dimension"].to_numpy():
+            caption = (
+                f"Mean ranks in {n} dimensions. A bar joins algorithms that Nemenyi's test at 0.05 does not separate."
+            )
+            yield f"critical-difference-{n}d", caption, plot_critical_difference(ranks, n, algorithms=order)
+        if n in bias["dimension"].to_numpy():
+            caption = f"Centre bias in {n} dimensions: a dot per function, and a stroke at the median."
+            yield f"centre-bias-{n}d", caption, plot_centre_bias(bias, n, algorithms=order)
+
+
+def _failure_groups(failures: pd.DataFrame) -> list[dict[str, Any]]:
+    """For each cell, its count of failures and one example of each of its first few errors."""
+    return [
+        {"cell": cell, "count": len(part), "examples": part.drop_duplicates("error").head(3).to_dict("records")}
+        for cell, part in failures.groupby(["algorithm", "function", "dimension"], sort=False)
+    ]

@@ -1,0 +1,98 @@
+"""Statistics of samples that may be constant, infinite, or too small or large to square."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from algorithms.arrays import Floats
+
+ALPHA = 0.05
+_EXACT_PERMUTATIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A two-sided test of a sample against a reference. NaN means that the test is undefined."""
+
+    p_value: float = math.nan
+    statistic: float = math.nan
+    """Negative where the sample is lower."""
+
+
+def mean_and_std(values: Floats) -> tuple[float, float]:
+    """The standard deviation is the sample's (n - 1)."""
+    if not len(values):
+        return math.nan, math.nan
+    low, high = float(values.min()), float(values.max())
+    if not (math.isfinite(low) and math.isfinite(high)):
+        return low + high, math.nan
+    if low == high:
+        return low, 0.0 if len(values) > 1 else math.nan
+    exponent = math.frexp(max(-low, high))[1]  # Scaling by a power of two is exact, and keeps the squares in range.
+    with np.errstate(all="ignore"):
+        scaled = np.ldexp(values, -exponent)
+        return float(np.ldexp(scaled.mean(), exponent)), float(np.ldexp(scaled.std(ddof=1), exponent))
+
+
+def median(values: Floats) -> float:
+    if not len(values):
+        return math.nan
+    ordered = np.sort(values)
+    low, high = float(ordered[(len(values) - 1) // 2]), float(ordered[len(values) // 2])
+    return (low + high) / 2 if math.isfinite(low + high) else low / 2 + high / 2
+
+
+def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float, float, int]) -> Outcome:
+    """Each side is a mean, a standard deviation and a count."""
+    (mean, std, count), (other_mean, other_std, other_count) = sample, reference
+    scale = max(std, other_std)
+    if not all(map(math.isfinite, (mean, std, other_mean, other_std))) or not scale:
+        return Outcome()
+    with np.errstate(all="ignore"):
+        difference = np.float64(mean - other_mean) / scale
+        result = stats.ttest_ind_from_stats(
+            difference, std / scale, count, 0.0, other_std / scale, other_count, equal_var=False
+        )
+    return Outcome(float(result.pvalue), float(result.statistic))
+
+
+def welch(sample: Floats, reference: Floats) -> Outcome:
+    return welch_from_moments((*mean_and_std(sample), len(sample)), (*mean_and_std(reference), len(reference)))
+
+
+def ranksum(sample: Floats, reference: Floats) -> Outcome:
+    """Wilcoxon's rank-sum test, also known as Mann and Whitney's U test."""
+    size, ranks = len(sample), stats.rankdata(np.concatenate((sample, reference)))
+    distinct = len(np.unique(ranks))
+    if min(size, len(reference)) < 2 or distinct == 1:
+        return Outcome()
+    statistic = float(ranks[:size].mean() - ranks[size:].mean())
+    # With ties SciPy turns to the normal approximation, which calls three runs against three significant.
+    if distinct < len(ranks) and len(ranks) < 300 and math.comb(len(ranks), size) <= _EXACT_PERMUTATIONS:
+        result = stats.permutation_test(
+            (ranks[:size], ranks[size:]), lambda x, y, axis: x.sum(axis=axis), vectorized=True, n_resamples=np.inf
+        )
+    else:
+        result = stats.mannwhitneyu(ranks[:size], ranks[size:])
+    return Outcome(float(result.pvalue), statistic)
+
+
+TESTS: dict[str, Callable[[Floats, Floats], Outcome]] = {"welch": welch, "ranksum": ranksum}
+TEST_NAMES = {"welch": "Welch's two-sided t-test", "ranksum": "the two-sided Wilcoxon rank-sum test"}
+
+
+def a12(sample: Floats, reference: Floats) -> float:
+    """Vargha and Delaney's effect size: the chance that a run of the sample beats one of the reference, ties half."""
+    ranks = stats.rankdata(np.concatenate((sample, reference)))
+    return float((ranks[len(sample) :].mean() - (len(reference) + 1) / 2) / len(sample))
+
+
+def holm(p_values: Floats) -> Floats:
+    """Holm's step-down correction. An undefined test is no member of the family."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    corrected = np.full(len(p_values), np.nan)
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return corrected
