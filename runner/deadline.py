@@ -1,0 +1,40 @@
+"""Ending a job that takes too long, and learning where it was."""
+
+import contextlib
+import faulthandler
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+_GRACE_SECONDS = 3
+
+
+class JobTimeout(BaseException):
+    """Not an Exception, so that an objective's own `except Exception` cannot swallow it."""
+
+
+@contextlib.contextmanager
+def deadline(seconds: float | None, last_words: Path) -> Iterator[None]:
+    """Raise JobTimeout inside the block. Compiled code cannot be interrupted so: a little later the process is
+    ended instead, leaving its stack in `last_words`.
+    """
+    if seconds is None:
+        yield
+        return
+
+    def expire(*_: object) -> None:
+        raise JobTimeout(f"the job exceeded its timeout of {seconds:g} s")
+
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(last_words.open("w"))
+            stack.callback(last_words.unlink, missing_ok=True)
+        except OSError:  # On another machine than the driver's, the folder does not exist.
+            file = sys.__stderr__  # type: ignore[assignment]
+        faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, file=file, exit=True)
+        stack.callback(faulthandler.cancel_dump_traceback_later)
+        stack.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, expire))
+        stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        yield

@@ -1,0 +1,87 @@
+"""A progress bar on a terminal, and plain lines elsewhere. All of it goes to standard error."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Self
+
+import rich.progress
+from rich.console import Console
+
+from experiments.wording import counted
+
+
+def tell(message: str) -> None:
+    with contextlib.suppress(OSError):  # A closed terminal must not cost a run.
+        print(message, file=sys.stderr, flush=True)
+
+
+class Progress:
+    def __init__(self, jobs: int, work: float, tell: Callable[[str], None], *, may_draw: bool) -> None:
+        self.tell = tell
+        self.done = self.failed = self.skipped = 0
+        self._jobs, self._work, self._work_done = jobs, work, 0.0
+        self._started = self._working_since = self._printed = time.monotonic()
+        self._looked, self._waiting = 0.0, ""
+        self._cluster = (0, 0)
+        console = Console(stderr=True)
+        columns = rich.progress.BarColumn(20), rich.progress.TextColumn("{task.description}", markup=False)
+        drawn = may_draw and (console.is_terminal or console.is_jupyter) and not console.is_dumb_terminal
+        self._bar = (
+            rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) if drawn else None
+        )
+        self._task = self._bar.add_task("starting Ray", total=jobs) if self._bar else None
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            with contextlib.suppress(OSError):
+                self._bar.stop()
+
+    @property
+    def elapsed(self) -> str:
+        return _clock(time.monotonic() - self._started)
+
+    def count(self, work: float, *, failed: bool) -> None:
+        self.failed += failed
+        self.done += not failed
+        self._work_done += work
+
+    def skip(self, jobs: int, work_each: float) -> None:
+        self.skipped += jobs
+        self._work -= jobs * work_each
+
+    def show(self, nodes: int, cpus: int, waiting_for: Callable[[], str | None]) -> None:
+        now = time.monotonic()
+        if now - self._looked < 0.25:
+            return
+        waiting, first_look = waiting_for() or "", not self._looked
+        if not self._work_done and (waiting or first_look):
+            self._working_since = now
+        news = first_look or waiting != self._waiting or (nodes, cpus) != self._cluster
+        self._looked, self._waiting, self._cluster = now, waiting, (nodes, cpus)
+
+        line = f"{self.done:,}/{self._jobs:,} done, {self.failed:,} failed, "
+        if waiting:
+            line += f"waiting for {waiting}"
+        elif self._work_done:
+            left = (now - self._working_since) * max(self._work - self._work_done, 0) / self._work_done
+            line += f"{_clock(left)} left"
+        else:
+            line += "running"
+        line += f" ({counted(nodes, 'node')}, {counted(cpus, 'CPU')})"
+        if self._bar and self._task is not None:
+            self._bar.update(self._task, completed=self.done + self.failed + self.skipped, description=line)
+        elif news or now - self._printed >= min(60, max(5, (now - self._started) / 10)):
+            self._printed = now
+            self.tell(line)
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e9))))
