@@ -86,6 +86,8 @@ class Evaluator:
 
     def run(self, algorithm: Callable[..., object], rng: Generator, /, **parameters: object) -> None:
         """Let an algorithm spend the budget."""
+        # Once glibc has freed a block this large it keeps smaller ones, instead of faulting in each temporary anew.
+        np.empty(3_000_000)
         with contextlib.suppress(BudgetSpent):
             algorithm(self, rng, **parameters)
         self.trace.close(self.evaluations, self.best_value)

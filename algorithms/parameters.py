@@ -1,6 +1,5 @@
 """Algorithm parameters: their defaults, and which values they take."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -40,12 +39,12 @@ class Parameter:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and -math.inf < float(value) < math.inf
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def whole(lowest: int, highest: int = 1_000_000) -> Callable[[Any], int]:
     def check(value: Any) -> int:
-        if not (_is_number(value) and value == int(value) and lowest <= value <= highest):
+        if not (_is_number(value) and lowest <= value <= highest and value == int(value)):
             raise ValueError(f"expected a whole number from {lowest:,} to {highest:,}, got {value!r}")
         return int(value)
 

@@ -6,7 +6,7 @@ Trigonometry goes through the tangent, which NumPy vectorises for float64 where 
 import numpy as np
 
 from algorithms.arrays import Floats
-from experiments.functions.termwise import Termwise, Variables
+from experiments.functions.termwise import ALL, Termwise, Variables
 
 
 class Sphere(Termwise):
@@ -58,12 +58,25 @@ class Griewank(Termwise):
         super().__init__(dimension)
         self._scale = 1 / np.sqrt(np.arange(1, dimension + 1))
 
-    def terms(self, z: Floats, at: Variables) -> tuple[Floats, Floats, Floats]:
+    def _tangents_and_turns(self, z: Floats, at: Variables) -> tuple[Floats, Floats]:
         angles = z * self._scale[at]
-        logs = np.tan(angles)
-        logs *= logs
+        tangents = np.tan(angles)
+        tangents *= tangents
         angles *= 1 / np.pi
-        return z * z, np.log1p(logs, out=logs), np.rint(angles, out=angles)
+        return tangents, np.rint(angles, out=angles)
+
+    def terms(self, z: Floats, at: Variables) -> tuple[Floats, Floats, Floats]:
+        tangents, half_turns = self._tangents_and_turns(z, at)
+        return z * z, np.log1p(tangents, out=tangents), half_turns
+
+    def compute(self, z: Floats) -> Floats:
+        """The product itself is cheaper than logarithms, and as accurate unless it is close to 1."""
+        tangents, half_turns = self._tangents_and_turns(z, ALL)
+        with np.errstate(over="ignore"):
+            logs = np.log((tangents + 1.0).prod(axis=1))
+        if (near := logs < 0.1).any():
+            logs[near] = self.row_sums(np.log1p(tangents[near]))
+        return self.finish(np.vecdot(z, z), logs, self.row_sums(half_turns))
 
     def finish(self, *sums: Floats) -> Floats:
         squares, logs, half_turns = sums

@@ -7,6 +7,7 @@ import numpy as np
 from algorithms.arrays import Floats, Indices, Scorer
 from algorithms.objective import Context, Objective
 from experiments.functions.formulas import Sphere
+from experiments.functions.termwise import group_parts
 
 
 class Linear(Objective):
@@ -14,21 +15,19 @@ class Linear(Objective):
 
     def __init__(self, outer: Objective, shift: Floats) -> None:
         self.outer, self.shift = outer, shift
+        self._is_shifted = bool(shift.any())
 
     @abstractmethod
     def image(self, rows: Floats) -> Floats: ...
 
     def values(self, points: Floats) -> Floats:
-        return self.outer.values(self.image(points - self.shift))
+        return self.outer.values(self.image(points - self.shift if self._is_shifted else points))
 
     def scaling(self, x: Floats, owner: Indices, place: Scorer) -> Scorer:
         """Takes the image of each group's part once; a candidate's image is a weighted sum of those."""
-        count = int(owner.max()) + 1
-        if count > min(len(x) // 4, 250):
+        if (parts := group_parts(x, owner, most=min(len(x) // 4, 250))) is None:
             return super().scaling(x, owner, place)
-        parts = np.zeros((count + 1, len(x)))
-        parts[owner, np.arange(len(x))], parts[count] = x, self.shift
-        images = self.image(parts)
+        count, images = len(parts), self.image(np.vstack((parts, self.shift)))
         offset = images[count]
         too_near = 1e-8 * (offset @ offset)
 
@@ -138,9 +137,10 @@ class _QuadricContext(Context):
         means = np.add.reduceat(sums, starts) / lengths
         sums[starts[0] :] -= means.repeat(lengths)
 
-        steps = blocks.T[order]
+        steps = blocks.T.take(order, axis=0)
         steps -= self._shift[starts][:, None]
-        steps.cumsum(axis=0, out=steps)
+        lanes = steps if len(blocks) % 2 else steps.view(np.complex128)  # cumsum is scalar; this sums two at a time.
+        lanes.cumsum(axis=0, out=lanes)
         steps += means[:, None]
         steps *= steps
         return lengths @ steps + sums @ sums  # type: ignore[no-any-return]

@@ -6,13 +6,22 @@ from typing import TypeAlias
 
 import numpy as np
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Floats, Indices, Scorer
 from algorithms.objective import Context, Objective
 
 Variables: TypeAlias = Indices | slice
 ALL = slice(None)
 
 _CACHE_SIZED = 16_000
+
+
+def group_parts(x: Floats, owner: Indices, most: int = 40) -> Floats | None:
+    """A row per group, holding its variables and zeros: `weights @ parts` scales `x`. None if that would be slow."""
+    if (count := int(owner.max()) + 1) > most:
+        return None
+    parts = np.zeros((count, len(x)))
+    parts[owner, np.arange(len(x))] = x
+    return parts
 
 
 class Formula(Objective):
@@ -30,6 +39,11 @@ class Formula(Objective):
         if len(points) <= step:
             return self.compute(points)
         return np.concatenate([self.compute(points[first : first + step]) for first in range(0, len(points), step)])
+
+    def scaling(self, x: Floats, owner: Indices, place: Scorer) -> Scorer:
+        if (parts := group_parts(x, owner)) is None:
+            return super().scaling(x, owner, place)
+        return lambda weights: self.values(weights[:, : len(parts)] @ parts)
 
     def row_sums(self, terms: Floats) -> Floats:
         return terms.dot(self._ones[: terms.shape[1]])  # type: ignore[no-any-return]  # BLAS beats sum() here.

@@ -1,0 +1,56 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
+WRAP ?=
+
+.PHONY: quickstart install test lint bench test-cluster reproduction constraints
+
+quickstart: $(VENV)/installed
+	$(WRAP) $(BIN)/ccpso run quick
+	@echo "Open the report:"
+	@$(BIN)/ccpso report results/quick
+
+install: $(VENV)/installed-test
+
+test: $(VENV)/installed-test
+	$(WRAP) $(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(VENV)/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# PARTS chooses among: peers variants profile cec2013 kernels memory scaling many-jobs table ccpso2
+bench: .venv-bench/installed-bench
+	$(WRAP) .venv-bench/bin/python -m tests.speed $(PARTS)
+
+test-cluster: $(VENV)/installed-test
+	bash tests/cluster/prepare.sh $(BIN)/python
+	$(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py
+
+reproduction: $(VENV)/installed
+	$(BIN)/python docs/reproduction/regenerate.py $(RESULTS)
+
+# Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
+constraints:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet ".[aws,test,bench]"
+	(echo "# Written by: make constraints"; build/pins/bin/pip freeze --exclude ccpso) > constraints.txt
+
+define install
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ccpso needs Python 3.11 or newer: make PYTHON=python3.11 ...")'
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --constraint constraints.txt --editable "$(1)"
+	touch $@
+endef
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(call install,.)
+
+$(VENV)/installed-test: pyproject.toml constraints.txt
+	$(call install,.[test])
+	touch $(VENV)/installed
+
+.venv-bench/installed-bench: pyproject.toml constraints.txt
+	$(call install,.[bench])

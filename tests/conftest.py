@@ -1,0 +1,31 @@
+"""Keeps the whole suite off the network and out of the real home folder, and makes property tests repeatable."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    home = tempfile.mkdtemp(prefix="ccpso-home-")
+    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+    # A Ray head asks cloud metadata addresses where it is running, unless this file exists.
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    for name in list(os.environ):
+        if name.startswith(("AWS_", "RAY_", "CCPSO_")):
+            del os.environ[name]
+    os.environ.update(
+        HOME=home,
+        RAY_USAGE_STATS_ENABLED="0",
+        RAY_USAGE_STATS_REPORT_URL="off",
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+        AWS_EC2_METADATA_DISABLED="true",
+        OMP_NUM_THREADS="1",
+    )

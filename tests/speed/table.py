@@ -1,0 +1,28 @@
+"""`ccpso table` over 100,000 rows of full size. One run per cell is computed and stored under every seed."""
+
+import tempfile
+
+from experiments.grid import Job
+from experiments.resolving import load_experiment
+from runner.recorder import Recorder
+from runner.store import Store
+from runner.worker import execute
+from tests.speed.commands import ccpso
+from tests.speed.timing import header, row
+
+
+def main():
+    with tempfile.TemporaryDirectory() as out:
+        experiment, store = load_experiment("paper-500d", {"seeds": 2500})[0], Store(out, print)
+        store.record_experiment(experiment, {})
+        recorder = Recorder(store, {})
+        for cell in experiment.cells:
+            record = execute(Job(cell.setting, 0), {})
+            for seed in cell.seeds:
+                recorder.add(cell, Job(cell.setting, seed), record | {"best_value": record["best_value"] + seed})
+                recorder.save_if_due()
+        recorder.close(lambda: True)
+        header("100,000 runs at 500-D", "seconds", "peak MB")
+        for options in ((), ("--at", "1e5")):
+            seen = ccpso("table", out, *options)
+            row(" ".join(("table", *options)), f"{seen.seconds:.1f}", f"{seen.peak:.0f}")

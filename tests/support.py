@@ -1,0 +1,104 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+from scipy.stats import ortho_group
+
+from experiments.functions.cec2013 import DESIGNS
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+CCPSO = [str(Path(sys.executable).parent / "ccpso")]
+
+needs_cec2013_data = pytest.mark.skipif(not (SHARED / "cec2013").is_dir(), reason="needs ../shared/cec2013")
+
+
+def ccpso(*arguments, cwd=None, status=0, env=None):
+    """The real command, in a process of its own."""
+    command = [*CCPSO, *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=os.environ | (env or {}), capture_output=True, text=True, timeout=240)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def start(*arguments, cwd, env=None):
+    """The real command in the background, writing its messages to `cwd/log`."""
+    with (cwd / "log").open("w") as log:
+        command = [*CCPSO, *map(str, arguments)]
+        return subprocess.Popen(command, cwd=cwd, env=os.environ | (env or {}), stdout=subprocess.DEVNULL, stderr=log)
+
+
+def wait_for(condition, seconds=120):
+    limit = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < limit, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def stored(folder):
+    """With plain pandas. Empty until the driver has made the folder."""
+    return pd.read_parquet(folder / "runs") if list(folder.glob("runs/*")) else pd.DataFrame({"run_id": []})
+
+
+def values_of(runs):
+    """Every bit of each run's result, by id."""
+    assert runs["run_id"].is_unique
+    return {run.run_id: (run.best_value, run.best_x.tobytes(), run.trace_best.tobytes()) for run in runs.itertuples()}
+
+
+def computed_here(file, **overrides):
+    """What `values_of` must give for an experiment, computed without Ray or the store."""
+    from experiments.grid import Job
+    from experiments.resolving import load_experiment
+    from runner.worker import execute
+
+    experiment, bundles = load_experiment(file, overrides)
+    jobs = [Job(cell.setting, seed) for cell in experiment.cells for seed in cell.seeds]
+    return values_of(pd.DataFrame({"run_id": job.id, **execute(job, bundles)} for job in jobs))
+
+
+def fill(file, out, keep=lambda cell, seed: True, **overrides):
+    """A real results folder, computed in this process to spare a start of Ray."""
+    from experiments.grid import Job
+    from experiments.resolving import load_experiment
+    from runner.plan import Plan, survey
+    from runner.recorder import Recorder
+    from runner.store import Store
+    from runner.worker import attempt
+
+    (experiment, bundles), store = load_experiment(file, overrides), Store(out, print)
+    plan = Plan(experiment, survey(store, thorough=True))
+    store.record_experiment(experiment, bundles)
+    recorder = Recorder(store, plan.holdings.last_parts)
+    for cell, seeds in plan:
+        for job in (Job(cell.setting, seed) for seed in seeds if keep(cell, seed)):
+            recorder.add(cell, job, attempt(job, bundles, None, Path()))
+    recorder.close(lambda: True)
+    return out
+
+
+def make_up_cec2013_data(folder, number, layout="mat"):
+    """Random arrays in the shape of the authors' files."""
+    design, rng = DESIGNS[f"cec2013-f{number}"], np.random.default_rng(number)
+    data = {"xopt": rng.uniform(-0.8, 0.8, 1000 if design.conflicting else design.dimension) * design.limit}
+    if design.groups:
+        sizes = [100, 50, 50, 25, 25, 25, 25] if design.tail else [100] * 5 + [50] * 5 + [25] * 10
+        data |= {"p": rng.permutation(design.dimension) + 1, "s": rng.permutation(sizes)}
+        data |= {"w": 10 ** rng.normal(0, 2, design.groups)}
+        data |= {f"R{size}": ortho_group.rvs(size, random_state=rng) for size in (25, 50, 100)}
+    folder.mkdir(exist_ok=True)
+    if layout == "mat":
+        savemat(folder / f"f{number:02}.mat", data, oned_as="column")
+    else:
+        for key, array in data.items():
+            np.savetxt(folder / f"F{number}-{key}.txt", array[None] if key == "p" else array, "%.17g", ",")
+    return data
