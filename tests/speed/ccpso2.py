@@ -42,6 +42,6 @@ def main():
         ]
         entries = []
         for method in ("ccpso2", with_pypop7s_choices):
-            values = [minimize(f, f.bounds, method, budget=BUDGET, rng=seed).fun for seed, f in instances]
+            values = [minimize(f.__call__, f.bounds, method, budget=BUDGET, rng=seed).fun for seed, f in instances]
             entries.append(f"{np.median(values):.2e} (p = {mannwhitneyu(values, theirs).pvalue:.2g})")
         row(name, f"{np.median(theirs):.2e}", *entries)
