@@ -27,7 +27,7 @@ bench: .venv-bench/installed-bench
 
 test-cluster: $(VENV)/installed-test
 	bash tests/cluster/prepare.sh $(BIN)/python
-	$(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py
+	unshare --net --pid --fork --mount-proc --kill-child $(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py
 
 reproduction: $(VENV)/installed
 	$(BIN)/python docs/reproduction/regenerate.py $(RESULTS)

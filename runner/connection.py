@@ -19,8 +19,9 @@ _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload the folder and build a new environment.
 }
+_CLUSTERS_ALLOWED = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
 _LOCAL = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, this keeps every listener on loopback on Linux too.
+    _CLUSTERS_ALLOWED: "0",  # Despite its name, this keeps every listener on loopback on Linux too.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
 }
 _TOKEN = secrets.token_hex(32)
@@ -61,6 +62,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[bool]:
             raise InputError("Ray is already running in this process; leave out `workers`, or call ray.shutdown()")
         yield False
         return
+    may_leave_loopback = os.environ.get(_CLUSTERS_ALLOWED, str(sys.platform == "linux")).lower() in ("1", "true")
     with ExitStack() as stack:
         stack.enter_context(_environment(_ALWAYS if address else _ALWAYS | _LOCAL | _token()))
         import ray
@@ -68,8 +70,8 @@ def connect(workers: int | None, address: str | None) -> Iterator[bool]:
 
         # Ray reads these two on import, which may lie before this call.
         ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", sys.platform == "linux")
-        ray_constants.ENABLE_RAY_CLUSTER = address is not None
+        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", may_leave_loopback)
+        ray_constants.ENABLE_RAY_CLUSTER = may_leave_loopback and address is not None
 
         options: dict[str, object] = {"address": address}
         if address is None:

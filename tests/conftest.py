@@ -5,7 +5,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from runner.cli import call
+from tests import support
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -29,3 +33,25 @@ def pytest_configure(config):
         AWS_EC2_METADATA_DISABLED="true",
         OMP_NUM_THREADS="1",
     )
+
+
+@pytest.fixture(autouse=True)
+def _end_started_processes():
+    yield
+    while support.started:
+        support.started.pop().kill()
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """The command line inside this process, in an empty folder, for whatever does not start Ray."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        returned = call([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert returned == status, printed.err
+        return printed
+
+    return run

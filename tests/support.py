@@ -1,22 +1,33 @@
 """What several test files share."""
 
 import os
+import socket
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from scipy.io import savemat
 from scipy.stats import ortho_group
 
 from experiments.functions.cec2013 import DESIGNS
+from experiments.grid import Job
+from experiments.resolving import load_experiment
+from runner.plan import Plan, survey
+from runner.recorder import Recorder
+from runner.store import Store
+from runner.worker import attempt, execute
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 CCPSO = [str(Path(sys.executable).parent / "ccpso")]
+started = []
+"""Processes to end after each test."""
 
 needs_cec2013_data = pytest.mark.skipif(not (SHARED / "cec2013").is_dir(), reason="needs ../shared/cec2013")
 
@@ -33,7 +44,11 @@ def start(*arguments, cwd, env=None):
     """The real command in the background, writing its messages to `cwd/log`."""
     with (cwd / "log").open("w") as log:
         command = [*CCPSO, *map(str, arguments)]
-        return subprocess.Popen(command, cwd=cwd, env=os.environ | (env or {}), stdout=subprocess.DEVNULL, stderr=log)
+        process = subprocess.Popen(
+            command, cwd=cwd, env=os.environ | (env or {}), stdout=subprocess.DEVNULL, stderr=log
+        )
+    started.append(process)
+    return process
 
 
 def wait_for(condition, seconds=120):
@@ -57,10 +72,6 @@ def values_of(runs):
 
 def computed_here(file, **overrides):
     """What `values_of` must give for an experiment, computed without Ray or the store."""
-    from experiments.grid import Job
-    from experiments.resolving import load_experiment
-    from runner.worker import execute
-
     experiment, bundles = load_experiment(file, overrides)
     jobs = [Job(cell.setting, seed) for cell in experiment.cells for seed in cell.seeds]
     return values_of(pd.DataFrame({"run_id": job.id, **execute(job, bundles)} for job in jobs))
@@ -68,13 +79,6 @@ def computed_here(file, **overrides):
 
 def fill(file, out, keep=lambda cell, seed: True, **overrides):
     """A real results folder, computed in this process to spare a start of Ray."""
-    from experiments.grid import Job
-    from experiments.resolving import load_experiment
-    from runner.plan import Plan, survey
-    from runner.recorder import Recorder
-    from runner.store import Store
-    from runner.worker import attempt
-
     (experiment, bundles), store = load_experiment(file, overrides), Store(out, print)
     plan = Plan(experiment, survey(store, thorough=True))
     store.record_experiment(experiment, bundles)
@@ -102,3 +106,60 @@ def make_up_cec2013_data(folder, number, layout="mat"):
         for key, array in data.items():
             np.savetxt(folder / f"F{number}-{key}.txt", array[None] if key == "p" else array, "%.17g", ",")
     return data
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def write(folder, **files):
+    """`mine_toml=...` writes mine.toml. Returns the first path."""
+    paths = [folder / ".".join(name.rsplit("_", 1)) for name in files]
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in zip(paths, files.values(), strict=True):
+        path.write_text(textwrap.dedent(text), encoding="utf-8")
+    return paths[0]
+
+
+def own_algorithm(folder, body, *, seeds, more=""):
+    """An experiment whose algorithm runs `body` and then samples at random. `body` can use `here`, the folder."""
+    return write(
+        folder,
+        mine_toml=f"""
+            algorithms = "mine"
+            functions = "rastrigin"
+            dimensions = 3
+            seeds = {seeds}
+            budget = 50
+            {more}
+            algorithm.mine.use = "search.py:search"
+            """,
+        search_py="import os, pathlib, time\nhere = pathlib.Path(__file__).parent\ndef search(search, rng):\n"
+        + textwrap.indent(textwrap.dedent(body), "    ")
+        + "\n    search.evaluate(search.sample(search.budget, rng))\n",
+    )
+
+
+def gated_experiment(folder, *, seeds, free):
+    """The first `free` jobs to start finish at once. The others wait, leaving `waiting-PID`, until `open` exists."""
+    body = f"""
+        for ticket in range({free}):
+            try:
+                (here / f"ticket-{{ticket}}").touch(exist_ok=False)
+                break
+            except FileExistsError:
+                pass
+        else:
+            while not (here / "open").exists():
+                (here / f"waiting-{{os.getpid()}}").touch()
+                time.sleep(0.05)
+        """
+    return own_algorithm(folder, body, seeds=seeds)
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -1,0 +1,102 @@
+"""`make test-cluster`: the real `ray up`, `exec`, `rsync-up`, `rsync-down` and `down` with our cluster.yaml."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.cluster.rig import Rig
+from tests.support import ROOT, computed_here, stored, values_of, wait_for
+
+EXPERIMENT = """
+algorithms = ["ccpso-rg-aw", "cso"]
+functions = ["rastrigin-shifted-rotated", "own"]
+dimensions = [20]
+seeds = 60
+budget = 4000
+[function.own]
+use = "problem.py:cost"
+bounds = [-3, 4]
+"""
+PROBLEM = """
+import os, time
+from beside import CENTRE
+if os.getuid():  # On the hosts: lasts until the test has killed a worker.
+    time.sleep(1.5)
+def cost(x):
+    return ((x - CENTRE) ** 2).sum()
+"""
+
+
+@pytest.fixture
+def rig(tmp_path, monkeypatch):
+    assert os.getpid() < 100, "run this with `make test-cluster`, which gives it a PID namespace of its own"
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.delenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")
+    rig = Rig(tmp_path, ROOT / "build" / "wheels")
+    yield rig
+    rig.close()
+
+
+def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_path):
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    config["provider"]["use_internal_ips"] = True  # moto's public addresses are other people's real ones.
+    worker = config["available_node_types"]["worker"]
+    worker["resources"]["CPU"], worker["max_workers"], config["max_workers"] = 1, 2, 2
+    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(config))
+
+    def ray(command, *arguments):
+        print(f"\n$ ray {command}", *arguments, flush=True)
+        line = [Path(sys.executable).parent / "ray", command, tmp_path / "cluster.yaml", *arguments]
+        done = subprocess.run(line, cwd=ROOT, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=900)
+        assert done.returncode == 0, done.stdout[-5000:] + done.stderr[-5000:]
+        return done.stdout
+
+    mine = tmp_path / "mine"
+    mine.mkdir()
+    for name, text in {"mine.toml": EXPERIMENT, "problem.py": PROBLEM, "beside.py": "CENTRE = 1.25"}.items():
+        (mine / name).write_text(text)
+
+    ray("up", "--yes")
+    (head,) = rig.instances(state="running")
+    on_head = json.loads((rig.home(head) / "ray_bootstrap_config.yaml").read_text())
+    assert on_head["available_node_types"]["worker"]["node_config"]["ImageId"] == head["ImageId"]
+    assert (rig.home(head) / ".ray" / "auth_token").read_text() == (Path.home() / ".ray" / "auth_token").read_text()
+
+    ray("rsync-up", f"{mine}/", "~/mine/")
+    ray("exec", "--tmux", "ccpso run mine/mine.toml > run.log 2>&1; echo $? > status")  # With no --address.
+    results, status = rig.home(head) / "results" / "mine", rig.home(head) / "status"
+
+    def hosts():
+        assert not status.exists(), (rig.home(head) / "run.log").read_text()
+        return {worker.partition(":")[0] for worker in stored(results).get("worker", [])}
+
+    lost = min(wait_for(lambda: len(hosts()) == 2 and hosts(), 900))
+    rig.ec2.terminate_instances(InstanceIds=[lost])
+    before = len(stored(results))
+    wait_for(status.exists, 900)
+    log = (rig.home(head) / "run.log").read_text()
+    print(log)
+    assert status.read_text().strip() == "0"
+    assert "head of a launched cluster" in log and "waiting for workers" in log and "2 nodes, 2 CPUs" in log
+    assert "240 done, 0 failed, 0 missing" in ray("exec", "ccpso status results/mine")
+
+    ray("rsync-down", "~/results/", f"{tmp_path}/fetched/")
+    fetched = stored(tmp_path / "fetched" / "mine")
+    assert before < len(fetched)
+    assert values_of(fetched) == computed_here(mine / "mine.toml")
+    workers = rig.instances("worker")
+    assert {name.partition(":")[0] for name in fetched["worker"]} <= {each["InstanceId"] for each in workers}
+    assert not any((rig.home(each) / "mine").exists() for each in workers)
+    assert {each.get("InstanceLifecycle") for each in workers} == {"spot"}
+
+    print("waiting for the idle workers to end", flush=True)
+    wait_for(lambda: not rig.instances("worker", "running"), 400)
+    ray("down", "--yes")
+    assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}

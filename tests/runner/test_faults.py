@@ -1,0 +1,192 @@
+"""With real Ray, when things go wrong."""
+
+import contextlib
+import os
+import random
+import shlex
+import signal
+import subprocess
+import threading
+import time
+
+import pandas as pd
+import psutil
+import pytest
+
+from tests.support import (
+    CCPSO,
+    ccpso,
+    computed_here,
+    gated_experiment,
+    is_alive,
+    own_algorithm,
+    start,
+    stored,
+    values_of,
+    wait_for,
+    write,
+)
+
+
+@contextlib.contextmanager
+def polling(folder):
+    """A reader with plain pandas. Yields the row counts that it saw, and raises what it met."""
+    counts, errors, finished = [], [], threading.Event()
+
+    def poll():
+        while not finished.wait(0.01):
+            try:
+                runs = stored(folder)
+                assert runs["run_id"].is_unique
+                counts.append(len(runs))
+            except Exception as error:
+                errors.append(error)
+
+    (reader := threading.Thread(target=poll)).start()
+    try:
+        yield counts
+    finally:
+        finished.set()
+        reader.join()
+    assert not errors
+
+
+def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(tmp_path):
+    file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.05)', seeds=1200)
+    out, chance = tmp_path / "out", random.Random(0)
+    with polling(out) as counts:
+        for moment in ("starting", "running", "running", "running"):
+            before, driver = len(stored(out)), start("run", file, "--out", out, "--workers", 2, cwd=tmp_path)
+            wait_for(lambda: "to do" in (tmp_path / "log").read_text())
+            if moment == "running":
+                wait_for(lambda before=before: len(stored(out)) > before)
+                os.kill(int(stored(out)["worker"].iloc[-1].rpartition(":")[2]), signal.SIGKILL)
+            time.sleep(chance.uniform(0.5, 2.5))
+            children = psutil.Process(driver.pid).children(recursive=True)
+            driver.kill()
+            assert driver.wait() == -signal.SIGKILL
+            wait_for(lambda children=children: not any(map(is_alive, children)))
+        (tmp_path / "hurry").touch()
+        survivors = stored(out)
+        done = ccpso("run", file, "--out", out)
+    assert f"{len(survivors):,} found" in done.stderr
+    assert counts == sorted(counts) and len(set(counts)) > 3
+    assert values_of(stored(out)) == computed_here(file)
+    assert set(survivors["finished_at"]) <= set(stored(out)["finished_at"])
+    assert len(list((out / "runs").iterdir())) == 1
+    assert pd.read_parquet(out / "failures").empty
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_what_has_finished_and_says_how_to_resume(number, tmp_path):
+    file = gated_experiment(tmp_path, seeds=9, free=3)
+    driver = start("run", file.name, "--workers", 1, cwd=tmp_path)
+    wait_for(lambda: list(tmp_path.glob("waiting-*")))
+    children = psutil.Process(driver.pid).children(recursive=True)
+    driver.send_signal(number)
+    assert driver.wait(60) == 130
+    assert "3 new runs are saved" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
+    assert "To resume: ccpso run mine.toml --workers 1" in log
+    assert len(stored(tmp_path / "results" / "mine")) == 3
+    wait_for(lambda: not any(map(is_alive, children)), seconds=5)
+
+
+def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_again(tmp_path, command):
+    file = write(
+        tmp_path,
+        mine_toml="""
+            algorithms = ["pso", "faulty"]
+            functions = "rastrigin"
+            dimensions = 2
+            seeds = 1
+            budget = 10
+            timeout = 1
+            algorithm.faulty = { use = "faulty.py:search", how = ["raise", "exit", "die", "sleep", "spin"] }
+            """,
+        faulty_py="""
+            import os, pathlib, signal, sys, time
+            here = pathlib.Path(__file__).parent
+            def search(search, rng, how):
+                if not (here / "mended").exists():
+                    with (here / how).open("a") as attempts:
+                        attempts.write("x")
+                    if how == "raise":
+                        raise KeyError("no such thing")
+                    if how == "exit":
+                        sys.exit(3)
+                    if how == "die":
+                        os.kill(os.getpid(), signal.SIGKILL)
+                    if how == "sleep":
+                        time.sleep(1000)
+                    sum(range(10**14))  # Compiled code, which never looks at signals.
+                search.evaluate(search.sample(10, rng))
+            """,
+    )
+    out = tmp_path / "out"
+    assert "1 done, 5 failed" in ccpso("run", file, "--out", out, status=1).stderr
+    failures = pd.read_parquet(out / "failures").set_index("algorithm").rename(lambda label: label[11:-1])
+    assert failures["error"].str.partition(":")[0].to_dict() == {
+        "raise": "KeyError",
+        "exit": "SystemExit",
+        "die": "WorkerCrashedError",
+        "sleep": "JobTimeout",
+        "spin": "JobTimeout",
+    }
+    assert all("faulty.py" in failures.loc[how, "traceback"] for how in ("raise", "sleep", "spin"))
+    assert [len((tmp_path / how).read_text()) for how in ("raise", "die", "sleep", "spin")] == [1, 5, 1, 1]
+    assert "1 x KeyError: 'no such thing'" in command("status", out).out
+
+    (tmp_path / "mended").touch()
+    assert "1 found in" in ccpso("run", file, "--out", out).stderr
+    assert command("status", out).out.endswith("6 done, 0 failed, 0 missing\n")
+
+
+def test_a_cell_whose_first_jobs_fail_alike_is_given_up_at_once(tmp_path):
+    file = write(
+        tmp_path,
+        mine_toml="""
+            algorithms = "pso"
+            functions = ["broken", "empty", "rastrigin"]
+            dimensions = [2]
+            seeds = 500
+            budget = 10
+            function.broken = { use = "problem.py:broken", bounds = [0, 1] }
+            function.empty = { use = "problem.py:empty", bounds = [0, 1] }
+            """,
+        problem_py="""
+            def broken(x):
+                raise ValueError(f"cannot use {x[0]}")
+            def empty(x):
+                return float("nan")
+            """,
+    )
+    done = ccpso("run", file, "--out", tmp_path / "out", status=1)
+    assert "pso on broken, 2-D: the first 5 runs all failed alike" in done.stderr
+    assert "the function gave no finite value" in done.stderr
+    assert len(pd.read_parquet(tmp_path / "out" / "failures")) < 100
+    assert stored(tmp_path / "out")["function"].value_counts().to_dict() == {"rastrigin": 500, "empty": 500}
+
+
+def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
+    private = ["unshare", "--map-root-user", "--mount"]
+    if subprocess.run(f"{shlex.join(private)} mount -t tmpfs tmpfs {tmp_path}", shell=True).returncode:
+        pytest.skip("needs a mount namespace for a small disk")
+    file = gated_experiment(tmp_path, seeds=6, free=3)
+    script = f"""
+        mkdir disk; mount -t tmpfs -o size=2m tmpfs disk
+        {CCPSO[0]} run {file} --out disk/out --workers 1 2> log &
+        until {CCPSO[0]} status disk/out | grep -q ' 3 done'; do sleep 0.2; done
+        cat /dev/zero > disk/filler; touch open
+        wait $!; echo $? > status
+        {CCPSO[0]} run {file} --out disk/out 2> second; echo $? >> status
+        cp -r disk/out kept
+        """
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    subprocess.run([*private, "bash", "-c", script], cwd=tmp_path, env=environment, timeout=200, capture_output=True)
+    assert (tmp_path / "status").read_text().split() == ["1", "2"]
+    for log in ("log", "second"):
+        assert "cannot write to disk/out: No space left on device" in (tmp_path / log).read_text()
+        assert "Traceback" not in (tmp_path / log).read_text()
+    (rescued,) = tmp_path.glob("ccpso-unsaved-*")
+    assert len(stored(tmp_path / "kept")) == 3
+    assert values_of(stored(tmp_path / "kept")) | values_of(stored(rescued)) == computed_here(file)
