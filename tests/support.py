@@ -55,7 +55,7 @@ def wait_for(condition, seconds=120):
     limit = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < limit, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(0.1)
     return result
 
 

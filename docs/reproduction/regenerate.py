@@ -24,7 +24,9 @@ from runner import load_results
 HERE = Path(__file__).parent
 PAGES = [HERE.parent / "reproduction.md", HERE.parent / "algorithms.md", HERE.parent.parent / "README.md"]
 EXPERIMENTS = ["paper", "centre-bias", "decc-published", "cec2013", *sorted(path.stem for path in HERE.glob("*.toml"))]
-KEPT = "budget parameters algorithm_source function_source best_value seconds finished_at numpy_version cpu_model worker"
+KEPT = (
+    "budget parameters algorithm_source function_source best_value seconds finished_at numpy_version cpu_model worker"
+)
 VARIANTS = ["ccpso", "ccpso-rg", "ccpso-aw", "ccpso-rg-aw"]
 
 
@@ -55,7 +57,9 @@ def arenas(centred):
 
 def duels(centred, *pairs):
     def tally(part, first, second):
-        table = summarize(part[part["algorithm"].isin([first, second])], reference=second, test="ranksum", tolerance=SOLVED)
+        table = summarize(
+            part[part["algorithm"].isin([first, second])], reference=second, test="ranksum", tolerance=SOLVED
+        )
         return "/".join(str((table["verdict"] == verdict).sum()) for verdict in ("better", "same", "worse"))
 
     places = dict(arenas(centred))
@@ -72,7 +76,9 @@ def rotation():
         return f"{round(lost, 1) + 0:.1f} (rank {rotated.rank(axis=1)[algorithm].mean():.1f})"
 
     places = dict(arenas("paper"))
-    return markdown(["orders lost", *places], [[name, *(entry(part, name) for part in places.values())] for name in VARIANTS])
+    return markdown(
+        ["orders lost", *places], [[name, *(entry(part, name) for part in places.values())] for name in VARIANTS]
+    )
 
 
 def counts(table):
@@ -99,9 +105,14 @@ def readings_counts():
     for reading in readings:
         tried = table[table[reading].notna()]
         agrees = np.array(list(map(agreement, tried[reading], tried["published_mean"]))) == "agrees"
-        entries = (f"{agrees[of].sum()} of {of.sum()}" for of in (tried["agreement"] == w for w in ("worse", "better", "agrees")))
+        entries = (
+            f"{agrees[of].sum()} of {of.sum()}"
+            for of in (tried["agreement"] == w for w in ("worse", "better", "agrees"))
+        )
         rows.append([reading, *entries])
-    return markdown(["reading", "worse cells that now agree", "better cells that now agree", "cells that still agree"], rows)
+    return markdown(
+        ["reading", "worse cells that now agree", "better cells that now agree", "cells that still agree"], rows
+    )
 
 
 def readings_cells():
@@ -117,7 +128,9 @@ def readings_cells():
 def means_beside(experiment, algorithm):
     table = compared(experiment)
     published = table[table["algorithm"] == algorithm].set_index("function")["published_mean"]
-    means = table.pivot(index="function", columns="algorithm", values="mean").loc[published.index, table["algorithm"].unique()]
+    means = table.pivot(index="function", columns="algorithm", values="mean").loc[
+        published.index, table["algorithm"].unique()
+    ]
     rows = [[function, number(published[function]), *map(number, row)] for function, row in means.iterrows()]
     return markdown(["mean", "published", *means.columns], rows)
 
@@ -131,7 +144,9 @@ def cec2013():
         [function.removeprefix("cec2013-"), *(f"**{number(v)}**" if v == row.min() else number(v) for v in row)]
         for function, row in medians.iterrows()
     ]
-    return markdown(["median", *medians.columns], [*rows, ["mean rank", *medians.rank(axis=1).mean().map("{:.2f}".format)]])
+    return markdown(
+        ["median", *medians.columns], [*rows, ["mean rank", *medians.rank(axis=1).mean().map("{:.2f}".format)]]
+    )
 
 
 def shifted_ranks():
@@ -141,7 +156,9 @@ def shifted_ranks():
         for dimension, ranks in mean_ranks(summarize(part, tolerance=SOLVED)).groupby("dimension"):
             columns[f"{dimension}-D {kind}"] = ranks.set_index("algorithm")["mean_rank"]
     table = pd.DataFrame(columns).assign(all=lambda ranks: ranks.mean(axis=1)).sort_values("all", kind="stable")
-    return markdown(["mean rank", *table.columns], [[name, *row.map("{:.1f}".format)] for name, row in table.iterrows()])
+    return markdown(
+        ["mean rank", *table.columns], [[name, *row.map("{:.1f}".format)] for name, row in table.iterrows()]
+    )
 
 
 def minutes(experiment):
@@ -175,7 +192,11 @@ def headline():
 def run_counts():
     def seeds(experiment):
         per_cell = runs(experiment).groupby(CELL).size().groupby("dimension").max()
-        return str(per_cell.iloc[0]) if per_cell.nunique() == 1 else ", ".join(f"{k} at {n}-D" for n, k in per_cell.items())
+        return (
+            str(per_cell.iloc[0])
+            if per_cell.nunique() == 1
+            else ", ".join(f"{k} at {n}-D" for n, k in per_cell.items())
+        )
 
     rows = [[f"[{name}](reproduction/{name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in EXPERIMENTS]
     return markdown(["final values", "runs", "seeds"], rows)

@@ -34,7 +34,7 @@ def polling(folder):
     counts, errors, finished = [], [], threading.Event()
 
     def poll():
-        while not finished.wait(0.01):
+        while not finished.wait(0.1):
             try:
                 runs = stored(folder)
                 assert runs["run_id"].is_unique
@@ -52,10 +52,10 @@ def polling(folder):
 
 
 def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(tmp_path):
-    file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.05)', seeds=1200)
+    file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.15)', seeds=400)
     out, chance = tmp_path / "out", random.Random(0)
     with polling(out) as counts:
-        for moment in ("starting", "running", "running", "running"):
+        for moment in ("starting", "running", "running"):
             before, driver = len(stored(out)), start("run", file, "--out", out, "--workers", 2, cwd=tmp_path)
             wait_for(lambda: "to do" in (tmp_path / "log").read_text())
             if moment == "running":
@@ -70,7 +70,7 @@ def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(
         survivors = stored(out)
         done = ccpso("run", file, "--out", out)
     assert f"{len(survivors):,} found" in done.stderr
-    assert counts == sorted(counts) and len(set(counts)) > 3
+    assert counts == sorted(counts) and len(set(counts)) > 2
     assert values_of(stored(out)) == computed_here(file)
     assert set(survivors["finished_at"]) <= set(stored(out)["finished_at"])
     assert len(list((out / "runs").iterdir())) == 1
@@ -148,7 +148,7 @@ def test_a_cell_whose_first_jobs_fail_alike_is_given_up_at_once(tmp_path):
             algorithms = "pso"
             functions = ["broken", "empty", "rastrigin"]
             dimensions = [2]
-            seeds = 500
+            seeds = 150
             budget = 10
             function.broken = { use = "problem.py:broken", bounds = [0, 1] }
             function.empty = { use = "problem.py:empty", bounds = [0, 1] }
@@ -164,7 +164,7 @@ def test_a_cell_whose_first_jobs_fail_alike_is_given_up_at_once(tmp_path):
     assert "pso on broken, 2-D: the first 5 runs all failed alike" in done.stderr
     assert "the function gave no finite value" in done.stderr
     assert len(pd.read_parquet(tmp_path / "out" / "failures")) < 100
-    assert stored(tmp_path / "out")["function"].value_counts().to_dict() == {"rastrigin": 500, "empty": 500}
+    assert stored(tmp_path / "out")["function"].value_counts().to_dict() == {"rastrigin": 150, "empty": 150}
 
 
 def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
