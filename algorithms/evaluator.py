@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -137,6 +138,8 @@ class Weighting:
             self._owner[group] = number
         self._owner[search.box.width == 0] = len(groups)
         self._some_stay = bool(self._owner.max() == len(groups))
+        # Not a method: the cycle of references would keep a finished run's matrices alive until a full collection.
+        self._place = partial(_scaled, x, self._owner, search.box)
         self._score = search._objective.scaling(x, self._owner, self._place)
 
     def __call__(self, weights: Floats) -> Floats:
@@ -154,7 +157,8 @@ class Weighting:
     def _completed(self, weights: Floats) -> Floats:
         return np.column_stack((weights, np.ones(len(weights)))) if self._some_stay else weights
 
-    def _place(self, weights: Floats) -> Floats:
-        points = weights.take(self._owner, axis=1)
-        points *= self._x
-        return self._search.box.clip(points)  # A weight at the end of its interval can round past the bound.
+
+def _scaled(x: Floats, owner: Indices, box: Box, weights: Floats) -> Floats:
+    points = weights.take(owner, axis=1)
+    points *= x
+    return box.clip(points)  # A weight at the end of its interval can round past the bound.

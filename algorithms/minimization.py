@@ -79,6 +79,7 @@ def minimize(
         search.run(builtin.search, np.random.default_rng(rng), **builtin.resolve(parameters, box.dimension))
     elif callable(method):
         search.run(method, np.random.default_rng(rng), **parameters)
+    search.after_batch = None  # Breaks a cycle of references, so that the function's memory is freed promptly.
     return observer.final_result()
 
 

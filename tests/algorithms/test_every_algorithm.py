@@ -1,6 +1,8 @@
 """What holds for every registered algorithm."""
 
+import gc
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -151,6 +153,17 @@ def test_memory_is_flat_in_the_budget(method):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 500_000
+
+
+def test_a_finished_run_frees_its_function_without_waiting_for_the_collector(method):
+    f = make_function("rastrigin-rotated", 40)
+    gc.disable()
+    try:
+        minimize(f, f.bounds, method, budget=3000, rng=0, **short_cycles(method))
+        watched, f = weakref.ref(f), None
+        assert watched() is None
+    finally:
+        gc.enable()
 
 
 def test_ioh_counts_the_same_evaluations_and_the_same_best_value(method):
