@@ -22,7 +22,7 @@ class Evaluator:
     """Counts evaluations, keeps the best point and records the trace.
 
     The best point is also the context vector; before the first evaluation it is the centre of the box.
-    NaN is reported as infinity. The batch that crosses the budget is cut and its remaining rows are reported as
+    NaN and -inf are reported as inf. The batch that crosses the budget is cut and its remaining rows are reported as
     infinity; a request after that ends the algorithm.
     """
 
@@ -104,8 +104,8 @@ class Evaluator:
         """Book a batch, and return the row that becomes the best point, if any does."""
         row = int(values.argmin())
         lowest = values.item(row)
-        if math.isnan(lowest):  # argmin stops at a NaN, so batches without one cost no extra pass.
-            values[np.isnan(values)] = math.inf
+        if not lowest > -math.inf:  # argmin stops at a NaN, so batches without one cost no extra pass.
+            values[~np.isfinite(values)] = math.inf
             return self._count(values)
         before = self.evaluations
         self.evaluations += len(values)

@@ -5,7 +5,10 @@ import importlib
 import importlib.abc
 import importlib.machinery
 import importlib.util
+import os
+import site
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -49,10 +52,14 @@ def installed_revision(module: ModuleType) -> str:
 
 
 @contextmanager
-def imported(source: Source, bundle: Bundle | None) -> Iterator[Any]:
-    """The object that `source` names. Bundled modules are run afresh, so no state passes from run to run."""
+def imported(source: Source, bundle: Bundle | None, found: list[Path] | None = None) -> Iterator[Any]:
+    """The object that `source` names. Bundled modules are run afresh, so no state passes from run to run.
+
+    On leaving, `found` gets the files that the code imported by extending `sys.path`.
+    """
     place, _, attribute = source.use.rpartition(":")
     with ExitStack() as stack:
+        stack.enter_context(undoing_path_changes(found))
         if bundle is None:
             module = importlib.import_module(place)
             if installed_revision(module) != source.revision:
@@ -64,10 +71,35 @@ def imported(source: Source, bundle: Bundle | None) -> Iterator[Any]:
 
 
 @contextmanager
+def undoing_path_changes(found: list[Path] | None = None) -> Iterator[None]:
+    """Scripts often call `os.chdir` or extend `sys.path`. Undo both, and forget the modules reached that way."""
+    folder, entries, modules = Path.cwd(), set(sys.path), set(sys.modules)
+    try:
+        yield
+    finally:
+        added = [entry for entry in sys.path if entry not in entries and not is_library(Path(entry).absolute())]
+        places = [Path(entry).resolve() for entry in added]
+        sys.path[:] = [entry for entry in sys.path if entry not in added]
+        for name in sorted(sys.modules.keys() - modules) if added else ():
+            file = Path(getattr(sys.modules[name], "__file__", None) or "-").resolve()
+            if any(file.with_suffix("").is_relative_to(place / name.partition(".")[0]) for place in places):
+                if file.suffix == ".py":
+                    del sys.modules[name]
+                if found is not None:
+                    found.append(file)
+        os.chdir(folder)
+
+
+def is_library(path: Path) -> bool:
+    libraries = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
+    return any(path.is_relative_to(library) for library in libraries)
+
+
+@contextmanager
 def _importable(bundle: Bundle) -> Iterator["_Finder"]:
     with ExitStack() as stack:
         root = Path(bundle.home)
-        if not _data_is_at(root, bundle):
+        if not _is_unchanged_at(root, bundle):
             root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpso-")))
             for name, content in bundle.files.items():
                 (root / name).parent.mkdir(parents=True, exist_ok=True)
@@ -84,10 +116,9 @@ def _importable(bundle: Bundle) -> Iterator["_Finder"]:
             sys.modules.update(displaced)
 
 
-def _data_is_at(root: Path, bundle: Bundle) -> bool:
+def _is_unchanged_at(root: Path, bundle: Bundle) -> bool:
     try:
-        data = ((name, content) for name, content in bundle.files.items() if not name.endswith(".py"))
-        return bool(bundle.home) and root.is_dir() and all((root / name).read_bytes() == kept for name, kept in data)
+        return bool(bundle.home) and all((root / name).read_bytes() == kept for name, kept in bundle.files.items())
     except OSError:
         return False
 

@@ -85,9 +85,9 @@ class Library:
 
     def _code(self, use: str, files: list[str]) -> tuple[Source, inspect.Signature | None]:
         with at("use"):
-            source, bundle = user_code.locate(use, self.folder, files)
-            self._keep(bundle)
-            return source, user_code.signature_of(source, bundle)
+            source, bundle, signature = user_code.locate(use, self.folder, files)
+        self._keep(bundle)
+        return source, signature
 
     def _keep(self, bundle: Bundle | None) -> str | None:
         return None if bundle is None else self.bundles.setdefault(bundle.digest, bundle).digest

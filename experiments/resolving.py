@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from algorithms.names import canonical, choose
@@ -15,6 +14,7 @@ from experiments.errors import at
 from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension
 from experiments.functions.cec2013 import DESIGNS
 from experiments.grid import Cell, Experiment, Function, Setting
+from experiments.paths import user_path
 from experiments.reading import read_tables
 from experiments.schema import MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
 
@@ -34,7 +34,7 @@ def load_experiment(
     with at(os.fspath(experiment)):
         tables = with_known_keys(read_tables(path, tell), ExperimentFile.model_fields, "key")
         file = ExperimentFile.read(tables | overrides)
-        data = path.parent / Path(file.cec2013_data.replace("\\", "/")).expanduser() if file.cec2013_data else None
+        data = path.parent / user_path(file.cec2013_data.replace("\\", "/")) if file.cec2013_data else None
         library = Library(path.parent, data)
         algorithms = _algorithms(file, library, "--algorithm" if "algorithms" in overrides else None)
         functions = _functions(file, library, "--function" if "functions" in overrides else None)

@@ -2,48 +2,56 @@
 
 import ast
 import contextlib
+import hashlib
 import importlib.util
 import inspect
-import site
 import sys
-import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from algorithms.names import choose
-from experiments.bundle import Bundle, imported, installed_revision, is_reserved
+from experiments.bundle import OUR_PACKAGES, Bundle, imported, installed_revision, is_library, is_reserved
 from experiments.grid import Source
+from experiments.paths import user_path
+from experiments.seeds import digest
 
 MAX_BUNDLE_BYTES = 100_000_000
 
 
-def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bundle | None]:
-    """Resolve `file.py:name` or `package.module:name`, and take a snapshot unless the module is an installed one."""
+def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bundle | None, inspect.Signature | None]:
+    """Resolve `file.py:name` or `package.module:name`, import it, and take a snapshot unless it is installed."""
     place, _, attribute = (part.strip() for part in use.replace("\\", "/").rpartition(":"))
     if not place or not attribute:
         raise ValueError(f'expected "file.py:name" or "package.module:name", got "{use}"')
     if place.endswith(".py"):
-        path = (folder / Path(place).expanduser()).absolute()
+        path = (folder / user_path(place)).absolute()
         if not path.is_file():
             raise ValueError(f"there is no file {path}; the path is relative to the experiment file")
-        root, place, entries = path.parent, path.name, [path.name]
+        root, place, entries = path.parent.resolve(), path.name, [path.name]
     elif (found := _root_of(place, folder)) is not None:
-        root, entries = found, list(_files_of(place.split("."), found))
+        root, entries = found.resolve(), list(_files_of(place.split("."), found))
     else:
         if extra_files:
             raise ValueError(f"{place} is installed, so no files travel with it; remove `files`")
         with _reporting(place):
-            return Source(f"{place}:{attribute}", installed_revision(importlib.import_module(place))), None
-    bundle = _snapshot(root, [*entries, *_matching(root, extra_files)])
-    return Source(f"{place}:{attribute}", bundle.digest, bundle.digest), bundle
+            source = Source(f"{place}:{attribute}", installed_revision(importlib.import_module(place)))
+        return source, None, _signature(source, None, [])
+
+    entries += _matching(root, extra_files)
+    reached: list[Path] = []
+    signature = _signature(Source(f"{place}:{attribute}", ""), _snapshot(root, entries), reached)
+    bundle = _snapshot(root, entries + [file.relative_to(root).as_posix() for file in reached if root in file.parents])
+    # Modules above the folder cannot travel, but an edit to them must still make new runs.
+    outside = [hashlib.sha256(file.read_bytes()).hexdigest() for file in reached if root not in file.parents]
+    revision = digest(bundle.digest, outside)[:20] if outside else bundle.digest
+    return Source(f"{place}:{attribute}", revision, bundle.digest), bundle, signature
 
 
-def signature_of(source: Source, bundle: Bundle | None) -> inspect.Signature | None:
-    """Import the code, and so run it. Compiled callables may have no signature."""
+def _signature(source: Source, bundle: Bundle | None, reached: list[Path]) -> inspect.Signature | None:
+    """Compiled callables may have none."""
     place, _, attribute = source.use.rpartition(":")
-    with _reporting(place), contextlib.ExitStack() as stack:
-        module = stack.enter_context(imported(Source(f"{place}:__dict__", source.revision), bundle))
+    with _reporting(place), imported(Source(f"{place}:__dict__", source.revision), bundle, reached) as module:
         names = [name for name in module if not name.startswith("__")]
         found = module.get(attribute.partition(".")[0])
         for part in attribute.split(".")[1:]:
@@ -78,9 +86,8 @@ def _root_of(module: str, folder: Path) -> Path | None:
         return folder.absolute()
     spec = importlib.util.find_spec(parts[0])
     places = [] if spec is None else list(spec.submodule_search_locations or [spec.origin or ""])
-    libraries = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
     for root in (Path(place).absolute().parent for place in places):
-        if _file_of(parts, root) and not any(root.is_relative_to(library) for library in libraries):
+        if _file_of(parts, root) and not is_library(root):
             return root
     return None
 
@@ -103,7 +110,14 @@ def _matching(root: Path, patterns: list[str]) -> Iterator[str]:
         paths = [path for match in root.glob(pattern) for path in (match, *match.rglob("*")) if path.is_file()]
         if not paths:
             raise ValueError(f'files: nothing in {root} matches "{pattern}"')
-        yield from (path.relative_to(root).as_posix() for path in paths if "__pycache__" not in path.parts)
+        yield from (path.relative_to(root).as_posix() for path in paths if not _is_output(path, root))
+
+
+def _is_output(path: Path, root: Path) -> bool:
+    """Bytecode and results change with every run, so counting them would make every run new."""
+    below = (folder for folder in path.parents if root in folder.parents)
+    in_results = any((folder / "experiment.json").is_file() and (folder / "runs").is_dir() for folder in below)
+    return "__pycache__" in path.parts or in_results
 
 
 def _snapshot(root: Path, names: Iterable[str]) -> Bundle:
@@ -121,6 +135,8 @@ def _snapshot(root: Path, names: Iterable[str]) -> Bundle:
             raise ValueError(f"cannot read {root / name}: {error.strerror}") from None
         if name.endswith(".py"):
             for module in _imports(name, files[name]):
+                if module[0] not in OUR_PACKAGES and is_reserved(module[0]) and _file_of(module[:1], root):
+                    raise ValueError(f"{name} imports {module[0]}, which may mean yours or the library's; rename yours")
                 waiting.extend(_files_of(module, root))
     return Bundle(dict(sorted(files.items())), str(root))
 

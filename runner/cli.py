@@ -66,9 +66,8 @@ def run(
     failed = driver.run(workers, address)
     presenting.print_tables(driver.store)
     if failed:
-        tell(
-            f"`ccpso status {shlex.quote(str(driver.store.folder))}` lists the failures. The same command retries them."
-        )
+        folder = shlex.quote(str(driver.store.folder))
+        tell(f"`ccpso status {folder}` lists the failures. Runs that left no result are tried again next time.")
     return int(failed > 0)
 
 

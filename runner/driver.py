@@ -77,7 +77,7 @@ class Driver:
 
     def plan(self) -> Plan:
         """Looks at the folder and changes nothing."""
-        self.store.find_experiment()
+        self.store.check_is_ours()
         plan = Plan(self.experiment, survey(self.store, thorough=True))
         found = f"{plan.total - plan.to_do:,} found in {self.store.folder}"
         self.store.tell(f"{self.experiment.name}: {counted(plan.total, 'run')}; {found}, {plan.to_do:,} to do.")
@@ -97,7 +97,9 @@ class Driver:
                 stack.enter_context(store.folder.locked())
                 plan = self.plan()
                 store.set_damaged_aside()
-                store.record_experiment(self.experiment, self.bundles)
+                # A cluster may turn out not to be there, and bad input must leave the tables as they were.
+                if not (address and plan.to_do and store.find_experiment()):
+                    store.record_experiment(self.experiment, self.bundles)
                 recorder = Recorder(store, plan.holdings.last_parts)
             causes = [cause for cell in plan.cells for _, cause in plan.holdings.failures(cell).values()]
             failed = causes.count(NO_FINITE_VALUE)
@@ -122,6 +124,9 @@ class Driver:
             from runner.dispatch import Dispatcher  # These import Ray, which `connect` must be the first to do.
             from runner.pool import Pool
 
+            if address:
+                with self.store.accessing("write to"):
+                    self.store.record_experiment(self.experiment, self.bundles)
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpso-")))
             pool = Pool(self.experiment, self.bundles, scratch, tell, private=private)
             try:

@@ -11,6 +11,7 @@ import filelock
 import pyarrow as pa
 
 from experiments.errors import InputError
+from experiments.paths import user_path
 
 
 class Folder(ABC):
@@ -18,6 +19,8 @@ class Folder(ABC):
 
     patience = 0.0
     """For how many seconds a failure to write may be a passing one."""
+    lock_can_lapse = False
+    """Whether an earlier writer may wake up and rewrite its last part, which is then no place for new rows."""
 
     @abstractmethod
     def names_in(self, directory: str) -> list[str]:
@@ -38,7 +41,7 @@ class Folder(ABC):
         """Become the only writer, or raise InputError. A writer that has died holds no lock."""
 
     def keep_lock(self) -> None:  # noqa: B027
-        """Called every few seconds by the writer."""
+        """To be called every few seconds. Does nothing for a reader."""
 
     def read(self, name: str) -> bytes:
         with self.open(name) as file:
@@ -112,7 +115,7 @@ def open_folder(place: str | os.PathLike[str]) -> Folder:
         raise InputError(f"{text}: results go to a local folder or to s3://bucket/prefix")
     if not text:
         raise InputError("the name of the results folder is empty")
-    return LocalFolder(Path(text).expanduser())
+    return LocalFolder(user_path(text))
 
 
 def scratch_folder() -> LocalFolder:

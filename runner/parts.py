@@ -12,6 +12,7 @@ from experiments.errors import InputError
 from runner.folder import Folder
 from runner.layout import SCHEMAS, VERSION_KEY, check_version
 
+PART_NAME = re.compile(r"\w+/part-(\d+)-\w+\.parquet")
 PART_BYTES = 8_000_000
 """In memory; less on disk."""
 
@@ -69,9 +70,9 @@ class PartWriter:
         self._folder, self._dataset, self._schema = folder, dataset, SCHEMAS[dataset]
         self.unsaved: list[dict[str, Any]] = []
         self._unsaved_bytes = 0
-        numbered = last and re.fullmatch(r"\w+/part-(\d+)-\w+\.parquet", last[0])
+        numbered = last and PART_NAME.fullmatch(last[0])
         self._number = int(numbered[1]) if numbered else -1
-        if last and numbered and last[1].nbytes < PART_BYTES:
+        if last and numbered and last[1].nbytes < PART_BYTES and not folder.lock_can_lapse:
             self._name, self._saved = last
         else:
             self._start_part()

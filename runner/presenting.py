@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
@@ -14,6 +13,7 @@ from experiments.analysis.report import PROVENANCE, build_report
 from experiments.analysis.sheets import bias_sheets
 from experiments.analysis.study import Study
 from experiments.errors import InputError, at
+from experiments.paths import user_path
 from runner.folder import reason
 from runner.progress import tell
 from runner.results import read_failures, read_runs
@@ -89,7 +89,7 @@ def write_export(store: Store, target: str) -> str:
         raise InputError(f"{store.folder} has no finished run to export")
     if "://" in target:
         raise InputError(f"{target}: an export goes to a local folder")
-    root = Path(target).expanduser()
+    root = user_path(target)
     files = {root / name: text for name, text in iohprofiler_files(runs)}
     try:
         if other := next((path for path in root.rglob("*") if path.is_file() and path not in files), None):

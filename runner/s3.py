@@ -1,6 +1,7 @@
 """A results folder in S3, or in any store that speaks its protocol."""
 
 import json
+import math
 import os
 import platform
 import secrets
@@ -24,12 +25,13 @@ _EXPIRE_SECONDS = 30
 
 class S3Folder(Folder):
     patience = 900.0
+    lock_can_lapse = True
 
     def __init__(self, root: str) -> None:
         if not root:
             raise InputError("s3:// names no bucket; expected s3://bucket/prefix")
         self._root = root
-        self._token, self._renewed = secrets.token_hex(8), 0.0
+        self._token, self._renewed = secrets.token_hex(8), math.inf
         environment = os.environ
         endpoint = environment.get("AWS_ENDPOINT_URL_S3") or environment.get("AWS_ENDPOINT_URL")
         region = environment.get("AWS_REGION") or environment.get("AWS_DEFAULT_REGION") or "us-east-1"
@@ -78,13 +80,14 @@ class S3Folder(Folder):
         try:
             yield
         finally:
+            self._renewed = math.inf
             with suppress(OSError):
                 if self._lease().get("token") == self._token:
                     self.write(_LEASE, b"{}")
 
     def keep_lock(self) -> None:
-        if time.monotonic() - self._renewed > _RENEW_SECONDS:
-            if self._lease().get("token", self._token) != self._token:
+        if time.time() - self._renewed > _RENEW_SECONDS:  # Not the monotonic clock, which stops while a laptop sleeps.
+            if self._lease().get("token") != self._token:
                 raise RunError(f"another ccpso run has taken over {self} while this one could not reach it")
             self._renew()
 
@@ -99,7 +102,7 @@ class S3Folder(Folder):
     def _renew(self) -> None:
         lease = {"token": self._token, "host": platform.node(), "pid": os.getpid(), "at": f"{time.time():.3f}"}
         self.write(_LEASE, json.dumps(lease | {"processes": _process_table()}).encode())
-        self._renewed = time.monotonic()
+        self._renewed = time.time()
 
 
 def _process_table() -> str | None:

@@ -17,7 +17,7 @@ from experiments.grid import Experiment
 from experiments.seeds import digest
 from runner.folder import open_folder, reason
 from runner.layout import FORMAT_VERSION, SCHEMAS, VERSION_KEY, check_version
-from runner.parts import DamagedPartError, part_names, read_part
+from runner.parts import PART_NAME, DamagedPartError, part_names, read_part
 
 MANIFEST = "experiment.json"
 
@@ -39,6 +39,7 @@ class Store:
         """Each sound part of a dataset. Without `columns` every byte is read and checked."""
         with self.accessing():
             for name in part_names(self.folder, dataset):
+                self.folder.keep_lock()
                 try:
                     yield name, read_part(self.folder, name, columns)
                 except FileNotFoundError:  # A driver has just set it aside.
@@ -55,6 +56,14 @@ class Store:
                 "Running the experiment again sets it aside and redoes its runs."
             )
         return pa.concat_tables(tables) if tables else SCHEMAS[dataset].empty_table().select(columns)
+
+    def check_is_ours(self) -> None:
+        """Refuse a newer format, and a folder in which something else keeps its files."""
+        if self.find_experiment() is None:
+            with self.accessing():
+                names = [name for dataset in SCHEMAS for name in part_names(self.folder, dataset)]
+            if other := next((name for name in names if not PART_NAME.fullmatch(name)), None):
+                raise InputError(f"{self.folder}/{other} was not written by ccpso; use another folder")
 
     def set_damaged_aside(self) -> None:
         for name, cause in self.damaged.items():

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis.agreement import SOLVED
-from experiments.analysis.statistics import ALPHA, holm, median, ranksum
-from experiments.analysis.summary import CELL, NOT_AVAILABLE, cells_of, samples_of
+from experiments.analysis.statistics import ALPHA, holm, median, ranksum, ranksum_can_tell
+from experiments.analysis.summary import CELL, NOT_AVAILABLE, cells_of, finished_samples, samples_of
 from experiments.functions.classic import NAMES
 
 _SHIFTED = {name.replace("-shifted", ""): name for name in NAMES if "-shifted" in name}
@@ -20,27 +20,25 @@ def centre_bias(
 
     `centred` and `shifted` are the medians, and `orders_lost` is log10(shifted / centred), with values below the
     tolerance (by default 1e-8) counted as equal. `verdict` says how the shifted runs compare, by the rank-sum test
-    with Holm's correction over each dimension.
+    with Holm's correction over each dimension. It is N/A where there are too few runs for any difference to show.
     """
-    cells, samples, floor = cells_of(runs) if planned is None else planned, samples_of(runs), tolerance or SOLVED
-    finished = {
-        key: samples[key]
-        for key, wanted in zip(cells[CELL].itertuples(index=False, name=None), cells["planned"], strict=True)
-        if len(samples.get(key, ())) >= wanted
-    }
+    finished = finished_samples(cells_of(runs) if planned is None else planned, samples_of(runs))
+    floor = tolerance or SOLVED
     rows = []
     for (function, dimension, algorithm), centred in finished.items():
         if (shifted := finished.get((_SHIFTED.get(function), dimension, algorithm))) is None:
             continue
         before, after = np.maximum(centred, floor), np.maximum(shifted, floor)
         outcome, lost = ranksum(after, before), math.log10(median(after)) - math.log10(median(before))
-        enough = min(len(before), len(after)) > 1
+        count = min(len(before), len(after))
         medians = median(centred), median(shifted)
-        rows.append((function, dimension, algorithm, *medians, lost, outcome.p_value, outcome.statistic, enough))
-    table = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "p_value", "statistic", "enough"])
+        rows.append((function, dimension, algorithm, *medians, lost, outcome.p_value, outcome.statistic, count))
+    table = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "p_value", "statistic", "runs"])
     p_values = table["p_value"].astype(float)
     table["p_holm"] = p_values.groupby(table["dimension"]).transform(lambda p: holm(p.to_numpy()))
+    family = p_values.groupby(table["dimension"]).transform("count")
+    enough = np.array(list(map(ranksum_can_tell, table["runs"], family)), dtype=bool)
     significant = table["p_holm"] < ALPHA
-    conditions = [significant & (table.pop("statistic") > 0), significant, table.pop("enough").astype(bool)]
+    conditions = [significant & (table.pop("statistic") > 0), significant, enough]
     table["verdict"] = np.select(conditions, ["worse", "better", "same"], NOT_AVAILABLE)
     return table

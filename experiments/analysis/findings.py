@@ -11,7 +11,7 @@ from experiments.analysis.ranks import mean_ranks
 from experiments.analysis.sheets import probability
 from experiments.analysis.statistics import ALPHA, median
 from experiments.analysis.study import Study
-from experiments.analysis.summary import table_of
+from experiments.analysis.summary import NOT_AVAILABLE, table_of
 from experiments.wording import counted
 
 
@@ -41,6 +41,8 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
             if (cells["verdict"] == "worse").any()
         ]
         effect = f"significantly worsens {'; '.join(losses)}" if losses else "significantly worsens no algorithm"
+        if not losses and (part["verdict"] == NOT_AVAILABLE).any():
+            effect = "has an effect that these runs are too few to test"
         yield f"In {dimension} dimensions, moving the optimum away from the origin {effect}."
     counts = Counter(beside_published(table)["agreement"])
     if compared := counts["agrees"] + counts["better"] + counts["worse"]:

@@ -66,7 +66,7 @@ def plot_critical_difference(
     values, (first, *_) = ranks["mean_rank"].to_numpy(), ranks.itertuples()
     count, difference = len(values), first.critical_difference
     # Nemenyi's test is a follow-up: where Friedman's finds no difference, it may claim none.
-    reach = values.searchsorted(values + (math.inf if first.friedman_p >= ALPHA else difference), side="right") - 1
+    reach = values.searchsorted(values + (difference if first.friedman_p < ALPHA else math.inf), side="right") - 1
     bars = [(start, end) for start, end in enumerate(reach) if end > start and (not start or end > reach[start - 1])]
 
     figure, (axes,) = panels(1, height=0.5 + 0.27 * (count + len(bars) / 2))

@@ -1,20 +1,39 @@
 """Ranking algorithms over many functions: Friedman's test and Nemenyi's critical difference."""
 
+import itertools
 import math
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from algorithms.arrays import Floats
 from experiments.analysis.statistics import ALPHA
 from experiments.analysis.summary import table_of
+
+_EXACT_ARRANGEMENTS = 50_000
+
+
+def friedman(ranks: Floats) -> float:
+    """The p-value for a row of ranks per function. Exact for small tables, where the chi-square form is too bold."""
+    functions, count = ranks.shape
+    if functions < 2 or not np.ptp(ranks):
+        return math.nan
+    if count == 2:  # Then it is the sign test.
+        wins, losses = (int((column == 1).sum()) for column in ranks.T)
+        return float(stats.binomtest(wins, wins + losses).pvalue)
+    if (functions - 1) * math.lgamma(count + 1) > math.log(_EXACT_ARRANGEMENTS):
+        return float(stats.friedmanchisquare(*ranks.T).pvalue)
+    sums = ranks[:1]
+    for row in ranks[1:]:
+        sums = (sums[:, None] + np.array(list(itertools.permutations(row)))).reshape(-1, count)
+    return float(((sums**2).sum(axis=1) >= (ranks.sum(axis=0) ** 2).sum()).mean())
 
 
 def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
     """Takes the result of `summarize`, and ranks the means on each function that all algorithms have finished.
 
     A row per dimension and algorithm: `mean_rank` (1 is best), `functions`, `friedman_p` and `critical_difference`.
-    Friedman's test needs three algorithms and two functions.
     """
     rows = []
     for dimension, part in table.groupby(table_of(table), sort=False):
@@ -24,11 +43,10 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
         if not functions or count < 2:
             continue
         ranks = stats.rankdata(means.to_numpy(), axis=1)
-        testable = count >= 3 and functions >= 2 and np.ptp(ranks) > 0
         spread = math.sqrt(count * (count + 1) / (12 * functions))
         shared = {
             "functions": functions,
-            "friedman_p": float(stats.friedmanchisquare(*ranks.T).pvalue) if testable else math.nan,
+            "friedman_p": friedman(ranks),
             "critical_difference": float(stats.studentized_range.ppf(1 - ALPHA, count, np.inf)) * spread,
         }
         for algorithm, rank in zip(algorithms, ranks.mean(axis=0), strict=True):

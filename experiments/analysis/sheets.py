@@ -9,7 +9,7 @@ import pandas as pd
 
 from experiments.analysis.agreement import SOLVED
 from experiments.analysis.ranks import mean_ranks
-from experiments.analysis.statistics import ALPHA, TEST_NAMES, median
+from experiments.analysis.statistics import ALPHA, TEST_NAMES, median, ranksum_can_tell
 from experiments.analysis.summary import NOT_AVAILABLE, table_of
 from experiments.wording import counted
 
@@ -120,6 +120,8 @@ def bias_sheets(bias: pd.DataFrame, tolerance: float | None) -> list[Sheet]:
             f"with Holm's correction over {counted(part['p_value'].count(), 'comparison')}, at {ALPHA}.",
             f"Orders lost are log10(shifted / centred); values below {tolerance or SOLVED:g} count as equal.",
         ]
+        if (part["verdict"] == NOT_AVAILABLE).any():
+            notes.append("A cell without a mark has too few runs for this test to show any difference.")
         sheets.append(Sheet(f"Centre bias at {dimension}-D", ["function", *algorithms], rows, totals, notes))
     return sheets
 
@@ -179,6 +181,8 @@ def _notes(part: pd.DataFrame, options: dict[str, Any], tested: str | None, rank
             f"{TEST_NAMES[options['test']]} with Holm's correction over "
             f"{counted(part['p_value'].count(), 'comparison')}, at {ALPHA}."
         )
+    if options["test"] == "ranksum" and not ranksum_can_tell(part["planned"].max(), part["p_value"].count()):
+        notes.append("With so few runs, this test can miss even samples that do not overlap.")
     if tested:
         notes.append(f"p and A12 set {tested} against {reference}; A12 is the chance that a run of the first wins.")
     if len(ranked) and not math.isnan(friedman := ranked["friedman_p"].iloc[0]):
@@ -187,6 +191,8 @@ def _notes(part: pd.DataFrame, options: dict[str, Any], tested: str | None, rank
         notes.append(
             f"Values below {options['tolerance']:g} count as equal in tests, ranks and the choice of the best."
         )
+        if len(negative := part.loc[part["best"] < -options["tolerance"], "function"].unique()):
+            notes.append(f"That does not apply to {', '.join(negative)}, where values are negative.")
     if (part["runs"] < part["planned"]).any():
         notes.append("[n=...] gives the runs of an unfinished cell, which is neither tested nor ranked.")
     if ((part["verdict"] == NOT_AVAILABLE) & (part["runs"] >= part["planned"])).any():

@@ -80,6 +80,12 @@ def ranksum(sample: Floats, reference: Floats) -> Outcome:
     return Outcome(float(result.pvalue), statistic)
 
 
+def ranksum_can_tell(runs: int, comparisons: int) -> bool:
+    """Whether even two samples that do not overlap would be significant, after Holm's correction."""
+    ranks = np.arange(2.0 * runs)
+    return ranksum(ranks[:runs], ranks[runs:]).p_value * max(comparisons, 1) < ALPHA
+
+
 TESTS: dict[str, Callable[[Floats, Floats], Outcome]] = {"welch": welch, "ranksum": ranksum}
 TEST_NAMES = {"welch": "Welch's two-sided t-test", "ranksum": "the two-sided Wilcoxon rank-sum test"}
 

@@ -52,6 +52,11 @@ def samples_of(runs: pd.DataFrame) -> dict[Any, Floats]:
     return {cell: np.sort(values[rows]) for cell, rows in runs.groupby(CELL, observed=True).indices.items()}
 
 
+def finished_samples(cells: pd.DataFrame, samples: Mapping[Any, Floats]) -> dict[Any, Floats]:
+    wanted = zip(cells[CELL].itertuples(index=False, name=None), cells["planned"], strict=True)
+    return {key: samples[key] for key, planned in wanted if len(samples.get(key, ())) >= planned}
+
+
 def summarize(
     runs: pd.DataFrame,
     *,
@@ -66,6 +71,7 @@ def summarize(
         reference: the algorithm that the others are tested against; by default the last.
         test: "welch" or "ranksum". Holm's correction runs over the comparisons of each dimension.
         tolerance: values below it count as equal in tests, ranks and `is_best`; the statistics shown stay raw.
+            It does not apply to a function with values below minus the tolerance, whose minimum is not 0.
         planned: the cells of the experiment. A cell with fewer runs than planned is not tested.
     """
     cells = cells_of(runs) if planned is None else planned
@@ -78,10 +84,10 @@ def summarize(
         test = choose(test, TESTS, "test")
 
     samples, keys = samples_of(runs), list(cells[CELL].itertuples(index=False, name=None))
+    negative = {key[:2] for key, values in samples.items() if values[0] < -(tolerance or 0)}
     judged = {
-        key: np.maximum(samples[key], -math.inf if tolerance is None else tolerance)
-        for key, wanted in zip(keys, cells["planned"], strict=True)
-        if len(samples.get(key, ())) >= wanted
+        key: values if tolerance is None or key[:2] in negative else np.maximum(values, tolerance)
+        for key, values in finished_samples(cells, samples).items()
     }
     rows = [_describe(samples.get(key, np.empty(0))) | _compare(key, reference, judged, test) for key in keys]
     table = pd.concat([cells.reset_index(drop=True), pd.DataFrame(rows)], axis=1)

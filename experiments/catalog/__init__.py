@@ -5,6 +5,7 @@ from pathlib import Path
 
 from algorithms.names import canonical, choose
 from experiments.errors import InputError
+from experiments.paths import user_path
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"), key=lambda path: path.stem)}
 
@@ -18,7 +19,7 @@ def find(experiment: str | os.PathLike[str]) -> Path:
     word = os.fspath(experiment)
     if canonical(word) in BUILT_IN:
         return BUILT_IN[canonical(word)]
-    path = Path(word).expanduser()
+    path = user_path(word)
     if os.path.isdir(path):  # noqa: PTH112  Unlike Path's, these do not raise on a name that is too long.
         raise InputError(f"{word} is a folder; expected an experiment file or the name of a built-in experiment")
     if os.path.exists(path):  # noqa: PTH110

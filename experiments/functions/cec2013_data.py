@@ -10,6 +10,7 @@ import numpy as np
 from algorithms.arrays import Floats
 from experiments.errors import InputError, at
 from experiments.functions.cec2013 import DESIGNS, Design
+from experiments.paths import user_path
 
 _WHERE = (
     "Get the folder cec2013lsgo/cdatafiles of https://github.com/dmolina/cec2013lsgo (F1-xopt.txt, ...) or the "
@@ -24,7 +25,7 @@ def read_data(name: str, folder: str | os.PathLike[str] | None) -> dict[str, Flo
     folder = folder or os.environ.get("CCPSO_CEC2013_DATA")
     if not folder:
         raise InputError(f"{name} needs the CEC'2013 data, which is not ours to ship. {_WHERE}")
-    number, design, root = int(name.rpartition("f")[2]), DESIGNS[name], Path(folder).expanduser()
+    number, design, root = int(name.rpartition("f")[2]), DESIGNS[name], user_path(folder)
     shapes = _shapes(design)
     for place in (root, root / "datafiles", root / "cdatafiles", root / "cec2013lsgo" / "cdatafiles"):
         if (matlab := place / f"f{number:02}.mat").is_file():

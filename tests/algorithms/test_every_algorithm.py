@@ -91,7 +91,7 @@ def test_it_solves_a_shifted_sphere(method):
     assert result.fun < 1e-6
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_a_region_without_values_is_avoided(method, bad):
     watched = Watched(lambda x: np.where(x[:, 0] < 3, bad, ((x - 4) ** 2).sum(axis=1)))
     result = minimize(watched, [(-5, 5)] * 4, method, budget=12_000, rng=0, vectorized=True)
@@ -100,7 +100,7 @@ def test_a_region_without_values_is_avoided(method, bad):
     assert np.isfinite(watched.points).all()
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_without_any_finite_value_the_result_says_it_failed(method, bad):
     result = minimize(lambda x: bad, [(-1, 2)] * 6, method, budget=1500, rng=0, **short_cycles(method))
     assert (result.success, result.fun, result.nfev) == (False, np.inf, 1500)

@@ -77,6 +77,13 @@ def test_bad_arguments_are_named(arguments, message):
         minimize(sphere, **arguments)
 
 
+def test_a_function_that_takes_a_point_per_column_is_caught_on_square_batches_too():
+    with pytest.raises(ValueError, match="a point per row"):
+        minimize(optimize.rosen, [(-5, 5)] * 20, "pso", budget=4000, vectorized=True)
+    results = [minimize(sphere, [(-5, 5)] * 20, "pso", budget=400, rng=0, vectorized=each) for each in (True, False)]
+    assert results[0].fun == results[1].fun
+
+
 def test_bounds_must_fit_a_built_in_function():
     with pytest.raises(ValueError, match="4 pairs of bounds for a function of 9 variables"):
         minimize(make_function("ackley", 9), BOX)

@@ -9,6 +9,8 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from runner import load_results
+from runner.errors import RunError
+from runner.folder import open_folder
 from tests.support import ccpso, computed_here, fill, free_port, gated_experiment, start, values_of, wait_for
 
 OUT = "s3://bucket/some/prefix"
@@ -69,6 +71,22 @@ def test_a_run_outlasts_a_killed_driver_and_an_outage_and_keeps_a_second_driver_
     assert second.wait(120) == 0, log.read_text()
     assert values_of(s3.runs()) == values_of(load_results(OUT)) == computed_here(file)
     assert not list(tmp_path.glob("s3*"))
+
+
+def test_a_driver_that_slept_through_its_lease_stops_and_undoes_nothing(s3, monkeypatch):
+    monkeypatch.setattr("runner.s3._EXPIRE_SECONDS", 0)
+    monkeypatch.setattr("runner.s3._RENEW_SECONDS", 0)
+    grid = {"algorithms": "pso", "functions": "ackley", "budget": 10}
+    sleeper = open_folder(fill("quick", OUT, seeds=2, **grid))
+    (part,) = s3.names("some/prefix/runs/")
+    stale = sleeper.read(name := part.removeprefix("some/prefix/"))
+    with sleeper.locked():
+        with open_folder(OUT).locked():
+            fill("quick", OUT, seeds=5, **grid)
+        with pytest.raises(RunError, match="has taken over"):
+            sleeper.keep_lock()
+        sleeper.write(name, stale)
+    assert sorted(s3.runs()["seed"]) == [0, 1, 2, 3, 4]
 
 
 def test_status_table_and_report_read_from_s3(s3, command):

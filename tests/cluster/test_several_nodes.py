@@ -12,7 +12,7 @@ import pytest
 from experiments import InputError
 from experiments.bundle import OUR_PACKAGES
 from runner.connection import choose_address
-from tests.support import ROOT, ccpso, computed_here, gated_experiment, start, stored, values_of, wait_for
+from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
 
 
 class Cluster:
@@ -79,5 +79,8 @@ def test_on_the_head_of_a_launched_cluster_the_cluster_is_the_default(tmp_path, 
 
 
 def test_a_cluster_that_is_not_there_is_bad_input(tmp_path):
+    out = fill("quick", tmp_path / "results" / "quick", seeds=1, budget=10)
+    before = (out / "experiment.json").read_text()
     done = ccpso("run", "quick", "--address", "auto", cwd=tmp_path, env={"RAY_TMPDIR": str(tmp_path)}, status=2)
     assert "cannot join the Ray cluster at auto" in done.stderr
+    assert (out / "experiment.json").read_text() == before

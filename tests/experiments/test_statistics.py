@@ -10,6 +10,7 @@ from scipy import stats
 from experiments import InputError
 from experiments.analysis import at_budget, centre_bias, mean_ranks, summarize
 from experiments.analysis.agreement import agreement
+from experiments.analysis.ranks import friedman
 from experiments.analysis.statistics import holm, welch_from_moments
 from experiments.published import published_figures
 from tests.support import SHARED
@@ -110,10 +111,27 @@ def test_mean_ranks_friedman_and_the_critical_difference():
     means = np.array([[1, 2, 3], [1, 3, 2], [1, 2, 3], [2, 2, 9], [1, 5, 7]])
     ranks = mean_ranks(summarize(pd.concat(runs_of(f"f{n}", a=[a], b=[b], c=[c]) for n, (a, b, c) in enumerate(means))))
     assert ranks["mean_rank"].tolist() == pytest.approx([1.1, 2.1, 2.8])
-    assert ranks["friedman_p"][0] == pytest.approx(stats.friedmanchisquare(*means.T).pvalue)
+    assert ranks["friedman_p"][0] < 0.05
     assert ranks["critical_difference"][0] == pytest.approx(2.343 * math.sqrt(3 * 4 / (6 * 5)), rel=1e-3)
     tied = pd.concat(runs_of(name, a=[0], b=[0], c=[0]) for name in "fg")
     assert mean_ranks(summarize(tied))["friedman_p"].isna().all()
+
+
+def test_friedmans_test_is_exact_for_small_tables_and_scipys_for_large_ones():
+    assert friedman(np.array([[2.0, 2, 2, 4]] * 3)) == 1 / 16  # The chi-square form gives 0.029.
+    assert friedman(np.array([[1.0, 2, 3]] * 4)) == 1 / 6**3
+    assert friedman(np.array([[1.0, 2]] * 5 + [[1.5, 1.5]])) == 2 / 2**5
+    large = stats.rankdata(np.random.default_rng(0).random((12, 5)), axis=1)
+    assert friedman(large) == stats.friedmanchisquare(*large.T).pvalue
+
+
+def test_the_tolerance_does_not_level_negative_values():
+    assert first_row(np.arange(9) - 100, np.arange(9) - 50, tolerance=1e-8)["verdict"] == "better"
+
+
+def test_centre_bias_gives_no_verdict_where_the_runs_are_too_few_to_show_one():
+    runs = pd.concat([runs_of("ackley", a=[1, 2, 3]), runs_of("ackley-shifted", a=[1e5, 2e5, 3e5])])
+    assert centre_bias(runs)["verdict"].tolist() == ["N/A"]
 
 
 def test_centre_bias_pairs_each_function_with_its_shifted_form():

@@ -1,5 +1,6 @@
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -61,6 +62,31 @@ def test_editing_the_file_or_what_it_imports_makes_new_runs_and_nothing_else_doe
     assert [execute(*each)["best_value"] for each in (first, second)] == [1, 2]
 
 
+@pytest.mark.parametrize("place", ["lib", "../lib"])
+def test_a_script_may_change_folder_and_extend_the_path_and_edits_there_still_count(place, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    problem = f"""
+        import os, sys
+        os.chdir(os.path.dirname(__file__))
+        sys.path.insert(0, "{place}")
+        from reached import cost
+        """
+    file, before, seen = experiment(tmp_path / "mine", problem_py=problem), (Path.cwd(), sys.path.copy()), {}
+    for value in (1, 2):
+        write(file.parent / place, reached_py=f"cost = lambda x: {value}")
+        prepared = job(file)
+        seen[prepared[0].id] = execute(*prepared)["best_value"]
+    assert list(seen.values()) == [1, 2]
+    assert (Path.cwd(), sys.path) == before
+
+
+def test_a_pattern_that_reaches_the_results_does_not_make_every_run_new(tmp_path):
+    file = experiment(tmp_path, more='files = "**/*.json"', problem_py="cost = sum", data_json="{}")
+    before = job(file)[0].id
+    fill(file, tmp_path / "results" / "mine")
+    assert job(file)[0].id == before
+
+
 def test_an_installed_function_and_a_pair_of_bounds_per_variable(tmp_path):
     file = experiment(tmp_path, "scipy.optimize:rosen", "[[1, 1], [3, 3]]")
     assert execute(*job(file))["best_value"] == 400
@@ -82,6 +108,7 @@ def test_no_state_passes_from_one_run_to_the_next(tmp_path):
         ({"problem_py": "def Cost(x): ..."}, 'did you mean "Cost"'),
         ({"problem_py": "cost = 3"}, "is a int; expected a function"),
         ({"problem_py": "def cost(x, y): ..."}, "must take one argument.*missing a required argument: 'y'"),
+        ({"problem_py": "import statistics", "statistics_py": ""}, "imports statistics.*rename yours"),
         ({"use": "other.py:cost"}, "there is no file .*other.py"),
         ({"use": "problem.py"}, 'expected "file.py:name"'),
         ({"use": "no_such_module:cost"}, "No module named 'no_such_module'"),

@@ -137,6 +137,9 @@ def test_folders_that_cannot_be_used_are_bad_input(tmp_path, command):
     write(tmp_path / "theirs", experiment_json='{"title": "not ours"}')
     assert "cannot write to" in command("run", "quick", "--out", "theirs/experiment.json/x", status=2).err
     assert "was not written by ccpso" in command("run", "quick", "--out", "theirs", status=2).err
+    write(tmp_path / "project" / "runs", notes_txt="mine")
+    assert "notes.txt was not written by ccpso" in command("run", "quick", "--out", "project", status=2).err
+    assert "holds no results" in command("table", "~no-such-user", status=2).err
     assert "local folder or to s3://" in command("run", "quick", "--out", "gs://bucket", status=2).err
     assert "holds no results" in command("table", "nowhere", status=2).err
     assert "workers: expected a whole number" in command("run", "quick", "--workers", 0, status=2).err
