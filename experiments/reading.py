@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _TYPOGRAPHY = str.maketrans("“”„‘’\u00a0\u202f\u3000−", '"""\'\'   -', "\u200b\ufeff")
 
 
@@ -36,7 +37,9 @@ def read_tables(path: Path, tell: Callable[[str], None]) -> dict[str, Any]:
     text, guessed = _decode(content)
     tables = _parse(unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.strip("\ufeff\x1a\0"))))
     if guessed and not str(tables).isascii():
-        tell(f"{path} is not UTF-8 and was read as Windows-1252. If a label looks wrong, save the file as UTF-8.")
+        tell(
+            f"{path} has bytes that are not UTF-8; they were read as Windows-1252. If a label looks wrong, save the file as UTF-8."
+        )
     return tables
 
 
@@ -50,7 +53,8 @@ def _decode(content: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError:
         if encoding:
             raise InputError("this is not a text file, or it is cut short; save it as UTF-8") from None
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        # Byte by byte, since one line pasted from an old editor should not spoil the rest of a UTF-8 file.
+        return content.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
 
 
 def _parse(text: str) -> dict[str, Any]:

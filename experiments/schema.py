@@ -65,7 +65,7 @@ def _per_dimension(read: Callable[[Any], Any]) -> BeforeValidator:
 
 
 def label(text: str) -> str:
-    if not (0 < len(text.strip()) <= 100 and text.isprintable()):
+    if not (0 < len(text.strip()) <= 100 and text.replace("\u200d", "").replace("\u200c", "").isprintable()):
         raise ValueError(f"a name has from 1 to 100 printable characters, unlike {text[:40]!r}")
     return text.strip()
 

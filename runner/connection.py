@@ -9,7 +9,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
 from experiments.errors import InputError
@@ -65,6 +65,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[bool]:
     may_leave_loopback = os.environ.get(_CLUSTERS_ALLOWED, str(sys.platform == "linux")).lower() in ("1", "true")
     with ExitStack() as stack:
         stack.enter_context(_environment(_ALWAYS if address else _ALWAYS | _LOCAL | _token()))
+        stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its notices to standard output.
         import ray
         from ray._private import ray_constants
 

@@ -115,6 +115,10 @@ def open_folder(place: str | os.PathLike[str]) -> Folder:
         raise InputError(f"{text}: results go to a local folder or to s3://bucket/prefix")
     if not text:
         raise InputError("the name of the results folder is empty")
+    try:
+        os.fsencode(text)
+    except UnicodeError:
+        raise InputError(f"{text}: file names cannot hold these characters in this locale; use --out") from None
     return LocalFolder(user_path(text))
 
 

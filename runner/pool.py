@@ -139,6 +139,9 @@ class Pool:
         last_words = self._scratch / task.job.id
         if last_words.exists() and (stack := last_words.read_text()):
             return Failure(f"JobTimeout: the job exceeded its timeout of {self._experiment.timeout:g} s", stack)
+        if isinstance(error, exceptions.TaskUnschedulableError):
+            needs = f"one CPU and {self._memory(task.cell) / 1e9:.1f} GB of memory"
+            return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", str(error))
         if task.attempts < ATTEMPTS:
             task.attempts += 1
             self._submit(task)

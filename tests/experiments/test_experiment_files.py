@@ -40,6 +40,7 @@ SAME = {
     "utf-32": CLEAN.encode("utf-32"),
     "cp1252": CLEAN.encode("cp1252"),
     "cp1251 comment": "# размер\n".encode("cp1251") + CLEAN.encode("cp1252"),
+    "one stray byte": b"# caf\xe9\n" + CLEAN.encode(),
     "crlf": changed("\n", "\r\n"),
     "cr": changed("\n", "\r"),
     "decomposed": changed("ö", "o\u0308"),

@@ -123,7 +123,8 @@ def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_agai
             """,
     )
     out = tmp_path / "out"
-    assert "1 done, 5 failed" in ccpso("run", file, "--out", out, status=1).stderr
+    done = ccpso("run", file, "--out", out, status=1)
+    assert "1 done, 5 failed" in done.stderr and done.stdout.startswith("2-D, 10 evaluations")
     failures = pd.read_parquet(out / "failures").set_index("algorithm").rename(lambda label: label[11:-1])
     assert failures["error"].str.partition(":")[0].to_dict() == {
         "raise": "KeyError",

@@ -83,15 +83,16 @@ def test_runs_take_place_in_several_processes_that_listen_on_loopback_and_are_go
     wait_for(lambda: not any(map(is_alive, children)), seconds=5)
 
 
-def test_a_job_has_one_blas_thread_whatever_the_environment_asks_and_a_terminal_gets_a_bar(tmp_path):
+def test_a_job_has_its_memory_and_one_blas_thread_whatever_the_environment_asks_and_a_terminal_gets_a_bar(tmp_path):
     body = """
-        import threadpoolctl
+        import ray, threadpoolctl
+        (here / "resources").write_text(str(sorted(ray.get_runtime_context().get_assigned_resources().items())))
         (here / "threads").write_text(str([pool["num_threads"] for pool in threadpoolctl.threadpool_info()]))
         time.sleep(0.5)
         """
     reader, terminal = pty.openpty()
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2", "TERM": "xterm"}
-    command = [*CCPSO, "run", own_algorithm(tmp_path, body, seeds=3), "--workers", "1"]
+    command = [*CCPSO, "run", own_algorithm(tmp_path, body, seeds=3, more='memory = "0.3 GB"'), "--workers", "1"]
     driver = subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.DEVNULL, stderr=terminal)
     screen = b""
     while b"3 done, 0 failed in" not in screen and b"rror" not in screen:
@@ -99,6 +100,7 @@ def test_a_job_has_one_blas_thread_whatever_the_environment_asks_and_a_terminal_
     assert driver.wait(60) == 0
     assert "━" in screen.decode(errors="replace") and b" left" in screen
     assert set(json.loads((tmp_path / "threads").read_text())) == {1}
+    assert (tmp_path / "resources").read_text() == "[('CPU', 1.0), ('memory', 300000000.0)]"
 
 
 def test_own_code_and_data_reach_the_workers_beside_files_named_like_our_packages(tmp_path):
