@@ -37,9 +37,7 @@ def read_tables(path: Path, tell: Callable[[str], None]) -> dict[str, Any]:
     text, guessed = _decode(content)
     tables = _parse(unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.strip("\ufeff\x1a\0"))))
     if guessed and not str(tables).isascii():
-        tell(
-            f"{path} has bytes that are not UTF-8; they were read as Windows-1252. If a label looks wrong, save the file as UTF-8."
-        )
+        tell(f"{path}: bytes that are not UTF-8 were read as Windows-1252. If a label looks wrong, save it as UTF-8.")
     return tables
 
 

@@ -87,7 +87,7 @@ def as_latex(sheet: Sheet) -> str:
             lines = [
                 r"\begin{table*}[tp] % needs \usepackage{booktabs}",
                 rf"\caption{{{_latex(caption)}}}",
-                r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+                r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{3pt}",
                 rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
                 r"\toprule",
                 "\n\\midrule\n".join(body),
@@ -109,7 +109,7 @@ def _latex_row(entries: Sequence[Entry]) -> str:
     ]
     if any(entry.detail for entry in entries):
         lines.append(" & ".join(word(entry.detail, entry.bold) for entry in entries))
-    return "\n".join(rf"{line} \\" for line in lines)
+    return "\n".join(rf"{line} \\" for line in lines) + "[2pt]" * (len(lines) > 1)
 
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {

@@ -62,7 +62,7 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
     for dimension, part in table.groupby(table_of(table), sort=False):
         algorithms, cells = list(part["algorithm"].unique()), _by_function(part)
         tested = compare[0] if compare else algorithms[0] if len(algorithms) == 2 else None
-        pair_columns = ["p", "p (Holm)", "A12"] if tested else []
+        pair_columns = ["p (Holm)", "A12"] if tested else []
         rows = [
             [Entry(function), *(_mean(row[name]) for name in algorithms), *(_pair(row[tested]) if tested else [])]
             for function, row in cells.items()
@@ -150,7 +150,7 @@ def _mean(cell: dict[str, Any]) -> Entry:
 
 def _pair(cell: dict[str, Any]) -> list[Entry]:
     effect = NOT_AVAILABLE if math.isnan(cell["a12"]) else f"{cell['a12']:.2f}"
-    return [Entry(probability(cell["p_value"])), Entry(probability(cell["p_holm"])), Entry(effect)]
+    return [Entry(probability(cell["p_value"]), f"({probability(cell['p_holm'])})"), Entry(effect)]
 
 
 def _beside(cell: dict[str, Any] | None) -> Entry:
@@ -184,7 +184,7 @@ def _notes(part: pd.DataFrame, options: dict[str, Any], tested: str | None, rank
     if options["test"] == "ranksum" and not ranksum_can_tell(part["planned"].max(), part["p_value"].count()):
         notes.append("With so few runs, this test can miss even samples that do not overlap.")
     if tested:
-        notes.append(f"p and A12 set {tested} against {reference}; A12 is the chance that a run of the first wins.")
+        notes.append(f"p (corrected p) is for {tested} against {reference}; A12 is the chance that the first wins.")
     if len(ranked) and not math.isnan(friedman := ranked["friedman_p"].iloc[0]):
         notes.append(f"Friedman's test on the means of {ranked['functions'].iloc[0]} functions: p {_is(friedman)}.")
     if options["tolerance"] is not None:
