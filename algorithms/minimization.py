@@ -20,7 +20,8 @@ from algorithms.registry import ALGORITHMS
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-DEFAULT_METHOD = "cso"
+DEFAULT_METHOD = "ccpso-rg"
+"""The best mean rank on shifted functions; see docs/algorithms.md."""
 
 
 def minimize(

@@ -189,6 +189,11 @@ def headline():
     )
 
 
+def sample():
+    part = runs("paper").query("dimension == 500 and function in ('rosenbrock', 'ackley', 'rastrigin-rotated')")
+    return sheets(result_sheets(summarize(part[part["algorithm"] != "ccpso"]), VARIANTS[2:]))
+
+
 def run_counts():
     def seeds(experiment):
         per_cell = runs(experiment).groupby(CELL).size().groupby("dimension").max()
@@ -204,6 +209,7 @@ def run_counts():
 
 BLOCKS = {
     "headline": headline,
+    "sample": sample,
     "wall time": wall_time,
     "run counts": run_counts,
     "agreement": agreement_counts,
