@@ -21,7 +21,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# PARTS chooses among: peers variants profile cec2013 kernels memory scaling many-jobs table ccpso2
+# PARTS chooses among: peers paths variants profile cec2013 kernels memory scaling many-jobs table ccpso2
 bench: .venv-bench/installed-bench
 	$(WRAP) .venv-bench/bin/python -m tests.speed $(PARTS)
 

@@ -1,12 +1,18 @@
 """Termwise formulas, rearranged to keep their relative accuracy next to the optimum.
 
-Trigonometry goes through the tangent, which NumPy vectorises for float64 where it does not the sine or cosine.
+With AVX-512, NumPy vectorises the float64 tangent but not the sine or cosine, so there trigonometry goes through it.
 """
 
+import re
+
 import numpy as np
+from numpy.lib.introspect import opt_func_info
 
 from algorithms.arrays import Floats
 from experiments.functions.termwise import ALL, Termwise, Variables
+
+_TAN_KERNEL = opt_func_info("^tan$", "float64").get("tan", {}).get("dd", {}).get("current", "")
+TAN_IS_VECTORISED = bool(re.search("AVX512|X86_V4", _TAN_KERNEL))
 
 
 class Sphere(Termwise):
@@ -31,6 +37,8 @@ class _Rippled(Termwise):
 
     def terms(self, z: Floats, at: Variables) -> tuple[Floats, Floats]:
         ripple = z * np.pi
+        if not TAN_IS_VECTORISED:
+            return z * z, np.square(np.sin(ripple, out=ripple), out=ripple)
         np.tan(ripple, out=ripple)
         ripple *= ripple
         spare = ripple + 1.0
@@ -71,6 +79,12 @@ class Griewank(Termwise):
 
     def compute(self, z: Floats) -> Floats:
         """The product itself is cheaper than logarithms, and as accurate unless it is close to 1."""
+        if not TAN_IS_VECTORISED:
+            shortfall = 1 - np.cos(z * self._scale).prod(axis=1)
+            values: Floats = np.vecdot(z, z) / 4000 + shortfall
+            if (near := shortfall < 0.05).any():
+                values[near] = super().compute(z[near])
+            return values
         tangents, half_turns = self._tangents_and_turns(z, ALL)
         with np.errstate(over="ignore"):
             logs = np.log((tangents + 1.0).prod(axis=1))

@@ -88,6 +88,15 @@ def test_blocks_in_a_moving_context_follow_the_textbook(name, n, steps, start, s
         x = points[1]
 
 
+@pytest.mark.parametrize("name", ["ackley", "rastrigin", "griewank"])
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_the_formulas_for_either_kind_of_cpu_follow_the_textbook(name, vectorised, monkeypatch):
+    monkeypatch.setattr("experiments.functions.formulas.TAN_IS_VECTORISED", vectorised)
+    (f, textbook), rng = instance(name, 11), np.random.default_rng(0)
+    points = np.concatenate([around(f, distance, rng, 3) for distance in (2.0, 0.01, 1e-3, 1e-6, 1e-30)])
+    agrees(name, textbook, points, f(points))
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_mending_the_one_far_group_loses_no_digits(name):
     (f, textbook), rng, group = instance(name, 11), np.random.default_rng(0), np.array([7, 2, 3])

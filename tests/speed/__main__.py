@@ -4,7 +4,19 @@ import importlib
 import os
 import sys
 
-PARTS = ["peers", "variants", "profile", "cec2013", "kernels", "memory", "scaling", "many-jobs", "table", "ccpso2"]
+PARTS = [
+    "peers",
+    "paths",
+    "variants",
+    "profile",
+    "cec2013",
+    "kernels",
+    "memory",
+    "scaling",
+    "many-jobs",
+    "table",
+    "ccpso2",
+]
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

@@ -72,9 +72,6 @@ def main():
     compare("rotated Rastrigin 1000-D: pyswarms / ours", slow, rotated, ">= 10")
     compare("rotated Rastrigin 1000-D: ours / floor", rotated, products, "<= 2.5")
     compare("Rastrigin: 10,000-D / 1000-D", large, plain, "<= 1.5")
-    for name in ("rastrigin", "rastrigin-rotated"):
-        times = quickest([ours(name, 1000, general=True), ours(name, 1000)], rounds=3)
-        compare(f"{name} 1000-D: general path / fast path", *times, ">= 5")
 
     def cheap(x):
         return x @ x

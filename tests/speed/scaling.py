@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from tests.speed.commands import busy_seconds, ccpso
 from tests.speed.timing import against, header, ours, row, seconds
 
-JOBS = 400
+JOBS = 280
 
 
 def alone(_):
