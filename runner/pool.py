@@ -171,15 +171,16 @@ class Pool:
             self._refused[node_id] = message = f"the worker at {address} has {found}, but the driver has {BUILD}"
             self._variants.clear()
             self._look_at_nodes()
-            if not self._nodes:
-                raise RunError(f"refused: {message}. Install the same on every machine; the same command resumes.")
             self._tell(f"Refused: {message}. The other nodes go on.")
 
     def _look_at_nodes(self) -> None:
         try:
-            alive = [node for node in ray.nodes() if node["Alive"] and node["NodeID"] not in self._refused]
+            alive = {node["NodeID"]: node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")}
         except exceptions.RayError as error:
             raise RunError(f"lost the connection to Ray ({error}); the same command resumes") from None
-        if self._private and not alive and not self._refused:
+        self._nodes, self._looked = [alive[key] for key in alive if key not in self._refused], time.monotonic()
+        if alive and not self._nodes:
+            reason = self._refused[next(iter(alive))]
+            raise RunError(f"refused: {reason}. Install the same on every machine; the same command resumes.")
+        if self._private and not alive:
             raise RunError("Ray's processes on this machine have died; the same command resumes")
-        self._nodes, self._looked = [node for node in alive if node["Resources"].get("CPU")], time.monotonic()

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from experiments.analysis.sheets import Entry, Sheet
 
-_LATEX_WIDTH, _LATEX_ROWS = 88, 25
+_LATEX_WIDTH, _LATEX_ROWS = 85, 25
 """Characters across and rows down that fit a page."""
 
 
