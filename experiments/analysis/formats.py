@@ -11,7 +11,7 @@ from rich.text import Text
 
 from experiments.analysis.sheets import Entry, Sheet
 
-_LATEX_WIDTH, _LATEX_ROWS = 85, 25
+_LATEX_WIDTH, _LATEX_ROWS = 88, 25
 """Characters across and rows down that fit a page."""
 
 
@@ -87,7 +87,7 @@ def as_latex(sheet: Sheet) -> str:
             lines = [
                 r"\begin{table*}[tp] % needs \usepackage{booktabs}",
                 rf"\caption{{{_latex(caption)}}}",
-                r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+                r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{2.5pt}",
                 rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
                 r"\toprule",
                 "\n\\midrule\n".join(body),
