@@ -53,7 +53,7 @@ def polling(folder):
 
 def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(tmp_path):
     file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.15)', seeds=400)
-    out, chance = tmp_path / "out", random.Random(0)
+    out, chance, orphans = tmp_path / "out", random.Random(0), []
     with polling(out) as counts:
         for moment in ("starting", "running", "running"):
             before, driver = len(stored(out)), start("run", file, "--out", out, "--workers", 2, cwd=tmp_path)
@@ -62,10 +62,9 @@ def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(
                 wait_for(lambda before=before: len(stored(out)) > before)
                 os.kill(int(stored(out)["worker"].iloc[-1].rpartition(":")[2]), signal.SIGKILL)
             time.sleep(chance.uniform(0.5, 2.5))
-            children = psutil.Process(driver.pid).children(recursive=True)
+            orphans += psutil.Process(driver.pid).children(recursive=True)
             driver.kill()
             assert driver.wait() == -signal.SIGKILL
-            wait_for(lambda children=children: not any(map(is_alive, children)))
         (tmp_path / "hurry").touch()
         survivors = stored(out)
         done = ccpso("run", file, "--out", out)
@@ -75,6 +74,7 @@ def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(
     assert set(survivors["finished_at"]) <= set(stored(out)["finished_at"])
     assert len(list((out / "runs").iterdir())) == 1
     assert pd.read_parquet(out / "failures").empty
+    wait_for(lambda: not any(map(is_alive, orphans)))  # Ray's agents take a minute to give up on their head.
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
