@@ -8,6 +8,7 @@ from tests.speed.timing import header, ours, row
 
 CASES = [
     ("rastrigin", 1000, "ccpso-rg"),
+    ("rastrigin-rotated", 1000, "ccpso-rg"),
     ("rastrigin", 1000, "ccpso-rg-aw"),
     ("griewank", 1000, "ccpso-rg-aw"),
     ("quadric", 10_000, "ccpso-rg"),
