@@ -77,6 +77,9 @@ def write_report(store: Store) -> str:
     with store.accessing("write to"):
         for name, content in files.items():
             store.folder.write(name, content)
+        others = [name for name in store.folder.names_in("figures") if f"figures/{name}" not in files]
+    if others:  # They may be in someone's manuscript, so they are not deleted.
+        store.tell(f"In {store.folder}/figures from before, and no part of this report: {', '.join(others)}.")
     return f"{store.folder}/report.html"
 
 

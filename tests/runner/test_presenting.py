@@ -160,6 +160,15 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(out, command):
     }
 
 
+def test_the_report_names_figures_left_from_an_earlier_experiment(tmp_path, command):
+    grid = {"algorithms": "pso", "functions": "rastrigin", "seeds": 1, "budget": 10}
+    out = fill("quick", tmp_path / "out", dimensions=2, **grid)
+    assert not command("report", out).err
+    said = command("report", fill("quick", out, dimensions=3, **grid)).err
+    assert "no part of this report" in said and "convergence-2d.pdf" in said and "-3d" not in said
+    assert (out / "figures" / "convergence-2d.pdf").exists()
+
+
 def test_tables_and_the_report_work_before_the_first_run(tmp_path, command):
     empty = fill("quick", tmp_path / "out", lambda cell, seed: False)
     assert set(csv(command, empty, "--at", 100, "--published")["runs"]) == {0}
