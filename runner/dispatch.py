@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 from experiments import demands
 from experiments.grid import Cell, Job
-from runner.plan import NO_FINITE_VALUE, Plan
+from experiments.wording import NO_FINITE_VALUE
+from runner.plan import Plan
 from runner.pool import Pool
 from runner.progress import Progress
 from runner.recorder import Recorder

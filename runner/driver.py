@@ -16,12 +16,12 @@ from experiments.bundle import Bundle
 from experiments.errors import at
 from experiments.grid import Experiment
 from experiments.resolving import load_experiment
-from experiments.wording import counted
+from experiments.wording import NO_FINITE_VALUE, counted
 from runner import progress
 from runner.connection import choose_address, connect, usable_cores
 from runner.errors import Interrupted
 from runner.interrupts import Interrupts
-from runner.plan import NO_FINITE_VALUE, Plan, survey
+from runner.plan import Plan, survey
 from runner.recorder import Recorder
 from runner.results import read_runs
 from runner.store import Store
@@ -54,7 +54,7 @@ def run(
     plain = {key: value.tolist() if hasattr(value, "tolist") else value for key, value in overrides.items()}  # type: ignore[union-attr]
     driver = Driver.prepare(experiment, out, plain, (lambda message: None) if quiet else progress.tell)
     if failed := driver.run(workers, address):
-        warnings.warn(f"{failed:,} runs failed; see `ccpso status {driver.store.folder}`", stacklevel=2)
+        warnings.warn(f"{counted(failed, 'run')} failed; see `ccpso status {driver.store.folder}`", stacklevel=2)
     return read_runs(driver.store, driver.experiment)
 
 
@@ -129,12 +129,12 @@ class Driver:
                     self.store.record_experiment(self.experiment, self.bundles)
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpso-")))
             pool = Pool(self.experiment, self.bundles, scratch, tell, private=private)
+            if not private:  # That Ray lives on, and would go on with jobs whose results nobody collects.
+                stack.callback(pool.cancel)
             try:
                 Dispatcher(plan, pool, recorder, shown).run(interrupted)
             finally:
                 recorder.close(give_up=interrupted)
-            if not private:
-                pool.cancel()
         if shown.done + shown.failed + shown.skipped < plan.to_do:
             raise Interrupted(f"Interrupted: {shown.done:,} new runs are saved in {self.store.folder}.")
         skipped = f", {shown.skipped:,} skipped" if shown.skipped else ""

@@ -9,9 +9,8 @@ import pyarrow as pa
 
 from experiments import demands
 from experiments.grid import Cell, Experiment
+from experiments.wording import NO_FINITE_VALUE
 from runner.store import Store
-
-NO_FINITE_VALUE = "the function gave no finite value"
 
 
 @dataclass

@@ -20,6 +20,7 @@ from experiments.analysis.run_figures import plot_convergence, plot_distribution
 from experiments.analysis.sheets import bias_sheets
 from experiments.analysis.study import Study
 from experiments.analysis.summary import table_of
+from experiments.wording import NO_FINITE_VALUE
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
 _PANELS = 20
@@ -37,7 +38,7 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
 
     runs = study.runs.drop_duplicates("run_id")
     unsolved = study.runs[study.runs["best_value"] == math.inf]
-    failures = pd.concat([failures, unsolved.assign(error="the function gave no finite value", traceback="")])
+    failures = pd.concat([failures, unsolved.assign(error=NO_FINITE_VALUE, traceback="")])
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(template).render(

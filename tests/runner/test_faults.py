@@ -6,6 +6,7 @@ import random
 import shlex
 import signal
 import subprocess
+import sys
 import threading
 import time
 
@@ -166,6 +167,27 @@ def test_a_cell_whose_first_jobs_fail_alike_is_given_up_at_once(tmp_path):
     assert "the function gave no finite value" in done.stderr
     assert len(pd.read_parquet(tmp_path / "out" / "failures")) < 100
     assert stored(tmp_path / "out")["function"].value_counts().to_dict() == {"rastrigin": 150, "empty": 150}
+
+
+def test_a_run_that_stops_on_an_error_leaves_the_callers_own_ray_running_and_idle(tmp_path):
+    body = """
+        if (here / "out" / "runs").is_file():
+            time.sleep(600)
+        (here / "out" / "runs").rename(here / "moved")
+        (here / "out" / "runs").touch()
+        """
+    own_algorithm(tmp_path, body, seeds=4)
+    script = """if True:
+        import pytest, ray, runner, tempfile
+        with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as scratch:
+            ray.init("local", num_cpus=1, include_dashboard=False, object_store_memory=10**8, _temp_dir=scratch)
+            with pytest.raises(RuntimeError, match="cannot write to out"):
+                runner.run("mine.toml", "out")
+            assert ray.get(ray.remote(lambda: "free").remote(), timeout=60) == "free"
+            ray.shutdown(wait_for_processes=True)
+        """
+    environment = os.environ | {"TMPDIR": str(tmp_path), "RAY_AUTH_TOKEN": "0123456789abcdef" * 4}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, timeout=200, check=True)
 
 
 def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
