@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.box import Box
-from algorithms.checked import CheckedEvaluator
-from algorithms.evaluator import BudgetSpent, Evaluator
+from algorithms.evaluation.box import Box
+from algorithms.evaluation.checked import CheckedEvaluator
+from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
+from algorithms.evaluation.objective import BlackBox, Objective
 from algorithms.names import canonical, choose
-from algorithms.objective import BlackBox, Objective
 from algorithms.parameters import check_budget
 from algorithms.registry import ALGORITHMS
 

@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from algorithms.ccpso import ccpso
-from algorithms.ccpso2 import ccpso2
-from algorithms.cpso_h import cpso_h
-from algorithms.cso import cso
-from algorithms.decc import decc
-from algorithms.grouping import GROUPINGS
+from algorithms.methods.ccpso import ccpso
+from algorithms.methods.ccpso2 import ccpso2
+from algorithms.methods.cpso_h import cpso_h
+from algorithms.methods.cso import cso
+from algorithms.methods.decc import decc
+from algorithms.methods.pso import pso
 from algorithms.names import choose
 from algorithms.parameters import Parameter, flag, one_of, real, sizes, whole
-from algorithms.pso import pso
+from algorithms.parts.grouping import GROUPINGS
 
 
 @dataclass(frozen=True)

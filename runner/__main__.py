@@ -1,4 +1,4 @@
-from runner.cli import main
+from runner.commands.cli import main
 
 if __name__ == "__main__":
     main()

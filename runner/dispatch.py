@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from experiments import demands
 from experiments.grid import Cell, Job
 from experiments.wording import NO_FINITE_VALUE
+from runner.execution.pool import Pool
+from runner.outcome import Failure, Record
 from runner.plan import Plan
-from runner.pool import Pool
 from runner.progress import Progress
-from runner.recorder import Recorder
-from runner.worker import Failure, Record
+from runner.storage.recorder import Recorder
 
 _FIRST_JOBS = 5
 

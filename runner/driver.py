@@ -12,19 +12,19 @@ from pathlib import Path
 import pandas as pd
 
 from algorithms.parameters import whole
-from experiments.bundle import Bundle
+from experiments.definition.resolving import load_experiment
 from experiments.errors import at
 from experiments.grid import Experiment
-from experiments.resolving import load_experiment
+from experiments.user_code.bundle import Bundle
 from experiments.wording import NO_FINITE_VALUE, counted
 from runner import progress
-from runner.connection import choose_address, connect, usable_cores
 from runner.errors import Interrupted
-from runner.interrupts import Interrupts
+from runner.execution.connection import choose_address, connect, usable_cores
+from runner.execution.interrupts import Interrupts
 from runner.plan import Plan, survey
-from runner.recorder import Recorder
-from runner.results import read_runs
-from runner.store import Store
+from runner.storage.recorder import Recorder
+from runner.storage.results import read_runs
+from runner.storage.store import Store
 
 
 def run(
@@ -122,7 +122,7 @@ class Driver:
                     raise
                 raise Interrupted("Interrupted before any run started.") from None
             from runner.dispatch import Dispatcher  # These import Ray, which `connect` must be the first to do.
-            from runner.pool import Pool
+            from runner.execution.pool import Pool
 
             if address:
                 with self.store.accessing("write to"):

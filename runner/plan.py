@@ -10,7 +10,7 @@ import pyarrow as pa
 from experiments import demands
 from experiments.grid import Cell, Experiment
 from experiments.wording import NO_FINITE_VALUE
-from runner.store import Store
+from runner.storage.store import Store
 
 
 @dataclass

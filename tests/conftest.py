@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from runner.cli import call
+from runner.commands.cli import call
 from tests import support
 
 settings.register_profile(

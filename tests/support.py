@@ -15,13 +15,13 @@ import pytest
 from scipy.io import savemat
 from scipy.stats import ortho_group
 
-from experiments.functions.cec2013 import DESIGNS
+from experiments.definition.resolving import load_experiment
+from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Job
-from experiments.resolving import load_experiment
+from runner.execution.worker import attempt, execute
 from runner.plan import Plan, survey
-from runner.recorder import Recorder
-from runner.store import Store
-from runner.worker import attempt, execute
+from runner.storage.recorder import Recorder
+from runner.storage.store import Store
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

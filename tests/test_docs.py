@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from experiments import catalog
-from runner.cli import app
+from runner.commands.cli import app
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

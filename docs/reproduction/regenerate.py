@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis import beside_published, centre_bias, mean_ranks, plot_convergence, summarize
-from experiments.analysis.agreement import SOLVED, agreement
-from experiments.analysis.formats import as_markdown
 from experiments.analysis.report import render
-from experiments.analysis.sheets import bias_sheets, number, published_sheets, result_sheets
-from experiments.analysis.summary import CELL
+from experiments.analysis.statistics.agreement import SOLVED, agreement
+from experiments.analysis.statistics.summary import CELL
+from experiments.analysis.tables.formats import as_markdown
+from experiments.analysis.tables.sheets import bias_sheets, number, published_sheets, result_sheets
 from experiments.functions.classic import LIMITS
 from runner import load_results
 

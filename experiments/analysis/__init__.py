@@ -1,11 +1,11 @@
 """From a DataFrame of runs to tables and figures."""
 
-from experiments.analysis.agreement import beside_published
-from experiments.analysis.bias import centre_bias
-from experiments.analysis.overview_figures import plot_centre_bias, plot_critical_difference, plot_ecdf
-from experiments.analysis.ranks import mean_ranks
-from experiments.analysis.run_figures import plot_convergence, plot_distributions
-from experiments.analysis.summary import summarize
+from experiments.analysis.figures.overviews import plot_centre_bias, plot_critical_difference, plot_ecdf
+from experiments.analysis.figures.panels import plot_convergence, plot_distributions
+from experiments.analysis.statistics.agreement import beside_published
+from experiments.analysis.statistics.bias import centre_bias
+from experiments.analysis.statistics.ranks import mean_ranks
+from experiments.analysis.statistics.summary import summarize
 from experiments.traces import at_budget
 
 __all__ = [

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from experiments.analysis.agreement import beside_published
-from experiments.analysis.ranks import mean_ranks
-from experiments.analysis.sheets import probability
-from experiments.analysis.statistics import ALPHA, median
+from experiments.analysis.statistics.agreement import beside_published
+from experiments.analysis.statistics.ranks import mean_ranks
+from experiments.analysis.statistics.samples import ALPHA, median
+from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.study import Study
-from experiments.analysis.summary import NOT_AVAILABLE, table_of
+from experiments.analysis.tables.sheets import probability
 from experiments.wording import counted
 
 

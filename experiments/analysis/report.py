@@ -13,13 +13,13 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments.analysis.figures.overviews import TARGETS, plot_centre_bias, plot_critical_difference, plot_ecdf
+from experiments.analysis.figures.panels import plot_convergence, plot_distributions
 from experiments.analysis.findings import findings
-from experiments.analysis.overview_figures import TARGETS, plot_centre_bias, plot_critical_difference, plot_ecdf
-from experiments.analysis.ranks import mean_ranks
-from experiments.analysis.run_figures import plot_convergence, plot_distributions
-from experiments.analysis.sheets import bias_sheets
+from experiments.analysis.statistics.ranks import mean_ranks
+from experiments.analysis.statistics.summary import table_of
 from experiments.analysis.study import Study
-from experiments.analysis.summary import table_of
+from experiments.analysis.tables.sheets import bias_sheets
 from experiments.wording import NO_FINITE_VALUE
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]

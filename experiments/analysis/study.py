@@ -6,10 +6,10 @@ from functools import cached_property
 import pandas as pd
 
 from algorithms.names import choose
-from experiments.analysis.agreement import beside_published
-from experiments.analysis.bias import centre_bias
-from experiments.analysis.sheets import Sheet, published_sheets, result_sheets
-from experiments.analysis.summary import CELL, planned_cells, summarize
+from experiments.analysis.statistics.agreement import beside_published
+from experiments.analysis.statistics.bias import centre_bias
+from experiments.analysis.statistics.summary import CELL, planned_cells, summarize
+from experiments.analysis.tables.sheets import Sheet, published_sheets, result_sheets
 from experiments.errors import InputError, at
 from experiments.grid import Experiment
 from experiments.traces import at_budget

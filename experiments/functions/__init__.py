@@ -6,8 +6,8 @@ from algorithms.names import choose
 from algorithms.parameters import whole
 from experiments.errors import at
 from experiments.functions.benchmark import Benchmark
-from experiments.functions.cec2013 import DESIGNS, make_cec2013
-from experiments.functions.cec2013_data import read_data
+from experiments.functions.cec.cec2013 import DESIGNS, make_cec2013
+from experiments.functions.cec.cec2013_data import read_data
 from experiments.functions.classic import NAMES, make_classic
 
 FUNCTIONS = (*NAMES, *DESIGNS)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from algorithms.arrays import Floats, Indices, Scorer
-from algorithms.objective import Context, Objective
+from algorithms.evaluation.objective import Context, Objective
 
 
 class Benchmark(Objective):

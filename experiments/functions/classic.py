@@ -7,12 +7,12 @@ from numpy.random import Generator
 from threadpoolctl import ThreadpoolController
 
 from algorithms.arrays import Floats
-from algorithms.objective import Objective
+from algorithms.evaluation.objective import Objective
 from experiments.functions.benchmark import Benchmark
-from experiments.functions.formulas import Ackley, Griewank, Rastrigin, Sphere
-from experiments.functions.linear import Quadric, Rotated
-from experiments.functions.mapped import shifted
-from experiments.functions.rosenbrock import Rosenbrock
+from experiments.functions.parts.formulas import Ackley, Griewank, Rastrigin, Sphere
+from experiments.functions.parts.linear import Quadric, Rotated
+from experiments.functions.parts.mapped import shifted
+from experiments.functions.parts.rosenbrock import Rosenbrock
 from experiments.seeds import stream
 
 LIMITS = {"rosenbrock": 30.0, "quadric": 100.0, "ackley": 30.0, "rastrigin": 5.12, "griewank": 600.0}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.functions.cec2013 import DESIGNS
+from experiments.functions.cec.cec2013 import DESIGNS
 
 
 def published_figures() -> pd.DataFrame:

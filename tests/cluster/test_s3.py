@@ -10,7 +10,7 @@ from moto.server import ThreadedMotoServer
 
 from runner import load_results
 from runner.errors import RunError
-from runner.folder import open_folder
+from runner.storage.places import open_folder
 from tests.support import ccpso, computed_here, fill, free_port, gated_experiment, start, values_of, wait_for
 
 OUT = "s3://bucket/some/prefix"
@@ -74,8 +74,8 @@ def test_a_run_outlasts_a_killed_driver_and_an_outage_and_keeps_a_second_driver_
 
 
 def test_a_driver_that_slept_through_its_lease_stops_and_undoes_nothing(s3, monkeypatch):
-    monkeypatch.setattr("runner.s3._EXPIRE_SECONDS", 0)
-    monkeypatch.setattr("runner.s3._RENEW_SECONDS", 0)
+    monkeypatch.setattr("runner.storage.s3._EXPIRE_SECONDS", 0)
+    monkeypatch.setattr("runner.storage.s3._RENEW_SECONDS", 0)
     grid = {"algorithms": "pso", "functions": "ackley", "budget": 10}
     sleeper = open_folder(fill("quick", OUT, seeds=2, **grid))
     (part,) = s3.names("some/prefix/runs/")

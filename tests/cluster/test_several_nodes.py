@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from experiments import InputError
-from experiments.bundle import OUR_PACKAGES
-from runner.connection import choose_address
+from experiments.user_code.bundle import OUR_PACKAGES
+from runner.execution.connection import choose_address
 from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
 
 
@@ -51,7 +51,7 @@ def test_the_driver_waits_for_workers_refuses_a_different_one_and_survives_a_los
 
     for package in OUR_PACKAGES:
         shutil.copytree(ROOT / package, tmp_path / "other" / package)
-    with (tmp_path / "other" / "algorithms" / "pso.py").open("a") as source:
+    with (tmp_path / "other" / "algorithms" / "methods" / "pso.py").open("a") as source:
         source.write("# changed\n")
     cluster.order(f"add {tmp_path}/other")
     wait_for(lambda: "Refused: the worker at" in log.read_text())

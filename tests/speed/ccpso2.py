@@ -4,9 +4,9 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 from algorithms import minimize
-from algorithms.ccpso2 import ring_bests, sample
-from algorithms.grouping import cut
-from algorithms.swarm import Population
+from algorithms.methods.ccpso2 import ring_bests, sample
+from algorithms.parts.grouping import cut
+from algorithms.parts.swarm import Population
 from experiments import make_function
 from tests.speed.peers import pypop7_ccpso2
 from tests.speed.timing import header, row

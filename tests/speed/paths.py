@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from algorithms.objective import Objective
+from algorithms.evaluation.objective import Objective
 from experiments import make_function
 from tests.speed.timing import header, ours, quickest, row
 

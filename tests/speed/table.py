@@ -2,11 +2,11 @@
 
 import tempfile
 
+from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from experiments.resolving import load_experiment
-from runner.recorder import Recorder
-from runner.store import Store
-from runner.worker import execute
+from runner.execution.worker import execute
+from runner.storage.recorder import Recorder
+from runner.storage.store import Store
 from tests.speed.commands import ccpso
 from tests.speed.timing import header, row
 

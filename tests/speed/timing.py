@@ -4,7 +4,7 @@ import threadpoolctl
 
 from algorithms import minimize
 from experiments import make_function
-from runner.provenance import provenance
+from runner.execution.provenance import provenance
 
 BUDGET = 200_000
 

@@ -1,0 +1,1 @@
+"""The evaluator, and what it stands between."""

@@ -1,0 +1,1 @@
+"""A file per published method, reading like its pseudocode."""

@@ -1,0 +1,1 @@
+"""From runs and numbers to figures."""

@@ -1,0 +1,57 @@
+"""Our means beside published ones."""
+
+import json
+import math
+
+import pandas as pd
+
+from algorithms.registry import ALGORITHMS
+from experiments.analysis.statistics.summary import CELL, NOT_AVAILABLE, SETTING
+from experiments.errors import InputError
+from experiments.published import published_figures
+
+SOLVED = 1e-8
+COLUMNS = ["published_mean", "published_std", "published_median", "agreement"]
+
+
+def agreement(ours: float, published: float) -> str:
+    """Means agree if they lie within a factor of ten, or are both below 1e-8."""
+    if math.isnan(ours):
+        return NOT_AVAILABLE
+    if max(ours, published) < SOLVED or published / 10 <= ours <= published * 10:
+        return "agrees"
+    return "better" if ours < published else "worse"
+
+
+def beside_published(table: pd.DataFrame) -> pd.DataFrame:
+    """Takes the result of `summarize`, and adds published figures where function, dimension and setting match.
+
+    The setting matches at the published budget with default parameters. Published algorithms that this package
+    lacks get rows of their own, with no runs.
+    """
+    if missing := [name for name in SETTING if name not in table]:
+        raise InputError(f"matching published figures needs the runs' columns {', '.join(missing)}")
+    figures: dict[tuple[str, int, int], dict[str, dict[str, object]]] = {}
+    for each in published_figures().to_dict("records"):
+        numbers = {f"published_{name}": each[name] for name in ("mean", "std", "median", "source")}
+        figures.setdefault((each["function"], each["dimension"], each["budget"]), {})[each["algorithm"]] = numbers
+
+    rows, outsiders = [], {}
+    for cell in table.to_dict("records"):
+        function, algorithm = (cell[name].rpartition("@")[0] for name in ("function_source", "algorithm_source"))
+        known = figures.get((function, cell["dimension"], cell["budget"]), {})
+        if algorithm in known and json.loads(cell["parameters"]) == ALGORITHMS[algorithm].resolve(
+            {}, cell["dimension"]
+        ):
+            cell |= known[algorithm]
+            finished = cell["runs"] >= cell["planned"]
+            cell["agreement"] = agreement(cell["mean"] if finished else math.nan, cell["published_mean"])
+        rows.append(cell)
+        for name in (name for name in known if name not in ALGORITHMS):
+            key = cell["function"], cell["dimension"], f"{name} (published)"
+            blank = {"runs": 0, "planned": 0, "is_best": False, "verdict": "", "budget": cell["budget"]}
+            outsiders[key] = dict(zip(CELL, key, strict=True)) | blank | known[name]
+    extended = pd.DataFrame([*rows, *outsiders.values()], columns=[*table.columns, *COLUMNS, "published_source"])
+    extended["agreement"] = extended["agreement"].astype(object).fillna("").astype(str)
+    extended.attrs = table.attrs
+    return extended

@@ -1,0 +1,44 @@
+"""The centre-bias check: what an algorithm loses when the optimum is moved away from the origin."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.samples import ALPHA, holm, median, ranksum, ranksum_can_tell
+from experiments.analysis.statistics.summary import CELL, NOT_AVAILABLE, cells_of, finished_samples, samples_of
+from experiments.functions.classic import NAMES
+
+_SHIFTED = {name.replace("-shifted", ""): name for name in NAMES if "-shifted" in name}
+
+
+def centre_bias(
+    runs: pd.DataFrame, *, tolerance: float | None = None, planned: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """A row for each finished cell whose function was also run shifted.
+
+    `centred` and `shifted` are the medians, and `orders_lost` is log10(shifted / centred), with values below the
+    tolerance (by default 1e-8) counted as equal. `verdict` says how the shifted runs compare, by the rank-sum test
+    with Holm's correction over each dimension. It is N/A where there are too few runs for any difference to show.
+    """
+    finished = finished_samples(cells_of(runs) if planned is None else planned, samples_of(runs))
+    floor = tolerance or SOLVED
+    rows = []
+    for (function, dimension, algorithm), centred in finished.items():
+        if (shifted := finished.get((_SHIFTED.get(function), dimension, algorithm))) is None:
+            continue
+        before, after = np.maximum(centred, floor), np.maximum(shifted, floor)
+        outcome, lost = ranksum(after, before), math.log10(median(after)) - math.log10(median(before))
+        count = min(len(before), len(after))
+        medians = median(centred), median(shifted)
+        rows.append((function, dimension, algorithm, *medians, lost, outcome.p_value, outcome.statistic, count))
+    table = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "p_value", "statistic", "runs"])
+    p_values = table["p_value"].astype(float)
+    table["p_holm"] = p_values.groupby(table["dimension"]).transform(lambda p: holm(p.to_numpy()))
+    family = p_values.groupby(table["dimension"]).transform("count")
+    enough = np.array(list(map(ranksum_can_tell, table["runs"], family)), dtype=bool)
+    significant = table["p_holm"] < ALPHA
+    conditions = [significant & (table.pop("statistic") > 0), significant, enough]
+    table["verdict"] = np.select(conditions, ["worse", "better", "same"], NOT_AVAILABLE)
+    return table

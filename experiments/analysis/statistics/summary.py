@@ -1,0 +1,125 @@
+"""One row per cell: its statistics, and its test against the reference."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from algorithms.arrays import Floats
+from algorithms.names import choose
+from experiments.analysis.statistics.samples import ALPHA, TESTS, a12, holm, mean_and_std, median
+from experiments.errors import InputError, at
+from experiments.functions.cec.cec2013 import DESIGNS
+from experiments.grid import Experiment
+
+CELL = ["function", "dimension", "algorithm"]
+SETTING = ["budget", "parameters", "algorithm_source", "function_source"]
+COLUMNS = [*CELL, "runs", "mean", "std", "median", "best", "worst", "p_value", "p_holm", "verdict"]
+NOT_AVAILABLE = "N/A"
+
+
+def planned_cells(experiment: Experiment) -> pd.DataFrame:
+    """Every cell of an experiment, also those without a run, and how many runs each is to have."""
+    return pd.DataFrame(
+        {"function": cell.function, "algorithm": cell.algorithm, "planned": len(cell.seeds), **cell.setting.columns}
+        for cell in experiment.cells
+    )
+
+
+def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
+    """The cells that these runs fall into. Runs of different settings must not share one."""
+    cells = runs[[name for name in (*CELL, *SETTING, "setting_id") if name in runs]].drop_duplicates()
+    if len(mixed := cells[cells.duplicated(CELL)]):
+        function, dimension, algorithm = mixed.iloc[0][CELL]
+        raise InputError(
+            f"the runs of {algorithm} on {function}, {dimension}-D differ in budget, parameters or code; "
+            "use load_results(folder), which follows the latest experiment, or select one setting_id"
+        )
+    return cells.merge(runs.groupby(CELL, observed=True).size().rename("planned").reset_index(), on=CELL)
+
+
+def table_of(cells: pd.DataFrame) -> pd.Series:
+    """The dimension under which each row is tabled: the CEC'2013 suite stays together, at its nominal 1000."""
+    return cells["dimension"].where(~cells["function"].isin(DESIGNS), 1000)
+
+
+def samples_of(runs: pd.DataFrame) -> dict[Any, Floats]:
+    """Sorted, so that no statistic depends on the order in which the runs finished."""
+    values = runs["best_value"].to_numpy(np.float64)
+    values = np.where(np.isnan(values), np.inf, values)
+    return {cell: np.sort(values[rows]) for cell, rows in runs.groupby(CELL, observed=True).indices.items()}
+
+
+def finished_samples(cells: pd.DataFrame, samples: Mapping[Any, Floats]) -> dict[Any, Floats]:
+    wanted = zip(cells[CELL].itertuples(index=False, name=None), cells["planned"], strict=True)
+    return {key: samples[key] for key, planned in wanted if len(samples.get(key, ())) >= planned}
+
+
+def summarize(
+    runs: pd.DataFrame,
+    *,
+    reference: str | None = None,
+    test: str = "welch",
+    tolerance: float | None = None,
+    planned: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The columns of `ccpso table --format csv`, then `a12`, `is_best` and each cell's setting.
+
+    Args:
+        reference: the algorithm that the others are tested against; by default the last.
+        test: "welch" or "ranksum". Holm's correction runs over the comparisons of each dimension.
+        tolerance: values below it count as equal in tests, ranks and `is_best`; the statistics shown stay raw.
+            It does not apply to a function with values below minus the tolerance, whose minimum is not 0.
+        planned: the cells of the experiment. A cell with fewer runs than planned is not tested.
+    """
+    cells = cells_of(runs) if planned is None else planned
+    if not len(cells):
+        raise InputError("there are no runs to summarize")
+    algorithms = list(cells["algorithm"].unique())
+    with at("reference"):
+        reference = algorithms[-1] if reference is None else choose(reference, algorithms, "algorithm")
+    with at("test"):
+        test = choose(test, TESTS, "test")
+
+    samples, keys = samples_of(runs), list(cells[CELL].itertuples(index=False, name=None))
+    negative = {key[:2] for key, values in samples.items() if values[0] < -(tolerance or 0)}
+    judged = {
+        key: values if tolerance is None or key[:2] in negative else np.maximum(values, tolerance)
+        for key, values in finished_samples(cells, samples).items()
+    }
+    rows = [_describe(samples.get(key, np.empty(0))) | _compare(key, reference, judged, test) for key in keys]
+    table = pd.concat([cells.reset_index(drop=True), pd.DataFrame(rows)], axis=1)
+
+    table["p_holm"] = table["p_value"].groupby(table_of(table)).transform(lambda p: holm(p.to_numpy()))
+    significant, tested = table["p_holm"] < ALPHA, table["p_value"].notna() | table.pop("identical")
+    table["verdict"] = np.select(
+        [table["algorithm"] == reference, significant & (table.pop("statistic") < 0), significant, tested],
+        ["", "better", "worse", "same"],
+        NOT_AVAILABLE,
+    )
+    rivals = table.groupby(CELL[:2], observed=True)["judged_mean"]
+    lowest = table["judged_mean"] == rivals.transform("min")
+    table["is_best"] = lowest & (rivals.transform("count") > 1) & (table["judged_mean"] < math.inf)
+    table = table[[*COLUMNS, "a12", "is_best", "judged_mean", "planned", *(name for name in SETTING if name in table)]]
+    table.attrs = {"reference": reference, "test": test, "tolerance": tolerance}
+    return table
+
+
+def _describe(values: Floats) -> dict[str, float]:
+    mean, std = mean_and_std(values)
+    best, worst = (values[0], values[-1]) if len(values) else (math.nan, math.nan)
+    return {"runs": len(values), "mean": mean, "std": std, "median": median(values), "best": best, "worst": worst}
+
+
+def _compare(key: Any, reference: str, judged: Mapping[Any, Floats], test: str) -> dict[str, float]:
+    sample, other = judged.get(key), judged.get((*key[:2], reference))
+    row = dict.fromkeys(("p_value", "statistic", "a12", "judged_mean"), math.nan) | {"identical": False}
+    if sample is not None:
+        row["judged_mean"] = mean_and_std(sample)[0]
+        if other is not None and key[2] != reference:
+            row |= vars(TESTS[test](sample, other)) | {"a12": a12(sample, other)}
+            constant = sample[0] == sample[-1] == other[0] == other[-1] < math.inf
+            row["identical"] = bool(constant and min(len(sample), len(other)) > 1)
+    return row

@@ -1,0 +1,1 @@
+"""The CEC large-scale suites, whose data the user supplies."""

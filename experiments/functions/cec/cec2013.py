@@ -1,0 +1,109 @@
+"""The CEC'2013 large-scale suite of Li, Tang, Omidvar, Yang and Qin, as its reference code computes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from algorithms.arrays import Floats
+from algorithms.evaluation.objective import Objective
+from experiments.functions.benchmark import Benchmark
+from experiments.functions.parts.composite import Composite, Part
+from experiments.functions.parts.formulas import Ackley, Elliptic, Rastrigin, Sphere
+from experiments.functions.parts.linear import Quadric, Rotated
+from experiments.functions.parts.mapped import Mapped, shifted
+from experiments.functions.parts.rosenbrock import Rosenbrock
+from experiments.functions.parts.termwise import Variables
+
+
+@dataclass(frozen=True)
+class Design:
+    base: str
+    limit: float
+    groups: int = 0
+    tail: str | None = None
+    """The base function of the variables that are in no group."""
+    overlap: int = 0
+    conflicting: bool = False
+    """Each group has a shift of its own, so shared variables have no common optimum."""
+
+    @property
+    def dimension(self) -> int:
+        return 1000 - self.overlap * (self.groups - 1)
+
+
+_DESIGNS = (
+    Design("elliptic", 100.0),
+    Design("rastrigin", 5.0),
+    Design("ackley", 32.0),
+    Design("elliptic", 100.0, groups=7, tail="elliptic"),
+    Design("rastrigin", 5.0, groups=7, tail="rastrigin"),
+    Design("ackley", 32.0, groups=7, tail="ackley"),
+    Design("schwefel", 100.0, groups=7, tail="sphere"),
+    Design("elliptic", 100.0, groups=20),
+    Design("rastrigin", 5.0, groups=20),
+    Design("ackley", 32.0, groups=20),
+    Design("schwefel", 100.0, groups=20),
+    Design("rosenbrock", 100.0),
+    Design("schwefel", 100.0, groups=20, overlap=5),
+    Design("schwefel", 100.0, groups=20, overlap=5, conflicting=True),
+    Design("schwefel", 100.0),
+)
+DESIGNS = {f"cec2013-f{number}": design for number, design in enumerate(_DESIGNS, 1)}
+
+
+class Distortion:
+    """The suite's T_osz, then optionally T_asy with beta = 0.2 and the scaling Lambda with alpha = 10."""
+
+    def __init__(self, dimension: int, *, asymmetric: bool = False, scaled: bool = False) -> None:
+        ramp = np.linspace(0, 1, dimension)
+        self._beta = 0.2 * ramp if asymmetric else None
+        self._scale = 10 ** (ramp / 2) if scaled else None
+
+    def __call__(self, z: Floats, at: Variables) -> Floats:
+        positive = (z > 0).astype(np.float64)
+        logs = np.log(np.maximum(np.abs(z), 1e-300))
+        # sin a = 2t / (1 + t²) with t = tan(a / 2); the frequencies are (10, 7.9) if positive, else (5.5, 3.1).
+        first, second = np.tan(logs * (2.75 + 2.25 * positive)), np.tan(logs * (1.55 + 2.4 * positive))
+        first /= first * first + 1
+        second /= second * second + 1
+        logs += 0.098 * (first + second)
+        if self._beta is not None:
+            logs *= 1 + self._beta[at] * positive * np.exp(0.5 * logs)
+        distorted: Floats = np.copysign(np.exp(logs, out=logs), z, out=logs)
+        if self._scale is not None:
+            distorted *= self._scale[at]
+        return distorted
+
+
+def _base(name: str, size: int) -> Objective:
+    match name:
+        case "elliptic":
+            return Mapped(Elliptic(size), size, Distortion(size))
+        case "rastrigin" | "ackley":
+            formula = Rastrigin(size) if name == "rastrigin" else Ackley(size)
+            return Mapped(formula, size, Distortion(size, asymmetric=True, scaled=True))
+        case "schwefel":
+            return Mapped(Quadric(np.zeros(size)), size, Distortion(size, asymmetric=True))
+        case "rosenbrock":
+            return Rosenbrock(size)
+    return Sphere(size)
+
+
+def make_cec2013(name: str, data: Mapping[str, Floats]) -> Benchmark:
+    """`data` holds the authors' arrays under their own names: xopt, p, s, w, R25, R50 and R100."""
+    design, shift = DESIGNS[name], data["xopt"]
+    optimum = None if design.conflicting else shift + (design.base == "rosenbrock")
+    if not design.groups:
+        return Benchmark(name, design.dimension, design.limit, shifted(_base(design.base, 1000), shift), optimum)
+
+    order, parts, start = data["p"].astype(np.intp) - 1, [], 0
+    for number, (size, weight) in enumerate(zip(data["s"].astype(int).tolist(), data["w"].tolist(), strict=True)):
+        variables = order[start - number * design.overlap :][:size]
+        own_shift = shift[start : start + size] if design.conflicting else shift[variables]
+        parts.append(Part(variables, weight, Rotated(_base(design.base, size), data[f"R{size}"].T, own_shift)))
+        start += size
+    if design.tail:
+        variables = order[start:]
+        parts.append(Part(variables, 1.0, shifted(_base(design.tail, len(variables)), shift[variables])))
+    return Benchmark(name, design.dimension, design.limit, Composite(parts, design.dimension), optimum)

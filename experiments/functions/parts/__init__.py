@@ -1,0 +1,1 @@
+"""What the built-in functions are made of."""

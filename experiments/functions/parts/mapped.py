@@ -1,0 +1,44 @@
+"""A function of variables that are each transformed on their own first: shifted, or distorted."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+from algorithms.arrays import Floats, Indices
+from algorithms.evaluation.objective import Context, Objective
+from experiments.functions.parts.termwise import ALL, Formula, Variables
+
+Map: TypeAlias = Callable[[Floats, Variables], Floats]
+"""Takes rows and the variables that their columns stand for."""
+
+
+class Mapped(Formula):
+    def __init__(self, outer: Objective, dimension: int, transform: Map) -> None:
+        super().__init__(dimension)
+        self.outer, self.transform = outer, transform
+
+    def compute(self, z: Floats) -> Floats:
+        return self.outer.values(self.transform(z, ALL))
+
+    def context(self, x: Floats) -> Context:
+        return _MappedContext(self.outer.context(self.transform(x[None], ALL)[0]), self.transform)
+
+
+def shifted(outer: Objective, shift: Floats) -> Mapped:
+    return Mapped(outer, len(shift), partial(_subtract, shift))
+
+
+def _subtract(shift: Floats, x: Floats, at: Variables) -> Floats:
+    return x - shift[at]
+
+
+class _MappedContext(Context):
+    def __init__(self, outer: Context, transform: Map) -> None:
+        self._outer, self._transform = outer, transform
+
+    def replaced(self, group: Indices, blocks: Floats) -> Floats:
+        self._latest = self._transform(blocks, group)
+        return self._outer.replaced(group, self._latest)
+
+    def adopt(self, group: Indices, block: Floats, row: int) -> None:
+        self._outer.adopt(group, self._latest[row], row)

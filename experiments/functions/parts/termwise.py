@@ -1,0 +1,95 @@
+"""Functions built from sums of one term per variable."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from algorithms.arrays import Floats, Indices, Scorer
+from algorithms.evaluation.objective import Context, Objective
+
+Variables: TypeAlias = Indices | slice
+ALL = slice(None)
+
+_CACHE_SIZED = 16_000
+
+
+def group_parts(x: Floats, owner: Indices, most: int = 40) -> Floats | None:
+    """A row per group, holding its variables and zeros: `weights @ parts` scales `x`. None if that would be slow."""
+    if (count := int(owner.max()) + 1) > most:
+        return None
+    parts = np.zeros((count, len(x)))
+    parts[owner, np.arange(len(x))] = x
+    return parts
+
+
+class Formula(Objective):
+    """A function of `dimension` variables, computed a few rows at a time so that the work stays in cache."""
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+        self._ones = np.ones(dimension)
+
+    @abstractmethod
+    def compute(self, z: Floats) -> Floats: ...
+
+    def values(self, points: Floats) -> Floats:
+        step = max(1, _CACHE_SIZED // self.dimension)
+        if len(points) <= step:
+            return self.compute(points)
+        return np.concatenate([self.compute(points[first : first + step]) for first in range(0, len(points), step)])
+
+    def scaling(self, x: Floats, owner: Indices, place: Scorer) -> Scorer:
+        if (parts := group_parts(x, owner)) is None:
+            return super().scaling(x, owner, place)
+        return lambda weights: self.values(weights[:, : len(parts)] @ parts)
+
+    def row_sums(self, terms: Floats) -> Floats:
+        return terms.dot(self._ones[: terms.shape[1]])  # type: ignore[no-any-return]  # BLAS beats sum() here.
+
+
+class Termwise(Formula):
+    @abstractmethod
+    def terms(self, z: Floats, at: Variables) -> Sequence[Floats]:
+        """One array shaped like `z` for each sum. The columns of `z` are the variables `at`."""
+
+    def finish(self, *sums: Floats) -> Floats:
+        return sums[0]
+
+    def compute(self, z: Floats) -> Floats:
+        return self.finish(*[self.row_sums(terms) for terms in self.terms(z, ALL)])
+
+    def context(self, x: Floats) -> Context:
+        return _TermwiseContext(self, x)
+
+
+class Remainder:
+    """Sums the context's terms outside a group afresh: subtracting from a running total cancels near the optimum."""
+
+    def __init__(self, terms: Floats) -> None:
+        self.terms = terms
+        self._included = np.ones(terms.shape[-1])
+
+    def without(self, group: Indices) -> Floats:
+        self._included[group] = 0
+        sums: Floats = self.terms.dot(self._included)
+        self._included[group] = 1
+        return sums
+
+
+class _TermwiseContext(Context):
+    def __init__(self, formula: Termwise, x: Floats) -> None:
+        self._formula = formula
+        self._rest = Remainder(np.concatenate(formula.terms(x[None], ALL)))
+        self._latest: Sequence[Floats] = ()
+
+    def replaced(self, group: Indices, blocks: Floats) -> Floats:
+        formula = self._formula
+        self._latest = formula.terms(blocks, group)
+        pairs = zip(self._latest, self._rest.without(group).tolist(), strict=True)
+        return formula.finish(*[formula.row_sums(terms) + rest for terms, rest in pairs])
+
+    def adopt(self, group: Indices, block: Floats, row: int) -> None:
+        for number, terms in enumerate(self._latest):
+            self._rest.terms[number][group] = terms[row]

@@ -1,0 +1,1 @@
+"""Finding, identifying and carrying a user's code."""

@@ -1,0 +1,1 @@
+"""Ray, the worker, deadlines and signals."""

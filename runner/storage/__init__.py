@@ -1,0 +1,1 @@
+"""The results folder, on disk and in S3."""

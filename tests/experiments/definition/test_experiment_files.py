@@ -1,0 +1,170 @@
+import codecs
+
+import pytest
+
+from experiments import InputError, catalog
+from experiments.definition.resolving import load_experiment
+from tests.support import make_up_cec2013_data, write
+
+CLEAN = """\
+# Größe: ±5 µm
+name = "mine"
+algorithms = ["ccpso-rg-aw", "größe"]
+functions = ["rastrigin-shifted"]
+dimensions = [30, 1000]
+seeds = 5
+budget = 200_000
+compare = ["größe", "ccpso-rg-aw"]
+
+[algorithm."größe"]
+use = "ccpso-rg"
+group_size = 2
+"""
+
+
+def plan(tmp_path, content, **overrides):
+    (path := tmp_path / "mine.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_experiment(path, overrides)[0]
+
+
+def changed(old, new):
+    assert old in CLEAN
+    return CLEAN.replace(old, new)
+
+
+SAME = {
+    "mark": codecs.BOM_UTF8 + CLEAN.encode(),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16-be": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-le"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "cp1251 comment": "# размер\n".encode("cp1251") + CLEAN.encode("cp1252"),
+    "one stray byte": b"# caf\xe9\n" + CLEAN.encode(),
+    "crlf": changed("\n", "\r\n"),
+    "cr": changed("\n", "\r"),
+    "decomposed": changed("ö", "o\u0308"),
+    "curly quotes": changed('"mine"', "“mine”"),
+    "hard space": changed(" = ", "\u00a0= "),
+    "case of names": changed("ccpso-rg", "CCPSO_RG").replace("rastrigin-", "Rastrigin_"),
+    "case of keys": changed("algorithm", "Algorithm").replace("use", "USE").replace("group_size", "Group-Size"),
+    "2e5": changed("200_000", "2e5"),
+    "quoted 2e5": changed("200_000", '"2E+05"'),
+    "commas": changed("200_000", '"200,000"').replace("1000]", '"1,000"]'),
+    "spaces": changed("200_000", '"200 000"'),
+    "single value": changed('["rastrigin-shifted"]', '"rastrigin-shifted"'),
+    "list of one": changed("size = 2", "size = [2]"),
+    "seeds listed": changed("seeds = 5", "seeds = [4, 0, 1, 2, 3, 3]"),
+    "repeats": changed('"größe"]\nf', '"größe", "CCPSO-RG-AW"]\nf')
+    .replace("1000]", "1000, 30]")
+    .replace("= 2\n", "= [2, 2.0]\n"),
+    "per dimension": changed("seeds = 5", "seeds = { 30 = 5, 1000 = 5 }"),
+    "no name": changed('name = "mine"', ""),
+}
+
+
+@pytest.mark.parametrize("way", SAME)
+def test_a_file_saved_or_typed_another_way_gives_the_same_plan(way, tmp_path):
+    assert plan(tmp_path, SAME[way]) == plan(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            '["rastrigin-shifted"]',
+            '["ackley", "rastrign"]',
+            'functions[1]: no function "rastrign"; did you mean "rastrigin"?',
+        ),
+        ("budget", "budgit", 'no key "budgit"; did you mean "budget"?'),
+        ("group_size", "group_sise", 'algorithm.größe: no parameter "group_sise"; did you mean "group_size"?'),
+        ('"ccpso-rg"', '"ccpso-rq"', 'algorithm.größe: use: no algorithm "ccpso-rq"; did you mean'),
+        ("size = 2", "size = 0", "algorithm.größe: group_size: expected a whole number from 1"),
+        ("size = 2", "size = []", "group_size: the list is empty"),
+        ("200_000", "200,000", "line 7"),
+        ("200_000", "200.000", "budget: a dot before three digits"),
+        ("200_000", "true", "budget: expected a whole number"),
+        ("200_000", "1.5", "budget: expected a whole number"),
+        ("200_000", "nan", "budget: expected a whole number"),
+        ("200_000", "{ 30 = 5 }", "budget: there is no entry for dimension 1000"),
+        ("[30, 1000]", '"30,500"', "may be one number or several"),
+        ("[30, 1000]", "[30, 100001]", "dimensions[1]: expected a whole number from 1 to 100,000"),
+        ("dimensions = [30, 1000]", "", "dimensions: this key is required"),
+        ('["rastrigin-shifted"]', "[]", "functions: the list is empty"),
+        ('["rastrigin-shifted"]', "[3]", "functions[0]: expected a valid string"),
+        ("seeds = 5", "seeds = [-1]", "seeds: expected a whole number from 0"),
+        ("seeds = 5", "seeds = 5\nSeeds = 6", "seeds is given twice"),
+        ("seeds = 5", "timeout = -1", "timeout: expected greater than 0"),
+        ("seeds = 5", "memory = 2", "memory: expected a size with its unit"),
+        ('"mine"', '"../elsewhere"', 'name: "../elsewhere" names the results folder'),
+        ('"mine"', '".."', "names the results folder"),
+        ('compare = ["größe"', 'compare = ["pso"', 'compare: no listed algorithm "pso"'),
+        ('[algorithm."größe"]', "[algorithm.cso]", '"cso" is the name of a built-in algorithm'),
+        ("seeds = 5", "seeds = 300_000", "1,200,000 jobs, and the limit is 1,000,000"),
+        ('shifted"]\ndimensions = [30', 'rotated"]\ndimensions = [10001', "at most 10,000 dimensions"),
+        ("# Größe", "#" + "x" * 1_000_000, "at most 1,000,000 bytes"),
+    ],
+    ids=lambda value: value[:25],
+)
+def test_a_mistake_gets_the_file_the_place_and_the_way_out(old, new, message, tmp_path, command):
+    write(tmp_path, mine_toml=changed(old, new))
+    error = command("run", "mine.toml", status=2).err
+    assert error.startswith("error: mine.toml: ") and message in error
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_vast_sweep_is_refused_without_being_expanded(tmp_path, monkeypatch):
+    monkeypatch.setattr("itertools.product", None)
+    many = list(range(1, 2001))
+    with pytest.raises(InputError, match="the sweep has 4,000,000 settings"):
+        plan(tmp_path, changed("size = 2", f"size = {many}\nswarm_size = {many}"))
+
+
+def test_a_list_sweeps_unless_the_parameter_is_a_list(tmp_path):
+    text = """
+        algorithms = ["a", "b", "c"]
+        functions = "ackley"
+        dimensions = 8
+        algorithm.a = { use = "ccpso", group_size = [2, 10], rescore_bests = [true, false] }
+        algorithm.b = { use = "ccpso2", group_sizes = [2, 50] }
+        algorithm.c = { use = "ccpso2", group_sizes = [[2], [2, 5]] }
+        """
+    cells = {cell.algorithm: cell.setting.parameters for cell in plan(tmp_path, text).cells}
+    assert len(cells) == 7
+    assert cells["a[group_size=10,rescore_bests=false]"]["group_size"] == 8
+    assert (cells["b"]["group_sizes"], cells["c[group_sizes=[2,5]]"]["group_sizes"]) == ([2, 8], [2, 5])
+    assert [cell.algorithm for cell in plan(tmp_path, text, algorithms="C[group_sizes=[2]]").cells] == [
+        "c[group_sizes=[2]]"
+    ]
+
+
+def test_options_replace_the_files_values(tmp_path):
+    experiment = plan(tmp_path, CLEAN, algorithms=["pso"], dimensions=["7"], seeds="2", budget="1e3")
+    (cell,) = experiment.cells
+    assert (cell.setting.dimension, cell.seeds, cell.setting.budget, experiment.compare) == (7, range(2), 1000, None)
+    with pytest.raises(InputError, match='--algorithm: no algorithm "psoo"'):
+        plan(tmp_path, CLEAN, algorithms=["psoo"])
+
+
+def test_the_built_in_experiments_have_the_papers_sizes_and_show_prints_them(tmp_path, monkeypatch, command):
+    for number in range(1, 16):
+        make_up_cec2013_data(tmp_path / "data", number)
+    monkeypatch.setenv("CCPSO_CEC2013_DATA", str(tmp_path / "data"))
+    sizes = {name: sum(len(cell.seeds) for cell in load_experiment(name)[0].cells) for name in catalog.BUILT_IN}
+    assert [sizes[name] for name in ("paper-30d", "paper-500d", "paper-1000d", "paper")] == [2000, 1000, 1000, 4000]
+    assert {cell.setting.dimension for cell in load_experiment("cec2013")[0].cells} == {905, 1000}
+    assert plan(tmp_path, command("show", "Paper_30d").out).cells == load_experiment("paper-30d")[0].cells
+    assert all(name in command("list").out for name in (*sizes, "ccpso2-rdg", "cec2013-f15", "weight_iterations"))
+    assert 'did you mean "quick"' in command("run", "quik", status=2).err
+
+
+def test_the_cec2013_data_counts_in_a_runs_id(tmp_path):
+    def setting():
+        return plan(tmp_path, 'algorithms = "cso"\nfunctions = "cec2013-f1"\ncec2013_data = "data"').cells[0].setting.id
+
+    make_up_cec2013_data(tmp_path / "data", 1, "text")
+    before, file = setting(), tmp_path / "data" / "F1-xopt.txt"
+    file.write_text(file.read_text().replace("\n", "\r\n"))
+    assert setting() == before
+    file.write_text("1.5\n" * 1000)
+    assert setting() != before
