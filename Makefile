@@ -20,6 +20,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # PARTS chooses among: peers paths variants profile cec2013 kernels memory scaling many-jobs table ccpso2
 bench: .venv-bench/installed-bench

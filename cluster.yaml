@@ -38,6 +38,7 @@ available_node_types:
 # Only the source: `ray up` reads every file under a mount, and each new worker gets a copy.
 file_mounts:
   ~/ccpso/algorithms: algorithms
+  ~/ccpso/ccpso: ccpso
   ~/ccpso/experiments: experiments
   ~/ccpso/runner: runner
   ~/ccpso/pyproject.toml: pyproject.toml

@@ -2,18 +2,17 @@
 
 import inspect
 import math
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from algorithms.arrays import Floats
+from algorithms import calling
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.checked import CheckedEvaluator
 from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
 from algorithms.evaluation.objective import BlackBox, Objective
-from algorithms.names import canonical, choose
+from algorithms.names import choose
 from algorithms.parameters import check_budget
 from algorithms.registry import ALGORITHMS
 
@@ -72,9 +71,13 @@ def minimize(
 
     builtin = None if callable(method) else ALGORITHMS[choose(str(method), ALGORITHMS, "method")]
     if from_scipy:
-        parameters = _without_scipy_keywords(parameters, builtin.parameters if builtin else None)
+        parameters = calling.without_scipy_keywords(parameters, builtin.parameters if builtin else None)
+    if builtin:
+        calling.check_keywords(parameters, builtin.parameters)
+    calling.check_bounds_are_pairs(box)
+    start = calling.starting_point(x0, box, from_scipy=from_scipy)
     objective = _objective(fun, box, vectorized, args if isinstance(args, tuple) else (args,))
-    search = (Evaluator if builtin else CheckedEvaluator)(objective, box, budget, start=_start(x0, box))
+    search = (Evaluator if builtin else CheckedEvaluator)(objective, box, budget, start=start)
     search.after_batch = observer = _Observer(search, callback)
     if builtin:
         search.run(builtin.search, np.random.default_rng(rng), **builtin.resolve(parameters, box.dimension))
@@ -92,36 +95,12 @@ def _objective(fun: Callable[..., Any], box: Box, vectorized: bool, args: tuple[
     return fun
 
 
-def _start(x0: Any, box: Box) -> Floats | None:
-    if x0 is None:
-        return None
-    start = np.array(x0, dtype=np.float64).reshape(box.dimension)
-    outside = ~((start >= box.lower) & (start <= box.upper))
-    if outside.any():
-        at = int(outside.argmax())
-        raise ValueError(f"x0[{at}] is {start[at]:g}; expected it inside ({box.lower[at]:g}, {box.upper[at]:g})")
-    return start
-
-
-def _without_scipy_keywords(options: dict[str, Any], known: Mapping[str, object] | None) -> dict[str, Any]:
-    """SciPy hands over its own keywords with the options, and may add more, so an unknown one only warns."""
-    from scipy.optimize import OptimizeWarning
-
-    if options["constraints"]:
-        raise ValueError("constraints are not supported, only bounds; add a penalty to the function instead")
-    kept = {key: value for key, value in options.items() if key not in ("jac", "hess", "hessp", "constraints", "tol")}
-    unknown = [] if known is None else [key for key in kept if canonical(key) not in map(canonical, known)]
-    if given := [key for key in unknown if kept[key] is not None]:
-        warnings.warn(f"Unknown solver options: {', '.join(given)}", OptimizeWarning, stacklevel=4)
-    return {key: value for key, value in kept.items() if key not in unknown}
-
-
 class _Observer:
     """Counts batches, calls the callback and words the result."""
 
     def __init__(self, search: Evaluator, callback: Callable[..., object] | None) -> None:
         self._search, self._callback = search, callback
-        self._batches, self._stopped = 0, False
+        self._batches, self._stopped, self._warned = 0, False, False
         try:
             self._wants_result = bool(
                 callback and set(inspect.signature(callback).parameters) == {"intermediate_result"}
@@ -135,12 +114,17 @@ class _Observer:
             return
         try:
             if self._wants_result:
-                self._callback(intermediate_result=self._result())
+                answer = self._callback(intermediate_result=self._result())
             else:
-                self._callback(self._search.best_x)
+                answer = self._callback(self._search.best_x)
         except StopIteration:
             self._stopped = True
             raise BudgetSpent from None
+        if isinstance(answer, bool | np.bool_) and answer and not self._warned:
+            self._warned = True
+            calling.warn(
+                "the callback returned True, which is ignored; to end the run, raise StopIteration or set `target`"
+            )
 
     def final_result(self) -> "OptimizeResult":
         search = self._search

@@ -9,6 +9,7 @@ from algorithms.methods.ccpso2 import ccpso2
 from algorithms.methods.cpso_h import cpso_h
 from algorithms.methods.cso import cso
 from algorithms.methods.decc import decc
+from algorithms.methods.l_bfgs_b import l_bfgs_b
 from algorithms.methods.pso import pso
 from algorithms.names import choose
 from algorithms.parameters import Parameter, flag, one_of, real, sizes, whole
@@ -86,4 +87,9 @@ ALGORITHMS = {
     "ccpso2": Algorithm("Cauchy and Gaussian sampling, adaptive group size", ccpso2, _grouping("random") | _CCPSO2),
     "cso": Algorithm("competitive swarm", cso, _CSO),
     "ccpso2-rdg": Algorithm("ccpso2 on groups learned by RDG3", ccpso2, _grouping("rdg3") | _CCPSO2),
+    "l-bfgs-b": Algorithm(
+        "SciPy's quasi-Newton method on finite differences, restarted",
+        l_bfgs_b,
+        {"memory": Parameter(whole(1, 1000), 10)},
+    ),
 }

@@ -23,7 +23,18 @@ def work(setting: Setting) -> float:
 
 def memory(setting: Setting) -> int:
     """Bytes: a dozen arrays the size of the population, and five matrices while a rotation is drawn."""
+    population, matrix = _sizes(setting)
+    return int(_PYTHON_AND_NUMPY + 12 * population + 5 * matrix)
+
+
+def least_memory(setting: Setting) -> int:
+    """What a run is certain to need."""
+    population, matrix = _sizes(setting)
+    return 2 * max(population, matrix)
+
+
+def _sizes(setting: Setting) -> tuple[int, int]:
     n, known = setting.dimension, setting.parameters if setting.algorithm.is_builtin else {}
     population = known.get("swarm_size") or known.get("population_size") or 100
-    matrices = 5 * n * n if setting.function.source.use.endswith("-rotated") else 0
-    return int(_PYTHON_AND_NUMPY + 8 * (12 * population * n + matrices))
+    has_matrix = setting.function.source.use.endswith("-rotated") or setting.algorithm.use == "cma-es"
+    return 8 * population * n, 8 * n * n * has_matrix

@@ -1,12 +1,16 @@
 """A resolved experiment and its jobs: plain data, with every default filled in."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+from algorithms.names import canonical, choose
 from experiments.seeds import digest
+
+LIVE = "python:"
 
 
 @dataclass(frozen=True)
@@ -14,11 +18,23 @@ class Source:
     """Where an algorithm or a function comes from, and in which version."""
 
     use: str
-    """A built-in name, or `module:name` for a user's code."""
+    """A built-in name; `module:name` for a user's code; or `python:name` for an object that travels as a pickle."""
     revision: int | str
-    """A built-in's revision number, or a hash of the user's code."""
+    """A built-in's revision number, a hash of the user's code, or the text that the user put in its place."""
     bundle: str | None = None
     """The digest of the code or data that travels to the workers."""
+    is_pinned: bool = False
+    """Whether the user gave the revision."""
+    restart: bool = False
+    """For an algorithm: whether it is called again until the budget is spent."""
+
+    @property
+    def is_live(self) -> bool:
+        return self.use.startswith(LIVE)
+
+    @property
+    def label(self) -> str:
+        return f"{self.use}@{self.revision}{'+restart' * self.restart}"
 
     @property
     def is_builtin(self) -> bool:
@@ -31,10 +47,22 @@ class Function:
     bounds: list[list[float]] | None = None
     """For a user's function: a pair per variable, or one pair for all."""
     vectorized: bool = False
+    optimal_value: float | None = None
+    is_family: bool = False
+    """Whether the source makes a problem from a dimension and a seed, instead of being the function itself."""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """Those that differ from the function's defaults."""
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest(self.source.use, self.source.revision, self.source.bundle, self.bounds, self.vectorized)
+        """What format 1 lacked counts only where it is used, so that stored runs keep their ids."""
+        source = self.source
+        # Equal objects need not pickle alike. And pinning the hash that a file had gives the ids that it had.
+        content = source.revision if source.bundle and (source.is_live or source.is_pinned) else source.bundle
+        later = [self.optimal_value, self.is_family, self.parameters]
+        used = later if later != [None, False, {}] else []
+        return digest(source.use, source.revision, content, self.bounds, self.vectorized, *used)
 
 
 @dataclass(frozen=True)
@@ -49,7 +77,7 @@ class Setting:
 
     @cached_property
     def id(self) -> str:
-        algorithm = self.algorithm.use, self.algorithm.revision, self.parameters
+        algorithm = self.algorithm.use, self.algorithm.revision, self.parameters, *["restart"] * self.algorithm.restart
         return digest(*algorithm, self.function.fingerprint, self.dimension, self.budget)[:20]
 
     @cached_property
@@ -59,8 +87,10 @@ class Setting:
             "dimension": self.dimension,
             "budget": self.budget,
             "parameters": json.dumps(self.parameters, sort_keys=True),
-            "algorithm_source": f"{self.algorithm.use}@{self.algorithm.revision}",
-            "function_source": f"{self.function.source.use}@{self.function.source.revision}",
+            "function_parameters": json.dumps({**self.function.defaults, **self.function.parameters}, sort_keys=True),
+            "algorithm_source": self.algorithm.label,
+            "function_source": self.function.source.label,
+            "inputs": json.dumps({"algorithm": self.algorithm.bundle, "function": self.function.source.bundle}),
             "setting_id": self.id,
         }
 
@@ -125,7 +155,7 @@ class Experiment:
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         algorithms = {label: Source(**source) for label, source in data["algorithms"].items()}
         functions = {
-            label: Function(Source(**function["source"]), function["bounds"], function["vectorized"])
+            label: Function(**function | {"source": Source(**function["source"])})
             for label, function in data["functions"].items()
         }
         cells = []
@@ -137,3 +167,12 @@ class Experiment:
             cells.append(Cell(algorithm, function, setting, range(seeds) if isinstance(seeds, int) else seeds))
         options = {key: data[key] for key in ("compare", "tolerance", "tables_at", "timeout", "memory")}
         return cls(data["name"], cells, **options)
+
+
+def members(word: str, labels: Sequence[str], kind: str) -> list[str]:
+    """The labels that a word stands for: itself, the settings of the sweep of that name, or those matching its *."""
+    if canonical(word) not in map(canonical, labels):
+        pattern = re.escape(canonical(word)).replace(r"\*", ".*") + r"(\[.*\])?"
+        if word.count("*") < 5 and (found := [label for label in labels if re.fullmatch(pattern, canonical(label))]):
+            return found
+    return [choose(word, labels, kind)]

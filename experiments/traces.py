@@ -6,6 +6,9 @@ import pandas as pd
 from algorithms.arrays import Floats
 from experiments.errors import InputError
 
+TRACE = ["trace_evaluations", "trace_best"]
+HITS = ["trace_hit_evaluations", "trace_hit_best"]
+
 
 def long_traces(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each trace point, as `evaluations` and `best_value`."""
@@ -43,3 +46,21 @@ def trace_matrix(runs: pd.DataFrame, counts: Floats | None = None) -> tuple[Floa
         counts = max(runs["trace_evaluations"], key=lambda counted: counted[-1])
     pairs = zip(runs["trace_evaluations"], runs["trace_best"], strict=True)
     return counts, np.array([best[counted.searchsorted(counts, side="right") - 1] for counted, best in pairs])
+
+
+def with_hits(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs with the evaluations at which they reached a level put into their traces, where those are stored."""
+    counts, values = [], []
+    for run in runs[[*TRACE, *HITS]].itertuples(index=False):
+        both = run if has_hits(run[2]) else (*run[:2], np.empty(0, np.int64), np.empty(0))
+        merged, first = np.unique(np.concatenate(both[::2]), return_index=True)
+        counts.append(merged)
+        values.append(np.concatenate(both[1::2])[first])
+    return runs.assign(
+        **{name: pd.Series(rows, runs.index, object) for name, rows in zip(TRACE, (counts, values), strict=True)}
+    )
+
+
+def has_hits(entry: object) -> bool:
+    """Runs of format 1 have none."""
+    return isinstance(entry, np.ndarray)

@@ -8,7 +8,7 @@ from experiments import demands
 from experiments.grid import Cell, Job
 from experiments.wording import NO_FINITE_VALUE
 from runner.execution.pool import Pool
-from runner.outcome import Failure, Record
+from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, Record
 from runner.plan import Plan
 from runner.progress import Progress
 from runner.storage.recorder import Recorder
@@ -28,7 +28,7 @@ class _Probation:
     def is_hopeless_after(self, seed: int, outcome: Record | Failure) -> bool:
         if not isinstance(outcome, Failure):
             self.on_trial = False
-        elif seed in self.first_seeds:
+        elif seed in self.first_seeds and outcome.error != MACHINE_OUT_OF_MEMORY:
             self.errors.append(likeness(outcome.error))
             return self.on_trial and len(self.errors) == _FIRST_JOBS and len(set(self.errors)) == 1
         return False
@@ -47,18 +47,21 @@ class Dispatcher:
 
     def run(self, interrupted: Callable[[], bool]) -> None:
         pool, jobs = self._pool, self._jobs()
-        while True:
-            stopping = interrupted()
-            while not stopping and pool.has_room and (job := next(jobs, None)):
+        while not interrupted():
+            while pool.has_room and not interrupted() and (job := next(jobs, None)):
                 pool.submit(*job)
             if not len(pool):
                 return
-            for cell, finished, outcome in pool.collect(timeout=0 if stopping else 0.2):
-                self._record(cell, finished, outcome)
-            if stopping:
-                return
-            self._recorder.save_if_due()
+            for cell, finished, outcome in pool.collect(timeout=0.2):
+                if not (interrupted() and isinstance(outcome, Failure)):
+                    self._record(cell, finished, outcome)
+                if interrupted():
+                    break
+            self._recorder.check()
             self._progress.show(pool.nodes, pool.cpus, pool.waiting_for)
+        self._recorder.secure()  # Before any further call to Ray, which may have had the signal too.
+        for cell, finished, record in pool.salvage():
+            self._record(cell, finished, record)
 
     def _jobs(self) -> Iterator[tuple[Cell, Job]]:
         for cell, seeds in self._plan:

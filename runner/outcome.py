@@ -5,6 +5,8 @@ from typing import Any
 
 Record = dict[str, Any]
 
+MACHINE_OUT_OF_MEMORY = "OutOfMemoryError: the machine's memory stayed full for an hour, and not through this job"
+
 
 @dataclass(frozen=True)
 class Failure:

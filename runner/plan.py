@@ -1,16 +1,19 @@
 """What an experiment asks for, set against what a folder already holds."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-
-import pyarrow as pa
+from typing import Any
 
 from experiments import demands
 from experiments.grid import Cell, Experiment
-from experiments.wording import NO_FINITE_VALUE
+from experiments.wording import NO_FINITE_VALUE, counted
 from runner.storage.store import Store
+
+_PLACE = ["algorithm", "function", "dimension", "budget"]
+_SOURCES = ["algorithm_source", "function_source"]
 
 
 @dataclass
@@ -20,7 +23,8 @@ class Holdings:
     done: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
     failed: defaultdict[str, dict[int, tuple[str, str]]] = field(default_factory=lambda: defaultdict(dict))
     """The run's id and its error. A run that saw no finite value is both done and failed."""
-    last_parts: dict[str, tuple[str, pa.Table]] = field(default_factory=dict)
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """How each stored setting was labelled, and where its code came from. Only a thorough survey fills it."""
 
     def missing(self, cell: Cell) -> int:
         done = self.done.get(cell.setting.id, ())
@@ -32,12 +36,14 @@ class Holdings:
 
 
 def survey(store: Store, *, thorough: bool) -> Holdings:
-    """A thorough survey reads and checks every byte, and keeps each dataset's last part for appending."""
+    """A thorough survey reads and checks every byte."""
     holdings = Holdings()
     for dataset, outcome in (("failures", "error"), ("runs", "best_value")):
         columns = ["setting_id", "seed", "run_id", outcome]
-        for name, table in store.parts(dataset) if thorough else [("", store.read(dataset, columns))]:
-            holdings.last_parts[dataset] = name, table
+        for _, table in store.parts(dataset) if thorough else [("", store.read(dataset, columns))]:
+            if thorough and dataset == "runs":
+                distinct = table.group_by(["setting_id", *_PLACE, *_SOURCES], use_threads=False).aggregate([])
+                holdings.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}
             for setting, seed, run_id, value in zip(*(table[column].to_pylist() for column in columns), strict=True):
                 if dataset == "runs":
                     holdings.done[setting].add(seed)
@@ -70,3 +76,29 @@ class Plan:
             done, failed = self.holdings.done.get(cell.setting.id, ()), self.holdings.failed.get(cell.setting.id, {})
             if seeds := sorted((seed for seed in cell.seeds if seed not in done), key=failed.__contains__):
                 yield cell, seeds
+
+    def stale(self) -> Iterator[str]:
+        """A sentence for each piece of code whose change means that stored runs are done again."""
+        stored = defaultdict(list)
+        for row in self.holdings.settings.values():
+            stored[tuple(row[name] for name in _PLACE)].append(row)
+        changes: defaultdict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+        for cell in (cell for cell in self.cells if self.holdings.missing(cell)):
+            lacking = set(cell.seeds) - self.holdings.done.get(cell.setting.id, set())
+            for row in stored[cell.algorithm, cell.function, cell.setting.dimension, cell.setting.budget][-1:]:
+                redone = len(lacking & self.holdings.done[row["setting_id"]])
+                for label, source in (
+                    (cell.algorithm, cell.setting.algorithm),
+                    (cell.function, cell.setting.function.source),
+                ):
+                    was = row[_SOURCES[source is not cell.setting.algorithm]].removesuffix("+restart")
+                    use, _, revision = was.rpartition("@")
+                    if redone and (use, revision) != (source.use, str(source.revision)):
+                        can_keep = use == source.use and not source.is_builtin
+                        changes[re.sub(r"\[.*\]$", "", label), revision * can_keep][cell.setting.id] = redone
+        for (label, revision), counts in changes.items():
+            keep = f' If its results are the same, stop and give it revision = "{revision}" to keep them.'
+            yield (
+                f"{label} has changed, so {counted(sum(counts.values()), 'stored run')} of it will be redone; "
+                f"the old ones stay in the folder.{keep if revision else ''}"
+            )

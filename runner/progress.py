@@ -1,6 +1,8 @@
-"""A progress bar on a terminal, and plain lines elsewhere. All of it goes to standard error."""
+"""A progress bar on a terminal or in a notebook, and plain lines on standard error elsewhere."""
 
 import contextlib
+import html
+import importlib
 import sys
 import time
 from collections.abc import Callable
@@ -18,6 +20,43 @@ def tell(message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
+def in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+class _TerminalBar:
+    def __init__(self, console: Console, jobs: int) -> None:
+        columns = rich.progress.BarColumn(20), rich.progress.TextColumn("{task.description}", markup=False)
+        self._bar = rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        self._task = self._bar.add_task("starting Ray", total=jobs)
+        self._bar.start()
+
+    def show(self, finished: int, line: str) -> None:
+        self._bar.update(self._task, completed=finished, description=line)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._bar.stop()
+
+
+class _NotebookBar:
+    """Plain HTML that is replaced in place, which needs no widgets."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs, display = jobs, importlib.import_module("IPython.display").display
+        self._output = display(self._content(0, "starting Ray"), raw=True, display_id=True)
+
+    def show(self, finished: int, line: str) -> None:
+        self._output.update(self._content(finished, line), raw=True)
+
+    def close(self) -> None:
+        self._output.update({"text/plain": "", "text/html": ""}, raw=True)
+
+    def _content(self, finished: int, line: str) -> dict[str, str]:
+        bar = f'<progress value="{finished}" max="{self._jobs}"></progress> {html.escape(line)}'
+        return {"text/plain": line, "text/html": bar}
+
+
 class Progress:
     def __init__(self, jobs: int, work: float, tell: Callable[[str], None], *, may_draw: bool) -> None:
         self.tell = tell
@@ -26,23 +65,19 @@ class Progress:
         self._started = self._working_since = self._printed = time.monotonic()
         self._looked, self._waiting = 0.0, ""
         self._cluster = (0, 0)
-        console = Console(stderr=True)
-        columns = rich.progress.BarColumn(20), rich.progress.TextColumn("{task.description}", markup=False)
-        drawn = may_draw and (console.is_terminal or console.is_jupyter) and not console.is_dumb_terminal
-        self._bar = (
-            rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) if drawn else None
-        )
-        self._task = self._bar.add_task("starting Ray", total=jobs) if self._bar else None
+        self._may_draw = may_draw
+        self._bar: _TerminalBar | _NotebookBar | None = None
 
     def __enter__(self) -> Self:
-        if self._bar:
-            self._bar.start()
+        if self._may_draw and in_notebook():
+            self._bar = _NotebookBar(self._jobs)
+        elif self._may_draw and (console := Console(stderr=True)).is_terminal and not console.is_dumb_terminal:
+            self._bar = _TerminalBar(console, self._jobs)
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
-            with contextlib.suppress(OSError):
-                self._bar.stop()
+            self._bar.close()
 
     @property
     def elapsed(self) -> str:
@@ -76,8 +111,8 @@ class Progress:
         else:
             line += "running"
         line += f" ({counted(nodes, 'node')}, {counted(cpus, 'CPU')})"
-        if self._bar and self._task is not None:
-            self._bar.update(self._task, completed=self.done + self.failed + self.skipped, description=line)
+        if self._bar:
+            self._bar.show(self.done + self.failed + self.skipped, line)
         elif news or now - self._printed >= min(60, max(5, (now - self._started) / 10)):
             self._printed = now
             self.tell(line)

@@ -23,7 +23,7 @@ def pytest_configure(config):
     # A Ray head asks cloud metadata addresses where it is running, unless this file exists.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     for name in list(os.environ):
-        if name.startswith(("AWS_", "RAY_", "CCPSO_")):
+        if name.startswith(("AWS_", "RAY_", "CCPSO_", "XDG_STATE")):
             del os.environ[name]
     os.environ.update(
         HOME=home,

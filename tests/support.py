@@ -82,11 +82,11 @@ def fill(file, out, keep=lambda cell, seed: True, **overrides):
     (experiment, bundles), store = load_experiment(file, overrides), Store(out, print)
     plan = Plan(experiment, survey(store, thorough=True))
     store.record_experiment(experiment, bundles)
-    recorder = Recorder(store, plan.holdings.last_parts)
+    (recorder := Recorder(store)).start()
     for cell, seeds in plan:
         for job in (Job(cell.setting, seed) for seed in seeds if keep(cell, seed)):
-            recorder.add(cell, job, attempt(job, bundles, None, Path()))
-    recorder.close(lambda: True)
+            recorder.add(cell, job, attempt(job, bundles))
+    recorder.close(lambda: False)
     return out
 
 

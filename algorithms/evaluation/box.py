@@ -21,6 +21,10 @@ class Box:
         self.is_cube = bool((lower == lower[0]).all() and (upper == upper[0]).all())
 
     @classmethod
+    def cube(cls, lower: float, upper: float, dimension: int) -> Self:
+        return cls(np.full(dimension, float(lower)), np.full(dimension, float(upper)))
+
+    @classmethod
     def parse(cls, bounds: Any, dimension: int | None = None) -> Self:
         """Read SciPy's `Bounds` or a pair per variable; given the dimension, one pair serves for all."""
         expected = "expected a (lower, upper) pair of finite numbers for each variable"

@@ -1,9 +1,10 @@
 """The one object between every algorithm and every objective."""
 
-import contextlib
 import math
+import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -12,10 +13,18 @@ from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Context, Objective
 from algorithms.evaluation.trace import Trace
+from algorithms.evaluation.unwinding import raise_in_a_caller
+
+_PATIENCE = 1000
+"""Requests after the end that an algorithm may make before it is taken to swallow every exception."""
 
 
 class BudgetSpent(BaseException):
     """Ends an algorithm that asks for more once the search is over. `except Exception` does not swallow it."""
+
+
+def _stems_from_budget(error: BaseException | None) -> bool:
+    return isinstance(error, BudgetSpent) or (isinstance(error, Exception) and _stems_from_budget(error.__cause__))
 
 
 class Evaluator:
@@ -26,17 +35,56 @@ class Evaluator:
     infinity; a request after that ends the algorithm.
     """
 
-    def __init__(self, objective: Objective, box: Box, budget: int, *, start: Floats | None = None) -> None:
+    def __init__(
+        self, objective: Objective, box: Box, budget: int, *, start: Floats | None = None, optimal_value: float = 0.0
+    ) -> None:
         self.box, self.budget = box, budget
         self.dimension = box.dimension
         self.evaluations = 0
         self.remaining = budget
         self.best_value = math.inf
-        self.trace = Trace(budget)
+        self.trace = Trace(budget, optimal_value)
         self.after_batch: Callable[[], None] | None = None
         self._objective, self._start = objective, start
         self._best_x = box.lower + box.width / 2
         self._context: Context | None = None
+        self._failure: BaseException | None = None
+        self._refusals = 0
+
+    def __call__(self, x: Any) -> float:
+        """The value of one point, for an outside optimiser. A point outside the box is moved onto it.
+
+        A point with a NaN in it costs an evaluation and is worth infinity. If the function raises, the run ends with
+        that error, whatever the optimiser makes of it.
+        """
+        if not self.remaining or self._failure:
+            self._refuse()
+        point = np.maximum(self._one_point(x), self.box.lower)
+        np.minimum(point, self.box.upper, out=point)
+        try:
+            is_point = not math.isnan(point.item(point.argmin()))  # argmin stops at a NaN.
+            value = self._objective.value(point) if is_point else math.inf
+            if not value > -math.inf:
+                value = math.inf
+            if value < self.best_value or self.evaluations + 1 >= self.trace.due:
+                if self._count(np.array([value])) is not None and is_point:
+                    self._move_to(point)
+            else:
+                self.evaluations += 1
+                self.remaining -= 1
+            if self.after_batch is not None:
+                self.after_batch()
+        except BaseException as error:
+            self._failure = error
+            raise
+        return value
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """Some libraries copy their problem, and a copy would count evaluations of its own."""
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("`search` counts evaluations, so it cannot go to another process; let the optimiser use one")
 
     @property
     def spent(self) -> bool:
@@ -53,6 +101,10 @@ class Evaluator:
     @property
     def upper(self) -> Floats:
         return self.box.upper.copy()
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        return list(zip(self.box.lower.tolist(), self.box.upper.tolist(), strict=True))
 
     def sample(self, count: int, rng: Generator) -> Floats:
         """Uniform points in the box, one per row. The very first is the caller's `x0`, if there is one."""
@@ -89,15 +141,40 @@ class Evaluator:
         """Let an algorithm spend the budget."""
         # Once glibc has freed a block this large it keeps smaller ones, instead of faulting in each temporary anew.
         np.empty(3_000_000)
-        with contextlib.suppress(BudgetSpent):
+        tracer = sys.gettrace()
+        try:
             algorithm(self, rng, **parameters)
-        self.trace.close(self.evaluations, self.best_value)
+        except BaseException as error:
+            # A library may wrap whatever passes through it in an error of its own.
+            if not (self._failure or _stems_from_budget(error)):
+                raise
+        finally:
+            if self._refusals > _PATIENCE:
+                sys.settrace(tracer)
+            self.trace.close(self.evaluations, self.best_value)
+        failure, self._failure = self._failure, None
+        if failure and not isinstance(failure, BudgetSpent):
+            raise failure
+
+    def _one_point(self, x: Any) -> Floats:
+        point = np.asarray(x, dtype=np.float64)
+        if point.shape == (self.dimension,):
+            return point
+        if point.size != self.dimension or point.squeeze().ndim > 1:
+            raise ValueError(f"search(x) got shape {point.shape}; expected ({self.dimension},), or use search.evaluate")
+        return point.reshape(self.dimension)
+
+    def _refuse(self) -> NoReturn:
+        self._refusals += 1
+        if self._refusals > _PATIENCE:
+            raise_in_a_caller(BudgetSpent, self._refusals, below=Evaluator.run.__code__)
+        raise BudgetSpent
 
     def _affordable(self, rows: Floats) -> Floats:
         if len(rows) <= self.remaining:
             return rows
         if self.spent:
-            raise BudgetSpent
+            self._refuse()
         return rows[: self.remaining]
 
     def _count(self, values: Floats) -> int | None:
@@ -113,6 +190,8 @@ class Evaluator:
         if self.evaluations >= self.trace.due:
             self.trace.record(before, self.best_value, values)
         if lowest < self.best_value or not before:
+            if lowest - self.trace.optimal_value <= self.trace.level:
+                self.trace.record_hits(before, values)
             self.best_value = lowest
             return row
         return None
@@ -162,3 +241,15 @@ def _scaled(x: Floats, owner: Indices, box: Box, weights: Floats) -> Floats:
     points = weights.take(owner, axis=1)
     points *= x
     return box.clip(points)  # A weight at the end of its interval can round past the bound.
+
+
+def restarting(algorithm: Callable[..., object]) -> Callable[..., None]:
+    """The same algorithm, called again until the budget is spent or a call evaluates nothing."""
+
+    def again_and_again(search: Evaluator, rng: Generator, /, **parameters: object) -> None:
+        before = -1
+        while not search.spent and search.evaluations > before:
+            before = search.evaluations
+            algorithm(search, rng, **parameters)
+
+    return again_and_again

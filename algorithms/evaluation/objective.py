@@ -8,6 +8,9 @@ import numpy as np
 
 from algorithms.arrays import Floats, Indices, Scorer
 
+_BATCH_NUMBERS = 1_000_000
+_ONE_NUMBER = "expected one real number for one point"
+
 
 class Context(ABC):
     """A function seen from one point, the context vector."""
@@ -20,6 +23,15 @@ class Context(ABC):
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
         """Move the context vector to `block`, which was row `row` of the latest call to `replaced`."""
 
+    @abstractmethod
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        """The value of the context vector with one variable at a time set to its target."""
+
+    def move(self, group: Indices, block: Floats) -> None:
+        """Move the context vector to any block. A user's function is not called for this."""
+        self.replaced(group, block[None])
+        self.adopt(group, block, 0)
+
 
 class Objective(ABC):
     """A function to minimise. A subclass that knows its own structure overrides `context` and `scaling`."""
@@ -31,6 +43,10 @@ class Objective(ABC):
     def values_of_scratch(self, points: Floats) -> Floats:
         """Like `values`, but free to overwrite `points`."""
         return self.values(points)
+
+    def value(self, point: Floats) -> float:
+        """`point` is left as it is."""
+        return self.values(point[None]).item()
 
     def context(self, x: Floats) -> Context:
         return WholePoints(self, x)
@@ -58,6 +74,18 @@ class WholePoints(Context):
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
         self.x[group] = block
 
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        values, step = np.empty(len(variables)), max(1, _BATCH_NUMBERS // len(self.x))
+        for some in (slice(first, first + step) for first in range(0, len(variables), step)):
+            points = np.empty((len(variables[some]), len(self.x)))
+            points[:] = self.x
+            points[np.arange(len(points)), variables[some]] = targets[some]
+            values[some] = self.objective.values_of_scratch(points)
+        return values
+
+    def move(self, group: Indices, block: Floats) -> None:
+        self.x[group] = block
+
 
 class BlackBox(Objective):
     """A user's function. It may overwrite its input and reuse its output: neither is shared with the search."""
@@ -68,6 +96,12 @@ class BlackBox(Objective):
 
     def values(self, points: Floats) -> Floats:
         return self.values_of_scratch(np.array(points, order="C"))
+
+    def value(self, point: Floats) -> float:
+        if self.vectorized:
+            return super().value(point)
+        value = self.function(point.copy(), *self.args)
+        return float(value) if isinstance(value, float) else _real_numbers(value, 1, _ONE_NUMBER).item()
 
     def values_of_scratch(self, points: Floats) -> Floats:
         function, args = self.function, self.args
@@ -83,7 +117,7 @@ class BlackBox(Objective):
         for row, point in enumerate(points):
             value = function(point, *args)
             if not isinstance(value, float):
-                value = _real_numbers(value, 1, "expected one real number for one point")[0]
+                value = _real_numbers(value, 1, _ONE_NUMBER)[0]
             values[row] = value
         return values
 

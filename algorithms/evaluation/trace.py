@@ -1,12 +1,19 @@
-"""The best value so far, recorded at fixed evaluation counts."""
+"""The best value so far, recorded at fixed evaluation counts and wherever it first reaches a level."""
 
+import bisect
+import math
+import sys
 from functools import lru_cache
+
+import numpy as np
 
 from algorithms.arrays import Floats
 
 _PERCENTAGES = (1, *range(2, 101, 2), *range(5, 100, 10))
 _TENTHS_PER_DECADE = (10, 15, 20, 30, 40, 50, 70)
 _CEC_2013 = (120_000, 600_000, 3_000_000)
+LEVELS = [0.0, *(float(f"1e{k // 5}") if k % 5 == 0 else 10 ** (k / 5) for k in range(-1535, 1541))]
+"""COCO's targets 10^(k/5), and zero."""
 
 
 @lru_cache(maxsize=64)
@@ -18,24 +25,41 @@ def checkpoints(budget: int) -> tuple[int, ...]:
 
 
 class Trace:
-    """Exact at each checkpoint, also when that falls inside a batch."""
+    """Exact, also inside a batch. It holds errors: values minus the `optimal_value`."""
 
-    def __init__(self, budget: int) -> None:
+    def __init__(self, budget: int, optimal_value: float = 0.0) -> None:
+        self.optimal_value = optimal_value
         self.evaluations: list[int] = []
         self.best: list[float] = []
+        self.hit_evaluations: list[int] = []
+        self.hit_best: list[float] = []
         self._ahead = iter(checkpoints(budget))
         self._never = budget + 1
         self.due = next(self._ahead)
+        self.level = sys.float_info.max
+        """The highest level not yet reached."""
 
     def record(self, before: int, best_before: float, values: Floats) -> None:
         """Note the checkpoints inside a batch that began after `before` evaluations."""
         while self.due <= before + len(values):
-            self.evaluations.append(self.due)
-            self.best.append(min(best_before, float(values[: self.due - before].min())))
-            self.due = next(self._ahead, self._never)
+            self.note(min(best_before, float(values[: self.due - before].min())))
+
+    def note(self, value: float) -> None:
+        """The value at the checkpoint that is due."""
+        self.evaluations.append(self.due)
+        self.best.append(value - self.optimal_value)
+        self.due = next(self._ahead, self._never)
+
+    def record_hits(self, before: int, values: Floats) -> None:
+        errors = values - self.optimal_value
+        for row in np.flatnonzero(errors <= self.level).tolist():
+            if (error := errors.item(row)) <= self.level:
+                self.hit_evaluations.append(before + row + 1)
+                self.hit_best.append(error)
+                self.level = LEVELS[bisect.bisect_left(LEVELS, error) - 1] if error > 0 else -math.inf
 
     def close(self, evaluations: int, best: float) -> None:
         """End the trace where the search ended, should that be short of the budget."""
         if self.evaluations and self.evaluations[-1] < evaluations:
             self.evaluations.append(evaluations)
-            self.best.append(best)
+            self.best.append(best - self.optimal_value)

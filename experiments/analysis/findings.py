@@ -12,7 +12,7 @@ from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.study import Study
 from experiments.analysis.tables.sheets import probability
-from experiments.wording import counted
+from experiments.wording import counted, in_dimensions
 
 
 def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
@@ -32,7 +32,7 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
                     f"and worse on {verdicts['worse']}, with no significant difference on {verdicts['same']}."
                 )
         if sentences:
-            yield f"In {dimension} dimensions, {' '.join(sentences)}"
+            yield f"{in_dimensions(dimension).capitalize()}, {' '.join(sentences)}"
     for dimension, part in study.bias.groupby("dimension", sort=False):
         losses = [
             f"{name} on {(cells['verdict'] == 'worse').sum()} of {_functions(len(cells))} "

@@ -1,6 +1,7 @@
 """Runs in the IOHprofiler format, as iohinspector and IOHanalyzer read it."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from experiments.errors import InputError
 from experiments.functions import FUNCTIONS
+from experiments.traces import HITS, has_hits, with_hits
 
 _IOH_VERSION = "0.3.18"
 """Readers choose their parser by this, so it is a version of `ioh`, not ours."""
@@ -19,6 +21,7 @@ def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """Each file's relative name and its text. Runs keep the order of their seeds; solutions are left out."""
     if runs["dimension"].max() > _LARGEST_ID:
         raise InputError(f"the IOHprofiler format holds at most {_LARGEST_ID:,} dimensions")
+    runs = with_hits(runs)
     ids = {name: number for number, name in enumerate(FUNCTIONS, 1)}
     ids |= {name: n for n, name in enumerate((f for f in runs["function"].unique() if f not in ids), _FIRST_OWN_ID)}
     for place, (algorithm, of_algorithm) in enumerate(runs.groupby("algorithm", sort=False), 1):
@@ -29,17 +32,18 @@ def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
                 path = f"data_{stem}/IOHprofiler_f{ids[function]}_DIM{dimension}.dat"
                 yield f"{folder}/{path}", _traces(cell)
                 scenarios.append({"dimension": int(dimension), "path": path, "runs": list(_summaries(cell))})
+            caveat = "" if all(map(has_hits, of_function[HITS[0]])) else "; running times are upper bounds"
             description = {
                 "version": _IOH_VERSION,
                 "suite": "ccpso",
                 "function_id": ids[function],
                 "function_name": function,
                 "maximization": False,
-                "algorithm": {"name": algorithm, "info": of_function["algorithm_source"].iloc[0]},
+                "algorithm": {"name": algorithm, "info": of_function["algorithm_source"].iloc[0] + caveat},
                 "attributes": ["evaluations", "raw_y"],
                 "scenarios": scenarios,
             }
-            yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description, indent=1)
+            yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description, indent=1, allow_nan=False)
 
 
 def _file_name(label: str) -> str:
@@ -56,5 +60,6 @@ def _traces(cell: pd.DataFrame) -> str:
 
 def _summaries(cell: pd.DataFrame) -> Iterator[dict[str, object]]:
     for place, run in enumerate(cell.itertuples()):
-        best = {"evals": int(run.trace_evaluations[run.trace_best.argmin()]), "x": [], "y": float(run.best_value)}
+        value = float(run.best_value) if math.isfinite(run.best_value) else None  # JSON has no infinity.
+        best = {"evals": int(run.trace_evaluations[(run.trace_best == run.best_value).argmax()]), "x": [], "y": value}
         yield {"instance": place % _LARGEST_ID + 1, "evals": int(run.evaluations), "best": best}

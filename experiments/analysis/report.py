@@ -1,26 +1,24 @@
 """One HTML file that holds everything, and its figures as files of their own."""
 
 import base64
-import io
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import pandas as pd
-from matplotlib.figure import Figure
 
 from experiments.analysis.figures.overviews import TARGETS, plot_centre_bias, plot_critical_difference, plot_ecdf
 from experiments.analysis.figures.panels import plot_convergence, plot_distributions
+from experiments.analysis.figures.picture import Figure, render
 from experiments.analysis.findings import findings
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.summary import table_of
 from experiments.analysis.study import Study
+from experiments.analysis.tables.formats import as_html
 from experiments.analysis.tables.sheets import bias_sheets
-from experiments.wording import NO_FINITE_VALUE
+from experiments.wording import NO_FINITE_VALUE, VARIOUS, in_dimensions
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
 _PANELS = 20
@@ -43,6 +41,7 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(template).render(
         name=study.experiment.name,
+        as_html=as_html,
         findings=[*findings(study, tables[-1], len(failures)), *remarks],
         sheets=[sheet for table in tables for sheet in study.sheets(table, published=True)]
         + bias_sheets(study.bias, study.experiment.tolerance),
@@ -58,38 +57,29 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
     return files | {"report.html": page.encode()}
 
 
-def render(figure: Figure, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    # Publishers refuse the Type 3 fonts that are Matplotlib's default.
-    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font|constrained_layout not applied")
-        figure.savefig(buffer, format=kind, dpi=150)
-    return buffer.getvalue()
-
-
 def _figures(study: Study, table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
     order, ranks, bias = study.algorithms, mean_ranks(table), study.bias
     for n, runs in study.runs.groupby(table_of(study.runs), sort=False):
-        functions = list(runs["function"].unique())
+        functions, stem = list(runs["function"].unique()), "applied" if n == VARIOUS else f"{n}d"
         for page, first in enumerate(range(0, len(functions), _PANELS), 1):
             some, more = runs[runs["function"].isin(functions[first : first + _PANELS])], f"-{page}" * (page > 1)
-            caption = f"Convergence in {n} dimensions: the median over the runs, and the band between the quartiles."
-            yield f"convergence-{n}d{more}", caption, plot_convergence(some, algorithms=order)
-            caption = f"Final values in {n} dimensions: a dot per run, the median, and the box between the quartiles."
-            yield f"distributions-{n}d{more}", caption, plot_distributions(some, algorithms=order)
+            caption = f"Convergence {in_dimensions(n)}: the median over the runs, and the band between the quartiles."
+            yield f"convergence-{stem}{more}", caption, plot_convergence(some, algorithms=order)
+            caption = f"Final values {in_dimensions(n)}: a dot per run, the median, and the box between the quartiles."
+            yield f"distributions-{stem}{more}", caption, plot_distributions(some, algorithms=order)
         caption = (
-            f"Targets reached in {n} dimensions, averaged over runs and functions. A function has {TARGETS} targets, "
+            f"Targets reached {in_dimensions(n)}, averaged over runs and functions. A function has {TARGETS} targets, "
             "log-spaced from the median first value to the best value of any run, or to the tolerance (1e-8 if unset)."
         )
-        yield f"ecdf-{n}d", caption, plot_ecdf(runs, tolerance=study.experiment.tolerance, algorithms=order)
+        yield f"ecdf-{stem}", caption, plot_ecdf(runs, tolerance=study.experiment.tolerance, algorithms=order)
         if n in ranks["dimension"].to_numpy():
             caption = (
-                f"Mean ranks in {n} dimensions. A bar joins algorithms that Nemenyi's test at 0.05 does not separate."
+                f"Mean ranks {in_dimensions(n)}. A bar joins algorithms that Nemenyi's test at 0.05 does not separate."
             )
-            yield f"critical-difference-{n}d", caption, plot_critical_difference(ranks, n, algorithms=order)
+            yield f"critical-difference-{stem}", caption, plot_critical_difference(ranks, n, algorithms=order)
         if n in bias["dimension"].to_numpy():
-            caption = f"Centre bias in {n} dimensions: a dot per function, and a stroke at the median."
-            yield f"centre-bias-{n}d", caption, plot_centre_bias(bias, n, algorithms=order)
+            caption = f"Centre bias {in_dimensions(n)}: a dot per function, and a stroke at the median."
+            yield f"centre-bias-{stem}", caption, plot_centre_bias(bias, n, algorithms=order)
 
 
 def _failure_groups(failures: pd.DataFrame) -> list[dict[str, Any]]:

@@ -6,9 +6,10 @@ from functools import cached_property
 import pandas as pd
 
 from algorithms.names import choose
+from experiments.analysis.caveats import caveats
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
-from experiments.analysis.statistics.summary import CELL, planned_cells, summarize
+from experiments.analysis.statistics.summary import CELL, planned_cells, summarize, table_of
 from experiments.analysis.tables.sheets import Sheet, published_sheets, result_sheets
 from experiments.errors import InputError, at
 from experiments.grid import Experiment
@@ -68,7 +69,10 @@ class Study:
         return table
 
     def sheets(self, table: pd.DataFrame, *, published: bool) -> list[Sheet]:
-        sheets = result_sheets(table, self.pair) + (published_sheets(beside_published(table)) if published else [])
+        sheets, tables = result_sheets(table, self.pair), table_of(self.runs)
+        for sheet, dimension in zip(sheets, table_of(table).unique(), strict=True):
+            sheet.notes.extend(caveats(self.runs[tables == dimension]))
+        sheets += published_sheets(beside_published(table)) if published else []
         for sheet in sheets if table.attrs["remark"] else ():
             sheet.notes.append(table.attrs["remark"])
         return sheets

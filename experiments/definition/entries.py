@@ -1,29 +1,34 @@
-"""The algorithms and functions that an experiment file can name: built-in, configured, or the user's own."""
+"""The algorithms and functions that an experiment can name: built-in, configured, or the user's own."""
 
 import inspect
-import itertools
-import json
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from algorithms.evaluation.box import Box
 from algorithms.names import canonical, choose
+from algorithms.parameters import flag
 from algorithms.registry import ALGORITHMS
 from experiments import functions
-from experiments.definition.schema import FunctionTable, listed, with_known_keys
+from experiments.definition import sweeps
+from experiments.definition.schema import FunctionTable, listed, revision_text
 from experiments.errors import at
-from experiments.functions.cec import cec2013_data
-from experiments.functions.cec.cec2013 import DESIGNS
-from experiments.grid import Function, Source
-from experiments.user_code import locating
+from experiments.functions import classic
+from experiments.functions.cec import cec2013
+from experiments.grid import LIVE, Function, Source
+from experiments.problem import finite_or_none, pairs
+from experiments.user_code import live, locating
 from experiments.user_code.bundle import Bundle
 
-MAX_SWEEP = 10_000
+_ALGORITHM_KEYS = ("use", "files", "revision", "restart")
+_TAKEN = {
+    "algorithm": "ccpso ccpso-rg ccpso-aw ccpso-rg-aw pso cpso-h decc-i decc-g ccpso2 cso ccpso2-rdg".split(),  # noqa: SIM905
+    "function": [*classic.NAMES, *cec2013.DESIGNS],
+}
+"""Names that a file cannot give to something else. Later built-ins are not added: files may already use theirs."""
+_AN_ALGORITHM = "an algorithm is called as f(search, rng, **parameters)"
+_SECOND_ARGUMENTS_OF_LIBRARIES = ("bounds", "x0", "lb", "lower", "sigma0", "algorithm", "dimensions", "ranges")
 
 
 @dataclass(frozen=True)
@@ -42,53 +47,121 @@ class Library:
     """Resolves entries, and collects the bundles that they need."""
 
     folder: Path
-    cec2013_data: Path | None
+    data_folders: Mapping[str, Path | None]
+    """By the name of a suite."""
+    tell: Callable[[str], None]
     bundles: dict[str, Bundle] = field(default_factory=dict)
+    _pinned: dict[tuple[str, str], str | int] = field(default_factory=dict)
 
     def algorithms(self, label: str, table: Mapping[str, Any]) -> dict[str, Configuration]:
         """A configuration for each point of the table's sweep, under a label of its own."""
         table = {canonical(key) if canonical(key) in ("use", "files") else key: value for key, value in table.items()}
-        is_builtin_name = canonical(label) in ALGORITHMS
-        if "use" not in table and not is_builtin_name:
+        if "use" not in table and canonical(label) not in ALGORITHMS:
             raise ValueError('use: this key is required, such as use = "ccpso-rg" or use = "my_search.py:search"')
-        use = str(table.pop("use", label))
-        if is_builtin_name and canonical(use) != canonical(label):
-            raise ValueError(f'"{label}" is the name of a built-in algorithm; choose another label for {use}')
-        if _names_code(use):
-            source, signature = self._code(use, [str(file) for file in listed(table.pop("files", []))])
-            choices = _own_choices(signature, table)
+        use = table.pop("use", label)
+        _check_label(label, use, "algorithm")
+        if names_code(use):
+            source, choices = self._own_algorithm(label, use, table)
         else:
             with at("use"):
-                use = choose(use, ALGORITHMS, "algorithm")
-            source, choices = Source(use, ALGORITHMS[use].revision), _builtin_choices(use, table)
-        sweep = _sweep(canonical(label) if is_builtin_name else label, choices)
-        return {name: Configuration(source, given) for name, given in sweep.items()}
+                use = choose(str(use), ALGORITHMS, "algorithm")
+            with at("restart"):  # A built-in algorithm spends its whole budget in any case.
+                flag(table.pop("restart", False))
+            source, choices = Source(use, ALGORITHMS[use].revision), sweeps.builtin_choices(use, table)
+            label = use if canonical(label) == use else label
+        return {name: Configuration(source, given) for name, given in sweeps.sweep(label, choices).items()}
 
-    def function(self, label: str, table: FunctionTable) -> Function:
-        if canonical(label) in functions.FUNCTIONS and canonical(table.use) != canonical(label):
-            raise ValueError(f'"{label}" is the name of a built-in function; choose another label for {table.use}')
-        if not _names_code(table.use):
-            if extra := sorted(table.model_fields_set - {"use"}):
-                raise ValueError(f"{extra[0]}: a built-in function takes no settings")
-            with at("use"):
-                name = choose(table.use, functions.FUNCTIONS, "function")
-            data = (
-                Bundle(cec2013_data.pack(cec2013_data.read_data(name, self.cec2013_data))) if name in DESIGNS else None
+    def _own_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[Source, sweeps.Choices]:
+        files = [str(file) for file in listed(table.pop("files", []))]
+        with at("use"):
+            source, signature = self._locate(use, files) if isinstance(use, str) else (None, locating.signature_of(use))
+            declared = sweeps.Declared(signature, 2)
+            if declared.first[1:] and declared.first[1] in _SECOND_ARGUMENTS_OF_LIBRARIES:
+                raise ValueError(
+                    f"it takes ({', '.join(declared.first)}, ...), but {_AN_ALGORITHM}. Wrap it in one that passes "
+                    "`search` as the function and `search.bounds` as the bounds; docs/recipes.md has examples"
+                )
+        ours: dict[str, Any] = {}
+        for word in [word for word in table if canonical(word) in _ALGORITHM_KEYS]:
+            if declared.takes_any or canonical(word) in map(canonical, declared.named):
+                self.tell(
+                    f"{label} takes a parameter `{word}`, so that key is passed to it and means nothing to ccpso."
+                )
+            else:
+                ours[canonical(word)] = table.pop(word)
+        choices = declared.choices(table, _AN_ALGORITHM, _ALGORITHM_KEYS)
+        with at("revision"):
+            revision = revision_text(ours["revision"]) if "revision" in ours else None
+        source = self._pin(source or self._pack(label, use, files, revision), revision)
+        with at("restart"):
+            source = replace(source, restart=flag(ours.get("restart", False)))
+        # Plain defaults are filled in, so that spelling one out names the same runs.
+        return source, {name: [default] for name, default in declared.defaults.items()} | choices
+
+    def functions(self, label: str, table: FunctionTable) -> dict[str, Function]:
+        """A function for each point of the table's sweep, under a label of its own."""
+        key, code = ("use", table.use) if table.make is None else ("make", table.make)
+        _check_label(label, code, "function")
+        if key == "use" and not names_code(code):
+            return {label: self._builtin_function(table)}
+        with at(key):
+            source, signature = self._locate(code, table.files) if isinstance(code, str) else (None, None)
+        source = self._pin(source or self._pack(label, code, table.files, table.revision), table.revision)
+        declared = sweeps.Declared(
+            signature if isinstance(code, str) else locating.signature_of(code), 1 + (key == "make")
+        )
+        given, name = dict(table.parameters), source.use.removeprefix(LIVE)
+        if key == "make":
+            for word in (word for word in ("bounds", "vectorized", "optimal_value") if word in table.model_fields_set):
+                if word not in declared.named:
+                    raise ValueError(f"{word}: a family gives this in the Problem that it returns; remove it here")
+                given[word] = [getattr(table, word)]
+            function = Function(source, is_family=True)
+            expected = (
+                f"{name} is taken as a family, f(dimension, seed, **parameters), which returns a Problem "
+                "(a function of a point needs bounds: Problem(function, bounds), or `use` and `bounds`)"
             )
-            return Function(Source(name, functions.REVISION, self._keep(data)))
-        with at("bounds"):
-            one_pair = isinstance(table.bounds, list) and not any(isinstance(end, list) for end in table.bounds)
-            box = Box.parse([table.bounds] if one_pair else table.bounds)
-        source, signature = self._code(table.use, table.files)
-        with at("use"):
-            _check_call(signature, f"{source.use} must take one argument, the point", None)
-        return Function(source, (np.column_stack((box.lower, box.upper)) + 0.0).tolist(), table.vectorized)
+        else:
+            with at("bounds"):
+                bounds = pairs(table.bounds)
+            with at("optimal_value"):
+                function = Function(source, bounds, table.vectorized, finite_or_none(table.optimal_value))
+            expected = f"use: {name} must take one argument, the point, and then its parameters"
+        swept = {}
+        for setting, values in sweeps.sweep(label, declared.choices(given, expected, FunctionTable.keys())).items():
+            changed = {
+                k: v for k, v in values.items() if k not in declared.defaults or repr(v) != repr(declared.defaults[k])
+            }
+            swept[setting] = replace(function, parameters=changed, defaults=declared.defaults)
+        return swept
 
-    def _code(self, use: str, files: list[str]) -> tuple[Source, inspect.Signature | None]:
+    def _builtin_function(self, table: FunctionTable) -> Function:
+        if extra := sorted({*table.model_fields_set, *table.parameters} - {"use", "parameters"}):
+            raise ValueError(f"{extra[0]}: a built-in function takes no settings")
         with at("use"):
-            source, bundle, signature = locating.locate(use, self.folder, files)
+            name = choose(table.use, functions.FUNCTIONS, "function")
+        files = functions.prepare(name, self.data_folders)
+        return Function(Source(name, functions.REVISION, self._keep(Bundle(files) if files else None)))
+
+    def _locate(self, use: str, files: list[str]) -> tuple[Source, inspect.Signature | None]:
+        source, bundle, signature = locating.locate(use, self.folder, files)
         self._keep(bundle)
         return source, signature
+
+    def _pack(self, label: str, code: Callable[..., object], files: list[str], revision: str | None) -> Source:
+        if files:
+            raise ValueError("files: they travel only with code in a file; arrays that a callable uses travel with it")
+        digest, bundle = live.pack(code, needs_digest=revision is None)
+        # Closures of one factory share a name, so a revision goes with the label. An earlier digest goes on as it was.
+        name = live.name_of(code) if revision is None or re.fullmatch("[0-9a-f]{20}", revision) else label
+        return Source(LIVE + name, digest, self._keep(bundle))
+
+    def _pin(self, source: Source, revision: str | None) -> Source:
+        if revision is None:
+            return source
+        if self._pinned.setdefault((source.use, revision), source.revision) != source.revision:
+            raise ValueError(f'revision: other code is also called {source.use} with revision "{revision}"; change one')
+        return replace(source, revision=revision, is_pinned=True)
 
     def _keep(self, bundle: Bundle | None) -> str | None:
         return None if bundle is None else self.bundles.setdefault(bundle.digest, bundle).digest
@@ -96,71 +169,15 @@ class Library:
 
 def own_dimension(function: Function) -> int | None:
     """The dimension of a function that has only one."""
-    if function.source.use in DESIGNS:
-        return DESIGNS[function.source.use].dimension
+    if function.source.is_builtin:
+        return functions.DIMENSIONS.get(function.source.use)
     return len(function.bounds) if function.bounds and len(function.bounds) > 1 else None
 
 
-def _names_code(use: str) -> bool:
-    return ":" in use or use.endswith(".py")
+def names_code(use: object) -> bool:
+    return callable(use) or (isinstance(use, str) and (":" in use or use.endswith(".py")))
 
 
-def _check_call(signature: inspect.Signature | None, expected: str, /, *args: object, **kwargs: object) -> None:
-    try:
-        if signature is not None:
-            signature.bind(*args, **kwargs)
-    except TypeError as error:
-        raise ValueError(f"{expected}, but its signature is {signature}: {error}") from None
-
-
-def _builtin_choices(use: str, table: Mapping[str, Any]) -> dict[str, list[Any]]:
-    parameters, choices = ALGORITHMS[use].parameters, {}
-    for name, value in with_known_keys(table, parameters, "parameter").items():
-        values = listed(value)
-        if parameters[name].is_list and not any(isinstance(entry, list) for entry in values):
-            values = [values]
-        with at(name):
-            choices[name] = [parameters[name].check(entry) for entry in values]
-    return choices
-
-
-def _own_choices(signature: inspect.Signature | None, table: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Plain defaults are filled in, so that spelling one out names the same runs."""
-    declared = [] if signature is None else list(signature.parameters.values())
-    expected = "an algorithm is called as f(search, rng, **parameters)"
-    named = {each.name: each for each in declared[2:] if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)}
-    takes_any = signature is None or any(each.kind is each.VAR_KEYWORD for each in declared)
-    if not takes_any and not table.keys() <= named.keys():
-        table = with_known_keys(table, named, "parameter")
-    _check_call(signature, expected, None, None, **table)
-    for name, value in table.items():
-        try:
-            json.dumps(value, allow_nan=False)
-        except (TypeError, ValueError):
-            raise ValueError(f"{name}: expected finite numbers, text, true or false, got {value}") from None
-    defaults = {name: [each.default] for name, each in named.items() if _is_plain(each.default)}
-    return defaults | {name: listed(value) for name, value in table.items()}
-
-
-def _is_plain(value: object) -> bool:
-    return type(value) in (bool, int, str) or (type(value) is float and math.isfinite(value))
-
-
-def _sweep(label: str, choices: Mapping[str, list[Any]]) -> dict[str, dict[str, Any]]:
-    spelled = {name: {_spell(value): value for value in values} for name, values in choices.items()}
-    for name, values in spelled.items():
-        if not values:
-            raise ValueError(f"{name}: the list is empty; expected at least one value")
-    if (size := math.prod(map(len, spelled.values()))) > MAX_SWEEP:
-        raise ValueError(f"the sweep has {size:,} settings, and the limit is {MAX_SWEEP:,}")
-    sweep = {}
-    for point in itertools.product(*spelled.values()):
-        words = dict(zip(spelled, point, strict=True))
-        swept = ",".join(f"{name}={word}" for name, word in words.items() if len(spelled[name]) > 1)
-        sweep[f"{label}[{swept}]" if swept else label] = {name: spelled[name][word] for name, word in words.items()}
-    return sweep
-
-
-def _spell(value: Any) -> str:
-    plain_word = isinstance(value, str) and value.replace("-", "_").isidentifier() and value not in ("true", "false")
-    return value if plain_word else json.dumps(value, separators=(",", ":"))
+def _check_label(label: str, use: object, kind: str) -> None:
+    if canonical(label) in _TAKEN[kind] and not callable(use) and canonical(str(use)) != canonical(label):
+        raise ValueError(f'"{label}" is the name of a built-in {kind}; choose another label for {use}')

@@ -35,7 +35,8 @@ def read_tables(path: Path, tell: Callable[[str], None]) -> dict[str, Any]:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"an experiment file has at most {MAX_FILE_BYTES:,} bytes")
     text, guessed = _decode(content)
-    tables = _parse(unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.strip("\ufeff\x1a\0"))))
+    text = unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.strip("\ufeff\x1a\0")))
+    tables = _parse(_without_fence(text), guessed=guessed)
     if guessed and not str(tables).isascii():
         tell(f"{path}: bytes that are not UTF-8 were read as Windows-1252. If a label looks wrong, save it as UTF-8.")
     return tables
@@ -55,7 +56,13 @@ def _decode(content: bytes) -> tuple[str, bool]:
         return content.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _without_fence(text: str) -> str:
+    """A file pasted from Markdown may still have the lines around it. Line numbers stay as they are."""
+    fenced = re.fullmatch(r"(\s*)(?:```|~~~)[^\n]*(\n.*?)(?:\n[ \t]*(?:```|~~~)\s*)?", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
+
+
+def _parse(text: str, *, guessed: bool) -> dict[str, Any]:
     try:
         try:
             return tomllib.loads(text, parse_float=_number)
@@ -66,6 +73,10 @@ def _parse(text: str) -> dict[str, Any]:
         shown = text.split("\n")[int(line[1]) - 1].strip()[:120] if line else ""
         if "overwrite" in str(error) or "twice" in str(error):
             advice = "give each key once"
+        elif shown.startswith(("```", "~~~")):
+            advice = "that is a Markdown fence; delete it, and any text outside the fences"
+        elif guessed and not shown.isascii():  # In Shift JIS, GBK and Big5 a letter's second byte may be a backslash.
+            advice = "the file is not UTF-8, and its code page is unknown; save it as UTF-8"
         elif "\\" in shown:
             advice = "write paths with / instead of \\"
         else:

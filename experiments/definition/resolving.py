@@ -1,46 +1,87 @@
-"""From an experiment file and the options that replace its values, to a grid."""
+"""From an experiment and the options that replace its values, to a grid."""
 
 import os
 import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from contextlib import nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
 
 from algorithms.names import canonical, choose
 from algorithms.registry import ALGORITHMS
 from experiments import catalog
-from experiments.definition.entries import Configuration, Library, own_dimension
+from experiments.definition.entries import Configuration, Library, names_code, own_dimension
 from experiments.definition.reading import read_tables
 from experiments.definition.schema import MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
+from experiments.definition.values import plain, with_labels
 from experiments.errors import at
-from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension
+from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension, check_instance
 from experiments.functions.cec.cec2013 import DESIGNS
-from experiments.grid import Cell, Experiment, Function, Setting
+from experiments.grid import Cell, Experiment, Function, Setting, members
 from experiments.paths import user_path
 from experiments.user_code.bundle import Bundle
 
 MAX_CELLS = 100_000
 
 Tell = Callable[[str], None]
+_Entry = TypeVar("_Entry", Configuration, Function)
 
 
 def load_experiment(
-    experiment: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, tell: Tell = lambda message: None
+    experiment: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    tell: Tell = lambda message: None,
 ) -> tuple[Experiment, dict[str, Bundle]]:
-    """The grid, and the bundles that its jobs need. This imports, and so runs, any code that the file names."""
-    path = catalog.find(experiment)
-    overrides = {key: value for key, value in (overrides or {}).items() if value is not None}
+    """The grid, and the bundles that its jobs need. This imports, and so runs, any code that the experiment names."""
+    given = {key: plain(value) for key, value in (overrides or {}).items() if value is not None}
     with at("options"):
-        ExperimentFile.read({"algorithms": "-", "functions": "-", **overrides})
+        given = with_known_keys(given, ExperimentFile.model_fields, "key")
+    if isinstance(experiment, Mapping):
+        with at("the experiment"):
+            tables = {key: plain(value) for key, value in experiment.items() if value is not None}
+            return _resolve(_merged(tables, given), Path.cwd() / "experiment", (), tell)
+    path = catalog.find(experiment)
+    with at("options"):
+        ExperimentFile.read(with_labels({"algorithms": "-", "functions": "-", **given}))
     with at(os.fspath(experiment)):
-        tables = with_known_keys(read_tables(path, tell), ExperimentFile.model_fields, "key")
-        file = ExperimentFile.read(tables | overrides)
-        data = path.parent / user_path(file.cec2013_data.replace("\\", "/")) if file.cec2013_data else None
-        library = Library(path.parent, data)
-        algorithms = _algorithms(file, library, "--algorithm" if "algorithms" in overrides else None)
-        functions = _functions(file, library, "--function" if "functions" in overrides else None)
-        _check_modules_agree(algorithms, functions, library.bundles)
-        cells = _cells(file, algorithms, functions, tell)
-        compare = _compare(file, algorithms, narrowed="algorithms" in overrides)
+        return _resolve(_merged(read_tables(path, tell), given), path, given, tell)
+
+
+def _merged(tables: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    tables = with_known_keys(tables, ExperimentFile.model_fields, "key")
+    both = (
+        key for key in ("algorithm", "function") if all(isinstance(each.get(key), dict) for each in (tables, given))
+    )
+    return with_labels({**tables, **given, **{key: tables[key] | given[key] for key in both}})
+
+
+def _resolve(
+    tables: Mapping[str, Any], path: Path, replaced: Collection[str], tell: Tell
+) -> tuple[Experiment, dict[str, Bundle]]:
+    file = ExperimentFile.read(tables)
+    data = {"cec2013": file.cec2013_data, "cec2010": file.cec2010_data}
+    folders = {
+        suite: path.parent / user_path(text.replace("\\", "/")) if text else None for suite, text in data.items()
+    }
+    library = Library(path.parent, folders, tell)
+
+    def algorithm(label: str) -> dict[str, Configuration]:
+        with at(f"algorithm.{label}"):
+            return library.algorithms(label.strip(), file.algorithm.get(label, {}))
+
+    def function(label: str) -> dict[str, Function]:
+        with at(f"function.{label}") if label in file.function else nullcontext():
+            return library.functions(label.strip(), file.function.get(label) or FunctionTable(use=label))
+
+    for label, table in file.algorithm.items():  # A slip in an unused table is reported too, but its code is not run.
+        if not any(map(names_code, table.values())):
+            algorithm(label)
+    algorithms = _chosen("algorithm", file.algorithms, ALGORITHMS, file.algorithm, algorithm, replaced)
+    functions = _chosen("function", file.functions, FUNCTIONS, file.function, function, replaced)
+    _check_modules_agree(algorithms, functions, library.bundles)
+    cells = _cells(file, algorithms, functions, tell)
+    compare = _compare(file, algorithms, narrowed="algorithms" in replaced)
     name = file.name or re.sub(r"[\\:]|^\.+$", "_", path.stem)
     memory = None if file.memory is None else int(file.memory)
     resolved = Experiment(name, cells, compare, file.tolerance, sorted(set(file.tables_at)), file.timeout, memory)
@@ -48,42 +89,38 @@ def load_experiment(
     return resolved, {digest: library.bundles[digest] for digest in sorted(needed)}
 
 
-def _algorithms(file: ExperimentFile, library: Library, option: str | None) -> dict[str, Configuration]:
-    sweeps: dict[str, dict[str, Configuration]] = {}
-
-    def sweep(label: str) -> dict[str, Configuration]:
-        if label not in sweeps:
-            with at(f"algorithm.{label}"):
-                sweeps[label] = library.algorithms(label.strip(), file.algorithm.get(label, {}))
-        return sweeps[label]
-
-    for label, table in file.algorithm.items():  # A slip in an unused table is reported too, but its code is not run.
-        if not any(":" in str(value) for value in table.values()):
-            sweep(label)
-    chosen: dict[str, Configuration] = {}
-    known = [*ALGORITHMS, *file.algorithm]
-    for number, word in enumerate(file.algorithms):
-        place = option or f"algorithms[{number}]"
-        is_sweep_member = "[" in word and canonical(word) not in map(canonical, known)
+def _chosen(
+    kind: str,
+    words: list[str],
+    builtin: Collection[str],
+    own: Collection[str],
+    resolve: Callable[[str], dict[str, _Entry]],
+    replaced: Collection[str],
+) -> dict[str, _Entry]:
+    """A word is a label, a built-in name, one setting of a sweep, or a pattern of built-in names."""
+    known, sweep = [*builtin, *own], cache(resolve)  # Of two spellings the later counts, so a user's label wins.
+    chosen: dict[str, _Entry] = {}
+    for number, word in enumerate(words):
+        place, is_known = (
+            f"--{kind}" if f"{kind}s" in replaced else f"{kind}s[{number}]",
+            canonical(word) in map(canonical, known),
+        )
+        is_sweep_member = "[" in word and not is_known
         with at(place):
-            label = choose(word.partition("[")[0] if is_sweep_member else word, known, "algorithm")
-        members = sweep(label)
-        with at(place):
-            chosen |= {(name := choose(word, members, "algorithm")): members[name]} if is_sweep_member else members
-            if len(chosen) > MAX_CELLS:
-                raise ValueError(f"the grid has more than {MAX_CELLS:,} cells, which is the limit")
-    return chosen
-
-
-def _functions(file: ExperimentFile, library: Library, option: str | None) -> dict[str, Function]:
-    chosen: dict[str, Function] = {}
-    for number, word in enumerate(file.functions):
-        place = option or f"functions[{number}]"
-        with at(place):
-            label = choose(word, [*FUNCTIONS, *file.function], "function")
-        if label.strip() not in chosen:
-            with at(f"function.{label}" if label in file.function else place):
-                chosen[label.strip()] = library.function(label, file.function.get(label) or FunctionTable(use=label))
+            is_pattern = "*" in word and not is_known and not is_sweep_member
+            names = (
+                members(word, list(builtin), kind)
+                if is_pattern
+                else [word.partition("[")[0] if is_sweep_member else word]
+            )
+            labels = [choose(name, known, kind) for name in names]
+        for label in labels:
+            with nullcontext() if label in own or kind == "algorithm" else at(place):
+                settings = sweep(label)
+            with at(place):
+                chosen |= {(name := choose(word, settings, kind)): settings[name]} if is_sweep_member else settings
+                if len(chosen) > MAX_CELLS:
+                    raise ValueError(f"the grid has more than {MAX_CELLS:,} cells, which is the limit")
     return chosen
 
 
@@ -115,7 +152,11 @@ def _cells(
     for n, label in problems:
         with at("dimensions"):
             check_dimension(functions[label].source.use, n)
-        seeds, budget = _at_dimension(file.seeds, n, "seeds"), _at_dimension(file.budget, n, "budget")
+        seeds, formula = _at_dimension(file.seeds, n, "seeds"), _at_dimension(file.budget, n, "budget")
+        with at(f"budget, at {n} dimensions"):
+            budget = formula.at(n)
+        with at("seeds"):
+            check_instance(functions[label].source.use, seeds[-1])
         for name, each in algorithms.items():
             grid.append(Cell(name, label, Setting(each.source, each.parameters(n), functions[label], n, budget), seeds))
     return grid

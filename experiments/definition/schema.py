@@ -1,7 +1,9 @@
 """The keys of an experiment file, and the ways in which their values may be written."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Any, Self
 
@@ -34,6 +36,41 @@ def count(value: Any, *, in_list: bool = False) -> Any:
 
 def evaluations(value: Any) -> int:
     return check_budget(count(value))
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A sum of terms, each a number times a power of the dimension."""
+
+    terms: tuple[tuple[Decimal, int], ...]
+
+    def at(self, dimension: int) -> int:
+        return check_budget(math.ceil(sum(factor * dimension**power for factor, power in self.terms)))
+
+
+def _budget(value: Any) -> Budget:
+    """A count, or a formula such as "5000*D" or "1000 + 50*D^2". It is read, never run."""
+    if not (isinstance(value, str) and re.search("[a-df-zA-DF-Z*×]", value)):
+        return Budget(((Decimal(evaluations(value)), 0),))
+    terms = []
+    for term in re.split(r"(?<![eE])\+", value[:200]):
+        factor, power = Decimal(1), 0
+        spaced = re.sub(r"(?<=\d)\s*(?=[dDnN])", "*", term.replace("**", "^"))
+        for word in (word.strip() for word in re.split("[*×·x]", spaced)):
+            if variable := re.fullmatch(r"(?:d|n|dim|dimension)(?:\s*\^\s*([1-4]))?", word, re.IGNORECASE):
+                power += int(variable[1] or 1)
+            elif isinstance(number := count(word), int) or re.fullmatch(r"\d{0,9}\.\d{1,9}", word):
+                factor *= Decimal(number)
+            else:
+                raise ValueError(f'expected a whole number, or a formula in D such as "5000*D", got "{value[:60]}"')
+        terms.append((factor, power))
+    return Budget(tuple(terms))
+
+
+def revision_text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or "@" in str(value):
+        raise ValueError(f'expected a short text without @, such as "3", got {repr(value)[:40]}')
+    return label(str(value))
 
 
 def listed(value: Any) -> list[Any]:
@@ -92,7 +129,7 @@ def with_known_keys(table: Mapping[str, Any], known: Any, kind: str) -> dict[str
     """The same table under the proper spelling of each key."""
     spelled: dict[str, Any] = {}
     for word, value in table.items():
-        key = choose(word, known, kind)
+        key = choose(str(word), known, kind)
         if spelled.setdefault(key, value) is not value and spelled[key] != value:
             raise ValueError(f"{key} is given twice, with different values; keep one")
     return spelled
@@ -102,7 +139,11 @@ class _Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _spell_keys(cls, table: Any) -> Any:
-        return with_known_keys(table, cls.model_fields, "key") if isinstance(table, Mapping) else table
+        return cls.spelled(table) if isinstance(table, Mapping) else table
+
+    @classmethod
+    def spelled(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        return with_known_keys(table, cls.model_fields, "key")
 
     @classmethod
     def read(cls, table: Any) -> Self:
@@ -127,10 +168,29 @@ Positive = Annotated[float, BeforeValidator(_number), Field(gt=0, allow_inf_nan=
 
 
 class FunctionTable(_Table):
-    use: str
+    use: Any = None
+    make: Any = None
     bounds: Any = None
     vectorized: bool = False
+    optimal_value: Any = None
     files: Texts = []
+    revision: Annotated[str, BeforeValidator(revision_text)] | None = None
+    parameters: dict[str, Any] = {}
+    """All other keys."""
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [key for key in cls.model_fields if key != "parameters"]
+
+    @classmethod
+    def spelled(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        ours = {word: value for word, value in table.items() if canonical(word) in map(canonical, cls.keys())}
+        others = {word: value for word, value in table.items() if word not in ours}
+        known = with_known_keys(ours, cls.keys(), "key")
+        code = [known[key] for key in ("use", "make") if key in known]
+        if len(code) != 1 or not (isinstance(code[0], str) or callable(code[0])):
+            raise ValueError('expected one of use = "problem.py:cost" and, for a family, make = "problem.py:family"')
+        return known | {"parameters": others}
 
 
 class ExperimentFile(_Table):
@@ -139,13 +199,14 @@ class ExperimentFile(_Table):
     functions: Annotated[Texts, Field(min_length=1)]
     dimensions: Annotated[list[Annotated[int, BeforeValidator(_dimension)]], BeforeValidator(listed)] = []
     seeds: Annotated[dict[int | None, Any], _per_dimension(_seeds)] = {None: range(25)}
-    budget: Annotated[dict[int | None, int], _per_dimension(evaluations)] = {None: 200_000}
+    budget: Annotated[dict[int | None, Any], _per_dimension(_budget)] = {None: _budget(200_000)}
     compare: Texts | None = None
     tolerance: Annotated[float, BeforeValidator(_number), Field(ge=0, allow_inf_nan=False)] | None = None
     tables_at: Annotated[list[Annotated[int, BeforeValidator(evaluations)]], BeforeValidator(listed)] = []
     timeout: Annotated[Positive, Field(le=1e8)] | None = None
     memory: Annotated[ByteSize, BeforeValidator(_bytes), Field(gt=0)] | None = None
     cec2013_data: str | None = None
+    cec2010_data: str | None = None
     algorithm: dict[str, dict[str, Any]] = {}
     function: dict[str, FunctionTable] = {}
 
@@ -157,6 +218,6 @@ class ExperimentFile(_Table):
                 if not isinstance(tables, Mapping):
                     raise ValueError(f'{key}: expected [{key}.label] tables; did you mean "{canonical(key)}s"?')
                 with at(key):
-                    if len({canonical(label(name)) for name in tables}) < len(tables):
+                    if len({canonical(label(str(name))) for name in tables}) < len(tables):
                         raise ValueError("two labels differ only in letter case, or in _ for -; rename one")
         return table

@@ -1,47 +1,81 @@
 """The built-in functions."""
 
 import os
+from collections.abc import Mapping
 
 from algorithms.names import choose
 from algorithms.parameters import whole
 from experiments.errors import at
+from experiments.functions import applied, classic, coco
 from experiments.functions.benchmark import Benchmark
-from experiments.functions.cec.cec2013 import DESIGNS, make_cec2013
-from experiments.functions.cec.cec2013_data import read_data
-from experiments.functions.classic import NAMES, make_classic
+from experiments.functions.cec import arrays, cec2010, cec2010_data, cec2013, cec2013_data
 
-FUNCTIONS = (*NAMES, *DESIGNS)
+FUNCTIONS = (*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.NAMES, *applied.MAKERS)
+"""Exports number them in this order, so new ones go last."""
+DIMENSIONS = {
+    **{name: design.dimension for name, design in cec2013.DESIGNS.items()},
+    **dict.fromkeys(cec2010.DESIGNS, cec2010.DIMENSION),
+    **applied.DIMENSIONS,
+}
+"""Of the functions that have only one."""
 REVISION = 1
-"""Part of a run's id. Raise it with any change that alters the value of a built-in function, even in the last bit."""
+"""Part of a run's id. Raise it with any change that alters a built-in function's values by more than rounding."""
 
 MAX_DIMENSION = 100_000
 MAX_ROTATED_DIMENSION = 10_000
 check_seed = whole(0, 2**63 - 1)
 
+Folder = str | os.PathLike[str] | None
+
 
 def check_dimension(name: str, dimension: int) -> None:
-    if name in DESIGNS and dimension != DESIGNS[name].dimension:
-        raise ValueError(f"{name} has {DESIGNS[name].dimension} dimensions, not {dimension}")
+    if DIMENSIONS.get(name, dimension) != dimension:
+        raise ValueError(f"{name} has {DIMENSIONS[name]} dimensions, not {dimension}")
+    if name in coco.NAMES and dimension not in coco.DIMENSIONS:
+        raise ValueError(f"COCO has {name} in {', '.join(map(str, coco.DIMENSIONS))} dimensions, not {dimension:,}")
     if name.endswith("-rotated") and dimension > MAX_ROTATED_DIMENSION:
         raise ValueError(f"{name} takes at most {MAX_ROTATED_DIMENSION:,} dimensions, not {dimension:,}")
 
 
-def make_function(
-    name: str, dimension: int | None = None, seed: int = 0, *, cec2013_data: str | os.PathLike[str] | None = None
-) -> Benchmark:
-    """The instance that runs with this seed meet. It has `bounds` and `optimum`, and takes one point or a batch.
+def check_instance(name: str, seed: int) -> None:
+    if name in coco.NAMES and seed > coco.LAST_SEED:
+        raise ValueError(f"{name} takes seeds up to {coco.LAST_SEED:,}, since COCO's instance is the seed plus 1")
 
-    A CEC'2013 function has one dimension and one instance. Its data is read from `cec2013_data`, or else from the
-    folder in the environment variable CCPSO_CEC2013_DATA.
+
+def prepare(name: str, folders: Mapping[str, Folder]) -> dict[str, bytes]:
+    """Check that the function can be made, and return the data that a worker needs for that."""
+    if name in coco.NAMES:
+        coco.check_is_installed(name)
+    if name in cec2013.DESIGNS:
+        return arrays.pack(cec2013_data.read_data(name, folders["cec2013"]))
+    return arrays.pack(cec2010_data.read_data(name, folders["cec2010"])) if name in cec2010.DESIGNS else {}
+
+
+def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes]) -> Benchmark:
+    """`files` come from `prepare`."""
+    if name in cec2013.DESIGNS:
+        return cec2013.make_cec2013(name, arrays.unpack(files, cec2013_data.shapes(name)))
+    if name in cec2010.DESIGNS:
+        return cec2010.make_cec2010(name, arrays.unpack(files, cec2010_data.shapes(name)))
+    if name in coco.NAMES:
+        return coco.make_coco(name, dimension, seed)
+    return (applied.make_applied if name in applied.MAKERS else classic.make_classic)(name, dimension, seed)
+
+
+def make_function(
+    name: str, dimension: int | None = None, seed: int = 0, *, cec2013_data: Folder = None, cec2010_data: Folder = None
+) -> Benchmark:
+    """The instance that runs with this seed meet. It takes one point or a batch.
+
+    It has `bounds`, and `optimum` and `optimal_value`, which may be None. CEC and applied functions have a dimension
+    of their own. A CEC suite's data is read from the folder given here, or else from the one in the environment
+    variable CCPSO_CEC2013_DATA or CCPSO_CEC2010_DATA.
     """
     name = choose(name, FUNCTIONS, "function")
     with at("dimension"):
-        dimension = whole(1, MAX_DIMENSION)(
-            DESIGNS[name].dimension if dimension is None and name in DESIGNS else dimension
-        )
+        dimension = whole(1, MAX_DIMENSION)(DIMENSIONS.get(name) if dimension is None else dimension)
         check_dimension(name, dimension)
-    if name in DESIGNS:
-        return make_cec2013(name, read_data(name, cec2013_data))
     with at("seed"):
-        seed = check_seed(seed)
-    return make_classic(name, dimension, seed)
+        seed = 0 if name.startswith("cec") else check_seed(seed)
+        check_instance(name, seed)
+    return build(name, dimension, seed, prepare(name, {"cec2013": cec2013_data, "cec2010": cec2010_data}))

@@ -5,18 +5,23 @@ from typing import Any
 import numpy as np
 
 from algorithms.arrays import Floats, Indices, Scorer
+from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Context, Objective
 
 
 class Benchmark(Objective):
     """Call it with one point or with a batch, a point per row."""
 
-    def __init__(self, name: str, dimension: int, limit: float, function: Objective, optimum: Floats | None) -> None:
-        self.name, self.dimension = name, dimension
-        self.bounds = [(-limit, limit)] * dimension
+    def __init__(
+        self, name: str, box: Box, function: Objective, optimum: Floats | None, optimal_value: float | None = None
+    ) -> None:
+        self.name, self.box, self.dimension = name, box, box.dimension
+        self.bounds = list(zip(box.lower.tolist(), box.upper.tolist(), strict=True))
         self.optimum = optimum
-        """Where the value is 0, if there is such a point."""
-        self._function = function
+        """Where the minimum lies, if that is known."""
+        self.optimal_value = optimal_value
+        """What the runner subtracts from each value, if anything."""
+        self.function = function
 
     def __repr__(self) -> str:
         return f"<{self.name} in {self.dimension} dimensions>"
@@ -29,10 +34,13 @@ class Benchmark(Objective):
         return self.values(rows) if rows.ndim == 2 else float(self.values(rows[None])[0])
 
     def values(self, points: Floats) -> Floats:
-        return self._function.values(points)
+        return self.function.values(points)
+
+    def value(self, point: Floats) -> float:
+        return self.function.value(point)
 
     def context(self, x: Floats) -> Context:
-        return self._function.context(x)
+        return self.function.context(x)
 
     def scaling(self, x: Floats, owner: Indices, place: Scorer) -> Scorer:
-        return self._function.scaling(x, owner, place)
+        return self.function.scaling(x, owner, place)

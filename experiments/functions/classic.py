@@ -7,6 +7,7 @@ from numpy.random import Generator
 from threadpoolctl import ThreadpoolController
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Objective
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.formulas import Ackley, Griewank, Rastrigin, Sphere
@@ -41,11 +42,11 @@ def make_classic(name: str, dimension: int, seed: int) -> Benchmark:
         shift = stream("shift", base, dimension, seed).uniform(-0.8 * limit, 0.8 * limit, dimension)
     rotation = random_rotation(dimension, stream("rotation", base, dimension, seed)) if "rotated" in form else None
 
-    optimum = shift.copy()
+    optimum, box = shift.copy(), Box.cube(-limit, limit, dimension)
     function: Objective
     if base == "quadric":  # Running sums are linear too, so they go into the matrix.
         function = Quadric(shift) if rotation is None else Rotated(Sphere(dimension), rotation.cumsum(axis=1), shift)
-        return Benchmark(name, dimension, limit, function, optimum)
+        return Benchmark(name, box, function, optimum)
 
     function = _FORMULAS[base](dimension)  # type: ignore[abstract]
     if base == "rosenbrock" and "shifted" in form:  # Its minimum is at 1; adding 1 puts it at the shift.
@@ -56,4 +57,4 @@ def make_classic(name: str, dimension: int, seed: int) -> Benchmark:
         function = Rotated(function, rotation, shift)
     elif "shifted" in form:
         function = shifted(function, shift)
-    return Benchmark(name, dimension, limit, function, optimum)
+    return Benchmark(name, box, function, optimum)

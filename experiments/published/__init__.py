@@ -1,11 +1,11 @@
-"""Published figures. Each TOML file in this folder names its source."""
+"""Published figures. Each TOML file in this folder names the source of each column."""
 
 import tomllib
 from pathlib import Path
 
 import pandas as pd
 
-from experiments.functions.cec.cec2013 import DESIGNS
+from experiments.functions import DIMENSIONS
 
 
 def published_figures() -> pd.DataFrame:
@@ -14,9 +14,10 @@ def published_figures() -> pd.DataFrame:
     for path in sorted(Path(__file__).parent.glob("*.toml")):
         file = tomllib.loads(path.read_text(encoding="utf-8"))
         for column in file["column"]:
-            shared = {"algorithm": column.pop("algorithm"), "budget": column.pop("budget"), "source": file["source"]}
+            shared = {"algorithm": column.pop("algorithm"), "budget": column.pop("budget")}
+            shared["source"] = column.pop("source", None) or file["source"]
             dimension = column.pop("dimension", None)
             for function, values in column.items():
-                problem = {"function": function, "dimension": dimension or DESIGNS[function].dimension}
+                problem = {"function": function, "dimension": dimension or DIMENSIONS[function]}
                 rows.append(problem | shared | dict(zip(file["values"], values, strict=False)))
     return pd.DataFrame(rows)

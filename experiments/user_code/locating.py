@@ -7,14 +7,15 @@ import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from algorithms.names import choose
 from experiments.grid import Source
 from experiments.paths import user_path
 from experiments.seeds import digest
-from experiments.user_code.bundle import OUR_PACKAGES, Bundle, imported, installed_revision, is_library, is_reserved
+from experiments.user_code.bundle import OUR_FACADE, OUR_PACKAGES, Bundle, installed_revision, is_library, is_reserved
+from experiments.user_code.workspace import Workspace
 
 MAX_BUNDLE_BYTES = 100_000_000
 
@@ -49,20 +50,27 @@ def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bund
 
 
 def _signature(source: Source, bundle: Bundle | None, reached: list[Path]) -> inspect.Signature | None:
-    """Compiled callables may have none."""
     place, _, attribute = source.use.rpartition(":")
-    with _reporting(place), imported(Source(f"{place}:__dict__", source.revision), bundle, reached) as module:
+    whole = Source(f"{place}:__dict__", source.revision, bundle.digest if bundle else None)
+    with _reporting(place), Workspace([whole], {bundle.digest: bundle} if bundle else {}) as workspace:
+        module = workspace.load(whole)
         names = [name for name in module if not name.startswith("__")]
         found = module.get(attribute.partition(".")[0])
         for part in attribute.split(".")[1:]:
             found = getattr(found, part, None)
+    reached += workspace.reached
     if found is None:
         raise ValueError(f'{place} has no "{attribute}"; did you mean "{choose(attribute, names, "name")}"?')
     if not callable(found):
         raise ValueError(f"{source.use} is a {type(found).__name__}; expected a function")
+    return signature_of(found)
+
+
+def signature_of(function: Callable[..., object]) -> inspect.Signature | None:
+    """Compiled callables may have none."""
     try:
-        return inspect.signature(found)
-    except ValueError:
+        return inspect.signature(function)
+    except (ValueError, TypeError):
         return None
 
 
@@ -94,6 +102,8 @@ def _root_of(module: str, folder: Path) -> Path | None:
 
 def _file_of(parts: list[str], root: Path) -> str | None:
     stem = "/".join(parts)
+    if parts[0] == "ccpso" and (root / "ccpso").resolve() == OUR_FACADE:  # The user works in our checkout.
+        return None
     return next((name for name in (f"{stem}/__init__.py", f"{stem}.py") if (root / name).is_file()), None)
 
 

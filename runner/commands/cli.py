@@ -52,7 +52,7 @@ def run(
         function: Replaces the file's functions. Repeat it for several.
         dimension: Replaces the file's dimensions. Repeat it for several.
         seeds: Runs per cell.
-        budget: Evaluations per run.
+        budget: Evaluations per run, or a formula such as "5000*D".
     """
     from runner.commands import presenting, status
     from runner.driver import Driver
@@ -61,10 +61,11 @@ def run(
     grid = {"algorithms": algorithm, "functions": function, "dimensions": dimension, "seeds": seeds, "budget": budget}
     driver = Driver.prepare(experiment, out, grid, tell)
     if dry_run:
-        status.print_cells(driver.experiment, driver.plan().holdings)
+        status.print_cells(driver.experiment, driver.rehearse().holdings)
         return 0
+    driver.abandon = lambda interrupt: os._exit(_interrupted(interrupt, sys.argv[1:]))
     failed = driver.run(workers, address)
-    presenting.print_tables(driver.store)
+    presenting.show(presenting.tables(driver.store))
     if failed:
         folder = shlex.quote(str(driver.store.folder))
         tell(f"`ccpso status {folder}` lists the failures. Runs that left no result are tried again next time.")
@@ -111,9 +112,9 @@ def table(
         at: Give the table as it stood after this many evaluations.
         published: Put published figures beside ours where the setting matches.
     """
-    from runner.commands.presenting import open_store, print_tables
+    from runner.commands import presenting
 
-    print_tables(open_store(folder), form=format, compare=compare, test=test, evaluations=at, published=published)
+    presenting.show(presenting.table(folder, format=format, compare=compare, test=test, at=at, published=published))
 
 
 @app.command(sort_key=5)
@@ -134,6 +135,23 @@ def export(folder: Folder, target: str, /) -> None:
     from runner.commands.presenting import open_store, write_export
 
     print(write_export(open_store(folder), target))
+
+
+@app.command(sort_key=6.5)
+def discard(folder: Folder, /, *, algorithm: list[str] | None = None, function: list[str] | None = None) -> None:
+    """Set runs aside in FOLDER/discarded, so that the next run redoes them. Nothing is deleted.
+
+    Args:
+        algorithm: Only this algorithm's runs. Repeat it for several.
+        function: Only the runs on this function. Repeat it for several.
+    """
+    from experiments.wording import counted
+    from runner.commands.presenting import open_store
+    from runner.storage import discarding
+
+    store = open_store(folder)
+    count = counted(discarding.discard(store, algorithm, function), "run")
+    print(f"Set aside {count} in {store.folder}/discarded. The next `ccpso run` redoes those that its experiment has.")
 
 
 @app.command(name="list", sort_key=7)
@@ -168,8 +186,7 @@ def call(arguments: Sequence[str]) -> int:
     except cyclopts.CycloptsError:
         return 2
     except KeyboardInterrupt as interrupt:
-        resume = f" To resume: ccpso {shlex.join(arguments)}" if arguments[0] == "run" else ""
-        return _fail(f"{str(interrupt) or 'Interrupted.'}{resume}", 130)
+        return _interrupted(interrupt, arguments)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -182,9 +199,14 @@ def call(arguments: Sequence[str]) -> int:
         return _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
 
 
+def _interrupted(interrupt: KeyboardInterrupt, arguments: Sequence[str]) -> int:
+    resume = f" To resume: ccpso {shlex.join(arguments)}" if "run" in arguments[:1] else ""
+    return _fail(f"{str(interrupt) or 'Interrupted.'}{resume}", 130)
+
+
 def _fail(message: str, status: int) -> int:
     with contextlib.suppress(OSError):
-        print(message, file=sys.stderr)
+        print(message, file=sys.stderr, flush=True)
     return status
 
 

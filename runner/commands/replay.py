@@ -1,9 +1,11 @@
 """Running one stored job again, in this process."""
 
 import contextlib
+import json
+import platform
 import sys
 import traceback
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow.compute as pc
@@ -13,9 +15,18 @@ from experiments import functions
 from experiments.errors import InputError
 from experiments.grid import Cell, Job
 from experiments.user_code.bundle import Bundle
+from experiments.wording import listing
 from runner.execution.worker import execute
+from runner.outcome import Record
 from runner.progress import tell
 from runner.storage.store import Store
+
+_CIRCUMSTANCES = {
+    "numpy_version": "NumPy",
+    "python_version": "Python",
+    "cpu_model": "the CPU",
+    "arithmetic": "the arithmetic",
+}
 
 
 @dataclass(frozen=True)
@@ -44,17 +55,37 @@ def replay_run(folder: str, run_id: str) -> bool:
     same = bool(record["best_value"] == replay.stored["best_value"])
     print(f"stored    {replay.stored['best_value']!r}\n{'identical' if same else 'different'}")
     if not same:
-        then, now = (f"NumPy {row['numpy_version']} on {row['cpu_model']}" for row in (replay.stored, record))
-        tell(f"Stored with {then}; replayed with {now}. Another NumPy or CPU may round differently, and so diverge.")
+        tell(_causes(replay, record))
     return same
+
+
+def _causes(replay: Replay, record: Record) -> str:
+    """Only what differs is named."""
+    then, now = (_circumstances(row) for row in (replay.stored or {}, record))
+    if differing := [f"{key} was {then[key]} and is {now[key]}" for key in now if then.get(key, now[key]) != now[key]]:
+        return f"{listing(differing)}. That can change how numbers round, and runs then diverge."
+    if replay.job.setting.algorithm.is_builtin and replay.job.setting.function.source.is_builtin:
+        return "The versions and the kind of CPU are the same. Settings of NumPy's or the BLAS's kernels may differ."
+    return (
+        "The versions and the kind of CPU are the same, so the code depends on something that is not stored with it: "
+        "a file that is not listed in `files`, the environment, the time, or random numbers that the run did not seed."
+    )
+
+
+def _circumstances(row: Record) -> dict[str, str]:
+    known = {name: row.get(column) for column, name in _CIRCUMSTANCES.items()}
+    return {
+        **{name: value for name, value in known.items() if value},
+        **json.loads(row.get("library_versions") or "{}"),
+    }
 
 
 def find_run(store: Store, run_id: str) -> Replay:
     """`run_id` may be the start of an id."""
     store.experiment()
-    key = ["run_id", "setting_id", "seed"]
+    key = ["run_id", "setting_id", "seed", "inputs"]
     found: dict[str, dict[str, Any]] = {}
-    for dataset, columns in (("failures", key), ("runs", [*key, "best_value", "numpy_version", "cpu_model"])):
+    for dataset, columns in (("failures", key), ("runs", [*key, "best_value", "library_versions", *_CIRCUMSTANCES])):
         table = store.read(dataset, columns)
         matches = table.filter(pc.starts_with(table["run_id"], run_id.strip().lower()))
         found |= {row["run_id"]: row for row in matches.to_pylist()}
@@ -76,5 +107,12 @@ def find_run(store: Store, run_id: str) -> Replay:
                 f"the run used revision {source.revision} of {source.use}, and this ccpso has {current}; "
                 "replay it with the version in its ccpso_version column"
             )
-    bundles = {digest: store.bundle(digest) for digest in cell.setting.bundles}
-    return Replay(cell, Job(cell.setting, row["seed"]), bundles, row if "best_value" in row else None)
+    python = row.get("python_version", platform.python_version())
+    if (algorithm.is_live or function.is_live) and python.split(".")[:2] != list(platform.python_version_tuple()[:2]):
+        raise InputError(f"the run's code is stored as bytecode of Python {python}; replay it with that Python")
+    setting = cell.setting
+    if inputs := json.loads(row["inputs"] or "{}"):  # Under a pinned revision, each run may have had other code.
+        own = replace(setting.function, source=replace(function, bundle=inputs["function"]))
+        setting = replace(setting, algorithm=replace(algorithm, bundle=inputs["algorithm"]), function=own)
+    bundles = {digest: store.bundle(digest) for digest in setting.bundles}
+    return Replay(cell, Job(setting, row["seed"]), bundles, row if "best_value" in row else None)

@@ -1,7 +1,7 @@
 """Starting a private Ray on this machine, or joining a cluster."""
 
+import importlib
 import logging
-import math
 import os
 import re
 import secrets
@@ -10,10 +10,14 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from experiments.errors import InputError
 from runner.errors import RunError
+from runner.execution import standby
+from runner.execution.machine import usable_cores, usable_memory
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -25,19 +29,9 @@ _LOCAL = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
 }
 _TOKEN = secrets.token_hex(32)
+_OBJECT_STORE = 400_000_000
 _LONGEST_TEMP_DIR = 20
 """Ray's sockets go below it, and a socket's path has about 100 bytes."""
-
-
-def usable_cores() -> int:
-    """Ray's own count ignores CPU affinity, and makes 0 of half a core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files).split())
-            if quota > 0:
-                cores = min(cores, math.ceil(quota / period))
-    return cores
 
 
 def choose_address(workers: int | None, address: str | None) -> tuple[str | None, str]:
@@ -54,48 +48,89 @@ def choose_address(workers: int | None, address: str | None) -> tuple[str | None
     return None, ""
 
 
+@dataclass(frozen=True)
+class Connection:
+    is_local: bool
+    """Whether it runs on this machine alone, for us alone."""
+    outlives_us: bool
+    """Whether it would go on with jobs whose results nobody collects."""
+
+
+def ray_is_running() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
 @contextmanager
-def connect(workers: int | None, address: str | None) -> Iterator[bool]:
-    """Ray, running for the length of the block. Yields whether it is ours alone, on this machine."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+def connect(workers: int | None, address: str | None, *, keep_warm: bool = False) -> Iterator[Connection]:
+    """Ray, running for the length of the block. The process's environment is afterwards as it was.
+
+    With `keep_warm`, a local Ray stays for a while in another process, for the next call.
+    """
+    if ray_is_running():
         if workers is not None:
             raise InputError("Ray is already running in this process; leave out `workers`, or call ray.shutdown()")
-        yield False
+        yield Connection(is_local=False, outlives_us=True)
         return
     may_leave_loopback = os.environ.get(_CLUSTERS_ALLOWED, str(sys.platform == "linux")).lower() in ("1", "true")
     with ExitStack() as stack:
-        stack.enter_context(_environment(_ALWAYS if address else _ALWAYS | _LOCAL | _token()))
+        stack.enter_context(_environment(_ALWAYS if address else _ALWAYS | _LOCAL | _priority() | _token()))
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its notices to standard output.
+        stack.callback(setattr, sys, "excepthook", sys.excepthook)
         import ray
-        from ray._private import ray_constants
 
-        # Ray reads these two on import, which may lie before this call.
-        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", may_leave_loopback)
-        ray_constants.ENABLE_RAY_CLUSTER = may_leave_loopback and address is not None
-
-        options: dict[str, object] = {"address": address}
-        if address is None:
-            base = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_DIR else "/tmp"
-            scratch = stack.enter_context(tempfile.TemporaryDirectory("", "ccpso-", base, ignore_cleanup_errors=True))
-            options = {
-                "address": "local",
-                "num_cpus": workers or usable_cores(),
-                "num_gpus": 0,
-                "include_dashboard": False,
-                "object_store_memory": 400_000_000,
-                "_temp_dir": scratch,
-            }
+        _reread_environment(may_leave_loopback and address is not None)
+        stack.callback(_reread_environment, may_leave_loopback)
+        options: dict[str, Any] = {"address": address}
+        if address is None and keep_warm:
+            options = {"address": stack.enter_context(standby.borrowed(workers or usable_cores()))}
+        elif address is None:
+            scratch = tempfile.TemporaryDirectory("", "ccpso-", _short_temp_dir(), ignore_cleanup_errors=True)
+            options = _private_ray(workers, stack.enter_context(scratch))
         stack.callback(ray.shutdown, wait_for_processes=True)
         try:
             with warnings.catch_warnings(action="ignore"):
-                ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)  # type: ignore[arg-type]
+                ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
         except Exception as error:  # Ray raises anything from ConnectionError to a bare Exception here.
             cause = str(error).strip().partition("\n")[0]
             if address:
                 raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
             raise RunError(f"Ray did not start: {cause}") from error
-        yield address is None
+        yield Connection(is_local=address is None, outlives_us=address is not None)
+
+
+def _private_ray(workers: int | None, scratch: str) -> dict[str, Any]:
+    return {
+        "address": "local",
+        "num_cpus": workers or usable_cores(),
+        "num_gpus": 0,
+        "include_dashboard": False,
+        "object_store_memory": _OBJECT_STORE,
+        # Not what happens to be free just now, which Ray would take, and hold to for the whole night.
+        "_memory": max(int(0.9 * usable_memory()) - _OBJECT_STORE, _OBJECT_STORE),
+        "_temp_dir": scratch,
+    }
+
+
+def _short_temp_dir() -> str:
+    usual = tempfile.gettempdir()
+    too_long = len(usual) > _LONGEST_TEMP_DIR and not sys.platform.startswith("win")  # There Ray uses TCP instead.
+    return "/tmp" if too_long and os.access("/tmp", os.W_OK) else usual
+
+
+def _reread_environment(clusters_allowed: bool) -> None:
+    """Ray reads these once, which may have been before this call. They are private, so a later Ray may lack them."""
+    with suppress(ImportError, AttributeError):
+        from ray._private import ray_constants
+
+        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+        ray_constants.ENABLE_RAY_CLUSTER = clusters_allowed
+    with suppress(ImportError, AttributeError):
+        importlib.import_module("ray._raylet").AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _priority() -> dict[str, str]:
+    """Ray would lower its workers' by 15, which leaves them a tenth of a core beside any busy program."""
+    return {} if "RAY_worker_niceness" in os.environ else {"RAY_worker_niceness": "0"}
 
 
 def _token() -> dict[str, str]:
@@ -109,13 +144,15 @@ def _token() -> dict[str, str]:
 
 @contextmanager
 def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {key: os.environ.get(key) for key in values}
+    """Also undoes what Ray sets meanwhile."""
+    before = dict(os.environ)
     os.environ.update(values)
     try:
         yield
     finally:
-        for key, value in before.items():
-            if value is None:
-                os.environ.pop(key, None)
-            else:
-                os.environ[key] = value
+        for key in list(os.environ):
+            if key in values or key.startswith("RAY_") or key == "PYTHONBREAKPOINT":
+                if key in before:
+                    os.environ[key] = before[key]
+                else:
+                    del os.environ[key]

@@ -15,9 +15,9 @@ class JobTimeout(BaseException):
 
 
 @contextlib.contextmanager
-def deadline(seconds: float | None, last_words: Path) -> Iterator[None]:
+def deadline(seconds: float | None, last_words: str) -> Iterator[None]:
     """Raise JobTimeout inside the block. Compiled code cannot be interrupted so: a little later the process is
-    ended instead, leaving its stack in `last_words`.
+    ended instead, leaving its stack in the file `last_words`. Windows has no alarm, so there it is ended on time.
     """
     if seconds is None:
         yield
@@ -28,13 +28,16 @@ def deadline(seconds: float | None, last_words: Path) -> Iterator[None]:
 
     with contextlib.ExitStack() as stack:
         try:
-            file = stack.enter_context(last_words.open("w"))
-            stack.callback(last_words.unlink, missing_ok=True)
+            file = stack.enter_context(Path(last_words).open("w"))
+            stack.callback(Path(last_words).unlink, missing_ok=True)
+            stack.callback(file.close)  # First, since Windows cannot delete an open file.
         except OSError:  # On another machine than the driver's, the folder does not exist.
             file = sys.__stderr__  # type: ignore[assignment]
-        faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, file=file, exit=True)
+        has_alarm = hasattr(signal, "SIGALRM")
+        faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS * has_alarm, file=file, exit=True)
         stack.callback(faulthandler.cancel_dump_traceback_later)
-        stack.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, expire))
-        stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
-        signal.setitimer(signal.ITIMER_REAL, seconds)
+        if has_alarm:
+            stack.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, expire))
+            stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
+            signal.setitimer(signal.ITIMER_REAL, seconds)
         yield

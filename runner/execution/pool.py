@@ -2,9 +2,11 @@
 
 import os
 import pickle
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,8 @@ from experiments.grid import Cell, Experiment, Job
 from experiments.user_code.bundle import Bundle
 from runner.errors import RunError
 from runner.execution.provenance import BUILD
-from runner.outcome import Failure, Record
+from runner.execution.task import remote_function
+from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, Record
 
 ATTEMPTS = 5
 _CLUSTER_WINDOW = 2000
@@ -25,36 +28,19 @@ _CLUSTER_WINDOW = 2000
 _MEMORY_STEP = 256_000_000
 """Ray queues each distinct demand on its own; coarse steps keep the queues few and the order of jobs intact."""
 _NO_ANSWER_SECONDS = 120
+_MEMORY_PATIENCE = 3600
+"""For how many seconds a job waits for other programs to free the machine's memory."""
+_NODE_PATIENCE = 600
+"""For how many seconds jobs wait for an autoscaler to bring a node that is large enough."""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Task:
     cell: Cell
     job: Job
     attempts: int = 1
-
-
-def _remote_function(search_path: list[str]) -> Callable[..., Any]:
-    """Made here so that Ray sends its code instead of importing it: it has to mend the import path first."""
-    added_by_ray = {os.getcwd(), os.path.dirname(os.path.realpath(sys.argv[0]))}  # noqa: PTH109, PTH120
-
-    def ccpso_job(build: str, order: bytes, *bundles: bytes) -> bytes | tuple[str, str]:
-        if "runner.execution.worker" not in sys.modules:
-            # Ray puts the driver's folders first, where a user's own algorithms.py would hide ours.
-            sys.path[:] = sorted(dict.fromkeys([*sys.path, *search_path]), key=lambda entry: entry in added_by_ray)
-        try:
-            from runner.execution import provenance, worker
-
-            found = provenance.BUILD
-        except Exception as error:
-            found = f"no usable ccpso ({error})"
-        if found != build:
-            return ray.get_runtime_context().get_node_id(), found
-        job, timeout, last_words = pickle.loads(order)
-        unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
-        return pickle.dumps(worker.attempt(job, unpacked, timeout, last_words))
-
-    return ccpso_job
+    waited: float = 0.0
+    not_before: float = 0.0
 
 
 class Pool:
@@ -69,18 +55,20 @@ class Pool:
     ) -> None:
         self._experiment, self._scratch, self._tell, self._private = experiment, scratch, tell, private
         # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
-        function = _remote_function([os.path.abspath(entry) for entry in sys.path] if private else [])  # noqa: PTH100
+        function = remote_function([os.path.abspath(entry) for entry in sys.path] if private else [])  # noqa: PTH100
         self._function: Any = ray.remote(num_cpus=1, max_retries=0)(function)
         self._variants: dict[int, Any] = {}
         self._bundles = {digest: ray.put(pickle.dumps(bundle)) for digest, bundle in bundles.items()}
         self._pending: dict[Any, _Task] = {}
+        self._resting: list[_Task] = []
+        self._too_small_since: float | None = None
         self._refused: dict[str, str] = {}
         self._nodes: list[dict[str, Any]] = []
         self._looked = 0.0
         self._look_at_nodes()
 
     def __len__(self) -> int:
-        return len(self._pending)
+        return len(self._pending) + len(self._resting)
 
     @property
     def nodes(self) -> int:
@@ -96,6 +84,8 @@ class Pool:
 
     def waiting_for(self) -> str | None:
         """What is lacking, if no submitted job has a node to run on."""
+        if self._resting and not self._pending:
+            return "other programs to free memory"
         least = min((self._memory(task.cell) for task in self._pending.values()), default=0)
         if any(node["Resources"].get("memory", 0) >= least for node in self._nodes):
             return None
@@ -107,21 +97,50 @@ class Pool:
     def cancel(self, cell: Cell | None = None) -> int:
         """Drop one cell's jobs, or all. Returns how many."""
         doomed = [ref for ref, task in self._pending.items() if cell is None or task.cell is cell]
+        before, self._resting = len(self), [task for task in self._resting if cell and task.cell is not cell]
         for ref in doomed:
             del self._pending[ref]
             ray.cancel(ref, force=True)
-        return len(doomed)
+        return before - len(self) if cell else before
 
     def collect(self, timeout: float) -> Iterator[tuple[Cell, Job, Record | Failure]]:
         """Wait for one job, and take all that have finished by then."""
         if time.monotonic() - self._looked > 2:
             self._look_at_nodes()
-        refs = list(self._pending)
+            yield from self._without_a_node()
+        for task in [task for task in self._resting if task.not_before < time.monotonic()]:
+            self._resting.remove(task)
+            self._submit(task)
+        if not (refs := list(self._pending)):
+            time.sleep(timeout)
         if not refs or not ray.wait(refs, timeout=timeout)[0]:
             return
         for ref in ray.wait(refs, num_returns=len(refs), timeout=0)[0]:
-            if (task := self._pending.pop(ref, None)) and (outcome := self._outcome(ref, task)) is not None:
+            if ref in self._pending and (outcome := self._outcome(ref, task := self._pending.pop(ref))) is not None:
                 yield task.cell, task.job, outcome
+
+    def salvage(self) -> Iterator[tuple[Cell, Job, Record]]:
+        """The runs that have finished. After a signal a failure may be that signal's doing, so those are dropped."""
+        refs = list(self._pending)
+        for ref in ray.wait(refs, num_returns=len(refs), timeout=0)[0] if refs else ():
+            with suppress(exceptions.RayError):
+                answer, task = ray.get(ref, timeout=2), self._pending.pop(ref)
+                if isinstance(answer, bytes) and not isinstance(outcome := pickle.loads(answer), Failure):
+                    yield task.cell, task.job, outcome
+
+    def _without_a_node(self) -> Iterator[tuple[Cell, Job, Failure]]:
+        if not (self._nodes and self._pending and self.waiting_for()):
+            self._too_small_since = None
+        elif self._too_small_since is None:
+            self._too_small_since = time.monotonic()
+        elif time.monotonic() - self._too_small_since > _NODE_PATIENCE:
+            tasks = list(self._pending.values())
+            self.cancel()
+            yield from ((task.cell, task.job, self._unschedulable(task)) for task in tasks)
+
+    def _unschedulable(self, task: _Task, detail: str = "") -> Failure:
+        needs = f"one CPU and {self._memory(task.cell) / 1e9:.1f} GB of memory"
+        return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
 
     def _outcome(self, ref: Any, task: _Task) -> Record | Failure | None:
         try:
@@ -140,8 +159,14 @@ class Pool:
         if last_words.exists() and (stack := last_words.read_text()):
             return Failure(f"JobTimeout: the job exceeded its timeout of {self._experiment.timeout:g} s", stack)
         if isinstance(error, exceptions.TaskUnschedulableError):
-            needs = f"one CPU and {self._memory(task.cell) / 1e9:.1f} GB of memory"
-            return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", str(error))
+            return self._unschedulable(task, str(error))
+        if isinstance(error, exceptions.OutOfMemoryError) and not _is_own_fault(str(error)):
+            if task.waited > _MEMORY_PATIENCE:
+                return Failure(MACHINE_OUT_OF_MEMORY, str(error))
+            pause = min(max(2.0, task.waited / 2), 30.0)
+            task.waited, task.not_before = task.waited + pause, time.monotonic() + pause
+            self._resting.append(task)
+            return None
         if task.attempts < ATTEMPTS:
             task.attempts += 1
             self._submit(task)
@@ -156,7 +181,7 @@ class Pool:
         if memory not in self._variants:
             avoid = {"ray.io/node-id": f"!in({','.join(self._refused)})"} if self._refused else None
             self._variants[memory] = self._function.options(memory=memory, label_selector=avoid)
-        order = pickle.dumps((task.job, self._experiment.timeout, self._scratch / task.job.id))
+        order = pickle.dumps((task.job, self._experiment.timeout, str(self._scratch)))
         bundles = [self._bundles[digest] for digest in task.job.setting.bundles]
         self._pending[self._variants[memory].remote(BUILD, order, *bundles)] = task
 
@@ -184,3 +209,9 @@ class Pool:
             raise RunError(f"refused: {reason}. Install the same on every machine; the same command resumes.")
         if self._private and not alive:
             raise RunError("Ray's processes on this machine have died; the same command resumes")
+
+
+def _is_own_fault(message: str) -> bool:
+    """Whether a job that Ray ended for lack of memory held a good part of it. Only Ray's message says."""
+    own, node = (re.search(pattern, message) for pattern in (r"memory used=([\d.]+)GB", r"/ ([\d.]+)GB"))
+    return not (own and node) or float(own[1]) > float(node[1]) / 4

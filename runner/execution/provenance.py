@@ -4,6 +4,9 @@ import hashlib
 import os
 import platform
 import re
+import subprocess
+import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -26,14 +29,19 @@ BUILD = f"ccpso {__version__} (code {_hash_of_our_code()}) with NumPy {np.__vers
 
 @cache
 def provenance() -> dict[str, str]:
-    try:
-        model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    except OSError:
-        model = None
     return {
         "ccpso_version": __version__,
         "numpy_version": np.__version__,
         "python_version": platform.python_version(),
-        "cpu_model": model[1] if model else platform.processor() or platform.machine(),
+        "cpu_model": cpu_model(),
         "worker": f"{platform.node()}:{os.getpid()}",
     }
+
+
+def cpu_model() -> str:
+    with suppress(OSError, subprocess.SubprocessError):
+        if sys.platform.startswith("darwin"):  # There `platform.processor()` says only "arm" or "i386".
+            return subprocess.check_output(["sysctl", "-n", "machdep.cpu.brand_string"], text=True, timeout=10).strip()
+        if model := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return model[1]
+    return platform.processor() or platform.machine()

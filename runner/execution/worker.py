@@ -1,83 +1,135 @@
 """Running one job: a pure function of it, in NumPy alone."""
 
 import contextlib
+import json
 import random
 import time
 import traceback
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.checked import CheckedEvaluator
-from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.evaluator import Evaluator, restarting
 from algorithms.evaluation.objective import BlackBox, Objective
 from algorithms.registry import ALGORITHMS
-from experiments.functions.cec import cec2013_data
-from experiments.functions.cec.cec2013 import make_cec2013
-from experiments.functions.classic import make_classic
-from experiments.grid import Job
+from experiments import functions
+from experiments.functions.benchmark import Benchmark
+from experiments.functions.parts.noisy import Noisy, Truth
+from experiments.grid import LIVE, Job
+from experiments.problem import Problem
 from experiments.seeds import stream
-from experiments.user_code.bundle import Bundle, imported
+from experiments.user_code.bundle import Bundle
+from experiments.user_code.workspace import Workspace
 from runner.execution.deadline import JobTimeout, deadline
+from runner.execution.libraries import Imports
 from runner.execution.provenance import provenance
 from runner.outcome import Failure, Record
 
 
-def attempt(job: Job, bundles: Mapping[str, Bundle], timeout: float | None, last_words: Path) -> Record | Failure:
+def attempt(
+    job: Job, bundles: Mapping[str, Bundle], timeout: float | None = None, scratch: str = ""
+) -> Record | Failure:
+    """`scratch` is the driver's temporary folder, which exists only on its machine."""
     try:
-        with deadline(timeout, last_words):
-            return execute(job, bundles)
+        with deadline(timeout, f"{scratch}/{job.id}" if scratch else ""):
+            return execute(job, bundles, scratch if scratch and Path(scratch).is_dir() else "")
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:500]
         text = "".join(traceback.format_exception(error))[-20_000:]
         return Failure(*(part.encode(errors="backslashreplace").decode() for part in (summary, text)))
 
 
-def execute(job: Job, bundles: Mapping[str, Bundle]) -> Record:
-    setting, started = job.setting, time.perf_counter()
+def execute(job: Job, bundles: Mapping[str, Bundle], scratch: str = "") -> Record:
+    own = [source for source in (job.setting.function.source, job.setting.algorithm) if not source.is_builtin]
+    for at_home in (True, False):  # Again from the snapshot alone, if a data file was edited under the run.
+        with contextlib.ExitStack() as stack:
+            workspace = Workspace(own, bundles, scratch, at_home=at_home)
+            if own:
+                from runner.execution.offspring import ending_offspring
+
+                _seed_global_generators(job)
+                stack.enter_context(workspace)
+                stack.enter_context(ending_offspring())
+            started = time.perf_counter()
+            with Imports() as imports:
+                record = _search(job, bundles, workspace.load)
+            record["seconds"] = time.perf_counter() - started - imports.seconds
+        if not workspace.was_disturbed():
+            break
+    return record | provenance() | {"library_versions": json.dumps(imports.versions())}
+
+
+def _search(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any]) -> Record:
+    setting = job.setting
     algorithm, function = setting.algorithm, setting.function.source
-    with contextlib.ExitStack() as stack:
-        if not (algorithm.is_builtin and function.is_builtin):
-            _seed_global_generators(job)
-        objective, box = _problem(job, bundles, stack)
-        if algorithm.is_builtin:
-            search, method = Evaluator(objective, box, setting.budget), ALGORITHMS[algorithm.use].search
-        else:
-            search = CheckedEvaluator(objective, box, setting.budget)
-            method = stack.enter_context(imported(algorithm, bundles.get(algorithm.bundle or "")))
-        # A user's code may have brought another BLAS, so then look again.
-        pools = _thread_pools() if algorithm.is_builtin and function.is_builtin else ThreadpoolController()
-        with pools.limit(limits=1):
-            rng = stream("search", algorithm.use, function.use, setting.dimension, job.seed)
-            search.run(method, rng, **setting.parameters)
+    objective, box, optimal_value = _problem(job, bundles, load)
+    kind = Evaluator if algorithm.is_builtin else CheckedEvaluator
+    search = kind(objective, box, setting.budget, optimal_value=optimal_value or 0.0)
+    truth = None
+    if isinstance(objective, Benchmark) and isinstance(objective.function, Noisy):
+        truth = objective.function.truth = Truth(search)
+    method = ALGORITHMS[algorithm.use].search if algorithm.is_builtin else load(algorithm)
+    # A user's code may have brought another BLAS, so then look again.
+    pools = _thread_pools() if algorithm.is_builtin and function.is_builtin else ThreadpoolController()
+    with pools.limit(limits=1):
+        rng = stream("search", algorithm.use, function.use, setting.dimension, job.seed)
+        search.run(restarting(method) if algorithm.restart else method, rng, **setting.parameters)
     if not search.evaluations:
-        raise ValueError(f"{algorithm.use} evaluated nothing; call search.evaluate or search.in_context")
+        raise ValueError(f"{algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context")
+    trace = truth.trace() if truth else search.trace
     return {
-        "best_value": search.best_value,
+        "best_value": trace.best[-1],
         "evaluations": search.evaluations,
-        "seconds": time.perf_counter() - started,
         "best_x": search.best_x,
-        "trace_evaluations": np.array(search.trace.evaluations),
-        "trace_best": np.array(search.trace.best),
-        **provenance(),
+        "trace_evaluations": np.array(trace.evaluations),
+        "trace_best": np.array(trace.best),
+        "trace_hit_evaluations": np.array(trace.hit_evaluations, np.int64),
+        "trace_hit_best": np.array(trace.hit_best),
+        "optimal_value": optimal_value,
     }
 
 
-def _problem(job: Job, bundles: Mapping[str, Bundle], stack: contextlib.ExitStack) -> tuple[Objective, Box]:
+def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any]) -> tuple[Objective, Box, float | None]:
     function, dimension = job.setting.function, job.setting.dimension
-    name, bundle = function.source.use, bundles.get(function.source.bundle or "")
-    if not function.source.is_builtin:
-        own = stack.enter_context(imported(function.source, bundle))
-        return BlackBox(own, vectorized=function.vectorized), Box.parse(function.bounds, dimension)
-    if bundle is None:
-        benchmark = make_classic(name, dimension, job.seed)
+    source = function.source
+    if source.is_builtin:
+        benchmark = functions.build(
+            source.use, dimension, job.seed, bundles[source.bundle].files if source.bundle else {}
+        )
+        return benchmark, benchmark.box, benchmark.optimal_value
+    code = partial(load(source), **function.parameters) if function.parameters else load(source)
+    if function.is_family:
+        problem = _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
     else:
-        benchmark = make_cec2013(name, cec2013_data.unpack(name, bundle.files))
-    return benchmark, Box.parse(benchmark.bounds[0], dimension)
+        problem = Problem(code, function.bounds, function.vectorized, function.optimal_value)
+    own = problem.function
+    fits = isinstance(own, Benchmark) and own.dimension == dimension
+    objective = own if fits and isinstance(own, Benchmark) else BlackBox(own, vectorized=problem.vectorized)
+    return objective, Box.parse(problem.bounds, dimension), problem.optimal_value
+
+
+def _instance(name: str, family: Callable[[int, int], object], dimension: int, seed: int) -> Problem:
+    try:
+        problem = family(dimension, seed)
+    except Exception as error:
+        raise RuntimeError(f"the family {name} raised {type(error).__name__}: {error}") from error
+    if isinstance(problem, Benchmark):
+        problem = Problem(problem, problem.bounds, True, problem.optimal_value)
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"the family {name} returned a {type(problem).__name__}; expected ccpso.Problem(function, bounds)"
+        )
+    if len(problem.bounds) not in (1, dimension):
+        raise ValueError(
+            f"the family {name} returned a problem of {len(problem.bounds)} variables for dimension {dimension}"
+        )
+    return problem
 
 
 def _seed_global_generators(job: Job) -> None:

@@ -1,25 +1,31 @@
-"""The few things the store asks of a place: whole files, written atomically, by one writer."""
+"""The few things the store asks of a place: whole files, written atomically."""
 
+import errno
 import os
-import tempfile
+import secrets
+import sys
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import filelock
 import pyarrow as pa
 
-from experiments.errors import InputError
+from runner.storage.lease import Lease, in_use
+
+_ABANDONED_SECONDS = 3600
+_REPLACE_SECONDS = 5.0
 
 
 class Folder(ABC):
     """Names are relative and use /. A missing file raises FileNotFoundError, any other trouble OSError."""
 
-    patience = 0.0
-    """For how many seconds a failure to write may be a passing one."""
-    lock_can_lapse = False
-    """Whether an earlier writer may wake up and rewrite its last part, which is then no place for new rows."""
+    is_remote = False
+    """Whether a failure to write may be a passing one."""
+    keeps_versions = False
+    """Whether a file that is replaced still takes up space."""
+    _lease: Lease | None = None
 
     @abstractmethod
     def names_in(self, directory: str) -> list[str]:
@@ -36,26 +42,45 @@ class Folder(ABC):
     def move(self, name: str, target: str) -> None: ...
 
     @abstractmethod
-    def locked(self) -> AbstractContextManager[None]:
-        """Become the only writer, or raise InputError. A writer that has died holds no lock."""
+    def remove(self, name: str) -> None:
+        """The file need not exist."""
 
-    def keep_lock(self) -> None:  # noqa: B027
+    @property
+    def identity(self) -> str:
+        """The same text for the same place, from any working folder."""
+        return str(self)
+
+    @contextmanager
+    def locked(self, tell: Callable[[str], None]) -> Iterator[None]:
+        """Raise InputError if another driver is known to be at work here. One that has died is not."""
+        with Lease(self, tell) as self._lease:
+            yield
+
+    def keep_lock(self) -> None:
         """To be called every few seconds. Does nothing for a reader."""
+        if self._lease:
+            self._lease.renew()
 
     def read(self, name: str) -> bytes:
         with self.open(name) as file:
             return bytes(file.read())
 
-    def in_use(self, holder: str = "") -> InputError:
-        return InputError(f"another ccpso run is writing to {self}{holder}; wait for it, or choose another --out")
+
+class FileInUseError(OSError):
+    """Windows does not replace a file that a reader has open. That passes."""
 
 
 class LocalFolder(Folder):
     def __init__(self, path: Path) -> None:
-        self.path = path
+        # Absolute, since a user's code may change the working folder while another thread saves.
+        self._shown, self.path = str(path), path.absolute()
 
     def __str__(self) -> str:
-        return str(self.path)
+        return self._shown
+
+    @property
+    def identity(self) -> str:
+        return str(self.path.resolve())
 
     def names_in(self, directory: str) -> list[str]:
         try:
@@ -67,45 +92,77 @@ class LocalFolder(Folder):
         return pa.OSFile(str(self.path / name))
 
     def write(self, name: str, content: bytes) -> None:
-        target, hidden = self.path / name, self.path / f".writing-{os.getpid()}.tmp"
+        target, hidden = self.path / name, self.path / f".writing-{secrets.token_hex(8)}.tmp"
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with hidden.open("wb") as file:
+            with hidden.open("xb") as file:
                 file.write(content)
                 file.flush()
-                os.fsync(file.fileno())
-            hidden.replace(target)
+                sync(file.fileno())
+            _replace(hidden, target)
         finally:
             hidden.unlink(missing_ok=True)
         with suppress(OSError):  # Not every file system can sync a directory.
             directory = os.open(target.parent, os.O_RDONLY)
             try:
-                os.fsync(directory)
+                sync(directory)
             finally:
                 os.close(directory)
 
     def move(self, name: str, target: str) -> None:
         (self.path / target).parent.mkdir(exist_ok=True)
-        (self.path / name).rename(self.path / target)
+        _replace(self.path / name, self.path / target)
+
+    def remove(self, name: str) -> None:
+        (self.path / name).unlink(missing_ok=True)
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, tell: Callable[[str], None]) -> Iterator[None]:
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / ".lock", blocking=False)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise self.in_use() from None
-        try:
+        with ExitStack() as stack:
+            if not self._flock(stack.enter_context((self.path / ".lock").open("ab")).fileno()):
+                stack.enter_context(super().locked(tell))
             for leftover in self.path.glob(".writing-*.tmp"):
-                leftover.unlink()
+                with suppress(OSError):  # A young one may be another node's, which the lock did not keep out.
+                    if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
+                        leftover.unlink()
             yield
-        finally:
-            lock.release()
+
+    def _flock(self, descriptor: int) -> bool:
+        """False where the system or the file system has no such lock."""
+        try:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (ImportError, OSError) as error:
+            if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
+                raise in_use(self) from None
+            return False
+        return True
 
 
-def scratch_folder() -> LocalFolder:
-    return LocalFolder(Path(tempfile.mkdtemp(prefix="ccpso-unsaved-")))
+def sync(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's cache."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined, unused-ignore]
+        return
+    os.fsync(descriptor)
+
+
+def _replace(source: Path, target: Path) -> None:
+    limit = time.monotonic() + _REPLACE_SECONDS
+    while True:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            if not sys.platform.startswith("win"):
+                raise
+            if time.monotonic() > limit:
+                raise FileInUseError(f"another program has {target.name} open") from None
+            time.sleep(0.05)
 
 
 def reason(error: OSError) -> str:

@@ -1,20 +1,33 @@
-"""Part files: a dataset grows by rewriting its last one whole, so a reader never meets half a row."""
+"""Part files. A driver rewrites a part of its own whole, so a reader never meets half a row."""
 
 import re
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import Any
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from experiments.errors import InputError
 from runner.storage.folder import Folder
-from runner.storage.layout import SCHEMAS, VERSION_KEY, check_version
+from runner.storage.layout import (
+    FORMAT_VERSION,
+    OPTIONAL,
+    SCHEMAS,
+    SCHEMAS_BY_VERSION,
+    VERSION_KEY,
+    check_version,
+    kind_of,
+)
 
-PART_NAME = re.compile(r"\w+/part-(\d+)-\w+\.parquet")
+Row: TypeAlias = dict[str, Any]
+
+PART_NAME = re.compile(r"\w+/part-[\w-]+\.parquet")
 PART_BYTES = 8_000_000
 """In memory; less on disk."""
+_MOST_REWRITTEN = 8
+"""Where every version of a file is kept, a part ends once its versions add up to this many times its size."""
 
 
 class DamagedPartError(Exception):
@@ -44,69 +57,70 @@ def read_part(folder: Folder, name: str, columns: Sequence[str] | None = None) -
 
 
 def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[str] | None) -> pa.Table:
-    expected = SCHEMAS[name.partition("/")[0]]
+    """Rows of any version, under today's columns."""
+    kind = kind_of(name.partition("/")[0])
     try:
         file = pq.ParquetFile(source, page_checksum_verification=True)
-        version = (file.schema_arrow.metadata or {}).get(VERSION_KEY.encode())
-        if version is not None:
-            check_version(int(version), f"{folder}/{name}")
-        if version is None or not file.schema_arrow.equals(expected):
+        version = int((file.schema_arrow.metadata or {}).get(VERSION_KEY.encode(), 0))
+        check_version(version, f"{folder}/{name}")
+        if version < 1 or not file.schema_arrow.equals(present := SCHEMAS_BY_VERSION[version][kind]):
             raise DamagedPartError("it lacks ccpso's columns or format version")
-        table = file.read(columns, use_threads=False)
+        wanted = [SCHEMAS[kind].field(column) for column in columns or SCHEMAS[kind].names]
+        table = file.read([field.name for field in wanted if field.name in present.names], use_threads=False)
         table.validate(full=True)
-        if table.num_rows != file.metadata.num_rows or any(column.null_count for column in table.columns):
+        required = (table[column] for column in table.column_names if column not in OPTIONAL)
+        if table.num_rows != file.metadata.num_rows or any(column.null_count for column in required):
             raise DamagedPartError("values are missing from it")
-        return table
+        filled = [table[f.name] if f.name in present.names else pa.nulls(table.num_rows, f.type) for f in wanted]
+        return pa.table(filled, pa.schema(wanted, SCHEMAS[kind].metadata))
     except (InputError, MemoryError):
         raise
     except (OSError, ValueError, pa.ArrowException) as error:
         raise DamagedPartError(str(error).partition("\n")[0]) from None
 
 
+def new_part_name(dataset: str) -> str:
+    """No two writers share a name, so folders pool by copying.
+
+    It sorts after the names of version 1: pandas and DuckDB take their columns from the first file.
+    """
+    return f"{dataset}/part-v{FORMAT_VERSION}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(6)}.parquet"
+
+
+def write_part(folder: Folder, dataset: str, table: pa.Table) -> None:
+    folder.write(new_part_name(dataset), _encode(table))
+
+
 class PartWriter:
-    """Appends rows to one dataset. A row stays in memory until a write that holds it has succeeded."""
+    """Appends rows to one dataset, in parts that nobody else writes."""
 
-    def __init__(self, folder: Folder, dataset: str, last: tuple[str, pa.Table] | None = None) -> None:
+    def __init__(self, folder: Folder, dataset: str) -> None:
         self._folder, self._dataset, self._schema = folder, dataset, SCHEMAS[dataset]
-        self.unsaved: list[dict[str, Any]] = []
-        self._unsaved_bytes = 0
-        numbered = last and PART_NAME.fullmatch(last[0])
-        self._number = int(numbered[1]) if numbered else -1
-        if last and numbered and last[1].nbytes < PART_BYTES and not folder.lock_can_lapse:
-            self._name, self._saved = last
-        else:
+        self.names: list[str] = []
+        self._saved: pa.Table
+        self._written: int
+        self._start_part()
+
+    def append(self, rows: Sequence[Row]) -> int:
+        """One write, with as many of the rows as the part has room for. Returns how many."""
+        count, size = 0, self._saved.nbytes
+        while count < len(rows) and size < PART_BYTES:
+            count, size = count + 1, size + size_of(rows[count])
+        table = pa.concat_tables([self._saved, pa.Table.from_pylist(rows[:count], self._schema)]).combine_chunks()
+        self._folder.write(self.names[-1], content := _encode(table))
+        self._saved, self._written = table, self._written + len(content)
+        if size >= PART_BYTES or (self._folder.keeps_versions and self._written > _MOST_REWRITTEN * len(content)):
             self._start_part()
-
-    @property
-    def is_full(self) -> bool:
-        return self._unsaved_bytes >= PART_BYTES
-
-    def add(self, row: dict[str, Any]) -> None:
-        self.unsaved.append(row)
-        self._unsaved_bytes += _size(row)
-
-    def flush(self, *, even_if_empty: bool = False) -> None:
-        while self.unsaved or even_if_empty:
-            count, size = 0, self._saved.nbytes
-            while count < len(self.unsaved) and size < PART_BYTES:
-                count, size = count + 1, size + _size(self.unsaved[count])
-            rows = pa.Table.from_pylist(self.unsaved[:count], self._schema)
-            table = pa.concat_tables([self._saved, rows]).combine_chunks()
-            self._folder.write(self._name, _encode(table))
-            self._unsaved_bytes -= size - self._saved.nbytes
-            self._saved, self.unsaved, even_if_empty = table, self.unsaved[count:], False
-            if table.nbytes >= PART_BYTES:
-                self._start_part()
+        return count
 
     def _start_part(self) -> None:
-        self._number += 1
-        # The random ending lets people pool the parts of several folders by copying.
-        self._name = f"{self._dataset}/part-{self._number:05}-{secrets.token_hex(4)}.parquet"
-        self._saved = self._schema.empty_table()
+        self.names.append(new_part_name(self._dataset))
+        self._saved, self._written = self._schema.empty_table(), 0
 
 
-def _size(row: dict[str, Any]) -> int:
-    return 400 + len(row.get("traceback", "")) + 8 * len(row.get("best_x", ())) + 16 * len(row.get("trace_best", ()))
+def size_of(row: Row) -> int:
+    numbers = sum(len(row[name]) for name in ("best_x", "trace_best", "trace_hit_best") if row.get(name) is not None)
+    return 1500 + len(row.get("traceback", "")) + 8 * numbers
 
 
 def _encode(table: pa.Table) -> bytes:

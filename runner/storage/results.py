@@ -9,7 +9,7 @@ import pandas as pd
 from algorithms.names import choose
 from experiments.errors import at
 from experiments.grid import Experiment
-from experiments.traces import long_traces
+from experiments.traces import HITS, TRACE, long_traces, with_hits
 from runner.storage.layout import SCHEMAS
 from runner.storage.store import Store
 
@@ -34,9 +34,14 @@ def load_results(
     return runs.drop_duplicates("run_id", ignore_index=True)
 
 
-def load_traces(out: str | os.PathLike[str]) -> pd.DataFrame:
-    """A row for each trace point: run_id, algorithm, function, dimension, seed, evaluations and best_value."""
-    return long_traces(load_results(out, ["trace_evaluations", "trace_best"]))
+def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.DataFrame:
+    """A row for each trace point: run_id, algorithm, function, dimension, seed, evaluations and best_value.
+
+    Args:
+        levels: add the evaluations at which a run first reached each 10^(k/5). They differ from run to run.
+    """
+    runs = load_results(out, TRACE + HITS * levels)
+    return long_traces(with_hits(runs) if levels else runs)
 
 
 def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | None = None) -> pd.DataFrame:

@@ -5,8 +5,8 @@ import json
 import os
 import secrets
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
@@ -16,11 +16,12 @@ from experiments.grid import Experiment
 from experiments.seeds import digest
 from experiments.user_code.bundle import Bundle
 from runner.storage.folder import reason
-from runner.storage.layout import FORMAT_VERSION, SCHEMAS, VERSION_KEY, check_version
+from runner.storage.layout import DISCARDED, FORMAT_VERSION, SCHEMAS, VERSION_KEY, check_version
 from runner.storage.parts import PART_NAME, DamagedPartError, part_names, read_part
 from runner.storage.places import open_folder
 
 MANIFEST = "experiment.json"
+_ATTEMPT = ["run_id", "finished_at"]
 
 
 class Store:
@@ -38,6 +39,18 @@ class Store:
 
     def parts(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
         """Each sound part of a dataset. Without `columns` every byte is read and checked."""
+        if dataset != "runs" or not (discarded := self._discarded()):
+            yield from self.parts_as_stored(dataset, columns)
+            return
+        # A copy of the folder from before may have brought a discarded run back.
+        for name, table in self.parts_as_stored(dataset, columns and list(dict.fromkeys([*columns, *_ATTEMPT]))):
+            kept = table.filter(pa.array([each not in discarded for each in _attempts(table)], pa.bool_()))
+            yield name, kept.select(columns) if columns else kept
+
+    def _discarded(self) -> set[tuple[str, int]]:
+        return {each for _, table in self.parts_as_stored(DISCARDED, _ATTEMPT) for each in _attempts(table)}
+
+    def parts_as_stored(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
         with self.accessing():
             for name in part_names(self.folder, dataset):
                 self.folder.keep_lock()
@@ -51,12 +64,15 @@ class Store:
     def read(self, dataset: str, columns: Sequence[str]) -> pa.Table:
         known = set(self.damaged)
         tables = [table for _, table in self.parts(dataset, columns)]
-        for name in sorted(self.damaged.keys() - known):
+        self.name_damaged(self.damaged.keys() - known)
+        return pa.concat_tables(tables) if tables else SCHEMAS[dataset].empty_table().select(columns)
+
+    def name_damaged(self, names: Iterable[str]) -> None:
+        for name in sorted(names):
             self.tell(
                 f"{self.folder}/{name} is damaged and left out ({self.damaged[name]}). "
                 "Running the experiment again sets it aside and redoes its runs."
             )
-        return pa.concat_tables(tables) if tables else SCHEMAS[dataset].empty_table().select(columns)
 
     def check_is_ours(self) -> None:
         """Refuse a newer format, and a folder in which something else keeps its files."""
@@ -69,7 +85,8 @@ class Store:
     def set_damaged_aside(self) -> None:
         for name, cause in self.damaged.items():
             target = f"damaged/{name.replace('/', '-')}.{secrets.token_hex(4)}"
-            self.folder.move(name, target)
+            with suppress(FileNotFoundError):  # Another driver was quicker.
+                self.folder.move(name, target)
             self.tell(f"{self.folder}/{name} is damaged ({cause}). It is kept as {target}, and what it held is redone.")
         self.damaged.clear()
 
@@ -124,6 +141,11 @@ class Store:
         if bundle.digest != name or any(file.startswith("/") or ".." in file.split("/") for file in bundle.files):
             raise InputError(f"{self.folder}/inputs/{name}.zip is damaged; delete it and run the experiment again")
         return bundle
+
+
+def _attempts(table: pa.Table) -> Iterator[tuple[str, int]]:
+    """What tells a run from the same run done again."""
+    return zip(table["run_id"].to_pylist(), table["finished_at"].cast(pa.int64()).to_pylist(), strict=True)
 
 
 def _zipped(bundle: Bundle) -> bytes:

@@ -110,7 +110,6 @@ def test_it_serves_as_a_method_of_scipy():
         args=(0.5,),
         method=minimize,
         bounds=optimize.Bounds(-5, 5),
-        tol=1e-3,
         callback=lambda intermediate_result: seen.append(intermediate_result.fun),
         options={"method": "ccpso", "budget": 5000, "rng": 0, "group_size": 1},
     )
@@ -152,3 +151,35 @@ def test_an_algorithm_of_ones_own_is_ended_by_the_budget_even_if_it_never_looks(
 def test_an_algorithm_of_ones_own_cannot_leave_the_box_or_misshape_a_batch(step, message):
     with pytest.raises(ValueError, match=message):
         minimize(sphere, BOX, lambda search, rng: step(search))
+
+
+@pytest.mark.parametrize(
+    ("keyword", "advice"),
+    [
+        ("popsize", 'did you mean "swarm_size"'),
+        ("n_particles", 'did you mean "swarm_size"'),
+        ("seed", "`rng`"),
+        ("maxiter", "`budget`"),
+        ("maximize", "negate the function"),
+        ("mutation", "choose from grouping, group_size"),
+    ],
+)
+def test_another_librarys_keyword_gets_ours_and_no_far_fetched_guess(keyword, advice):
+    with pytest.raises(ValueError, match=advice):
+        minimize(sphere, BOX, **{keyword: 5})
+
+
+def test_habits_that_would_be_ignored_give_a_warning():
+    with pytest.warns(optimize.OptimizeWarning, match=r"pin both variables.*pair for each"):
+        minimize(sphere, ([-5, -5], [5, 5]), budget=9)
+    with pytest.warns(optimize.OptimizeWarning, match="StopIteration") as caught:
+        assert minimize(sphere, BOX, budget=99, callback=lambda x: True).nfev == 99
+    assert len(caught) == 1
+    with pytest.warns(optimize.OptimizeWarning, match="`tol` is ignored.*`target`"):
+        optimize.minimize(sphere, [1] * 4, method=minimize, bounds=BOX, tol=1e-3, options={"budget": 9})
+
+
+def test_a_start_that_scipy_or_rounding_put_outside_the_box_is_clipped():
+    assert minimize(sphere, [(0, 0.1)] * 2, x0=np.full(2, 0.1, np.float32), budget=1).x.tolist() == [0.1, 0.1]
+    local = {"method": minimize, "bounds": [(0, 0.1)] * 2, "options": {"budget": 50, "rng": 0}}
+    assert optimize.basinhopping(sphere, [0.1, 0.1], niter=3, minimizer_kwargs=local, rng=0).x.max() <= 0.1

@@ -6,12 +6,25 @@ import logging
 import boto3
 import pandas as pd
 import pytest
-from moto.server import ThreadedMotoServer
+from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
 from runner import load_results
 from runner.errors import RunError
+from runner.storage import aws
+from runner.storage.parts import PartWriter
 from runner.storage.places import open_folder
-from tests.support import ccpso, computed_here, fill, free_port, gated_experiment, start, values_of, wait_for
+from tests.support import (
+    ccpso,
+    computed_here,
+    fill,
+    free_port,
+    gated_experiment,
+    start,
+    stored,
+    values_of,
+    wait_for,
+    write,
+)
 
 OUT = "s3://bucket/some/prefix"
 
@@ -73,20 +86,106 @@ def test_a_run_outlasts_a_killed_driver_and_an_outage_and_keeps_a_second_driver_
     assert not list(tmp_path.glob("s3*"))
 
 
-def test_a_driver_that_slept_through_its_lease_stops_and_undoes_nothing(s3, monkeypatch):
-    monkeypatch.setattr("runner.storage.s3._EXPIRE_SECONDS", 0)
-    monkeypatch.setattr("runner.storage.s3._RENEW_SECONDS", 0)
-    grid = {"algorithms": "pso", "functions": "ackley", "budget": 10}
-    sleeper = open_folder(fill("quick", OUT, seeds=2, **grid))
-    (part,) = s3.names("some/prefix/runs/")
-    stale = sleeper.read(name := part.removeprefix("some/prefix/"))
-    with sleeper.locked():
-        with open_folder(OUT).locked():
-            fill("quick", OUT, seeds=5, **grid)
-        with pytest.raises(RunError, match="has taken over"):
-            sleeper.keep_lock()
-        sleeper.write(name, stale)
-    assert sorted(s3.runs()["seed"]) == [0, 1, 2, 3, 4]
+def test_a_driver_that_slept_through_its_lease_says_so_and_goes_on(s3, monkeypatch):
+    monkeypatch.setattr("runner.storage.lease._EXPIRE_SECONDS", 0)
+    monkeypatch.setattr("runner.storage.lease._RENEW_SECONDS", 0)
+    sleeper, said = open_folder(OUT), []
+    with sleeper.locked(said.append), open_folder(OUT).locked(print):
+        sleeper.keep_lock()
+    assert "counts once" in said[0]
+
+
+@pytest.fixture
+def refusing(monkeypatch):
+    """Put an S3 error code into the list, and the server gives that answer to everything."""
+    codes, serve = [], DomainDispatcherApplication.__call__
+
+    def answer(application, environ, start_response):
+        if not codes:
+            return serve(application, environ, start_response)
+        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        start_response("403 Forbidden" if codes[0] == "AccessDenied" else "400 Bad Request", [])
+        return [f"<Error><Code>{codes[0]}</Code><Message>no</Message></Error>".encode()]
+
+    monkeypatch.setattr(DomainDispatcherApplication, "__call__", answer)
+    return codes
+
+
+def test_when_the_token_expires_runs_go_to_local_disk_at_once_and_the_next_run_delivers_them(s3, refusing, tmp_path):
+    file, state = gated_experiment(tmp_path, seeds=6, free=2), {"XDG_STATE_HOME": str(tmp_path / "state")}
+    driver = start("run", file, "--out", OUT, "--workers", 1, cwd=tmp_path, env=state)
+    wait_for(lambda: len(s3.runs()) == 2)
+    refusing.append("ExpiredToken")
+    (tmp_path / "open").touch()
+    wait_for(lambda: sum(len(stored(folder)) for folder in tmp_path.glob("state/ccpso/unsaved/*")) == 4)
+    driver.kill()
+    driver.wait()
+    refusing.clear()
+    said = ccpso("run", file, "--out", OUT, env=state).stderr
+    assert "Added 4 runs" in said and "0 to do" in said
+    assert values_of(s3.runs()) == computed_here(file) and not list(tmp_path.glob("state/**/*.parquet"))
+
+
+def test_the_warning_of_an_outage_is_repeated(s3, refusing, monkeypatch, capsys):
+    for name, seconds in (("_REMIND_SECONDS", 0), ("_SAVE_SECONDS", 0.05), ("_PATIENCE_SECONDS", 2)):
+        monkeypatch.setattr(f"runner.storage.recorder.{name}", seconds)
+    with pytest.raises(RunError, match="It picks up 1 finished run from"):
+        grid = {"algorithms": "pso", "functions": "ackley", "seeds": 1, "budget": 9}
+        fill("quick", f"{OUT}/other", lambda *_: not refusing.append("ExpiredToken"), **grid)
+    assert capsys.readouterr().out.count("Cannot write to") > 1
+
+
+def test_a_denied_listing_names_the_right(s3, refusing, command):
+    refusing.append("AccessDenied")
+    assert "s3:ListBucket on bucket" in command("status", OUT, status=2).err
+
+
+def test_a_versioned_bucket_keeps_under_ten_times_the_results(s3, tmp_path):
+    s3.client.create_bucket(Bucket="versioned")
+    s3.client.put_bucket_versioning(Bucket="versioned", VersioningConfiguration={"Status": "Enabled"})
+    rows = stored(fill("quick", tmp_path, algorithms="pso", functions="ackley", seeds=90, budget=200)).to_dict(
+        "records"
+    )
+    with (folder := open_folder("s3://versioned")).locked(print):
+        writer = PartWriter(folder, "runs")
+        assert sum(writer.append([row]) for row in rows) == 90
+    versions = s3.client.list_object_versions(Bucket="versioned")["Versions"]
+    assert sum(each["Size"] for each in versions) < 10 * sum(each["Size"] for each in versions if each["IsLatest"])
+
+
+def test_a_profiles_region_and_role_are_followed(s3, tmp_path, monkeypatch):
+    config = """
+        [profile base]
+        aws_access_key_id = base
+        aws_secret_access_key = base
+        [profile work]
+        region = eu-north-1
+        source_profile = base
+        role_arn = arn:aws:iam::123456789012:role/runner
+        """
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(write(tmp_path, config_ini=config)))
+    monkeypatch.setenv("AWS_PROFILE", "work")
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "DEFAULT_REGION"):
+        monkeypatch.delenv(f"AWS_{name}")
+    signatures, serve = [], DomainDispatcherApplication.__call__
+
+    def listening(application, environ, start_response):
+        signatures.append(environ["HTTP_AUTHORIZATION"])
+        return serve(application, environ, start_response)
+
+    with monkeypatch.context() as patched:
+        patched.setattr(DomainDispatcherApplication, "__call__", listening)
+        open_folder(OUT).write("probe", b"")
+    assert "Credential=ASIA" in signatures[-1] and "/eu-north-1/s3/" in signatures[-1]
+
+
+def test_without_an_endpoint_a_proxy_and_the_configured_region_are_used(monkeypatch):
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("https_proxy", "127.0.0.1:3128")
+    monkeypatch.setenv("AWS_REGION", "eu-north-1")
+    options = aws.Connection("bucket").options
+    assert (options["proxy_options"], options["region"]) == ("http://127.0.0.1:3128", "eu-north-1")
 
 
 def test_status_table_and_report_read_from_s3(s3, command):

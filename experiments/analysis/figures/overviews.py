@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import checkpoints
+from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import add_legend, one_dimension, panels, plain, styles_for
 from experiments.analysis.statistics.agreement import SOLVED
 from experiments.analysis.statistics.samples import ALPHA, median

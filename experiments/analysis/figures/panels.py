@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import (
     ValueAxis,
     add_legend,

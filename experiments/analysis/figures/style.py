@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from algorithms.arrays import Floats
+from experiments.analysis.figures.picture import Figure
 from experiments.analysis.statistics.summary import table_of
 from experiments.errors import InputError
 

@@ -2,12 +2,14 @@
 
 import json
 import math
+from typing import Any
 
 import pandas as pd
 
 from algorithms.registry import ALGORITHMS
 from experiments.analysis.statistics.summary import CELL, NOT_AVAILABLE, SETTING
 from experiments.errors import InputError
+from experiments.functions import DIMENSIONS
 from experiments.published import published_figures
 
 SOLVED = 1e-8
@@ -26,8 +28,8 @@ def agreement(ours: float, published: float) -> str:
 def beside_published(table: pd.DataFrame) -> pd.DataFrame:
     """Takes the result of `summarize`, and adds published figures where function, dimension and setting match.
 
-    The setting matches at the published budget with default parameters. Published algorithms that this package
-    lacks get rows of their own, with no runs.
+    The setting matches at the published budget with default parameters. On the CEC suites, published figures
+    that match no cell get rows of their own, with no runs.
     """
     if missing := [name for name in SETTING if name not in table]:
         raise InputError(f"matching published figures needs the runs' columns {', '.join(missing)}")
@@ -36,22 +38,29 @@ def beside_published(table: pd.DataFrame) -> pd.DataFrame:
         numbers = {f"published_{name}": each[name] for name in ("mean", "std", "median", "source")}
         figures.setdefault((each["function"], each["dimension"], each["budget"]), {})[each["algorithm"]] = numbers
 
-    rows, outsiders = [], {}
+    rows, outsiders, matched = [], {}, set()
     for cell in table.to_dict("records"):
         function, algorithm = (cell[name].rpartition("@")[0] for name in ("function_source", "algorithm_source"))
         known = figures.get((function, cell["dimension"], cell["budget"]), {})
-        if algorithm in known and json.loads(cell["parameters"]) == ALGORITHMS[algorithm].resolve(
-            {}, cell["dimension"]
-        ):
+        if algorithm in known and _has_published_setting(algorithm, cell):
             cell |= known[algorithm]
             finished = cell["runs"] >= cell["planned"]
             cell["agreement"] = agreement(cell["mean"] if finished else math.nan, cell["published_mean"])
+            matched.add((cell["function"], cell["dimension"], f"{algorithm} (published)"))
         rows.append(cell)
-        for name in (name for name in known if name not in ALGORITHMS):
+        for name in known if function in DIMENSIONS else ():
             key = cell["function"], cell["dimension"], f"{name} (published)"
             blank = {"runs": 0, "planned": 0, "is_best": False, "verdict": "", "budget": cell["budget"]}
             outsiders[key] = dict(zip(CELL, key, strict=True)) | blank | known[name]
+    outsiders = {key: row for key, row in outsiders.items() if key not in matched}
     extended = pd.DataFrame([*rows, *outsiders.values()], columns=[*table.columns, *COLUMNS, "published_source"])
     extended["agreement"] = extended["agreement"].astype(object).fillna("").astype(str)
     extended.attrs = table.attrs
     return extended
+
+
+def _has_published_setting(algorithm: str, cell: dict[str, Any]) -> bool:
+    """References start at the box's centre where ours start at random; either will do."""
+    given = json.loads(cell["parameters"])
+    start = {key: value for key, value in given.items() if key == "start"}
+    return algorithm in ALGORITHMS and bool(given == ALGORITHMS[algorithm].resolve(start, cell["dimension"]))

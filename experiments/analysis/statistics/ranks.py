@@ -1,6 +1,5 @@
 """Ranking algorithms over many functions: Friedman's test and Nemenyi's critical difference."""
 
-import itertools
 import math
 
 import numpy as np
@@ -12,22 +11,38 @@ from experiments.analysis.statistics.samples import ALPHA
 from experiments.analysis.statistics.summary import table_of
 
 _EXACT_ARRANGEMENTS = 50_000
+_SHUFFLES = 99_999
 
 
 def friedman(ranks: Floats) -> float:
-    """The p-value for a row of ranks per function. Exact for small tables, where the chi-square form is too bold."""
-    functions, count = ranks.shape
-    if functions < 2 or not np.ptp(ranks):
+    """The p-value for a row of ranks per function. The chi-square form is too bold for small tables and under ties."""
+    if len(ranks) < 2 or not np.ptp(ranks):
         return math.nan
+    ranks = ranks[np.ptp(ranks, axis=1) > 0]  # A function on which all tie says nothing.
+    count = ranks.shape[1]
     if count == 2:  # Then it is the sign test.
-        wins, losses = (int((column == 1).sum()) for column in ranks.T)
-        return float(stats.binomtest(wins, wins + losses).pvalue)
-    if (functions - 1) * math.lgamma(count + 1) > math.log(_EXACT_ARRANGEMENTS):
-        return float(stats.friedmanchisquare(*ranks.T).pvalue)
-    sums = ranks[:1]
-    for row in ranks[1:]:
-        sums = (sums[:, None] + np.array(list(itertools.permutations(row)))).reshape(-1, count)
-    return float(((sums**2).sum(axis=1) >= (ranks.sum(axis=0) ** 2).sum()).mean())
+        return float(stats.binomtest(int((ranks[:, 0] == 1).sum()), len(ranks)).pvalue)
+    observed, ties = (ranks.sum(axis=0) ** 2).sum(), [np.unique(row, return_counts=True)[1] for row in ranks]
+    orders = [math.factorial(count) // math.prod(map(math.factorial, sizes.tolist())) for sizes in ties]
+    if math.prod(orders[1:]) <= _EXACT_ARRANGEMENTS:
+        sums = ranks[:1]
+        for row in ranks[1:]:
+            sums = (sums[:, None] + np.array(_distinct_orders(row.tolist()))).reshape(-1, count)
+        return float(((sums**2).sum(axis=1) >= observed).mean())
+    approximate = float(stats.friedmanchisquare(*ranks.T).pvalue)
+    if all(len(sizes) == count for sizes in ties):
+        return approximate
+    rng, sums = np.random.default_rng(0), np.zeros((_SHUFFLES, count))
+    for row in sorted(np.sort(ranks).tolist()):
+        sums += rng.permuted(np.broadcast_to(row, sums.shape), axis=1)
+    as_extreme = int(((sums**2).sum(axis=1) >= observed).sum())
+    return (as_extreme + 1) / (_SHUFFLES + 1) if as_extreme or approximate > 1 / _SHUFFLES else approximate
+
+
+def _distinct_orders(values: list[float]) -> list[list[float]]:
+    firsts = (values.index(value) for value in sorted(set(values)))
+    orders = [[values[at], *rest] for at in firsts for rest in _distinct_orders(values[:at] + values[at + 1 :])]
+    return orders or [[]]
 
 
 def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from algorithms.arrays import Floats
+from experiments.analysis.statistics.ties import exact_ranksum
 
 ALPHA = 0.05
-_EXACT_PERMUTATIONS = 20_000
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,8 @@ def ranksum(sample: Floats, reference: Floats) -> Outcome:
         return Outcome()
     statistic = float(ranks[:size].mean() - ranks[size:].mean())
     # With ties SciPy turns to the normal approximation, which calls three runs against three significant.
-    if distinct < len(ranks) and len(ranks) < 300 and math.comb(len(ranks), size) <= _EXACT_PERMUTATIONS:
-        result = stats.permutation_test(
-            (ranks[:size], ranks[size:]), lambda x, y, axis: x.sum(axis=axis), vectorized=True, n_resamples=np.inf
-        )
-    else:
-        result = stats.mannwhitneyu(ranks[:size], ranks[size:])
-    return Outcome(float(result.pvalue), statistic)
+    exact = exact_ranksum(ranks, size) if distinct < len(ranks) else None
+    return Outcome(float(stats.mannwhitneyu(ranks[:size], ranks[size:]).pvalue) if exact is None else exact, statistic)
 
 
 def ranksum_can_tell(runs: int, comparisons: int) -> bool:

@@ -11,8 +11,10 @@ from algorithms.arrays import Floats
 from algorithms.names import choose
 from experiments.analysis.statistics.samples import ALPHA, TESTS, a12, holm, mean_and_std, median
 from experiments.errors import InputError, at
+from experiments.functions.applied import MAKERS
 from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Experiment
+from experiments.wording import VARIOUS
 
 CELL = ["function", "dimension", "algorithm"]
 SETTING = ["budget", "parameters", "algorithm_source", "function_source"]
@@ -41,8 +43,12 @@ def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def table_of(cells: pd.DataFrame) -> pd.Series:
-    """The dimension under which each row is tabled: the CEC'2013 suite stays together, at its nominal 1000."""
-    return cells["dimension"].where(~cells["function"].isin(DESIGNS), 1000)
+    """The dimension under which each row is tabled: the CEC'2013 suite stays together, at its nominal 1000.
+
+    So do the applied problems, under 0, which stands for various dimensions.
+    """
+    functions = cells["function"]
+    return cells["dimension"].mask(functions.isin(DESIGNS), 1000).mask(functions.isin(MAKERS), VARIOUS)
 
 
 def samples_of(runs: pd.DataFrame) -> dict[Any, Floats]:

@@ -1,9 +1,10 @@
-"""Sheets as terminal text, Markdown and LaTeX, and tables as CSV. A label is always written as text."""
+"""Sheets as terminal text, Markdown, LaTeX and HTML, and tables as CSV. A label is always written as text."""
 
 import re
 import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
+from html import escape
 
 import pandas as pd
 from rich.cells import cell_len
@@ -129,7 +130,7 @@ _GREEK = {letter: unicodedata.name(letter).split()[-1].lower() for letter in "α
 def _latex(text: str) -> str:
     """A character that pdflatex has no glyph for is spelled as its code point."""
 
-    def escape(character: str) -> str:
+    def spelled(character: str) -> str:
         base, *accents = list(unicodedata.normalize("NFD", character))
         if character in _GREEK:
             return f"$\\{_GREEK[character]}$"
@@ -139,10 +140,29 @@ def _latex(text: str) -> str:
             return _LATEX.get(character, character)
         return f"{{[U+{ord(character):04X}]}}"
 
-    return re.sub("-(?=-)", "-{}", "".join(map(escape, text)))
+    return re.sub("-(?=-)", "-{}", "".join(map(spelled, text)))
 
 
 def as_csv(table: pd.DataFrame) -> str:
     """In full precision. A label that a spreadsheet would run as a formula gets an apostrophe in front."""
     labels = {name: table[name].str.replace(r"^([=+\-@])", r"'\1", regex=True) for name in ("function", "algorithm")}
     return str(table.assign(**labels).to_csv(index=False, lineterminator="\n"))
+
+
+def as_html(sheet: Sheet) -> str:
+    def cell(entry: Entry) -> str:
+        value = f"<b>{escape(entry.text)}</b>" if entry.bold else escape(entry.text)
+        detail = f'<span class="detail">{escape(entry.detail)}</span>' if entry.detail else ""
+        return f"<td><span>{value}</span> <span>{detail} {escape(entry.mark)}</span></td>"
+
+    def rows(entries: list[list[Entry]]) -> str:
+        lines = (f'<th scope="row">{escape(row[0].text)}</th>{"".join(map(cell, row[1:]))}' for row in entries)
+        return "".join(f"<tr>{line}</tr>\n" for line in lines)
+
+    footer = f"<tfoot>{rows(sheet.totals)}</tfoot>" if sheet.totals else ""
+    header = "".join(f'<th scope="col">{escape(word)}</th>' for word in sheet.header)
+    return (
+        f'<h3>{escape(sheet.title)}</h3>\n<div class="scroll"><table>\n<thead><tr>{header}</tr></thead>\n'
+        f"<tbody>{rows(sheet.rows)}</tbody>\n{footer}</table></div>\n"
+        f'<p class="note">{escape(sheet.caption("Bold marks"))}</p>'
+    )

@@ -11,7 +11,7 @@ from experiments.analysis.statistics.agreement import SOLVED
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median, ranksum_can_tell
 from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
-from experiments.wording import counted
+from experiments.wording import VARIOUS, counted, listing
 
 MARKS = {"better": "+", "same": "=", "worse": "-"}
 
@@ -138,7 +138,8 @@ def _title(dimension: int, part: pd.DataFrame) -> str:
         low, high = int(part[column].min()), int(part[column].max())
         return counted(low, noun) if low == high else f"{low:,} to {high:,} {noun}s"
 
-    return f"{dimension}-D, {span('budget', 'evaluation')}, {span('planned', 'run')}"
+    place = "Applied problems" if dimension == VARIOUS else f"{dimension}-D"
+    return f"{place}, {span('budget', 'evaluation')}, {span('planned', 'run')}"
 
 
 def _mean(cell: dict[str, Any]) -> Entry:
@@ -198,7 +199,8 @@ def _notes(part: pd.DataFrame, options: dict[str, Any], tested: str | None, rank
     if ((part["verdict"] == NOT_AVAILABLE) & (part["runs"] >= part["planned"])).any():
         notes.append("A cell without a mark has no test: a side is unfinished, has one run, or has no finite spread.")
     if len(odd := part[part["dimension"] != table_of(part)].drop_duplicates("function")):
-        notes.append(" ".join(f"{row.function} has {row.dimension} variables." for row in odd.itertuples()))
+        sizes = odd.groupby("dimension")["function"].agg(list).items()
+        notes += [f"{listing(names)} {'have' if names[1:] else 'has'} {n} variables." for n, names in sizes]
     return notes
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Objective
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.composite import Composite, Part
@@ -93,9 +94,10 @@ def _base(name: str, size: int) -> Objective:
 def make_cec2013(name: str, data: Mapping[str, Floats]) -> Benchmark:
     """`data` holds the authors' arrays under their own names: xopt, p, s, w, R25, R50 and R100."""
     design, shift = DESIGNS[name], data["xopt"]
+    box = Box.cube(-design.limit, design.limit, design.dimension)
     optimum = None if design.conflicting else shift + (design.base == "rosenbrock")
     if not design.groups:
-        return Benchmark(name, design.dimension, design.limit, shifted(_base(design.base, 1000), shift), optimum)
+        return Benchmark(name, box, shifted(_base(design.base, 1000), shift), optimum)
 
     order, parts, start = data["p"].astype(np.intp) - 1, [], 0
     for number, (size, weight) in enumerate(zip(data["s"].astype(int).tolist(), data["w"].tolist(), strict=True)):
@@ -106,4 +108,4 @@ def make_cec2013(name: str, data: Mapping[str, Floats]) -> Benchmark:
     if design.tail:
         variables = order[start:]
         parts.append(Part(variables, 1.0, shifted(_base(design.tail, len(variables)), shift[variables])))
-    return Benchmark(name, design.dimension, design.limit, Composite(parts, design.dimension), optimum)
+    return Benchmark(name, box, Composite(parts, design.dimension), optimum)

@@ -61,3 +61,13 @@ class _CompositeContext(Context):
         for number, inner, columns, values in self._latest:
             self._contexts[number].adopt(inner, block[columns], row)
             self._rest.terms[number] = values[row]
+
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        places = self._function.places.take(variables, axis=1)
+        members = places >= 0
+        total: Floats = self._rest.terms @ ~members
+        for number in np.flatnonzero(members.any(axis=1)).tolist():
+            rows = members[number].nonzero()[0]
+            values = self._contexts[number].probed(places[number][rows], targets[rows])
+            total[rows] += self._function.parts[number].weight * values
+        return total

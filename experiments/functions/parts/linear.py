@@ -84,6 +84,17 @@ class _RotatedContext(Context):
         self._latest_values = values
         return values
 
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        function, values, step = self._function, np.empty(len(variables)), max(1, 100_000 // len(self._x))
+        for some in (slice(first, first + step) for first in range(0, len(variables), step)):
+            z = function.matrix.take(variables[some], axis=0)
+            z *= (targets[some] - self._x[variables[some]])[:, None]
+            z += self._z
+            values[some] = function.outer.values(z)
+        if (low := values < self._trusted_above).any():
+            values[low] = Objective.context(function, self._x).probed(variables[low], targets[low])
+        return values
+
     def _rows_and_image(self, group: Indices) -> Floats:
         """The group's rows of the matrix, with the context's image below them so that one product adds it in."""
         if (key := group.tobytes()) != self._group:
@@ -147,3 +158,12 @@ class _QuadricContext(Context):
 
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
         self._u[group] = block - self._shift[group]
+
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        sums = self._u.cumsum()
+        total, tails = sums @ sums, sums[::-1].cumsum()[::-1]
+        steps = targets - self._shift[variables] - self._u[variables]
+        values: Floats = total + steps * (2 * tails[variables] + steps * (len(sums) - variables))
+        for row in np.flatnonzero(values < 1e-3 * total):  # That sum has cancelled.
+            values[row] = self.replaced(variables[row : row + 1], targets[None, row : row + 1]).item()
+        return values

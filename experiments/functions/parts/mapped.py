@@ -42,3 +42,6 @@ class _MappedContext(Context):
 
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
         self._outer.adopt(group, self._latest[row], row)
+
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        return self._outer.probed(variables, self._transform(targets[None], variables)[0])

@@ -62,3 +62,10 @@ class _RosenbrockContext(Context):
         self._x[group] = block
         touched = np.concatenate((group - 1, group))
         self._rest.terms[touched] = _links(self._x[touched], self._x[touched + 1]) * self._real[touched]
+
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        before, after = self._rest.before_and_after()
+        values: Floats = before[np.maximum(variables - 1, 0)] + after[variables + 1]
+        values += _links(self._x[variables - 1], targets) * self._real[variables - 1]
+        values += _links(targets, self._x[variables + 1]) * self._real[variables]
+        return values

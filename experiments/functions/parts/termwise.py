@@ -77,6 +77,13 @@ class Remainder:
         self._included[group] = 1
         return sums
 
+    def before_and_after(self) -> tuple[Floats, Floats]:
+        """For each place and one past the last: the sum of the terms before it, and that of those from it on."""
+        before, after = np.zeros((2, *self.terms.shape[:-1], self.terms.shape[-1] + 1))
+        self.terms.cumsum(axis=-1, out=before[..., 1:])
+        self.terms[..., ::-1].cumsum(axis=-1, out=after[..., -2::-1])
+        return before, after
+
 
 class _TermwiseContext(Context):
     def __init__(self, formula: Termwise, x: Floats) -> None:
@@ -93,3 +100,8 @@ class _TermwiseContext(Context):
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
         for number, terms in enumerate(self._latest):
             self._rest.terms[number][group] = terms[row]
+
+    def probed(self, variables: Indices, targets: Floats) -> Floats:
+        before, after = self._rest.before_and_after()
+        others = before.take(variables, axis=1) + after.take(variables + 1, axis=1)
+        return self._formula.finish(*(others + np.concatenate(self._formula.terms(targets[None], variables))))

@@ -1,9 +1,10 @@
+import itertools
 import math
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -11,7 +12,7 @@ from experiments import InputError
 from experiments.analysis import at_budget, centre_bias, mean_ranks, summarize
 from experiments.analysis.statistics.agreement import agreement
 from experiments.analysis.statistics.ranks import friedman
-from experiments.analysis.statistics.samples import holm, welch_from_moments
+from experiments.analysis.statistics.samples import holm, ranksum, welch_from_moments
 from experiments.published import published_figures
 from tests.support import SHARED
 
@@ -49,7 +50,7 @@ def test_results_equal_scipys_at_any_scale(scale):
 
 
 @pytest.mark.parametrize(
-    ("a", "b", "welch", "ranksum"),
+    ("a", "b", "by_welch", "by_ranksum"),
     [
         ([0] * 9, [0] * 9, "same", "same"),
         ([4.44e-16] * 50, [4.44e-16] * 49, "same", "same"),
@@ -62,8 +63,8 @@ def test_results_equal_scipys_at_any_scale(scale):
         ([0] * 19 + [1e6], range(1, 21), "same", "better"),  # The mean is higher and the ranks are lower.
     ],
 )
-def test_awkward_samples_get_a_right_verdict_or_none(a, b, welch, ranksum):
-    assert [first_row(a, b, test=test)["verdict"] for test in ("welch", "ranksum")] == [welch, ranksum]
+def test_awkward_samples_get_a_right_verdict_or_none(a, b, by_welch, by_ranksum):
+    assert [first_row(a, b, test=test)["verdict"] for test in ("welch", "ranksum")] == [by_welch, by_ranksum]
 
 
 values = st.lists(st.floats() | st.sampled_from([0.0, 1e-320, 1.0]), min_size=1, max_size=6)
@@ -166,3 +167,34 @@ def test_an_earlier_budget_never_uses_a_later_value():
         {"budget": [20], "trace_evaluations": [np.array([1, 10, 20])], "trace_best": [np.array([9.0, 5, 1])]}
     )
     assert [at_budget(runs, count)["best_value"][0] for count in (1, 9, 10, 19, 20)] == [9, 9, 5, 5, 1]
+
+
+@pytest.mark.parametrize(("runs", "misses", "p_value"), [(25, 4, 0.110), (10, 4, 0.087), (25, 5, 0.0502)])
+def test_a_few_misses_among_zeros_are_not_significant(runs, misses, p_value):
+    row = first_row([0] * (runs - misses) + list(range(1, misses + 1)), [0] * runs, test="ranksum")
+    assert (row["p_value"], row["verdict"]) == (pytest.approx(p_value, rel=5e-3), "same")
+
+
+@given(*[st.lists(st.integers(0, 5), min_size=2, max_size=7)] * 2)
+def test_the_rank_sum_test_under_ties_equals_complete_enumeration(a, b):
+    ranks = stats.rankdata(a + b)
+    assume(1 < len(set(ranks)) < len(ranks))
+    sums, observed = np.array([sum(each) for each in itertools.combinations(ranks, len(a))]), ranks[: len(a)].sum()
+    expected = min(1, 2 * min((sums <= observed).mean(), (sums >= observed).mean()))
+    assert ranksum(np.array(a, float), np.array(b, float)).p_value == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("size", [30, 400, 20_000])
+def test_the_rank_sum_test_under_ties_agrees_with_scipy_at_any_size(size):
+    two_valued = ranksum(np.arange(size) < 9, np.arange(size) < 2).p_value
+    assert two_valued == pytest.approx(2 * stats.hypergeom.sf(8, 2 * size, 11, size), rel=1e-9)
+    a, b = np.round(np.random.default_rng(size).normal(size=(2, size)), 1)
+    assert ranksum(a, b).p_value == pytest.approx(stats.mannwhitneyu(a, b).pvalue, abs=0.01)
+
+
+@pytest.mark.parametrize("informative", [3, 9])
+def test_friedmans_test_holds_when_most_ranks_are_tied(informative):
+    rows = [[2.0, 2, 2, 4]] * (informative - 1) + [[4, 2, 2, 2]] + [[2.5] * 4] * 20
+    places = np.array(list(itertools.product(range(4), repeat=informative)))
+    squares = sum((places == place).sum(axis=1) ** 2 for place in range(4))
+    assert friedman(np.array(rows)) == pytest.approx((squares >= (informative - 1) ** 2 + 1).mean(), abs=2e-4)

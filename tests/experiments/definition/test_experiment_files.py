@@ -168,3 +168,15 @@ def test_the_cec2013_data_counts_in_a_runs_id(tmp_path):
     assert setting() == before
     file.write_text("1.5\n" * 1000)
     assert setting() != before
+
+
+def test_a_file_pasted_with_its_markdown_fence_is_read_and_a_code_page_is_named_as_the_cause(tmp_path):
+    body, file = 'algorithms = "pso"\nfunctions = "ackley"\ndimensions = 2\n', tmp_path / "mine.toml"
+    file.write_text(f'```toml title="mine.toml"\n{body}```\n')
+    assert len(load_experiment(file)[0].cells) == 1
+    file.write_text(f"{body}```\nThat is all.")
+    with pytest.raises(InputError, match="Markdown fence"):
+        load_experiment(file)
+    file.write_bytes(f'{body}name = "性能表示"'.encode("cp932"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_experiment(file)

@@ -4,7 +4,8 @@ import pytest
 from scipy.io import savemat
 
 from experiments import InputError, make_function
-from experiments.functions.cec.cec2013_data import pack, read_data
+from experiments.functions.cec.arrays import pack
+from experiments.functions.cec.cec2013_data import read_data
 from tests.support import SHARED, make_up_cec2013_data, needs_cec2013_data
 
 

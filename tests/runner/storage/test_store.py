@@ -6,6 +6,7 @@ import sys
 import threading
 from dataclasses import replace
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -40,7 +41,7 @@ def test_plain_pandas_finds_the_promised_columns(out):
     assert set(promised.split()) <= set(stored(out))
     assert json.loads(stored(out)["parameters"][0])["group_size"] == 5
     metadata = pq.read_metadata(next(out.glob("runs/*")))
-    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"1", "ZSTD")
+    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"2", "ZSTD")
 
 
 def test_more_seeds_algorithms_or_functions_run_only_the_new_cells(out):
@@ -152,14 +153,13 @@ def test_parts_roll_over_and_a_reader_never_meets_an_error_or_a_doubled_row(out,
 
     def append():
         for number in range(300):
-            writer.add(row | {"run_id": str(number)})
-            writer.flush()
+            writer.append([row | {"run_id": str(number)}])
 
     (thread := threading.Thread(target=append)).start()
     while thread.is_alive():
         assert stored(tmp_path / "new")["run_id"].is_unique
     assert stored(tmp_path / "new")["run_id"].tolist() == [str(number) for number in range(300)]
-    assert 3 < len(list(tmp_path.glob("new/runs/*"))) < 15
+    assert 3 < len(list(tmp_path.glob("new/runs/*"))) < 25
 
 
 def test_replay_uses_the_stored_code_and_shows_a_failure_as_a_traceback(tmp_path, command):
@@ -174,7 +174,8 @@ def test_replay_uses_the_stored_code_and_shows_a_failure_as_a_traceback(tmp_path
 
 def test_replay_notices_a_different_value(tmp_path, command):
     out = fill(own_algorithm(tmp_path, "rng.random(int(os.environ.get('SKIP', 0)))", seeds=1), tmp_path / "out")
-    assert "different" in ccpso("replay", out, stored(out)["run_id"][0], env={"SKIP": "500"}, status=1).stdout
+    done = ccpso("replay", out, stored(out)["run_id"][0], env={"SKIP": "500"}, status=1)
+    assert "different" in done.stdout and "not stored with it" in done.stderr and "NumPy" not in done.stderr
 
 
 def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command):
@@ -191,3 +192,41 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     assert "66 found" in ccpso("run", file, "--out", out, "--seeds", 3, status=1).stderr
     after = values_of(stored(out))
     assert len(after) == 99 and after.items() >= values_of(before).items()
+    assert values_of(load_results(out)) == after
+    assert duckdb.sql(f"select count(best_x) from '{out}/runs/*.parquet'").fetchone() == (99,)
+    newer = duckdb.sql(f"select count(library_versions) from read_parquet('{out}/runs/*', union_by_name = true)")
+    assert newer.fetchone() == (33,) and load_results(out)["library_versions"].count() == 33
+    assert "upper bounds for 66 runs" in command("export", out, "ioh").err
+
+
+def test_a_dry_run_names_a_damaged_part_and_the_memory_that_a_run_needs(out, command):
+    (part := max(out.glob("runs/*"))).write_bytes(b"")
+    said = command("run", "quick", "--out", out, *OPTIONS, "--dry-run").err
+    assert f"{part.name} is damaged" in said and "about 0.2 GB of memory" in said
+
+
+def test_a_run_that_this_machine_cannot_hold_is_refused(tmp_path, command):
+    text = 'algorithms = "pso"\nfunctions = "ackley"\ndimensions = 100_000\nalgorithm.pso.swarm_size = 1_000_000'
+    file = write(tmp_path, mine_toml=text)
+    assert "about 9,600 GB of memory" in command("run", file, "--dry-run").err
+    assert "about 9,600 GB of memory" in command("run", file, status=2).err
+
+
+def test_results_may_not_land_in_rays_cache_of_a_jobs_folder(tmp_path, command, monkeypatch):
+    (cache := tmp_path / "session_1" / "runtime_resources" / "working_dir_files" / "_ray_pkg_1").mkdir(parents=True)
+    monkeypatch.chdir(cache)
+    assert "absolute path or s3://" in command("run", "quick", status=2).err
+    assert not list(cache.iterdir())
+    command("run", "quick", "--dry-run", "--out", tmp_path / "safe")
+
+
+def test_discarded_runs_are_kept_aside_are_redone_and_do_not_come_back_with_an_old_copy(out, command, tmp_path):
+    before, copy = values_of(stored(out)), shutil.copytree(out, tmp_path / "copy")
+    assert 'did you mean "ccpso-rg"' in command("discard", out, "--algorithm", "ccpso-r", status=2).err
+    assert "Set aside 3 runs" in command("discard", out, "--algorithm", "CCPSO", "--function", "ackley").out
+    assert to_do(out) == {("ccpso", "ackley", seed) for seed in range(3)} and len(stored(out)) == 21
+    assert values_of(stored(out)) | values_of(pd.read_parquet(out / "discarded")) == before
+    shutil.copytree(copy / "runs", out / "runs", dirs_exist_ok=True)
+    assert len(load_results(out)) == 21
+    assert values_of(load_results(fill("quick", out, **SMALL))) == before
+    assert "Set aside 24 runs" in command("discard", out).out and len(to_do(out)) == 24

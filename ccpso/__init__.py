@@ -1,0 +1,40 @@
+"""Large-scale black-box optimisation: `minimize` one function, or `run` an experiment and make its `table`."""
+
+from typing import TYPE_CHECKING
+
+from ccpso._lazy import HOMES, load
+
+if TYPE_CHECKING:
+    from algorithms.evaluation.evaluator import Evaluator
+    from algorithms.minimization import minimize
+    from experiments import analysis
+    from experiments.errors import InputError
+    from experiments.functions import make_function
+    from experiments.problem import Problem
+    from runner import __version__ as __version__
+    from runner.commands.presenting import report, table
+    from runner.driver import run
+    from runner.storage.results import load_results, load_traces
+else:
+
+    def __getattr__(name: str) -> object:
+        globals()[name] = value = load(name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*HOMES]
+
+
+__all__ = [
+    "Evaluator",
+    "InputError",
+    "Problem",
+    "analysis",
+    "load_results",
+    "load_traces",
+    "make_function",
+    "minimize",
+    "report",
+    "run",
+    "table",
+]

@@ -1,0 +1,23 @@
+"""Figures as files, and as pictures in a notebook."""
+
+import io
+import warnings
+
+import matplotlib
+import matplotlib.figure
+
+
+class Figure(matplotlib.figure.Figure):
+    """Matplotlib's own shows in a notebook only after pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=100)
+
+
+def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    # Publishers refuse the Type 3 fonts that are Matplotlib's default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font|constrained_layout not applied")
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()

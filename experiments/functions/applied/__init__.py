@@ -1,0 +1,52 @@
+"""Problems that resemble users' work, generated from the seed."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.arrays import Floats, Scorer
+from experiments.functions.applied import awkward, smooth
+from experiments.functions.applied.instance import Instance
+from experiments.functions.benchmark import Benchmark
+from experiments.functions.parts.noisy import Noisy
+from experiments.functions.parts.termwise import Formula
+from experiments.seeds import stream
+
+_SIZES: dict[Callable[[int, Generator], Instance], int] = {
+    smooth.atoms: 120,
+    smooth.network: 129,
+    smooth.control: 200,
+    smooth.sensors: 200,
+    smooth.deblur: 400,
+    awkward.minimax: 100,
+    awkward.dispatch: 1000,
+    awkward.plateaus: 300,
+    awkward.noisy: 100,
+    awkward.scales: 200,
+    awkward.barrier: 150,
+    awkward.wrapped: 500,
+}
+MAKERS = {f"applied-{maker.__name__}": maker for maker in _SIZES}
+DIMENSIONS = {name: _SIZES[maker] for name, maker in MAKERS.items()}
+
+
+class _Cost(Formula):
+    def __init__(self, dimension: int, cost: Scorer) -> None:
+        super().__init__(dimension)
+        self._cost = cost
+
+    def compute(self, z: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self._cost(z)
+
+
+def summary(name: str) -> str:
+    return (MAKERS[name].__doc__ or "").partition("\n")[0].rstrip(".")
+
+
+def make_applied(name: str, dimension: int, seed: int) -> Benchmark:
+    instance = MAKERS[name](dimension, stream("applied", name, seed))
+    cost = _Cost(dimension, instance.cost)
+    function = Noisy(cost, *instance.noise, stream("noise", name, seed)) if instance.noise else cost
+    return Benchmark(name, instance.box, function, instance.optimum, instance.optimal_value)

@@ -1,0 +1,59 @@
+"""COCO's suite and the applied problems."""
+
+import sys
+
+import cocoex
+import numpy as np
+import pytest
+
+import ccpso
+from experiments.functions.applied import DIMENSIONS
+from tests.support import fill
+
+
+def test_stored_errors_equal_cocos_own_on_all_functions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runs = ccpso.load_results(fill("bbob-largescale", "out", algorithms="pso", dimensions=80, seeds=[2], budget=60))
+    observer = cocoex.Observer("bbob", "result_folder: theirs")
+    suite = cocoex.Suite("bbob-largescale", "instances: 3", "dimensions: 80")
+    assert len(runs) == 24
+    for number, run in enumerate(runs.itertuples(), 1):
+        problem = suite.get_problem_by_function_dimension_instance(number, 80, 3, observer)
+        assert problem(run.best_x.copy()) - run.optimal_value == run.best_value
+        problem.free()
+        logged = next(tmp_path.glob(f"exdata/theirs/data_f{number}/*.dat")).read_text().splitlines()[-1].split()[2]
+        assert run.best_value == pytest.approx(float(logged), rel=1e-9)
+
+
+def test_what_coco_lacks_is_said_before_any_run(command, monkeypatch):
+    assert "320, 640 dimensions, not 1,000" in command("run", "bbob-largescale", "--dimension", 1000, status=2).err
+    monkeypatch.setitem(sys.modules, "cocoex", None)
+    assert "needs the package coco-experiment" in command("run", "bbob-largescale", status=2).err
+
+
+@pytest.mark.parametrize("name", DIMENSIONS)
+def test_an_applied_problem_comes_from_its_seed_and_has_its_optimum_off_centre(name):
+    f, again, other = (ccpso.make_function(name, seed=seed) for seed in (1, 1, 2))
+    points = f.box.sample(200, np.random.default_rng(0))
+    values = f(points)
+    assert 100 <= f.dimension <= 1000 and np.isfinite(values).any()
+    assert [again(point) for point in points] == pytest.approx(values, rel=1e-10, nan_ok=True)
+    assert not np.allclose(other(points), values, equal_nan=True)
+    exact = getattr(f.function, "noise_free", f).values
+    if f.optimum is None:
+        best = ccpso.minimize(f, f.bounds, "ccpso2", budget=20_000, rng=0).fun
+    else:
+        assert (best := exact(f.optimum[None])[0]) == pytest.approx(f.optimal_value, abs=1e-12)
+        assert (f.box.clip(f.optimum.copy()) == f.optimum).all()
+    assert not (exact(f.box.clip(np.array([f.box.lower + f.box.width / 2, np.zeros(f.dimension)]))) <= best).any()
+
+
+def test_a_noisy_run_stores_the_noise_free_value_of_the_point_that_it_returns(tmp_path):
+    grid = {"algorithms": "cso", "functions": "applied-noisy", "seeds": 2, "budget": 20_000}
+    runs, again = (ccpso.load_results(fill("applied", tmp_path / name, **grid)) for name in "ab")
+    for run in runs.itertuples():
+        f = ccpso.make_function(run.function, seed=run.seed)
+        assert run.best_value == run.trace_best[-1] == pytest.approx(f.function.noise_free.value(run.best_x), rel=1e-12)
+        assert f(run.best_x) != f(run.best_x)
+    assert runs["best_value"].equals(again["best_value"])
+    assert ccpso.table(tmp_path / "a").startswith("Applied problems, 20,000 evaluations")

@@ -1,0 +1,92 @@
+"""Folders that are copied, written by two drivers, or kept on other systems' terms."""
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import sys
+from pathlib import Path, PureWindowsPath
+
+import pytest
+
+from experiments import InputError
+from runner import load_results
+from runner.storage import folder, places
+from runner.storage.folder import LocalFolder
+from tests.support import fill, stored
+
+GRID = {"functions": "ackley", "seeds": 10, "budget": 50}
+
+
+def test_copying_a_folder_to_and_fro_pools_its_runs(tmp_path):
+    head = fill("quick", tmp_path / "head", algorithms="pso", **GRID)
+    laptop = fill("quick", shutil.copytree(head, tmp_path / "laptop"), algorithms="cso", **GRID)
+    shutil.copytree(head, laptop, dirs_exist_ok=True)
+    assert stored(laptop)["algorithm"].value_counts().to_dict() == {"pso": 10, "cso": 10}
+
+
+def test_two_drivers_that_no_lock_keeps_apart_keep_all_runs_and_shared_ones_count_once(tmp_path):
+    out, started = fill("quick", tmp_path / "out", algorithms="ccpso", **GRID), []
+
+    def meanwhile(cell, seed):
+        if seed == 5 and not started:
+            started.append(fill("quick", out, algorithms=["pso", "cso"], **GRID))
+        return True
+
+    fill("quick", out, meanwhile, algorithms="pso", **GRID)
+    assert len(stored(out)) > 30
+    assert load_results(out, everything=True)["algorithm"].value_counts().to_dict() == dict.fromkeys(
+        ("ccpso", "pso", "cso"), 10
+    )
+
+
+def test_a_new_driver_leaves_another_nodes_temporary_file_alone(tmp_path):
+    young, old = tmp_path / ".writing-a.tmp", tmp_path / ".writing-b.tmp"
+    young.touch(), old.touch(), os.utime(old, (0, 0))
+    with LocalFolder(tmp_path).locked(print):
+        assert (young.exists(), old.exists()) == (True, False)
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_flock_a_dead_drivers_lock_from_another_node_expires(number, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(number, "no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr("runner.storage.lease.time.sleep", lambda seconds: None)
+    (tmp_path / ".lock").write_text("4242\nnode17\n")
+    (tmp_path / ".lease").write_text(json.dumps({"token": "x", "host": "node17", "pid": 4242}))
+    said = []
+    with LocalFolder(tmp_path).locked(said.append):
+        assert json.loads((tmp_path / ".lease").read_text())["pid"] == os.getpid()
+    assert "node17" in said[0]
+
+
+def test_on_windows_a_write_waits_for_a_reader_to_close_the_file(tmp_path, monkeypatch):
+    refusals, replace = [PermissionError()] * 3, Path.replace
+
+    def while_open(source, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", while_open)
+    monkeypatch.setattr(sys, "platform", "win32")
+    LocalFolder(tmp_path).write("part", b"new")
+    assert (tmp_path / "part").read_bytes() == b"new"
+
+
+def test_an_address_that_has_been_through_a_windows_path_is_not_taken_as_local(monkeypatch):
+    monkeypatch.setattr(places, "S3Folder", str)
+    assert places.open_folder(PureWindowsPath("s3://bucket/a/b")) == "bucket/a/b"
+    with pytest.raises(InputError, match="local folder or to s3://"):
+        places.open_folder(Path("gs://bucket"))
+
+
+def test_on_macos_the_drives_cache_is_flushed_too(tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, request: asked.append(request))
+    folder.LocalFolder(tmp_path).write("part", b"")
+    assert asked == [51, 51]
