@@ -71,8 +71,14 @@ class Plan:
         self.work = sum(demands.work(cell.setting) * count for cell, count in zip(self.cells, missing, strict=True))
 
     def __iter__(self) -> Iterator[tuple[Cell, list[int]]]:
-        """Long jobs first. Seeds that failed before come last, so that they cannot hold up the untried ones."""
+        """Problems with long jobs first, each with its algorithms together, since they share its instances.
+
+        Seeds that failed before come last, so that they cannot hold up the untried ones.
+        """
+        problems = defaultdict(list)
         for cell in sorted(self.cells, key=lambda cell: -demands.work(cell.setting)):
+            problems[cell.function, cell.setting.dimension].append(cell)
+        for cell in (cell for cells in problems.values() for cell in cells):
             done, failed = self.holdings.done.get(cell.setting.id, ()), self.holdings.failed.get(cell.setting.id, {})
             if seeds := sorted((seed for seed in cell.seeds if seed not in done), key=failed.__contains__):
                 yield cell, seeds

@@ -51,15 +51,17 @@ def prepare(name: str, folders: Mapping[str, Folder]) -> dict[str, bytes]:
     return arrays.pack(cec2010_data.read_data(name, folders["cec2010"])) if name in cec2010.DESIGNS else {}
 
 
-def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes]) -> Benchmark:
-    """`files` come from `prepare`."""
+def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scratch: str = "") -> Benchmark:
+    """`files` come from `prepare`. In the folder `scratch`, runs may leave what others can use again."""
     if name in cec2013.DESIGNS:
         return cec2013.make_cec2013(name, arrays.unpack(files, cec2013_data.shapes(name)))
     if name in cec2010.DESIGNS:
         return cec2010.make_cec2010(name, arrays.unpack(files, cec2010_data.shapes(name)))
     if name in coco.NAMES:
         return coco.make_coco(name, dimension, seed)
-    return (applied.make_applied if name in applied.MAKERS else classic.make_classic)(name, dimension, seed)
+    if name in applied.MAKERS:
+        return applied.make_applied(name, dimension, seed)
+    return classic.make_classic(name, dimension, seed, scratch)
 
 
 def make_function(

@@ -1,12 +1,7 @@
 """The five functions of Li and Yao (2009), Table I: plain, rotated, shifted, or both."""
 
-from functools import cache
-
 import numpy as np
-from numpy.random import Generator
-from threadpoolctl import ThreadpoolController
 
-from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Objective
 from experiments.functions.benchmark import Benchmark
@@ -14,6 +9,7 @@ from experiments.functions.parts.formulas import Ackley, Griewank, Rastrigin, Sp
 from experiments.functions.parts.linear import Quadric, Rotated
 from experiments.functions.parts.mapped import shifted
 from experiments.functions.parts.rosenbrock import Rosenbrock
+from experiments.functions.rotations import rotation_of
 from experiments.seeds import stream
 
 LIMITS = {"rosenbrock": 30.0, "quadric": 100.0, "ackley": 30.0, "rastrigin": 5.12, "griewank": 600.0}
@@ -21,26 +17,13 @@ NAMES = tuple(base + form for base in LIMITS for form in ("", "-rotated", "-shif
 _FORMULAS = {"rosenbrock": Rosenbrock, "ackley": Ackley, "rastrigin": Rastrigin, "griewank": Griewank}
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def random_rotation(dimension: int, rng: Generator) -> Floats:
-    """Uniform over the orthogonal matrices: the Q of a Gaussian matrix, with the signs of R's diagonal."""
-    with _blas().limit(limits=1):  # The last bits of Q depend on the number of threads.
-        q, r = np.linalg.qr(rng.standard_normal((dimension, dimension)))
-    q *= np.sign(np.diag(r))
-    return q
-
-
-def make_classic(name: str, dimension: int, seed: int) -> Benchmark:
+def make_classic(name: str, dimension: int, seed: int, scratch: str = "") -> Benchmark:
     """f((x - o) R). A function's four forms share R and o, so they differ only in what their names say."""
     base, *form = name.split("-")
     limit, shift = LIMITS[base], np.zeros(dimension)
     if "shifted" in form:
         shift = stream("shift", base, dimension, seed).uniform(-0.8 * limit, 0.8 * limit, dimension)
-    rotation = random_rotation(dimension, stream("rotation", base, dimension, seed)) if "rotated" in form else None
+    rotation = rotation_of(base, dimension, seed, scratch) if "rotated" in form else None
 
     optimum, box = shift.copy(), Box.cube(-limit, limit, dimension)
     function: Objective

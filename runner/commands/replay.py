@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
+from algorithms import kernels
 from algorithms.registry import ALGORITHMS
 from experiments import functions
 from experiments.errors import InputError
@@ -43,7 +44,7 @@ def replay_run(folder: str, run_id: str) -> bool:
     replay = find_run(Store(folder, tell), run_id)
     tell(f"Replaying {replay.cell}, seed {replay.job.seed}.")
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(sys.stderr), kernels.using(_arithmetic(replay.stored)):
             record = execute(replay.job, replay.bundles)
     except (Exception, SystemExit):
         traceback.print_exc()
@@ -57,6 +58,10 @@ def replay_run(folder: str, run_id: str) -> bool:
     if not same:
         tell(_causes(replay, record))
     return same
+
+
+def _arithmetic(stored: Record | None) -> str:
+    return kernels.arithmetic if stored is None else stored["arithmetic"] or kernels.ARITHMETIC_OF_FORMAT_1
 
 
 def _causes(replay: Replay, record: Record) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from algorithms import kernels
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.checked import CheckedEvaluator
 from algorithms.evaluation.evaluator import Evaluator, restarting
@@ -30,6 +31,9 @@ from runner.execution.deadline import JobTimeout, deadline
 from runner.execution.libraries import Imports
 from runner.execution.provenance import provenance
 from runner.outcome import Failure, Record
+
+_Posed = tuple[Objective, Box, float | None]
+"""With the optimal value, if there is one."""
 
 
 def attempt(
@@ -58,17 +62,17 @@ def execute(job: Job, bundles: Mapping[str, Bundle], scratch: str = "") -> Recor
                 stack.enter_context(ending_offspring())
             started = time.perf_counter()
             with Imports() as imports:
-                record = _search(job, bundles, workspace.load)
+                record = _search(job, _problem(job, bundles, workspace.load, scratch), workspace.load)
             record["seconds"] = time.perf_counter() - started - imports.seconds
         if not workspace.was_disturbed():
             break
     return record | provenance() | {"library_versions": json.dumps(imports.versions())}
 
 
-def _search(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any]) -> Record:
+def _search(job: Job, problem: _Posed, load: Callable[..., Any]) -> Record:
     setting = job.setting
     algorithm, function = setting.algorithm, setting.function.source
-    objective, box, optimal_value = _problem(job, bundles, load)
+    objective, box, optimal_value = problem
     kind = Evaluator if algorithm.is_builtin else CheckedEvaluator
     search = kind(objective, box, setting.budget, optimal_value=optimal_value or 0.0)
     truth = None
@@ -92,16 +96,16 @@ def _search(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any]) -
         "trace_hit_evaluations": np.array(trace.hit_evaluations, np.int64),
         "trace_hit_best": np.array(trace.hit_best),
         "optimal_value": optimal_value,
+        "arithmetic": kernels.arithmetic,
     }
 
 
-def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any]) -> tuple[Objective, Box, float | None]:
+def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any], scratch: str) -> _Posed:
     function, dimension = job.setting.function, job.setting.dimension
     source = function.source
     if source.is_builtin:
-        benchmark = functions.build(
-            source.use, dimension, job.seed, bundles[source.bundle].files if source.bundle else {}
-        )
+        files = bundles[source.bundle].files if source.bundle else {}
+        benchmark = functions.build(source.use, dimension, job.seed, files, scratch)
         return benchmark, benchmark.box, benchmark.optimal_value
     code = partial(load(source), **function.parameters) if function.parameters else load(source)
     if function.is_family:
@@ -109,8 +113,9 @@ def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any]) 
     else:
         problem = Problem(code, function.bounds, function.vectorized, function.optimal_value)
     own = problem.function
-    fits = isinstance(own, Benchmark) and own.dimension == dimension
-    objective = own if fits and isinstance(own, Benchmark) else BlackBox(own, vectorized=problem.vectorized)
+    objective: Objective = BlackBox(own, vectorized=problem.vectorized)
+    if isinstance(own, Benchmark) and own.dimension == dimension:
+        objective = own
     return objective, Box.parse(problem.bounds, dimension), problem.optimal_value
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from algorithms import minimize
-from experiments.functions.classic import random_rotation
+from experiments.functions.rotations import random_rotation
 from tests.speed.timing import BUDGET, against, header, ours, quickest, seconds
 
 

@@ -6,7 +6,7 @@ from numpy.random import Generator
 from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from experiments.functions.applied.instance import Instance
-from experiments.functions.classic import random_rotation
+from experiments.functions.rotations import random_rotation
 
 
 def minimax(n: int, rng: Generator) -> Instance:

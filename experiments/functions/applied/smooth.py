@@ -37,7 +37,7 @@ def network(n: int, rng: Generator) -> Instance:
 
     def outputs(x: Floats) -> Floats:
         units = np.tanh(x[:, : 7 * hidden].reshape(-1, 7) @ inputs).reshape(len(x), hidden, -1)
-        return (x[:, None, 7 * hidden : 8 * hidden] @ units)[:, 0] + x[:, -1:]  # type: ignore[no-any-return]
+        return (x[:, None, 7 * hidden : 8 * hidden] @ units)[:, 0] + x[:, -1:]
 
     teacher = rng.uniform(-1.2, 1.2, n)
     targets = outputs(teacher[None])

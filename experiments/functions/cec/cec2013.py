@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from algorithms import kernels
 from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Objective
@@ -64,17 +65,27 @@ class Distortion:
     def __call__(self, z: Floats, at: Variables) -> Floats:
         positive = (z > 0).astype(np.float64)
         logs = np.log(np.maximum(np.abs(z), 1e-300))
-        # sin a = 2t / (1 + t²) with t = tan(a / 2); the frequencies are (10, 7.9) if positive, else (5.5, 3.1).
-        first, second = np.tan(logs * (2.75 + 2.25 * positive)), np.tan(logs * (1.55 + 2.4 * positive))
-        first /= first * first + 1
-        second /= second * second + 1
-        logs += 0.098 * (first + second)
+        logs += _waves(logs, positive)
         if self._beta is not None:
             logs *= 1 + self._beta[at] * positive * np.exp(0.5 * logs)
         distorted: Floats = np.copysign(np.exp(logs, out=logs), z, out=logs)
         if self._scale is not None:
             distorted *= self._scale[at]
         return distorted
+
+
+def _waves(logs: Floats, positive: Floats) -> Floats:
+    """0.049 (sin c₁x + sin c₂x), where the frequencies are (10, 7.9) for a positive variable and else (5.5, 3.1)."""
+    if kernels.uses_polynomial(logs):  # sin a = 2 sin²(a/2 + π/4) - 1
+        waves = kernels.sin2_pi(logs * (2.75 / np.pi + 2.25 / np.pi * positive) + 0.25, 0.098)
+        waves += kernels.sin2_pi(logs * (1.55 / np.pi + 2.4 / np.pi * positive) + 0.25, 0.098)
+        waves -= 0.098
+        return waves
+    # sin a = 2t / (1 + t²) with t = tan(a / 2)
+    first, second = np.tan(logs * (2.75 + 2.25 * positive)), np.tan(logs * (1.55 + 2.4 * positive))
+    first /= first * first + 1
+    second /= second * second + 1
+    return 0.098 * (first + second)  # type: ignore[no-any-return]
 
 
 def _base(name: str, size: int) -> Objective:

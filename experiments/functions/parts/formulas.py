@@ -1,18 +1,10 @@
-"""Termwise formulas, rearranged to keep their relative accuracy next to the optimum.
-
-With AVX-512, NumPy vectorises the float64 tangent but not the sine or cosine, so there trigonometry goes through it.
-"""
-
-import re
+"""Termwise formulas, rearranged to keep their relative accuracy next to the optimum."""
 
 import numpy as np
-from numpy.lib.introspect import opt_func_info
 
+from algorithms import kernels
 from algorithms.arrays import Floats
 from experiments.functions.parts.termwise import ALL, Termwise, Variables
-
-_TAN_KERNEL = opt_func_info("^tan$", "float64").get("tan", {}).get("dd", {}).get("current", "")
-TAN_IS_VECTORISED = bool(re.search("AVX512|X86_V4", _TAN_KERNEL))
 
 
 class Sphere(Termwise):
@@ -36,14 +28,10 @@ class _Rippled(Termwise):
     """Sums z² and sin²(πz), which is (1 - cos 2πz) / 2."""
 
     def terms(self, z: Floats, at: Variables) -> tuple[Floats, Floats]:
-        ripple = z * np.pi
-        if not TAN_IS_VECTORISED:
-            return z * z, np.square(np.sin(ripple, out=ripple), out=ripple)
-        np.tan(ripple, out=ripple)
-        ripple *= ripple
-        spare = ripple + 1.0
-        ripple /= spare
-        return np.square(z, out=spare), ripple
+        return z * z, kernels.sin2_pi(z)
+
+    def quick_sums(self, z: Floats, at: Variables) -> tuple[Floats, Floats] | None:
+        return (kernels.row_sums_of_squares(z), kernels.row_sums_of_sin2_pi(z)) if kernels.uses_polynomial(z) else None
 
 
 class Rastrigin(_Rippled):
@@ -77,9 +65,24 @@ class Griewank(Termwise):
         tangents, half_turns = self._tangents_and_turns(z, at)
         return z * z, np.log1p(tangents, out=tangents), half_turns
 
+    def quick_sums(self, z: Floats, at: Variables) -> tuple[Floats, Floats, Floats] | None:
+        """With u = 1 - cos a, a product of two cosines is 1 - (u + v - uv). That leaves few logarithms to take."""
+        if not kernels.uses_polynomial(z):
+            return None
+        u = np.ascontiguousarray(kernels.sin2_pi(z * (self._scale[at] / (2 * np.pi)), 2.0).T)
+        while len(u) > 8:
+            half, kept = len(u) // 2, (len(u) + 1) // 2
+            u[:half] += u[kept:] * (1 - u[:half])
+            u = u[:kept]
+        with np.errstate(divide="ignore"):
+            logs = -2 * np.log1p(np.maximum(-u, u - 2, where=u > 1, out=-u)).sum(axis=0)
+        return kernels.row_sums_of_squares(z), logs, (u > 1).sum(axis=0).astype(np.float64)
+
     def compute(self, z: Floats) -> Floats:
         """The product itself is cheaper than logarithms, and as accurate unless it is close to 1."""
-        if not TAN_IS_VECTORISED:
+        if kernels.uses_polynomial(z):
+            return super().compute(z)
+        if kernels.arithmetic != kernels.TANGENT:
             shortfall = 1 - np.cos(z * self._scale).prod(axis=1)
             values: Floats = np.vecdot(z, z) / 4000 + shortfall
             if (near := shortfall < 0.05).any():

@@ -1,5 +1,6 @@
 """Functions built from sums of one term per variable."""
 
+import operator
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -54,11 +55,15 @@ class Termwise(Formula):
     def terms(self, z: Floats, at: Variables) -> Sequence[Floats]:
         """One array shaped like `z` for each sum. The columns of `z` are the variables `at`."""
 
+    def quick_sums(self, z: Floats, at: Variables) -> Sequence[Floats] | None:
+        """The sums of each row's terms, if there is a quicker way to them than through the terms."""
+        return None
+
     def finish(self, *sums: Floats) -> Floats:
         return sums[0]
 
     def compute(self, z: Floats) -> Floats:
-        return self.finish(*[self.row_sums(terms) for terms in self.terms(z, ALL)])
+        return self.finish(*(self.quick_sums(z, ALL) or [self.row_sums(terms) for terms in self.terms(z, ALL)]))
 
     def context(self, x: Floats) -> Context:
         return _TermwiseContext(self, x)
@@ -93,11 +98,15 @@ class _TermwiseContext(Context):
 
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
         formula = self._formula
-        self._latest = formula.terms(blocks, group)
-        pairs = zip(self._latest, self._rest.without(group).tolist(), strict=True)
-        return formula.finish(*[formula.row_sums(terms) + rest for terms, rest in pairs])
+        self._latest = ()
+        if (sums := formula.quick_sums(blocks, group)) is None:
+            self._latest = formula.terms(blocks, group)
+            sums = [formula.row_sums(terms) for terms in self._latest]
+        return formula.finish(*map(operator.add, sums, self._rest.without(group).tolist()))
 
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
+        if not self._latest:
+            self._latest, row = self._formula.terms(block[None], group), 0
         for number, terms in enumerate(self._latest):
             self._rest.terms[number][group] = terms[row]
 

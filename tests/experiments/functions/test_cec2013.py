@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+from algorithms import kernels
 from experiments import InputError, make_function
 from experiments.functions.cec.arrays import pack
 from experiments.functions.cec.cec2013_data import read_data
@@ -10,7 +11,10 @@ from tests.support import SHARED, make_up_cec2013_data, needs_cec2013_data
 
 
 @needs_cec2013_data
-def test_values_equal_those_of_the_reference_code():
+@pytest.mark.parametrize("arithmetic", [kernels.POLYNOMIAL, kernels.TANGENT])
+def test_values_equal_those_of_the_reference_code(arithmetic, monkeypatch):
+    monkeypatch.setattr(kernels, "arithmetic", arithmetic)
+    monkeypatch.setattr(kernels, "_SMALL", 0)
     reference = pd.read_csv(SHARED / "cec2013" / "reference-values.csv")
     assert len(reference) == 44
     for row in reference.itertuples():

@@ -7,14 +7,16 @@ from itertools import pairwise
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from algorithms import kernels
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.weighting import weight_limits
 from experiments import make_function
-from experiments.functions.classic import LIMITS, NAMES, random_rotation
+from experiments.functions.classic import LIMITS, NAMES
+from experiments.functions.rotations import random_rotation, rotation_of
 from experiments.seeds import stream
 
 mpmath.mp.dps = 120
@@ -61,6 +63,14 @@ def around(f, distance, rng, count):
     return (f.optimum + distance * limit * rng.uniform(-1, 1, (count, f.dimension))).clip(-limit, limit)
 
 
+@pytest.fixture(params=[kernels.POLYNOMIAL, kernels.TANGENT, kernels.SINE])
+def each_arithmetic(request, monkeypatch):
+    monkeypatch.setattr(kernels, "_SMALL", 0)
+    with kernels.using(request.param):
+        yield
+
+
+RIPPLED = [name for name in NAMES if name.startswith(("ackley", "rastrigin", "griewank"))]
 distances = st.sampled_from([2.0, 0.01, 1e-6, 1e-12, 1e-30])
 seeds = st.integers(0, 2**32)
 
@@ -88,13 +98,28 @@ def test_blocks_in_a_moving_context_follow_the_textbook(name, n, steps, start, s
         x = points[1]
 
 
-@pytest.mark.parametrize("name", ["ackley", "rastrigin", "griewank"])
-@pytest.mark.parametrize("vectorised", [False, True])
-def test_the_formulas_for_either_kind_of_cpu_follow_the_textbook(name, vectorised, monkeypatch):
-    monkeypatch.setattr("experiments.functions.parts.formulas.TAN_IS_VECTORISED", vectorised)
-    (f, textbook), rng = instance(name, 11), np.random.default_rng(0)
-    points = np.concatenate([around(f, distance, rng, 3) for distance in (2.0, 0.01, 1e-3, 1e-6, 1e-30)])
-    agrees(name, textbook, points, f(points))
+@pytest.mark.parametrize("name", RIPPLED)
+@settings(max_examples=10)
+@given(n=st.sampled_from([1, 11, 37]), distance=distances, seed=seeds)
+def test_each_arithmetic_follows_the_textbook(each_arithmetic, name, n, distance, seed):
+    test_whole_points_follow_the_textbook.hypothesis.inner_test(name, n, distance, seed)
+    test_blocks_in_a_moving_context_follow_the_textbook.hypothesis.inner_test(name, n, [distance] * 2, 1e-6, seed)
+
+
+@given(st.lists(st.floats(-1e300, 1e300) | st.floats(-3, 3) | st.floats(-1e-100, 1e-100), min_size=1, max_size=20))
+def test_the_polynomial_keeps_its_relative_accuracy_for_tiny_and_huge_arguments(numbers):
+    z = np.resize([*numbers, 0.5, 2.0**51 + 0.5, 1e9 + 1e-6], (40, 23))
+    exact = np.resize([float(mpmath.sinpi(each) ** 2) for each in z.flat[: len(numbers) + 3]], z.shape)
+    with kernels.using(kernels.POLYNOMIAL):
+        assert kernels.sin2_pi(z) == pytest.approx(exact, rel=2e-15, abs=1e-290)
+        assert kernels.row_sums_of_sin2_pi(z) == pytest.approx(exact.sum(axis=1), rel=2e-15, abs=1e-290)
+
+
+def test_a_rotation_from_the_scratch_folder_is_the_one_that_would_be_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr("experiments.functions.rotations._MOST_BYTES", 1_300_000)
+    for seed in (0, 0, 1, 2, 3, 4, 5, 5):
+        assert (rotation_of("ackley", 200, seed, str(tmp_path)) == rotation_of("ackley", 200, seed)).all()
+    assert len(list(tmp_path.iterdir())) == 4
 
 
 @pytest.mark.parametrize("name", NAMES)
