@@ -135,7 +135,7 @@ class _Observer:
         else:
             status, message = 0, "The budget is spent." if search.spent else "The method stopped by itself."
         trace = {"trace_evaluations": np.array(search.trace.evaluations), "trace_best": np.array(search.trace.best)}
-        return self._result(success=status == 0, status=status, message=message, **trace)
+        return self._result(success=status == 0, status=status, message=message, **trace, **search.findings)
 
     def _result(self, **more: Any) -> "OptimizeResult":
         from scipy.optimize import OptimizeResult  # Not at the top: workers import this package, and need only NumPy.

@@ -2,8 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from algorithms.methods import cma_es, early
+from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
+from algorithms.methods.cc_rdg3 import TURNS, cc_rdg3
 from algorithms.methods.ccpso import ccpso
 from algorithms.methods.ccpso2 import ccpso2
 from algorithms.methods.cpso_h import cpso_h
@@ -11,9 +15,11 @@ from algorithms.methods.cso import cso
 from algorithms.methods.decc import decc
 from algorithms.methods.l_bfgs_b import l_bfgs_b
 from algorithms.methods.pso import pso
+from algorithms.methods.shade_ils import CHOICES, shade_ils
 from algorithms.names import choose
 from algorithms.parameters import Parameter, flag, one_of, real, sizes, whole
 from algorithms.parts.grouping import GROUPINGS
+from algorithms.parts.start import STARTS
 
 
 @dataclass(frozen=True)
@@ -23,9 +29,15 @@ class Algorithm:
     parameters: Mapping[str, Parameter]
     revision: int = 1
     """Part of a run's id. Raise it with any change that alters this algorithm's results."""
+    most_variables: int | None = None
 
     def resolve(self, given: Mapping[str, Any], dimension: int) -> dict[str, Any]:
         """All parameters as they act at this dimension: the given ones checked, the others at their defaults."""
+        if dimension > (self.most_variables or dimension):
+            raise ValueError(
+                f"a full covariance matrix takes at most {self.most_variables:,} variables, not {dimension:,}; "
+                'use "sep-cma-es" or "lm-ma-es"'
+            )
         values = {name: parameter.default_at(dimension) for name, parameter in self.parameters.items()}
         for word, value in given.items():
             name = choose(word, self.parameters, "parameter")
@@ -72,6 +84,23 @@ _CSO = {
     "swarm_size": Parameter(whole(2), {1: 100, 500: 250, 1000: 500, 2000: 1000, 5000: 1500}),
     "phi": Parameter(real(0, 1), {1: 0.0, 500: 0.05, 1000: 0.1, 2000: 0.2}),
 }
+_START = {"start": Parameter(one_of("start", STARTS), "random")}
+_STRATEGY = {"population_size": Parameter(whole(0), 0), "step": Parameter(real(1e-12, 1), 0.3), **_START}
+_SHADE_ILS = {
+    "population_size": Parameter(whole(4), 100),
+    "threshold": Parameter(real(0, 1), 0.01),
+    "choice": Parameter(one_of("choice", CHOICES), "code"),
+    **_START,
+}
+_CC_RDG3 = {"turns": Parameter(one_of("turns", TURNS), "equal"), "generations": Parameter(whole(1), 50), **_START}
+_CCGA = {"group_size": Parameter(whole(1), 1, at_most_dimension=True), "population_size": Parameter(whole(2), 100)}
+
+
+def _strategy(name: str, summary: str, most_variables: int | None = None) -> dict[str, Algorithm]:
+    return {
+        name: Algorithm(summary, partial(cma_es.evolve, cma_es.SHAPES[name]), _STRATEGY, most_variables=most_variables)
+    }
+
 
 ALGORITHMS = {
     "ccpso": Algorithm("cooperative swarm with fixed groups", ccpso, _grouping("fixed") | _COOPERATIVE_SWARM),
@@ -91,5 +120,31 @@ ALGORITHMS = {
         "SciPy's quasi-Newton method on finite differences, restarted",
         l_bfgs_b,
         {"memory": Parameter(whole(1, 1000), 10)},
+    ),
+    **_strategy("cma-es", "evolution strategy with a full covariance matrix, restarted", cma_es.MOST_FOR_A_MATRIX),
+    **_strategy("sep-cma-es", "cma-es with a diagonal matrix"),
+    **_strategy("lm-ma-es", "evolution strategy that learns a few directions"),
+    "shade-ils": Algorithm("SHADE and local searches in turn", shade_ils, _SHADE_ILS),
+    "cc-rdg3": Algorithm("a CMA-ES for each group that RDG3 finds", cc_rdg3, _CC_RDG3),
+    "ccga-1": Algorithm(
+        "a reconstruction: a genetic algorithm for each variable", partial(early.ccga, random_partners=False), _CCGA
+    ),
+    "ccga-2": Algorithm(
+        "a reconstruction: ccga-1 that also tries random partners", partial(early.ccga, random_partners=True), _CCGA
+    ),
+    "fepcc": Algorithm(
+        "a reconstruction: fast evolutionary programming for each variable",
+        early.fepcc,
+        {"population_size": Parameter(whole(2), 50)},
+    ),
+    "ccde": Algorithm(
+        "a reconstruction: differential evolution on two halves",
+        early.ccde,
+        {"population_size": Parameter(whole(5), 50)},
+    ),
+    "cc-portfolio": Algorithm(
+        "learns the parts, gives each its optimisers, and pays them by what they earn",
+        cc_portfolio,
+        {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
     ),
 }

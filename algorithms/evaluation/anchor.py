@@ -11,13 +11,13 @@ class Anchor:
 
     def __init__(self, search: Evaluator, x: Floats, value: float | None = None) -> None:
         """Without a `value`, the point is evaluated."""
-        self._search, self.x = search, x.copy()
+        self.search, self.x = search, x.copy()
         self.value = search.evaluate(x[None]).item() if value is None else value
         self._context = search._objective.context(self.x)
 
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
         """The value with `group` replaced by each row of `blocks`."""
-        search = self._search
+        search = self.search
         values = self._context.replaced(group, search._affordable(blocks))
         if (row := search._count(values)) is not None:
             search._move_to(self.x)
@@ -26,7 +26,7 @@ class Anchor:
 
     def probed(self, variables: Indices, targets: Floats) -> Floats:
         """The value with one variable at a time set to its target. A variable may come more than once."""
-        search = self._search
+        search = self.search
         if not len(variables):
             return np.empty(0)
         affordable = search._affordable(targets)

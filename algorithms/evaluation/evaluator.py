@@ -13,7 +13,7 @@ from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Context, Objective
 from algorithms.evaluation.trace import Trace
-from algorithms.evaluation.unwinding import raise_in_a_caller
+from algorithms.evaluation.unwinding import outcome_of, raise_in_a_caller
 
 _PATIENCE = 1000
 """Requests after the end that an algorithm may make before it is taken to swallow every exception."""
@@ -45,6 +45,8 @@ class Evaluator:
         self.best_value = math.inf
         self.trace = Trace(budget, optimal_value)
         self.after_batch: Callable[[], None] | None = None
+        self.findings: dict[str, Any] = {}
+        """What the algorithm has learned, for `minimize`'s result."""
         self._objective, self._start = objective, start
         self._best_x = box.lower + box.width / 2
         self._context: Context | None = None
@@ -142,19 +144,17 @@ class Evaluator:
         # Once glibc has freed a block this large it keeps smaller ones, instead of faulting in each temporary anew.
         np.empty(3_000_000)
         tracer = sys.gettrace()
+        error = outcome_of(partial(algorithm, self, rng, **parameters))
+        if self._refusals > _PATIENCE:
+            sys.settrace(tracer)
+        self.trace.close(self.evaluations, self.best_value)
+        # A library may wrap whatever passes through it in an error of its own.
+        error, self._failure = self._failure or error, None
         try:
-            algorithm(self, rng, **parameters)
-        except BaseException as error:
-            # A library may wrap whatever passes through it in an error of its own.
-            if not (self._failure or _stems_from_budget(error)):
-                raise
+            if error and not _stems_from_budget(error):
+                raise error
         finally:
-            if self._refusals > _PATIENCE:
-                sys.settrace(tracer)
-            self.trace.close(self.evaluations, self.best_value)
-        failure, self._failure = self._failure, None
-        if failure and not isinstance(failure, BudgetSpent):
-            raise failure
+            del error  # Its traceback leads here, and the cycle would keep the function's memory.
 
     def _one_point(self, x: Any) -> Floats:
         point = np.asarray(x, dtype=np.float64)
@@ -167,7 +167,7 @@ class Evaluator:
     def _refuse(self) -> NoReturn:
         self._refusals += 1
         if self._refusals > _PATIENCE:
-            raise_in_a_caller(BudgetSpent, self._refusals, below=Evaluator.run.__code__)
+            raise_in_a_caller(BudgetSpent, self._refusals)
         raise BudgetSpent
 
     def _affordable(self, rows: Floats) -> Floats:

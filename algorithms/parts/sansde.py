@@ -106,10 +106,15 @@ def classic_de(score: Scorer, box: Box, size: int, generations: int, rng: Genera
     rows = box.sample(size, rng)
     values = score(rows)
     for _ in range(generations):
-        r1, r2, r3 = donors(rows, 3, rng)
-        trials = box.fold(np.where(rng.random(rows.shape) < 0.9, r3 + 0.5 * (r1 - r2), rows))
-        _select(rows, values, trials, score(trials))
+        de_generation(score, box, rows, values, 0.9, rng)
     return rows[values.argmin()], float(values.min())
+
+
+def de_generation(score: Scorer, box: Box, rows: Floats, values: Floats, rate: float, rng: Generator) -> None:
+    """In place."""
+    r1, r2, r3 = donors(rows, 3, rng)
+    trials = box.fold(np.where(rng.random(rows.shape) < rate, r3 + 0.5 * (r1 - r2), rows))
+    _select(rows, values, trials, score(trials))
 
 
 def _select(rows: Floats, values: Floats, trials: Floats, trial_values: Floats) -> Flags:

@@ -158,7 +158,9 @@ def _cells(
         with at("seeds"):
             check_instance(functions[label].source.use, seeds[-1])
         for name, each in algorithms.items():
-            grid.append(Cell(name, label, Setting(each.source, each.parameters(n), functions[label], n, budget), seeds))
+            with at(name):
+                parameters = each.parameters(n)
+            grid.append(Cell(name, label, Setting(each.source, parameters, functions[label], n, budget), seeds))
     return grid
 
 

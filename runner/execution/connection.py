@@ -57,7 +57,7 @@ class Connection:
 
 
 def ray_is_running() -> bool:
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+    return bool((ray := sys.modules.get("ray")) and ray.is_initialized())
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def connect(workers: int | None, address: str | None, *, keep_warm: bool = False
         stack.enter_context(_environment(_ALWAYS if address else _ALWAYS | _LOCAL | _priority() | _token()))
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its notices to standard output.
         stack.callback(setattr, sys, "excepthook", sys.excepthook)
-        import ray
+        ray = _imported_quietly()
 
         _reread_environment(may_leave_loopback and address is not None)
         stack.callback(_reread_environment, may_leave_loopback)
@@ -96,6 +96,17 @@ def connect(workers: int | None, address: str | None, *, keep_warm: bool = False
                 raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
             raise RunError(f"Ray did not start: {cause}") from error
         yield Connection(is_local=address is None, outlives_us=address is not None)
+
+
+def _imported_quietly() -> Any:
+    """In a notebook Ray asks for ipywidgets, which nothing here needs."""
+    before = logging.root.manager.disable
+    logging.disable(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return importlib.import_module("ray")
+    finally:
+        logging.disable(before)
 
 
 def _private_ray(workers: int | None, scratch: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import logging
 
 import boto3
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
@@ -108,7 +109,8 @@ def refusing(monkeypatch):
         return [f"<Error><Code>{codes[0]}</Code><Message>no</Message></Error>".encode()]
 
     monkeypatch.setattr(DomainDispatcherApplication, "__call__", answer)
-    return codes
+    yield codes
+    codes.clear()
 
 
 def test_when_the_token_expires_runs_go_to_local_disk_at_once_and_the_next_run_delivers_them(s3, refusing, tmp_path):
@@ -143,9 +145,9 @@ def test_a_denied_listing_names_the_right(s3, refusing, command):
 def test_a_versioned_bucket_keeps_under_ten_times_the_results(s3, tmp_path):
     s3.client.create_bucket(Bucket="versioned")
     s3.client.put_bucket_versioning(Bucket="versioned", VersioningConfiguration={"Status": "Enabled"})
-    rows = stored(fill("quick", tmp_path, algorithms="pso", functions="ackley", seeds=90, budget=200)).to_dict(
-        "records"
-    )
+    rows = pq.read_table(
+        fill("quick", tmp_path, algorithms="pso", functions="ackley", seeds=90, budget=200) / "runs"
+    ).to_pylist()
     with (folder := open_folder("s3://versioned")).locked(print):
         writer = PartWriter(folder, "runs")
         assert sum(writer.append([row]) for row in rows) == 90

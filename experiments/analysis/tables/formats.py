@@ -151,7 +151,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def as_html(sheet: Sheet) -> str:
     def cell(entry: Entry) -> str:
-        value = f"<b>{escape(entry.text)}</b>" if entry.bold else escape(entry.text)
+        value = f"<strong>{escape(entry.text)}</strong>" if entry.bold else escape(entry.text)
         detail = f'<span class="detail">{escape(entry.detail)}</span>' if entry.detail else ""
         return f"<td><span>{value}</span> <span>{detail} {escape(entry.mark)}</span></td>"
 

@@ -59,6 +59,7 @@ def swallowing(search, rng):
 def test_an_optimiser_that_swallows_every_exception_is_stopped_at_the_budget():
     tracer = sys.gettrace()
     assert minimize(sum, BOX, swallowing, budget=50).nfev == 50 and sys.gettrace() is tracer
+    assert sys.exception() is None
 
 
 def test_the_functions_error_ends_the_run_although_the_optimiser_swallows_it():

@@ -150,7 +150,10 @@ def test_the_built_in_experiments_have_the_papers_sizes_and_show_prints_them(tmp
     for number in range(1, 16):
         make_up_cec2013_data(tmp_path / "data", number)
     monkeypatch.setenv("CCPSO_CEC2013_DATA", str(tmp_path / "data"))
-    sizes = {name: sum(len(cell.seeds) for cell in load_experiment(name)[0].cells) for name in catalog.BUILT_IN}
+    sizes = {
+        name: sum(len(cell.seeds) for cell in load_experiment(name)[0].cells)
+        for name in catalog.BUILT_IN.keys() - {"cec2010"}
+    }
     assert [sizes[name] for name in ("paper-30d", "paper-500d", "paper-1000d", "paper")] == [2000, 1000, 1000, 4000]
     assert {cell.setting.dimension for cell in load_experiment("cec2013")[0].cells} == {905, 1000}
     assert plan(tmp_path, command("show", "Paper_30d").out).cells == load_experiment("paper-30d")[0].cells

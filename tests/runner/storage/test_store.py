@@ -149,7 +149,7 @@ def test_folders_that_cannot_be_used_are_bad_input(tmp_path, command):
 
 def test_parts_roll_over_and_a_reader_never_meets_an_error_or_a_doubled_row(out, tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "PART_BYTES", 60_000)
-    row, writer = stored(out).iloc[0].to_dict(), parts.PartWriter(LocalFolder(tmp_path / "new"), "runs")
+    row, writer = pq.read_table(out / "runs").to_pylist()[0], parts.PartWriter(LocalFolder(tmp_path / "new"), "runs")
 
     def append():
         for number in range(300):
@@ -193,9 +193,9 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     after = values_of(stored(out))
     assert len(after) == 99 and after.items() >= values_of(before).items()
     assert values_of(load_results(out)) == after
-    assert duckdb.sql(f"select count(best_x) from '{out}/runs/*.parquet'").fetchone() == (99,)
+    assert duckdb.sql(f"select count(best_x) from '{out}/runs/*.parquet'").fetchall() == [(99,)]
     newer = duckdb.sql(f"select count(library_versions) from read_parquet('{out}/runs/*', union_by_name = true)")
-    assert newer.fetchone() == (33,) and load_results(out)["library_versions"].count() == 33
+    assert newer.fetchall() == [(33,)] and load_results(out)["library_versions"].count() == 33
     assert "upper bounds for 66 runs" in command("export", out, "ioh").err
 
 

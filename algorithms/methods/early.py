@@ -1,0 +1,24 @@
+"""Reconstructions, from second-hand descriptions, of the cooperative systems that Li and Yao (2009) cite."""
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.grouping import cut
+from algorithms.parts.species import Differential, FastProgramming, Genetic, coevolve
+
+
+def ccga(search: Evaluator, rng: Generator, *, group_size: int, population_size: int, random_partners: bool) -> None:
+    """Potter and De Jong (1994). With all variables in one group it is their plain genetic algorithm."""
+    groups = cut(np.arange(search.dimension), group_size)
+    coevolve(search, rng, groups, Genetic, population_size, random_partners=random_partners)
+
+
+def fepcc(search: Evaluator, rng: Generator, *, population_size: int) -> None:
+    """Liu, Yao, Zhao and Higuchi (2001): a population for each variable."""
+    coevolve(search, rng, cut(np.arange(search.dimension), 1), FastProgramming, population_size)
+
+
+def ccde(search: Evaluator, rng: Generator, *, population_size: int) -> None:
+    """Shi, Teng and Li (2005): a population for each half of the variables."""
+    coevolve(search, rng, cut(np.arange(search.dimension), (search.dimension + 1) // 2), Differential, population_size)

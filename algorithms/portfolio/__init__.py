@@ -1,0 +1,1 @@
+"""The three ideas of cc-portfolio: `learning`, `staffing` and `earnings`."""

@@ -1,0 +1,93 @@
+"""What cc-portfolio learns, and what must make no difference to it."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from algorithms import minimize
+from algorithms.methods.cc_portfolio import COMPONENTS
+from experiments.functions.rotations import random_rotation
+
+RNG = np.random.default_rng(100)
+ORDER, OPTIMUM = RNG.permutation(60), RNG.uniform(-4, 4, 60)
+GROUPS = np.split(ORDER[:40], [7, 18, 27])
+MATRICES = [random_rotation(len(group), RNG) * np.logspace(0, 2, len(group)) for group in GROUPS]
+BOX = [(-5, 5)] * 60
+
+
+def parts(x, weights=(1, 30, 0.1, 3)):
+    """Four rotated groups, and twenty variables on their own."""
+    z = x - OPTIMUM
+    terms = (w * ((z[:, g] @ m) ** 2).sum(axis=1) for g, m, w in zip(GROUPS, MATRICES, weights, strict=True))
+    return sum(terms) + (z[:, ORDER[40:]] ** 2).sum(axis=1)
+
+
+def solve(function, bounds=BOX, budget=12_000, **options):
+    return minimize(function, bounds, "cc-portfolio", budget=budget, rng=100, vectorized=True, **options)
+
+
+def as_sets(groups):
+    return {frozenset(group.tolist()) for group in groups}
+
+
+def test_the_result_tells_the_groups_and_each_optimisers_shares():
+    result = solve(parts)
+    assert as_sets(result.groups) == as_sets(GROUPS) and result.fun < 1e-12
+    assert {"learning", "quasi-newton", "parabolas"} <= result.optimizers.keys()
+    for share in ("evaluations", "gain"):
+        assert sum(each[share] for each in result.optimizers.values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1, -1e4), (1, 1e4), (1e-150, 0), (1e150, 0), (1e9, -3e9)])
+def test_shifting_or_scaling_the_function_does_not_change_its_quality(factor, offset):
+    result = solve(lambda x: factor * parts(x) + offset)
+    assert as_sets(result.groups) == as_sets(GROUPS) and parts(result.x[None]) < 1e-8
+
+
+def test_rescaling_moving_and_permuting_the_variables_does_not_change_its_quality():
+    units, order = 10 ** np.linspace(-9, 9, 60), np.random.default_rng(1).permutation(60)
+    result = solve(lambda y: parts((y / units - 40)[:, order]), np.outer(units, [35, 45]))
+    assert as_sets(result.groups) == as_sets(order[group] for group in GROUPS) and result.fun < 1e-12
+
+
+def test_parts_are_found_under_a_logarithm_too():
+    found = solve(lambda x: np.log1p(parts(x, (1, 1, 1, 1))), budget=30_000).groups
+    assert len(as_sets(found) & as_sets(GROUPS)) >= 3
+
+
+def test_a_light_group_is_found_once_the_heavy_one_no_longer_drowns_it():
+    def lopsided(x):
+        return parts(x, (1e18, 1, 1, 1))
+
+    assert as_sets(solve(lopsided).groups) == as_sets(GROUPS) != as_sets(solve(lopsided, without="retesting").groups)
+
+
+def test_under_noise_the_budget_goes_to_a_population():
+    noise = np.random.default_rng(0)
+    result = solve(lambda x: ((x - OPTIMUM) ** 2).sum(axis=1) * noise.lognormal(0, 0.05, len(x)))
+    assert result.optimizers["exploring-es"]["evaluations"] > 0.99 and ((result.x - OPTIMUM) ** 2).sum() < 1e-3
+
+
+def test_plateaus_are_crossed():
+    assert solve(lambda x: (np.floor(x - OPTIMUM) ** 2).sum(axis=1)).fun == 0
+
+
+def test_learning_a_chain_is_given_up_early():
+    result = solve(lambda x: (np.diff(x) ** 2).sum(axis=1), [(-5, 5)] * 400, budget=40_000)
+    assert result.optimizers["learning"]["evaluations"] < 0.04 and [len(group) for group in result.groups] == [400]
+
+
+@pytest.mark.parametrize("without", COMPONENTS)
+def test_any_component_can_be_left_out(without):
+    result = solve(parts, budget=3000, without=without)
+    assert result.nfev == 3000 and result.fun < result.trace_best[0] / 10
+    assert without == "learning" or without not in result.optimizers
+
+
+def test_ten_thousand_variables_take_a_small_part_of_a_matrix():
+    tracemalloc.start()
+    solve(lambda x: x[:, ::100].sum(axis=1) ** 2 + x[:, 1] ** 2, [(-5, 6)] * 10_000, budget=25_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 10_000**2 / 8
