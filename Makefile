@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
 WRAP ?=
 
-.PHONY: quickstart install test lint bench test-cluster reproduction constraints
+.PHONY: quickstart install test lint bench test-cluster reproduction benchmarks constraints
 
 quickstart: $(VENV)/installed
 	$(WRAP) $(BIN)/ccpso run quick
@@ -22,7 +22,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# PARTS chooses among: peers paths variants profile cec2013 kernels memory scaling many-jobs table ccpso2
+# Rewrites the tables of docs/performance.md, whose headings name the PARTS.
 bench: .venv-bench/installed-bench
 	$(WRAP) .venv-bench/bin/python -m tests.speed $(PARTS)
 
@@ -33,10 +33,13 @@ test-cluster: $(VENV)/installed-test
 reproduction: $(VENV)/installed
 	$(BIN)/python docs/reproduction/regenerate.py $(RESULTS)
 
+benchmarks: $(VENV)/installed
+	$(BIN)/python docs/benchmarks/regenerate.py $(RESULTS)
+
 # Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/pip install --quiet ".[aws,test,bench]"
+	build/pins/bin/pip install --quiet ".[aws,bench,coco,test]"
 	(echo "# Written by: make constraints"; build/pins/bin/pip freeze --exclude ccpso) > constraints.txt
 
 define install

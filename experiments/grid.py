@@ -104,7 +104,7 @@ class Job:
     setting: Setting
     seed: int
 
-    @property
+    @cached_property
     def id(self) -> str:
         return digest(self.setting.id, self.seed)[:20]
 

@@ -22,3 +22,8 @@ def listing(words: Sequence[str]) -> str:
 
 def in_dimensions(dimension: int) -> str:
     return "on the applied problems" if dimension == VARIOUS else f"in {counted(dimension, 'dimension')}"
+
+
+def duration(seconds: float) -> str:
+    size, unit = (3600, "hours") if seconds >= 7200 else (60, "minutes") if seconds >= 120 else (1, "seconds")
+    return f"{seconds / size:,.{1 if seconds >= 0.1 else 3}f} {unit}"

@@ -44,12 +44,14 @@ class Dispatcher:
         self._plan, self._pool, self._recorder, self._progress = plan, pool, recorder, progress
         self._probations: dict[str, _Probation] = {}
         self._reported: set[str] = set()
+        self._under_way: set[str] = set()
 
     def run(self, interrupted: Callable[[], bool]) -> None:
         pool, jobs = self._pool, self._jobs()
         while not interrupted():
             while pool.has_room and not interrupted() and (job := next(jobs, None)):
                 pool.submit(*job)
+                self._under_way.add(job[1].id)
             if not len(pool):
                 return
             for cell, finished, outcome in pool.collect(timeout=0.2):
@@ -57,6 +59,10 @@ class Dispatcher:
                     self._record(cell, finished, outcome)
                 if interrupted():
                     break
+            for bulletin in pool.bulletins():
+                if bulletin.run_id in self._under_way:  # Otherwise its run has ended meanwhile.
+                    self._recorder.logbook.add(bulletin)
+                    self._progress.long_runs[bulletin.run_id] = bulletin.evaluations / bulletin.budget
             self._recorder.check()
             self._progress.show(pool.nodes, pool.cpus, pool.waiting_for)
         self._recorder.secure()  # Before any further call to Ray, which may have had the signal too.
@@ -73,6 +79,8 @@ class Dispatcher:
 
     def _record(self, cell: Cell, job: Job, outcome: Record | Failure) -> None:
         self._recorder.add(cell, job, outcome)
+        self._under_way.discard(job.id)
+        self._progress.long_runs.pop(job.id, None)
         work = demands.work(cell.setting)
         if isinstance(outcome, Failure):
             error = outcome.error

@@ -222,7 +222,14 @@ class Driver:
             if address:
                 with self.store.accessing("write to"):
                     self._record_experiment(plan)
-            pool = Pool(self.experiment, self.bundles, scratch, self.store.tell, private=connection.is_local)
+            pool = Pool(
+                self.experiment,
+                self.bundles,
+                scratch,
+                self.store.tell,
+                recorder.logbook.head_of,
+                private=connection.is_local,
+            )
             if connection.outlives_us:
                 stack.callback(pool.cancel)
             try:

@@ -1,4 +1,4 @@
-"""What a job ends in."""
+"""What a job ends in, and what a long one sends on the way."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,3 +13,24 @@ class Failure:
     error: str
     """One line: the kind of error and its message."""
     traceback: str = ""
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    """How far a run has got, with the part of its journal from byte `offset` on."""
+
+    run_id: str
+    evaluations: int
+    budget: int
+    best: float
+    seconds: float
+    offset: int
+    log: bytes
+
+
+@dataclass(frozen=True)
+class Head:
+    """The journal of a run's beginning, and the seconds that this took."""
+
+    log: bytes = b""
+    seconds: float = 0.0

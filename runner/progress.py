@@ -61,6 +61,8 @@ class Progress:
     def __init__(self, jobs: int, work: float, tell: Callable[[str], None], *, may_draw: bool) -> None:
         self.tell = tell
         self.done = self.failed = self.skipped = 0
+        self.long_runs: dict[str, float] = {}
+        """The share of its budget that each has spent."""
         self._jobs, self._work, self._work_done = jobs, work, 0.0
         self._started = self._working_since = self._printed = time.monotonic()
         self._looked, self._waiting = 0.0, ""
@@ -110,6 +112,9 @@ class Progress:
             line += f"{_clock(left)} left"
         else:
             line += "running"
+        if self.long_runs and not waiting:
+            shares = dict.fromkeys(f"{end(self.long_runs.values()):.0%}" for end in (min, max))
+            line += f"; {counted(len(self.long_runs), 'long run')} at {' to '.join(shares)}"
         line += f" ({counted(nodes, 'node')}, {counted(cpus, 'CPU')})"
         if self._bar:
             self._bar.show(self.done + self.failed + self.skipped, line)

@@ -156,6 +156,11 @@ class Evaluator:
         finally:
             del error  # Its traceback leads here, and the cycle would keep the function's memory.
 
+    def count_unfinished(self, values: Floats, best_point: Floats) -> None:
+        """The evaluations of a batch that was broken off."""
+        if len(values) and self._count(values) is not None:
+            self._move_to(best_point)
+
     def _one_point(self, x: Any) -> Floats:
         point = np.asarray(x, dtype=np.float64)
         if point.shape == (self.dimension,):

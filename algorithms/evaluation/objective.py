@@ -92,7 +92,7 @@ class BlackBox(Objective):
 
     def __init__(self, function: Callable[..., Any], *, vectorized: bool = False, args: tuple[Any, ...] = ()) -> None:
         self.function, self.vectorized, self.args = function, vectorized, args
-        self._rows_are_points = False
+        self.rows_are_points = False
 
     def values(self, points: Floats) -> Floats:
         return self.values_of_scratch(np.array(points, order="C"))
@@ -107,10 +107,10 @@ class BlackBox(Objective):
         function, args = self.function, self.args
         if self.vectorized:
             shape = points.shape
-            if shape[0] == shape[1] > 1 and not self._rows_are_points:
+            if shape[0] == shape[1] > 1 and not self.rows_are_points:
                 # On a square batch, a function that takes a point per column, as SciPy's do, would go unnoticed.
                 return np.concatenate([self.values_of_scratch(piece) for piece in (points[:1], points[1:])])
-            self._rows_are_points = True
+            self.rows_are_points = True
             expected = f"a vectorized function takes shape {shape}, a point per row, and returns shape ({shape[0]},)"
             return _real_numbers(function(points, *args), shape[0], expected)
         values = np.empty(len(points))

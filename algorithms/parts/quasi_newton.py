@@ -84,7 +84,7 @@ class Descent:
             if self._failures > 1:
                 self._curvature.forget()
             moved = (here.x[self._variables] - x) / box.width
-            self._stride, self._failures, self.has_moved = np.sqrt(moved @ moved / len(x)), 0, self._age > 3
+            self._stride, self._failures, self.has_moved = float(np.sqrt(moved @ moved / len(x))), 0, self._age > 3
         else:
             self._failures += 1
         self.is_over = self._failures > 2

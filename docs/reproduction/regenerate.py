@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis import beside_published, centre_bias, mean_ranks, plot_convergence, summarize
-from experiments.analysis.report import render
+from experiments.analysis.figures.picture import render
 from experiments.analysis.statistics.agreement import SOLVED, agreement
 from experiments.analysis.statistics.summary import CELL
+from experiments.analysis.tables.comparisons import bias_sheets, published_sheets
 from experiments.analysis.tables.formats import as_markdown
-from experiments.analysis.tables.sheets import bias_sheets, number, published_sheets, result_sheets
+from experiments.analysis.tables.layout import number
+from experiments.analysis.tables.sheets import result_sheets
 from experiments.functions.classic import LIMITS
 from runner import load_results
 

@@ -1,16 +1,29 @@
 """From a DataFrame of runs to tables and figures."""
 
-from experiments.analysis.figures.overviews import plot_centre_bias, plot_critical_difference, plot_ecdf
+from experiments.analysis.figures.overviews import (
+    plot_centre_bias,
+    plot_critical_difference,
+    plot_ecdf,
+    plot_runtime_ecdf,
+)
 from experiments.analysis.figures.panels import plot_convergence, plot_distributions
+from experiments.analysis.figures.trends import plot_scaling, plot_sweep
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
+from experiments.analysis.statistics.quoting import beside
 from experiments.analysis.statistics.ranks import mean_ranks
+from experiments.analysis.statistics.running import running_times, seconds_per_run
 from experiments.analysis.statistics.summary import summarize
+from experiments.analysis.statistics.sweeps import best_settings, with_parameters
+from experiments.analysis.study import select
+from experiments.published.quoted import read_quoted
 from experiments.traces import at_budget
 
 __all__ = [
     "at_budget",
+    "beside",
     "beside_published",
+    "best_settings",
     "centre_bias",
     "mean_ranks",
     "plot_centre_bias",
@@ -18,5 +31,13 @@ __all__ = [
     "plot_critical_difference",
     "plot_distributions",
     "plot_ecdf",
+    "plot_runtime_ecdf",
+    "plot_scaling",
+    "plot_sweep",
+    "read_quoted",
+    "running_times",
+    "seconds_per_run",
+    "select",
     "summarize",
+    "with_parameters",
 ]

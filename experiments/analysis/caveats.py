@@ -25,8 +25,8 @@ def caveats(runs: pd.DataFrame) -> Iterator[str]:
         )
     for algorithm, short in runs[runs["evaluations"] < runs["budget"]].groupby("algorithm", sort=False):
         low, high = short["evaluations"].min(), short["evaluations"].max()
-        used = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-        yield f"{algorithm} returned early in {counted(len(short), 'run')}, after {used} evaluations."
+        used = f"{low:,} to " * (low < high) + counted(high, "evaluation")
+        yield f"{algorithm} returned early in {counted(len(short), 'run')}, after {used}."
 
 
 def _mixed_versions(runs: pd.DataFrame) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The few sentences that a report leads with."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -11,8 +12,9 @@ from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.study import Study
-from experiments.analysis.tables.sheets import probability
-from experiments.wording import counted, in_dimensions
+from experiments.analysis.tables.layout import probability
+from experiments.analysis.tables.sheets import sweep_notes
+from experiments.wording import counted, in_dimensions, listing
 
 
 def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
@@ -31,7 +33,9 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
                     f"{study.pair[0]} is significantly better than {reference} on {_functions(verdicts['better'])} "
                     f"and worse on {verdicts['worse']}, with no significant difference on {verdicts['same']}."
                 )
+        sentences += sweep_notes(part)
         if sentences:
+            sentences[0] = re.sub("^(The|On) ", lambda word: word[0].lower(), sentences[0])
             yield f"{in_dimensions(dimension).capitalize()}, {' '.join(sentences)}"
     for dimension, part in study.bias.groupby("dimension", sort=False):
         losses = [
@@ -42,7 +46,7 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
         ]
         effect = f"significantly worsens {'; '.join(losses)}" if losses else "significantly worsens no algorithm"
         if not losses and (part["verdict"] == NOT_AVAILABLE).any():
-            effect = "has an effect that these runs are too few to test"
+            effect = "may matter, but there are too few runs to tell"
         yield f"In {dimension} dimensions, moving the optimum away from the origin {effect}."
     counts = Counter(beside_published(table)["agreement"])
     if compared := counts["agrees"] + counts["better"] + counts["worse"]:
@@ -58,7 +62,7 @@ def _ranking(ranks: pd.DataFrame) -> Iterator[str]:
     lowest, first = ranks["mean_rank"].min(), ranks.iloc[0]
     leaders = list(ranks.loc[ranks["mean_rank"] == lowest, "algorithm"])
     verb = "has" if len(leaders) == 1 else "share"
-    yield f"{' and '.join(leaders)} {verb} the best mean rank, {lowest:.2f}, over {_functions(first['functions'])}."
+    yield f"{listing(leaders)} {verb} the best mean rank, {lowest:.2f}, over {_functions(first['functions'])}."
     if not math.isnan(p_value := first["friedman_p"]):
         verdict = "finds that the ranks differ" if p_value < ALPHA else "finds no significant difference in ranks"
         yield f"Friedman's test {verdict} (p: {probability(p_value)})."

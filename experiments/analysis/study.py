@@ -1,37 +1,78 @@
 """An experiment's runs together with the choices that its tables are made under."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
-from algorithms.names import choose
+from algorithms.names import canonical, choose
 from experiments.analysis.caveats import caveats
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
+from experiments.analysis.statistics.quoting import beside
 from experiments.analysis.statistics.summary import CELL, planned_cells, summarize, table_of
-from experiments.analysis.tables.sheets import Sheet, published_sheets, result_sheets
+from experiments.analysis.tables.comparisons import published_sheets
+from experiments.analysis.tables.layout import Sheet
+from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
-from experiments.grid import Experiment
+from experiments.grid import Experiment, members
 from experiments.traces import at_budget
 
+Words = str | Sequence[str] | None
 
-@dataclass
-class Study:
-    experiment: Experiment
-    runs: pd.DataFrame
+
+def select(runs: pd.DataFrame, algorithms: Words = None, functions: Words = None) -> pd.DataFrame:
+    """The rows under these labels, in this order. A sweep's name stands for all its settings, and * for any text."""
+    return _in_order(runs, _labels(runs, algorithms, "algorithm"), _labels(runs, functions, "function"))
+
+
+def _labels(rows: pd.DataFrame, words: Words, kind: str) -> list[str]:
+    known = list(rows[kind].unique())
+    with at(f"--{kind}"):
+        listed = [words] if isinstance(words, str) else words or ()
+        return list(dict.fromkeys(label for word in listed for label in members(word, known, kind))) or known
+
+
+def _in_order(rows: pd.DataFrame, algorithms: list[str], functions: list[str]) -> pd.DataFrame:
+    places = {"dimension": pd.factorize(table_of(rows))[0]}
+    places |= {
+        kind: pd.Index(labels).get_indexer(rows[kind])
+        for kind, labels in (("function", functions), ("algorithm", algorithms))
+    }
+    order = (
+        pd.DataFrame(places).query("function >= 0 and algorithm >= 0").sort_values(list(places), kind="stable").index
+    )
+    return rows.iloc[order].reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class Choices:
+    algorithms: Words = None
+    functions: Words = None
+    statistic: str = "mean"
     test: str = "welch"
-    compare: list[str] | None = None
+    compare: Sequence[str] | None = None
     """Replaces the experiment's pair."""
+    quoted: pd.DataFrame | None = None
 
-    def __post_init__(self) -> None:
-        self.planned = planned_cells(self.experiment)
-        self.algorithms = list(self.planned["algorithm"].unique())
+
+class Study:
+    def __init__(self, experiment: Experiment, runs: pd.DataFrame, choices: Choices | None = None) -> None:
+        self.experiment, self.choices = experiment, (choices := choices or Choices())
+        self.runs, self.planned = runs, planned_cells(experiment)
+        self.algorithms = _labels(self.planned, choices.algorithms, "algorithm")
+        if choices.algorithms or choices.functions:
+            functions = _labels(self.planned, choices.functions, "function")
+            self.runs, self.planned = (_in_order(rows, self.algorithms, functions) for rows in (runs, self.planned))
+        own = (
+            experiment.compare
+            if {*map(canonical, experiment.compare or ())} <= {*map(canonical, self.algorithms)}
+            else None
+        )
         with at("--compare"):
-            self.pair = [
-                choose(name, self.algorithms, "algorithm") for name in self.compare or self.experiment.compare or ()
-            ]
-            if len(set(self.pair)) == 1:
+            self.pair = [choose(name, self.algorithms, "algorithm") for name in choices.compare or own or ()]
+            if self.pair and (len(set(self.pair)), len(self.pair)) != (2, 2):
                 raise ValueError("expected two different algorithms, the second being the reference")
 
     @property
@@ -62,14 +103,26 @@ class Study:
                     f"No trace point lies at {evaluations:,} evaluations; values are from the earlier one at {points}."
                 )
         reference = self.pair[1] if self.pair else None
+        test, statistic, tolerance = self.choices.test, self.choices.statistic, self.experiment.tolerance
         table = summarize(
-            runs, reference=reference, test=self.test, tolerance=self.experiment.tolerance, planned=planned
+            runs, reference=reference, test=test, tolerance=tolerance, planned=planned, statistic=statistic
         )
         table.attrs["remark"] = remark
         return table
 
+    def with_quoted(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self.choices.quoted is None else beside(table, self.choices.quoted)
+
+    def unmatched(self, tables: Sequence[pd.DataFrame]) -> list[str]:
+        """The quoted rows that have a place in none of these tables."""
+        found = [
+            {each.partition(":")[0]: each for each in self.with_quoted(table).attrs.get("unmatched", ())}
+            for table in tables
+        ]
+        return [f"Not quoted: {text}." for line, text in found[-1].items() if all(line in each for each in found)]
+
     def sheets(self, table: pd.DataFrame, *, published: bool) -> list[Sheet]:
-        sheets, tables = result_sheets(table, self.pair), table_of(self.runs)
+        sheets, tables = result_sheets(self.with_quoted(table), self.pair), table_of(self.runs)
         for sheet, dimension in zip(sheets, table_of(table).unique(), strict=True):
             sheet.notes.extend(caveats(self.runs[tables == dimension]))
         sheets += published_sheets(beside_published(table)) if published else []

@@ -26,16 +26,21 @@ class DottedNumber(float):
     """A number written like 200.000, which is two hundred thousand in much of the world."""
 
 
-def read_tables(path: Path, tell: Callable[[str], None]) -> dict[str, Any]:
+def read_text(path: Path, kind: str) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page is a guess."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"an experiment file has at most {MAX_FILE_BYTES:,} bytes")
+        raise InputError(f"{kind} has at most {MAX_FILE_BYTES:,} bytes")
     text, guessed = _decode(content)
-    text = unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.strip("\ufeff\x1a\0")))
+    return unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.strip("\ufeff\x1a\0"))), guessed
+
+
+def read_tables(path: Path, tell: Callable[[str], None]) -> dict[str, Any]:
+    text, guessed = read_text(path, "an experiment file")
     tables = _parse(_without_fence(text), guessed=guessed)
     if guessed and not str(tables).isascii():
         tell(f"{path}: bytes that are not UTF-8 were read as Windows-1252. If a label looks wrong, save it as UTF-8.")

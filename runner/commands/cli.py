@@ -65,7 +65,7 @@ def run(
         return 0
     driver.abandon = lambda interrupt: os._exit(_interrupted(interrupt, sys.argv[1:]))
     failed = driver.run(workers, address)
-    presenting.show(presenting.tables(driver.store))
+    presenting.show(presenting.table(str(driver.store.folder)))
     if failed:
         folder = shlex.quote(str(driver.store.folder))
         tell(f"`ccpso status {folder}` lists the failures. Runs that left no result are tried again next time.")
@@ -92,37 +92,70 @@ def replay(folder: Folder, run_id: str, /) -> int:
     return int(not replay_run(folder, run_id))
 
 
+Algorithms = Annotated[
+    list[str] | None, Parameter(help="Only this algorithm, sweep or pattern. Repeat it to set an order.")
+]
+Functions = Annotated[list[str] | None, Parameter(help="The same for functions.")]
+Statistic = Annotated[Literal["mean", "median"], Parameter(help="Means with deviations, or medians with quartiles.")]
+Pair = Annotated[
+    tuple[str, str] | None,
+    Parameter(help="Two algorithms for the p-value column. The second is the reference for all marks."),
+]
+Test = Annotated[
+    Literal["welch", "ranksum", "signed-rank"], Parameter(help="Welch's test, or Wilcoxon's unpaired or paired one.")
+]
+Beside = Annotated[str | None, Parameter(help="A CSV file of another paper's figures, to quote beside these.")]
+
+
 @app.command(sort_key=4)
 def table(
     folder: Folder,
     /,
     *,
     format: Literal["text", "markdown", "csv", "latex"] = "text",
-    compare: tuple[str, str] | None = None,
-    test: Literal["welch", "ranksum"] = "welch",
+    algorithm: Algorithms = None,
+    function: Functions = None,
+    statistic: Statistic = "mean",
+    compare: Pair = None,
+    test: Test = "welch",
     at: str | None = None,
     published: bool = False,
+    beside: Beside = None,
+    target: float | None = None,
+    time: bool = False,
 ) -> None:
     """Print means, standard deviations and tests.
 
     Args:
         format: CSV is long and in full precision.
-        compare: Two algorithms for the p-value column. The second is the reference for all marks.
-        test: Welch's t-test or the Wilcoxon rank-sum test, with Holm's correction.
         at: Give the table as it stood after this many evaluations.
         published: Put published figures beside ours where the setting matches.
+        target: Give success rates and expected running times to this error instead.
+        time: Give the seconds per run instead.
     """
+    options = dict(locals())
     from runner.commands import presenting
 
-    presenting.show(presenting.table(folder, format=format, compare=compare, test=test, at=at, published=published))
+    presenting.show(presenting.table(**options))
 
 
 @app.command(sort_key=5)
-def report(folder: Folder, /) -> None:
+def report(
+    folder: Folder,
+    /,
+    *,
+    algorithm: Algorithms = None,
+    function: Functions = None,
+    statistic: Statistic = "mean",
+    compare: Pair = None,
+    test: Test = "welch",
+    beside: Beside = None,
+) -> None:
     """Write FOLDER/report.html and FOLDER/figures/."""
-    from runner.commands.presenting import open_store, write_report
+    options = dict(locals())
+    from runner.commands import presenting
 
-    print(write_report(open_store(folder)))
+    print(presenting.report(**options))
 
 
 @app.command(sort_key=6)
@@ -132,7 +165,8 @@ def export(folder: Folder, target: str, /) -> None:
     Args:
         target: A new or empty folder.
     """
-    from runner.commands.presenting import open_store, write_export
+    from runner.commands.exporting import write_export
+    from runner.commands.presenting import open_store
 
     print(write_export(open_store(folder), target))
 

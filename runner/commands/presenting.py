@@ -1,7 +1,6 @@
-"""From a results folder to the analyses: what to read for each, and where its output goes."""
+"""From a results folder to tables and the report: what to read for each, and where its output goes."""
 
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,30 +9,23 @@ import pandas as pd
 from rich.console import Console
 
 from algorithms.names import choose
+from experiments import errors
 from experiments.analysis import caveats
-from experiments.analysis.iohprofiler import iohprofiler_files
 from experiments.analysis.report import PROVENANCE, build_report
-from experiments.analysis.statistics import agreement, summary
-from experiments.analysis.study import Study
-from experiments.analysis.tables import formats
-from experiments.analysis.tables.sheets import Sheet, bias_sheets
+from experiments.analysis.statistics import agreement, running, summary
+from experiments.analysis.statistics.sweeps import with_parameters
+from experiments.analysis.study import Choices, Study, Words
+from experiments.analysis.tables import comparisons, formats
+from experiments.analysis.tables.latex import as_latex
+from experiments.analysis.tables.layout import Sheet
 from experiments.definition import schema
-from experiments.errors import InputError, at
-from experiments.paths import user_path
-from experiments.traces import HITS, TRACE, has_hits
-from experiments.wording import counted
+from experiments.published.quoted import read_quoted
+from experiments.traces import HITS, TRACE
 from runner.progress import tell
-from runner.storage.folder import reason
 from runner.storage.results import read_failures, read_runs
 from runner.storage.store import Store
 
-_TRACES = [*caveats.COLUMNS, *TRACE]
-_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory")
-"""What file managers leave in a folder that they have shown."""
-
-
-def open_store(folder: str | os.PathLike[str]) -> Store:
-    return Store(folder, tell)
+Place = str | os.PathLike[str]
 
 
 class Tables(str):
@@ -48,63 +40,101 @@ class Tables(str):
         printer.text(str(self))
 
 
+def open_store(folder: Place) -> Store:
+    return Store(folder, tell)
+
+
 def table(
-    folder: str | os.PathLike[str],
+    folder: Place,
     *,
     format: str = "text",
+    algorithm: Words = None,
+    function: Words = None,
+    statistic: str = "mean",
     compare: Sequence[str] | None = None,
     test: str = "welch",
     at: float | str | None = None,
     published: bool = False,
+    beside: Place | None = None,
+    target: float | None = None,
+    time: bool = False,
 ) -> str:
-    """What `ccpso table` prints, with its options as keywords."""
-    return tables(open_store(folder), format, compare, test, at, published)
-
-
-def report(folder: str | os.PathLike[str]) -> Path | str:
-    """Write report.html and figures/ into the folder, as `ccpso report` does. Returns where the report is."""
-    store = open_store(folder)
-    return write_report(store) if store.folder.is_remote else Path(write_report(store))
-
-
-def tables(
-    store: Store,
-    form: str = "text",
-    compare: Sequence[str] | None = None,
-    test: str = "welch",
-    evaluations: float | str | None = None,
-    published: bool = False,
-) -> Tables:
-    with at("--at"):
-        asked = None if evaluations is None else schema.evaluations(evaluations)
-    with at("--format"):
-        form = choose(form, ("text", "markdown", "csv", "latex"), "format")
-    experiment = store.experiment()
-    needs_traces = asked is not None or (experiment.tables_at and form != "csv")
-    runs = read_runs(store, experiment, _TRACES if needs_traces else caveats.COLUMNS)
-    study = Study(experiment, runs, test, None if compare is None else list(compare))
-    tables = [study.table(budget) for budget in (study.budgets if asked is None and form != "csv" else [asked])]
-    for remark in _remarks(store, runs):
-        store.tell(remark)
-    if published and all(agreement.beside_published(table)["published_mean"].isna().all() for table in tables):
-        store.tell("No published figure has the function, dimension, budget and parameters of any cell.")
-
-    if form == "csv":
-        (table,) = tables
-        if unfinished := (table["runs"] < table["planned"]).sum():
-            store.tell(f"Unfinished cells, which are not tested: {unfinished:,}.")
-        for remark in filter(None, (table.attrs["remark"], *caveats.caveats(runs))):
-            store.tell(remark)
-        columns = summary.COLUMNS + agreement.COLUMNS * published
-        return Tables(formats.as_csv((agreement.beside_published(table) if published else table)[columns]))
-    sheets = [sheet for table in tables for sheet in study.sheets(table, published=published)]
-    sheets += bias_sheets(study.bias, experiment.tolerance) if asked is None else []
-    write = {"markdown": formats.as_markdown, "latex": formats.as_latex}.get(
-        form, lambda each: formats.as_text(each).plain
+    """What `ccpso table` prints, with its options as keywords. `algorithm` and `function` take a label or several."""
+    with errors.at("--format"):
+        form = choose(format, ("text", "markdown", "csv", "latex"), "format")
+    with errors.at("--at"):
+        asked = None if at is None else schema.evaluations(at)
+    given = {"--target": target is not None, "--time": time, "--at": at, "--published": published, "--beside": beside}
+    if (target is not None or time) and len(clash := [name for name, value in given.items() if value]) > 1:
+        raise errors.InputError(f"{clash[0]} makes a table of its own, and does not go with {clash[1]}")
+    experiment = (store := open_store(folder)).experiment()
+    needs_traces = asked is not None or target is not None or (experiment.tables_at and form != "csv" and not time)
+    columns = (
+        caveats.COLUMNS + TRACE * bool(needs_traces) + HITS * (target is not None) + ["seconds", "cpu_model"] * time
     )
-    text = Tables("\n\n".join(map(write, sheets)) + "\n")
+    choices = Choices(
+        algorithm, function, statistic, test, compare, None if beside is None else read_quoted(beside, tell)
+    )
+    study = Study(experiment, runs := read_runs(store, experiment, columns), choices)
+    for remark in remarks(store, runs):
+        tell(remark)
+    if target is not None or time:
+        rows, sheets = _times(study, target, as_rows=form == "csv")
+    elif form == "csv":
+        rows, sheets = _rows(study, asked, published), []
+    else:
+        rows, sheets = None, _sheets(study, asked, published)
+    if form == "csv":
+        return Tables(formats.as_csv(rows))
+    writers = {"markdown": formats.as_markdown, "latex": lambda sheet: as_latex(sheet, experiment.name)}
+    text = Tables("\n\n".join(map(writers.get(form, lambda sheet: formats.as_text(sheet).plain), sheets)) + "\n")
     text.sheets = sheets if form == "text" else ()
     return text
+
+
+def _rows(study: Study, evaluations: int | None, published: bool) -> pd.DataFrame:
+    """Columns that options add come after those that are always there."""
+    table = study.table(evaluations)
+    _tell_what_lacks_a_match(study, [table], published)
+    if unfinished := (table["runs"] < table["planned"]).sum():
+        tell(f"Unfinished cells, which are not tested: {unfinished:,}.")
+    for remark in filter(None, (table.attrs["remark"], *caveats.caveats(study.runs))):
+        tell(remark)
+    table = study.with_quoted(agreement.beside_published(table) if published else table)
+    added = (
+        agreement.COLUMNS * published
+        + ["q1", "q3"] * (table.attrs["statistic"] == "median")
+        + ["quoted"] * ("quoted" in table)
+    )
+    return with_parameters(table[summary.COLUMNS + added].astype({"runs": "Int64"}))
+
+
+def _sheets(study: Study, evaluations: int | None, published: bool) -> list[Sheet]:
+    tables = [study.table(budget) for budget in (study.budgets if evaluations is None else [evaluations])]
+    _tell_what_lacks_a_match(study, tables, published)
+    sheets = [sheet for table in tables for sheet in study.sheets(table, published=published)]
+    return sheets + (comparisons.bias_sheets(study.bias, study.experiment.tolerance) if evaluations is None else [])
+
+
+def _tell_what_lacks_a_match(study: Study, tables: list[pd.DataFrame], published: bool) -> None:
+    for remark in study.unmatched(tables):
+        tell(remark)
+    if published and all(agreement.beside_published(table)["published_mean"].isna().all() for table in tables):
+        tell(f"No published figure matches: {agreement.why_none_match(tables[-1])}.")
+
+
+def _times(study: Study, target: float | None, *, as_rows: bool) -> tuple[pd.DataFrame, list[Sheet]]:
+    if len(study.runs) < study.planned["planned"].sum():
+        tell(f"Only {len(study.runs):,} of {study.planned['planned'].sum():,} runs are stored, and they count alone.")
+    if target is None:
+        seconds = running.seconds_per_run(study.runs)
+        if as_rows and len(seconds):
+            tell(comparisons.machines(seconds))
+        return seconds, comparisons.time_sheets(seconds)
+    times = running.running_times(study.runs, float(target))
+    if as_rows and not times["is_exact"].all():
+        tell(comparisons.UPPER_BOUNDS)
+    return times[[*summary.CELL, "runs", "successes", "ert"]], comparisons.target_sheets(times)
 
 
 def show(text: str) -> None:
@@ -117,49 +147,38 @@ def show(text: str) -> None:
         console.print(formats.as_text(sheet, console.width), soft_wrap=True)
 
 
-def write_report(store: Store) -> str:
-    experiment = store.experiment()
-    runs = read_runs(store, experiment, [*_TRACES, *PROVENANCE, "seconds", "finished_at"])
-    remarks = _remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]
-    files = build_report(Study(experiment, runs), read_failures(store, experiment, runs), remarks)
+def report(
+    folder: Place,
+    *,
+    algorithm: Words = None,
+    function: Words = None,
+    statistic: str = "mean",
+    compare: Sequence[str] | None = None,
+    test: str = "welch",
+    beside: Place | None = None,
+) -> Path | str:
+    """Write report.html and figures/ into the folder, as `ccpso report` does. Returns where the report is."""
+    experiment = (store := open_store(folder)).experiment()
+    choices = Choices(
+        algorithm, function, statistic, test, compare, None if beside is None else read_quoted(beside, tell)
+    )
+    columns = [*caveats.COLUMNS, *TRACE, *HITS, *PROVENANCE, "seconds", "finished_at", "function_source"]
+    runs = read_runs(store, experiment, columns)
+    said = remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]
+    files = build_report(Study(experiment, runs, choices), read_failures(store, experiment, runs), said)
     with store.accessing("write to"):
         for name, content in files.items():
             store.folder.write(name, content)
-        others = [name for name in store.folder.names_in("figures") if f"figures/{name}" not in files]
+        others = [
+            name for name in store.folder.names_in("figures") if f"figures/{name}" not in files and name[0] != "."
+        ]
     if others:  # They may be in someone's manuscript, so they are not deleted.
-        store.tell(f"In {store.folder}/figures from before, and no part of this report: {', '.join(others)}.")
-    return f"{store.folder}/report.html"
+        tell(f"In {store.folder}/figures from before, and no part of this report: {', '.join(others)}.")
+    place = f"{store.folder}/report.html"
+    return place if store.folder.is_remote else Path(place)
 
 
-def write_export(store: Store, target: str) -> str:
-    """An earlier export is overwritten only if none of its files would be left over to mix with the new ones."""
-    runs = read_runs(store, store.experiment(), [*_TRACES, *HITS, "algorithm_source"])
-    for remark in _remarks(store, runs):
-        store.tell(remark)
-    if not len(runs):
-        raise InputError(f"{store.folder} has no finished run to export")
-    if "://" in target:
-        raise InputError(f"{target}: an export goes to a local folder")
-    root = user_path(target)
-    files = {root / name: text for name, text in iohprofiler_files(runs)}
-    try:
-        present = (path for path in root.rglob("*") if path.is_file() and not _LITTER.fullmatch(path.name))
-        if other := next((path for path in present if path not in files), None):
-            raise InputError(f"{root} holds other files, such as {other.name}; export to a new or empty folder")
-        for path, text in files.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write to {root}: {reason(error)}") from None
-    if older := len(runs) - sum(map(has_hits, runs[HITS[0]])):
-        store.tell(
-            f"Running times are upper bounds for {counted(older, 'run')} stored in format 1, which has no exact "
-            "hitting times. `ccpso discard` lets you redo them."
-        )
-    return str(root)
-
-
-def _remarks(store: Store, runs: pd.DataFrame) -> list[str]:
+def remarks(store: Store, runs: pd.DataFrame) -> list[str]:
     if not (count := runs.attrs["left_out"]):
         return []
     return [

@@ -7,9 +7,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from experiments.grid import Experiment
+from experiments.grid import Experiment, Job
+from experiments.wording import duration
 from runner.plan import Holdings, survey
 from runner.progress import tell
+from runner.storage.logbook import Logbook
 from runner.storage.store import Store
 
 
@@ -17,6 +19,7 @@ def print_status(folder: str) -> None:
     store = Store(folder, tell)
     experiment, holdings = store.experiment(), survey(store, thorough=False)
     print_cells(experiment, holdings)
+    _print_long_runs(store, experiment, holdings)
     for cell in experiment.cells:
         failures = holdings.failures(cell).values()
         example = {error: run_id for run_id, error in reversed(failures)}
@@ -25,6 +28,19 @@ def print_status(folder: str) -> None:
             print(f"\n{cell}: {count:,} x {error}\n    ccpso replay {shlex.quote(folder)} {example[error]}")
         if common[3:]:
             print(f"\n{cell}: {len(common) - 3:,} other errors are in {store.folder}/failures")
+
+
+def _print_long_runs(store: Store, experiment: Experiment, holdings: Holdings) -> None:
+    with store.accessing():
+        logbook = Logbook(store.folder)
+    known = set(logbook.run_ids)
+    for cell in experiment.cells if known else ():
+        for job in (Job(cell.setting, seed) for seed in cell.seeds if seed not in holdings.done[cell.setting.id]):
+            if job.id in known and (last := logbook.latest(job.id)):
+                print(
+                    f"{cell}, seed {job.seed}: at {last.evaluations:,} of {last.budget:,} evaluations "
+                    f"after {duration(last.seconds)}, best {last.best:.6g}"
+                )
 
 
 def print_cells(experiment: Experiment, holdings: Holdings) -> None:

@@ -15,7 +15,7 @@ class JobTimeout(BaseException):
 
 
 @contextlib.contextmanager
-def deadline(seconds: float | None, last_words: str) -> Iterator[None]:
+def deadline(seconds: float | None, last_words: str, spent: float = 0.0) -> Iterator[None]:
     """Raise JobTimeout inside the block. Compiled code cannot be interrupted so: a little later the process is
     ended instead, leaving its stack in the file `last_words`. Windows has no alarm, so there it is ended on time.
     """
@@ -34,10 +34,11 @@ def deadline(seconds: float | None, last_words: str) -> Iterator[None]:
         except OSError:  # On another machine than the driver's, the folder does not exist.
             file = sys.__stderr__  # type: ignore[assignment]
         has_alarm = hasattr(signal, "SIGALRM")
-        faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS * has_alarm, file=file, exit=True)
+        left = max(seconds - spent, 0.01)
+        faulthandler.dump_traceback_later(left + _GRACE_SECONDS * has_alarm, file=file, exit=True)
         stack.callback(faulthandler.cancel_dump_traceback_later)
         if has_alarm:
             stack.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, expire))
             stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
-            signal.setitimer(signal.ITIMER_REAL, seconds)
+            signal.setitimer(signal.ITIMER_REAL, left)
         yield

@@ -27,7 +27,9 @@ class Imports:
 
     def versions(self) -> dict[str, str]:
         """Of what the user's code or ours asked for by name. A library's own needs depend on what ran before."""
-        names = sorted(self._names - {"numpy", "cloudpickle", "psutil", *OUR_PACKAGES} - sys.stdlib_module_names)
+        names = sorted(
+            self._names - {"numpy", "ccpso", "cloudpickle", "psutil", *OUR_PACKAGES} - sys.stdlib_module_names
+        )
         return {name: version for name in names if name in sys.modules and (version := _version(name))}
 
     def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:

@@ -18,9 +18,10 @@ from experiments import demands
 from experiments.grid import Cell, Experiment, Job
 from experiments.user_code.bundle import Bundle
 from runner.errors import RunError
+from runner.execution.mailbox import Mailbox
 from runner.execution.provenance import BUILD
 from runner.execution.task import remote_function
-from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, Record
+from runner.outcome import MACHINE_OUT_OF_MEMORY, Bulletin, Failure, Head, Record
 
 ATTEMPTS = 5
 _CLUSTER_WINDOW = 2000
@@ -39,6 +40,8 @@ class _Task:
     cell: Cell
     job: Job
     attempts: int = 1
+    logged: int = 0
+    submitted: float = 0.0
     waited: float = 0.0
     not_before: float = 0.0
 
@@ -50,6 +53,7 @@ class Pool:
         bundles: Mapping[str, Bundle],
         scratch: Path,
         tell: Callable[[str], None],
+        head_of: Callable[[str], Head | None],
         *,
         private: bool,
     ) -> None:
@@ -57,6 +61,7 @@ class Pool:
         # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
         function = remote_function([os.path.abspath(entry) for entry in sys.path] if private else [])  # noqa: PTH100
         self._function: Any = ray.remote(num_cpus=1, max_retries=0)(function)
+        self._head_of, self._mailbox = head_of, Mailbox()
         self._variants: dict[int, Any] = {}
         self._bundles = {digest: ray.put(pickle.dumps(bundle)) for digest, bundle in bundles.items()}
         self._pending: dict[Any, _Task] = {}
@@ -119,6 +124,11 @@ class Pool:
             if ref in self._pending and (outcome := self._outcome(ref, task := self._pending.pop(ref))) is not None:
                 yield task.cell, task.job, outcome
 
+    def bulletins(self) -> list[Bulletin]:
+        if self._pending:
+            self._mailbox.open_if(time.monotonic() - next(iter(self._pending.values())).submitted)
+        return self._mailbox.take()
+
     def salvage(self) -> Iterator[tuple[Cell, Job, Record]]:
         """The runs that have finished. After a signal a failure may be that signal's doing, so those are dropped."""
         refs = list(self._pending)
@@ -167,6 +177,10 @@ class Pool:
             task.waited, task.not_before = task.waited + pause, time.monotonic() + pause
             self._resting.append(task)
             return None
+        if (head := self._head_of(task.job.id)) and len(
+            head.log
+        ) > task.logged:  # A run that gets further is not given up.
+            task.attempts = 0
         if task.attempts < ATTEMPTS:
             task.attempts += 1
             self._submit(task)
@@ -181,7 +195,9 @@ class Pool:
         if memory not in self._variants:
             avoid = {"ray.io/node-id": f"!in({','.join(self._refused)})"} if self._refused else None
             self._variants[memory] = self._function.options(memory=memory, label_selector=avoid)
-        order = pickle.dumps((task.job, self._experiment.timeout, str(self._scratch)))
+        head = self._head_of(task.job.id)
+        task.submitted, task.logged = time.monotonic(), len(head.log) if head else 0
+        order = pickle.dumps((task.job, self._experiment.timeout, str(self._scratch), head, self._mailbox.name))
         bundles = [self._bundles[digest] for digest in task.job.setting.bundles]
         self._pending[self._variants[memory].remote(BUILD, order, *bundles)] = task
 

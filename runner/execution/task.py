@@ -4,6 +4,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import ray
@@ -21,19 +22,19 @@ def remote_function(search_path: list[str]) -> Callable[..., Any]:
             # Ray puts the driver's folders first, where a user's own algorithms.py would hide ours.
             sys.path[:] = sorted(dict.fromkeys([*sys.path, *search_path]), key=lambda entry: entry in added_by_ray)
         try:
-            from runner.execution import provenance, worker
+            from runner.execution import mailbox, provenance, worker
 
             found = provenance.BUILD
         except Exception as error:
             found = f"no usable ccpso ({error})"
         if found != build:
             return ray.get_runtime_context().get_node_id(), found
-        job, *terms = pickle.loads(order)
+        job, timeout, scratch, head, address = pickle.loads(order)
         if not (job.setting.algorithm.is_builtin and job.setting.function.source.is_builtin):
             from runner.execution.offspring import end_offspring_with_this_process
 
             end_offspring_with_this_process()
         unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
-        return pickle.dumps(worker.attempt(job, unpacked, *terms))
+        return pickle.dumps(worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address)))
 
     return ccpso_job

@@ -14,9 +14,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from algorithms import kernels
+from algorithms.evaluation.attended import Attended
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.checked import CheckedEvaluator
 from algorithms.evaluation.evaluator import Evaluator, restarting
+from algorithms.evaluation.journal import DivergedError
 from algorithms.evaluation.objective import BlackBox, Objective
 from algorithms.registry import ALGORITHMS
 from experiments import functions
@@ -27,31 +29,42 @@ from experiments.problem import Problem
 from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
+from runner.execution.courier import Courier
 from runner.execution.deadline import JobTimeout, deadline
 from runner.execution.libraries import Imports
 from runner.execution.provenance import provenance
-from runner.outcome import Failure, Record
+from runner.outcome import Bulletin, Failure, Head, Record
 
+_Post = Callable[[Bulletin], bool] | None
 _Posed = tuple[Objective, Box, float | None]
 """With the optimal value, if there is one."""
 
 
 def attempt(
-    job: Job, bundles: Mapping[str, Bundle], timeout: float | None = None, scratch: str = ""
+    job: Job,
+    bundles: Mapping[str, Bundle],
+    timeout: float | None = None,
+    scratch: str = "",
+    head: Head | None = None,
+    post: _Post = None,
 ) -> Record | Failure:
     """`scratch` is the driver's temporary folder, which exists only on its machine."""
     try:
-        with deadline(timeout, f"{scratch}/{job.id}" if scratch else ""):
-            return execute(job, bundles, scratch if scratch and Path(scratch).is_dir() else "")
+        with deadline(timeout, f"{scratch}/{job.id}" if scratch else "", spent=head.seconds if head else 0):
+            return execute(job, bundles, scratch if scratch and Path(scratch).is_dir() else "", head, post)
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:500]
         text = "".join(traceback.format_exception(error))[-20_000:]
         return Failure(*(part.encode(errors="backslashreplace").decode() for part in (summary, text)))
 
 
-def execute(job: Job, bundles: Mapping[str, Bundle], scratch: str = "") -> Record:
+def execute(
+    job: Job, bundles: Mapping[str, Bundle], scratch: str = "", head: Head | None = None, post: _Post = None
+) -> Record:
+    """It begins again if the journal does not fit the search, or if a data file was edited under the run."""
     own = [source for source in (job.setting.function.source, job.setting.algorithm) if not source.is_builtin]
-    for at_home in (True, False):  # Again from the snapshot alone, if a data file was edited under the run.
+    at_home, record = True, None
+    while record is None:
         with contextlib.ExitStack() as stack:
             workspace = Workspace(own, bundles, scratch, at_home=at_home)
             if own:
@@ -60,21 +73,26 @@ def execute(job: Job, bundles: Mapping[str, Bundle], scratch: str = "") -> Recor
                 _seed_global_generators(job)
                 stack.enter_context(workspace)
                 stack.enter_context(ending_offspring())
-            started = time.perf_counter()
-            with Imports() as imports:
-                record = _search(job, _problem(job, bundles, workspace.load, scratch), workspace.load)
-            record["seconds"] = time.perf_counter() - started - imports.seconds
-        if not workspace.was_disturbed():
-            break
-    return record | provenance() | {"library_versions": json.dumps(imports.versions())}
+            courier, head, started = Courier(job.id, head or Head(), post), None, time.perf_counter()
+            with Imports() as imports, contextlib.suppress(*[DivergedError] * bool(courier.journal.logged)):
+                record = _search(job, _problem(job, bundles, workspace.load, scratch), workspace.load, courier)
+            seconds = courier.true_cost(time.perf_counter() - started - imports.seconds * (not courier.journal.logged))
+        if workspace.was_disturbed():
+            at_home, record = False, None
+    return record | provenance() | {"seconds": seconds, "library_versions": json.dumps(imports.versions())}
 
 
-def _search(job: Job, problem: _Posed, load: Callable[..., Any]) -> Record:
+def _search(job: Job, problem: _Posed, load: Callable[..., Any], courier: Courier) -> Record:
     setting = job.setting
     algorithm, function = setting.algorithm, setting.function.source
     objective, box, optimal_value = problem
     kind = Evaluator if algorithm.is_builtin else CheckedEvaluator
-    search = kind(objective, box, setting.budget, optimal_value=optimal_value or 0.0)
+    # A built-in function is about as quick as the search itself, so replaying its values would save little.
+    attended = Attended(objective, courier.journal) if isinstance(objective, BlackBox) else None
+    search = kind(attended or objective, box, setting.budget, optimal_value=optimal_value or 0.0)
+    courier.serve(search)
+    if attended:
+        attended.serve(search)
     truth = None
     if isinstance(objective, Benchmark) and isinstance(objective.function, Noisy):
         truth = objective.function.truth = Truth(search)
@@ -84,6 +102,8 @@ def _search(job: Job, problem: _Posed, load: Callable[..., Any]) -> Record:
     with pools.limit(limits=1):
         rng = stream("search", algorithm.use, function.use, setting.dimension, job.seed)
         search.run(restarting(method) if algorithm.restart else method, rng, **setting.parameters)
+    if attended and attended.divergence:
+        raise attended.divergence
     if not search.evaluations:
         raise ValueError(f"{algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context")
     trace = truth.trace() if truth else search.trace

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from experiments.errors import at
-from experiments.grid import members
+from experiments.grid import Job, members
 from runner.storage.layout import DISCARDED, SCHEMAS
+from runner.storage.logbook import Logbook
 from runner.storage.parts import part_names, write_part
 from runner.storage.store import Store
 
@@ -28,7 +29,12 @@ def discard(store: Store, algorithms: Sequence[str] | None, functions: Sequence[
                 labels = sorted({row[column] for row in labelled})
                 wanted = {label for word in words or () for label in members(word, labels, kind)}
             chosen = {row for row in chosen if not words or row[column] in wanted}
-        return _move_aside(store, {setting for _, _, setting in chosen})
+        settings, logbook = {setting for _, _, setting in chosen}, Logbook(store.folder)
+        if logbook.run_ids:  # Or the next run would go on from the old values.
+            logbook.set_aside(
+                Job(cell.setting, seed).id for cell in cells if cell.setting.id in settings for seed in cell.seeds
+            )
+        return _move_aside(store, settings)
 
 
 def _move_aside(store: Store, settings: set[str]) -> int:

@@ -11,6 +11,7 @@ from runner.errors import RunError
 from runner.outcome import Failure, Record
 from runner.storage.folder import FileInUseError, reason
 from runner.storage.layout import SCHEMAS
+from runner.storage.logbook import Logbook
 from runner.storage.parts import PartWriter, Row, part_names
 from runner.storage.spool import Spool
 from runner.storage.store import Store
@@ -48,6 +49,10 @@ class Recorder:
             self._spool.clear()
 
     def start(self) -> None:
+        self.logbook = Logbook(self._folder)
+        if self.logbook.run_ids:
+            self.logbook.drop(self._store.read("runs", ["run_id"])["run_id"].to_pylist())
+            self.logbook.flush()
         for dataset, writer in self._writers.items():  # So that pandas finds the columns from the first moment.
             if not any(part_names(self._folder, dataset)):
                 writer.append([])
@@ -73,7 +78,7 @@ class Recorder:
         """Get every finished run onto some disk, now. Any thread may call it."""
         self._wake.set()
         limit = time.monotonic() + _STUCK_SECONDS
-        while any(self._unsaved.values()) and not self._outage and time.monotonic() < limit:
+        while self._is_behind() and not self._outage and time.monotonic() < limit:
             time.sleep(0.005)
         self._spool_unsaved()
 
@@ -102,6 +107,9 @@ class Recorder:
     def where(self) -> str:
         return f" in {self._folder}" + (f" or, until the next run, in {self._spool.place}" if self.has_unsaved else "")
 
+    def _is_behind(self) -> bool:
+        return any(self._unsaved.values()) or self.logbook.is_dirty or self._writing_since is not None
+
     def _may_pass(self, error: Exception) -> bool:
         return isinstance(error, FileInUseError) or (isinstance(error, OSError) and self._folder.is_remote)
 
@@ -116,7 +124,8 @@ class Recorder:
     def _save(self) -> None:
         self._writing_since = time.monotonic()
         try:
-            self._write()
+            self.logbook.drop(self._write())
+            self.logbook.flush()
             self._folder.keep_lock()
         except Exception as error:  # Whatever it is, the main thread must hear of it.
             self._spool_unsaved()
@@ -134,13 +143,17 @@ class Recorder:
                     self._spool.clear()
         self._writing_since = None
 
-    def _write(self) -> None:
+    def _write(self) -> list[str]:
+        """Returns the ids of the runs that are now stored."""
+        stored: list[str] = []
         for dataset, rows in self._unsaved.items():
             waiting = len(rows)  # Other threads only append, and those rows wait for the next turn.
             while waiting:
                 count = self._writers[dataset].append(rows[:waiting])
+                stored += [row["run_id"] for row in rows[:count] if dataset == "runs"]
                 del rows[:count]
                 waiting -= count
+        return stored
 
     def _spool_unsaved(self) -> None:
         with self._spooling:

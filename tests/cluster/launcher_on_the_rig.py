@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from tests.cluster.rig import Rig
-from tests.support import ROOT, computed_here, stored, values_of, wait_for
+from tests.support import ROOT, computed_here, stored, values_of, wait_for, write
 
 EXPERIMENT = """
 algorithms = ["ccpso-rg-aw", "cso"]
@@ -33,6 +33,16 @@ def cost(x):
 """
 
 
+SLOW = """
+import os, time
+def cost(x):
+    with open(os.path.expanduser("~/calls"), "a") as calls:
+        calls.write("x")
+    time.sleep(0.5)
+    return x @ x
+"""
+
+
 @pytest.fixture
 def rig(tmp_path, monkeypatch):
     assert os.getpid() < 100, "run this with `make test-cluster`, which gives it a PID namespace of its own"
@@ -44,8 +54,8 @@ def rig(tmp_path, monkeypatch):
     rig.close()
 
 
-def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_path):
-    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+def launcher(text, tmp_path):
+    config = yaml.safe_load(text)
     config["provider"]["use_internal_ips"] = True  # moto's public addresses are other people's real ones.
     worker = config["available_node_types"]["worker"]
     worker["resources"]["CPU"], worker["max_workers"], config["max_workers"] = 1, 2, 2
@@ -58,6 +68,11 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
         assert done.returncode == 0, done.stdout[-5000:] + done.stderr[-5000:]
         return done.stdout
 
+    return ray
+
+
+def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_path):
+    ray = launcher((ROOT / "cluster.yaml").read_text(), tmp_path)
     mine = tmp_path / "mine"
     mine.mkdir()
     for name, text in {"mine.toml": EXPERIMENT, "problem.py": PROBLEM, "beside.py": "CENTRE = 1.25"}.items():
@@ -96,7 +111,35 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
     assert not any((rig.home(each) / "mine").exists() for each in workers)
     assert {each.get("InstanceLifecycle") for each in workers} == {"spot"}
 
+    lose_a_node_during_a_slow_run(rig, ray, head)
+
     print("waiting for the idle workers to end", flush=True)
     wait_for(lambda: not rig.instances("worker", "running"), 400)
     ray("down", "--yes")
     assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}
+
+
+def lose_a_node_during_a_slow_run(rig, ray, head):
+    home, grid = rig.home(head), 'algorithms = "pso"\nfunctions = "f"\ndimensions = 2\nseeds = 1\nbudget = 100\n'
+    write(home / "slow", slow_toml=grid + 'function.f = { use = "problem.py:cost", bounds = [1, 2] }', problem_py=SLOW)
+    ray("exec", "--tmux", "ccpso run slow/slow.toml > slow.log 2>&1; echo $? > slow-status")
+
+    def calls():
+        files = {each["InstanceId"]: rig.home(each) / "calls" for each in rig.instances("worker")}
+        return {host: len(file.read_text()) for host, file in files.items() if file.exists()}
+
+    (busy,) = wait_for(lambda: [host for host, count in calls().items() if count >= 70], 400)
+    rig.ec2.terminate_instances(InstanceIds=[busy])
+    wait_for((home / "slow-status").exists, 600)
+    print((home / "slow.log").read_text(), "evaluations by host:", calls())
+    assert (home / "slow-status").read_text().strip() == "0" and len(calls()) == 2
+    assert 0 <= (sum(calls().values()) - 100) * 0.5 < 30 < 50 <= stored(home / "results" / "slow")["seconds"][0]
+
+
+def test_the_cluster_file_of_the_first_release_still_brings_up_a_working_cluster(rig, tmp_path):
+    old = subprocess.check_output(["git", "show", "1d444a4:cluster.yaml"], cwd=ROOT, text=True)
+    assert "ccpso/ccpso" not in old
+    ray = launcher(old, tmp_path)
+    ray("up", "--yes")
+    assert "win/tie/loss" in ray("exec", "ccpso run quick --seeds 1 --budget 100")
+    ray("down", "--yes")

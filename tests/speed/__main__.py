@@ -1,30 +1,54 @@
-"""`make bench`: prints Markdown. Ratios are taken within one run; nothing here is a test."""
+"""`make bench`: prints Markdown and writes it into the docs. Ratios are taken within one run."""
 
 import importlib
 import os
+import re
+import subprocess
 import sys
+from pathlib import Path
 
-PARTS = [
-    "peers",
-    "paths",
-    "variants",
-    "profile",
-    "cec2013",
-    "kernels",
-    "memory",
-    "scaling",
-    "many-jobs",
-    "table",
-    "ccpso2",
-]
+LAPTOP = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR", "OPENBLAS_CORETYPE": "Haswell"}
+PARTS = {
+    **dict.fromkeys(("peers", "release", "variants", "profile"), LAPTOP),
+    **{name: {} for name in ("release-avx512", "paths", "cec2013", "optimisers", "slow", "memory", "scaling")},
+    **{name: {} for name in ("many-jobs", "table", "soak", "ccpso2")},
+}
+"""Each part, and what it sets. Most laptops have no AVX-512, so that is switched off where it would flatter us."""
+
+
+def measure(part):
+    importlib.import_module(f"tests.speed.{part.removesuffix('-avx512').replace('-', '_')}").main()
+    print(f"\n{importlib.import_module('tests.speed.timing').machine()}")
+
+
+def publish(part, text):
+    """Between `<!-- bench: PART -->` and `<!-- end -->`."""
+    for page in Path("docs").glob("*.md"):
+        pattern = rf"(<!-- bench: {part} -->).*?(<!-- end -->)"
+        written = re.sub(pattern, lambda m: f"{m[1]}\n\n{text}\n{m[2]}", page.read_text("utf-8"), flags=re.DOTALL)
+        page.write_text(written, "utf-8")
+
+
+def main(parts):
+    if unknown := set(parts) - set(PARTS):
+        sys.exit(f"no part {unknown.pop()}; choose from {' '.join(PARTS)}")
+    has_avx512 = Path("/proc/cpuinfo").exists() and "avx512f" in Path("/proc/cpuinfo").read_text()
+    for part in parts or PARTS:
+        print(f"\n### {part}\n", flush=True)
+        if (part == "release-avx512" and not has_avx512) or (
+            part == "cec2013" and "CCPSO_CEC2013_DATA" not in os.environ
+        ):
+            print("Skipped: it needs AVX-512." if "avx512" in part else "Skipped: set CCPSO_CEC2013_DATA.")
+            continue
+        environment = (
+            os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | (PARTS[part] if has_avx512 else {})
+        )
+        text = subprocess.check_output(
+            [sys.executable, "-m", "tests.speed", "--measure", part], env=environment, text=True
+        )
+        print(text, flush=True)
+        publish(part, text)
+
 
 if __name__ == "__main__":
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from tests.speed.timing import machine
-
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"no part {unknown.pop()}; choose from {' '.join(PARTS)}")
-    print(machine())
-    for part in sys.argv[1:] or PARTS:
-        print(f"\n### {part}\n", flush=True)
-        importlib.import_module(f"tests.speed.{part.replace('-', '_')}").main()
+    measure(sys.argv[2]) if sys.argv[1:2] == ["--measure"] else main(sys.argv[1:])

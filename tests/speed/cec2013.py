@@ -1,7 +1,5 @@
 """Evaluations a second on the CEC'2013 suite: batches of 100, whole and for a random group of 100 variables."""
 
-import os
-
 import numpy as np
 
 from experiments import make_function
@@ -9,9 +7,6 @@ from tests.speed.timing import header, row, seconds
 
 
 def main():
-    if "CCPSO_CEC2013_DATA" not in os.environ:
-        print("Skipped: set CCPSO_CEC2013_DATA.")
-        return
     header("function", "whole", "in context", "ratio")
     for number in range(1, 16):
         whole, in_context = rates(make_function(f"cec2013-f{number}"))
@@ -21,7 +16,7 @@ def main():
 def rates(f):
     rng = np.random.default_rng(0)
     points = rng.uniform(*f.bounds[0], (100, f.dimension))
-    context, groups = f.context(points[0]), [rng.permutation(f.dimension)[:100] for _ in range(30)]
+    context, groups = f.context(points[0]), [rng.permutation(f.dimension)[:100] for _ in range(10)]
     blocks = np.asfortranarray(points[:, :100])
     whole = seconds(lambda: [f(points) for _ in groups])
-    return 3000 / whole, 3000 / seconds(lambda: [context.replaced(group, blocks) for group in groups])
+    return 1000 / whole, 1000 / seconds(lambda: [context.replaced(group, blocks) for group in groups])

@@ -22,7 +22,7 @@ def main():
         f, rng = make_function(name, 1000), np.random.default_rng(0)
         x, blocks = rng.uniform(-5, 5, 1000), rng.uniform(-5, 5, (100, 100)).T
         groups = np.split(rng.permutation(1000), 10)
-        runs = quickest([ours(name, 1000, general=True), ours(name, 1000)], rounds=3)
+        runs = quickest([ours(name, 1000, general=True), ours(name, 1000)], rounds=1)
         alone = quickest(
             [partial(cycle, each, groups, blocks) for each in (Objective.context(f, x), f.context(x))], 100
         )

@@ -19,9 +19,7 @@ def main():
     header("case", "largest shares")
     for case in CASES:
         run, profiler = ours(*case), cProfile.Profile(builtins=False)
-        run()
-        for _ in range(5):
-            profiler.runcall(run)
+        profiler.runcall(run)
         own = {f"{Path(file).stem}.{name}": times[2] for (file, _, name), times in pstats.Stats(profiler).stats.items()}
         largest = sorted(own, key=own.get, reverse=True)[:4]
         shares = ", ".join(f"`{name}` {own[name] / sum(own.values()):.0%}" for name in largest)

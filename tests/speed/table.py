@@ -1,4 +1,4 @@
-"""`ccpso table` over 100,000 rows of full size. One run per cell is computed and stored under every seed."""
+"""Tables and the report over 100,000 rows of full size. One run per cell is computed and stored under every seed."""
 
 import tempfile
 
@@ -11,18 +11,23 @@ from tests.speed.commands import ccpso
 from tests.speed.timing import header, row
 
 
+def fill(out):
+    experiment, store = load_experiment("paper-500d", {"seeds": 2500})[0], Store(out, print)
+    store.record_experiment(experiment, {})
+    (recorder := Recorder(store)).start()
+    for cell in experiment.cells:
+        record = execute(Job(cell.setting, 0), {})
+        for seed in cell.seeds:
+            recorder.add(
+                cell, Job(cell.setting, seed), record | {"best_value": record["best_value"] * (1 + seed / 1e3)}
+            )
+    recorder.close(lambda: False)
+
+
 def main():
     with tempfile.TemporaryDirectory() as out:
-        experiment, store = load_experiment("paper-500d", {"seeds": 2500})[0], Store(out, print)
-        store.record_experiment(experiment, {})
-        recorder = Recorder(store, {})
-        for cell in experiment.cells:
-            record = execute(Job(cell.setting, 0), {})
-            for seed in cell.seeds:
-                recorder.add(cell, Job(cell.setting, seed), record | {"best_value": record["best_value"] + seed})
-                recorder.save_if_due()
-        recorder.close(lambda: True)
+        fill(out)
         header("100,000 runs at 500-D", "seconds", "peak MB")
-        for options in ((), ("--at", "1e5")):
-            seen = ccpso("table", out, *options)
-            row(" ".join(("table", *options)), f"{seen.seconds:.1f}", f"{seen.peak:.0f}")
+        for command, *options in (("table",), ("table", "--at", "1e5"), ("table", "--target", "1e-8"), ("report",)):
+            seen = ccpso(command, out, *options)
+            row(" ".join((command, *options)), f"{seen.seconds:.1f}", f"{seen.peak:.0f}")

@@ -1,8 +1,9 @@
+import os
 import time
 
 import threadpoolctl
 
-from algorithms import minimize
+from algorithms import kernels, minimize
 from experiments import make_function
 from runner.execution.provenance import provenance
 
@@ -11,9 +12,12 @@ BUDGET = 200_000
 
 def machine():
     facts, (blas, *_) = provenance(), threadpoolctl.threadpool_info()
+    kind = "with AVX-512" if kernels.arithmetic == kernels.TANGENT else "without AVX-512"
+    switched = ", with that switched off" * ("OPENBLAS_CORETYPE" in os.environ)
     return (
-        f"{facts['cpu_model']}, Python {facts['python_version']}, NumPy {facts['numpy_version']}, "
-        f"{blas['internal_api']} {blas['version']} ({blas.get('architecture')} kernels)"
+        f"For a CPU **{kind}**: {facts['cpu_model']}{switched}; "
+        f"Python {facts['python_version']}, NumPy {facts['numpy_version']}, "
+        f"{blas['internal_api']} {blas['version']} on its {blas.get('architecture')} kernels."
     )
 
 

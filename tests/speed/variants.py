@@ -12,7 +12,7 @@ def main():
     for form in ("", "-rotated"):
         cases = [(base + form, 1000, method) for base in LIMITS for method in METHODS]
         cases += [] if form else [(base, 10_000, "ccpso-rg") for base in LIMITS]
-        times = dict(zip(cases, quickest([ours(*case) for case in cases], rounds=4 if form else 7), strict=True))
+        times = dict(zip(cases, quickest([ours(*case) for case in cases], rounds=1 if form else 2), strict=True))
         for name in (base + form for base in LIMITS):
             ratios = [times[name, 1000, method] / times["rastrigin" + form, 1000, "ccpso-rg"] for method in METHODS]
             ratios += [] if form else [times[name, 10_000, "ccpso-rg"] / times[name, 1000, "ccpso-rg"]]

@@ -9,13 +9,15 @@ import pandas as pd
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import checkpoints
 from experiments.analysis.figures.picture import Figure
-from experiments.analysis.figures.style import add_legend, one_dimension, panels, plain, styles_for
+from experiments.analysis.figures.style import HUGE, add_legend, curve, one_dimension, panels, plain, styles_for
 from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
 from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.statistics.summary import cells_of
-from experiments.analysis.tables.sheets import probability
+from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
 from experiments.traces import trace_matrix
+from experiments.wording import counted
 
 TARGETS = 51
 
@@ -23,12 +25,12 @@ TARGETS = 51
 def targets_for(traces: Floats, tolerance: float | None) -> Floats:
     """Spaced logarithmically from the median first value down to the best value found, or to the tolerance.
 
-    Where values are negative, it is the distance to the best value that is spaced so.
+    Where values are negative, or most runs end within 2% of the best, it is the distance to the best that is spaced so.
     """
-    if not len(finite := traces[np.isfinite(traces)]):
+    if not len(finite := traces[np.abs(traces) < HUGE]):
         return np.zeros(TARGETS)
     best, start = float(finite.min()), min(median(traces[:, 0]), float(finite.max()))
-    origin = min(best, 0.0)
+    origin = best if best < 0 or median(traces[:, -1]) < 1.02 * best else 0.0
     low = max(best - origin, tolerance or SOLVED)
     targets: Floats = origin + np.geomspace(low, max(start - origin, low), TARGETS)
     return targets
@@ -50,10 +52,32 @@ def plot_ecdf(
     figure, (axes,) = panels(1, height=3)
     for name, curves in shares.items():
         if curves:
-            axes.step(counts, np.mean(curves, axis=0), where="post", linewidth=1.5, **styles[name])
+            axes.step(counts, np.mean(curves, axis=0), where="post", **curve(styles, name, np.log(counts)))
     axes.set(xscale="log", xlim=(1, max(counts[-1], 2)), ylim=(0, 1.02))
     axes.set(xlabel="evaluations", ylabel="share of targets reached")
     add_legend(figure, styles, shares.keys())
+    return figure
+
+
+def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
+    """As COCO draws it: the share of runs and targets reached, for the 51 errors from 100 to 1e-8.
+
+    It covers the functions on which every algorithm has runs. They should all have the minimum 0, or an optimal value.
+    """
+    styles, runs = styles_for([*algorithms, *runs["algorithm"]]), one_dimension(runs, dimension)
+    names, per_variable = cells_of(runs)["algorithm"].unique(), runs["evaluations"] / runs["dimension"]
+    counts = np.geomspace(1 / runs["dimension"].max(), max(per_variable.max(), 1), 400)
+    shares: dict[str, list[Floats]] = {name: [] for name in names}
+    for _, part in runs.groupby("function", sort=False):
+        for name, cell in part.groupby("algorithm", sort=False) if part["algorithm"].nunique() == len(names) else ():
+            times = np.sort(hitting_times(cell, COCO_TARGETS), axis=None) / cell["dimension"].iloc[0]
+            shares[name].append(times.searchsorted(counts * (1 + 1e-12), side="right") / len(times))
+    figure, (axes,) = panels(1, height=3)
+    for name in (name for name in names if shares[name]):
+        axes.step(counts, np.mean(shares[name], axis=0), where="post", **curve(styles, name, np.log(counts)))
+    axes.set(xscale="log", xlim=(counts[0] * 0.9, counts[-1]), ylim=(0, 1.02))
+    axes.set(xlabel="evaluations per variable", ylabel="share of runs and targets")
+    add_legend(figure, styles, names)
     return figure
 
 
@@ -72,7 +96,7 @@ def plot_critical_difference(
     figure, (axes,) = panels(1, height=0.5 + 0.27 * (count + len(bars) / 2))
     for row, (name, rank) in enumerate(zip(ranks["algorithm"], values, strict=True)):
         axes.plot([rank, rank], [row, count - 0.4 + len(bars) / 2], color=styles[name]["color"], linewidth=0.8)
-        axes.plot(rank, row, "o", color=styles[name]["color"])
+        axes.plot(rank, row, **styles[name])
     for level, (start, end) in enumerate(bars):
         height = count - 0.4 + level / 2
         axes.plot([values[start] - 0.03, values[end] + 0.03], [height] * 2, color="#222222", linewidth=3.5)
@@ -80,8 +104,9 @@ def plot_critical_difference(
     axes.set_xticks(range(1, count + 1, math.ceil(count / 15)))
     axes.set(xlim=(0.8, count + 0.2), ylim=(count - 0.4 + len(bars) / 2, -0.6), xlabel="mean rank (1 is best)")
     axes.grid(visible=False, axis="x")
-    title = f"critical difference {difference:.2f} over {first.functions} functions"
-    axes.set_title(f"{title}; Friedman's p: {probability(first.friedman_p)}", fontsize=9)
+    title = f"critical difference {difference:.2f} over {counted(first.functions, 'function')}"
+    figure.suptitle(f"{title}; Friedman's p: {probability(first.friedman_p)}", fontsize=9)
+    figure.set_figwidth(max(6, 4.5 + 0.07 * ranks["algorithm"].str.len().max()))
     return figure
 
 

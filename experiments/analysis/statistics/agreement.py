@@ -11,6 +11,7 @@ from experiments.analysis.statistics.summary import CELL, NOT_AVAILABLE, SETTING
 from experiments.errors import InputError
 from experiments.functions import DIMENSIONS
 from experiments.published import published_figures
+from experiments.wording import listing
 
 SOLVED = 1e-8
 COLUMNS = ["published_mean", "published_std", "published_median", "agreement"]
@@ -64,3 +65,16 @@ def _has_published_setting(algorithm: str, cell: dict[str, Any]) -> bool:
     given = json.loads(cell["parameters"])
     start = {key: value for key, value in given.items() if key == "start"}
     return algorithm in ALGORITHMS and bool(given == ALGORITHMS[algorithm].resolve(start, cell["dimension"]))
+
+
+def why_none_match(table: pd.DataFrame) -> str:
+    """For a table in which `beside_published` found nothing."""
+    cells = table.assign(function=table["function_source"].str.rpartition("@")[0])
+    figures = published_figures()
+    if not len(figures := figures[figures["function"].isin(cells["function"])]):
+        return "there are figures only for the paper's unshifted functions and for the CEC suites"
+    for column, noun in (("dimension", "dimensions"), ("budget", "evaluations")):
+        offered = listing([f"{value:,}" for value in sorted(figures[column].unique())])
+        if not len(figures := figures.merge(cells[["function", column]].drop_duplicates())):
+            return f"for these functions they are at {offered} {noun}"
+    return f"they are for {listing(list(figures['algorithm'].unique()))}, with default parameters"

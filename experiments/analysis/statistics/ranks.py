@@ -48,12 +48,15 @@ def _distinct_orders(values: list[float]) -> list[list[float]]:
 def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
     """Takes the result of `summarize`, and ranks the means on each function that all algorithms have finished.
 
+    An algorithm that has finished none is left out.
+
     A row per dimension and algorithm: `mean_rank` (1 is best), `functions`, `friedman_p` and `critical_difference`.
     """
     rows = []
     for dimension, part in table.groupby(table_of(table), sort=False):
         algorithms = list(part["algorithm"].unique())
-        means = part.pivot(index="function", columns="algorithm", values="judged_mean")[algorithms].dropna()
+        means = part.pivot(index="function", columns="algorithm", values="judged_mean")[algorithms]
+        means = means.dropna(axis=1, how="all").dropna()
         functions, count = means.shape
         if not functions or count < 2:
             continue
@@ -64,7 +67,7 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
             "friedman_p": friedman(ranks),
             "critical_difference": float(stats.studentized_range.ppf(1 - ALPHA, count, np.inf)) * spread,
         }
-        for algorithm, rank in zip(algorithms, ranks.mean(axis=0), strict=True):
+        for algorithm, rank in zip(means.columns, ranks.mean(axis=0), strict=True):
             rows.append({"dimension": dimension, "algorithm": algorithm, "mean_rank": rank} | shared)
     columns = ["dimension", "algorithm", "mean_rank", "functions", "friedman_p", "critical_difference"]
     return pd.DataFrame(rows, columns=columns)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from algorithms.arrays import Floats
-from experiments.analysis.statistics.ties import exact_ranksum
+from experiments.analysis.statistics.ties import exact_ranksum, exact_signed_rank
 
 ALPHA = 0.05
 
@@ -43,6 +43,15 @@ def median(values: Floats) -> float:
     ordered = np.sort(values)
     low, high = float(ordered[(len(values) - 1) // 2]), float(ordered[len(values) // 2])
     return (low + high) / 2 if math.isfinite(low + high) else low / 2 + high / 2
+
+
+def quantile(values: Floats, share: float) -> float:
+    """Interpolated as NumPy does, but also beside infinite and huge values."""
+    if not len(values):
+        return math.nan
+    ordered, (place, part) = np.sort(values), divmod(share * (len(values) - 1), 1)
+    low, high = float(ordered[int(place)]), float(ordered[int(place) + bool(part)])
+    return low if low == high else low * (1 - part) + high * part
 
 
 def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float, float, int]) -> Outcome:
@@ -81,8 +90,24 @@ def ranksum_can_tell(runs: int, comparisons: int) -> bool:
     return ranksum(ranks[:runs], ranks[runs:]).p_value * max(comparisons, 1) < ALPHA
 
 
-TESTS: dict[str, Callable[[Floats, Floats], Outcome]] = {"welch": welch, "ranksum": ranksum}
-TEST_NAMES = {"welch": "Welch's two-sided t-test", "ranksum": "the two-sided Wilcoxon rank-sum test"}
+def signed_rank(sample: Floats, reference: Floats) -> Outcome:
+    """Wilcoxon's test for runs that are paired by their place. Equal pairs are left out."""
+    differ = sample != reference
+    if len(sample) < 2 or not differ.any():
+        return Outcome()
+    is_positive = sample[differ] > reference[differ]
+    ranks = stats.rankdata(np.abs(sample[differ] / 2 - reference[differ] / 2))
+    signed = np.where(is_positive, ranks, -ranks)
+    p_value = exact_signed_rank(ranks, is_positive) if len(ranks) <= 500 else float(stats.wilcoxon(signed).pvalue)
+    return Outcome(p_value, float(signed.sum()))
+
+
+TESTS: dict[str, Callable[[Floats, Floats], Outcome]] = {"welch": welch, "ranksum": ranksum, "signed-rank": signed_rank}
+TEST_NAMES = {
+    "welch": "Welch's two-sided t-test",
+    "ranksum": "the two-sided Wilcoxon rank-sum test",
+    "signed-rank": "the two-sided Wilcoxon signed-rank test on runs paired by seed",
+}
 
 
 def a12(sample: Floats, reference: Floats) -> float:

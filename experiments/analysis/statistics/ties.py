@@ -1,6 +1,7 @@
-"""The exact distribution of a rank sum when values are tied, where the normal approximation can be far off."""
+"""The exact distributions of rank sums when values are tied, where the normal approximation can be far off."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from algorithms.arrays import Floats
@@ -53,3 +54,15 @@ def exact_ranksum(ranks: Floats, size: int) -> float | None:
         tails[1] += row @ np.append(weights[::-1].cumsum()[::-1], 0)[sums.searchsorted(needed, "left")]
         tails[2] += row.sum() * weights.sum()
     return float(min(1.0, 2 * tails[:2].min() / tails[2]))
+
+
+def exact_signed_rank(ranks: Floats, is_positive: NDArray[np.bool_]) -> float:
+    """Twice the smaller tail for the sum of the positive differences' midranks, over all choices of signs."""
+    doubled = np.rint(2 * ranks).astype(np.int64)
+    smaller = int(min(doubled[is_positive].sum(), doubled[~is_positive].sum()))
+    chances = np.zeros(smaller + 1)
+    chances[0] = 1
+    for score in doubled.tolist():
+        chances[score:] += chances[: max(len(chances) - score, 0)].copy()
+        chances /= 2
+    return float(min(1.0, 2 * chances.sum()))

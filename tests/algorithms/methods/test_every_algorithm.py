@@ -183,4 +183,4 @@ def test_a_long_run_after_convergence_stays_in_the_box_and_warns_of_nothing(meth
 
 
 def test_it_does_not_start_at_the_centre(method):
-    assert minimize(lambda x: x @ x, [(-5, 5)] * 9, method, budget=120, rng=0).trace_best[0] > 0
+    assert minimize(lambda x: x @ x, [(-5, 5)] * 9, method, budget=120, rng=0).fun > 0

@@ -12,7 +12,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from experiments.analysis import plot_convergence, plot_distributions, plot_ecdf, summarize
-from experiments.analysis.report import render
+from experiments.analysis.figures.picture import render
 from experiments.analysis.tables.formats import as_text
 from experiments.analysis.tables.sheets import result_sheets
 from runner import load_results
@@ -105,7 +105,7 @@ def test_pdflatex_compiles_the_latex_within_the_margins(out, command, tmp_path):
     )
     assert done.returncode == 0, done.stdout[-2000:]
     assert "Overfull" not in done.stdout
-    assert r"\textless{}b\textgreater{}a\_\&\_50\%" in body
+    assert r"\textless{}b\textgreater{}a\_\&\_" in body and "<b>" not in body
 
 
 def test_the_table_at_an_earlier_budget_is_what_a_shorter_run_gives(tmp_path, command):
@@ -134,7 +134,7 @@ def test_published_figures_appear_only_where_the_setting_matches(tmp_path, comma
     table = csv(command, fill(write(tmp_path, mine_toml=text), tmp_path / "out"), "--published")
     assert table["published_mean"].fillna(0).tolist() == [22.2, 0, 0, 0, 0, 0]
     assert table["agreement"][0] == "agrees"
-    assert "No published figure" in command("table", tmp_path / "out", "--published", "--at", 1000).err
+    assert "they are at 200,000 evaluations" in command("table", tmp_path / "out", "--published", "--at", 1000).err
 
 
 def test_the_cec2013_suite_is_one_table_beside_shade_ils(tmp_path, command, monkeypatch):
@@ -155,7 +155,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(out, command):
     assert all(re.match("data:|#", target) for target in re.findall(r'(?:src|href)="(.*?)"', page))
     assert "<script" not in page and "<b>" not in page and "&lt;b&gt;a_&amp;_50%" in page
     assert "unfinished: 72 of 90 runs" in page and "Failed runs: 30." in page
-    kinds = "convergence", "distributions", "ecdf", "critical-difference", "centre-bias"
+    kinds = "convergence", "distributions", "ecdf", "runtime-ecdf", "critical-difference", "centre-bias"
     assert {path.name for path in out.glob("figures/*")} == {
         f"{kind}-4d.{end}" for kind in kinds for end in ("png", "pdf")
     }

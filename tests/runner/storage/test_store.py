@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+from algorithms import kernels
 from algorithms.registry import ALGORITHMS
 from experiments.definition.resolving import load_experiment
 from runner import load_results
@@ -196,6 +197,7 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     assert duckdb.sql(f"select count(best_x) from '{out}/runs/*.parquet'").fetchall() == [(99,)]
     newer = duckdb.sql(f"select count(library_versions) from read_parquet('{out}/runs/*', union_by_name = true)")
     assert newer.fetchall() == [(33,)] and load_results(out)["library_versions"].count() == 33
+    assert pd.read_parquet(out / "runs", schema=pq.read_schema(max(out.glob("runs/*"))))["arithmetic"].count() == 33
     assert "upper bounds for 66 runs" in command("export", out, "ioh").err
 
 
@@ -230,3 +232,29 @@ def test_discarded_runs_are_kept_aside_are_redone_and_do_not_come_back_with_an_o
     assert len(load_results(out)) == 21
     assert values_of(load_results(fill("quick", out, **SMALL))) == before
     assert "Set aside 24 runs" in command("discard", out).out and len(to_do(out)) == 24
+
+
+def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_results(tmp_path, command):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "format-2", tmp_path / "old")
+    before = load_results(tmp_path / "old" / "results")
+    assert len(before) == 44 and values_of(before) == values_of(stored(tmp_path / "old" / "results"))
+    again = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "again"))
+    assert again["run_id"].equals(before["run_id"])
+    for column in ("trace_best", "trace_hit_evaluations"):
+        assert [each[:9].tolist() for each in again[column]] == [
+            pytest.approx(each[:9], rel=1e-6) for each in before[column]
+        ]
+
+
+def test_replay_gives_the_bits_of_a_run_in_each_arithmetic(tmp_path, command, monkeypatch):
+    grid, outs = {"algorithms": "pso", "functions": "rastrigin", "dimensions": 200, "seeds": 1, "budget": 999}, []
+    for arithmetic in (kernels.POLYNOMIAL, kernels.TANGENT, kernels.SINE):
+        with kernels.using(arithmetic):
+            outs.append(fill("quick", tmp_path / arithmetic, **grid))
+    assert (
+        len({stored(out)["run_id"][0] for out in outs})
+        == 1
+        < len({stored(out)["trace_best"][0].tobytes() for out in outs})
+    )
+    for out in outs:
+        assert command("replay", out, stored(out)["run_id"][0]).out.endswith("identical\n")

@@ -1,0 +1,76 @@
+"""A long run goes on from its journal."""
+
+import os
+import signal
+import time
+
+from experiments.definition.resolving import load_experiment
+from experiments.grid import Job
+from runner.execution import courier
+from runner.execution.worker import execute
+from runner.outcome import Head
+from runner.storage.folder import LocalFolder
+from runner.storage.logbook import Logbook
+from tests.support import ccpso, computed_here, start, stored, values_of, wait_for, write
+
+PROBLEM = """
+    import os, pathlib, time
+    here = pathlib.Path(__file__).parent
+    def cost(x):
+        with (here / "calls").open("a") as calls:
+            calls.write(f"{os.getpid()}\\n")
+        time.sleep(0 if (here / "hurry").exists() else 0.5)
+        return x @ x
+    """
+GRID = 'algorithms = "pso"\nfunctions = "f"\ndimensions = 3\nseeds = 1\nbudget = 900\n'
+GRID += 'function.f = { use = "problem.py:cost", bounds = [-1, 2] }'
+
+
+def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_path, command):
+    file, out = write(tmp_path, mine_toml=GRID, problem_py=PROBLEM), tmp_path / "out"
+    driver = start("run", file, "--out", out, "--workers", 1, cwd=tmp_path)
+
+    def calls():
+        return (tmp_path / "calls").read_text().split()
+
+    def logged():
+        return int(command("status", out).out.partition("seed 0: at ")[2].partition(" of 900")[0] or 0)
+
+    wait_for(lambda: list(out.glob("checkpoints/*")))
+    first = logged()
+    os.kill(int(calls()[-1]), signal.SIGKILL)
+    wait_for(lambda: logged() > first)
+    wait_for(lambda: "1 long run at" in (tmp_path / "log").read_text())
+    driver.kill()
+    driver.wait()
+    second = logged()
+    assert calls().count(calls()[-1]) < second  # The new worker did not begin again.
+
+    (tmp_path / "hurry").touch()
+    time.sleep(2)
+    (tmp_path / "calls").unlink()
+    ccpso("run", file, "--out", out)
+    assert len(calls()) == 900 - second and not list(out.glob("checkpoints/*"))
+    assert 0.5 * second < stored(out)["seconds"][0] and values_of(stored(out)) == computed_here(file)
+
+
+def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_path, monkeypatch):
+    monkeypatch.setattr(courier, "SECONDS", 0)
+    monkeypatch.setattr("runner.storage.logbook._FILE_BYTES", 1000)
+    (experiment, bundles), _ = (
+        load_experiment(write(tmp_path, mine_toml=GRID, problem_py=PROBLEM)),
+        (tmp_path / "hurry").touch(),
+    )
+    job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
+    logbook = Logbook(folder := LocalFolder(tmp_path / "out"))
+    whole = execute(job, bundles, post=lambda bulletin: bulletin.evaluations <= 500 and not logbook.add(bulletin))
+    logbook.flush()
+    log = Logbook(folder).head_of(job.id).log
+    assert len(log) == 16 * 500 and len(folder.names_in("checkpoints")) == 8
+
+    (tmp_path / "calls").unlink()
+    resumed = execute(job, bundles, head=Head(log, 1000.0))
+    assert len((tmp_path / "calls").read_text().split()) == 400
+    assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
+    anew = execute(other, bundles, head=Head(log, 1000.0))
+    assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
