@@ -14,7 +14,7 @@ def combine(here: Anchor, group: Indices, targets: Floats, gains: Floats, hoped:
     rows = [row for row in (hoped, sure) if row is not None and (row != x).any()]
     if rows:
         here.improve(group, np.array(rows))
-    if before - here.value >= 0.5 * gains.sum() or not gains.any():
+    if not rows or before - here.value >= 0.5 * gains.sum() or not gains.any():
         return True
     ranks = np.argsort(np.argsort(-gains))
     counts = np.unique(np.ceil(np.count_nonzero(gains) / np.array([2, 4, 16, np.inf])))

@@ -5,8 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from algorithms import minimize
+from algorithms import Evaluator, minimize
+from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.box import Box
+from algorithms.evaluation.objective import BlackBox
 from algorithms.methods.cc_portfolio import COMPONENTS
+from algorithms.parts.coordinates import combine
 from experiments.functions.rotations import random_rotation
 
 RNG = np.random.default_rng(100)
@@ -91,3 +95,8 @@ def test_ten_thousand_variables_take_a_small_part_of_a_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 10_000**2 / 8
+
+
+def test_a_gain_of_rounding_at_the_same_point_moves_nothing():
+    here = Anchor(Evaluator(BlackBox(sum), Box.cube(0, 1, 2), 9), np.zeros(2))
+    assert combine(here, np.arange(2), np.zeros(2), np.array([1e-17, 0])) and here.search.evaluations == 1
