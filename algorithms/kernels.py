@@ -96,5 +96,5 @@ def row_sums_of_sin2_pi(z: Floats) -> Floats:
 
 
 def row_sums_of_squares(z: Floats) -> Floats:
-    sums: Floats = np.vecdot(z, z) if z.flags.c_contiguous else np.einsum("ij,ij->i", z, z)
+    sums: Floats = np.vecdot(z, z) if z.flags.c_contiguous else np.square(z) @ np.ones(z.shape[1])
     return sums

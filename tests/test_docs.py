@@ -52,7 +52,8 @@ def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
                 assert line.split()[1] in catalog.BUILT_IN or (ROOT / line.split()[1]).is_file()
 
 
-def test_the_measured_tables_are_those_of_the_committed_runs():
-    script = runpy.run_path(str(ROOT / "docs" / "reproduction" / "regenerate.py"))
+@pytest.mark.parametrize("name", ["reproduction", "benchmarks"])
+def test_the_measured_tables_are_those_of_the_committed_runs(name):
+    script = runpy.run_path(str(ROOT / "docs" / name / "regenerate.py"))
     for page in script["PAGES"]:
-        assert script["regenerated"](page.read_text()) == page.read_text(), "run `make reproduction`"
+        assert script["regenerated"](page.read_text()) == page.read_text(), f"run `make {name}`"

@@ -50,8 +50,9 @@ class Attended(Objective):
             if function.vectorized and done < len(points):  # A part of a batch may round differently from the whole.
                 fresh = np.fromiter(self._spread(points), float) if self._spread else function.values(points)
                 values[done:] = fresh[done:]
-                for row in range(done, len(points)) if journal else ():
-                    journal.note(points[row], values[row])  # type: ignore[union-attr]
+                while journal and done < len(points):
+                    journal.note(points[done], values[done])
+                    done += 1
                 done = len(points)
             elif done < len(points):
                 for value in self._spread(points[done:]) if self._spread else map(function.value, points[done:]):

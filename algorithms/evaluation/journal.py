@@ -42,7 +42,11 @@ class Journal:
         caught_up: Callable[[], None] = lambda: None,
     ) -> None:
         self._log, self._append, self._explain, self._caught_up = log, append, explain, caught_up
+        self.is_kept = True
         self._count, self.logged = 0, len(log) // RECORD_BYTES
+
+    def __bool__(self) -> bool:
+        return self.is_kept
 
     @property
     def unread(self) -> int:

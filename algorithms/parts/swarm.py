@@ -81,8 +81,10 @@ class Swarm(Population):
             rows = slice(first, first + step)
             x, v = self.positions[rows], self.velocities[rows]
             own, social = rng.random((2, *x.shape))
-            own *= self.bests[rows] - x
-            social *= guide[rows, None] - x
+            gaps = guide[rows].repeat(self.size).reshape(x.shape)  # Quicker than broadcasting over such short rows.
+            gaps -= x
+            social *= gaps
+            own *= np.subtract(self.bests[rows], x, out=gaps)
             own += social
             own *= motion.pull
             v *= motion.inertia
@@ -97,7 +99,10 @@ class Swarm(Population):
         """Reflect a stray coordinate and reverse its velocity, then clip; or only clip."""
         box, x = self.box, self.positions[rows]
         lower, upper = box.lower[rows], box.upper[rows]
-        outside = (x < lower[0]) | (x > upper[0]) if box.is_cube else (x < lower[:, None]) | (x > upper[:, None])
+        if not box.is_cube:
+            outside = (x < lower[:, None]) | (x > upper[:, None])
+        else:
+            outside = np.abs(x) > upper[0] if lower[0] == -upper[0] else (x < lower[0]) | (x > upper[0])
         strays = outside.ravel().nonzero()[0]
         if not len(strays):
             return

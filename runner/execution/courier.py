@@ -10,6 +10,8 @@ from runner.outcome import Bulletin, Head
 
 SECONDS = 20.0
 """Between bulletins. A shorter run sends none."""
+_QUICK, _TRIAL = 30e-6, (1000, 3000)
+"""A run that takes less for each of these evaluations keeps no journal: replaying one would save it little."""
 
 
 class Courier:
@@ -18,6 +20,7 @@ class Courier:
     def __init__(self, run_id: str, head: Head, post: Callable[[Bulletin], bool] | None) -> None:
         self._run_id, self._post, log = run_id, post, sound_part(head.log)
         self.journal = Journal(log, self._append, caught_up=self._caught_up)
+        self.journal.is_kept, self._trial_began = bool(post or log), 0.0
         self._offset, self._unsent, self._head_seconds = len(log), bytearray(), head.seconds
         self._started = self._sent = time.perf_counter()
         self._replay_seconds: float | None = None if log else 0.0
@@ -34,9 +37,12 @@ class Courier:
         )
 
     def _append(self, record: bytes) -> None:
-        if self._post:
-            self._unsent += record
-            self._send_if_due()
+        self._unsent += record
+        if not self._offset and (count := len(self._unsent) // RECORD_BYTES) in _TRIAL:
+            before, self._trial_began = self._trial_began, time.perf_counter()
+            if count == _TRIAL[1] and self._trial_began - before < _QUICK * (_TRIAL[1] - _TRIAL[0]):
+                self.journal.is_kept = False
+        self._send_if_due()
 
     def _send_if_due(self) -> None:
         now = time.perf_counter()

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import pandas as pd
+import pyarrow as pa
 
 from algorithms.names import choose
 from experiments.errors import at
@@ -48,7 +49,9 @@ def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | Non
     """`attrs["left_out"]` counts the stored runs that are no part of this experiment."""
     wanted = _with_labels(columns)
     stored = store.read("runs", [name for name in dict.fromkeys([*wanted, *_KEY]) if name not in _ALWAYS[1:3]])
-    distinct = stored.to_pandas().drop_duplicates("run_id")
+    distinct = stored.to_pandas(self_destruct=True, split_blocks=True).drop_duplicates("run_id")
+    del stored
+    pa.default_memory_pool().release_unused()
     runs = _jobs(experiment).merge(distinct, on=_KEY)[wanted]
     runs.attrs["left_out"] = len(distinct) - runs["run_id"].nunique()
     return runs

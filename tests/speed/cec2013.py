@@ -7,6 +7,7 @@ from tests.speed.timing import header, row, seconds
 
 
 def main():
+    np.empty(3_000_000)  # As in a run: temporaries reuse memory instead of faulting it in.
     header("function", "whole", "in context", "ratio")
     for number in range(1, 16):
         whole, in_context = rates(make_function(f"cec2013-f{number}"))

@@ -17,6 +17,7 @@ CASES = [
 
 def main():
     header("case", "largest shares")
+    ours(*CASES[0])()
     for case in CASES:
         run, profiler = ours(*case), cProfile.Profile(builtins=False)
         profiler.runcall(run)

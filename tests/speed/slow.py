@@ -2,21 +2,12 @@
 
 import tempfile
 import time
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 
 from algorithms import minimize
-from tests.speed.timing import against, header, quickest
+from tests.speed.timing import against, header, quickest, seconds
 
 BOX = [(-5, 5)] * 100
-
-
-def value(x):
-    return float(((x[1:] - x[:-1] ** 2) ** 2).sum() + x @ x)
-
-
-def sleeping(x):
-    time.sleep(0.01)
-    return value(x)
 
 
 def busy(x):
@@ -28,13 +19,21 @@ def busy(x):
 
 def main():
     header("case", "value", "target", "met", "times")
-    minimize(value, BOX, budget=1)
-    for method, target in (("ccpso-rg", ">= 3.3"), ("cc-portfolio", ">= 2.5")):
-        run = partial(minimize, sleeping, BOX, method, budget=2000, rng=0)
-        one, four = quickest([run, partial(run, workers=4)], rounds=1)
-        against(
-            f"{method}, 10 ms of sleep: 1 worker / 4, start included", one / four, target, f"{one:.1f} s / {four:.1f} s"
-        )
+    minimize(sum, BOX, budget=1)
+    targets = {"ccpso-rg": ">= 3.3", "cc-portfolio": ">= 2.5"}
+
+    def timed(method, workers=1):
+        return seconds(lambda: minimize(sleeping, BOX, method, budget=4000, rng=0, workers=workers), repeats=1)
+
+    def sleeping(x):
+        time.sleep(0.01)
+        return float(((x[1:] - x[:-1] ** 2) ** 2).sum() + x @ x)
+
+    with ThreadPoolExecutor() as pool:  # They only sleep, so they can do so together.
+        alone = list(pool.map(timed, targets))
+    for (method, target), one in zip(targets.items(), alone, strict=True):
+        four = timed(method, 4)
+        against(f"{method}, 10 ms of sleep: 1 worker / 4", one / four, target, f"{one:.1f} s / {four:.1f} s")
 
     def logged():
         with tempfile.TemporaryDirectory() as folder:

@@ -4,6 +4,8 @@ import os
 import signal
 import time
 
+import numpy as np
+
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
 from runner.execution import courier
@@ -74,3 +76,12 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
     anew = execute(other, bundles, head=Head(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
+
+
+def test_a_run_that_is_about_as_quick_as_its_replay_stops_logging(monkeypatch):
+    monkeypatch.setattr(courier, "_QUICK", 1.0)
+    carrier = courier.Courier("id", Head(), lambda bulletin: True)
+    for _ in range(3000):
+        assert carrier.journal
+        carrier.journal.note(np.zeros(1), 0.0)
+    assert not carrier.journal

@@ -1,0 +1,230 @@
+"""Rewrites the tables and the figure of docs/benchmarks.md: `make benchmarks`, or this file with a results folder.
+
+The runs of each experiment found under that folder are added to its Parquet file here, replacing those of the same
+cell and seed. The page is made from those files alone.
+"""
+
+import re
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from experiments.analysis import mean_ranks, plot_convergence, summarize
+from experiments.analysis.figures.picture import render
+from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.samples import ALPHA, ranksum
+from experiments.analysis.tables.layout import digits_for, number
+from experiments.published import published_figures
+from runner import load_results
+
+HERE = Path(__file__).parent
+PAGES = [HERE.parent / "benchmarks.md", HERE.parent.parent / "README.md"]
+EXPERIMENTS = ["applied", *sorted(path.stem for path in HERE.glob("*.toml"))]
+KEPT = ["budget", "parameters", "algorithm_source", "function_source", "best_value", "numpy_version", "cpu_model"]
+OURS = "cc-portfolio"
+DRAWN = [
+    "applied-network",
+    "applied-deblur",
+    "applied-minimax",
+    "applied-dispatch",
+    "applied-scales",
+    "applied-wrapped",
+]
+
+
+@cache
+def runs(experiment):
+    return pd.read_parquet(HERE / f"{experiment}.parquet")
+
+
+def markdown(header, rows):
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
+
+
+def short(function):
+    return re.sub("^(cec20..|applied|bbob-largescale)-", "", function)
+
+
+def published(budget, algorithm):
+    """By function: that algorithm's figures, or the lowest mean of any."""
+    figures = published_figures()
+    figures = figures[(figures["budget"] == budget) & ((figures["algorithm"] == algorithm) | (algorithm is None))]
+    return figures.sort_values("mean", kind="stable").drop_duplicates("function").set_index("function")
+
+
+def ratios(experiment, algorithm=None):
+    """Our mean, the published one, and their ratio with errors under 1e-8 counted as equal."""
+    table = summarize(runs(experiment)).set_index("function")
+    theirs = published(table["budget"].iloc[0], algorithm).reindex(table.index)
+    ratio = table["mean"].clip(SOLVED) / theirs["mean"].clip(SOLVED)
+    return table.assign(theirs=theirs["mean"], holder=theirs["algorithm"], ratio=ratio)
+
+
+def beside_records(experiment):
+    def verdict(ratio):
+        return "better" if ratio < 0.98 else "level" if ratio <= 1.02 else f"**worse, {ratio:.3g} times**"
+
+    rows = [
+        [
+            short(row.Index),
+            row.runs,
+            *map(number, (row.mean, row.median, row.worst, row.theirs)),
+            row.holder,
+            verdict(row.ratio),
+        ]
+        for row in ratios(experiment).itertuples()
+    ]
+    return markdown(["function", "runs", "mean", "median", "worst", "record", "held by", "ours is"], rows)
+
+
+def beside_source(experiment, algorithm):
+    rows = [
+        [short(row.Index), number(row.mean), number(row.theirs), f"{row.ratio:.2f}"]
+        for row in ratios(experiment, algorithm).itertuples()
+    ]
+    return markdown(["function", "our mean", f"published `{algorithm}`", "ratio"], rows)
+
+
+@cache
+def judged(experiment):
+    return summarize(
+        runs(experiment), tolerance=SOLVED, reference=OURS if OURS in set(runs(experiment)["algorithm"]) else None
+    )
+
+
+def means(experiment):
+    table, rows = judged(experiment), []
+    for function, part in table.groupby("function", sort=False):
+        digits = min(digits_for(part.to_dict("records"), "mean", SOLVED), 5)
+        words = [f"**{number(c.mean, digits)}**" if c.is_best else number(c.mean, digits) for c in part.itertuples()]
+        rows.append([short(function), *words])
+    ranks = (
+        mean_ranks(table)
+        .groupby("algorithm", sort=False)
+        .apply(lambda d: np.average(d["mean_rank"], weights=d["functions"]))
+    )
+    return markdown(["mean", *ranks.index], [*rows, ["mean rank", *(f"{rank:.2f}" for rank in ranks)]])
+
+
+def places(experiment):
+    """On each function: our place by the mean, and how many rivals are ahead by more than the tolerance and chance."""
+    found = {}
+    for function, part in runs(experiment).groupby("function", sort=False):
+        samples = {name: own["best_value"].to_numpy() for name, own in part.groupby("algorithm")}
+        ours = samples.pop(OURS)
+        ahead = [each for each in samples.values() if each.mean() < ours.mean() - SOLVED]
+        found[short(function)] = len(ahead) + 1, sum(ranksum(each, ours).p_value < ALPHA for each in ahead)
+    return pd.DataFrame(found, index=["place", "clearly_ahead"]).T
+
+
+def rank_line(experiment):
+    ranks = mean_ranks(judged(experiment)).set_index("algorithm")["mean_rank"]
+    rival = ranks.drop(OURS).idxmin()
+    return f"mean rank {ranks[OURS]:.2f}; next, {rival} with {ranks[rival]:.2f}", ranks[OURS] < ranks[rival]
+
+
+def measured(experiment, count):
+    return (HERE / f"{experiment}.parquet").exists() and len(runs(experiment)) >= count
+
+
+def targets():
+    def rows():
+        early = ratios("cec2013-short")["ratio"]
+        name = "CEC'2013, 1.2e5"
+        yield name, "over 2% better than the record on 10 of 15", (count := (early < 0.98).sum()), count >= 10
+        yield name, "nowhere worse than twice the record", f"at worst {early.max():.2f} times", early.max() <= 2
+        for target, least, whose in (("the record", 12, None), ("SHADE-ILS", 13, "shade-ils")):
+            wanted = "CEC'2013, 3e6", f"better than {target} or within 2% on {least}"
+            if measured("cec2013-long", 75):
+                yield *wanted, (count := (ratios("cec2013-long", whose)["ratio"] <= 1.02).sum()), count >= least
+            else:
+                yield *wanted, "fewer than 5 seeds so far", None
+        yield "`applied`", "the best mean rank", *rank_line("applied")
+        standing = places("applied")
+        yield "`applied`", "first or level on 8 of 12", (count := (standing["clearly_ahead"] == 0).sum()), count >= 8
+        worst = standing["place"].max()
+        yield (
+            "`applied`",
+            "never below third",
+            f"at worst place {worst} ({', '.join(standing.index[standing['place'] == worst])})",
+            worst <= 3,
+        )
+        for name, experiment, count in (("CEC'2010", "cec2010-short", 500), ("bbob-largescale", "bbob-160", 360)):
+            yield (
+                name,
+                "the best mean rank",
+                *(rank_line(experiment) if measured(experiment, count) else ("not run yet", None)),
+            )
+
+    words = {True: "yes", False: "**no**", None: "open"}
+    return markdown(["suite", "target", "measured", "met"], [[*row, words[met]] for *row, met in rows()])
+
+
+def ablation():
+    table = runs("ablation").assign(without=lambda rows: rows["algorithm"].str.extract(r"=(.*)\]")[0])
+    values = table.pivot_table(index="function", columns="without", values="best_value", sort=False)
+    # A cost without a known minimum has no error, so it is compared by its size.
+    change = np.log10(values.abs().clip(SOLVED).div(values["nothing"].abs().clip(SOLVED), axis=0)) * np.sign(values)
+
+    def named(series):
+        return ", ".join(f"{short(name)} ({10 ** abs(value):.2g}×)" for name, value in series.head(3).items())
+
+    rows = []
+    for name, column in change.drop(columns="nothing").items():
+        worse, better = (
+            column[column > np.log10(2)].sort_values(ascending=False),
+            column[column < -np.log10(2)].sort_values(),
+        )
+        rows.append([f"`{name}`", f"{10 ** column.mean():.3g}", len(worse), named(worse), len(better), named(better)])
+    return markdown(
+        ["without", "error, geometric mean of ratios", "over twice as bad on", "most", "over twice as good on", "most"],
+        rows,
+    )
+
+
+def if_measured(experiment, make):
+    return lambda: make(experiment) if measured(experiment, 1) else "Not run yet."
+
+
+BLOCKS = {
+    "targets": targets,
+    "cec2013-short": if_measured("cec2013-short", beside_records),
+    "cec2013-long": if_measured("cec2013-long", beside_records),
+    **{name: if_measured(name, means) for name in ("applied", "cec2010-short", "bbob-160", "potter")},
+    "ablation": ablation,
+    "shade-ils": lambda: beside_source("shade-ils", "shade-ils"),
+    "cc-rdg3": lambda: beside_source("cc-rdg3", "cbcc-rdg3"),
+}
+
+
+def regenerated(text):
+    """Each block lies between `<!-- benchmark: NAME -->` and `<!-- end -->`."""
+    return re.sub(
+        r"<!-- benchmark: (.*?) -->.*?<!-- end -->",
+        lambda block: f"<!-- benchmark: {block[1]} -->\n\n{BLOCKS[block[1]]()}\n\n<!-- end -->",
+        text,
+        flags=re.DOTALL,
+    )
+
+
+def keep(name, new):
+    file, key = HERE / f"{name}.parquet", ["algorithm", "function", "dimension", "seed"]
+    both = pd.concat([new, pd.read_parquet(file)]) if file.exists() else new
+    both.drop_duplicates(key).to_parquet(file, compression="zstd", index=False)
+
+
+def main(results):
+    for name in (name for name in EXPERIMENTS if (results / name).is_dir()):
+        keep(name, load_results(results / name, KEPT))
+    if (results / "applied").is_dir():
+        traces = load_results(results / "applied", ["trace_evaluations", "trace_best"]).query("function in @DRAWN")
+        (HERE / "applied.png").write_bytes(render(plot_convergence(traces), "png"))
+    for page in PAGES:
+        page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if sys.argv[1:] else "results"))
