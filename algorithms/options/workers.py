@@ -4,7 +4,6 @@ import gc
 import os
 import threading
 import time
-import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -74,11 +73,22 @@ def _pool(function: BlackBox, workers: int) -> Iterator[tuple[Callable[..., Any]
         yield lambda *arguments: pools[0].map(*arguments), count
     finally:
         pools[0].shutdown(wait=True, kill_workers=True)
-        left = weakref.ref(pools.pop())
-        gc.collect()  # The pool's semaphores would start a tracker again when they go.
-        for tracker in idle_trackers if left() is None else ():
+        pools.clear()
+        for tracker in idle_trackers if idle_trackers and _semaphores_are_gone() else ():
             with suppress(AttributeError, OSError):
                 tracker._stop()
+
+
+def _semaphores_are_gone() -> bool:
+    """A thread of the pool holds them a moment longer. One that outlived its tracker would start another."""
+    from loky.backend.synchronize import SemLock
+
+    for _ in range(10):
+        gc.collect()
+        if not any(issubclass(type(each), SemLock) for each in gc.get_objects()):
+            return True
+        time.sleep(0.02)
+    return False
 
 
 def _idle_trackers() -> list[Any]:

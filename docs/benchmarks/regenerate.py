@@ -132,10 +132,12 @@ def measured(experiment, count):
 
 def targets():
     def rows():
-        early = ratios("cec2013-short")["ratio"]
-        name = "CEC'2013, 1.2e5"
-        yield name, "over 2% better than the record on 10 of 15", (count := (early < 0.98).sum()), count >= 10
-        yield name, "nowhere worse than twice the record", f"at worst {early.max():.2f} times", early.max() <= 2
+        name, early = "CEC'2013, 1.2e5", ratios("cec2013-short")["ratio"]
+        for *wanted, found, met in (
+            (name, "over 2% better than the record on 10 of 15", (early < 0.98).sum(), (early < 0.98).sum() >= 10),
+            (name, "nowhere worse than twice the record", f"at worst {early.max():.2f} times", early.max() <= 2),
+        ):
+            yield *wanted, *((found, met) if measured("cec2013-short", 375) else ("not all run yet", None))
         for target, least, whose in (("the record", 12, None), ("SHADE-ILS", 13, "shade-ils")):
             wanted = "CEC'2013, 3e6", f"better than {target} or within 2% on {least}"
             if measured("cec2013-long", 75):
@@ -156,7 +158,7 @@ def targets():
             yield (
                 name,
                 "the best mean rank",
-                *(rank_line(experiment) if measured(experiment, count) else ("not run yet", None)),
+                *(rank_line(experiment) if measured(experiment, count) else ("not all run yet", None)),
             )
 
     words = {True: "yes", False: "**no**", None: "open"}
@@ -185,15 +187,17 @@ def ablation():
     )
 
 
-def if_measured(experiment, make):
-    return lambda: make(experiment) if measured(experiment, 1) else "Not run yet."
+def if_measured(experiment, make, count=1):
+    return lambda: make(experiment) if measured(experiment, count) else "Not all run yet."
 
 
 BLOCKS = {
     "targets": targets,
     "cec2013-short": if_measured("cec2013-short", beside_records),
     "cec2013-long": if_measured("cec2013-long", beside_records),
-    **{name: if_measured(name, means) for name in ("applied", "cec2010-short", "bbob-160", "potter")},
+    "cec2010-short": if_measured("cec2010-short", means, 500),
+    "bbob-160": if_measured("bbob-160", means, 360),
+    **{name: if_measured(name, means) for name in ("applied", "potter")},
     "ablation": ablation,
     "shade-ils": lambda: beside_source("shade-ils", "shade-ils"),
     "cc-rdg3": lambda: beside_source("cc-rdg3", "cbcc-rdg3"),

@@ -24,7 +24,7 @@ def caveats(runs: pd.DataFrame) -> Iterator[str]:
             f"{below['best_value'].min():.2e}: beyond rounding, that means that the stated optimal value is wrong."
         )
     for algorithm, short in runs[runs["evaluations"] < runs["budget"]].groupby("algorithm", sort=False):
-        low, high = short["evaluations"].min(), short["evaluations"].max()
+        low, high = int(short["evaluations"].min()), int(short["evaluations"].max())
         used = f"{low:,} to " * (low < high) + counted(high, "evaluation")
         yield f"{algorithm} returned early in {counted(len(short), 'run')}, after {used}."
 

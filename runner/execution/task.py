@@ -35,6 +35,7 @@ def remote_function(search_path: list[str]) -> Callable[..., Any]:
 
             end_offspring_with_this_process()
         unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
-        return pickle.dumps(worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address)))
+        outcome = worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address))
+        return pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.
 
     return ccpso_job

@@ -51,7 +51,7 @@ def attempt(
     """`scratch` is the driver's temporary folder, which exists only on its machine."""
     try:
         with deadline(timeout, f"{scratch}/{job.id}" if scratch else "", spent=head.seconds if head else 0):
-            return execute(job, bundles, scratch if scratch and Path(scratch).is_dir() else "", head, post)
+            return execute(job, bundles, _if_here(scratch), head, post)
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:500]
         text = "".join(traceback.format_exception(error))[-20_000:]
@@ -167,3 +167,8 @@ def _seed_global_generators(job: Job) -> None:
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@cache
+def _if_here(folder: str) -> str:
+    return folder if folder and Path(folder).is_dir() else ""

@@ -1,6 +1,5 @@
 """Workers, checkpoints, stopping rules, and what an exception carries."""
 
-import itertools
 import signal
 import subprocess
 import sys
@@ -151,9 +150,13 @@ def test_workers_change_no_result_take_a_lambda_and_leave_no_process():
 
 
 def test_a_workers_error_passes_through_and_what_cannot_be_sent_is_refused():
-    calls, before = itertools.count(), psutil.Process().children(recursive=True)
+    def failing(x, calls=[]):  # noqa: B006
+        calls.append(x)
+        return 1 / (31 - len(calls))
+
+    before = psutil.Process().children(recursive=True)
     with pytest.raises(ZeroDivisionError) as caught:
-        minimize(lambda x: 1 / (30 - next(calls)), BOX, workers=2)
+        minimize(failing, BOX, workers=2)
     assert caught.value.ccpso_result.nfev >= 30 and set(psutil.Process().children(recursive=True)) <= set(before)
     with pytest.raises(ValueError, match="cannot be sent"):
         minimize(lambda x, lock: 0, BOX, args=(threading.Lock(),), workers=2)
