@@ -16,6 +16,7 @@ from runner.storage.lease import Lease, in_use
 
 _ABANDONED_SECONDS = 3600
 _REPLACE_SECONDS = 5.0
+_COARSEST_TICK_SECONDS = 2
 
 
 class Folder(ABC):
@@ -98,6 +99,8 @@ class LocalFolder(Folder):
             with hidden.open("xb") as file:
                 file.write(content)
                 file.flush()
+                if target.suffix == ".parquet":
+                    _date_after(hidden, target)
                 sync(file.fileno())
             _replace(hidden, target)
         finally:
@@ -149,6 +152,14 @@ def sync(descriptor: int) -> None:
         fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined, unused-ignore]
         return
     os.fsync(descriptor)
+
+
+def _date_after(new: Path, old: Path) -> None:
+    """Copying tools compare whole seconds, and FAT keeps even ones. In a tie they put an old part over a new one."""
+    with suppress(OSError):  # Nothing is replaced, or the file system sets no times.
+        earliest = old.stat().st_mtime_ns + _COARSEST_TICK_SECONDS * 10**9
+        if new.stat().st_mtime_ns < earliest:
+            os.utime(new, ns=(earliest, earliest))
 
 
 def _replace(source: Path, target: Path) -> None:

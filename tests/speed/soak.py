@@ -20,7 +20,7 @@ from runner.storage.store import Store
 from tests.speed.timing import header, row
 
 KILLS = 1000
-COPY = ["rsync", "-au", "--modify-window=-1", "--exclude=.*"]
+COPY = ["rsync", "-au", "--exclude=.*"]
 
 
 def write(folder, experiment, record, first_seed, begun):
@@ -73,4 +73,4 @@ def main():
     }
     header("kills", "copies", "saved runs", *faults)
     row(f"{KILLS:,}", len(copies), f"{len(saved):,}", *faults.values())
-    assert not any(faults.values())
+    assert not any(faults.values()), faults

@@ -90,3 +90,12 @@ def test_on_macos_the_drives_cache_is_flushed_too(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, request: asked.append(request))
     folder.LocalFolder(tmp_path).write("part", b"")
     assert asked == [51, 51]
+
+
+def test_each_version_of_a_part_is_dated_two_seconds_after_the_last(tmp_path):
+    """rsync -u compares whole seconds, and in a tie copies the older version over the newer."""
+    folder, dates = LocalFolder(tmp_path), []
+    for content in (b"1", b"12", b"123"):
+        folder.write("runs/part-a.parquet", content)
+        dates.append((tmp_path / "runs/part-a.parquet").stat().st_mtime_ns // 10**9)
+    assert dates[1] - dates[0] >= 2 and dates[2] - dates[1] >= 2
