@@ -69,8 +69,14 @@ def _pool(function: BlackBox, workers: int) -> Iterator[tuple[Callable[..., Any]
         ) from None
     count, idle_trackers = loky.cpu_count() if workers == -1 else workers, _idle_trackers()
     pools = [loky.ProcessPoolExecutor(count, initializer=_install, initargs=(packed, os.getpid()))]
+
+    def map_(evaluate: Callable[[Floats], Floats], parts: list[Floats]) -> Iterator[Floats]:
+        # The pool's own map cancels what is left after an error, and loky then fails to end its workers.
+        futures = [pools[0].submit(evaluate, part) for part in parts]
+        return (future.result() for future in futures)
+
     try:
-        yield lambda *arguments: pools[0].map(*arguments), count
+        yield map_, count
     finally:
         pools[0].shutdown(wait=True, kill_workers=True)
         pools.clear()
