@@ -28,7 +28,9 @@ bench: .venv-bench/installed-bench
 
 test-cluster: $(VENV)/installed-test
 	bash tests/cluster/prepare.sh $(BIN)/python
-	unshare --net --pid --fork --mount-proc --kill-child $(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py
+	for test in lost_worker first_release; do \
+	  unshare --net --pid --fork --mount-proc --kill-child $(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py -k $$test || exit; \
+	done
 
 reproduction: $(VENV)/installed
 	$(BIN)/python docs/reproduction/regenerate.py $(RESULTS)
