@@ -75,6 +75,7 @@ def test_quoted_figures_are_marked_tested_and_kept_as_text_and_unmatched_rows_ar
     assert (first.algorithm, first.p_value, first.verdict) == ("'=<i>_ (quoted)", pytest.approx(expected), "better")
     assert math.isnan(second.p_value)
     assert all(words in printed.err for words in ("line 4: b on akley", "at 30-D only", "its budget is 1,000,000"))
-    assert r"=\textless{}i\textgreater{}\_ (quoted)" in ccpso.table(out, format="latex", beside="theirs.csv")
+    latex = ccpso.table(out, format="latex", beside="theirs.csv")
+    assert r"& =\textless{}i\textgreater{}\_ \\" in latex and r"& (quoted) \\" in latex and "<i>" not in latex
     page = ccpso.report(out, beside="theirs.csv", statistic="median").read_text()
     assert "=&lt;i&gt;_ (quoted)" in page and "<i>" not in page and "Not quoted: line 4" in page

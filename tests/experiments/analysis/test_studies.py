@@ -97,7 +97,7 @@ def test_a_sweep_is_one_table_with_its_parameters_as_columns_and_its_best_settin
         f"best setting of ccpso-rg is {best}" in (text := flat(ccpso.table(study("sweep"))))
         and "these same runs" in text
     )
-    assert latex.count(r"\begin{table*}") == 1 and r"group\_size & swarm\_size & rastrigin" in latex
+    assert latex.count(r"\label{") == 1 and r"group\_size & swarm\_size & rastrigin" in latex
 
 
 def test_a_sweep_is_drawn_as_a_heat_map_or_a_curve_of_its_medians(study):
