@@ -49,7 +49,8 @@ def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
         for line in re.findall(r"^ccpso ([^#>\n]*)", block, re.MULTILINE) if language == "console" else ():
             app.parse_args(line, exit_on_error=False)
             if line.startswith("run "):
-                assert line.split()[1] in catalog.BUILT_IN or (ROOT / line.split()[1]).is_file()
+                known = [*catalog.BUILT_IN, *(name for _, name, _ in examples(page))]
+                assert line.split()[1] in known or (ROOT / line.split()[1]).is_file()
 
 
 @pytest.mark.parametrize("name", ["reproduction", "benchmarks"])
