@@ -95,8 +95,12 @@ class Setting:
         }
 
     @property
+    def sources(self) -> tuple[Source, Source]:
+        return self.algorithm, self.function.source
+
+    @property
     def bundles(self) -> list[str]:
-        return [source.bundle for source in (self.algorithm, self.function.source) if source.bundle]
+        return [source.bundle for source in self.sources if source.bundle]
 
 
 @dataclass(frozen=True)

@@ -44,42 +44,39 @@ class Dispatcher:
         self._plan, self._pool, self._recorder, self._progress = plan, pool, recorder, progress
         self._probations: dict[str, _Probation] = {}
         self._reported: set[str] = set()
-        self._under_way: set[str] = set()
 
     def run(self, interrupted: Callable[[], bool]) -> None:
-        pool, jobs = self._pool, self._jobs()
+        pool, batches = self._pool, self._batches()
         while not interrupted():
-            while pool.has_room and not interrupted() and (job := next(jobs, None)):
-                pool.submit(*job)
-                self._under_way.add(job[1].id)
+            while pool.has_room and not interrupted() and (batch := next(batches, None)):
+                pool.submit(*batch)
             if not len(pool):
                 return
-            for cell, finished, outcome in pool.collect(timeout=0.2):
-                if not (interrupted() and isinstance(outcome, Failure)):
-                    self._record(cell, finished, outcome)
+            for ended in pool.collect(timeout=0.2):
+                for cell, finished, outcome in ended:
+                    if not (interrupted() and isinstance(outcome, Failure)):
+                        self._record(cell, finished, outcome)
                 if interrupted():
                     break
             for bulletin in pool.bulletins():
-                if bulletin.run_id in self._under_way:  # Otherwise its run has ended meanwhile.
-                    self._recorder.logbook.add(bulletin)
-                    self._progress.long_runs[bulletin.run_id] = bulletin.evaluations / bulletin.budget
+                self._recorder.logbook.add(bulletin)
+                self._progress.long_runs[bulletin.run_id] = bulletin.evaluations / bulletin.budget
             self._recorder.check()
             self._progress.show(pool.nodes, pool.cpus, pool.waiting_for)
         self._recorder.secure()  # Before any further call to Ray, which may have had the signal too.
         for cell, finished, record in pool.salvage():
             self._record(cell, finished, record)
 
-    def _jobs(self) -> Iterator[tuple[Cell, Job]]:
+    def _batches(self) -> Iterator[tuple[Cell, list[int]]]:
         for cell, seeds in self._plan:
             first, on_trial = set(seeds[:_FIRST_JOBS]), len(seeds) == len(cell.seeds)
             seeds.reverse()
             self._probations[cell.setting.id] = _Probation(first, seeds, on_trial)
             while seeds:
-                yield cell, Job(cell.setting, seeds.pop())
+                yield cell, [seeds.pop() for _ in range(min(self._pool.batch_size(cell), len(seeds)))]
 
     def _record(self, cell: Cell, job: Job, outcome: Record | Failure) -> None:
         self._recorder.add(cell, job, outcome)
-        self._under_way.discard(job.id)
         self._progress.long_runs.pop(job.id, None)
         work = demands.work(cell.setting)
         if isinstance(outcome, Failure):

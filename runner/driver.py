@@ -151,16 +151,8 @@ class Driver:
 
     def _record_experiment(self, plan: Plan) -> None:
         """A pickle differs from process to process, so it is kept only if a run will be made from it."""
-        sources = (
-            (each.setting.algorithm, each.setting.function.source) for each in plan.cells if plan.holdings.missing(each)
-        )
-        idle = {
-            source.bundle
-            for cell in self.experiment.cells
-            for source in (cell.setting.algorithm, cell.setting.function.source)
-            if source.is_live
-        }
-        idle -= {source.bundle for pair in sources for source in pair}
+        idle = {source.bundle for cell in self.experiment.cells for source in cell.setting.sources if source.is_live}
+        idle -= {name for cell in plan.cells if plan.holdings.missing(cell) for name in cell.setting.bundles}
         self.store.record_experiment(self.experiment, {name: self.bundles[name] for name in self.bundles.keys() - idle})
 
     def _too_large(self, plan: Plan) -> str:

@@ -41,8 +41,9 @@ class Trace:
 
     def record(self, before: int, best_before: float, values: Floats) -> None:
         """Note the checkpoints inside a batch that began after `before` evaluations."""
+        lowest = np.minimum.accumulate(values)
         while self.due <= before + len(values):
-            self.note(min(best_before, float(values[: self.due - before].min())))
+            self.note(min(best_before, lowest.item(self.due - before - 1)))
 
     def note(self, value: float) -> None:
         """The value at the checkpoint that is due."""

@@ -5,7 +5,7 @@ import pickle
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +20,7 @@ from experiments.user_code.bundle import Bundle
 from runner.errors import RunError
 from runner.execution.mailbox import Mailbox
 from runner.execution.provenance import BUILD
-from runner.execution.task import remote_function
+from runner.execution.task import BATCH_SECONDS, remote_function
 from runner.outcome import MACHINE_OUT_OF_MEMORY, Bulletin, Failure, Head, Record
 
 ATTEMPTS = 5
@@ -33,6 +33,8 @@ _MEMORY_PATIENCE = 3600
 """For how many seconds a job waits for other programs to free the machine's memory."""
 _NODE_PATIENCE = 600
 """For how many seconds jobs wait for an autoscaler to bring a node that is large enough."""
+
+_Ended = tuple[Cell, Job, Record | Failure]
 
 
 @dataclass(eq=False)
@@ -64,7 +66,10 @@ class Pool:
         self._head_of, self._mailbox = head_of, Mailbox()
         self._variants: dict[int, Any] = {}
         self._bundles = {digest: ray.put(pickle.dumps(bundle)) for digest, bundle in bundles.items()}
-        self._pending: dict[Any, _Task] = {}
+        self._pending: dict[Any, list[_Task]] = {}
+        """Each Ray task has jobs of one cell."""
+        self._seconds: dict[str, float] = {}
+        """What the latest run of each setting took."""
         self._resting: list[_Task] = []
         self._too_small_since: float | None = None
         self._refused: dict[str, str] = {}
@@ -73,6 +78,7 @@ class Pool:
         self._look_at_nodes()
 
     def __len__(self) -> int:
+        """In Ray tasks."""
         return len(self._pending) + len(self._resting)
 
     @property
@@ -91,28 +97,33 @@ class Pool:
         """What is lacking, if no submitted job has a node to run on."""
         if self._resting and not self._pending:
             return "other programs to free memory"
-        least = min((self._memory(task.cell) for task in self._pending.values()), default=0)
+        least = min((self._memory(batch[0].cell) for batch in self._pending.values()), default=0)
         if any(node["Resources"].get("memory", 0) >= least for node in self._nodes):
             return None
         return f"a node with {least / 1e9:.1f} GB of memory" if self._nodes else "workers"
 
-    def submit(self, cell: Cell, job: Job) -> None:
-        self._submit(_Task(cell, job))
+    def batch_size(self, cell: Cell) -> int:
+        """A Ray task costs over a millisecond, so jobs that have proved that short share one."""
+        seconds = self._seconds.get(cell.setting.id, BATCH_SECONDS)
+        return max(1, int(BATCH_SECONDS / 2 / (seconds + 0.001)))
+
+    def submit(self, cell: Cell, seeds: Sequence[int]) -> None:
+        self._submit(*(_Task(cell, Job(cell.setting, seed)) for seed in seeds))
 
     def cancel(self, cell: Cell | None = None) -> int:
         """Drop one cell's jobs, or all. Returns how many."""
-        doomed = [ref for ref, task in self._pending.items() if cell is None or task.cell is cell]
-        before, self._resting = len(self), [task for task in self._resting if cell and task.cell is not cell]
-        for ref in doomed:
-            del self._pending[ref]
+        dropped = [task for task in self._resting if cell is None or task.cell is cell]
+        self._resting = [task for task in self._resting if task not in dropped]
+        for ref in [ref for ref, batch in self._pending.items() if cell is None or batch[0].cell is cell]:
+            dropped += self._pending.pop(ref)
             ray.cancel(ref, force=True)
-        return before - len(self) if cell else before
+        return len(dropped)
 
-    def collect(self, timeout: float) -> Iterator[tuple[Cell, Job, Record | Failure]]:
-        """Wait for one job, and take all that have finished by then."""
+    def collect(self, timeout: float) -> Iterator[list[_Ended]]:
+        """Wait for one task, and take all that have finished by then. Between two lists, Ray is called again."""
         if time.monotonic() - self._looked > 2:
             self._look_at_nodes()
-            yield from self._without_a_node()
+            yield list(self._without_a_node())
         for task in [task for task in self._resting if task.not_before < time.monotonic()]:
             self._resting.remove(task)
             self._submit(task)
@@ -121,22 +132,32 @@ class Pool:
         if not refs or not ray.wait(refs, timeout=timeout)[0]:
             return
         for ref in ray.wait(refs, num_returns=len(refs), timeout=0)[0]:
-            if ref in self._pending and (outcome := self._outcome(ref, task := self._pending.pop(ref))) is not None:
-                yield task.cell, task.job, outcome
+            if ref in self._pending:
+                yield [(task.cell, task.job, outcome) for task, outcome in self._outcomes(ref)]
 
     def bulletins(self) -> list[Bulletin]:
+        """Of the runs that are still under way."""
         if self._pending:
-            self._mailbox.open_if(time.monotonic() - next(iter(self._pending.values())).submitted)
-        return self._mailbox.take()
+            self._mailbox.open_if(time.monotonic() - next(iter(self._pending.values()))[0].submitted)
+        if not (taken := self._mailbox.take()):
+            return []
+        under_way = {task.job.id for task in self._tasks()}
+        return [bulletin for bulletin in taken if bulletin.run_id in under_way]
 
     def salvage(self) -> Iterator[tuple[Cell, Job, Record]]:
         """The runs that have finished. After a signal a failure may be that signal's doing, so those are dropped."""
         refs = list(self._pending)
         for ref in ray.wait(refs, num_returns=len(refs), timeout=0)[0] if refs else ():
             with suppress(exceptions.RayError):
-                answer, task = ray.get(ref, timeout=2), self._pending.pop(ref)
-                if isinstance(answer, bytes) and not isinstance(outcome := pickle.loads(answer), Failure):
-                    yield task.cell, task.job, outcome
+                answer, batch = ray.get(ref, timeout=2), self._pending.pop(ref)
+                for task, outcome in zip(
+                    batch, pickle.loads(answer) if isinstance(answer, bytes) else (), strict=False
+                ):
+                    if not isinstance(outcome, Failure):
+                        yield task.cell, task.job, outcome
+
+    def _tasks(self) -> list[_Task]:
+        return [task for batch in (*self._pending.values(), self._resting) for task in batch]
 
     def _without_a_node(self) -> Iterator[tuple[Cell, Job, Failure]]:
         if not (self._nodes and self._pending and self.waiting_for()):
@@ -144,7 +165,7 @@ class Pool:
         elif self._too_small_since is None:
             self._too_small_since = time.monotonic()
         elif time.monotonic() - self._too_small_since > _NODE_PATIENCE:
-            tasks = list(self._pending.values())
+            tasks = self._tasks()
             self.cancel()
             yield from ((task.cell, task.job, self._unschedulable(task)) for task in tasks)
 
@@ -152,17 +173,23 @@ class Pool:
         needs = f"one CPU and {self._memory(task.cell) / 1e9:.1f} GB of memory"
         return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
 
-    def _outcome(self, ref: Any, task: _Task) -> Record | Failure | None:
+    def _outcomes(self, ref: Any) -> list[tuple[_Task, Record | Failure]]:
+        """Jobs without an outcome are submitted again: after a loss one by one, so that it falls on the guilty one."""
+        batch = self._pending.pop(ref)
         try:
             answer = ray.get(ref, timeout=_NO_ANSWER_SECONDS)
         except exceptions.RayError as error:
-            return self._lost(task, error)
-        if isinstance(answer, bytes):
-            outcome: Record | Failure = pickle.loads(answer)
-            return outcome
-        self._refuse(*answer)
-        self._submit(task)
-        return None
+            return [(task, failure) for task in batch if (failure := self._lost(task, error))]
+        if not isinstance(answer, bytes):
+            self._refuse(*answer)
+            self._submit(*batch)
+            return []
+        outcomes: list[Record | Failure] = pickle.loads(answer)
+        if not isinstance(outcomes[-1], Failure):
+            self._seconds[batch[0].job.setting.id] = outcomes[-1]["seconds"]
+        for task in batch[len(outcomes) :]:
+            self._submit(task)
+        return list(zip(batch, outcomes, strict=False))
 
     def _lost(self, task: _Task, error: Exception) -> Failure | None:
         last_words = self._scratch / task.job.id
@@ -177,9 +204,8 @@ class Pool:
             task.waited, task.not_before = task.waited + pause, time.monotonic() + pause
             self._resting.append(task)
             return None
-        if (head := self._head_of(task.job.id)) and len(
-            head.log
-        ) > task.logged:  # A run that gets further is not given up.
+        head = self._head_of(task.job.id)
+        if head and len(head.log) > task.logged:  # A run that gets further is not given up.
             task.attempts = 0
         if task.attempts < ATTEMPTS:
             task.attempts += 1
@@ -190,16 +216,17 @@ class Pool:
             causes = "a timeout in compiled code, " + causes
         return Failure(f"{type(error).__name__}: the job lost its worker {ATTEMPTS} times, by {causes}", str(error))
 
-    def _submit(self, task: _Task) -> None:
-        memory = self._memory(task.cell)
+    def _submit(self, *batch: _Task) -> None:
+        memory = self._memory(cell := batch[0].cell)
         if memory not in self._variants:
             avoid = {"ray.io/node-id": f"!in({','.join(self._refused)})"} if self._refused else None
             self._variants[memory] = self._function.options(memory=memory, label_selector=avoid)
-        head = self._head_of(task.job.id)
-        task.submitted, task.logged = time.monotonic(), len(head.log) if head else 0
-        order = pickle.dumps((task.job, self._experiment.timeout, str(self._scratch), head, self._mailbox.name))
-        bundles = [self._bundles[digest] for digest in task.job.setting.bundles]
-        self._pending[self._variants[memory].remote(BUILD, order, *bundles)] = task
+        jobs = [(task.job, self._head_of(task.job.id)) for task in batch]
+        for task, (_, head) in zip(batch, jobs, strict=True):
+            task.submitted, task.logged = time.monotonic(), len(head.log) if head else 0
+        order = pickle.dumps((jobs, self._experiment.timeout, str(self._scratch), self._mailbox.name))
+        bundles = [self._bundles[digest] for digest in cell.setting.bundles]
+        self._pending[self._variants[memory].remote(BUILD, order, *bundles)] = list(batch)
 
     def _memory(self, cell: Cell) -> int:
         needed = self._experiment.memory or -(-demands.memory(cell.setting) // _MEMORY_STEP) * _MEMORY_STEP

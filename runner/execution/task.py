@@ -1,19 +1,23 @@
-"""The function that Ray runs for each job."""
+"""The function that Ray runs for a job, or for a batch of very short ones."""
 
 import os
 import pickle
 import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import ray
 
+BATCH_SECONDS = 0.04
+"""After this long a task starts no further job of its batch."""
+
 
 def remote_function(search_path: list[str]) -> Callable[..., Any]:
     """Made here so that Ray sends its code instead of importing it: it has to mend the import path first.
 
-    It returns the pickled outcome; or, if the worker's build is not the driver's, its node and its build.
+    It returns the pickled outcomes; or, if the worker's build is not the driver's, its node and its build.
     """
     added_by_ray = {os.getcwd(), os.path.dirname(os.path.realpath(sys.argv[0]))}  # noqa: PTH109, PTH120
 
@@ -29,13 +33,17 @@ def remote_function(search_path: list[str]) -> Callable[..., Any]:
             found = f"no usable ccpso ({error})"
         if found != build:
             return ray.get_runtime_context().get_node_id(), found
-        job, timeout, scratch, head, address = pickle.loads(order)
-        if not (job.setting.algorithm.is_builtin and job.setting.function.source.is_builtin):
+        jobs, timeout, scratch, address = pickle.loads(order)
+        if not all(source.is_builtin for source in jobs[0][0].setting.sources):
             from runner.execution.offspring import end_offspring_with_this_process
 
             end_offspring_with_this_process()
         unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
-        outcome = worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address))
-        return pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.
+        outcomes, limit = [], time.monotonic() + BATCH_SECONDS
+        for job, head in jobs:
+            outcomes.append(worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address)))
+            if time.monotonic() > limit:
+                break
+        return pickle.dumps(outcomes, pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.
 
     return ccpso_job

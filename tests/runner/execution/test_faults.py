@@ -214,3 +214,31 @@ def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
     assert len(stored(tmp_path / "kept")) == 3
     assert "It picks up" in (tmp_path / "log").read_text() and "Added" in (tmp_path / "third").read_text()
     assert values_of(stored(tmp_path / "whole")) == computed_here(file)
+
+
+def test_a_crash_an_error_or_a_slow_run_among_very_short_ones_costs_only_itself(tmp_path):
+    family = """
+        import os, time
+        import ccpso
+
+        def family(dimension, seed):
+            if seed == 250:
+                os._exit(1)
+            time.sleep(0.1 * (seed == 150))
+            return ccpso.Problem(lambda x: 1 / (seed - 200), [0, 1])
+        """
+    experiment = """
+        algorithms = "pso"
+        functions = "mine"
+        dimensions = 2
+        seeds = 300
+        budget = 1
+        function.mine.make = "family.py:family"
+        """
+    file, out = write(tmp_path, mine_toml=experiment, family_py=family), tmp_path / "out"
+    ccpso("run", file, "--out", out, "--workers", 1, status=1)
+    values = stored(out).set_index("seed")["best_value"]
+    assert len(values) == 298
+    assert values.to_dict() == {seed: 1 / (seed - 200) for seed in range(300) if seed not in (200, 250)}
+    errors = pd.read_parquet(out / "failures").set_index("seed")["error"]
+    assert len(errors) == 2 and "ZeroDivisionError" in errors[200] and "lost its worker" in errors[250]
