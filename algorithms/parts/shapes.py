@@ -38,7 +38,7 @@ class Full(_Cumulating):
         super().__init__(selection, (4 + mass / n) / (n + 4 + 2 * mass / n))  # (56)
         haste = 1 + (haste - 1) * n / (n + 10)
         self._one = one = 2 * haste / ((n + 1.3) ** 2 + mass)  # (57)
-        self._many = many = min(1 - one, 2 * haste * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))  # (58)
+        many = min(1 - one, 2 * haste * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))  # (58)
         worse = selection.preferences[selection.parents :]
         total = min(
             1 + one / many, 1 + 2 * worse.sum() ** 2 / (worse @ worse) / (mass + 2), (1 - one - many) / (n * many)

@@ -1,13 +1,8 @@
 """From a DataFrame of runs to tables and figures."""
 
-from experiments.analysis.figures.overviews import (
-    plot_centre_bias,
-    plot_critical_difference,
-    plot_ecdf,
-    plot_runtime_ecdf,
-)
-from experiments.analysis.figures.panels import plot_convergence, plot_distributions
-from experiments.analysis.figures.trends import plot_scaling, plot_sweep
+import importlib
+from typing import TYPE_CHECKING
+
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
 from experiments.analysis.statistics.quoting import beside
@@ -18,6 +13,28 @@ from experiments.analysis.statistics.sweeps import best_settings, with_parameter
 from experiments.analysis.study import select
 from experiments.published.quoted import read_quoted
 from experiments.traces import at_budget
+
+if TYPE_CHECKING:
+    from experiments.analysis.figures.overviews import (
+        plot_centre_bias,
+        plot_critical_difference,
+        plot_ecdf,
+        plot_runtime_ecdf,
+    )
+    from experiments.analysis.figures.panels import plot_convergence, plot_distributions
+    from experiments.analysis.figures.trends import plot_scaling, plot_sweep
+else:
+
+    def __getattr__(name: str) -> object:
+        """The figures load on first use, so that a table does not wait for Matplotlib."""
+        for file in ("overviews", "panels", "trends") if name in __all__ else ():
+            if hasattr(module := importlib.import_module(f"{__name__}.figures.{file}"), name):
+                return getattr(module, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "at_budget",

@@ -11,7 +11,6 @@ from rich.console import Console
 from algorithms.names import choose
 from experiments import errors
 from experiments.analysis import caveats
-from experiments.analysis.report import PROVENANCE, build_report
 from experiments.analysis.statistics import agreement, running, summary
 from experiments.analysis.statistics.sweeps import with_parameters
 from experiments.analysis.study import Choices, Study, Words
@@ -158,6 +157,8 @@ def report(
     beside: Place | None = None,
 ) -> Path | str:
     """Write report.html and figures/ into the folder, as `ccpso report` does. Returns where the report is."""
+    from experiments.analysis.report import PROVENANCE, build_report  # Only this needs Matplotlib.
+
     experiment = (store := open_store(folder)).experiment()
     choices = Choices(
         algorithm, function, statistic, test, compare, None if beside is None else read_quoted(beside, tell)

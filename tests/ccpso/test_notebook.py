@@ -39,11 +39,13 @@ def test_an_interrupt_stops_cleanly_and_the_next_call_resumes_on_the_same_ray(tm
         return [each for each in psutil.Process(manager.provisioner.pid).children(True) if each.name() == "gcs_server"]
 
     try:
-        client.execute(run)
+        request = client.execute(run)
         wait_for(lambda: list(tmp_path.glob("waiting-*")))
         (head,) = heads()
         manager.interrupt_kernel()
-        assert client.get_shell_msg(timeout=60)["content"]["evalue"].startswith("Interrupted: 2 new runs are saved")
+        while (reply := client.get_shell_msg(timeout=60))["parent_header"]["msg_id"] != request:
+            pass  # A slow kernel answers its start-up questions late.
+        assert reply["content"]["evalue"].startswith("Interrupted: 2 new runs are saved")
         (tmp_path / "open").touch()
         check = "; import ray; assert not ray.is_initialized()"
         reply = client.execute_interactive(run + check, timeout=120, output_hook=messages.append)

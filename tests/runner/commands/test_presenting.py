@@ -57,7 +57,7 @@ def out(tmp_path_factory):
 
 
 def csv(command, *arguments):
-    return pd.read_csv(io.StringIO(command("table", *arguments, "--format", "csv").out))
+    return pd.read_csv(io.StringIO(command("table", *arguments, "--format", "csv").out), float_precision="round_trip")
 
 
 def test_csv_is_long_exact_and_holds_no_formula(out, command):
