@@ -99,6 +99,10 @@ class Setting:
         return self.algorithm, self.function.source
 
     @property
+    def is_builtin(self) -> bool:
+        return all(source.is_builtin for source in self.sources)
+
+    @property
     def bundles(self) -> list[str]:
         return [source.bundle for source in self.sources if source.bundle]
 

@@ -6,13 +6,14 @@ import pandas as pd
 from algorithms.arrays import Floats
 from experiments.errors import InputError
 
+LABELS = ["run_id", "algorithm", "function", "dimension", "seed"]
 TRACE = ["trace_evaluations", "trace_best"]
 HITS = ["trace_hit_evaluations", "trace_hit_best"]
 
 
 def long_traces(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each trace point, as `evaluations` and `best_value`."""
-    labels = runs[["run_id", "algorithm", "function", "dimension", "seed"]]
+    labels = runs[LABELS]
     points = labels.iloc[np.arange(len(runs)).repeat([len(trace) for trace in runs["trace_best"]])]
     return points.reset_index(drop=True).assign(
         evaluations=np.concatenate([np.empty(0, np.int64), *runs["trace_evaluations"]]),

@@ -62,7 +62,7 @@ class Dispatcher:
                 self._recorder.logbook.add(bulletin)
                 self._progress.long_runs[bulletin.run_id] = bulletin.evaluations / bulletin.budget
             self._recorder.check()
-            self._progress.show(pool.nodes, pool.cpus, pool.waiting_for)
+            self._progress.show(len(pool.nodes), pool.nodes.cpus, pool.waiting_for)
         self._recorder.secure()  # Before any further call to Ray, which may have had the signal too.
         for cell, finished, record in pool.salvage():
             self._record(cell, finished, record)
@@ -90,7 +90,9 @@ class Dispatcher:
 
         probation = self._probations[cell.setting.id]
         if probation.is_hopeless_after(job.seed, outcome):
-            if skipped := len(probation.unsubmitted) + self._pool.cancel(cell):
+            for each in (cancelled := self._pool.cancel(cell)):
+                self._progress.long_runs.pop(each.id, None)
+            if skipped := len(probation.unsubmitted) + len(cancelled):
                 self._progress.tell(
                     f"{cell}: the first {_FIRST_JOBS} runs all failed alike; skipping {skipped:,} more. {error}"
                 )

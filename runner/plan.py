@@ -26,9 +26,12 @@ class Holdings:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """How each stored setting was labelled, and where its code came from. Only a thorough survey fills it."""
 
-    def missing(self, cell: Cell) -> int:
+    def lacking(self, cell: Cell) -> Iterator[int]:
         done = self.done.get(cell.setting.id, ())
-        return sum(seed not in done for seed in cell.seeds)
+        return (seed for seed in cell.seeds if seed not in done)
+
+    def missing(self, cell: Cell) -> int:
+        return sum(1 for _ in self.lacking(cell))
 
     def failures(self, cell: Cell) -> dict[int, tuple[str, str]]:
         failed = self.failed.get(cell.setting.id, {})
@@ -79,8 +82,8 @@ class Plan:
         for cell in sorted(self.cells, key=lambda cell: -demands.work(cell.setting)):
             problems[cell.function, cell.setting.dimension].append(cell)
         for cell in (cell for cells in problems.values() for cell in cells):
-            done, failed = self.holdings.done.get(cell.setting.id, ()), self.holdings.failed.get(cell.setting.id, {})
-            if seeds := sorted((seed for seed in cell.seeds if seed not in done), key=failed.__contains__):
+            failed = self.holdings.failed.get(cell.setting.id, {})
+            if seeds := sorted(self.holdings.lacking(cell), key=failed.__contains__):
                 yield cell, seeds
 
     def stale(self) -> Iterator[str]:
@@ -90,14 +93,12 @@ class Plan:
             stored[tuple(row[name] for name in _PLACE)].append(row)
         changes: defaultdict[tuple[str, str], dict[str, int]] = defaultdict(dict)
         for cell in (cell for cell in self.cells if self.holdings.missing(cell)):
-            lacking = set(cell.seeds) - self.holdings.done.get(cell.setting.id, set())
+            lacking = set(self.holdings.lacking(cell))
             for row in stored[cell.algorithm, cell.function, cell.setting.dimension, cell.setting.budget][-1:]:
                 redone = len(lacking & self.holdings.done[row["setting_id"]])
-                for label, source in (
-                    (cell.algorithm, cell.setting.algorithm),
-                    (cell.function, cell.setting.function.source),
-                ):
-                    was = row[_SOURCES[source is not cell.setting.algorithm]].removesuffix("+restart")
+                labels = cell.algorithm, cell.function
+                for label, source, column in zip(labels, cell.setting.sources, _SOURCES, strict=True):
+                    was = row[column].removesuffix("+restart")
                     use, _, revision = was.rpartition("@")
                     if redone and (use, revision) != (source.use, str(source.revision)):
                         can_keep = use == source.use and not source.is_builtin

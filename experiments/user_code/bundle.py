@@ -4,7 +4,8 @@ import hashlib
 import site
 import sys
 import sysconfig
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -58,3 +59,15 @@ def is_library(path: Path) -> bool:
 @cache
 def _libraries() -> list[str]:
     return [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
+
+
+@contextmanager
+def displacing(names: Collection[str]) -> Iterator[None]:
+    """Modules of these names are forgotten afterwards, and those that the process had before are put back."""
+    displaced = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+    try:
+        yield
+    finally:
+        for name in names:
+            sys.modules.pop(name, None)
+        sys.modules.update(displaced)

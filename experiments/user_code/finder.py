@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.seeds import digest
-from experiments.user_code.bundle import Bundle, is_reserved
+from experiments.user_code.bundle import Bundle, displacing, is_reserved
 
 
 class Finder(importlib.abc.MetaPathFinder):
@@ -41,16 +41,12 @@ class Finder(importlib.abc.MetaPathFinder):
 
     @contextmanager
     def installed(self) -> Iterator[None]:
-        """Modules of the same names that the process already has are put back afterwards."""
-        displaced = {name: sys.modules.pop(name) for name in self._modules.keys() & sys.modules.keys()}
-        sys.meta_path.insert(0, self)
-        try:
-            yield
-        finally:
-            sys.meta_path.remove(self)
-            for name in self._modules:
-                sys.modules.pop(name, None)
-            sys.modules.update(displaced)
+        with displacing(self._modules):
+            sys.meta_path.insert(0, self)
+            try:
+                yield
+            finally:
+                sys.meta_path.remove(self)
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> Any:
         if fullname not in self._modules:

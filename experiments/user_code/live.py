@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from experiments.user_code.bundle import Bundle
+from experiments.user_code.bundle import Bundle, displacing
 from experiments.user_code.fingerprint import CACHED_FUNCTION, Fingerprint, global_generator, name_of_global_generator
 from experiments.user_code.ownership import Owners
 
@@ -53,14 +53,9 @@ def pack(value: Callable[..., object], *, needs_digest: bool) -> tuple[str, Bund
 def unpacked(bundle: Bundle) -> Iterator[Any]:
     """This runs code from the bundle."""
     value, modules = pickle.loads(bundle.files[_FILE])
-    displaced = {name: sys.modules.pop(name) for name in modules.keys() & sys.modules.keys()}
-    sys.modules.update(modules)
-    try:
+    with displacing(modules):
+        sys.modules.update(modules)
         yield value
-    finally:
-        for name in modules:
-            sys.modules.pop(name, None)
-        sys.modules.update(displaced)
 
 
 def _can_be_pickled(value: object, owners: Owners) -> bool:

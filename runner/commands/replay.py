@@ -69,7 +69,7 @@ def _causes(replay: Replay, record: Record) -> str:
     then, now = (_circumstances(row) for row in (replay.stored or {}, record))
     if differing := [f"{key} was {then[key]} and is {now[key]}" for key in now if then.get(key, now[key]) != now[key]]:
         return f"{listing(differing)}. That can change how numbers round, and runs then diverge."
-    if replay.job.setting.algorithm.is_builtin and replay.job.setting.function.source.is_builtin:
+    if replay.job.setting.is_builtin:
         return "The versions and the kind of CPU are the same. Settings of NumPy's or the BLAS's kernels may differ."
     return (
         "The versions and the kind of CPU are the same, so the code depends on something that is not stored with it: "

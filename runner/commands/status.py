@@ -35,7 +35,7 @@ def _print_long_runs(store: Store, experiment: Experiment, holdings: Holdings) -
         logbook = Logbook(store.folder)
     known = set(logbook.run_ids)
     for cell in experiment.cells if known else ():
-        for job in (Job(cell.setting, seed) for seed in cell.seeds if seed not in holdings.done[cell.setting.id]):
+        for job in (Job(cell.setting, seed) for seed in holdings.lacking(cell)):
             if job.id in known and (last := logbook.latest(job.id)):
                 print(
                     f"{cell}, seed {job.seed}: at {last.evaluations:,} of {last.budget:,} evaluations "

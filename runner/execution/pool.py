@@ -17,8 +17,8 @@ from ray import exceptions
 from experiments import demands
 from experiments.grid import Cell, Experiment, Job
 from experiments.user_code.bundle import Bundle
-from runner.errors import RunError
 from runner.execution.mailbox import Mailbox
+from runner.execution.nodes import Nodes
 from runner.execution.provenance import BUILD
 from runner.execution.task import BATCH_SECONDS, remote_function
 from runner.outcome import MACHINE_OUT_OF_MEMORY, Bulletin, Failure, Head, Record
@@ -59,7 +59,8 @@ class Pool:
         *,
         private: bool,
     ) -> None:
-        self._experiment, self._scratch, self._tell, self._private = experiment, scratch, tell, private
+        self._experiment, self._scratch, self._private = experiment, scratch, private
+        self.nodes = Nodes(tell, private=private)
         # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
         function = remote_function([os.path.abspath(entry) for entry in sys.path] if private else [])  # noqa: PTH100
         self._function: Any = ray.remote(num_cpus=1, max_retries=0)(function)
@@ -69,38 +70,26 @@ class Pool:
         self._pending: dict[Any, list[_Task]] = {}
         """Each Ray task has jobs of one cell."""
         self._seconds: dict[str, float] = {}
-        """What the latest run of each setting took."""
+        """What a worker last spent on a job of each setting."""
         self._resting: list[_Task] = []
-        self._too_small_since: float | None = None
-        self._refused: dict[str, str] = {}
-        self._nodes: list[dict[str, Any]] = []
-        self._looked = 0.0
-        self._look_at_nodes()
+        self._too_small_since: dict[int, float] = {}
+        """Since when no node has had that much memory for the jobs that wait."""
 
     def __len__(self) -> int:
         """In Ray tasks."""
         return len(self._pending) + len(self._resting)
 
     @property
-    def nodes(self) -> int:
-        return len(self._nodes)
-
-    @property
-    def cpus(self) -> int:
-        return int(sum(node["Resources"]["CPU"] for node in self._nodes))
-
-    @property
     def has_room(self) -> bool:
-        return len(self) < max(4 * self.cpus, 64 if self._private else _CLUSTER_WINDOW)
+        return len(self) < max(4 * self.nodes.cpus, 64 if self._private else _CLUSTER_WINDOW)
 
     def waiting_for(self) -> str | None:
         """What is lacking, if no submitted job has a node to run on."""
-        if self._resting and not self._pending:
+        if not self._pending and any(task.waited for task in self._resting):
             return "other programs to free memory"
-        least = min((self._memory(batch[0].cell) for batch in self._pending.values()), default=0)
-        if any(node["Resources"].get("memory", 0) >= least for node in self._nodes):
+        if (least := self._least_demand()) <= max(self.nodes.memories, default=-1):
             return None
-        return f"a node with {least / 1e9:.1f} GB of memory" if self._nodes else "workers"
+        return f"a node with {least / 1e9:.1f} GB of memory" if self.nodes else "workers"
 
     def batch_size(self, cell: Cell) -> int:
         """A Ray task costs over a millisecond, so jobs that have proved that short share one."""
@@ -110,19 +99,19 @@ class Pool:
     def submit(self, cell: Cell, seeds: Sequence[int]) -> None:
         self._submit(*(_Task(cell, Job(cell.setting, seed)) for seed in seeds))
 
-    def cancel(self, cell: Cell | None = None) -> int:
-        """Drop one cell's jobs, or all. Returns how many."""
+    def cancel(self, cell: Cell | None = None) -> list[Job]:
+        """Drop one cell's jobs, or all, and return them."""
         dropped = [task for task in self._resting if cell is None or task.cell is cell]
         self._resting = [task for task in self._resting if task not in dropped]
         for ref in [ref for ref, batch in self._pending.items() if cell is None or batch[0].cell is cell]:
             dropped += self._pending.pop(ref)
             ray.cancel(ref, force=True)
-        return len(dropped)
+        return [task.job for task in dropped]
 
     def collect(self, timeout: float) -> Iterator[list[_Ended]]:
         """Wait for one task, and take all that have finished by then. Between two lists, Ray is called again."""
-        if time.monotonic() - self._looked > 2:
-            self._look_at_nodes()
+        if time.monotonic() - self.nodes.looked > 2:
+            self.nodes.look()
             yield list(self._without_a_node())
         for task in [task for task in self._resting if task.not_before < time.monotonic()]:
             self._resting.remove(task)
@@ -151,20 +140,21 @@ class Pool:
             with suppress(exceptions.RayError):
                 answer, batch = ray.get(ref, timeout=2), self._pending.pop(ref)
                 for task, outcome in zip(
-                    batch, pickle.loads(answer) if isinstance(answer, bytes) else (), strict=False
+                    batch, pickle.loads(answer)[0] if isinstance(answer, bytes) else (), strict=False
                 ):
                     if not isinstance(outcome, Failure):
                         yield task.cell, task.job, outcome
+
+    def _least_demand(self) -> int:
+        return min((self._memory(batch[0].cell) for batch in self._pending.values()), default=0)
 
     def _tasks(self) -> list[_Task]:
         return [task for batch in (*self._pending.values(), self._resting) for task in batch]
 
     def _without_a_node(self) -> Iterator[tuple[Cell, Job, Failure]]:
-        if not (self._nodes and self._pending and self.waiting_for()):
-            self._too_small_since = None
-        elif self._too_small_since is None:
-            self._too_small_since = time.monotonic()
-        elif time.monotonic() - self._too_small_since > _NODE_PATIENCE:
+        if not (self.nodes and self._pending and self.waiting_for()):
+            self._too_small_since.clear()
+        elif (now := time.monotonic()) - self._too_small_since.setdefault(self._least_demand(), now) > _NODE_PATIENCE:
             tasks = self._tasks()
             self.cancel()
             yield from ((task.cell, task.job, self._unschedulable(task)) for task in tasks)
@@ -181,14 +171,14 @@ class Pool:
         except exceptions.RayError as error:
             return [(task, failure) for task in batch if (failure := self._lost(task, error))]
         if not isinstance(answer, bytes):
-            self._refuse(*answer)
+            self.nodes.refuse(*answer)
+            self._variants.clear()
             self._submit(*batch)
             return []
-        outcomes: list[Record | Failure] = pickle.loads(answer)
-        if not isinstance(outcomes[-1], Failure):
-            self._seconds[batch[0].job.setting.id] = outcomes[-1]["seconds"]
-        for task in batch[len(outcomes) :]:
-            self._submit(task)
+        outcomes, seconds = pickle.loads(answer)
+        if not isinstance(outcomes[-1], Failure):  # A cell that fails should be given up before much is sent.
+            self._seconds[batch[0].job.setting.id] = seconds / len(outcomes)
+        self._resting += batch[len(outcomes) :]  # Not submitted at once: a Ray that hangs must not hold up the others.
         return list(zip(batch, outcomes, strict=False))
 
     def _lost(self, task: _Task, error: Exception) -> Failure | None:
@@ -219,7 +209,7 @@ class Pool:
     def _submit(self, *batch: _Task) -> None:
         memory = self._memory(cell := batch[0].cell)
         if memory not in self._variants:
-            avoid = {"ray.io/node-id": f"!in({','.join(self._refused)})"} if self._refused else None
+            avoid = {"ray.io/node-id": f"!in({','.join(self.nodes.refused)})"} if self.nodes.refused else None
             self._variants[memory] = self._function.options(memory=memory, label_selector=avoid)
         jobs = [(task.job, self._head_of(task.job.id)) for task in batch]
         for task, (_, head) in zip(batch, jobs, strict=True):
@@ -231,27 +221,7 @@ class Pool:
     def _memory(self, cell: Cell) -> int:
         needed = self._experiment.memory or -(-demands.memory(cell.setting) // _MEMORY_STEP) * _MEMORY_STEP
         # No larger machine will come, so a job that seems too large for this one gets all of it.
-        return min(needed, int(self._nodes[0]["Resources"]["memory"])) if self._private else needed
-
-    def _refuse(self, node_id: str, found: str) -> None:
-        if node_id not in self._refused:
-            address = next((node["NodeManagerAddress"] for node in ray.nodes() if node["NodeID"] == node_id), node_id)
-            self._refused[node_id] = message = f"the worker at {address} has {found}, but the driver has {BUILD}"
-            self._variants.clear()
-            self._look_at_nodes()
-            self._tell(f"Refused: {message}. The other nodes go on.")
-
-    def _look_at_nodes(self) -> None:
-        try:
-            alive = {node["NodeID"]: node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")}
-        except exceptions.RayError as error:
-            raise RunError(f"lost the connection to Ray ({error}); the same command resumes") from None
-        self._nodes, self._looked = [alive[key] for key in alive if key not in self._refused], time.monotonic()
-        if alive and not self._nodes:
-            reason = self._refused[next(iter(alive))]
-            raise RunError(f"refused: {reason}. Install the same on every machine; the same command resumes.")
-        if self._private and not alive:
-            raise RunError("Ray's processes on this machine have died; the same command resumes")
+        return min(needed, self.nodes.memories[0]) if self._private else needed
 
 
 def _is_own_fault(message: str) -> bool:

@@ -17,7 +17,7 @@ BATCH_SECONDS = 0.04
 def remote_function(search_path: list[str]) -> Callable[..., Any]:
     """Made here so that Ray sends its code instead of importing it: it has to mend the import path first.
 
-    It returns the pickled outcomes; or, if the worker's build is not the driver's, its node and its build.
+    It returns the outcomes and their seconds, pickled; or, if its build is not the driver's, its node and its build.
     """
     added_by_ray = {os.getcwd(), os.path.dirname(os.path.realpath(sys.argv[0]))}  # noqa: PTH109, PTH120
 
@@ -34,16 +34,16 @@ def remote_function(search_path: list[str]) -> Callable[..., Any]:
         if found != build:
             return ray.get_runtime_context().get_node_id(), found
         jobs, timeout, scratch, address = pickle.loads(order)
-        if not all(source.is_builtin for source in jobs[0][0].setting.sources):
+        if not jobs[0][0].setting.is_builtin:
             from runner.execution.offspring import end_offspring_with_this_process
 
             end_offspring_with_this_process()
         unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
-        outcomes, limit = [], time.monotonic() + BATCH_SECONDS
+        outcomes, started = [], time.monotonic()
         for job, head in jobs:
             outcomes.append(worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address)))
-            if time.monotonic() > limit:
+            if (seconds := time.monotonic() - started) > BATCH_SECONDS:
                 break
-        return pickle.dumps(outcomes, pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.
+        return pickle.dumps((outcomes, seconds), pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.
 
     return ccpso_job

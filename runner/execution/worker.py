@@ -1,6 +1,7 @@
 """Running one job: a pure function of it, in NumPy alone."""
 
 import contextlib
+import copy
 import json
 import random
 import time
@@ -98,10 +99,10 @@ def _search(job: Job, problem: _Posed, load: Callable[..., Any], courier: Courie
         truth = objective.function.truth = Truth(search)
     method = ALGORITHMS[algorithm.use].search if algorithm.is_builtin else load(algorithm)
     # A user's code may have brought another BLAS, so then look again.
-    pools = _thread_pools() if algorithm.is_builtin and function.is_builtin else ThreadpoolController()
+    pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
     with pools.limit(limits=1):
         rng = stream("search", algorithm.use, function.use, setting.dimension, job.seed)
-        search.run(restarting(method) if algorithm.restart else method, rng, **setting.parameters)
+        search.run(restarting(method) if algorithm.restart else method, rng, **_own_copy(setting.parameters))
     if attended and attended.divergence:
         raise attended.divergence
     if not search.evaluations:
@@ -127,7 +128,7 @@ def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any], 
         files = bundles[source.bundle].files if source.bundle else {}
         benchmark = functions.build(source.use, dimension, job.seed, files, scratch)
         return benchmark, benchmark.box, benchmark.optimal_value
-    code = partial(load(source), **function.parameters) if function.parameters else load(source)
+    code = partial(load(source), **_own_copy(function.parameters)) if function.parameters else load(source)
     if function.is_family:
         problem = _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
     else:
@@ -155,6 +156,11 @@ def _instance(name: str, family: Callable[[int, int], object], dimension: int, s
             f"the family {name} returned a problem of {len(problem.bounds)} variables for dimension {dimension}"
         )
     return problem
+
+
+def _own_copy(parameters: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Code may change a list or a table that it is given, and the next job may have the same setting object."""
+    return copy.deepcopy(parameters)
 
 
 def _seed_global_generators(job: Job) -> None:

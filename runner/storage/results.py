@@ -10,12 +10,11 @@ import pyarrow as pa
 from algorithms.names import choose
 from experiments.errors import at
 from experiments.grid import Experiment
-from experiments.traces import HITS, TRACE, long_traces, with_hits
+from experiments.traces import HITS, LABELS, TRACE, long_traces, with_hits
 from runner.storage.layout import SCHEMAS
 from runner.storage.store import Store
 
 _KEY = ["setting_id", "seed"]
-_ALWAYS = ["run_id", "algorithm", "function", "dimension", "seed"]
 
 
 def load_results(
@@ -48,7 +47,7 @@ def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.Data
 def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """`attrs["left_out"]` counts the stored runs that are no part of this experiment."""
     wanted = _with_labels(columns)
-    stored = store.read("runs", [name for name in dict.fromkeys([*wanted, *_KEY]) if name not in _ALWAYS[1:3]])
+    stored = store.read("runs", [name for name in dict.fromkeys([*wanted, *_KEY]) if name not in LABELS[1:3]])
     distinct = stored.to_pandas(self_destruct=True, split_blocks=True).drop_duplicates("run_id")
     del stored
     pa.default_memory_pool().release_unused()
@@ -70,7 +69,7 @@ def _with_labels(columns: Sequence[str] | None) -> list[str]:
         return names
     with at("columns"):
         chosen = [choose(column, names, "column") for column in ([columns] if isinstance(columns, str) else columns)]
-    return list(dict.fromkeys([*_ALWAYS, *chosen]))
+    return list(dict.fromkeys([*LABELS, *chosen]))
 
 
 def _jobs(experiment: Experiment) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import ipaddress
 import json
 import os
+import pickle
 import pty
 import subprocess
 import sys
@@ -11,7 +12,10 @@ import psutil
 import pytest
 
 from experiments import make_function
+from experiments.definition.resolving import load_experiment
+from experiments.grid import Job
 from runner import load_traces, run
+from runner.execution import provenance, task
 from tests.support import (
     CCPSO,
     ccpso,
@@ -149,3 +153,31 @@ def test_own_code_and_data_reach_the_workers_beside_files_named_like_our_package
 def test_imports_stay_light_and_run_one_way(code, unwanted):
     printed = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert not set(printed.splitlines()[-1].split()) & set(unwanted.split())
+
+
+def test_jobs_of_one_task_share_no_parameters_and_a_slow_one_ends_the_task(tmp_path, monkeypatch):
+    file = write(
+        tmp_path,
+        mine_toml="""
+            algorithms = "search"
+            functions = "cost"
+            dimensions = 1
+            seeds = 4
+            budget = 1
+            algorithm.search = { use = "code.py:search", options = { start = 1.0 } }
+            function.cost = { use = "code.py:cost", bounds = [0, 9], options = { add = 10 } }
+            """,
+        code_py="""
+            def search(search, rng, options):
+                search([options.pop("start", 5.0)])
+            def cost(x, options):
+                return x[0] + options.pop("add", 0)
+            """,
+    )
+    monkeypatch.setattr("runner.execution.offspring.end_offspring_with_this_process", lambda: None)  # It is no worker.
+    experiment, bundles = load_experiment(file, {})
+    order = pickle.dumps(([(Job(experiment.cells[0].setting, seed), None) for seed in range(3)], None, "", ""))
+    for seconds, values in ((100, [11, 11, 11]), (0, [11])):
+        monkeypatch.setattr(task, "BATCH_SECONDS", seconds)
+        answer = task.remote_function([])(provenance.BUILD, order, *map(pickle.dumps, bundles.values()))
+        assert [each["best_value"] for each in pickle.loads(answer)[0]] == values
