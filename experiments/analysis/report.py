@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from experiments import functions
 from experiments.analysis.figures.overviews import (
     TARGETS,
     plot_centre_bias,
@@ -29,7 +30,6 @@ from experiments.analysis.statistics.sweeps import sweeps_among
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import bias_sheets, machines, target_sheets
 from experiments.analysis.tables.formats import as_html
-from experiments.functions import classic
 from experiments.traces import HITS, has_hits
 from experiments.wording import NO_FINITE_VALUE, VARIOUS, duration, in_dimensions
 
@@ -128,7 +128,7 @@ def _trends(study: Study) -> Iterator[tuple[str, str, Figure]]:
 
 def _with_known_minimum(runs: pd.DataFrame) -> pd.DataFrame:
     names = runs["function_source"].str.rpartition("@")[0] if len(runs) else runs["function_source"]
-    return runs[runs["optimal_value"].notna() | names.isin(classic.NAMES) | names.str.fullmatch(r"cec\d+-f\d+")]
+    return runs[runs["optimal_value"].notna() | names.isin(functions.REACHING_ZERO)]
 
 
 def _solved(study: Study) -> pd.DataFrame:

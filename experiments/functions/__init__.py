@@ -18,6 +18,12 @@ DIMENSIONS = {
     **applied.DIMENSIONS,
 }
 """Of the functions that have only one."""
+REACHING_ZERO = (
+    *classic.NAMES,
+    *cec2010.DESIGNS,
+    *(name for name, each in cec2013.DESIGNS.items() if not each.conflicting),
+)
+"""Those whose minimum is 0 without an `optimal_value` to say so."""
 REVISION = 1
 """Part of a run's id. Raise it with any change that alters a built-in function's values by more than rounding."""
 

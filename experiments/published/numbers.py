@@ -11,13 +11,23 @@ _GROUPED = r"[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 
 def _parts(text: str) -> tuple[str, str]:
     """The digits with their marks, and the exponent."""
-    marked = re.sub("(?<=10)(?=[⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹])", "^", text.strip()).translate(_PLAIN).lower()
+    marked = re.sub("(?<=10)(?=[⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹])", "^", text.strip())
+    if re.search("[0-9][⁰¹²³⁴⁵⁶⁷⁸⁹]", marked):
+        raise ValueError(f'"{text[:40]}" has a footnote mark; remove it')
+    marked = marked.translate(_PLAIN).lower()
     marked = re.sub(r"^([-+]?)10\^", r"\g<1>1x10^", marked.replace("**", "^").replace(r"\times", "x"))
     if found := re.fullmatch(r"([-+]?[\d.,]*\d[.,]?)(?:(?:e|[x×·⋅*]10\^|[x×·⋅*]10(?=-))\(?([-+]?\d{1,3})\)?)?", marked):
         return found[1], found[2] or ""
     if re.search(r"[x×·⋅*]10\d", marked):
         raise ValueError(f'"{text}" has lost its superscript; write 1.2e3 or 1.2×10^3')
     raise ValueError(f'"{text[:40]}" is not a number')
+
+
+def _last_mark(digits: str, exponent: str) -> tuple[str, bool]:
+    """The last dot or comma, if any, and whether it could be grouping thousands."""
+    if not (last := re.search(r"([.,])\d*$", digits)):
+        return "", False
+    return last[1], bool(re.fullmatch("[-+]?" + _GROUPED.format(last[1]), digits)) and not exponent
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
@@ -28,9 +38,8 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
             digits, exponent = _parts(text)
         except ValueError:
             continue
-        if last := re.search(r"([.,])\d*$", digits):
-            could_group = re.fullmatch("[-+]?" + _GROUPED.format(last[1]), digits) and not exponent
-            marks |= set() if could_group else {last[1]}
+        mark, could_group = _last_mark(digits, exponent)
+        marks |= set() if could_group else set(mark)
     return marks
 
 
@@ -39,12 +48,14 @@ def read_number(text: str, marks: set[str], *, is_whole: bool = False) -> float:
     if text.strip().translate(_PLAIN).lower() in _MISSING:
         return math.nan
     digits, exponent = _parts(text)
-    if last := re.search(r"([.,])\d*$", digits):
-        mark, other = last[1], ".,".replace(last[1], "")
-        could_group = bool(re.fullmatch("[-+]?" + _GROUPED.format(mark), digits)) and not exponent
-        if could_group and (is_whole or digits.count(mark) > 1 or (mark == "," and marks == {"."})):
+    mark, could_group = _last_mark(digits, exponent)
+    if mark:
+        other = ".,".replace(mark, "")
+        # A spreadsheet with one format for all its numbers writes 25 runs as 25.000.
+        counts_thousands = is_whole and (marks or {"."}) != {mark}
+        if could_group and (counts_thousands or digits.count(mark) > 1 or (mark == "," and marks == {"."})):
             digits = digits.replace(mark, "")
-        elif could_group and marks != {mark} and (mark == "," or marks):
+        elif could_group and (is_whole or (marks != {mark} and (mark == "," or marks))):
             raise ValueError(
                 f'in "{text}" the {"comma" if mark == "," else "dot"} may be a decimal mark or group thousands'
             )

@@ -49,11 +49,9 @@ def read_quoted(path: str | os.PathLike[str], tell: Callable[[str], None] = warn
         if table["algorithm"].nunique() > MAX_ALGORITHMS:
             raise ValueError(f"it names {table['algorithm'].nunique():,} algorithms, and the limit is {MAX_ALGORITHMS}")
         distinct = table.assign(function=table["function"].map(canonical)).drop_duplicates(list(_HEADINGS))
-        if len(twice := distinct[distinct.duplicated(["algorithm", "function", "dimension", "budget"], keep=False)]):
-            first = twice.iloc[0]
-            lines = twice.loc[
-                (twice["algorithm"] == first["algorithm"]) & (twice["function"] == first["function"]), "line"
-            ]
+        cell = ["algorithm", "function", "dimension", "budget"]
+        if len(twice := distinct[distinct.duplicated(cell, keep=False)]):
+            lines = twice.merge(twice[cell].head(1))["line"]
             raise ValueError(f"lines {lines.iloc[0]} and {lines.iloc[1]} give different figures for one cell; keep one")
         return table.loc[distinct.index].reset_index(drop=True)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import checkpoints
 from experiments.analysis.figures.picture import Figure
-from experiments.analysis.figures.style import HUGE, add_legend, curve, one_dimension, panels, plain, styles_for
+from experiments.analysis.figures.style import HUGE, Styles, add_legend, curve, one_dimension, panels, plain, styles_for
 from experiments.analysis.statistics.agreement import SOLVED
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
 from experiments.analysis.statistics.samples import ALPHA, median
@@ -49,14 +50,8 @@ def plot_ecdf(
             reached = 1 - targets_for(traces, tolerance).searchsorted(traces) / TARGETS
             for name, rows in part.groupby("algorithm").indices.items():
                 shares[name].append(reached[rows].mean(axis=0))
-    figure, (axes,) = panels(1, height=3)
-    for name, curves in shares.items():
-        if curves:
-            axes.step(counts, np.mean(curves, axis=0), where="post", **curve(styles, name, np.log(counts)))
-    axes.set(xscale="log", xlim=(1, max(counts[-1], 2)), ylim=(0, 1.02))
-    axes.set(xlabel="evaluations", ylabel="share of targets reached")
-    add_legend(figure, styles, shares.keys())
-    return figure
+    limits = 1, max(counts[-1], 2)
+    return _staircases(counts, shares, styles, xlim=limits, xlabel="evaluations", ylabel="share of targets reached")
 
 
 def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
@@ -72,12 +67,18 @@ def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algor
         for name, cell in part.groupby("algorithm", sort=False) if part["algorithm"].nunique() == len(names) else ():
             times = np.sort(hitting_times(cell, COCO_TARGETS), axis=None) / cell["dimension"].iloc[0]
             shares[name].append(times.searchsorted(counts * (1 + 1e-12), side="right") / len(times))
+    labels = {"xlabel": "evaluations per variable", "ylabel": "share of runs and targets"}
+    return _staircases(counts, shares, styles, xlim=(counts[0] * 0.9, counts[-1]), **labels)
+
+
+def _staircases(counts: Floats, shares: dict[str, list[Floats]], styles: Styles, **settings: Any) -> Figure:
+    """Each algorithm's mean over its functions."""
     figure, (axes,) = panels(1, height=3)
-    for name in (name for name in names if shares[name]):
-        axes.step(counts, np.mean(shares[name], axis=0), where="post", **curve(styles, name, np.log(counts)))
-    axes.set(xscale="log", xlim=(counts[0] * 0.9, counts[-1]), ylim=(0, 1.02))
-    axes.set(xlabel="evaluations per variable", ylabel="share of runs and targets")
-    add_legend(figure, styles, names)
+    for name, curves in shares.items():
+        if curves:
+            axes.step(counts, np.mean(curves, axis=0), where="post", **curve(styles, name, np.log(counts)))
+    axes.set(xscale="log", ylim=(0, 1.02), **settings)
+    add_legend(figure, styles, shares.keys())
     return figure
 
 

@@ -65,6 +65,10 @@ _OWNERS = [
     "cc-rdg3",
     "sep-cma-es",
     "cma-es",
+    "ccga-1",
+    "ccga-2",
+    "fepcc",
+    "ccde",
 ]
 _DASHES = (":", "-.", "--", "-")
 HUGE = 1e300

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from algorithms.names import canonical, choose
-from experiments.analysis.statistics.samples import ALPHA, holm, welch_from_moments
-from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
+from experiments.analysis.statistics.samples import welch_from_moments
+from experiments.analysis.statistics.summary import CELL, table_of, with_verdicts
 
 
 def beside(table: pd.DataFrame, quoted: pd.DataFrame) -> pd.DataFrame:
@@ -32,14 +31,12 @@ def beside(table: pd.DataFrame, quoted: pd.DataFrame) -> pd.DataFrame:
         }
         row |= {key: ours[key] for key in ("function", "dimension", "budget") if key in ours}
         row |= {"algorithm": f"{figure['algorithm']} (quoted)", "quoted": True}
+        row["is_vague"] = pd.isna(figure.get("budget"))
         rows.append(row | _tested(row, ours, table.attrs["tolerance"]))
-    added = pd.DataFrame(rows).drop_duplicates(["function", "dimension", "algorithm"]) if rows else None
     extended = table.assign(quoted=False)
-    if added is not None:
-        added["p_holm"] = added["p_value"].groupby(table_of(added)).transform(lambda p: holm(p.to_numpy()))
-        significant, tested = added["p_holm"] < ALPHA, added["p_value"].notna() | added.pop("identical")
-        conditions = [significant & (added.pop("statistic") < 0), significant, tested]
-        added["verdict"] = np.select(conditions, ["better", "worse", "same"], NOT_AVAILABLE)
+    if rows:  # A figure that states this budget wins over one that states none.
+        added = pd.DataFrame(rows).sort_values("is_vague", kind="stable").drop_duplicates(CELL).sort_index()
+        added = with_verdicts(added.drop(columns="is_vague"))
         extended = pd.concat([extended, added.dropna(axis=1, how="all")], ignore_index=True)
     extended.attrs = table.attrs | {"unmatched": unmatched}
     return extended

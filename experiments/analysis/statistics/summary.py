@@ -63,6 +63,15 @@ def finished_samples(cells: pd.DataFrame, samples: Mapping[Any, Floats]) -> dict
     return {key: samples[key] for key, planned in wanted if len(samples.get(key, ())) >= planned}
 
 
+def with_verdicts(tests: pd.DataFrame) -> pd.DataFrame:
+    """Turns `p_value`, `statistic` and `identical` into `p_holm`, corrected over each table, and `verdict`."""
+    corrected = tests["p_value"].groupby(table_of(tests)).transform(lambda p: holm(p.to_numpy()))
+    significant, tested = corrected < ALPHA, tests["p_value"].notna() | tests["identical"]
+    conditions = [significant & (tests["statistic"] < 0), significant, tested]
+    verdicts = np.select(conditions, ["better", "worse", "same"], NOT_AVAILABLE)
+    return tests.drop(columns=["statistic", "identical"]).assign(p_holm=corrected, verdict=verdicts)
+
+
 def summarize(
     runs: pd.DataFrame,
     *,
@@ -108,13 +117,8 @@ def summarize(
     ]
     table = pd.concat([cells.reset_index(drop=True), pd.DataFrame(rows)], axis=1)
 
-    table["p_holm"] = table["p_value"].groupby(table_of(table)).transform(lambda p: holm(p.to_numpy()))
-    significant, tested = table["p_holm"] < ALPHA, table["p_value"].notna() | table.pop("identical")
-    table["verdict"] = np.select(
-        [table["algorithm"] == reference, significant & (table.pop("statistic") < 0), significant, tested],
-        ["", "better", "worse", "same"],
-        NOT_AVAILABLE,
-    )
+    table = with_verdicts(table)
+    table.loc[table["algorithm"] == reference, "verdict"] = ""
     rivals = table.groupby(CELL[:2], observed=True)["judged_mean"]
     lowest = table["judged_mean"] == rivals.transform("min")
     table["is_best"] = lowest & (rivals.transform("count") > 1) & (table["judged_mean"] < math.inf)

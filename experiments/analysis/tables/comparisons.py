@@ -45,11 +45,7 @@ def bias_sheets(bias: pd.DataFrame, tolerance: float | None) -> list[Sheet]:
     """A sheet per dimension, from the result of `centre_bias`."""
     sheets = []
     for dimension, part in bias.groupby("dimension", sort=False):
-        algorithms = list(part["algorithm"].unique())
-        rows = [
-            [Entry(function), *(_shift(row.get(name)) for name in algorithms)]
-            for function, row in by_function(part).items()
-        ]
+        (_, *algorithms), rows = _grid(part, lambda cell, _: _shift(cell))
         typical = [median(part.loc[part["algorithm"] == name, "orders_lost"].to_numpy()) for name in algorithms]
         totals = [[Entry("median orders lost"), *(Entry(f"{round(lost, 1) + 0:.1f}") for lost in typical)]]
         notes = [
@@ -73,9 +69,7 @@ def _beside(cell: Cell | None) -> Entry:
     return Entry(number(cell["mean"]), theirs, cell["agreement"])
 
 
-def _shift(cell: Cell | None) -> Entry:
-    if cell is None:
-        return Entry(NOT_AVAILABLE)
+def _shift(cell: Cell) -> Entry:
     return Entry(number(cell["shifted"]), f"[{number(cell['centred'])}]", MARKS.get(cell["verdict"], ""))
 
 

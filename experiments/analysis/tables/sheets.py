@@ -34,9 +34,8 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
     reference, statistic = options["reference"], options["statistic"]
     for dimension, part in table.groupby(table_of(table), sort=False):
         algorithms, cells = list(part["algorithm"].unique()), by_function(part)
-        tested = (
-            compare[0] if compare else algorithms[0] if len(algorithms) == 2 and reference == algorithms[1] else None
-        )
+        ours = list(part.loc[part["planned"] > 0, "algorithm"].unique())
+        tested = compare[0] if compare else ours[0] if ours[1:] == [reference] else None
         entries = {}
         for function, row in cells.items():
             digits = digits_for(row.values(), statistic, options["tolerance"])

@@ -52,6 +52,11 @@ def test_each_way_of_writing_it_gives_the_same_figures(text, encoding, tmp_path)
         (HEADER + "a,f,2,1,-5,25", "cannot be negative"),
         (HEADER + "a,f,2,1,5,2.5", "runs: expected a positive whole"),
         (HEADER + "a,f,2,1,5,25\nA,F,2,3,5,25", "lines 2 and 3 give different figures"),
+        (HEADER + "a,f,2,1,5,25\na,f,3,1,5,25\na,f,2,7,5,25\na,f,3,7,5,25", "lines 2 and 4 give different figures"),
+        (HEADER + "a,f,1000.000,0.125,12.500,25.000", "line 2: runs: .*decimal mark or group thousands"),
+        (HEADER + "a,f,2,1.125,12.500,25.000", "line 2: runs: .*decimal mark or group thousands"),
+        (HEADER + "a,f,2,3.5e+02¹,5,25", "line 2: mean: .*footnote mark"),
+        (HEADER + "a,f,2,1.23²,5,25", "line 2: mean: .*footnote mark"),
         ("algorithm,function,dimension,mean\n", "lacks std, runs"),
         pytest.param(HEADER + "a,f,2,1,5,25\n" * 90_000, "at most 1,000,000 bytes", id="large"),
     ],
@@ -76,6 +81,15 @@ def test_quoted_figures_are_marked_tested_and_kept_as_text_and_unmatched_rows_ar
     assert math.isnan(second.p_value)
     assert all(words in printed.err for words in ("line 4: b on akley", "at 30-D only", "its budget is 1,000,000"))
     latex = ccpso.table(out, format="latex", beside="theirs.csv")
-    assert r"& =\textless{}i\textgreater{}\_ \\" in latex and r"& (quoted) \\" in latex and "<i>" not in latex
+    assert r"& =\textless{}i\textgreater{}\_ &" in latex and "& (quoted) &" in latex and "<i>" not in latex
     page = ccpso.report(out, beside="theirs.csv", statistic="median").read_text()
     assert "=&lt;i&gt;_ (quoted)" in page and "<i>" not in page and "Not quoted: line 4" in page
+
+
+def test_a_figure_with_the_tables_budget_wins_over_one_without_and_the_tested_pair_keeps_its_columns(tmp_path):
+    out = fill(
+        {"algorithms": ["cso", "pso"], "functions": "ackley", "dimensions": 30}, tmp_path / "out", seeds=3, budget=200
+    )
+    (file := tmp_path / "both.csv").write_text(HEADER.strip() + ",budget\nb,ackley,30,9,1,25,\nb,ackley,30,3,1,25,200")
+    table = ccpso.table(out, beside=file)
+    assert "3.00e+00" in table and "9.00e+00" not in table and "p (Holm)" in table

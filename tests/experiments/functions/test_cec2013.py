@@ -5,7 +5,9 @@ from scipy.io import savemat
 
 from algorithms import kernels
 from experiments import InputError, make_function
+from experiments.functions import REACHING_ZERO
 from experiments.functions.cec.arrays import pack
+from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.functions.cec.cec2013_data import read_data
 from tests.support import SHARED, make_up_cec2013_data, needs_cec2013_data
 
@@ -79,3 +81,7 @@ def test_without_the_data_the_error_says_where_to_get_it(tmp_path):
     (tmp_path / "f01.mat").write_text("<html>not found</html>")
     with pytest.raises(InputError, match="cannot read it"):
         make_function("cec2013-f1", cec2013_data=tmp_path)
+
+
+def test_f14_alone_is_not_taken_to_reach_zero():
+    assert [name for name in DESIGNS if name not in REACHING_ZERO] == ["cec2013-f14"]
