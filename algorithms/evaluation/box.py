@@ -20,6 +20,15 @@ class Box:
         self.dimension = len(lower)
         self.is_cube = bool((lower == lower[0]).all() and (upper == upper[0]).all())
 
+    @property
+    def centre(self) -> Floats:
+        return self.lower + self.width / 2
+
+    @property
+    def unit(self) -> Floats:
+        """The width, or 1 for a pinned variable, so that one can divide by it."""
+        return np.where(self.width > 0, self.width, 1.0)
+
     @classmethod
     def cube(cls, lower: float, upper: float, dimension: int) -> Self:
         return cls(np.full(dimension, float(lower)), np.full(dimension, float(upper)))

@@ -48,7 +48,7 @@ class Evaluator:
         self.findings: dict[str, Any] = {}
         """What the algorithm has learned, for `minimize`'s result."""
         self._objective, self._start = objective, start
-        self._best_x = box.lower + box.width / 2
+        self._best_x = box.centre
         self._context: Context | None = None
         self._failure: BaseException | None = None
         self._refusals = 0

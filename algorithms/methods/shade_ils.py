@@ -27,7 +27,7 @@ def shade_ils(
         shade = Shade(box, rows, search.evaluate(rows))
         if here is None:
             if start == "centre":
-                shade.admit(centre := box.lower + box.width / 2, search.evaluate(centre[None]).item())
+                shade.admit(centre := box.centre, search.evaluate(centre[None]).item())
             here = _best_of(shade, search)
         first, second, steps, failures = Chooser(choice, rng), Chooser(choice, rng), np.full(n, FIRST_STEP), 0
         while failures < 3:
@@ -58,7 +58,7 @@ class Chooser:
     def search(self, here: Anchor, steps: Floats, evaluations: int, rng: Generator) -> Anchor:
         before, search = here.value, here.search
         if self.method == _MTS:
-            mts_ls1(here, np.arange(search.dimension), steps, evaluations, rng)
+            mts_ls1(here, steps, evaluations, rng)
         elif (found := descend(search, here.x, evaluations))[1] <= before:
             here = Anchor(search, *found)
         earlier, self._gains[self.method] = self._gains[self.method], (gain := _relative_gain(before, here.value))

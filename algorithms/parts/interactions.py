@@ -25,7 +25,7 @@ class _Probe:
 
     def __init__(self, search: Evaluator, allowance: int) -> None:
         self._search, self._limit = search, search.evaluations + allowance
-        self._middle = search.box.lower + search.box.width / 2
+        self._middle = search.box.centre
         roundings = (math.sqrt(search.dimension) + 2) * 2.0**-53
         self._gamma = roundings / (1 - roundings)
         self._corner = float(search.evaluate(search.lower[None])[0])

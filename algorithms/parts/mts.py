@@ -3,33 +3,33 @@
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Floats
 from algorithms.evaluation.anchor import Anchor
 
 FIRST_STEP = 0.2
 """In box widths."""
 
 
-def mts_ls1(here: Anchor, variables: Indices, steps: Floats, evaluations: int, rng: Generator) -> None:
+def mts_ls1(here: Anchor, steps: Floats, evaluations: int, rng: Generator) -> None:
     """Moves `here`, and halves `steps` in place. It tries each variable, then stays with those that gained most."""
     search, box = here.search, here.search.box
     limit = search.evaluations + evaluations
 
-    def gain_from(place: int) -> float:
-        group, before, at = variables[place : place + 1], here.value, variables[place]
+    def gain_from(at: int) -> float:
+        group, before = np.array([at]), here.value
         for factor in (-1.0, 0.5):
-            target = min(max(here.x[at] + factor * steps[place] * box.width[at], box.lower[at]), box.upper[at])
+            target = min(max(here.x[at] + factor * steps[at] * box.width[at], box.lower[at]), box.upper[at])
             if not here.improve(group, np.array([[target]])).item() > before:
                 break
         if here.value < before:
             return before - here.value
-        steps[place] /= 2
+        steps[at] /= 2
         return 0.0
 
-    gains = np.zeros(len(variables))
-    for place in rng.permutation(len(variables)).tolist():
+    gains = np.zeros(search.dimension)
+    for at in rng.permutation(search.dimension).tolist():
         if search.evaluations < limit:
-            gains[place] = gain_from(place)
+            gains[at] = gain_from(at)
     order, position = np.argsort(-gains, kind="stable"), 0
     while search.evaluations < limit:
         following = (position + 1) % len(order)

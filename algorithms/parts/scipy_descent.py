@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Floats
 from algorithms.evaluation.anchor import Anchor
 from algorithms.evaluation.evaluator import Evaluator
 
@@ -16,25 +16,20 @@ class _SliceOverError(Exception):
     pass
 
 
-def descend(
-    search: Evaluator, x: Floats, evaluations: int, variables: Indices | None = None, **options: float
-) -> tuple[Floats, float]:
+def descend(search: Evaluator, x: Floats, evaluations: int, **options: float) -> tuple[Floats, float]:
     """From `x` until SciPy stops or the evaluations are spent. Returns the best point of its path, and its value."""
     from scipy.optimize import Bounds, minimize  # The reference calls SciPy; most algorithms need only NumPy.
 
-    group = np.arange(len(x)) if variables is None else variables
-    box, limit = search.box.part(group), search.evaluations + evaluations
+    box, limit = search.box, search.evaluations + evaluations
     best, best_value, worst = x, np.inf, -np.inf
 
     def value_and_gradient(point: Floats) -> tuple[float, Floats]:
         nonlocal best, best_value, worst
         if search.evaluations >= limit or not np.isfinite(point).all():
             raise _SliceOverError
-        whole = x.copy()
-        whole[group] = point = box.clip(point.copy())
-        here = Anchor(search, whole)
+        here = Anchor(search, point := box.clip(point.copy()))
         if here.value < best_value:
-            best, best_value = whole, here.value
+            best, best_value = point, here.value
         if best_value == np.inf:
             raise _SliceOverError
         gradient = np.zeros(len(point))
@@ -45,14 +40,14 @@ def descend(
         moved = box.clip(np.where(point + size <= box.upper, point + size, point - size))
         free = np.flatnonzero(moved != point)
         with np.errstate(all="ignore"):
-            gradient[free] = (here.probed(group[free], moved[free]) - here.value) / (moved - point)[free]
+            gradient[free] = (here.probed(free, moved[free]) - here.value) / (moved - point)[free]
         return here.value, np.where(np.isfinite(gradient), gradient, 0.0)
 
     with suppress(_SliceOverError), np.errstate(all="ignore"):
         if box.width.any():
             limits = {"maxiter": 10**9, "maxfun": 10**9, **options}
             bounds = Bounds(box.lower, box.upper)
-            minimize(value_and_gradient, x[group], jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
+            minimize(value_and_gradient, x.copy(), jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
         else:
-            value_and_gradient(x[group])
+            value_and_gradient(x)
     return best, best_value

@@ -57,7 +57,7 @@ class Genetic:
 
     def __init__(self, box: Box, rows: Floats) -> None:
         self._box, self._worst = box, deque[float](maxlen=5)
-        shares = (rows - box.lower) / np.where(box.width > 0, box.width, 1.0)
+        shares = (rows - box.lower) / box.unit
         numbers = np.rint(shares * (2**_BITS - 1)).astype(">u2", order="C")
         self._genes = np.unpackbits(numbers.view(np.uint8), axis=1)
         self.rows = self._decoded()
@@ -85,8 +85,10 @@ class Genetic:
 class FastProgramming:
     """Yao, Liu and Lin's fast evolutionary programming: Cauchy steps that adapt their own size, and a tournament."""
 
-    def __init__(self, box: Box, rows: Floats, *, opponents: int = 5) -> None:
-        self._box, self.rows, self._opponents = box, rows, opponents
+    OPPONENTS = 5
+
+    def __init__(self, box: Box, rows: Floats) -> None:
+        self._box, self.rows = box, rows
         self._steps = np.full(rows.shape, 3.0)
 
     def generation(self, score: Scorer, rng: Generator) -> None:
@@ -96,7 +98,7 @@ class FastProgramming:
         rows = np.concatenate((self.rows, children))
         steps = np.concatenate((self._steps, np.minimum(self._steps * np.exp(drift), 1e100)))
         values = score(rows)
-        wins = (values[:, None] <= values[rng.integers(2 * size, size=(2 * size, self._opponents))]).sum(axis=1)
+        wins = (values[:, None] <= values[rng.integers(2 * size, size=(2 * size, self.OPPONENTS))]).sum(axis=1)
         survivors = np.lexsort((values, -wins))[:size]
         self.rows, self._steps = rows[survivors], steps[survivors]
 

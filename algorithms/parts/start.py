@@ -11,7 +11,7 @@ STARTS = ("random", "centre")
 
 def first_point(search: Evaluator, start: str, rng: Generator) -> Floats:
     """It is evaluated, since it may be the caller's `x0`."""
-    point = search.sample(1, rng) if start == "random" else (search.box.lower + search.box.width / 2)[None]
+    point = search.sample(1, rng) if start == "random" else search.box.centre[None]
     search.evaluate(point)
     x: Floats = point[0]
     return x

@@ -68,7 +68,7 @@ class Strategy:
 
     def move_to(self, x: Floats) -> None:
         box = self.box
-        width = np.where(box.width > 0, box.width, 1.0)
+        width = box.unit
         low, high = (2 * np.sqrt(_MARGIN * gap / width) - _MARGIN for gap in (x - box.lower, box.upper - x))
         near_low = np.where(x < self._inner[0], box.lower + low * box.width, x)
         self._mean = np.where(x > self._inner[1], box.upper - high * box.width, near_low)

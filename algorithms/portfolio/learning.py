@@ -151,7 +151,7 @@ class Survey:
         """Away in every variable, yet with a value. Corners and the centre are special, so it is a random point."""
         box, x = self._search.box, self.here.x
         for attempt in range(12):
-            shares = (x - box.lower) / np.where(box.width > 0, box.width, 1) + self._rng.uniform(0.25, 0.75, len(x))
+            shares = (x - box.lower) / box.unit + self._rng.uniform(0.25, 0.75, len(x))
             far = box.clip(x + (box.lower + shares % 1 * box.width - x) * reach / 2 ** (attempt // 2))
             if np.isfinite(self.here.replaced(variables, far[None, variables])).all():
                 break
