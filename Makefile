@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+CONSTRAINTS = constraints.txt
 # Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
 WRAP ?=
 
-.PHONY: quickstart install test lint bench test-cluster reproduction benchmarks constraints
+.PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks constraints
 
 quickstart: $(VENV)/installed
 	$(WRAP) $(BIN)/ccpso run quick
@@ -13,8 +14,16 @@ quickstart: $(VENV)/installed
 
 install: $(VENV)/installed-test
 
+# The tests start hundreds of interpreters, which should not each compile the source. Four at a time, since many wait.
 test: $(VENV)/installed-test
-	$(WRAP) $(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q algorithms ccpso experiments runner
+	$(WRAP) $(BIN)/pytest -q -n 4 --maxschedchunk 1
+
+# With each dependency at the lower end of its range in pyproject.toml.
+test-oldest:
+	mkdir -p build
+	grep -o '"[a-z0-9-]*>=[0-9.]*' pyproject.toml | sed 's/"//; s/>=/==/' | grep -v '^=' > build/oldest.txt
+	$(MAKE) test VENV=.venv-oldest CONSTRAINTS=build/oldest.txt
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
@@ -33,10 +42,10 @@ test-cluster: $(VENV)/installed-test
 	done
 
 reproduction: $(VENV)/installed
-	$(BIN)/python docs/reproduction/regenerate.py $(RESULTS)
+	$(BIN)/python -m docs.reproduction.regenerate $(RESULTS)
 
 benchmarks: $(VENV)/installed
-	$(BIN)/python docs/benchmarks/regenerate.py $(RESULTS)
+	$(BIN)/python -m docs.benchmarks.regenerate $(RESULTS)
 
 # Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
 constraints:
@@ -47,7 +56,7 @@ constraints:
 define install
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ccpso needs Python 3.11 or newer: make PYTHON=python3.11 ...")'
 	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --constraint constraints.txt --editable "$(1)"
+	$(@D)/bin/pip install --quiet --constraint $(CONSTRAINTS) --editable "$(1)"
 	touch $@
 endef
 

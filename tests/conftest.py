@@ -35,6 +35,12 @@ def pytest_configure(config):
     )
 
 
+def pytest_collection_modifyitems(items):
+    """Tests that start Ray spend much of their time waiting. They go first, so that the others fill those waits."""
+    slow = ("execution/", "cluster/", "test_tutorial", "test_notebook", "examples_run")
+    items.sort(key=lambda item: not any(word in item.nodeid for word in slow))
+
+
 @pytest.fixture(autouse=True)
 def _end_started_processes():
     yield

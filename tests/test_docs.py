@@ -1,40 +1,54 @@
 """The pages' examples run, their links lead somewhere, and their measured tables match the committed runs."""
 
+import importlib
 import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import ccpso
+from docs.blocks import PAGES, regenerated
+from docs.reproduction.in_place import in_place, shuffled_in_place
 from experiments import catalog
 from runner.commands.cli import app
+from tests.examples import BLOCK, examples
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
-def examples(page):
-    """A block with a title is a file; `sh` and `python` blocks run. Blocks marked `console` take too long, or AWS."""
-    return [block for block in BLOCK.findall(page.read_text()) if block[1] or block[0] in ("sh", "python")]
+def run_example(language, text, folder, **more):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"} | more
+    command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, text + done.stderr
+    return done
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, name, text in examples(page):
-        if name:
-            (tmp_path / name).write_text(text)
-            continue
-        command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=240)
-        assert done.returncode == 0, text + done.stderr
+def test_the_readmes_example_runs_as_a_script(tmp_path):
+    ((language, _, text),) = examples(MANUAL[0])
+    assert "win/tie/loss" in run_example(language, text, tmp_path).stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_other_pages_examples_run(tmp_path):
+    pages = [page for page in MANUAL[1:] if page != TUTORIAL and examples(page)]
+    command = [sys.executable, "-m", "tests.examples", tmp_path, *pages]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
+
+
+def test_no_page_has_3000_words_and_the_manual_has_under_18000():
+    words = {page.name: len(page.read_text().split()) for page in MANUAL}
+    assert max(words.values()) < 3000 and sum(words.values()) < 18_000, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
     text = page.read_text()
     for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", text):
@@ -45,16 +59,28 @@ def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
     for target in re.findall(r"(?:^|`)make ([a-z-]+)", text, re.MULTILINE):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text()
-    for language, _, block in BLOCK.findall(text):
-        for line in re.findall(r"^ccpso ([^#>\n]*)", block, re.MULTILINE) if language == "console" else ():
-            app.parse_args(line, exit_on_error=False)
-            if line.startswith("run "):
-                known = [*catalog.BUILT_IN, *(name for _, name, _ in examples(page))]
-                assert line.split()[1] in known or (ROOT / line.split()[1]).is_file()
+    not_run = "".join(block for language, _, block in BLOCK.findall(text) if language == "console")
+    for line in re.findall(r"^ccpso ([^#>\n]*)", not_run, re.MULTILINE) + re.findall(r"`ccpso (run \w[^`]*)`", text):
+        app.parse_args(line, exit_on_error=False)
+        if line.startswith("run "):
+            known = [*catalog.BUILT_IN, *(name for _, name, _ in examples(page))]
+            assert line.split()[1] in known or (ROOT / line.split()[1]).is_file()
 
 
 @pytest.mark.parametrize("name", ["reproduction", "benchmarks"])
 def test_the_measured_tables_are_those_of_the_committed_runs(name):
-    script = runpy.run_path(str(ROOT / "docs" / name / "regenerate.py"))
-    for page in script["PAGES"]:
-        assert script["regenerated"](page.read_text()) == page.read_text(), f"run `make {name}`"
+    script = importlib.import_module(f"docs.{name}.regenerate")
+    for text in map(Path.read_text, PAGES):
+        assert set(re.findall(f"<!-- {script.KIND}: (.*?) -->", text)) <= set(script.BLOCKS)
+        assert regenerated(text, script.KIND, script.BLOCKS) == text, f"run `make {name}`"
+
+
+def test_the_guess_shuffles_as_a_loop_in_place_would_and_stops_at_its_own_count():
+    array, order = np.arange(40), np.random.default_rng(0).permutation(40)
+    for column in range(40):
+        array[column] = array[order[column]]
+    assert shuffled_in_place(40, np.random.default_rng(0)) == array.tolist() and len(set(array)) < 40
+    f, options = ccpso.make_function("rastrigin", 40), {"counted": 905, "size": 5, "group_size": 10}
+    # A cycle counts 4 visits of 5, and 50 for weighting. It spends 20 more on the bests, and one on the context.
+    assert ccpso.minimize(f, f.bounds, in_place, rng=0, **options).nfev == 5 + 45 * 41 + 1
+    assert ccpso.minimize(f, f.bounds, in_place, rng=0, weighting=True, **options).nfev == 5 + 12 * 91 + 41

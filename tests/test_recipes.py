@@ -6,8 +6,8 @@ import json
 import pytest
 
 import ccpso
+from tests.examples import examples
 from tests.support import ROOT, fill
-from tests.test_docs import examples
 
 
 @pytest.mark.filterwarnings("ignore")

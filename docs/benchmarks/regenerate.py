@@ -1,4 +1,4 @@
-"""Rewrites the tables and the figure of docs/benchmarks.md: `make benchmarks`, or this file with a results folder.
+"""Rewrites the tables and the figure on how well the algorithms optimise: `make benchmarks [RESULTS=folder]`.
 
 The runs of each experiment found under that folder are added to its Parquet file here, replacing those of the same
 cell and seed. The page is made from those files alone.
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from docs.blocks import markdown, rewrite
 from experiments.analysis import mean_ranks, plot_convergence, summarize
 from experiments.analysis.figures.picture import render
 from experiments.analysis.statistics.agreement import SOLVED
@@ -21,7 +22,7 @@ from experiments.published import published_figures
 from runner import load_results
 
 HERE = Path(__file__).parent
-PAGES = [HERE.parent / "benchmarks.md", HERE.parent.parent / "README.md"]
+KIND = "benchmark"
 EXPERIMENTS = ["applied", *sorted(path.stem for path in HERE.glob("*.toml"))]
 KEPT = ["budget", "parameters", "algorithm_source", "function_source", "best_value", "numpy_version", "cpu_model"]
 OURS = "cc-portfolio"
@@ -37,11 +38,10 @@ DRAWN = [
 
 @cache
 def runs(experiment):
-    return pd.read_parquet(HERE / f"{experiment}.parquet")
-
-
-def markdown(header, rows):
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
+    """Numbered functions come in their order, whichever was run first."""
+    table = pd.read_parquet(HERE / f"{experiment}.parquet")
+    numbers = table["function"].str.extract(r"-f(\d+)$")[0].fillna("0").astype(int)
+    return table.iloc[np.argsort(numbers.to_numpy(), kind="stable")].reset_index(drop=True)
 
 
 def short(function):
@@ -187,6 +187,61 @@ def ablation():
     )
 
 
+def special_cases():
+    rows = []
+    for experiment in (name for name in EXPERIMENTS if name.startswith("without-") and measured(name, 1)):
+        for function, part in runs(experiment).groupby("function", sort=False):
+            is_whole = part["algorithm"].str.endswith("=nothing]")
+            spreads = (
+                f"{number(each.median())} ({number(each.min())} to {number(each.max())})"
+                for each in (part["best_value"][is_whole], part["best_value"][~is_whole])
+            )
+            component = experiment.removeprefix("without-")
+            rows.append([f"`{component}`", function, f"{part['budget'].iloc[0]:,}", is_whole.sum(), *spreads])
+    return markdown(["component", "on", "evaluations", "runs", "with it: median (range)", "without it"], rows)
+
+
+def standings():
+    """Mean ranks on each suite with rivals."""
+    suites = {"`applied`": "applied", "CEC'2010": "cec2010-short", "bbob-largescale": "bbob-160"}
+    ranks = pd.DataFrame(
+        {
+            name: mean_ranks(judged(experiment)).set_index("algorithm")["mean_rank"]
+            for name, experiment in suites.items()
+            if measured(experiment, 1)
+        }
+    )
+    words = ranks.map(lambda rank: "" if np.isnan(rank) else f"{rank:.2f}")
+    words = words.where(ranks != ranks.min(), "**" + words + "**").loc[ranks.mean(axis=1).sort_values().index]
+    return markdown(["mean rank", *ranks.columns], [[f"`{name}`", *row] for name, row in words.iterrows()])
+
+
+def losses():
+    rows = []
+    for suite, experiment in (("CEC'2010", "cec2010-short"), ("bbob", "bbob-160")):
+        for function, part in judged(experiment).groupby("function", sort=False) if measured(experiment, 1) else ():
+            means = part.set_index("algorithm")["mean"]
+            if 2 * max(means.min(), SOLVED) < means[OURS]:
+                best = f"{number(means.min())} by `{means.idxmin()}`"
+                rows.append([f"{suite} {short(function)}", number(means[OURS]), best])
+    return markdown(["function", "our mean", "the best"], rows)
+
+
+def headline():
+    def line(experiment, budget):
+        ratio = ratios(experiment)["ratio"]
+        better, worse = (ratio < 0.98).sum(), (ratio > 1.02).sum()
+        level = len(ratio) - better - worse
+        return f"after {budget} evaluations, better on {better}, level on {level} and worse on {worse}"
+
+    budgets = {"cec2013-short": "120,000", "cec2013-long": "3,000,000"}
+    return (
+        "Beside the best published mean that we found for each of the 15 CEC'2013 functions, `cc-portfolio` is, "
+        + "; ".join(line(*each) for each in budgets.items() if measured(each[0], 75))
+        + "."
+    )
+
+
 def if_measured(experiment, make, count=1):
     return lambda: make(experiment) if measured(experiment, count) else "Not all run yet."
 
@@ -199,19 +254,13 @@ BLOCKS = {
     "bbob-160": if_measured("bbob-160", means, 360),
     **{name: if_measured(name, means) for name in ("applied", "potter")},
     "ablation": ablation,
+    "special cases": special_cases,
+    "standings": standings,
+    "losses": losses,
+    "headline": headline,
     "shade-ils": lambda: beside_source("shade-ils", "shade-ils"),
     "cc-rdg3": lambda: beside_source("cc-rdg3", "cbcc-rdg3"),
 }
-
-
-def regenerated(text):
-    """Each block lies between `<!-- benchmark: NAME -->` and `<!-- end -->`."""
-    return re.sub(
-        r"<!-- benchmark: (.*?) -->.*?<!-- end -->",
-        lambda block: f"<!-- benchmark: {block[1]} -->\n\n{BLOCKS[block[1]]()}\n\n<!-- end -->",
-        text,
-        flags=re.DOTALL,
-    )
 
 
 def keep(name, new):
@@ -226,8 +275,7 @@ def main(results):
     if (results / "applied").is_dir():
         traces = load_results(results / "applied", ["trace_evaluations", "trace_best"]).query("function in @DRAWN")
         (HERE / "applied.png").write_bytes(render(plot_convergence(traces), "png"))
-    for page in PAGES:
-        page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
+    rewrite(KIND, BLOCKS)
 
 
 if __name__ == "__main__":

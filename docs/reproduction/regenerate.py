@@ -1,10 +1,9 @@
-"""Rewrites the measured tables and figures in the docs: `make reproduction`, or this file with a results folder.
+"""Rewrites the measured tables and figures in the docs: `make reproduction [RESULTS=folder]`.
 
 Each experiment found under that folder replaces its Parquet file here. Tables are made from those files, so they
 can be regenerated without running anything; figures need the traces, and so the results.
 """
 
-import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from docs.blocks import markdown, rewrite
 from experiments.analysis import beside_published, centre_bias, mean_ranks, plot_convergence, summarize
 from experiments.analysis.figures.picture import render
 from experiments.analysis.statistics.agreement import SOLVED, agreement
@@ -24,7 +24,7 @@ from experiments.functions.classic import LIMITS
 from runner import load_results
 
 HERE = Path(__file__).parent
-PAGES = [HERE.parent / "reproduction.md", HERE.parent / "algorithms.md", HERE.parent.parent / "README.md"]
+KIND = "measured"
 EXPERIMENTS = ["paper", "centre-bias", "decc-published", "cec2013", *sorted(path.stem for path in HERE.glob("*.toml"))]
 KEPT = (
     "budget parameters algorithm_source function_source best_value seconds finished_at numpy_version cpu_model worker"
@@ -40,10 +40,6 @@ def runs(experiment):
 @cache
 def compared(experiment):
     return beside_published(summarize(runs(experiment)))
-
-
-def markdown(header, rows):
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
 
 
 def sheets(listed):
@@ -127,6 +123,49 @@ def readings_cells():
     return markdown([*CELL, "paper", "ours", *readings], rows)
 
 
+@cache
+def guessed():
+    """The paper's random-grouping cells, with the guess's mean there and with both means when shifted."""
+    every = runs("in-place").assign(algorithm=lambda rows: rows["algorithm"].str.removesuffix("/in-place"))
+    is_shifted = every["function"].str.contains("-shifted")
+    every["function"] = every["function"].str.replace("-shifted", "")
+    plain, shifted = (every[chosen].groupby(CELL)["best_value"] for chosen in (~is_shifted, is_shifted))
+    columns = {"guess": plain.mean(), "guess_std": plain.std(), "shifted": shifted.mean()}
+    columns["ours_shifted"] = runs("shifted").pipe(
+        lambda rows: (
+            rows.assign(function=rows["function"].str.replace("-shifted", "")).groupby(CELL)["best_value"].mean()
+        )
+    )
+    table = compared("paper").join(pd.DataFrame(columns), on=CELL).dropna(subset="guess")
+    return table.assign(guessed=list(map(agreement, table["guess"], table["published_mean"])))
+
+
+def guess_counts():
+    rows = []
+    for (algorithm, dimension), part in guessed().groupby(["algorithm", "dimension"]):
+        was_worse, agreed, agrees = (
+            part["agreement"] == "worse",
+            part["agreement"] == "agrees",
+            part["guessed"] == "agrees",
+        )
+        lists = (was_worse & agrees, was_worse & ~agrees, agreed & ~agrees)
+        rows.append([f"`{algorithm}`, {dimension}-D", *(", ".join(part["function"][each]) or "none" for each in lists)])
+    return markdown(
+        ["column", "worse cells that it explains", "that it does not", "agreeing cells that it spoils"], rows
+    )
+
+
+def guess_cells():
+    def entries(cell):
+        spread = (f"{number(cell[mean])} ({number(cell[std])})" for mean, std in pairs)
+        shifted = ("" if np.isnan(cell[name]) else number(cell[name]) for name in ("shifted", "ours_shifted"))
+        return [*(cell[name] for name in CELL), *spread, cell["guessed"], *shifted]
+
+    pairs = ("published_mean", "published_std"), ("mean", "std"), ("guess", "guess_std")
+    header = [*CELL, "paper: mean (std)", "ours", "guess", "the guess is", "guess, shifted", "ours, shifted"]
+    return markdown(header, map(entries, guessed().sort_values(["algorithm", "dimension"]).to_dict("records")))
+
+
 def means_beside(experiment, algorithm):
     table = compared(experiment)
     published = table[table["algorithm"] == algorithm].set_index("function")["published_mean"]
@@ -183,18 +222,12 @@ def headline():
     agree, better, worse = counts(compared("paper"))
     bias = centre_bias(runs("centre-bias")).query("algorithm == 'ccpso-rg-aw' and dimension == 500")
     return (
-        f"- {wall_time()}\n"
         f"- Of the {agree + better + worse} means in the paper's tables, {agree} agree with ours within a factor of "
         f"ten; ours are better in {better} and worse in {worse}.\n"
         f"- The paper's best results depend on its optima lying at the origin. With the optimum shifted, "
         f"`ccpso-rg-aw` is significantly worse on {(bias['verdict'] == 'worse').sum()} of {len(bias)} functions at "
         f"500-D, by a median of {bias['orders_lost'].median():.1f} orders of magnitude."
     )
-
-
-def sample():
-    part = runs("paper").query("dimension == 500 and function in ('rosenbrock', 'ackley', 'rastrigin-rotated')")
-    return sheets(result_sheets(summarize(part[part["algorithm"] != "ccpso"]), VARIANTS[2:]))
 
 
 def run_counts():
@@ -206,13 +239,12 @@ def run_counts():
             else ", ".join(f"{k} at {n}-D" for n, k in per_cell.items())
         )
 
-    rows = [[f"[{name}](reproduction/{name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in EXPERIMENTS]
+    rows = [[f"[{name}]({name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in EXPERIMENTS]
     return markdown(["final values", "runs", "seeds"], rows)
 
 
 BLOCKS = {
     "headline": headline,
-    "sample": sample,
     "wall time": wall_time,
     "run counts": run_counts,
     "agreement": agreement_counts,
@@ -226,22 +258,14 @@ BLOCKS = {
     "centre bias": lambda: sheets(bias_sheets(centre_bias(runs("centre-bias")), None)),
     "readings counts": readings_counts,
     "readings cells": readings_cells,
+    "guess counts": guess_counts,
+    "guess cells": guess_cells,
     "cpso-h readings": lambda: means_beside("cpso-h-readings", "cpso-h"),
     "decc published": lambda: sheets(published_sheets(compared("decc-published"))),
     "decc-g readings": lambda: means_beside("decc-g-readings", "decc-g"),
     "shifted ranks": shifted_ranks,
     "cec2013": cec2013,
 }
-
-
-def regenerated(text):
-    """Each block lies between `<!-- measured: NAME -->` and `<!-- end -->`."""
-    return re.sub(
-        r"<!-- measured: (.*?) -->.*?<!-- end -->",
-        lambda block: f"<!-- measured: {block[1]} -->\n\n{BLOCKS[block[1]]()}\n\n<!-- end -->",
-        text,
-        flags=re.DOTALL,
-    )
 
 
 def draw(results):
@@ -262,8 +286,7 @@ def main(results):
     for experiment in (name for name in EXPERIMENTS if (results / name).is_dir()):
         load_results(results / experiment, KEPT.split()).to_parquet(HERE / f"{experiment}.parquet", compression="zstd")
     draw(results)
-    for page in PAGES:
-        page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
+    rewrite(KIND, BLOCKS)
 
 
 if __name__ == "__main__":

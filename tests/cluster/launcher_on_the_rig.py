@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,9 @@ import pytest
 import yaml
 
 from tests.cluster.rig import Rig
-from tests.support import ROOT, computed_here, stored, values_of, wait_for, write
+from tests.examples import BLOCK, examples
+from tests.support import ROOT, computed_here, fill, stored, values_of, wait_for, write
+from tests.test_docs import TUTORIAL
 
 EXPERIMENT = """
 algorithms = ["ccpso-rg-aw", "cso"]
@@ -111,12 +114,24 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
     assert not any((rig.home(each) / "mine").exists() for each in workers)
     assert {each.get("InstanceLifecycle") for each in workers} == {"spot"}
 
+    follow_the_tutorial(ray, tmp_path / "study")
     lose_a_node_during_a_slow_run(rig, ray, head)
 
     print("waiting for the idle workers to end", flush=True)
     wait_for(lambda: not rig.instances("worker", "running"), 400)
     ray("down", "--yes")
     assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}
+
+
+def follow_the_tutorial(ray, study):
+    write(study, **{name.replace(".", "_"): text for _, name, text in examples(TUTORIAL) if name})
+    earlier = stored(fill(study / "study.toml", study / "results" / "study"))
+    up, *commands, down = map(shlex.split, BLOCK.findall(TUTORIAL.read_text())[-1][2].splitlines())
+    assert [up, down] == [["ray", word, "cluster.yaml", "--yes"] for word in ("up", "down")]  # As this test does.
+    for _, command, _, *arguments in commands:
+        ray(command, *(f"{study.parent}/{word}" if word.startswith("study/") else word for word in arguments))
+    fetched = stored(study / "results" / "study")
+    assert len(fetched) == 150 and set(earlier["finished_at"]) < set(fetched["finished_at"])
 
 
 def lose_a_node_during_a_slow_run(rig, ray, head):

@@ -1,44 +1,20 @@
 """A real Ray cluster on loopback."""
 
-import os
 import shutil
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 
 from experiments import InputError
 from experiments.user_code.bundle import OUR_PACKAGES
 from runner.execution.connection import choose_address
+from tests.cluster.loopback import loopback_cluster
 from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
-
-
-class Cluster:
-    def __init__(self, scratch):
-        self.env = {"RAY_TMPDIR": scratch, "RAY_AUTH_TOKEN": "0123456789abcdef" * 4}
-        self.env |= {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "500"}
-        command, pipe = [sys.executable, "-P", Path(__file__).with_name("nodes.py")], subprocess.PIPE
-        self.keeper = subprocess.Popen(
-            command, cwd=scratch, env=os.environ | self.env, stdin=pipe, stdout=pipe, text=True
-        )
-        self.address = self._answer().split()[1]
-
-    def order(self, line):
-        print(line, file=self.keeper.stdin, flush=True)
-        self._answer()
-
-    def _answer(self):
-        return next(line for line in self.keeper.stdout if line.startswith("ready"))
 
 
 @pytest.fixture
 def cluster():
-    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as scratch:  # Sockets need a short path.
-        cluster = Cluster(scratch)
+    with loopback_cluster() as cluster:
         yield cluster
-        cluster.keeper.communicate(timeout=60)
 
 
 def test_the_driver_waits_for_workers_refuses_a_different_one_and_survives_a_lost_one(cluster, tmp_path):

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from docs.blocks import rewrite
+
 LAPTOP = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR", "OPENBLAS_CORETYPE": "Haswell"}
 PARTS = {
     **dict.fromkeys(("peers", "release", "variants", "profile"), LAPTOP),
@@ -22,11 +24,13 @@ def measure(part):
 
 
 def publish(part, text):
-    """Between `<!-- bench: PART -->` and `<!-- end -->`."""
-    for page in Path("docs").glob("*.md"):
-        pattern = rf"(<!-- bench: {part} -->).*?(<!-- end -->)"
-        written = re.sub(pattern, lambda m: f"{m[1]}\n\n{text}\n{m[2]}", page.read_text("utf-8"), flags=re.DOTALL)
-        page.write_text(written, "utf-8")
+    rewrite("bench", {part: lambda: text})
+    if found := re.search(r"1000-D: pygmo / ours \| (.*?) \|.* / (.*?) \|", text):
+        sentence = (
+            f"200,000 evaluations of 1000-D Rastrigin take `ccpso-rg` {found[2]}, in NumPy alone. "
+            f"pygmo's C++ swarm, a different algorithm, takes {found[1]} times as long."
+        )
+        rewrite("bench", {"headline": lambda: sentence})
 
 
 def main(parts):
