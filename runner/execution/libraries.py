@@ -19,6 +19,7 @@ class Imports:
         self._timing, self._thread = False, threading.get_ident()
 
     def __enter__(self) -> Self:
+        _is_foreign(None, None)  # Its first call imports, which must not lead back into it.
         self._real, builtins.__import__ = builtins.__import__, self._import
         return self
 
@@ -33,7 +34,10 @@ class Imports:
         return {name: version for name in names if name in sys.modules and (version := _version(name))}
 
     def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
-        if not level and not _is_foreign((globals or {}).get("__name__"), (globals or {}).get("__file__")):
+        module, file = ((globals or {}).get(key) for key in ("__name__", "__file__"))
+        # Within an import, a library's `exec` has no file, and its compiled code seems to call from this module.
+        is_hidden = self._timing and (not file or module == __name__)
+        if not (level or is_hidden or _is_foreign(module, file)):
             self._names.add(name.partition(".")[0])
         if self._timing or threading.get_ident() != self._thread:
             return self._real(name, globals, locals, fromlist, level)
