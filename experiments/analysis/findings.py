@@ -13,7 +13,7 @@ from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.study import Study
 from experiments.analysis.tables.layout import probability
-from experiments.analysis.tables.sheets import sweep_notes
+from experiments.analysis.tables.notes import sweep_notes
 from experiments.wording import counted, in_dimensions, listing
 
 

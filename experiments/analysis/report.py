@@ -43,7 +43,9 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
     shown = []
     tables = [study.table(budget) for budget in study.budgets]
     for name, caption, figure in chain(_figures(study, tables[-1]), _trends(study)):
-        files |= {f"figures/{name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
+        for kind in ("png", "pdf"):
+            files[f"figures/{name}.{kind}"] = render(figure, kind)
+            figure.set_layout_engine("none")  # Laying it out is half of the work, and once is enough.
         png = base64.b64encode(files[f"figures/{name}.png"]).decode()
         shown.append({"name": name, "caption": caption, "png": png, "width": round(100 * figure.get_figwidth())})
 

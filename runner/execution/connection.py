@@ -88,7 +88,7 @@ def connect(workers: int | None, address: str | None, *, keep_warm: bool = False
             options = _private_ray(workers, stack.enter_context(scratch))
         stack.callback(ray.shutdown, wait_for_processes=True)
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(action="ignore"), _without_onlookers(ray):
                 ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
         except Exception as error:  # Ray raises anything from ConnectionError to a bare Exception here.
             cause = str(error).strip().partition("\n")[0]
@@ -107,6 +107,21 @@ def _imported_quietly() -> Any:
             return importlib.import_module("ray")
     finally:
         logging.disable(before)
+
+
+@contextmanager
+def _without_onlookers(ray: Any) -> Iterator[None]:
+    """A private Ray needs no autoscaler, dashboard or forwarding of logs, which take a quarter of its start.
+
+    `ray.init` has no options for them, so this holds only for the version whose insides we know.
+    """
+    with ExitStack() as stack:
+        if ray.__version__.startswith("2.61."):
+            node = importlib.import_module("ray._private.node").Node
+            for name in ("start_monitor", "start_api_server", "start_log_monitor"):
+                stack.callback(setattr, node, name, getattr(node, name))
+                setattr(node, name, lambda *_, **__: None)
+        yield
 
 
 def _private_ray(workers: int | None, scratch: str) -> dict[str, Any]:

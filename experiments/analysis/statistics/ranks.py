@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from algorithms.arrays import Floats
 from experiments.analysis.statistics.samples import ALPHA
@@ -21,7 +21,7 @@ def friedman(ranks: Floats) -> float:
     ranks = ranks[np.ptp(ranks, axis=1) > 0]  # A function on which all tie says nothing.
     count = ranks.shape[1]
     if count == 2:  # Then it is the sign test.
-        return float(stats.binomtest(int((ranks[:, 0] == 1).sum()), len(ranks)).pvalue)
+        return float(scipy.stats.binomtest(int((ranks[:, 0] == 1).sum()), len(ranks)).pvalue)
     observed, ties = (ranks.sum(axis=0) ** 2).sum(), [np.unique(row, return_counts=True)[1] for row in ranks]
     orders = [math.factorial(count) // math.prod(map(math.factorial, sizes.tolist())) for sizes in ties]
     if math.prod(orders[1:]) <= _EXACT_ARRANGEMENTS:
@@ -29,7 +29,7 @@ def friedman(ranks: Floats) -> float:
         for row in ranks[1:]:
             sums = (sums[:, None] + np.array(_distinct_orders(row.tolist()))).reshape(-1, count)
         return float(((sums**2).sum(axis=1) >= observed).mean())
-    approximate = float(stats.friedmanchisquare(*ranks.T).pvalue)
+    approximate = float(scipy.stats.friedmanchisquare(*ranks.T).pvalue)
     if all(len(sizes) == count for sizes in ties):
         return approximate
     rng, sums = np.random.default_rng(0), np.zeros((_SHUFFLES, count))
@@ -60,12 +60,12 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
         functions, count = means.shape
         if not functions or count < 2:
             continue
-        ranks = stats.rankdata(means.to_numpy(), axis=1)
+        ranks = scipy.stats.rankdata(means.to_numpy(), axis=1)
         spread = math.sqrt(count * (count + 1) / (12 * functions))
         shared = {
             "functions": functions,
             "friedman_p": friedman(ranks),
-            "critical_difference": float(stats.studentized_range.ppf(1 - ALPHA, count, np.inf)) * spread,
+            "critical_difference": float(scipy.stats.studentized_range.ppf(1 - ALPHA, count, np.inf)) * spread,
         }
         for algorithm, rank in zip(means.columns, ranks.mean(axis=0), strict=True):
             rows.append({"dimension": dimension, "algorithm": algorithm, "mean_rank": rank} | shared)

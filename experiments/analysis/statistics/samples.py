@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy  # Its `stats` takes a second to import, and loads on first use.
 
 from algorithms.arrays import Floats
 from experiments.analysis.statistics.ties import exact_ranksum, exact_signed_rank
@@ -62,7 +62,7 @@ def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float,
         return Outcome()
     with np.errstate(all="ignore"):
         difference = np.float64(mean - other_mean) / scale
-        result = stats.ttest_ind_from_stats(
+        result = scipy.stats.ttest_ind_from_stats(
             difference, std / scale, count, 0.0, other_std / scale, other_count, equal_var=False
         )
     return Outcome(float(result.pvalue), float(result.statistic))
@@ -74,14 +74,16 @@ def welch(sample: Floats, reference: Floats) -> Outcome:
 
 def ranksum(sample: Floats, reference: Floats) -> Outcome:
     """Wilcoxon's rank-sum test, also known as Mann and Whitney's U test."""
-    size, ranks = len(sample), stats.rankdata(np.concatenate((sample, reference)))
+    size, ranks = len(sample), scipy.stats.rankdata(np.concatenate((sample, reference)))
     distinct = len(np.unique(ranks))
     if min(size, len(reference)) < 2 or distinct == 1:
         return Outcome()
     statistic = float(ranks[:size].mean() - ranks[size:].mean())
     # With ties SciPy turns to the normal approximation, which calls three runs against three significant.
     exact = exact_ranksum(ranks, size) if distinct < len(ranks) else None
-    return Outcome(float(stats.mannwhitneyu(ranks[:size], ranks[size:]).pvalue) if exact is None else exact, statistic)
+    return Outcome(
+        float(scipy.stats.mannwhitneyu(ranks[:size], ranks[size:]).pvalue) if exact is None else exact, statistic
+    )
 
 
 def ranksum_can_tell(runs: int, comparisons: int) -> bool:
@@ -96,9 +98,9 @@ def signed_rank(sample: Floats, reference: Floats) -> Outcome:
     if len(sample) < 2 or not differ.any():
         return Outcome()
     is_positive = sample[differ] > reference[differ]
-    ranks = stats.rankdata(np.abs(sample[differ] / 2 - reference[differ] / 2))
+    ranks = scipy.stats.rankdata(np.abs(sample[differ] / 2 - reference[differ] / 2))
     signed = np.where(is_positive, ranks, -ranks)
-    p_value = exact_signed_rank(ranks, is_positive) if len(ranks) <= 500 else float(stats.wilcoxon(signed).pvalue)
+    p_value = exact_signed_rank(ranks, is_positive) if len(ranks) <= 500 else float(scipy.stats.wilcoxon(signed).pvalue)
     return Outcome(p_value, float(signed.sum()))
 
 
@@ -112,7 +114,7 @@ TEST_NAMES = {
 
 def a12(sample: Floats, reference: Floats) -> float:
     """Vargha and Delaney's effect size: the chance that a run of the sample beats one of the reference, ties half."""
-    ranks = stats.rankdata(np.concatenate((sample, reference)))
+    ranks = scipy.stats.rankdata(np.concatenate((sample, reference)))
     return float((ranks[len(sample) :].mean() - (len(reference) + 1) / 2) / len(sample))
 
 

@@ -1,8 +1,8 @@
 """The exact distributions of rank sums when values are tied, where the normal approximation can be far off."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import stats
 
 from algorithms.arrays import Floats
 
@@ -30,7 +30,7 @@ def exact_ranksum(ranks: Floats, size: int) -> float | None:
 
     # Choosing each value independently, given the size that comes out, is choosing a subset; and nothing overflows.
     def chances(count: int) -> Floats:
-        return np.asarray(stats.binom.pmf(np.arange(count + 1), count, share))
+        return np.asarray(scipy.stats.binom.pmf(np.arange(count + 1), count, share))
 
     table = np.ones((1, 1))  # By how many of the others are chosen, and by the sum of their scores above the base.
     for score, count in others:
