@@ -53,10 +53,12 @@ def start(*arguments, cwd, env=None):
 
 def wait_for(condition, seconds=120):
     limit = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        spent = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < limit, "waited in vain"
-        time.sleep(0.1)
-    return result
+        time.sleep(min(max(0.1, 20 * (time.thread_time() - spent)), 1))  # Asking must not slow what is awaited.
 
 
 def stored(folder):

@@ -1,4 +1,4 @@
-"""The tutorial, followed to the letter. Its launcher commands are run by `make test-cluster`."""
+"""The tutorial, on a tenth of its budget. `make test-cluster` runs its launcher commands, at the whole budget."""
 
 import shlex
 import signal
@@ -14,12 +14,12 @@ def test_the_tutorial_leads_from_an_empty_folder_to_a_table_a_figure_and_a_clust
     assert blocks[0][:2] == ("python", "") and launching.startswith("ray up")
     for language, name, text in blocks:
         if name:
-            (tmp_path / name).write_text(text)
+            (tmp_path / name).write_text(text.replace('"100*D"', '"10*D"'))
         elif "Ctrl-C" in text:
             driver = start(*shlex.split(text, comments=True)[1:], cwd=tmp_path)
             wait_for(lambda: " done, " in (tmp_path / "log").read_text())
             driver.send_signal(signal.SIGINT)
-            assert driver.wait(60) == 130
+            assert driver.wait(60) == 130 and "To resume: ccpso run study.toml" in (tmp_path / "log").read_text()
         else:
             run_example(language, text, tmp_path)
     assert (len(stored(tmp_path / "results" / "study")), len(stored(tmp_path / "results" / "sweep"))) == (120, 30)

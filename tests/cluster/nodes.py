@@ -8,7 +8,7 @@ import sys
 from ray.cluster_utils import Cluster
 
 if __name__ == "__main__":
-    sizes = {"object_store_memory": 100_000_000, "memory": 4_000_000_000}
+    sizes = {"object_store_memory": 100_000_000, "memory": 4_000_000_000, "include_log_monitor": False}
     cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False, **sizes})
     nodes = []
     print("ready", cluster.address, flush=True)

@@ -57,7 +57,8 @@ def out(tmp_path_factory):
 
 
 def csv(command, *arguments):
-    return pd.read_csv(io.StringIO(command("table", *arguments, "--format", "csv").out), float_precision="round_trip")
+    exactly = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+    return pd.read_csv(io.StringIO(command("table", *arguments, "--format", "csv").out), **exactly)
 
 
 def test_csv_is_long_exact_and_holds_no_formula(out, command):

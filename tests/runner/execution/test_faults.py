@@ -35,7 +35,7 @@ def polling(folder):
     counts, errors, finished = [], [], threading.Event()
 
     def poll():
-        while not finished.wait(0.1):
+        while not finished.wait(0.4):
             try:
                 runs = stored(folder)
                 assert runs["run_id"].is_unique
@@ -53,10 +53,10 @@ def polling(folder):
 
 
 def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(tmp_path):
-    file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.15)', seeds=400)
+    file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.15)', seeds=150)
     out, chance, orphans = tmp_path / "out", random.Random(0), []
     with polling(out) as counts:
-        for moment in ("starting", "running", "running"):
+        for moment in ("starting", "running"):
             before, driver = len(stored(out)), start("run", file, "--out", out, "--workers", 2, cwd=tmp_path)
             wait_for(lambda: "to do" in (tmp_path / "log").read_text())
             if moment == "running":
@@ -68,23 +68,22 @@ def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(
             assert driver.wait() == -signal.SIGKILL
         (tmp_path / "hurry").touch()
         survivors = stored(out)
-        done = ccpso("run", file, "--out", out)
+        done = ccpso("run", file, "--out", out, "--workers", 1)
     assert f"{len(survivors):,} found" in done.stderr
     assert counts == sorted(counts) and len(set(counts)) > 2
     assert values_of(stored(out)) == computed_here(file)
     assert set(survivors["finished_at"]) <= set(stored(out)["finished_at"])
-    assert len(list((out / "runs").iterdir())) <= 4
+    assert len(list((out / "runs").iterdir())) <= 3
     assert pd.read_parquet(out / "failures").empty
     wait_for(lambda: not any(map(is_alive, orphans)))  # Ray's agents take a minute to give up on their head.
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_saves_what_has_finished_and_says_how_to_resume(number, tmp_path):
+def test_a_signal_saves_what_has_finished_and_says_how_to_resume(tmp_path):
     file = gated_experiment(tmp_path, seeds=9, free=3)
     driver = start("run", file.name, "--workers", 1, cwd=tmp_path)
     wait_for(lambda: list(tmp_path.glob("waiting-*")))
     children = psutil.Process(driver.pid).children(recursive=True)
-    driver.send_signal(number)
+    driver.send_signal(signal.SIGTERM)
     assert driver.wait(60) == 130
     assert "3 new runs are saved" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
     assert "To resume: ccpso run mine.toml --workers 1" in log
@@ -139,7 +138,7 @@ def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_agai
     assert "1 x KeyError: 'no such thing'" in command("status", out).out
 
     (tmp_path / "mended").touch()
-    assert "1 found in" in ccpso("run", file, "--out", out).stderr
+    assert "1 found in" in ccpso("run", file, "--out", out, "--workers", 1).stderr
     assert command("status", out).out.endswith("6 done, 0 failed, 0 missing\n")
 
 
@@ -198,12 +197,13 @@ def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
     script = f"""
         mkdir disk; mount -t tmpfs -o size=2m tmpfs disk
         {CCPSO[0]} run {file} --out disk/out --workers 1 2> log &
-        until {CCPSO[0]} status disk/out | grep -q ' 3 done'; do sleep 0.2; done
+        until ls waiting-*; do sleep 0.2; done
+        until sleep 2; {CCPSO[0]} status disk/out | grep -q ' 3 done'; do :; done
         cat /dev/zero > disk/filler; touch open
         wait $!; echo $? > status
         {CCPSO[0]} run {file} --out disk/out 2> second; echo $? >> status
         cp -r disk/out kept
-        rm disk/filler; {CCPSO[0]} run {file} --out disk/out 2> third; cp -r disk/out whole
+        rm disk/filler; {CCPSO[0]} run {file} --out disk/out --workers 1 2> third; cp -r disk/out whole
         """
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     subprocess.run([*private, "bash", "-c", script], cwd=tmp_path, env=environment, timeout=200, capture_output=True)

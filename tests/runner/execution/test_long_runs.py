@@ -51,7 +51,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
     (tmp_path / "hurry").touch()
     time.sleep(2)
     (tmp_path / "calls").unlink()
-    ccpso("run", file, "--out", out)
+    ccpso("run", file, "--out", out, "--workers", 1)
     assert len(calls()) == 900 - second and not list(out.glob("checkpoints/*"))
     assert 0.5 * second < stored(out)["seconds"][0] and values_of(stored(out)) == computed_here(file)
 

@@ -147,7 +147,7 @@ def test_own_code_and_data_reach_the_workers_beside_files_named_like_our_package
         ("from runner.commands.cli import call; call(['--help'])", "ray pandas numpy"),
         ("import runner.execution.worker", "ray pandas pyarrow scipy pydantic matplotlib"),
         ("import experiments.analysis, experiments.definition.resolving", "ray runner"),
-        ("import runner.commands.presenting", "ray matplotlib"),
+        ("import runner.commands.presenting", "ray matplotlib scipy.stats"),
     ],
 )
 def test_imports_stay_light_and_run_one_way(code, unwanted):

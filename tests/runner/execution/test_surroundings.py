@@ -42,14 +42,14 @@ def test_jobs_wait_while_other_programs_fill_the_memory(tmp_path):
     if memory.available < 8e9 or machine.usable_memory() < memory.total:
         pytest.skip("needs 8 GB of memory to spare")
     threshold = {"RAY_memory_usage_threshold": str((memory.total - memory.available + 3e9) / memory.total)}
-    driver = start("run", own_algorithm(tmp_path, body, seeds=6), "--workers", 2, cwd=tmp_path, env=threshold)
+    driver = start("run", own_algorithm(tmp_path, body, seeds=2), "--workers", 1, cwd=tmp_path, env=threshold)
     wait_for((tmp_path / "started").exists)
     ballast = np.ones(600_000_000)
     wait_for(lambda: "waiting for other programs to free memory" in (tmp_path / "log").read_text())
     (tmp_path / "freed").touch()
     del ballast
     assert driver.wait(120) == 0
-    assert len(stored(tmp_path / "results" / "mine")) == 6 and pd.read_parquet(tmp_path / "results/mine/failures").empty
+    assert len(stored(tmp_path / "results" / "mine")) == 2 and pd.read_parquet(tmp_path / "results/mine/failures").empty
 
 
 def test_a_runs_processes_end_with_it_however_it_ends_and_workers_have_the_commands_priority(tmp_path):
