@@ -14,10 +14,10 @@ quickstart: $(VENV)/installed
 
 install: $(VENV)/installed-test
 
-# The tests start hundreds of interpreters, which should not each compile the source. Four at a time, since many wait.
+# The tests start hundreds of interpreters, which should not each compile the source. Three at a time, since many wait.
 test: $(VENV)/installed-test
 	$(BIN)/python -m compileall -q algorithms ccpso experiments runner
-	$(WRAP) $(BIN)/pytest -q -n 4 --maxschedchunk 1
+	$(WRAP) $(BIN)/pytest -q -n 3 --maxschedchunk 1
 
 # With each dependency at the lower end of its range in pyproject.toml.
 test-oldest:

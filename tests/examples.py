@@ -1,10 +1,12 @@
-"""The manual's examples. `python -m tests.examples FOLDER PAGE...` runs them in one process, on one start of Ray."""
+"""The manual's examples. Many run in one process, on one start of Ray."""
 
 import contextlib
 import io
+import json
 import os
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -28,21 +30,29 @@ def obey(line):
         Path(file.split()[0]).write_text(printed.getvalue())
 
 
-def follow(page):
-    for language, name, text in examples(page):
+def follow(blocks):
+    for language, name, text in blocks:
         if name:
             Path(name).write_text(text)
         elif language == "python":
-            exec(compile(text, page.name, "exec"), {"__name__": "__main__"})
+            exec(compile(text, "example", "exec"), {"__name__": "__main__"})
         else:
             for line in text.splitlines():
                 obey(line)
 
 
+def run_together(blocks_by_folder):
+    """Raises if any fails."""
+    command, work = [sys.executable, "-m", "tests.examples"], {str(k): v for k, v in blocks_by_folder.items()}
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[1], input=json.dumps(work), capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stderr
+
+
 if __name__ == "__main__":
-    folder, *pages = map(Path, sys.argv[1:])
     with connect(workers=1, address=None):
-        for page in pages:
-            (folder / page.stem).mkdir()
-            os.chdir(folder / page.stem)
-            follow(page)
+        for folder, blocks in json.load(sys.stdin).items():
+            Path(folder).mkdir(exist_ok=True)
+            os.chdir(folder)
+            follow(blocks)

@@ -15,7 +15,7 @@ from docs.blocks import PAGES, regenerated
 from docs.reproduction.in_place import in_place, shuffled_in_place
 from experiments import catalog
 from runner.commands.cli import app
-from tests.examples import BLOCK, examples
+from tests.examples import BLOCK, examples, run_together
 from tests.support import ROOT
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -37,9 +37,7 @@ def test_the_readmes_example_runs_as_a_script(tmp_path):
 
 def test_the_other_pages_examples_run(tmp_path):
     pages = [page for page in MANUAL[1:] if page != TUTORIAL and examples(page)]
-    command = [sys.executable, "-m", "tests.examples", tmp_path, *pages]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
-    assert done.returncode == 0, done.stderr
+    run_together({tmp_path / page.stem: examples(page) for page in pages})
     assert (tmp_path / "analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
 
 

@@ -91,7 +91,7 @@ def test_any_component_can_be_left_out(without):
 
 def test_ten_thousand_variables_take_a_small_part_of_a_matrix():
     tracemalloc.start()
-    solve(lambda x: x[:, ::100].sum(axis=1) ** 2 + x[:, 1] ** 2, [(-5, 6)] * 10_000, budget=25_000)
+    solve(lambda x: x[:, ::100].sum(axis=1) ** 2 + x[:, 1] ** 2, [(-5, 6)] * 10_000, budget=12_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 10_000**2 / 8

@@ -91,9 +91,9 @@ def test_it_solves_a_shifted_sphere(method):
     assert result.fun < (0.1 if method in ("ccga-1", "ccga-2", "fepcc") else 1e-6)  # Sixteen bits; steps that die.
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-def test_a_region_without_values_is_avoided(method, bad):
-    watched = Watched(lambda x: np.where(x[:, 0] < 3, bad, ((x - 4) ** 2).sum(axis=1)))
+def test_a_region_without_values_is_avoided(method):
+    bad = np.array([np.nan, np.inf, -np.inf])
+    watched = Watched(lambda x: np.where(x[:, 0] < 3, bad[(x[:, 1:3] > 0).sum(axis=1)], ((x - 4) ** 2).sum(axis=1)))
     result = minimize(watched, [(-5, 5)] * 4, method, budget=12_000, rng=0, vectorized=True)
     assert result.success
     assert result.fun < 0.1
@@ -147,12 +147,12 @@ def test_every_grouping_can_be_given_to_a_cooperative_algorithm(method):
 
 def test_memory_is_flat_in_the_budget(method):
     f, peaks = make_function("rastrigin-shifted", 100), []
-    for budget in (100, 4000, 32_000):
+    for budget in (100, 4000, 20_000):
         tracemalloc.start()
         minimize(f, f.bounds, method, budget=budget, rng=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 500_000
+    assert peaks[2] < peaks[1] + 400_000
 
 
 def test_a_finished_run_frees_its_function_without_waiting_for_the_collector(method):

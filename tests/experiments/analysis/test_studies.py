@@ -240,9 +240,11 @@ def test_the_pieces_of_a_wide_table_share_a_number_repeat_the_reference_and_fit_
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 @pytest.mark.parametrize("name", STUDIES)
-def test_in_a_browser_a_report_neither_overflows_nor_errs_and_keeps_the_reference_in_view(name, study):
+def test_in_a_browser_a_report_neither_overflows_nor_errs_and_keeps_the_reference_in_view(name, study, monkeypatch):
     from playwright.sync_api import sync_playwright
 
+    # The page does not show the PDFs, which other tests make.
+    monkeypatch.setattr("experiments.analysis.report.render", lambda f, kind: render(f, kind) if kind == "png" else b"")
     report, errors = ccpso.report(study(name)), []
     quiet = ["--no-sandbox", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     with (

@@ -190,7 +190,7 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     again = stored(fill(file, tmp_path / "again")).set_index("run_id").loc[before["run_id"]]
     assert np.stack(again["trace_best"]) == pytest.approx(np.stack(before["trace_best"]), rel=1e-6)
 
-    assert "66 found" in ccpso("run", file, "--out", out, "--seeds", 3, status=1).stderr
+    assert "66 found" in ccpso("run", file, "--out", out, "--seeds", 3, "--workers", 1, status=1).stderr
     after = values_of(stored(out))
     assert len(after) == 99 and after.items() >= values_of(before).items()
     assert values_of(load_results(out)) == after
