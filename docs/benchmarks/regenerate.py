@@ -219,9 +219,9 @@ def standings():
 def losses():
     rows = []
     for suite, experiment in (("CEC'2010", "cec2010-short"), ("bbob", "bbob-160")):
-        for function, part in judged(experiment).groupby("function", sort=False) if measured(experiment, 1) else ():
+        for function, part in judged(experiment).groupby("function", sort=False):
             means = part.set_index("algorithm")["mean"]
-            if 2 * max(means.min(), SOLVED) < means[OURS]:
+            if 2 * max(means.min(), SOLVED) < means.get(OURS, 0):
                 best = f"{number(means.min())} by `{means.idxmin()}`"
                 rows.append([f"{suite} {short(function)}", number(means[OURS]), best])
     return markdown(["function", "our mean", "the best"], rows)

@@ -16,8 +16,9 @@ from runner.outcome import Bulletin
 def post(name: str, bulletin: Bulletin) -> bool:
     """In a worker. Returns whether it has arrived."""
     try:
-        ray.get(ray.get_actor(name).put.remote(pickle.dumps(bulletin)), timeout=10)
-    except (ValueError, exceptions.RayError):
+        # Not `ray.get`, during which Ray lends this job's CPU to a further one, and then lets both run.
+        ray.get_actor(name).put.remote(pickle.dumps(bulletin)).future().result(timeout=10)
+    except (ValueError, TimeoutError, exceptions.RayError):
         return False
     return True
 

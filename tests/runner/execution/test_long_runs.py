@@ -29,7 +29,8 @@ GRID += 'function.f = { use = "problem.py:cost", bounds = [-1, 2] }'
 
 
 def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_path, command):
-    file, out = write(tmp_path, mine_toml=GRID, problem_py=PROBLEM), tmp_path / "out"
+    grid = GRID.replace('functions = "f"', 'functions = ["f", "ackley"]')
+    file, out = write(tmp_path, mine_toml=grid, problem_py=PROBLEM), tmp_path / "out"
     driver = start("run", file, "--out", out, "--workers", 1, cwd=tmp_path)
 
     def calls():
@@ -39,6 +40,8 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
         return int(command("status", out).out.partition("seed 0: at ")[2].partition(" of 900")[0] or 0)
 
     wait_for(lambda: list(out.glob("checkpoints/*")))
+    time.sleep(5)
+    assert stored(out).empty  # The other job has not been lent the one CPU while the first sent its bulletin.
     first = logged()
     os.kill(int(calls()[-1]), signal.SIGKILL)
     wait_for(lambda: logged() > first)
@@ -53,7 +56,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
     (tmp_path / "calls").unlink()
     ccpso("run", file, "--out", out, "--workers", 1)
     assert len(calls()) == 900 - second and not list(out.glob("checkpoints/*"))
-    assert 0.5 * second < stored(out)["seconds"][0] and values_of(stored(out)) == computed_here(file)
+    assert 0.5 * second < stored(out)["seconds"].max() and values_of(stored(out)) == computed_here(file)
 
 
 def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_path, monkeypatch):
