@@ -23,13 +23,16 @@ PROBLEM = """
             calls.write(f"{os.getpid()}\\n")
         time.sleep(0 if (here / "hurry").exists() else 0.5)
         return x @ x
+    def quick(x):
+        return 0
     """
 GRID = 'algorithms = "pso"\nfunctions = "f"\ndimensions = 3\nseeds = 1\nbudget = 900\n'
 GRID += 'function.f = { use = "problem.py:cost", bounds = [-1, 2] }'
 
 
 def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_path, command):
-    grid = GRID.replace('functions = "f"', 'functions = ["f", "ackley"]')
+    grid = GRID.replace('functions = "f"', 'functions = ["f", "g"]')
+    grid += '\nfunction.g = { use = "problem.py:quick", bounds = [-1, 2] }'
     file, out = write(tmp_path, mine_toml=grid, problem_py=PROBLEM), tmp_path / "out"
     driver = start("run", file, "--out", out, "--workers", 1, cwd=tmp_path)
 
