@@ -37,6 +37,10 @@ def runs(experiment):
     return pd.read_parquet(HERE / f"{experiment}.parquet")
 
 
+def stored():
+    return [name for name in EXPERIMENTS if (HERE / f"{name}.parquet").exists()]
+
+
 @cache
 def compared(experiment):
     return beside_published(summarize(runs(experiment)))
@@ -239,7 +243,7 @@ def run_counts():
             else ", ".join(f"{k} at {n}-D" for n, k in per_cell.items())
         )
 
-    rows = [[f"[{name}]({name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in EXPERIMENTS]
+    rows = [[f"[{name}]({name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in stored()]
     return markdown(["final values", "runs", "seeds"], rows)
 
 
@@ -258,8 +262,8 @@ BLOCKS = {
     "centre bias": lambda: sheets(bias_sheets(centre_bias(runs("centre-bias")), None)),
     "readings counts": readings_counts,
     "readings cells": readings_cells,
-    "guess counts": guess_counts,
-    "guess cells": guess_cells,
+    "guess counts": lambda: guess_counts() if "in-place" in stored() else "Not run yet.",
+    "guess cells": lambda: guess_cells() if "in-place" in stored() else "Not run yet.",
     "cpso-h readings": lambda: means_beside("cpso-h-readings", "cpso-h"),
     "decc published": lambda: sheets(published_sheets(compared("decc-published"))),
     "decc-g readings": lambda: means_beside("decc-g-readings", "decc-g"),
