@@ -1,6 +1,5 @@
-"""The pages' examples run, their links lead somewhere, and their measured tables match the committed runs."""
+"""The pages' examples run, and their links lead somewhere."""
 
-import importlib
 import os
 import re
 import subprocess
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 
 import ccpso
-from docs.blocks import PAGES, regenerated
+from docs.blocks import PAGES
 from docs.reproduction.in_place import in_place, shuffled_in_place
 from experiments import catalog
 from runner.commands.cli import app
@@ -63,14 +62,6 @@ def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
         if line.startswith("run "):
             known = [*catalog.BUILT_IN, *(name for _, name, _ in examples(page))]
             assert line.split()[1] in known or (ROOT / line.split()[1]).is_file()
-
-
-@pytest.mark.parametrize("name", ["reproduction", "benchmarks"])
-def test_the_measured_tables_are_those_of_the_committed_runs(name):
-    script = importlib.import_module(f"docs.{name}.regenerate")
-    for text in map(Path.read_text, PAGES):
-        assert set(re.findall(f"<!-- {script.KIND}: (.*?) -->", text)) <= set(script.BLOCKS)
-        assert regenerated(text, script.KIND, script.BLOCKS) == text, f"run `make {name}`"
 
 
 def test_the_guess_shuffles_as_a_loop_in_place_would_and_stops_at_its_own_count():

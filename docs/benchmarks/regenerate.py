@@ -6,7 +6,7 @@ cell and seed. The page is made from those files alone.
 
 import re
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 from docs.blocks import markdown, rewrite
 from experiments.analysis import mean_ranks, plot_convergence, summarize
 from experiments.analysis.figures.picture import render
-from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.cells import SOLVED
 from experiments.analysis.statistics.samples import ALPHA, ranksum
 from experiments.analysis.tables.layout import digits_for, number
 from experiments.published import published_figures
@@ -26,6 +26,7 @@ KIND = "benchmark"
 EXPERIMENTS = ["applied", *sorted(path.stem for path in HERE.glob("*.toml"))]
 KEPT = ["budget", "parameters", "algorithm_source", "function_source", "best_value", "numpy_version", "cpu_model"]
 OURS = "cc-portfolio"
+WITH_RIVALS = {"`applied`": "applied", "CEC'2010": "cec2010-short", "bbob-largescale": "bbob-160"}
 DRAWN = [
     "applied-network",
     "applied-deblur",
@@ -126,43 +127,25 @@ def rank_line(experiment):
     return f"mean rank {ranks[OURS]:.2f}; next, {rival} with {ranks[rival]:.2f}", ranks[OURS] < ranks[rival]
 
 
-def measured(experiment, count):
-    return (HERE / f"{experiment}.parquet").exists() and len(runs(experiment)) >= count
-
-
 def targets():
-    def rows():
-        name, early = "CEC'2013, 1.2e5", ratios("cec2013-short")["ratio"]
-        for *wanted, found, met in (
-            (name, "over 2% better than the record on 10 of 15", (early < 0.98).sum(), (early < 0.98).sum() >= 10),
-            (name, "nowhere worse than twice the record", f"at worst {early.max():.2f} times", early.max() <= 2),
-        ):
-            yield *wanted, *((found, met) if measured("cec2013-short", 375) else ("not all run yet", None))
-        for target, least, whose in (("the record", 12, None), ("SHADE-ILS", 13, "shade-ils")):
-            wanted = "CEC'2013, 3e6", f"better than {target} or within 2% on {least}"
-            if measured("cec2013-long", 75):
-                yield *wanted, (count := (ratios("cec2013-long", whose)["ratio"] <= 1.02).sum()), count >= least
-            else:
-                yield *wanted, "fewer than 5 seeds so far", None
-        yield "`applied`", "the best mean rank", *rank_line("applied")
-        standing = places("applied")
-        yield "`applied`", "first or level on 8 of 12", (count := (standing["clearly_ahead"] == 0).sum()), count >= 8
-        worst = standing["place"].max()
-        yield (
-            "`applied`",
-            "never below third",
-            f"at worst place {worst} ({', '.join(standing.index[standing['place'] == worst])})",
-            worst <= 3,
-        )
-        for name, experiment, count in (("CEC'2010", "cec2010-short", 500), ("bbob-largescale", "bbob-160", 360)):
-            yield (
-                name,
-                "the best mean rank",
-                *(rank_line(experiment) if measured(experiment, count) else ("not all run yet", None)),
-            )
+    rows = []
 
-    words = {True: "yes", False: "**no**", None: "open"}
-    return markdown(["suite", "target", "measured", "met"], [[*row, words[met]] for *row, met in rows()])
+    def at_least(suite, words, least, chosen):
+        rows.append([suite, words.format(least), chosen.sum(), chosen.sum() >= least])
+
+    suite, early = "CEC'2013, 1.2e5", ratios("cec2013-short")["ratio"]
+    at_least(suite, "over 2% better than the record on {} of 15", 10, early < 0.98)
+    rows.append([suite, "nowhere worse than twice the record", f"at worst {early.max():.2f} times", early.max() <= 2])
+    for target, least, whose in (("the record", 12, None), ("SHADE-ILS", 13, "shade-ils")):
+        late = ratios("cec2013-long", whose)["ratio"]
+        at_least("CEC'2013, 3e6", f"better than {target} or within 2% on {{}}", least, late <= 1.02)
+    standing = places("applied")
+    at_least("`applied`", "first or level on {} of 12", 8, standing["clearly_ahead"] == 0)
+    worst = standing["place"].max()
+    where = ", ".join(standing.index[standing["place"] == worst])
+    rows.append(["`applied`", "never below third", f"at worst place {worst} ({where})", worst <= 3])
+    rows += [[suite, "the best mean rank", *rank_line(experiment)] for suite, experiment in WITH_RIVALS.items()]
+    return markdown(["suite", "target", "measured", "met"], [[*row, "yes" if met else "**no**"] for *row, met in rows])
 
 
 def ablation():
@@ -189,7 +172,7 @@ def ablation():
 
 def special_cases():
     rows = []
-    for experiment in (name for name in EXPERIMENTS if name.startswith("without-") and measured(name, 1)):
+    for experiment in (name for name in EXPERIMENTS if name.startswith("without-")):
         for function, part in runs(experiment).groupby("function", sort=False):
             is_whole = part["algorithm"].str.endswith("=nothing]")
             spreads = (
@@ -203,12 +186,10 @@ def special_cases():
 
 def standings():
     """Mean ranks on each suite with rivals."""
-    suites = {"`applied`": "applied", "CEC'2010": "cec2010-short", "bbob-largescale": "bbob-160"}
     ranks = pd.DataFrame(
         {
             name: mean_ranks(judged(experiment)).set_index("algorithm")["mean_rank"]
-            for name, experiment in suites.items()
-            if measured(experiment, 1)
+            for name, experiment in WITH_RIVALS.items()
         }
     )
     words = ranks.map(lambda rank: "" if np.isnan(rank) else f"{rank:.2f}")
@@ -237,22 +218,15 @@ def headline():
     budgets = {"cec2013-short": "120,000", "cec2013-long": "3,000,000"}
     return (
         "Beside the best published mean that we found for each of the 15 CEC'2013 functions, `cc-portfolio` is, "
-        + "; ".join(line(*each) for each in budgets.items() if measured(each[0], 75))
+        + "; ".join(line(*each) for each in budgets.items())
         + "."
     )
 
 
-def if_measured(experiment, make, count=1):
-    return lambda: make(experiment) if measured(experiment, count) else "Not all run yet."
-
-
 BLOCKS = {
     "targets": targets,
-    "cec2013-short": if_measured("cec2013-short", beside_records),
-    "cec2013-long": if_measured("cec2013-long", beside_records),
-    "cec2010-short": if_measured("cec2010-short", means, 500),
-    "bbob-160": if_measured("bbob-160", means, 360),
-    **{name: if_measured(name, means) for name in ("applied", "potter")},
+    **{name: partial(beside_records, name) for name in ("cec2013-short", "cec2013-long")},
+    **{name: partial(means, name) for name in (*WITH_RIVALS.values(), "potter")},
     "ablation": ablation,
     "special cases": special_cases,
     "standings": standings,

@@ -14,8 +14,8 @@ import pandas as pd
 from docs.blocks import markdown, rewrite
 from experiments.analysis import beside_published, centre_bias, mean_ranks, plot_convergence, summarize
 from experiments.analysis.figures.picture import render
-from experiments.analysis.statistics.agreement import SOLVED, agreement
-from experiments.analysis.statistics.summary import CELL
+from experiments.analysis.statistics.agreement import agreement
+from experiments.analysis.statistics.cells import CELL, SOLVED
 from experiments.analysis.tables.comparisons import bias_sheets, published_sheets
 from experiments.analysis.tables.formats import as_markdown
 from experiments.analysis.tables.layout import number
@@ -35,10 +35,6 @@ VARIANTS = ["ccpso", "ccpso-rg", "ccpso-aw", "ccpso-rg-aw"]
 @cache
 def runs(experiment):
     return pd.read_parquet(HERE / f"{experiment}.parquet")
-
-
-def stored():
-    return [name for name in EXPERIMENTS if (HERE / f"{name}.parquet").exists()]
 
 
 @cache
@@ -243,7 +239,7 @@ def run_counts():
             else ", ".join(f"{k} at {n}-D" for n, k in per_cell.items())
         )
 
-    rows = [[f"[{name}]({name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in stored()]
+    rows = [[f"[{name}]({name}.parquet)", f"{len(runs(name)):,}", seeds(name)] for name in EXPERIMENTS]
     return markdown(["final values", "runs", "seeds"], rows)
 
 
@@ -262,8 +258,8 @@ BLOCKS = {
     "centre bias": lambda: sheets(bias_sheets(centre_bias(runs("centre-bias")), None)),
     "readings counts": readings_counts,
     "readings cells": readings_cells,
-    "guess counts": lambda: guess_counts() if "in-place" in stored() else "Not run yet.",
-    "guess cells": lambda: guess_cells() if "in-place" in stored() else "Not run yet.",
+    "guess counts": guess_counts,
+    "guess cells": guess_cells,
     "cpso-h readings": lambda: means_beside("cpso-h-readings", "cpso-h"),
     "decc published": lambda: sheets(published_sheets(compared("decc-published"))),
     "decc-g readings": lambda: means_beside("decc-g-readings", "decc-g"),

@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -23,16 +22,6 @@ def measure(part):
     print(f"\n{importlib.import_module('tests.speed.timing').machine()}")
 
 
-def publish(part, text):
-    rewrite("bench", {part: lambda: text})
-    if found := re.search(r"1000-D: pygmo / ours \| (.*?) \|.* / (.*?) \|", text):
-        sentence = (
-            f"200,000 evaluations of 1000-D Rastrigin take `ccpso-rg` {found[2]}, in NumPy alone. "
-            f"pygmo's C++ swarm, a different algorithm, takes {found[1]} times as long."
-        )
-        rewrite("bench", {"headline": lambda: sentence})
-
-
 def main(parts):
     if unknown := set(parts) - set(PARTS):
         sys.exit(f"no part {unknown.pop()}; choose from {' '.join(PARTS)}")
@@ -51,7 +40,7 @@ def main(parts):
             [sys.executable, "-m", "tests.speed", "--measure", part], env=environment, text=True
         )
         print(text, flush=True)
-        publish(part, text)
+        rewrite("bench", {part: text.strip})
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from algorithms import minimize
+from docs.blocks import rewrite
 from experiments.functions.rotations import random_rotation
 from tests.speed.timing import BUDGET, against, header, ours, quickest, seconds
 
@@ -63,7 +64,7 @@ def main():
     small, plain, large, rotated, products = quickest([*(ours(*case) for case in cases), floor(rotation)], rounds=4)
     header("case", "ratio", "target", "met", "times")
     compare("Rastrigin 30-D: pygmo / ours", pygmo_pso(30, 20), small, ">= 1")
-    compare("Rastrigin 1000-D: pygmo / ours", pygmo_pso(1000, 50), plain, ">= 16")
+    compare("Rastrigin 1000-D: pygmo / ours", pygmo := pygmo_pso(1000, 50), plain, ">= 16")
     slow = 20 * seconds(
         partial(pypop7_ccpso2, rastrigin, 1000, 5.12, BUDGET // 20, 0, group_sizes=[100] * 2), repeats=1
     )
@@ -81,3 +82,9 @@ def main():
     mine = seconds(lambda: minimize(cheap, [(-5.12, 5.12)] * 1000, "ccpso-rg", budget=BUDGET, rng=0))
     theirs = pyswarms_pso(lambda rows: np.array([cheap(point) for point in rows]), 1000)
     compare("a one-point function, 1000-D: our overhead / pyswarms'", mine - calls, theirs - calls, "<= 0.5")
+
+    headline = (
+        f"{BUDGET:,} evaluations of 1000-D Rastrigin take `ccpso-rg` {plain:.3g} s, in NumPy alone. "
+        f"pygmo's C++ swarm, a different algorithm, takes {pygmo / plain:.3g} times as long."
+    )
+    rewrite("bench", {"headline": lambda: headline})
