@@ -22,7 +22,7 @@ def cc_rdg3(search: Evaluator, rng: Generator, *, turns: str, generations: int, 
     """By contribution it is CBCC-RDG3, which visits the groups whose visits have lately gained the most."""
     x = first_point(search, start, rng)
     found = learn_structure(search, cap=50, allowance=search.remaining // 2)
-    groups = found.groups + cut(np.array(found.separable + found.unexamined, dtype=np.intp), 100)
+    groups = found.groups + cut(found.ungrouped, 100)
     here, contributions = Anchor(search, x), np.zeros(len(groups))
     shapes = [partial(Full, active=False) if len(group) <= _MOST_FOR_A_MATRIX else Diagonal for group in groups]
     strategies = [

@@ -48,7 +48,7 @@ def learned(search: Evaluator, rng: Generator, *, cap: int | None) -> Regroup:
     Learning gets at most half of what is left of the budget; variables it did not reach count among the others.
     """
     found = learn_structure(search, cap=cap, allowance=search.remaining // 2)
-    others = np.array(found.separable + found.unexamined, dtype=np.intp)
+    others = found.ungrouped
     return lambda size: found.groups + cut(rng.permutation(others), size)
 
 

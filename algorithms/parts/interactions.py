@@ -15,6 +15,10 @@ class Structure:
     separable: list[int] = field(default_factory=list)
     unexamined: list[int] = field(default_factory=list)
 
+    @property
+    def ungrouped(self) -> Indices:
+        return np.array(self.separable + self.unexamined, dtype=np.intp)
+
 
 class _AllowanceSpentError(Exception):
     pass

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from experiments.analysis.statistics.summary import CELL
+from experiments.analysis.statistics.cells import CELL
 from experiments.wording import counted, listing
 
 COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "optimal_value"]

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from experiments.analysis.statistics.agreement import beside_published
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_of
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.samples import ALPHA, median
-from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.study import Study
 from experiments.analysis.tables.layout import probability
 from experiments.analysis.tables.notes import sweep_notes

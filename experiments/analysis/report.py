@@ -22,10 +22,9 @@ from experiments.analysis.figures.panels import plot_convergence, plot_distribut
 from experiments.analysis.figures.picture import Figure, render
 from experiments.analysis.figures.trends import plot_scaling, plot_sweep
 from experiments.analysis.findings import findings
-from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.cells import SOLVED, table_of
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.running import running_times, seconds_per_run
-from experiments.analysis.statistics.summary import table_of
 from experiments.analysis.statistics.sweeps import sweeps_among
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import bias_sheets, machines, target_sheets

@@ -10,8 +10,9 @@ from algorithms.names import canonical, choose
 from experiments.analysis.caveats import caveats
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
+from experiments.analysis.statistics.cells import CELL, planned_cells, table_of
 from experiments.analysis.statistics.quoting import beside
-from experiments.analysis.statistics.summary import CELL, planned_cells, summarize, table_of
+from experiments.analysis.statistics.summary import summarize
 from experiments.analysis.tables.comparisons import published_sheets
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets

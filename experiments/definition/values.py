@@ -71,7 +71,7 @@ def _table(kind: str, entry: Any) -> Any:
             else entry
         )
     if isinstance(entry, Benchmark) and kind == "function":
-        entry = Problem(entry, entry.bounds, True, entry.optimal_value)
+        entry = entry.as_problem()
     if isinstance(entry, Problem):
         if kind == "algorithm":
             raise ValueError("algorithms: a Problem belongs among the functions")

@@ -7,6 +7,7 @@ import numpy as np
 from algorithms.arrays import Floats, Indices, Scorer
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Context, Objective
+from experiments.problem import Problem
 
 
 class Benchmark(Objective):
@@ -32,6 +33,9 @@ class Benchmark(Objective):
             n = self.dimension
             raise ValueError(f"{self.name} got shape {rows.shape}; expected ({n},) or (points, {n})")
         return self.values(rows) if rows.ndim == 2 else float(self.values(rows[None])[0])
+
+    def as_problem(self) -> Problem:
+        return Problem(self, self.bounds, vectorized=True, optimal_value=self.optimal_value)
 
     def values(self, points: Floats) -> Floats:
         return self.function.values(points)

@@ -166,9 +166,10 @@ def export(folder: Folder, target: str, /) -> None:
         target: A new or empty folder.
     """
     from runner.commands.exporting import write_export
-    from runner.commands.presenting import open_store
+    from runner.progress import tell
+    from runner.storage.store import Store
 
-    print(write_export(open_store(folder), target))
+    print(write_export(Store(folder, tell), target))
 
 
 @app.command(sort_key=6.5)
@@ -180,10 +181,11 @@ def discard(folder: Folder, /, *, algorithm: list[str] | None = None, function: 
         function: Only the runs on this function. Repeat it for several.
     """
     from experiments.wording import counted
-    from runner.commands.presenting import open_store
+    from runner.progress import tell
     from runner.storage import discarding
+    from runner.storage.store import Store
 
-    store = open_store(folder)
+    store = Store(folder, tell)
     count = counted(discarding.discard(store, algorithm, function), "run")
     print(f"Set aside {count} in {store.folder}/discarded. The next `ccpso run` redoes those that its experiment has.")
 

@@ -12,6 +12,7 @@ from algorithms.names import choose
 from experiments import errors
 from experiments.analysis import caveats
 from experiments.analysis.statistics import agreement, running, summary
+from experiments.analysis.statistics.cells import CELL
 from experiments.analysis.statistics.sweeps import with_parameters
 from experiments.analysis.study import Choices, Study, Words
 from experiments.analysis.tables import comparisons, formats
@@ -39,8 +40,8 @@ class Tables(str):
         printer.text(str(self))
 
 
-def open_store(folder: Place) -> Store:
-    return Store(folder, tell)
+def _quoted(file: Place | None) -> pd.DataFrame | None:
+    return None if file is None else read_quoted(file, tell)
 
 
 def table(
@@ -66,14 +67,12 @@ def table(
     given = {"--target": target is not None, "--time": time, "--at": at, "--published": published, "--beside": beside}
     if (target is not None or time) and len(clash := [name for name, value in given.items() if value]) > 1:
         raise errors.InputError(f"{clash[0]} makes a table of its own, and does not go with {clash[1]}")
-    experiment = (store := open_store(folder)).experiment()
+    experiment = (store := Store(folder, tell)).experiment()
     needs_traces = asked is not None or target is not None or (experiment.tables_at and form != "csv" and not time)
     columns = (
         caveats.COLUMNS + TRACE * bool(needs_traces) + HITS * (target is not None) + ["seconds", "cpu_model"] * time
     )
-    choices = Choices(
-        algorithm, function, statistic, test, compare, None if beside is None else read_quoted(beside, tell)
-    )
+    choices = Choices(algorithm, function, statistic, test, compare, _quoted(beside))
     study = Study(experiment, runs := read_runs(store, experiment, columns), choices)
     for remark in remarks(store, runs):
         tell(remark)
@@ -133,7 +132,7 @@ def _times(study: Study, target: float | None, *, as_rows: bool) -> tuple[pd.Dat
     times = running.running_times(study.runs, float(target))
     if as_rows and not times["is_exact"].all():
         tell(comparisons.UPPER_BOUNDS)
-    return times[[*summary.CELL, "runs", "successes", "ert"]], comparisons.target_sheets(times)
+    return times[[*CELL, "runs", "successes", "ert"]], comparisons.target_sheets(times)
 
 
 def show(text: str) -> None:
@@ -159,10 +158,8 @@ def report(
     """Write report.html and figures/ into the folder, as `ccpso report` does. Returns where the report is."""
     from experiments.analysis.report import PROVENANCE, build_report  # Only this needs Matplotlib.
 
-    experiment = (store := open_store(folder)).experiment()
-    choices = Choices(
-        algorithm, function, statistic, test, compare, None if beside is None else read_quoted(beside, tell)
-    )
+    experiment = (store := Store(folder, tell)).experiment()
+    choices = Choices(algorithm, function, statistic, test, compare, _quoted(beside))
     columns = [*caveats.COLUMNS, *TRACE, *HITS, *PROVENANCE, "seconds", "finished_at", "function_source"]
     runs = read_runs(store, experiment, columns)
     said = remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]

@@ -1,12 +1,12 @@
 """Running one job: a pure function of it, in NumPy alone."""
 
 import contextlib
-import copy
 import json
 import random
 import time
 import traceback
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,8 @@ def _search(job: Job, problem: _Posed, load: Callable[..., Any], courier: Courie
     pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
     with pools.limit(limits=1):
         rng = stream("search", algorithm.use, function.use, setting.dimension, job.seed)
-        search.run(restarting(method) if algorithm.restart else method, rng, **_own_copy(setting.parameters))
+        parameters = deepcopy(setting.parameters)  # Code may change a list that it is given, and jobs share settings.
+        search.run(restarting(method) if algorithm.restart else method, rng, **parameters)
     if attended and attended.divergence:
         raise attended.divergence
     if not search.evaluations:
@@ -128,7 +129,7 @@ def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any], 
         files = bundles[source.bundle].files if source.bundle else {}
         benchmark = functions.build(source.use, dimension, job.seed, files, scratch)
         return benchmark, benchmark.box, benchmark.optimal_value
-    code = partial(load(source), **_own_copy(function.parameters)) if function.parameters else load(source)
+    code = partial(load(source), **deepcopy(function.parameters)) if function.parameters else load(source)
     if function.is_family:
         problem = _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
     else:
@@ -146,7 +147,7 @@ def _instance(name: str, family: Callable[[int, int], object], dimension: int, s
     except Exception as error:
         raise RuntimeError(f"the family {name} raised {type(error).__name__}: {error}") from error
     if isinstance(problem, Benchmark):
-        problem = Problem(problem, problem.bounds, True, problem.optimal_value)
+        problem = problem.as_problem()
     if not isinstance(problem, Problem):
         raise TypeError(
             f"the family {name} returned a {type(problem).__name__}; expected ccpso.Problem(function, bounds)"
@@ -156,11 +157,6 @@ def _instance(name: str, family: Callable[[int, int], object], dimension: int, s
             f"the family {name} returned a problem of {len(problem.bounds)} variables for dimension {dimension}"
         )
     return problem
-
-
-def _own_copy(parameters: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Code may change a list or a table that it is given, and the next job may have the same setting object."""
-    return copy.deepcopy(parameters)
 
 
 def _seed_global_generators(job: Job) -> None:

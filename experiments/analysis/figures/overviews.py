@@ -11,10 +11,9 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.trace import checkpoints
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import HUGE, Styles, add_legend, curve, one_dimension, panels, plain, styles_for
-from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.cells import SOLVED, cells_of
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
 from experiments.analysis.statistics.samples import ALPHA, median
-from experiments.analysis.statistics.summary import cells_of
 from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
 from experiments.traces import trace_matrix

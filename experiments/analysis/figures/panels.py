@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from experiments.analysis.figures.axis import ValueAxis, off_scale, quartiles
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import add_legend, curve, one_dimension, panels, plain, styles_for, titled
-from experiments.analysis.statistics.summary import cells_of
+from experiments.analysis.statistics.cells import cells_of
 from experiments.traces import trace_matrix
 from experiments.wording import counted
 

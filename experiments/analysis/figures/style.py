@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from algorithms.arrays import Floats
 from experiments.analysis.figures.picture import Figure
-from experiments.analysis.statistics.summary import table_of
+from experiments.analysis.statistics.cells import table_of
 from experiments.errors import InputError
 
 Styles = Mapping[str, dict[str, Any]]

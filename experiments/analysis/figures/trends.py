@@ -13,9 +13,9 @@ from algorithms.names import choose
 from experiments.analysis.figures.axis import ValueAxis, quartiles
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import Styles, add_legend, one_dimension, panels, plain, styles_for, titled
+from experiments.analysis.statistics.cells import cells_of
 from experiments.analysis.statistics.running import running_times
 from experiments.analysis.statistics.samples import median
-from experiments.analysis.statistics.summary import cells_of
 from experiments.analysis.statistics.sweeps import sweeps_among
 from experiments.analysis.tables.layout import digits_for, number
 from experiments.definition.sweeps import spell

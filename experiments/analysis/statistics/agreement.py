@@ -7,13 +7,12 @@ from typing import Any
 import pandas as pd
 
 from algorithms.registry import ALGORITHMS
-from experiments.analysis.statistics.summary import CELL, NOT_AVAILABLE, SETTING
+from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SETTING, SOLVED
 from experiments.errors import InputError
 from experiments.functions import DIMENSIONS
 from experiments.published import published_figures
 from experiments.wording import listing
 
-SOLVED = 1e-8
 COLUMNS = ["published_mean", "published_std", "published_median", "agreement"]
 
 

@@ -5,9 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SOLVED, cells_of, finished_samples, samples_of
 from experiments.analysis.statistics.samples import ALPHA, holm, median, ranksum, ranksum_can_tell
-from experiments.analysis.statistics.summary import CELL, NOT_AVAILABLE, cells_of, finished_samples, samples_of
 from experiments.functions.classic import NAMES
 
 _SHIFTED = {name.replace("-shifted", ""): name for name in NAMES if "-shifted" in name}

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from algorithms.names import canonical, choose
+from experiments.analysis.statistics.cells import CELL, table_of
 from experiments.analysis.statistics.samples import welch_from_moments
-from experiments.analysis.statistics.summary import CELL, table_of, with_verdicts
+from experiments.analysis.statistics.summary import with_verdicts
 
 
 def beside(table: pd.DataFrame, quoted: pd.DataFrame) -> pd.DataFrame:

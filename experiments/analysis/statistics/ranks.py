@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 
 from algorithms.arrays import Floats
+from experiments.analysis.statistics.cells import table_of
 from experiments.analysis.statistics.samples import ALPHA
-from experiments.analysis.statistics.summary import table_of
 
 _EXACT_ARRANGEMENTS = 50_000
 _SHUFFLES = 99_999

@@ -8,8 +8,8 @@ import pandas as pd
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import LEVELS
+from experiments.analysis.statistics.cells import CELL, cells_of
 from experiments.analysis.statistics.samples import mean_and_std, median
-from experiments.analysis.statistics.summary import CELL, cells_of
 from experiments.errors import InputError
 from experiments.traces import HITS, TRACE, has_hits
 

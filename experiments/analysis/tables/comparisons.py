@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from experiments.analysis.statistics.agreement import SOLVED
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, table_of
 from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
-from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.tables.layout import MARKS, Cell, Entry, Sheet, by_function, number, place_of, title_of
 from experiments.wording import counted, listing
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.analysis.statistics.cells import NOT_AVAILABLE
 from experiments.analysis.statistics.samples import ALPHA
-from experiments.analysis.statistics.summary import NOT_AVAILABLE
 from experiments.wording import VARIOUS, counted
 
 MARKS = {"better": "+", "same": "=", "worse": "-"}

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_of
 from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, ranksum_can_tell
-from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.statistics.sweeps import best_settings
 from experiments.analysis.tables.layout import probability
 from experiments.wording import counted, listing
@@ -32,10 +32,11 @@ def result_notes(part: pd.DataFrame, options: dict[str, Any], tested: str | None
     )
     notes = [f"{shown} of the best value found."]
     if part["algorithm"].nunique() > 1:
+        count = part["p_value"].count()
+        correction = f" with Holm's correction over {counted(count, 'comparison')}" if count else ""
         notes.append(
             f"+, =, -: better than, not significantly different from, or worse than {reference}, by "
-            f"{TEST_NAMES[options['test']]} with Holm's correction over "
-            f"{counted(part['p_value'].count(), 'comparison')}, at {ALPHA}."
+            f"{TEST_NAMES[options['test']]}{correction}, at {ALPHA}."
         )
     if len(quoted):
         notes.append(

@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import pandas as pd
 
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_of
 from experiments.analysis.statistics.ranks import mean_ranks
-from experiments.analysis.statistics.summary import NOT_AVAILABLE, table_of
 from experiments.analysis.statistics.sweeps import split, sweeps_among
 from experiments.analysis.tables.layout import (
     MARKS,
@@ -24,6 +25,9 @@ from experiments.definition.sweeps import spell
 
 _FEWEST_SETTINGS = 3
 """From this many on, a sweep's parameters become columns."""
+_PAIR = ("p (Holm)", "A12")
+
+_Lines = dict[str, list[Entry]]
 
 
 def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list[Sheet]:
@@ -40,43 +44,48 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
             entries[function] = [
                 _centre(row[name], statistic, digits) if name in row else Entry() for name in algorithms
             ]
-        ranked, totals = ranks[ranks["dimension"] == dimension], {}
-        if len(algorithms) > 1:
-            totals["win/tie/loss"] = [
-                Entry("reference" if name == reference else _tally(part, name)) for name in algorithms
-            ]
-        if rank_of := dict(zip(ranked["algorithm"], ranked["mean_rank"], strict=True)):
-            totals["mean rank"] = [Entry(f"{rank_of[name]:.2f}" if name in rank_of else "") for name in algorithms]
+        ranked = ranks[ranks["dimension"] == dimension]
+        totals = _totals(part, algorithms, reference, ranked)
         pairs = {function: _pair(row[tested]) for function, row in cells.items()} if tested else {}
-        title, notes = title_of(dimension, part), result_notes(part, options, tested, ranked) + sweep_notes(part)
-
         if _is_swept(algorithms):
-            keys, names = _keys(algorithms, "algorithm")
-            rows = [[*name, *row] for name, *row in zip(names, *entries.values(), *totals.values(), strict=True)]
-            below = [
-                [
-                    Entry(word),
-                    *[Entry()] * (len(keys) - 1),
-                    *(pair[at] for pair in pairs.values()),
-                    *[Entry()] * len(totals),
-                ]
-                for at, word in enumerate(_PAIR if pairs else ())
-            ]
-            sheets.append(Sheet(title, [*keys, *entries, *totals], rows, below, notes, len(keys), best=statistic))
-            continue
-        keys, names = _keys(list(cells), "function")
-        rows = [[*name, *entries[each], *pairs.get(each, ())] for name, each in zip(names, cells, strict=True)]
-        header = [*keys, *algorithms, *(_PAIR if pairs else ())]
-        below = [
-            [Entry(word), *[Entry()] * (len(keys) - 1), *row, *[Entry()] * 2 * bool(pairs)]
-            for word, row in totals.items()
-        ]
-        column = len(keys) + algorithms.index(reference) if reference in algorithms and algorithms[1:] else None
-        sheets.append(Sheet(title, header, rows, below, notes, len(keys), column, statistic))
+            sheet = _row_per_algorithm(algorithms, entries, totals, pairs)
+        else:
+            sheet = _row_per_function(algorithms, entries, totals, pairs, reference)
+        notes = result_notes(part, options, tested, ranked) + sweep_notes(part)
+        sheets.append(replace(sheet, title=title_of(dimension, part), notes=notes, best=statistic))
     return sheets
 
 
-_PAIR = ("p (Holm)", "A12")
+def _totals(part: pd.DataFrame, algorithms: list[str], reference: str, ranked: pd.DataFrame) -> _Lines:
+    totals = {}
+    if len(algorithms) > 1:
+        totals["win/tie/loss"] = [
+            Entry("reference" if name == reference else _tally(part, name)) for name in algorithms
+        ]
+    if rank_of := dict(zip(ranked["algorithm"], ranked["mean_rank"], strict=True)):
+        totals["mean rank"] = [Entry(f"{rank_of[name]:.2f}" if name in rank_of else "") for name in algorithms]
+    return totals
+
+
+def _row_per_function(algorithms: list[str], entries: _Lines, totals: _Lines, pairs: _Lines, reference: str) -> Sheet:
+    keys, names = _keys(list(entries), "function")
+    rows = [[*name, *entries[each], *pairs.get(each, ())] for name, each in zip(names, entries, strict=True)]
+    header = [*keys, *algorithms, *(_PAIR if pairs else ())]
+    below = [
+        [Entry(word), *[Entry()] * (len(keys) - 1), *row, *[Entry()] * 2 * bool(pairs)] for word, row in totals.items()
+    ]
+    column = len(keys) + algorithms.index(reference) if reference in algorithms and algorithms[1:] else None
+    return Sheet("", header, rows, below, [], len(keys), column)
+
+
+def _row_per_algorithm(algorithms: list[str], entries: _Lines, totals: _Lines, pairs: _Lines) -> Sheet:
+    keys, names = _keys(algorithms, "algorithm")
+    rows = [[*name, *row] for name, *row in zip(names, *entries.values(), *totals.values(), strict=True)]
+    below = [
+        [Entry(word), *[Entry()] * (len(keys) - 1), *(pair[at] for pair in pairs.values()), *[Entry()] * len(totals)]
+        for at, word in enumerate(_PAIR if pairs else ())
+    ]
+    return Sheet("", [*keys, *entries, *totals], rows, below, [], len(keys))
 
 
 def _is_swept(labels: list[str]) -> bool:
