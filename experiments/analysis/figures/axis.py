@@ -70,14 +70,15 @@ class ValueAxis:
 def _ticks(low: float, high: float) -> dict[float, str]:
     if high - low >= 2:
         decades = np.unique(np.round(MaxNLocator(5, integer=True).tick_values(low, high))).tolist()
-        return {decade: power_of_ten(decade) for decade in decades}
+        return {decade: _power_of_ten(decade) for decade in decades}
     decade = math.floor(low)
     marks = list(MaxNLocator(4).tick_values(10 ** (low - decade), 10 ** (high - decade)))
     marks = [mark for mark in marks if mark > 0] if high - low < 0.8 else [1, 2, 5, 10, 20, 50, 100, 200, 500]
-    return {math.log10(mark) + decade: power_of_ten(math.log10(mark) + decade) for mark in marks}
+    places = [math.log10(mark) + decade for mark in marks]
+    return {place: f"{10**place:g}" if low > -3 and high < 5 else _power_of_ten(place) for place in places}
 
 
-def power_of_ten(logarithm: float) -> str:
+def _power_of_ten(logarithm: float) -> str:
     decade = math.floor(logarithm + 1e-9)
     factor = f"{10 ** (logarithm - decade):.4g}"
     return f"$10^{{{decade}}}$" if factor == "1" else rf"${factor}{{\times}}10^{{{decade}}}$"

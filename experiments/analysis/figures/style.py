@@ -1,7 +1,6 @@
 """What all figures share: a look for each algorithm, panels, and the legend."""
 
 import colorsys
-import itertools
 import math
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
 from algorithms.arrays import Floats
@@ -71,6 +70,8 @@ _OWNERS = [
     "ccde",
 ]
 _DASHES = (":", "-.", "--", "-")
+_FAR = 0.45
+"""Between two colours, in the unit cube of red, green and blue."""
 HUGE = 1e300
 """Values beyond it are counted, not drawn."""
 
@@ -78,9 +79,20 @@ HUGE = 1e300
 def styles_for(algorithms: Iterable[str]) -> dict[str, dict[str, Any]]:
     """A colour and a marker for each alone. A built-in algorithm looks the same in every figure."""
     names = list(dict.fromkeys(algorithms))
-    fixed = {name: _OWNERS.index(name) for name in names if name in _OWNERS}
-    spare = (number for number in itertools.count() if number not in fixed.values())
-    return {name: _look(fixed[name] if name in fixed else next(spare)) for name in names}
+    numbers = {name: _OWNERS.index(name) for name in names if name in _OWNERS}
+    for name in names:
+        if name not in numbers:
+            numbers[name] = _spare(set(numbers.values()))
+    return {name: _look(numbers[name]) for name in names}
+
+
+def _spare(taken: set[int]) -> int:
+    """The first colour that is far from all those taken, or else the farthest."""
+
+    def distance(number: int) -> float:
+        return min([_FAR, *(math.dist(to_rgb(_COLOURS[number]), to_rgb(_COLOURS[other])) for other in taken)])
+
+    return max((number for number in range(len(_COLOURS)) if number not in taken), key=distance, default=len(taken))
 
 
 def _look(number: int) -> dict[str, Any]:

@@ -87,7 +87,7 @@ def target_sheets(times: pd.DataFrame) -> list[Sheet]:
     for dimension, part in times.groupby(table_of(times), sort=False):
         notes = [
             "Expected running time in evaluations [95% bootstrap interval], and successes/runs.",
-            "It is the evaluations of all runs, each counted until it reaches the target, per success.",
+            "The time is the evaluations of all runs, each counted until it reaches the target, per success.",
             *([] if part["is_exact"].all() else [f"{UPPER_BOUNDS} <= marks them."]),
         ]
         title = f"{place_of(dimension)}, running time to {times.attrs['target']:g}"
