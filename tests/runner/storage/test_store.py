@@ -240,10 +240,11 @@ def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_result
     assert len(before) == 44 and values_of(before) == values_of(stored(tmp_path / "old" / "results"))
     again = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "again"))
     assert again["run_id"].equals(before["run_id"])
-    for column in ("trace_best", "trace_hit_evaluations"):
-        assert [each[:9].tolist() for each in again[column]] == [
-            pytest.approx(each[:9], rel=1e-6) for each in before[column]
-        ]
+    for new, old in zip(again.itertuples(), before.itertuples(), strict=True):
+        assert new.trace_best[:9] == pytest.approx(old.trace_best[:9], rel=1e-6)
+        # Which levels are hit within rounding of the optimum depends on the CPU.
+        hits = [run.trace_hit_evaluations[run.trace_hit_best > 1e-9][:9].tolist() for run in (new, old)]
+        assert hits[0] == hits[1]
 
 
 def test_replay_gives_the_bits_of_a_run_in_each_arithmetic(tmp_path, command, monkeypatch):
