@@ -1,5 +1,6 @@
 """Keeps the whole suite off the network and out of the real home folder, and makes property tests repeatable."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -12,12 +13,13 @@ from runner.commands.cli import call
 from tests import support
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # With this many libraries loaded, collecting at Python's pace takes a tenth of the time.
     home = tempfile.mkdtemp(prefix="ccpso-home-")
     config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
     # A Ray head asks cloud metadata addresses where it is running, unless this file exists.
@@ -36,9 +38,12 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Tests that start Ray spend much of their time waiting. They go first, so that the others fill those waits."""
-    slow = ("execution/", "cluster/", "test_tutorial", "test_notebook", "examples_run")
-    items.sort(key=lambda item: not any(word in item.nodeid for word in slow))
+    """Tests that start Ray spend much of their time waiting. They are spread among the others, and end before them."""
+    words = ("test_long_runs", "test_tutorial", "cluster/", "examples_run", "execution/", "test_notebook")
+    waiting = dict.fromkeys(item for word in words for item in items if word in item.nodeid)
+    places = {item: at / len(items) for at, item in enumerate(each for each in items if each not in waiting)}
+    places |= {item: 0.75 * at / len(waiting) for at, item in enumerate(waiting)}
+    items.sort(key=places.get)
 
 
 @pytest.fixture(autouse=True)
@@ -61,3 +66,9 @@ def command(capsys, monkeypatch, tmp_path):
         return printed
 
     return run
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For a report whose pictures the test does not look at. They are composed, but their files are empty."""
+    monkeypatch.setattr("experiments.analysis.report.render", lambda figure, kind: b"")

@@ -34,7 +34,7 @@ def test_a_plain_folder_of_such_a_name_hides_nothing(tmp_path):
     assert python("from ccpso import run", tmp_path).returncode == 0
 
 
-def test_table_and_report_give_what_the_commands_give(tmp_path, command):
+def test_table_and_report_give_what_the_commands_give(tmp_path, command, undrawn):
     out = fill("quick", tmp_path / "out", functions="ackley", seeds=2, budget=100)
     assert ccpso.table(out, format="latex", at=50) == command("table", out, "--format", "latex", "--at", 50).out
     assert ccpso.report(out).read_text().startswith("<!doctype html>")

@@ -190,7 +190,7 @@ def test_without_an_endpoint_a_proxy_and_the_configured_region_are_used(monkeypa
     assert (options["proxy_options"], options["region"]) == ("http://127.0.0.1:3128", "eu-north-1")
 
 
-def test_status_table_and_report_read_from_s3(s3, command):
+def test_status_table_and_report_read_from_s3(s3, command, undrawn):
     fill("quick", OUT, budget=100, seeds=2, functions="rastrigin")
     assert "8 done, 0 failed, 0 missing" in command("status", OUT).out
     assert len(command("table", OUT, "--format", "csv").out.splitlines()) == 5

@@ -85,10 +85,9 @@ def test_the_same_seed_gives_the_same_run_and_another_seed_another(method):
 
 
 def test_it_solves_a_shifted_sphere(method):
-    result = minimize(
-        lambda x: ((x - 1.7) ** 2).sum(axis=1), [(-5, 5)] * 8, method, budget=60_000, rng=0, vectorized=True
-    )
-    assert result.fun < (0.1 if method in ("ccga-1", "ccga-2", "fepcc") else 1e-6)  # Sixteen bits; steps that die.
+    enough = 0.1 if method in ("ccga-1", "ccga-2", "fepcc") else 1e-6  # Sixteen bits; steps that die.
+    options = {"budget": 60_000, "rng": 0, "vectorized": True, "target": enough}
+    assert minimize(lambda x: ((x - 1.7) ** 2).sum(axis=1), [(-5, 5)] * 8, method, **options).fun <= enough
 
 
 def test_a_region_without_values_is_avoided(method):
@@ -178,8 +177,9 @@ def test_ioh_counts_the_same_evaluations_and_the_same_best_value(method):
 @pytest.mark.parametrize("dimension", [1, 3])
 def test_a_long_run_after_convergence_stays_in_the_box_and_warns_of_nothing(method, dimension):
     watched = Watched(lambda x: ((x - np.array([0.3, 0, 5])[:dimension]) ** 2).sum(axis=1))
-    result = minimize(watched, [(-2, 5)] * dimension, method, budget=30_000, rng=0, vectorized=True)
-    assert result.nfev == 30_000 and result.fun < 1e-2 and (np.abs(watched.points - 1.5) <= 3.5).all()
+    budget = 2000 if method == "l-bfgs-b" else 30_000  # It forgets all at each restart, and that is hundreds of them.
+    result = minimize(watched, [(-2, 5)] * dimension, method, budget=budget, rng=0, vectorized=True)
+    assert result.nfev == budget and result.fun < 1e-2 and (np.abs(watched.points - 1.5) <= 3.5).all()
 
 
 def test_it_does_not_start_at_the_centre(method):

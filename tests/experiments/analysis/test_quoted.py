@@ -66,7 +66,7 @@ def test_what_is_ambiguous_or_wrong_is_named(text, message, tmp_path):
         read(tmp_path, text)
 
 
-def test_quoted_figures_are_marked_tested_and_kept_as_text_and_unmatched_rows_are_named(tmp_path, command):
+def test_quoted_figures_are_marked_tested_and_kept_as_text_and_unmatched_rows_are_named(tmp_path, command, undrawn):
     out = fill(
         "quick", tmp_path / "out", algorithms=["cso", "pso"], functions=["ackley", "griewank"], seeds=5, budget=200
     )

@@ -136,7 +136,7 @@ def test_two_different_helpers_of_one_name_are_refused(tmp_path):
         load_experiment(file)
 
 
-def test_table_status_report_and_export_never_run_the_code(tmp_path, command):
+def test_table_status_report_and_export_never_run_the_code(tmp_path, command, undrawn):
     file = experiment(tmp_path, problem_py=f"open({str(tmp_path / 'ran')!r}, 'w').close()\ncost = lambda x: x[0]")
     out = fill(file, tmp_path / "out")
     (tmp_path / "ran").unlink()

@@ -9,7 +9,7 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import ccpso
@@ -114,10 +114,8 @@ def test_the_digest_does_not_depend_on_which_cell_holds_the_imports():
 
 
 @pytest.mark.parametrize("knob", KNOBS)
-@settings(max_examples=3)
-@given(value=st.integers(2, 10**6))
-def test_the_digest_differs_when_anything_that_is_used_changes(knob, value):
-    assert digest(program(**{f"k{knob}": value})) != digest(program())
+def test_the_digest_differs_when_anything_that_is_used_changes(knob):
+    assert len({digest(program(**{f"k{knob}": value})) for value in (1, 2, 10**6)}) == 3
 
 
 def test_the_digest_is_the_same_in_new_processes_and_follows_the_users_modules(tmp_path):
@@ -179,7 +177,7 @@ def test_a_generator_imported_by_name_is_seeded_by_the_run(tmp_path):
     assert first == again and first[0] != first[1]
 
 
-def test_only_replay_unpickles(tmp_path, command):
+def test_only_replay_unpickles(tmp_path, command, undrawn):
     class Telltale:
         def __reduce__(self):
             return eval, (f"open({str(tmp_path / 'ran')!r}, 'w').close() or sum",)

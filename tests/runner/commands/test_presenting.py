@@ -22,7 +22,7 @@ from tests.support import fill, make_up_cec2013_data, stored, write
 LABELS = ["<b>a_&_50%</b>", "=1+1", "../../[$x^{|\\ é α 群]"]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def out(tmp_path_factory):
     """Awkward labels; exact zeros, negative and infinite values; a failing and an unfinished cell."""
     folder = tmp_path_factory.mktemp("awkward")
@@ -162,7 +162,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(out, command):
     }
 
 
-def test_the_report_names_figures_left_from_an_earlier_experiment(tmp_path, command):
+def test_the_report_names_figures_left_from_an_earlier_experiment(tmp_path, command, undrawn):
     grid = {"algorithms": "pso", "functions": "rastrigin", "seeds": 1, "budget": 10}
     out = fill("quick", tmp_path / "out", dimensions=2, **grid)
     assert not command("report", out).err
