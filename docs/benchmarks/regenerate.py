@@ -104,7 +104,7 @@ def means(experiment):
         rows.append([short(function), *words])
     ranks = (
         mean_ranks(table)
-        .groupby("algorithm", sort=False)
+        .groupby("algorithm", sort=False)[["mean_rank", "functions"]]
         .apply(lambda d: np.average(d["mean_rank"], weights=d["functions"]))
     )
     return markdown(["mean", *ranks.index], [*rows, ["mean rank", *(f"{rank:.2f}" for rank in ranks)]])

@@ -179,7 +179,7 @@ def means_beside(experiment, algorithm):
 def cec2013():
     table = compared("cec2013")
     table = table[(table["runs"] > 0) | table["algorithm"].eq("shade-ils (published)")]
-    table["median"] = table["median"].fillna(table["published_median"])
+    table = table.assign(median=table["median"].fillna(table["published_median"]))
     medians = table.pivot(index="function", columns="algorithm", values="median")
     medians = medians.loc[table["function"].unique(), table["algorithm"].unique()]
     rows = [
