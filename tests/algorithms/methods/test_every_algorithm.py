@@ -87,7 +87,7 @@ def test_the_same_seed_gives_the_same_run_and_another_seed_another(method):
 def test_it_solves_a_shifted_sphere(method):
     enough = 0.1 if method in ("ccga-1", "ccga-2", "fepcc") else 1e-6  # Sixteen bits; steps that die.
     options = {"budget": 60_000, "rng": 0, "vectorized": True, "target": enough}
-    assert minimize(lambda x: ((x - 1.7) ** 2).sum(axis=1), [(-5, 5)] * 8, method, **options).fun <= enough
+    assert minimize(lambda x: ((x - 1.7) ** 2).sum(axis=1), [(-5, 5)] * 8, method, **options).fun < enough
 
 
 def test_a_region_without_values_is_avoided(method):

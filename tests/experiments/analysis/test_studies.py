@@ -82,14 +82,6 @@ def study(tmp_path_factory):
     return lambda name: root / name if (root / name).exists() else fill(SMALL | STUDIES[name], root / name)
 
 
-@pytest.fixture
-def without_pdfs(monkeypatch):
-    """The page does not show them, and another test makes them."""
-    monkeypatch.setattr(
-        "experiments.analysis.report.render", lambda f, kind: b"" if kind == "pdf" else render(f, kind, 50)
-    )
-
-
 def flat(text):
     return " ".join(text.split())
 
@@ -118,7 +110,7 @@ def test_a_sweep_is_drawn_as_a_heat_map_or_a_curve_of_its_medians(study):
     assert 10**drawn == pytest.approx(medians[1])
 
 
-def test_a_functions_sweep_gets_columns_and_a_curve_and_several_dimensions_a_scaling_figure(tmp_path, without_pdfs):
+def test_a_functions_sweep_gets_columns_and_a_curve_and_several_dimensions_a_scaling_figure(tmp_path):
     own = {"use": lambda x, mean=1: float(x @ x) * mean, "bounds": [-1, 1], "mean": [1, 10, 100]}
     out = fill(SMALL | {"algorithms": ["pso", "cma-es"], "functions": {"f": own}, "dimensions": [2, 4]}, tmp_path)
     assert csv(out)["function_mean"].unique().tolist() == [1, 10, 100]
@@ -267,9 +259,11 @@ def test_the_pieces_of_a_wide_table_share_a_number_repeat_the_reference_and_fit_
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 @pytest.mark.parametrize("name", STUDIES)
-def test_in_a_browser_a_report_neither_overflows_nor_errs_and_keeps_the_reference_in_view(name, study, without_pdfs):
+def test_in_a_browser_a_report_neither_overflows_nor_errs_and_keeps_the_reference_in_view(name, study, monkeypatch):
     from playwright.sync_api import sync_playwright
 
+    # The page does not show the PDFs, which other tests make.
+    monkeypatch.setattr("experiments.analysis.report.render", lambda f, kind: render(f, kind) if kind == "png" else b"")
     report, errors = ccpso.report(study(name)), []
     quiet = ["--no-sandbox", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     with (

@@ -18,7 +18,6 @@ from tests.support import (
     CCPSO,
     ccpso,
     computed_here,
-    fill,
     gated_experiment,
     is_alive,
     own_algorithm,
@@ -139,7 +138,7 @@ def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_agai
     assert "1 x KeyError: 'no such thing'" in command("status", out).out
 
     (tmp_path / "mended").touch()
-    assert len(stored(fill(file, out))) == 6
+    assert "1 found in" in ccpso("run", file, "--out", out, "--workers", 1).stderr
     assert command("status", out).out.endswith("6 done, 0 failed, 0 missing\n")
 
 
