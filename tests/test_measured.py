@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from docs import kept
 from docs.blocks import DOCS, PAGES, regenerated
 from experiments.definition.resolving import load_experiment
 from runner.commands.cli import app
@@ -42,3 +43,26 @@ def test_the_command_beside_a_table_asks_for_exactly_its_runs(file, monkeypatch)
         for seed in cell.seeds
     )
     assert set(asked[RUN].itertuples(index=False)) == set(stored.itertuples(index=False))
+
+
+def some_runs(**values):
+    return pd.DataFrame(
+        {"algorithm": list(values), "function": "sphere", "dimension": 2, "seed": 0, "best_value": values.values()}
+    )
+
+
+def test_only_a_finished_experiment_replaces_committed_runs(tmp_path, capsys):
+    file = tmp_path / "study.parquet"
+    assert kept.replace(some_runs(b=1.0, a=2.0), file)
+    assert not kept.replace(some_runs(b=3.0, c=4.0), file)
+    assert "study.parquet is kept" in capsys.readouterr().err
+    assert pd.read_parquet(file).equals(some_runs(b=1.0, a=2.0))
+    assert kept.replace(some_runs(b=3.0, a=4.0, c=5.0), file)
+    assert pd.read_parquet(file).equals(some_runs(b=3.0, a=4.0, c=5.0))
+
+
+def test_added_runs_leave_the_committed_ones_in_their_order(tmp_path):
+    file = tmp_path / "study.parquet"
+    kept.add(some_runs(c=1.0, b=2.0, d=3.0), file)
+    kept.add(some_runs(a=4.0, b=5.0), file)
+    assert pd.read_parquet(file).equals(some_runs(c=1.0, b=5.0, d=3.0, a=4.0))

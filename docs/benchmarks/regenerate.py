@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from docs import kept
 from docs.blocks import markdown, rewrite
 from experiments.analysis import mean_ranks, plot_convergence, summarize
 from experiments.analysis.figures.picture import render
@@ -237,18 +238,15 @@ BLOCKS = {
 }
 
 
-def keep(name, new):
-    file, key = HERE / f"{name}.parquet", ["algorithm", "function", "dimension", "seed"]
-    both = pd.concat([new, pd.read_parquet(file)]) if file.exists() else new
-    both.drop_duplicates(key).to_parquet(file, compression="zstd", index=False)
-
-
 def main(results):
     for name in (name for name in EXPERIMENTS if (results / name).is_dir()):
-        keep(name, load_results(results / name, KEPT))
+        kept.add(load_results(results / name, KEPT), HERE / f"{name}.parquet")
     if (results / "applied").is_dir():
-        traces = load_results(results / "applied", ["trace_evaluations", "trace_best"]).query("function in @DRAWN")
-        (HERE / "applied.png").write_bytes(render(plot_convergence(traces), "png"))
+        traces = load_results(results / "applied", ["trace_evaluations", "trace_best"])
+        if kept.covers(traces, HERE / "applied.parquet"):
+            (HERE / "applied.png").write_bytes(render(plot_convergence(traces.query("function in @DRAWN")), "png"))
+        else:
+            print("applied.png is kept: the results lack some of its runs.", file=sys.stderr)
     rewrite(KIND, BLOCKS)
 
 

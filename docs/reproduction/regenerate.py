@@ -1,6 +1,6 @@
 """Rewrites the measured tables and figures in the docs: `make reproduction [RESULTS=folder]`.
 
-Each experiment found under that folder replaces its Parquet file here. Tables are made from those files, so they
+Each finished experiment under that folder replaces its Parquet file here. Tables are made from those files, so they
 can be regenerated without running anything; figures need the traces, and so the results.
 """
 
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from docs import kept
 from docs.blocks import markdown, rewrite
 from experiments.analysis import beside_published, centre_bias, mean_ranks, plot_convergence, summarize
 from experiments.analysis.figures.picture import render
@@ -268,9 +269,9 @@ BLOCKS = {
 }
 
 
-def draw(results):
+def draw(results, taken):
     def save(name, experiment, dimension, functions):
-        if (results / experiment).is_dir():
+        if experiment in taken:
             traces = load_results(results / experiment, ["trace_evaluations", "trace_best"])
             shown = traces.set_index("function").loc[functions].reset_index()
             shown = shown[shown["algorithm"].isin(VARIANTS)]
@@ -283,9 +284,11 @@ def draw(results):
 
 
 def main(results):
-    for experiment in (name for name in EXPERIMENTS if (results / name).is_dir()):
-        load_results(results / experiment, KEPT.split()).to_parquet(HERE / f"{experiment}.parquet", compression="zstd")
-    draw(results)
+    taken = set()
+    for name in (name for name in EXPERIMENTS if (results / name).is_dir()):
+        if kept.replace(load_results(results / name, KEPT.split()), HERE / f"{name}.parquet"):
+            taken.add(name)
+    draw(results, taken)
     rewrite(KIND, BLOCKS)
 
 
