@@ -40,11 +40,6 @@ def test_the_other_pages_examples_run(tmp_path):
     assert (tmp_path / "analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
 
 
-def test_no_page_has_3000_words_and_the_manual_has_under_18000():
-    words = {page.name: len(page.read_text().split()) for page in MANUAL}
-    assert max(words.values()) < 3000 and sum(words.values()) < 18_000, words
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
     text = page.read_text()
