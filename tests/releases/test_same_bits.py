@@ -1,0 +1,30 @@
+"""The working tree computes what the released commits compute on this machine, bit for bit and under the same ids."""
+
+import pytest
+
+from tests.releases.history import FIRST, SECOND, WORKING_TREE, differences, probe, released
+
+
+def changed_since(commit, *subject):
+    return differences(probe(released(commit), *subject), probe(WORKING_TREE, *subject))
+
+
+def test_the_portfolio_gives_the_released_bits():
+    assert changed_since(SECOND, "portfolio") == {}
+
+
+@pytest.mark.parametrize("commit", [FIRST, SECOND])
+def test_the_other_methods_give_the_released_bits(commit):
+    assert changed_since(commit, "other_methods") == {}
+
+
+def test_a_worker_gives_the_ids_and_bits_of_the_first_release_in_its_arithmetic():
+    assert changed_since(FIRST, "worker", "first") == {}
+
+
+def test_a_worker_gives_the_ids_and_bits_of_the_second_release():
+    assert changed_since(SECOND, "worker") == {}
+
+
+def test_families_sweeps_and_live_functions_keep_their_ids_and_bits():
+    assert changed_since(SECOND, "later_kinds_of_run") == {}
