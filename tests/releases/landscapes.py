@@ -14,6 +14,8 @@ class Case:
     budget: int
     keywords: dict = field(default_factory=dict)
     seed: int = 1
+    stop_after: float = np.inf
+    """Evaluations after which the run is ended, to see cheaply how a search with a large budget begins."""
 
 
 def box(dimension):
@@ -100,7 +102,16 @@ def portfolio_cases():
         "blocks with kinks": Case(blocks([4, 6], formula=kinks), box(12), 12_000),
         "multimodal blocks": Case(blocks([5, 8], formula=rastrigin, tail=rastrigin), box(17), 12_000),
         "lopsided blocks": Case(lopsided, box(60), 8000),
-        "lopsided blocks, retested whole": Case(blocks([4, 5, 3], [1e20, 1e9, 1]), box(14), 16_000),
+        "lopsided blocks, retested whole": Case(blocks([4, 5, 3], [1e20, 1e9, 1]), box(16), 10**5, stop_after=5000),
+        "lopsided variables": Case(
+            lambda x: ellipsoid(mixed(shifted(x)[:, :24]), 9) + x[:, 24], box(25), 10**5, stop_after=8000
+        ),
+        "lopsided overlap": Case(
+            blocks([8, 30, 30, 30, 30, 30, 30, 30, 30], [1e20] + [1] * 8, overlap=4), box(220), 10**6, stop_after=20_000
+        ),
+        "all coupled, then an additive pair": Case(
+            lambda x: np.sqrt(blocks([3, 26])(x)), box(29), 10**5, stop_after=5000
+        ),
         "blocks under a logarithm": Case(lambda x: np.log1p(even(x)), box(50), 14_000),
         "overlapping blocks": Case(blocks([30] * 8, overlap=5), box(205), 30_000),
         "uneven overlapping blocks": Case(blocks([30] * 8, [1e4, 1, 9, 1, 1e2, 1, 3, 1], overlap=5), box(205), 30_000),
@@ -111,8 +122,16 @@ def portfolio_cases():
         "all coupled, large": Case(coupled(kinks), box(210), 12_000),
         "all coupled, very large": Case(coupled(ellipsoid), box(520), 12_000),
         "noise": Case(noisy(coupled(sphere), 0.3), box(4), 12_000),
+        "noise, large": Case(noisy(coupled(sphere), 0.3), box(210), 2000),
+        "noise, small budget": Case(noisy(coupled(sphere), 0.3), box(20), 1900),
         "slight noise": Case(noisy(four, 1e-9), box(45), 5000),
         "mostly undefined": Case(undefined_where(lambda x: (x[:, :5] > 0).any(axis=1), even), box(45), 5000),
+        "undefined in a slab": Case(
+            undefined_where(lambda x: (np.abs(x + 1) < 0.04).any(axis=1), lambda x: np.log1p(even(x))),
+            box(210),
+            10**5,
+            stop_after=8000,
+        ),
         "flaky": Case(flaky(four, 0.02), box(45), 5000),
         "flaky, large": Case(flaky(blocks([9, 12, 7]), 0.01), box(210), 6000),
         "from a start": Case(four, box(45), 2500, {"x0": np.linspace(-2, 3, 45)}),
@@ -124,7 +143,7 @@ def portfolio_cases():
         "giving-up": Case(lambda x: sphere(np.diff(shifted(x))), box(210), 20_000),
         "ruggedness": Case(coupled(rastrigin), box(6), 2500),
         "noise-test": Case(noisy(coupled(sphere), 0.05), box(8), 2500),
-        "parabolas": Case(four, box(60), 2500),
+        "parabolas": Case(four, box(60), 4000),
         "global-lines": Case(lambda x: rastrigin(shifted(x)), box(12), 2500),
         "quasi-newton": Case(four, box(60), 4000),
         "following-es": Case(coupled(kinks), box(8), 2500),

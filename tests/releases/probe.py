@@ -26,7 +26,7 @@ VARIANTS = [
     ("ccpso-rg", {"rescore_bests": False, "bound_rule": "clip", "group_size": 3}),
     ("cpso-h", {"rescore_bests": False, "swarm_size": 3}),
     ("decc-g", SHORT_DECC_CYCLE),
-    ("decc-i", SHORT_DECC_CYCLE),
+    ("decc-i", SHORT_DECC_CYCLE | {"weight_generations": 0}),
     ("ccpso2", {"cauchy_probability": 0, "swarm_size": 5}),
     ("cso", {"phi": 0.1, "swarm_size": 11}),
     ("cma-es", {"start": "centre", "population_size": 30, "step": 0.1}),
@@ -75,7 +75,13 @@ def minimized(method, case):
         points.update(x.tobytes())
         return case.function(x)
 
+    def stop_early(intermediate_result):
+        if intermediate_result.nfev >= case.stop_after:
+            raise StopIteration
+
     options = {"budget": case.budget, "rng": case.seed, "vectorized": True, **case.keywords}
+    if case.stop_after < case.budget:
+        options["callback"] = stop_early
     result = algorithms.minimize(watched, case.bounds, method, **options)
     return outcome_of(result) | {"points": points.hexdigest()[:16]}
 
@@ -101,6 +107,8 @@ def other_methods():
     for method, parameters in VARIANTS:
         if method in ALGORITHMS:
             found[f"{method}, {parameters}"] = minimized(method, Case(function, box(8), 4000, parameters))
+    for budget in (23, 60):  # Too little for learning to begin, and for it to end.
+        found[f"learned groups in {budget}"] = minimized("ccpso", Case(function, box(11), budget, {"grouping": "rdg2"}))
     for method in methods:
         result = algorithms.minimize(lambda x: np.abs(x - 1).sum(), box(3), method, budget=300, rng=2)
         found[f"{method}, a point at a time"] = outcome_of(result)

@@ -1,5 +1,7 @@
 """The working tree computes what the released commits compute on this machine, bit for bit and under the same ids."""
 
+import shutil
+
 import pytest
 
 from tests.releases.history import FIRST, SECOND, WORKING_TREE, differences, probe, released
@@ -28,3 +30,15 @@ def test_a_worker_gives_the_ids_and_bits_of_the_second_release():
 
 def test_families_sweeps_and_live_functions_keep_their_ids_and_bits():
     assert changed_since(SECOND, "later_kinds_of_run") == {}
+
+
+def test_changing_one_constant_of_the_portfolio_is_noticed(tmp_path):
+    shutil.copytree(WORKING_TREE / "algorithms", tmp_path / "algorithms", ignore=shutil.ignore_patterns("__pycache__"))
+    file = tmp_path / "algorithms/portfolio/earnings.py"
+    source = file.read_text()
+    assert source.count('"rotation": 0.1,') == 1
+    file.write_text(source.replace('"rotation": 0.1,', '"rotation": 0.11,'))
+
+    then = probe(released(SECOND), "portfolio", "blocks")
+    assert differences(then, probe(WORKING_TREE, "portfolio", "blocks")) == {}
+    assert "points" in differences(then, probe(tmp_path, "portfolio", "blocks"))["blocks"]

@@ -12,6 +12,7 @@ from algorithms.evaluation.objective import BlackBox
 from algorithms.methods.cc_portfolio import COMPONENTS
 from algorithms.parts.coordinates import combine
 from experiments.functions.rotations import random_rotation
+from tests.releases.landscapes import portfolio_cases
 
 RNG = np.random.default_rng(100)
 ORDER, OPTIMUM = RNG.permutation(60), RNG.uniform(-4, 4, 60)
@@ -82,11 +83,32 @@ def test_learning_a_chain_is_given_up_early():
     assert result.optimizers["learning"]["evaluations"] < 0.04 and [len(group) for group in result.groups] == [400]
 
 
-@pytest.mark.parametrize("without", COMPONENTS)
-def test_any_component_can_be_left_out(without):
-    result = solve(parts, budget=3000, without=without)
-    assert result.nfev == 3000 and result.fun < result.trace_best[0] / 10
-    assert without == "learning" or without not in result.optimizers
+def share_of(name, result):
+    return result.optimizers.get(name, {"evaluations": 0})["evaluations"]
+
+
+SIGNS_OF_A_COMPONENT = {
+    "learning": lambda result: len(result.groups) > 0,
+    "order-test": lambda result: len(result.groups) > 1,
+    "retesting": lambda result: len(result.groups) == 4,
+    "giving-up": lambda result: share_of("learning", result) < 0.06,
+    "ruggedness": lambda result: share_of("global-lines", result) > 0.3,
+    "noise-test": lambda result: share_of("exploring-es", result) > 0.95,
+    "earnings": lambda result: share_of("exploring-es", result) < 0.05,  # It gains least on convex blocks.
+}
+"""What shows that a component was at work. For a solver, that is a share of the evaluations."""
+
+
+@pytest.mark.parametrize("component", COMPONENTS)
+def test_any_component_can_be_left_out(component):
+    def solved(without):
+        case = portfolio_cases()[f"without {component}"]
+        result = solve(case.function, case.bounds, case.budget, without=without)
+        assert result.nfev == case.budget and result.fun < result.trace_best[0]
+        return result
+
+    shows = SIGNS_OF_A_COMPONENT.get(component, lambda result: share_of(component, result) > 0)
+    assert [shows(solved("nothing")), shows(solved(component))] == [True, False]
 
 
 def test_ten_thousand_variables_take_a_small_part_of_a_matrix():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from algorithms import minimize
 from algorithms.parts.grouping import GROUPINGS
@@ -183,4 +184,10 @@ def test_a_long_run_after_convergence_stays_in_the_box_and_warns_of_nothing(meth
 
 
 def test_it_does_not_start_at_the_centre(method):
-    assert minimize(lambda x: x @ x, [(-5, 5)] * 9, method, budget=120, rng=0).fun > 0
+    first_points = []
+    for seed in range(12):
+        flat = Watched(lambda x: np.zeros(len(x)))  # Nothing draws the search anywhere.
+        minimize(flat, [(2, 12)] * 9, method, budget=120, rng=seed, vectorized=True)
+        assert np.abs(flat.points - 7).max(axis=1).min() > 0.5
+        first_points.append(flat.points[0])
+    assert stats.kstest(np.ravel(first_points), stats.uniform(2, 10).cdf).pvalue > 0.001
