@@ -22,9 +22,9 @@ from experiments.user_code.bundle import Bundle
 from experiments.wording import NO_FINITE_VALUE, counted, gigabytes
 from runner import progress
 from runner.errors import Interrupted, RunError
-from runner.execution.connection import choose_address, connect, ray_is_running
+from runner.execution.cluster.connection import choose_address, connect, ray_is_running
+from runner.execution.cluster.machine import usable_cores, usable_memory
 from runner.execution.interrupts import Interrupts
-from runner.execution.machine import usable_cores, usable_memory
 from runner.plan import Plan, survey
 from runner.storage.places import check_will_last
 from runner.storage.recorder import Recorder

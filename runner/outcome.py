@@ -16,7 +16,7 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Bulletin:
+class ProgressUpdate:
     """How far a run has got, with the part of its journal from byte `offset` on."""
 
     run_id: str
@@ -29,7 +29,7 @@ class Bulletin:
 
 
 @dataclass(frozen=True)
-class Head:
+class ResumeState:
     """The journal of a run's beginning, and the seconds that this took."""
 
     log: bytes = b""

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from runner.commands.cli import call
-from runner.execution.connection import connect
+from runner.execution.cluster.connection import connect
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.evaluation.journal import RECORD_BYTES, Journal, sound_part
-from runner.outcome import Bulletin, Head
+from runner.outcome import ProgressUpdate, ResumeState
 
 SECONDS = 20.0
 """Between bulletins. A shorter run sends none."""
@@ -17,7 +17,7 @@ _QUICK, _TRIAL = 30e-6, (1000, 3000)
 class Courier:
     """It works between evaluations, since a thread would not get a turn beside compiled code."""
 
-    def __init__(self, run_id: str, head: Head, post: Callable[[Bulletin], bool] | None) -> None:
+    def __init__(self, run_id: str, head: ResumeState, post: Callable[[ProgressUpdate], bool] | None) -> None:
         self._run_id, self._post, log = run_id, post, sound_part(head.log)
         self.journal = Journal(log, self._append, caught_up=self._caught_up)
         self.journal.is_kept, self._trial_began = bool(post or log), 0.0
@@ -52,7 +52,7 @@ class Courier:
         evaluations = max(search.evaluations, (self._offset + len(self._unsent)) // RECORD_BYTES)
         best = search.best_value - search.trace.optimal_value
         if self._post(
-            Bulletin(self._run_id, evaluations, search.budget, best, seconds, self._offset, bytes(self._unsent))
+            ProgressUpdate(self._run_id, evaluations, search.budget, best, seconds, self._offset, bytes(self._unsent))
         ):
             self._offset, self._unsent = self._offset + len(self._unsent), bytearray()
         self._sent = time.perf_counter()

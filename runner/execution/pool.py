@@ -17,11 +17,11 @@ from ray import exceptions
 from experiments import demands
 from experiments.grid import Cell, Experiment, Job
 from experiments.user_code.bundle import Bundle
-from runner.execution.mailbox import Mailbox
-from runner.execution.nodes import Nodes
+from runner.execution.cluster.nodes import Nodes
+from runner.execution.progress_queue import ProgressQueue
 from runner.execution.provenance import BUILD
 from runner.execution.task import BATCH_SECONDS, remote_function
-from runner.outcome import MACHINE_OUT_OF_MEMORY, Bulletin, Failure, Head, Record
+from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, ProgressUpdate, Record, ResumeState
 
 ATTEMPTS = 5
 _CLUSTER_WINDOW = 2000
@@ -55,7 +55,7 @@ class Pool:
         bundles: Mapping[str, Bundle],
         scratch: Path,
         tell: Callable[[str], None],
-        head_of: Callable[[str], Head | None],
+        head_of: Callable[[str], ResumeState | None],
         *,
         private: bool,
     ) -> None:
@@ -64,7 +64,7 @@ class Pool:
         # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
         function = remote_function([os.path.abspath(entry) for entry in sys.path] if private else [])  # noqa: PTH100
         self._function: Any = ray.remote(num_cpus=1, max_retries=0)(function)
-        self._head_of, self._mailbox = head_of, Mailbox()
+        self._head_of, self._mailbox = head_of, ProgressQueue()
         self._variants: dict[int, Any] = {}
         self._bundles = {digest: ray.put(pickle.dumps(bundle)) for digest, bundle in bundles.items()}
         self._pending: dict[Any, list[_Task]] = {}
@@ -124,7 +124,7 @@ class Pool:
             if ref in self._pending:
                 yield [(task.cell, task.job, outcome) for task, outcome in self._outcomes(ref)]
 
-    def bulletins(self) -> list[Bulletin]:
+    def bulletins(self) -> list[ProgressUpdate]:
         """Of the runs that are still under way."""
         if self._pending:
             self._mailbox.open_if(time.monotonic() - next(iter(self._pending.values()))[0].submitted)

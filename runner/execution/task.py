@@ -26,7 +26,7 @@ def remote_function(search_path: list[str]) -> Callable[..., Any]:
             # Ray puts the driver's folders first, where a user's own algorithms.py would hide ours.
             sys.path[:] = sorted(dict.fromkeys([*sys.path, *search_path]), key=lambda entry: entry in added_by_ray)
         try:
-            from runner.execution import mailbox, provenance, worker
+            from runner.execution import progress_queue, provenance, worker
 
             found = provenance.BUILD
         except Exception as error:
@@ -35,13 +35,15 @@ def remote_function(search_path: list[str]) -> Callable[..., Any]:
             return ray.get_runtime_context().get_node_id(), found
         jobs, timeout, scratch, address = pickle.loads(order)
         if not jobs[0][0].setting.is_builtin:
-            from runner.execution.offspring import end_offspring_with_this_process
+            from runner.execution.isolation.child_processes import end_children_with_this_process
 
-            end_offspring_with_this_process()
+            end_children_with_this_process()
         unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
         outcomes, started = [], time.monotonic()
         for job, head in jobs:
-            outcomes.append(worker.attempt(job, unpacked, timeout, scratch, head, partial(mailbox.post, address)))
+            outcomes.append(
+                worker.attempt(job, unpacked, timeout, scratch, head, partial(progress_queue.post, address))
+            )
             if (seconds := time.monotonic() - started) > BATCH_SECONDS:
                 break
         return pickle.dumps((outcomes, seconds), pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.

@@ -31,12 +31,12 @@ from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
 from runner.execution.courier import Courier
-from runner.execution.deadline import JobTimeout, deadline
-from runner.execution.libraries import Imports
+from runner.execution.isolation.deadline import JobTimeout, deadline
+from runner.execution.isolation.libraries import Imports
 from runner.execution.provenance import provenance
-from runner.outcome import Bulletin, Failure, Head, Record
+from runner.outcome import Failure, ProgressUpdate, Record, ResumeState
 
-_Post = Callable[[Bulletin], bool] | None
+_Post = Callable[[ProgressUpdate], bool] | None
 _Posed = tuple[Objective, Box, float | None]
 """With the optimal value, if there is one."""
 
@@ -46,7 +46,7 @@ def attempt(
     bundles: Mapping[str, Bundle],
     timeout: float | None = None,
     scratch: str = "",
-    head: Head | None = None,
+    head: ResumeState | None = None,
     post: _Post = None,
 ) -> Record | Failure:
     """`scratch` is the driver's temporary folder, which exists only on its machine."""
@@ -60,7 +60,7 @@ def attempt(
 
 
 def execute(
-    job: Job, bundles: Mapping[str, Bundle], scratch: str = "", head: Head | None = None, post: _Post = None
+    job: Job, bundles: Mapping[str, Bundle], scratch: str = "", head: ResumeState | None = None, post: _Post = None
 ) -> Record:
     """It begins again if the journal does not fit the search, or if a data file was edited under the run."""
     own = [source for source in (job.setting.function.source, job.setting.algorithm) if not source.is_builtin]
@@ -69,12 +69,12 @@ def execute(
         with contextlib.ExitStack() as stack:
             workspace = Workspace(own, bundles, scratch, at_home=at_home)
             if own:
-                from runner.execution.offspring import ending_offspring
+                from runner.execution.isolation.child_processes import ending_child_processes
 
                 _seed_global_generators(job)
                 stack.enter_context(workspace)
-                stack.enter_context(ending_offspring())
-            courier, head, started = Courier(job.id, head or Head(), post), None, time.perf_counter()
+                stack.enter_context(ending_child_processes())
+            courier, head, started = Courier(job.id, head or ResumeState(), post), None, time.perf_counter()
             with Imports() as imports, contextlib.suppress(*[DivergedError] * bool(courier.journal.logged)):
                 record = _search(job, _problem(job, bundles, workspace.load, scratch), workspace.load, courier)
             seconds = courier.true_cost(time.perf_counter() - started - imports.seconds * (not courier.journal.logged))

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from runner.outcome import Bulletin, Head
+from runner.outcome import ProgressUpdate, ResumeState
 from runner.storage.folder import Folder
 from runner.storage.layout import DISCARDED
 
@@ -30,7 +30,7 @@ class Logbook:
             self._names[name.partition("-")[0]].append(f"{_FOLDER}/{name}")
         self._logs: dict[str, tuple[bytearray, float]] = {}
         self._file_starts: dict[str, int] = {}
-        self._to_write: dict[str, Bulletin] = {}
+        self._to_write: dict[str, ProgressUpdate] = {}
         self._to_remove: list[str] = []
 
     @property
@@ -41,7 +41,7 @@ class Logbook:
     def run_ids(self) -> list[str]:
         return list(self._names)
 
-    def head_of(self, run_id: str) -> Head | None:
+    def head_of(self, run_id: str) -> ResumeState | None:
         if run_id in self._names and run_id not in self._logs:
             log, seconds = bytearray(), 0.0
             for each in self._stored(self._names[run_id]):
@@ -49,12 +49,12 @@ class Logbook:
                     log[each.offset :], seconds = each.log, each.seconds
             self._logs[run_id] = log, seconds
         log, seconds = self._logs.get(run_id, (bytearray(), 0.0))
-        return Head(bytes(log), seconds) if log else None
+        return ResumeState(bytes(log), seconds) if log else None
 
-    def latest(self, run_id: str) -> Bulletin | None:
+    def latest(self, run_id: str) -> ProgressUpdate | None:
         return max(self._stored(self._names[run_id][-2:]), key=lambda each: each.evaluations, default=None)
 
-    def add(self, bulletin: Bulletin) -> None:
+    def add(self, bulletin: ProgressUpdate) -> None:
         run_id = bulletin.run_id
         if not bulletin.offset:  # The run has begun, perhaps anew.
             self.drop([run_id])
@@ -98,8 +98,8 @@ class Logbook:
             with suppress(OSError):  # One that stays is harmless, and the next driver tries again.
                 self._folder.remove(name)
 
-    def _stored(self, names: list[str]) -> Iterator[Bulletin]:
+    def _stored(self, names: list[str]) -> Iterator[ProgressUpdate]:
         for name in names:
             with suppress(OSError, ValueError, TypeError):  # Then the run goes on from before this file.
                 header, _, log = self._folder.read(name).partition(b"\n")
-                yield Bulletin(**json.loads(header), log=log)
+                yield ProgressUpdate(**json.loads(header), log=log)

@@ -6,7 +6,7 @@ import pytest
 
 from experiments import InputError
 from experiments.user_code.bundle import OUR_PACKAGES
-from runner.execution.connection import choose_address
+from runner.execution.cluster.connection import choose_address
 from tests.cluster.loopback import loopback_cluster
 from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
 

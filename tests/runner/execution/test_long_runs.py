@@ -10,7 +10,7 @@ from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
 from runner.execution import courier
 from runner.execution.worker import execute
-from runner.outcome import Head
+from runner.outcome import ResumeState
 from runner.storage.folder import LocalFolder
 from runner.storage.logbook import Logbook
 from tests.support import ccpso, computed_here, start, stored, values_of, wait_for, write
@@ -77,16 +77,16 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
     assert len(log) == 16 * 500 and len(folder.names_in("checkpoints")) == 8
 
     (tmp_path / "calls").unlink()
-    resumed = execute(job, bundles, head=Head(log, 1000.0))
+    resumed = execute(job, bundles, head=ResumeState(log, 1000.0))
     assert len((tmp_path / "calls").read_text().split()) == 400
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
-    anew = execute(other, bundles, head=Head(log, 1000.0))
+    anew = execute(other, bundles, head=ResumeState(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
 
 
 def test_a_run_that_is_about_as_quick_as_its_replay_stops_logging(monkeypatch):
     monkeypatch.setattr(courier, "_QUICK", 1.0)
-    carrier = courier.Courier("id", Head(), lambda bulletin: True)
+    carrier = courier.Courier("id", ResumeState(), lambda bulletin: True)
     for _ in range(3000):
         assert carrier.journal
         carrier.journal.note(np.zeros(1), 0.0)

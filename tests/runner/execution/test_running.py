@@ -174,7 +174,9 @@ def test_jobs_of_one_task_share_no_parameters_and_a_slow_one_ends_the_task(tmp_p
                 return x[0] + options.pop("add", 0)
             """,
     )
-    monkeypatch.setattr("runner.execution.offspring.end_offspring_with_this_process", lambda: None)  # It is no worker.
+    monkeypatch.setattr(
+        "runner.execution.isolation.child_processes.end_children_with_this_process", lambda: None
+    )  # It is no worker.
     experiment, bundles = load_experiment(file, {})
     order = pickle.dumps(([(Job(experiment.cells[0].setting, seed), None) for seed in range(3)], None, "", ""))
     for seconds, values in ((100, [11, 11, 11]), (0, [11])):

@@ -12,7 +12,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from runner.execution import connection, machine, provenance
+from runner.execution import provenance
+from runner.execution.cluster import connection, machine
 from tests.support import ccpso, gated_experiment, is_alive, own_algorithm, start, stored, wait_for, write
 
 
@@ -87,7 +88,7 @@ def test_a_local_run_leaves_the_process_as_it_was_and_free_to_join_a_cluster_wit
         ccpso.run(seeds=1, workers=1, **grid)
         assert (dict(os.environ), sys.excepthook) == before, set(os.environ.items()) ^ set(before[0].items())
         os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN="0123456789abcdef" * 4)
-        from runner.execution.standby import borrowed
+        from runner.execution.cluster.standby import borrowed
         with borrowed(1) as address:
             assert len(ccpso.run(seeds=2, address=address, **grid)) == 2
         """
@@ -126,7 +127,7 @@ def test_windows_keeps_its_long_temporary_path(monkeypatch):
 def test_without_an_alarm_signal_a_timeout_ends_the_process_and_says_where_it_was(tmp_path):
     script = """if True:
         import signal, time
-        from runner.execution.deadline import deadline
+        from runner.execution.isolation.deadline import deadline
         del signal.SIGALRM, signal.setitimer
         with deadline(0.1, "words"):
             time.sleep(60)

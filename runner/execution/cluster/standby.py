@@ -23,7 +23,7 @@ import os, sys
 sys.path.append(sys.argv[1])
 answer = os.fdopen(os.dup(1), "w")
 os.dup2(2, 1)
-from runner.execution.connection import connect
+from runner.execution.cluster.connection import connect
 with connect(int(sys.argv[2]), None):
     import ray
     print(ray.get_runtime_context().gcs_address, file=answer, flush=True)
@@ -34,7 +34,7 @@ with connect(int(sys.argv[2]), None):
 class _Keeper:
     def __init__(self, workers: int, circumstances: object) -> None:
         self.circumstances = circumstances
-        command = [sys.executable, "-P", "-c", _KEEPER, str(Path(__file__).parents[2]), str(workers)]
+        command = [sys.executable, "-P", "-c", _KEEPER, str(Path(__file__).parents[3]), str(workers)]
         # A session of its own, since Jupyter interrupts a kernel's whole process group.
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, start_new_session=True)

@@ -10,10 +10,10 @@ import ray
 from ray import exceptions
 
 from runner.execution import courier
-from runner.outcome import Bulletin
+from runner.outcome import ProgressUpdate
 
 
-def post(name: str, bulletin: Bulletin) -> bool:
+def post(name: str, bulletin: ProgressUpdate) -> bool:
     """In a worker. Returns whether it has arrived."""
     try:
         # Not `ray.get`, during which Ray lends this job's CPU to a further one, and then lets both run.
@@ -23,7 +23,7 @@ def post(name: str, bulletin: Bulletin) -> bool:
     return True
 
 
-class Mailbox:
+class ProgressQueue:
     def __init__(self) -> None:
         self.name = f"ccpso-{secrets.token_hex(8)}"
         self._actor: Any = None
@@ -37,7 +37,7 @@ class Mailbox:
             options = {"name": self.name, "num_cpus": 0, "max_restarts": -1, "label_selector": beside_us}
             self._actor = ray.remote(_box()).options(**options).remote()
 
-    def take(self) -> list[Bulletin]:
+    def take(self) -> list[ProgressUpdate]:
         """Never waits."""
         taken = []
         if self._asked is not None and ray.wait([self._asked], timeout=0)[0]:
@@ -52,7 +52,7 @@ class Mailbox:
 def _box() -> Any:
     """Made here so that Ray sends its code, and the actor imports nothing of ours."""
 
-    class CcpsoMailbox:
+    class CcpsoProgressQueue:
         def __init__(self) -> None:
             self._letters: list[bytes] = []
 
@@ -63,4 +63,4 @@ def _box() -> Any:
             letters, self._letters = self._letters, []
             return letters
 
-    return CcpsoMailbox
+    return CcpsoProgressQueue

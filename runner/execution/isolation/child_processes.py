@@ -21,7 +21,7 @@ _HELPERS = ("resource_tracker", "forkserver")
 
 
 @contextmanager
-def ending_offspring() -> Iterator[None]:
+def ending_child_processes() -> Iterator[None]:
     """Processes that were there before are left alone."""
     before = set(_children())
     _adopt_orphans(True)
@@ -34,7 +34,7 @@ def ending_offspring() -> Iterator[None]:
 
 
 @cache
-def end_offspring_with_this_process() -> Any:
+def end_children_with_this_process() -> Any:
     """For a worker, which may be killed outright. A shell in its process group waits for it, then ends the group."""
     with suppress(OSError, AttributeError):
         if os.getpgrp() != os.getpid():
@@ -76,7 +76,7 @@ def _started_since(before: set[psutil.Process]) -> list[psutil.Process]:
 
 def _is_worker() -> bool:
     """A worker's fork server has children only from runs."""
-    return end_offspring_with_this_process.cache_info().currsize > 0
+    return end_children_with_this_process.cache_info().currsize > 0
 
 
 def _end(before: set[psutil.Process]) -> None:

@@ -16,8 +16,8 @@ from typing import Any
 
 from experiments.errors import InputError
 from runner.errors import RunError
-from runner.execution import standby
-from runner.execution.machine import usable_cores, usable_memory
+from runner.execution.cluster import standby
+from runner.execution.cluster.machine import usable_cores, usable_memory
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
