@@ -4,7 +4,7 @@ import subprocess
 import sys
 import zipfile
 
-from experiments.user_code.bundle import OUR_PACKAGES
+from algorithms.callables.ownership import OUR_PACKAGES
 from tests.support import ROOT
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.grouping import cut
 from algorithms.parts.interactions import learn_structure
@@ -23,7 +23,7 @@ def cc_rdg3(search: Evaluator, rng: Generator, *, turns: str, generations: int, 
     x = first_point(search, start, rng)
     found = learn_structure(search, cap=50, allowance=search.remaining // 2)
     groups = found.groups + cut(found.ungrouped, 100)
-    here, contributions = Anchor(search, x), np.zeros(len(groups))
+    here, contributions = ContextVector(search, x), np.zeros(len(groups))
     shapes = [partial(Full, active=False) if len(group) <= _MOST_FOR_A_MATRIX else Diagonal for group in groups]
     strategies = [
         Strategy(search.box.part(group), x[group], shape) for group, shape in zip(groups, shapes, strict=True)

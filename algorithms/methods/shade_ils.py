@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.mts import FIRST_STEP, mts_ls1
 from algorithms.parts.scipy_descent import descend
@@ -42,7 +42,7 @@ def shade_ils(
             failures = 0 if _relative_gain(before, here.value) >= threshold else failures + 1
             if failures and used == _MTS:
                 steps[:] = FIRST_STEP
-        here = Anchor(search, box.clip(rng.choice(shade.rows) + rng.uniform(-0.01, 0.01, n) * box.width))
+        here = ContextVector(search, box.clip(rng.choice(shade.rows) + rng.uniform(-0.01, 0.01, n) * box.width))
 
 
 class Chooser:
@@ -55,12 +55,12 @@ class Chooser:
         self._rule, self._gains = rule, [math.nan, math.nan]
         self.method = int(rng.integers(2))
 
-    def search(self, here: Anchor, steps: Floats, evaluations: int, rng: Generator) -> Anchor:
+    def search(self, here: ContextVector, steps: Floats, evaluations: int, rng: Generator) -> ContextVector:
         before, search = here.value, here.search
         if self.method == _MTS:
             mts_ls1(here, steps, evaluations, rng)
         elif (found := descend(search, here.x, evaluations))[1] <= before:
-            here = Anchor(search, *found)
+            here = ContextVector(search, *found)
         earlier, self._gains[self.method] = self._gains[self.method], (gain := _relative_gain(before, here.value))
         if math.isnan(self._gains[1 - self.method]):
             self.method = 1 - self.method
@@ -71,8 +71,8 @@ class Chooser:
         return here
 
 
-def _best_of(shade: Shade, search: Evaluator) -> Anchor:
-    return Anchor(search, shade.rows[shade.values.argmin()], float(shade.values.min()))
+def _best_of(shade: Shade, search: Evaluator) -> ContextVector:
+    return ContextVector(search, shade.rows[shade.values.argmin()], float(shade.values.min()))
 
 
 def _relative_gain(before: float, after: float) -> float:

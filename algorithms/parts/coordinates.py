@@ -4,10 +4,10 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats, Indices
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 
 
-def combine(here: Anchor, group: Indices, targets: Floats, gains: Floats, hoped: Floats | None = None) -> bool:
+def combine(here: ContextVector, group: Indices, targets: Floats, gains: Floats, hoped: Floats | None = None) -> bool:
     """Move to the best mixture of changes that each gained alone. Returns whether their gains about added up."""
     x, before = here.x[group], here.value
     sure = np.where(gains > 0, targets, x)
@@ -31,7 +31,7 @@ class Parabolas:
         self._priorities, self._visited = np.zeros(len(variables)), np.zeros(len(variables))
         self._round = 0
 
-    def advance(self, here: Anchor, rng: Generator) -> None:
+    def advance(self, here: ContextVector, rng: Generator) -> None:
         count, self._round = min(int(self._batch), len(self._variables)), self._round + 1
         urgency = np.where(self._visited > 0, self._priorities, np.inf)
         urgency[np.argsort(self._visited)[: (count + 3) // 4]] = np.inf
@@ -75,7 +75,7 @@ class GlobalLines:
     def __init__(self, variables: Indices, depth: int) -> None:
         self._variables, self._depth, self._waiting = variables, depth, variables[:0]
 
-    def advance(self, here: Anchor, rng: Generator) -> None:
+    def advance(self, here: ContextVector, rng: Generator) -> None:
         if not len(self._waiting):
             self._waiting = rng.permutation(self._variables)
         group, self._waiting = self._waiting[:24], self._waiting[24:]

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from algorithms.arrays import Floats, Indices
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 
 _BATCH_NUMBERS = 1_000_000
 
@@ -16,7 +16,7 @@ _BATCH_NUMBERS = 1_000_000
 class Differences:
     """`here` is the base, and `far` gives each variable a second value. Values are exact to `blur` plus rounding."""
 
-    def __init__(self, here: Anchor, far: Floats, blur: float) -> None:
+    def __init__(self, here: ContextVector, far: Floats, blur: float) -> None:
         self._here, self._far, self._blur = here, far, blur
         self._rounding = (np.sqrt(len(far)) + 10) * 2.0**-53
         self.search = here.search
@@ -32,7 +32,7 @@ class Differences:
         here, far = self._here, self._far
         other = here.x.copy()
         other[variables] = far[variables]
-        there = Anchor(here.search, other)
+        there = ContextVector(here.search, other)
         forth, back = here.probed(variables, far[variables]), there.probed(variables, here.x[variables])
         self.effects[variables] = np.nan_to_num(np.abs(forth - here.value), posinf=0)
         corners = np.stack(np.broadcast_arrays(here.value, forth, back, there.value))

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 
 FIRST_STEP = 0.2
 """In box widths."""
 
 
-def mts_ls1(here: Anchor, steps: Floats, evaluations: int, rng: Generator) -> None:
+def mts_ls1(here: ContextVector, steps: Floats, evaluations: int, rng: Generator) -> None:
     """Moves `here`, and halves `steps` in place. It tries each variable, then stays with those that gained most."""
     search, box = here.search, here.search.box
     limit = search.evaluations + evaluations

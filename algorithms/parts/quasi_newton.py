@@ -5,8 +5,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from algorithms.arrays import Floats, Indices
-from algorithms.evaluation.anchor import Anchor
 from algorithms.evaluation.box import Box
+from algorithms.evaluation.context_vector import ContextVector
 
 _EPS = 2.0**-52
 
@@ -63,7 +63,7 @@ class Descent:
         """Other variables have moved, so the last gradient says nothing about the next."""
         self._last = None
 
-    def advance(self, here: Anchor, rng: Generator, blur: float = 0.0) -> None:
+    def advance(self, here: ContextVector, rng: Generator, blur: float = 0.0) -> None:
         """One gradient and one line search. After a failure it measures with more care; after two, it goes downhill.
 
         Values are taken to be exact to `blur` plus rounding.
@@ -92,7 +92,7 @@ class Descent:
     def _held(self, x: Floats) -> NDArray[np.bool_]:
         return ((x <= self._box.lower) & (self._gradient > 0)) | ((x >= self._box.upper) & (self._gradient < 0))
 
-    def _measure(self, here: Anchor, x: Floats, blur: float, rng: Generator) -> Floats:
+    def _measure(self, here: ContextVector, x: Floats, blur: float, rng: Generator) -> Floats:
         """Forward differences, corrected by second differences that are measured now and then.
 
         Variables that a bound holds are looked at only every fourth time.
@@ -123,7 +123,7 @@ class Descent:
         gradient[probed] = _finite(forward - self._second[probed] * offsets / 2)
         return gradient
 
-    def _search_line(self, here: Anchor, x: Floats, step: Floats) -> None:
+    def _search_line(self, here: ContextVector, x: Floats, step: Floats) -> None:
         """Nearly exactly, since a few more values cost little beside a gradient."""
         lengths, values = np.zeros(1), np.array([here.value])
         trials = np.array([0.4, 1.0, 2.5] if len(x) > 10 else [0.5, 1.0])

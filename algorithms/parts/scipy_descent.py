@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 
 _STEP = 1e-8
@@ -27,7 +27,7 @@ def descend(search: Evaluator, x: Floats, evaluations: int, **options: float) ->
         nonlocal best, best_value, worst
         if search.evaluations >= limit or not np.isfinite(point).all():
             raise _SliceOverError
-        here = Anchor(search, point := box.clip(point.copy()))
+        here = ContextVector(search, point := box.clip(point.copy()))
         if here.value < best_value:
             best, best_value = point, here.value
         if best_value == np.inf:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.portfolio.learning import Part
 from algorithms.portfolio.optimisers import Following, Hopping, Optimiser
@@ -60,7 +60,7 @@ class Payroll:
         weights = [part.weight / len(part.variables) for part in parts[:-1]]
         self._is_even_tangle = bool(weights and not parts[-1].is_fallback and max(weights) < 30 * np.median(weights))
 
-    def pay_next(self, here: Anchor, rng: Generator) -> None:
+    def pay_next(self, here: ContextVector, rng: Generator) -> None:
         purse = min(_PURSES, key=lambda name: self._paid[name] / _PURSES[name]) if self._by_earnings else "rotation"
         account = self._choose(purse)
         optimiser, before, start = account.optimiser, here.value, self._search.evaluations

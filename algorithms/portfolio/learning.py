@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats, Indices
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.differences import Differences
 from algorithms.portfolio import dividing
@@ -43,7 +43,7 @@ class Survey:
         while search.best_value == math.inf or not len(self._free):
             values = search.evaluate(points := search.sample(min(20, 4 + search.budget // 100), rng))
         search.evaluate(search.box.clip(points[values.argsort()[: len(values) // 2]].mean(axis=0, keepdims=True)))
-        self.here = Anchor(search, search.best_x, search.best_value)
+        self.here = ContextVector(search, search.best_x, search.best_value)
         again = np.append(search.evaluate(np.tile(self.here.x, (3, 1))), self.here.value)
         self._scatter = 4 * float(np.ptp(again[np.isfinite(again)])) * (without != "noise-test")
         self._first_size = abs(self.here.value)

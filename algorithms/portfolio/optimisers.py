@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.anchor import Anchor
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.parts.quasi_newton import Descent
 from algorithms.parts.strategy import Selection, Shape, Strategy, default_size
 from algorithms.portfolio.learning import Part
@@ -30,7 +30,7 @@ class Optimiser(ABC):
         """By all optimisers of its part. The payroll keeps it."""
 
     @abstractmethod
-    def turn(self, here: Anchor, evaluations: int, rng: Generator) -> None:
+    def turn(self, here: ContextVector, evaluations: int, rng: Generator) -> None:
         """Spend about that many, and move `here` to any better point."""
 
     def promise(self, spent: int) -> float:
@@ -40,12 +40,12 @@ class Optimiser(ABC):
 
 class AlongAxes(Optimiser):
     def __init__(
-        self, part: Part, name: str, advance: Callable[[Anchor, Generator], None], *, starts_late: bool
+        self, part: Part, name: str, advance: Callable[[ContextVector, Generator], None], *, starts_late: bool
     ) -> None:
         super().__init__(part)
         self.name, self._advance, self.starts_late = name, advance, starts_late
 
-    def turn(self, here: Anchor, evaluations: int, rng: Generator) -> None:
+    def turn(self, here: ContextVector, evaluations: int, rng: Generator) -> None:
         limit = here.search.evaluations + evaluations
         while here.search.evaluations < limit:
             self._advance(here, rng)
@@ -56,14 +56,14 @@ class Hopping(Optimiser):
 
     name, appetite = "quasi-newton", 4.0
 
-    def __init__(self, part: Part, here: Anchor, blur: Callable[[], float]) -> None:
+    def __init__(self, part: Part, here: ContextVector, blur: Callable[[], float]) -> None:
         super().__init__(part)
         self._descent = Descent(here.search.box, part.variables)
         self._blur = blur
         self._aside: Floats | None = None
         self._left_at, self._pace, self.has_stalled = math.nan, math.inf, False
 
-    def turn(self, here: Anchor, evaluations: int, rng: Generator) -> None:
+    def turn(self, here: ContextVector, evaluations: int, rng: Generator) -> None:
         group, descent, search = self.part.variables, self._descent, here.search
         if here.value != self._left_at and not (self.part.is_closed or self.part.is_whole):
             descent.lose_track()
@@ -93,7 +93,7 @@ class Hopping(Optimiser):
             self._aside = None
         self._left_at = here.value
 
-    def _perturbed(self, here: Anchor, rng: Generator) -> Floats:
+    def _perturbed(self, here: ContextVector, rng: Generator) -> Floats:
         """Anything from one variable to all, by anything from a fiftieth of the box to half of it."""
         box, x, n = here.search.box.part(self.part.variables), here.x[self.part.variables], len(self.part.variables)
         chosen = rng.random(n) < n ** -rng.random()
@@ -107,12 +107,12 @@ class Hopping(Optimiser):
 class _Evolving(Optimiser):
     is_bursty = True
 
-    def __init__(self, part: Part, here: Anchor, shape: Callable[[Selection], Shape]) -> None:
+    def __init__(self, part: Part, here: ContextVector, shape: Callable[[Selection], Shape]) -> None:
         super().__init__(part)
         self._shape, self._box = shape, here.search.box.part(part.variables)
         self._strategy: Strategy | None = None
 
-    def _evolve(self, strategy: Strategy, here: Anchor, evaluations: int, rng: Generator) -> None:
+    def _evolve(self, strategy: Strategy, here: ContextVector, evaluations: int, rng: Generator) -> None:
         group, limit = self.part.variables, here.search.evaluations + evaluations
         baseline = 0.0 if self.part.is_whole else here.value + self.gained
         while here.search.evaluations < limit and not strategy.is_over:
@@ -126,7 +126,7 @@ class Following(_Evolving):
     name = "following-es"
     _seen: Floats | None = None
 
-    def turn(self, here: Anchor, evaluations: int, rng: Generator) -> None:
+    def turn(self, here: ContextVector, evaluations: int, rng: Generator) -> None:
         x = here.x[self.part.variables]
         if self._strategy is None or self._strategy.is_over:
             self._strategy = Strategy(self._box, x, self._shape, step=0.1)
@@ -144,12 +144,12 @@ class Exploring(_Evolving):
 
     name, appetite = "exploring-es", 2.0
 
-    def __init__(self, part: Part, here: Anchor, shape: Callable[[Selection], Shape], *, is_noisy: bool) -> None:
+    def __init__(self, part: Part, here: ContextVector, shape: Callable[[Selection], Shape], *, is_noisy: bool) -> None:
         super().__init__(part, here, shape)
         self._is_noisy, self.starts_late = is_noisy, not part.is_rugged
         self._size = default_size(len(part.variables)) * (5 if part.is_rugged else 2)
 
-    def turn(self, here: Anchor, evaluations: int, rng: Generator) -> None:
+    def turn(self, here: ContextVector, evaluations: int, rng: Generator) -> None:
         if (strategy := self._strategy) is None or strategy.is_over:
             x, step = here.x[self.part.variables], 0.3
             if strategy:

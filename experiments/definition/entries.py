@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from algorithms.callables.pickling import name_of
 from algorithms.names import canonical, choose
 from algorithms.parameters import flag
 from algorithms.registry import ALGORITHMS
@@ -153,7 +154,7 @@ class Library:
             raise ValueError("files: they travel only with code in a file; arrays that a callable uses travel with it")
         digest, bundle = live.pack(code, needs_digest=revision is None)
         # Closures of one factory share a name, so a revision goes with the label. An earlier digest goes on as it was.
-        name = live.name_of(code) if revision is None or re.fullmatch("[0-9a-f]{20}", revision) else label
+        name = name_of(code) if revision is None or re.fullmatch("[0-9a-f]{20}", revision) else label
         return Source(LIVE + name, digest, self._keep(bundle))
 
     def _pin(self, source: Source, revision: str | None) -> Source:

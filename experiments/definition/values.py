@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from algorithms.callables.pickling import name_of
 from algorithms.names import canonical
 from experiments.functions.benchmark import Benchmark
 from experiments.problem import Problem
-from experiments.user_code.live import name_of
 
 
 def plain(value: Any) -> Any:

@@ -1,19 +1,17 @@
 """Files that travel with a job, and telling a user's modules from libraries."""
 
 import hashlib
-import site
 import sys
-import sysconfig
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
+from algorithms.callables.ownership import OUR_PACKAGES
 from experiments.seeds import digest
 
-OUR_PACKAGES = ("algorithms", "experiments", "runner")
 OUR_FACADE = Path(__file__).resolve().parents[2] / "ccpso"
 
 
@@ -50,15 +48,6 @@ def installed_revision(module: ModuleType) -> str:
     content = Path(file).read_bytes() if file and file.endswith(".py") else b""
     version = getattr(sys.modules[module.__name__.partition(".")[0]], "__version__", None)
     return digest(hashlib.sha256(content).hexdigest(), str(version))[:20]
-
-
-def is_library(path: Path) -> bool:
-    return any(path.is_relative_to(library) for library in _libraries())
-
-
-@cache
-def _libraries() -> list[str]:
-    return [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
 
 
 @contextmanager

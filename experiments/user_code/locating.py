@@ -10,11 +10,12 @@ import traceback
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from algorithms.callables.ownership import OUR_PACKAGES, is_library
 from algorithms.names import choose
 from experiments.grid import Source
 from experiments.paths import user_path
 from experiments.seeds import digest
-from experiments.user_code.bundle import OUR_FACADE, OUR_PACKAGES, Bundle, installed_revision, is_library, is_reserved
+from experiments.user_code.bundle import OUR_FACADE, Bundle, installed_revision, is_reserved
 from experiments.user_code.workspace import Workspace
 
 MAX_BUNDLE_BYTES = 100_000_000

@@ -11,9 +11,10 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, Self
 
+from algorithms.callables.ownership import is_library
 from experiments.grid import Source
 from experiments.user_code import live
-from experiments.user_code.bundle import Bundle, installed_revision, is_library
+from experiments.user_code.bundle import Bundle, installed_revision
 from experiments.user_code.finder import Finder
 from experiments.user_code.mirror import mirror, write_files
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.user_code.bundle import OUR_PACKAGES
+from algorithms.callables.ownership import OUR_PACKAGES
 from runner import __version__
 
 

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
+from algorithms.callables.ownership import OUR_PACKAGES
 from experiments import InputError
-from experiments.user_code.bundle import OUR_PACKAGES
 from runner.execution.cluster.connection import choose_address
 from tests.cluster.loopback import loopback_cluster
 from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for

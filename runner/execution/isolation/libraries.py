@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from experiments.user_code.bundle import OUR_PACKAGES, is_library
+from algorithms.callables.ownership import OUR_PACKAGES, is_library
 
 
 class Imports:

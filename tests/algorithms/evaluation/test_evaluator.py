@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from algorithms import Evaluator, minimize
-from algorithms.evaluation.anchor import Anchor
 from algorithms.evaluation.box import Box
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.objective import BlackBox
 from experiments import make_function
 from experiments.functions import classic
@@ -71,7 +71,7 @@ def test_the_functions_error_ends_the_run_although_the_optimiser_swallows_it():
 def test_an_anchor_answers_as_whole_points_would_also_next_to_the_optimum(name):
     f, rng = make_function(name, 9), np.random.default_rng(0)
     search = Evaluator(f, f.box, 1000)
-    anchor = Anchor(search, f.optimum + np.eye(9)[4])
+    anchor = ContextVector(search, f.optimum + np.eye(9)[4])
     for _ in range(3):
         variables = np.append(rng.integers(9, size=12), [0, 8, 4])
         targets = f.optimum[variables] + rng.normal(size=15) * np.append(np.ones(14), 1e-5)

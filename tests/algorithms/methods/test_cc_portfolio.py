@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from algorithms import Evaluator, minimize
-from algorithms.evaluation.anchor import Anchor
 from algorithms.evaluation.box import Box
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.objective import BlackBox
 from algorithms.methods.cc_portfolio import COMPONENTS
 from algorithms.parts.coordinates import combine
@@ -120,5 +120,5 @@ def test_ten_thousand_variables_take_a_small_part_of_a_matrix():
 
 
 def test_a_gain_of_rounding_at_the_same_point_moves_nothing():
-    here = Anchor(Evaluator(BlackBox(sum), Box.cube(0, 1, 2), 9), np.zeros(2))
+    here = ContextVector(Evaluator(BlackBox(sum), Box.cube(0, 1, 2), 9), np.zeros(2))
     assert combine(here, np.arange(2), np.zeros(2), np.array([1e-17, 0])) and here.search.evaluations == 1

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ccpso
+from algorithms.callables.fingerprint import Fingerprint
 from experiments.definition.resolving import load_experiment
-from experiments.user_code.fingerprint import Fingerprint
 from tests.support import fill, stored, write
 
 PROGRAM = """

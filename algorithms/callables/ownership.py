@@ -3,12 +3,23 @@
 import hashlib
 import importlib.machinery
 import importlib.util
+import site
 import sys
+import sysconfig
+from functools import cache
 from pathlib import Path
 
-from experiments.user_code.bundle import OUR_PACKAGES, is_library
-
+OUR_PACKAGES = ("algorithms", "experiments", "runner")
 _COMPILED = tuple(importlib.machinery.EXTENSION_SUFFIXES)
+
+
+def is_library(path: Path) -> bool:
+    return any(path.is_relative_to(library) for library in _libraries())
+
+
+@cache
+def _libraries() -> list[str]:
+    return [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
 
 
 def own_place(module: str, *, find: bool = False) -> Path | None:
