@@ -59,11 +59,11 @@ class Dispatcher:
                 if interrupted():
                     break
             for bulletin in pool.bulletins():
-                self._recorder.logbook.add(bulletin)
+                self._recorder.checkpoints.add(bulletin)
                 self._progress.long_runs[bulletin.run_id] = bulletin.evaluations / bulletin.budget
             self._recorder.check()
             self._progress.show(len(pool.nodes), pool.nodes.cpus, pool.waiting_for)
-        self._recorder.secure()  # Before any further call to Ray, which may have had the signal too.
+        self._recorder.save_now()  # Before any further call to Ray, which may have had the signal too.
         for cell, finished, record in pool.salvage():
             self._record(cell, finished, record)
 

@@ -26,7 +26,7 @@ from runner.execution.cluster.connection import choose_address, connect, ray_is_
 from runner.execution.cluster.machine import usable_cores, usable_memory
 from runner.execution.interrupts import Interrupts
 from runner.plan import Plan, survey
-from runner.storage.places import check_will_last
+from runner.storage.folders.locations import check_will_last
 from runner.storage.recorder import Recorder
 from runner.storage.results import read_runs
 from runner.storage.store import Store
@@ -173,10 +173,10 @@ class Driver:
             return Interrupted(f"Interrupted: {shown.done:,} new runs are saved{recorder.where()}.")
 
         def abandon() -> None:
-            recorder.secure()
+            recorder.save_now()
             self.abandon(interrupt())
 
-        with Interrupts(recorder.secure, abandon) as interrupted, shown:
+        with Interrupts(recorder.save_now, abandon) as interrupted, shown:
             try:
                 self._dispatch(plan, recorder, shown, interrupted, workers, address)
             except SystemExit as exit_:  # Ray's own answer to SIGTERM while it starts.
@@ -219,7 +219,7 @@ class Driver:
                 self.bundles,
                 scratch,
                 self.store.tell,
-                recorder.logbook.head_of,
+                recorder.checkpoints.resume_state,
                 private=connection.is_local,
             )
             if connection.outlives_us:

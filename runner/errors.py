@@ -1,4 +1,4 @@
-"""What can stop a run from outside the jobs."""
+"""The errors that stop a whole experiment. A single job's error is stored as a failure, and stops nothing."""
 
 
 class RunError(RuntimeError):

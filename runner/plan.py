@@ -43,7 +43,7 @@ def survey(store: Store, *, thorough: bool) -> Holdings:
     holdings = Holdings()
     for dataset, outcome in (("failures", "error"), ("runs", "best_value")):
         columns = ["setting_id", "seed", "run_id", outcome]
-        for _, table in store.parts(dataset) if thorough else [("", store.read(dataset, columns))]:
+        for _, table in store.tables(dataset) if thorough else [("", store.read(dataset, columns))]:
             if thorough and dataset == "runs":
                 distinct = table.group_by(["setting_id", *_PLACE, *_SOURCES], use_threads=False).aggregate([])
                 holdings.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}

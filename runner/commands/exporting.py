@@ -8,7 +8,7 @@ from experiments.paths import user_path
 from experiments.traces import HITS, TRACE, has_hits
 from experiments.wording import counted
 from runner.commands.presenting import remarks
-from runner.storage.folder import reason
+from runner.storage.folders.base import reason
 from runner.storage.results import read_runs
 from runner.storage.store import Store
 

@@ -11,7 +11,7 @@ from experiments.grid import Experiment, Job
 from experiments.wording import duration
 from runner.plan import Holdings, survey
 from runner.progress import tell
-from runner.storage.logbook import Logbook
+from runner.storage.checkpoints import CheckpointStore
 from runner.storage.store import Store
 
 
@@ -32,11 +32,11 @@ def print_status(folder: str) -> None:
 
 def _print_long_runs(store: Store, experiment: Experiment, holdings: Holdings) -> None:
     with store.accessing():
-        logbook = Logbook(store.folder)
-    known = set(logbook.run_ids)
+        checkpoints = CheckpointStore(store.folder, store.tell)
+    known = set(checkpoints.run_ids)
     for cell in experiment.cells if known else ():
         for job in (Job(cell.setting, seed) for seed in holdings.lacking(cell)):
-            if job.id in known and (last := logbook.latest(job.id)):
+            if job.id in known and (last := checkpoints.latest(job.id)):
                 print(
                     f"{cell}, seed {job.seed}: at {last.evaluations:,} of {last.budget:,} evaluations "
                     f"after {duration(last.seconds)}, best {last.best:.6g}"

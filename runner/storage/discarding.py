@@ -1,53 +1,73 @@
 """Setting runs aside, so that the next run redoes them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from experiments.errors import at
-from experiments.grid import Job, members
+from experiments.grid import Cell, Job, members
+from runner.storage.checkpoints import CheckpointStore
+from runner.storage.data_files import file_names, write_file
 from runner.storage.layout import DISCARDED, SCHEMAS
-from runner.storage.logbook import Logbook
-from runner.storage.parts import part_names, write_part
 from runner.storage.store import Store
 
 
-def discard(store: Store, algorithms: Sequence[str] | None, functions: Sequence[str] | None) -> int:
-    """Move the runs under these labels to `discarded/`, whatever their seed. Returns how many there were.
+class _LabelledSetting(NamedTuple):
+    algorithm: str
+    function: str
+    setting_id: str
 
-    Labels are the latest experiment's; for a setting outside it, those that its runs were stored under.
-    """
+
+def discard(store: Store, algorithms: Sequence[str] | None, functions: Sequence[str] | None) -> int:
+    """Move the runs under these labels to `discarded/`, whatever their seed. Returns how many there were."""
     cells = store.experiment().cells
     with store.accessing("write to"), store.folder.locked(store.tell):
-        labelled = {(cell.algorithm, cell.function, cell.setting.id) for cell in cells}
-        current = {setting for _, _, setting in labelled}
-        stored = store.read("runs", ["algorithm", "function", "setting_id"]).to_pydict().values()
-        labelled |= {row for row in zip(*stored, strict=True) if row[2] not in current}
-        chosen = labelled
-        for column, (kind, words) in enumerate((("algorithm", algorithms), ("function", functions))):
-            with at(f"--{kind}"):
-                labels = sorted({row[column] for row in labelled})
-                wanted = {label for word in words or () for label in members(word, labels, kind)}
-            chosen = {row for row in chosen if not words or row[column] in wanted}
-        settings, logbook = {setting for _, _, setting in chosen}, Logbook(store.folder)
-        if logbook.run_ids:  # Or the next run would go on from the old values.
-            logbook.set_aside(
-                Job(cell.setting, seed).id for cell in cells if cell.setting.id in settings for seed in cell.seeds
-            )
-        return _move_aside(store, settings)
+        known = _labelled_settings(store, cells)
+        algorithm_labels = _matching("algorithm", algorithms, {each.algorithm for each in known})
+        function_labels = _matching("function", functions, {each.function for each in known})
+        setting_ids = {
+            each.setting_id for each in known if each.algorithm in algorithm_labels and each.function in function_labels
+        }
+        checkpoints = CheckpointStore(store.folder, store.tell)
+        if checkpoints.run_ids:  # They must go too, or the next run would go on from the old values.
+            chosen = [cell for cell in cells if cell.setting.id in setting_ids]
+            checkpoints.discard(Job(cell.setting, seed).id for cell in chosen for seed in cell.seeds)
+        return _move_runs(store, setting_ids)
 
 
-def _move_aside(store: Store, settings: set[str]) -> int:
-    """Each step leaves every run in some file, and no file is rewritten under its old name."""
+def _labelled_settings(store: Store, cells: Sequence[Cell]) -> set[_LabelledSetting]:
+    """Return the latest experiment's settings under its labels, and all others under those they were stored with."""
+    current = {_LabelledSetting(cell.algorithm, cell.function, cell.setting.id) for cell in cells}
+    current_ids = {each.setting_id for each in current}
+    stored = {_LabelledSetting(**row) for row in store.read("runs", _LabelledSetting._fields).to_pylist()}
+    return current | {each for each in stored if each.setting_id not in current_ids}
+
+
+def _matching(kind: str, patterns: Sequence[str] | None, labels: set[str]) -> set[str]:
+    """Return the labels that the patterns select, which is all of them if there is no pattern."""
+    if not patterns:
+        return labels
+    with at(f"--{kind}"):
+        return {label for pattern in patterns for label in members(pattern, sorted(labels), kind)}
+
+
+def _move_runs(store: Store, setting_ids: set[str]) -> int:
+    """Move these settings' runs to `discarded/`, and return their number.
+
+    It may be killed at any point: each step leaves every run in some file, and no file is rewritten under its old name.
+    """
     moved: set[str] = set()
-    for name, table in store.parts("runs"):
-        flags = [setting in settings for setting in table["setting_id"].to_pylist()]
-        if any(flags):
-            write_part(store.folder, DISCARDED, aside := table.filter(pa.array(flags)))
-            if not all(flags):
-                write_part(store.folder, "runs", table.filter(pa.array([not flag for flag in flags])))
-            store.folder.remove(name)
-            moved.update(aside["run_id"].to_pylist())
-    if moved and not any(part_names(store.folder, "runs")):
-        write_part(store.folder, "runs", SCHEMAS["runs"].empty_table())
+    for name, table in store.tables("runs"):
+        is_chosen = [setting_id in setting_ids for setting_id in table["setting_id"].to_pylist()]
+        if not any(is_chosen):
+            continue
+        chosen = table.filter(pa.array(is_chosen))
+        write_file(store.folder, DISCARDED, chosen)
+        if not all(is_chosen):
+            write_file(store.folder, "runs", table.filter(pa.array([not flag for flag in is_chosen])))
+        store.folder.remove(name)
+        moved.update(chosen["run_id"].to_pylist())
+    if moved and not any(file_names(store.folder, "runs")):  # So that pandas still finds the columns.
+        write_file(store.folder, "runs", SCHEMAS["runs"].empty_table())
     return len(moved)

@@ -1,4 +1,15 @@
-"""The stored format. Every later release must open what an earlier one wrote."""
+"""The stored format. Every later release must open what an earlier one wrote.
+
+    runs/, failures/   the two datasets: Parquet files with a row for each finished run, or failed attempt
+    experiment.json    the manifest: the latest experiment, resolved
+    history/           every experiment that was run into the folder
+    inputs/            the bundles of users' code and data that those needed
+    checkpoints/       the journals of unfinished long runs
+    discarded/         runs that `ccpso discard` set aside, with the columns of `runs`
+    damaged/           files that were found damaged
+"""
+
+import secrets
 
 import pyarrow as pa
 
@@ -7,7 +18,12 @@ from experiments.errors import InputError
 FORMAT_VERSION = 2
 VERSION_KEY = "ccpso_format_version"
 
-_FLOATS, _COUNTS = pa.list_(pa.field("element", pa.float64())), pa.list_(pa.field("element", pa.int64()))
+MANIFEST = "experiment.json"
+CHECKPOINTS = "checkpoints"
+DISCARDED = "discarded"
+
+_FLOATS = pa.list_(pa.field("element", pa.float64()))
+_COUNTS = pa.list_(pa.field("element", pa.int64()))
 _IDENTITY = [
     ("run_id", pa.string()),
     ("algorithm", pa.string()),
@@ -41,7 +57,7 @@ _ADDED_IN_2 = {
     ],
     "failures": [("inputs", pa.string())],
 }
-OPTIONAL = {name for columns in _ADDED_IN_2.values() for name, _ in columns}
+NULLABLE = {name for columns in _ADDED_IN_2.values() for name, _ in columns}
 """The columns that may hold nulls, as they do for every run of version 1."""
 
 SCHEMAS_BY_VERSION = {
@@ -52,15 +68,21 @@ SCHEMAS = {
     dataset: schema.with_metadata({VERSION_KEY: str(FORMAT_VERSION)})
     for dataset, schema in SCHEMAS_BY_VERSION[FORMAT_VERSION].items()
 }
-DISCARDED = "discarded"
-"""Runs that were set aside. They have the columns of `runs`."""
+"""Each dataset's columns, as this release writes them."""
 
 
-def kind_of(dataset: str) -> str:
+def schema_name(dataset: str) -> str:
+    """Return the key of `SCHEMAS` whose columns a dataset has."""
     return "runs" if dataset == DISCARDED else dataset
 
 
+def damaged_name(name: str) -> str:
+    """Return a new name under which to keep the damaged file `name`."""
+    return f"damaged/{name.replace('/', '-')}.{secrets.token_hex(4)}"
+
+
 def check_version(version: int, place: str) -> None:
+    """Refuse the file at `place` if its format is newer than this release's."""
     if version > FORMAT_VERSION:
         raise InputError(
             f"{place} has format version {version}, and this ccpso reads up to version {FORMAT_VERSION}; upgrade ccpso"

@@ -1,4 +1,4 @@
-"""Finished runs that their results folder would not take, kept on this machine until a later run delivers them."""
+"""Finished runs that could not be written to their results folder, kept on this machine until they can."""
 
 import os
 import tempfile
@@ -8,60 +8,72 @@ from pathlib import Path
 
 from experiments.paths import user_path
 from experiments.seeds import digest
-from runner.storage.folder import Folder, LocalFolder
-from runner.storage.parts import DamagedPartError, PartWriter, Row, part_names, read_part
+from runner.storage.data_files import DamagedFileError, DatasetWriter, Row, file_names, read_file
+from runner.storage.folders.base import Folder
+from runner.storage.folders.local import LocalFolder, make_directory
 
 
 class Spool:
+    """The runs that wait for one results folder, `destination`. They outlast the driver, for the next to deliver."""
+
     def __init__(self, destination: Folder) -> None:
-        self._places = [LocalFolder(root / digest(destination.identity)[:20]) for root in _roots()]
-        self._writers = {place: PartWriter(place, "runs") for place in self._places}
-        self._found: dict[tuple[LocalFolder, str], int] = {}
-        self.held: set[str] = set()
-        """The ids of the runs that this driver has put here."""
-        self.place: LocalFolder | None = None
+        self._folders = [LocalFolder(root / digest(destination.identity)[:20]) for root in _roots()]
+        self._writers = {folder: DatasetWriter(folder, "runs") for folder in self._folders}
+        self._sizes_when_read: dict[tuple[LocalFolder, str], int] = {}
+        """The other drivers' files that `left_by_others` has read."""
+        self.run_ids: set[str] = set()
+        """The runs that this driver has put here."""
+        self.folder: LocalFolder | None = None
+        """Where it last put one."""
 
     def keep(self, rows: Sequence[Row]) -> None:
-        """In the first place that has room. If none has, `held` lacks them."""
-        rows = [row for row in rows if row["run_id"] not in self.held]
-        for place, writer in self._writers.items():
+        """Write the rows to the first folder that takes them. If none does, they stay out of `run_ids`."""
+        rows = [row for row in rows if row["run_id"] not in self.run_ids]
+        for folder, writer in self._writers.items():
             with suppress(OSError):
                 while rows:
-                    place.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-                    _check_is_mine(place.path.parent)
-                    count, self.place = writer.append(rows), place
-                    self.held.update(row["run_id"] for row in rows[:count])
+                    make_directory(folder.path.parent, mode=0o700)
+                    _check_is_mine(folder.path.parent)
+                    count = writer.append(rows)
+                    self.folder = folder
+                    self.run_ids.update(row["run_id"] for row in rows[:count])
                     rows = rows[count:]
 
     def left_by_others(self) -> Iterator[Row]:
-        for place in self._places:
+        """Yield the runs that earlier drivers have spooled for the same results folder."""
+        for folder in self._folders:
             with suppress(OSError):
-                _check_is_mine(place.path.parent)
-                for name in part_names(place, "runs"):
-                    with suppress(OSError, DamagedPartError):
-                        size = (place.path / name).stat().st_size
-                        yield from read_part(place, name).to_pylist()
-                        self._found[place, name] = size
+                _check_is_mine(folder.path.parent)
+                for name in file_names(folder, "runs"):
+                    with suppress(OSError, DamagedFileError):
+                        size = (folder.path / name).stat().st_size
+                        yield from read_file(folder, name).to_pylist()
+                        self._sizes_when_read[folder, name] = size
 
     def clear(self) -> None:
-        """Everything kept or found has been delivered. A part that has grown since belongs to a driver at work."""
-        for (place, name), size in self._found.items():
+        """Delete all that was kept or read. To be called once it is in the results folder."""
+        for (folder, name), size in self._sizes_when_read.items():
             with suppress(OSError):
-                if (place.path / name).stat().st_size == size:
-                    place.remove(name)
-        for place, writer in self._writers.items() if self.held else ():
-            with suppress(OSError):
-                for name in writer.names:
-                    place.remove(name)
-            self._writers[place] = PartWriter(place, "runs")
-        self._found, self.held = {}, set()
+                if (folder.path / name).stat().st_size == size:  # One that has grown belongs to a live driver.
+                    folder.remove(name)
+        self._sizes_when_read = {}
+        if self.run_ids:
+            for folder in self._folders:
+                with suppress(OSError):
+                    for name in self._writers[folder].names:
+                        folder.remove(name)
+                self._writers[folder] = DatasetWriter(folder, "runs")
+            self.run_ids = set()
 
 
 def _roots() -> list[Path]:
-    """The home folder outlasts a reboot, but batch nodes may have none, or it may be the disk that is full."""
+    """Return where to spool, best first. The home folder outlasts a reboot, but may be missing, or be what is full."""
     state = user_path(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
-    temporary = Path(tempfile.gettempdir(), f"ccpso-unsaved-{os.getuid() if hasattr(os, 'getuid') else 0}")
-    return [state / "ccpso" / "unsaved", temporary] if state.is_absolute() else [temporary]
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    temporary = Path(tempfile.gettempdir(), f"ccpso-unsaved-{user}")
+    if not state.is_absolute():  # There is no home folder.
+        return [temporary]
+    return [state / "ccpso" / "unsaved", temporary]
 
 
 def _check_is_mine(path: Path) -> None:

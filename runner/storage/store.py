@@ -3,10 +3,9 @@
 import io
 import json
 import os
-import secrets
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
@@ -15,84 +14,107 @@ from experiments.errors import InputError
 from experiments.grid import Experiment
 from experiments.seeds import digest
 from experiments.user_code.bundle import Bundle
-from runner.storage.folder import reason
-from runner.storage.layout import DISCARDED, FORMAT_VERSION, SCHEMAS, VERSION_KEY, check_version
-from runner.storage.parts import PART_NAME, DamagedPartError, part_names, read_part
-from runner.storage.places import open_folder
+from runner.storage.data_files import FILE_NAME, DamagedFileError, file_names, read_file
+from runner.storage.folders.base import reason
+from runner.storage.folders.locations import open_folder
+from runner.storage.layout import DISCARDED, FORMAT_VERSION, MANIFEST, SCHEMAS, VERSION_KEY, check_version, damaged_name
 
-MANIFEST = "experiment.json"
-_ATTEMPT = ["run_id", "finished_at"]
+_ATTEMPT_COLUMNS = ["run_id", "finished_at"]
+"""Together they tell a run from the same run done again."""
 
 
 class Store:
+    """Reads a results folder, and keeps its experiments and bundles. Runs are written by `Recorder`.
+
+    `tell` is given the messages that are meant for the user.
+    """
+
     def __init__(self, place: str | os.PathLike[str], tell: Callable[[str], None]) -> None:
-        self.folder, self.tell = open_folder(place), tell
+        self.folder = open_folder(place)
+        self.tell = tell
         self.damaged: dict[str, str] = {}
         """The files found damaged so far, each with the reason."""
 
     @contextmanager
     def accessing(self, verb: str = "read") -> Iterator[None]:
+        """Turn an OSError into an InputError that names the folder."""
         try:
             yield
         except OSError as error:
             raise InputError(f"cannot {verb} {self.folder}: {reason(error)}") from None
 
-    def parts(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
-        """Each sound part of a dataset. Without `columns` every byte is read and checked."""
-        if dataset != "runs" or not (discarded := self._discarded()):
-            yield from self.parts_as_stored(dataset, columns)
-            return
-        # A copy of the folder from before may have brought a discarded run back.
-        for name, table in self.parts_as_stored(dataset, columns and list(dict.fromkeys([*columns, *_ATTEMPT]))):
-            kept = table.filter(pa.array([each not in discarded for each in _attempts(table)], pa.bool_()))
-            yield name, kept.select(columns) if columns else kept
-
-    def _discarded(self) -> set[tuple[str, int]]:
-        return {each for _, table in self.parts_as_stored(DISCARDED, _ATTEMPT) for each in _attempts(table)}
-
-    def parts_as_stored(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
-        with self.accessing():
-            for name in part_names(self.folder, dataset):
-                self.folder.keep_lock()
-                try:
-                    yield name, read_part(self.folder, name, columns)
-                except FileNotFoundError:  # A driver has just set it aside.
-                    continue
-                except DamagedPartError as error:
-                    self.damaged[name] = str(error)
-
     def read(self, dataset: str, columns: Sequence[str]) -> pa.Table:
+        """Return these columns of a whole dataset. Damaged files are left out, with a warning."""
         known = set(self.damaged)
-        tables = [table for _, table in self.parts(dataset, columns)]
+        tables = [table for _, table in self.tables(dataset, columns)]
         self.name_damaged(self.damaged.keys() - known)
         return pa.concat_tables(tables) if tables else SCHEMAS[dataset].empty_table().select(columns)
 
+    def tables(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
+        """Yield the name and the rows of each of a dataset's files. Damaged ones are noted in `damaged` instead.
+
+        Without `columns`, every byte is read and checked. Discarded runs are left out, even if a copy of the folder
+        from before has brought them back.
+        """
+        discarded = self._discarded_attempts() if dataset == "runs" else set()
+        if not discarded:
+            yield from self._unfiltered_tables(dataset, columns)
+            return
+        needed = list(dict.fromkeys([*columns, *_ATTEMPT_COLUMNS])) if columns else None
+        for name, table in self._unfiltered_tables(dataset, needed):
+            kept = table.filter(pa.array([attempt not in discarded for attempt in _attempts(table)], pa.bool_()))
+            yield name, kept.select(columns) if columns else kept
+
+    def _discarded_attempts(self) -> set[tuple[str, int]]:
+        tables = self._unfiltered_tables(DISCARDED, _ATTEMPT_COLUMNS)
+        return {attempt for _, table in tables for attempt in _attempts(table)}
+
+    def _unfiltered_tables(self, dataset: str, columns: Sequence[str] | None) -> Iterator[tuple[str, pa.Table]]:
+        with self.accessing():
+            for name in file_names(self.folder, dataset):
+                self.folder.keep_lock()  # Reading a large folder can take longer than a lease lasts.
+                try:
+                    yield name, read_file(self.folder, name, columns)
+                except FileNotFoundError:  # A driver has just set it aside.
+                    continue
+                except DamagedFileError as error:
+                    self.damaged[name] = str(error)
+
     def name_damaged(self, names: Iterable[str]) -> None:
+        """Warn that these files, which are among `damaged`, are left out."""
         for name in sorted(names):
             self.tell(
                 f"{self.folder}/{name} is damaged and left out ({self.damaged[name]}). "
                 "Running the experiment again sets it aside and redoes its runs."
             )
 
-    def check_is_ours(self) -> None:
-        """Refuse a newer format, and a folder in which something else keeps its files."""
-        if self.find_experiment() is None:
-            with self.accessing():
-                names = [name for dataset in SCHEMAS for name in part_names(self.folder, dataset)]
-            if other := next((name for name in names if not PART_NAME.fullmatch(name)), None):
-                raise InputError(f"{self.folder}/{other} was not written by ccpso; use another folder")
-
     def set_damaged_aside(self) -> None:
+        """Move the files found damaged so far to `damaged/`, and say so."""
         for name, cause in self.damaged.items():
-            target = f"damaged/{name.replace('/', '-')}.{secrets.token_hex(4)}"
-            with suppress(FileNotFoundError):  # Another driver was quicker.
+            target = damaged_name(name)
+            try:
                 self.folder.move(name, target)
-            self.tell(f"{self.folder}/{name} is damaged ({cause}). It is kept as {target}, and what it held is redone.")
+            except FileNotFoundError:  # Another driver was quicker.
+                fate = "It has been moved away already"
+            else:
+                fate = f"It is kept as {target}"
+            self.tell(f"{self.folder}/{name} is damaged ({cause}). {fate}, and what it held is redone.")
         self.damaged.clear()
 
+    def check_is_ours(self) -> None:
+        """Refuse a newer format, and a folder in which something else keeps its files."""
+        if self.find_experiment() is not None:
+            return
+        with self.accessing():
+            names = [name for dataset in SCHEMAS for name in file_names(self.folder, dataset)]
+        for name in names:
+            if not FILE_NAME.fullmatch(name):
+                raise InputError(f"{self.folder}/{name} was not written by ccpso; use another folder")
+
     def experiment(self) -> Experiment:
-        """The latest experiment run into this folder."""
-        if (latest := self.find_experiment()) is not None:
+        """Return the latest experiment run into this folder, or raise InputError."""
+        latest = self.find_experiment()
+        if latest is not None:
             return latest
         with self.accessing():
             has_runs = bool(self.folder.names_in("runs"))
@@ -101,9 +123,11 @@ class Store:
         raise InputError(f"{self.folder} holds no results; expected the folder that `ccpso run` wrote to")
 
     def find_experiment(self, name: str = MANIFEST) -> Experiment | None:
+        """Return the experiment in the file `name`, or None if that is missing or damaged."""
+        directory, _, file = name.rpartition("/")
         try:
             with self.accessing():
-                if name.rpartition("/")[2] not in self.folder.names_in(name.rpartition("/")[0]):
+                if file not in self.folder.names_in(directory):
                     return None
                 data = json.loads(self.folder.read(name))
             if VERSION_KEY not in data:
@@ -117,12 +141,13 @@ class Store:
             return None
 
     def experiments(self) -> Iterator[Experiment]:
-        """The latest experiment, then every earlier one."""
+        """Yield the latest experiment, then every earlier one."""
         with self.accessing():
             names = [MANIFEST, *(f"history/{name}" for name in self.folder.names_in("history"))]
         return filter(None, map(self.find_experiment, names))
 
     def record_experiment(self, experiment: Experiment, bundles: Mapping[str, Bundle]) -> None:
+        """Store an experiment as the latest. The manifest comes last, so that it never names a missing bundle."""
         kept = self.folder.names_in("inputs")
         for bundle in bundles.values():
             if f"{bundle.digest}.zip" not in kept:
@@ -133,18 +158,20 @@ class Store:
         self.folder.write(MANIFEST, content)
 
     def bundle(self, name: str) -> Bundle:
+        """Return the stored bundle whose digest is `name`, after checking it against that digest."""
         try:
             with self.accessing(), zipfile.ZipFile(io.BytesIO(self.folder.read(f"inputs/{name}.zip"))) as archive:
                 bundle = Bundle({file: archive.read(file) for file in archive.namelist()})
         except zipfile.BadZipFile:
             bundle = Bundle({})
-        if bundle.digest != name or any(file.startswith("/") or ".." in file.split("/") for file in bundle.files):
+        escapes_its_folder = any(file.startswith("/") or ".." in file.split("/") for file in bundle.files)
+        if bundle.digest != name or escapes_its_folder:
             raise InputError(f"{self.folder}/inputs/{name}.zip is damaged; delete it and run the experiment again")
         return bundle
 
 
 def _attempts(table: pa.Table) -> Iterator[tuple[str, int]]:
-    """What tells a run from the same run done again."""
+    """Return the `_ATTEMPT_COLUMNS` of each row."""
     return zip(table["run_id"].to_pylist(), table["finished_at"].cast(pa.int64()).to_pylist(), strict=True)
 
 

@@ -11,9 +11,9 @@ from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
 from runner import load_results
 from runner.errors import RunError
-from runner.storage import aws
-from runner.storage.parts import PartWriter
-from runner.storage.places import open_folder
+from runner.storage.folders import aws
+from runner.storage.data_files import DatasetWriter
+from runner.storage.folders.locations import open_folder
 from tests.support import (
     ccpso,
     computed_here,
@@ -88,8 +88,8 @@ def test_a_run_outlasts_a_killed_driver_and_an_outage_and_keeps_a_second_driver_
 
 
 def test_a_driver_that_slept_through_its_lease_says_so_and_goes_on(s3, monkeypatch):
-    monkeypatch.setattr("runner.storage.lease._EXPIRE_SECONDS", 0)
-    monkeypatch.setattr("runner.storage.lease._RENEW_SECONDS", 0)
+    monkeypatch.setattr("runner.storage.folders.lease._EXPIRE_SECONDS", 0)
+    monkeypatch.setattr("runner.storage.folders.lease._RENEW_SECONDS", 0)
     sleeper, said = open_folder(OUT), []
     with sleeper.locked(said.append), open_folder(OUT).locked(print):
         sleeper.keep_lock()
@@ -149,7 +149,7 @@ def test_a_versioned_bucket_keeps_under_ten_times_the_results(s3, tmp_path):
         fill("quick", tmp_path, algorithms="pso", functions="ackley", seeds=90, budget=200) / "runs"
     ).to_pylist()
     with (folder := open_folder("s3://versioned")).locked(print):
-        writer = PartWriter(folder, "runs")
+        writer = DatasetWriter(folder, "runs")
         assert sum(writer.append([row]) for row in rows) == 90
     versions = s3.client.list_object_versions(Bucket="versioned")["Versions"]
     assert sum(each["Size"] for each in versions) < 10 * sum(each["Size"] for each in versions if each["IsLatest"])

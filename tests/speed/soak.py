@@ -32,7 +32,7 @@ def write(folder, experiment, record, first_seed, begun):
     begun.send(True)
     for seed in range(first_seed, first_seed + 10_000):
         recorder.add(cell, Job(cell.setting, seed), record | {"best_value": float(seed)})
-        recorder.secure()
+        recorder.save_now()
         if not recorder.has_unsaved:
             os.write(receipts, f"{seed}\n".encode())
 

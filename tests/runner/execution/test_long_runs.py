@@ -11,8 +11,8 @@ from experiments.grid import Job
 from runner.execution import courier
 from runner.execution.worker import execute
 from runner.outcome import ResumeState
-from runner.storage.folder import LocalFolder
-from runner.storage.logbook import Logbook
+from runner.storage.folders.local import LocalFolder
+from runner.storage.checkpoints import CheckpointStore
 from tests.support import ccpso, computed_here, start, stored, values_of, wait_for, write
 
 PROBLEM = """
@@ -64,16 +64,16 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
 
 def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_path, monkeypatch):
     monkeypatch.setattr(courier, "SECONDS", 0)
-    monkeypatch.setattr("runner.storage.logbook._FILE_BYTES", 1000)
+    monkeypatch.setattr("runner.storage.checkpoints._SEGMENT_BYTES", 1000)
     (experiment, bundles), _ = (
         load_experiment(write(tmp_path, mine_toml=GRID, problem_py=PROBLEM)),
         (tmp_path / "hurry").touch(),
     )
     job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
-    logbook = Logbook(folder := LocalFolder(tmp_path / "out"))
-    whole = execute(job, bundles, post=lambda bulletin: bulletin.evaluations <= 500 and not logbook.add(bulletin))
-    logbook.flush()
-    log = Logbook(folder).head_of(job.id).log
+    checkpoints = CheckpointStore(folder := LocalFolder(tmp_path / "out"), print)
+    whole = execute(job, bundles, post=lambda bulletin: bulletin.evaluations <= 500 and not checkpoints.add(bulletin))
+    checkpoints.flush()
+    log = CheckpointStore(folder, print).resume_state(job.id).log
     assert len(log) == 16 * 500 and len(folder.names_in("checkpoints")) == 8
 
     (tmp_path / "calls").unlink()

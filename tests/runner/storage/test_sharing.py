@@ -12,8 +12,8 @@ import pytest
 
 from experiments import InputError
 from runner import load_results
-from runner.storage import folder, places
-from runner.storage.folder import LocalFolder
+from runner.storage.folders import locations
+from runner.storage.folders.local import LocalFolder
 from tests.support import fill, stored
 
 GRID = {"functions": "ackley", "seeds": 10, "budget": 50}
@@ -54,7 +54,7 @@ def test_without_flock_a_dead_drivers_lock_from_another_node_expires(number, tmp
         raise OSError(number, "no locks here")
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
-    monkeypatch.setattr("runner.storage.lease.time.sleep", lambda seconds: None)
+    monkeypatch.setattr("runner.storage.folders.lease.time.sleep", lambda seconds: None)
     (tmp_path / ".lock").write_text("4242\nnode17\n")
     (tmp_path / ".lease").write_text(json.dumps({"token": "x", "host": "node17", "pid": 4242}))
     said = []
@@ -78,21 +78,21 @@ def test_on_windows_a_write_waits_for_a_reader_to_close_the_file(tmp_path, monke
 
 
 def test_an_address_that_has_been_through_a_windows_path_is_not_taken_as_local(monkeypatch):
-    monkeypatch.setattr(places, "S3Folder", str)
-    assert places.open_folder(PureWindowsPath("s3://bucket/a/b")) == "bucket/a/b"
+    monkeypatch.setattr(locations, "S3Folder", str)
+    assert locations.open_folder(PureWindowsPath("s3://bucket/a/b")) == "bucket/a/b"
     with pytest.raises(InputError, match="local folder or to s3://"):
-        places.open_folder(Path("gs://bucket"))
+        locations.open_folder(Path("gs://bucket"))
 
 
 def test_on_macos_the_drives_cache_is_flushed_too(tmp_path, monkeypatch):
     asked = []
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
     monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, request: asked.append(request))
-    folder.LocalFolder(tmp_path).write("part", b"")
+    LocalFolder(tmp_path).write("part", b"")
     assert asked == [51, 51]
 
 
-def test_each_version_of_a_part_is_dated_two_seconds_after_the_last(tmp_path):
+def test_each_version_of_a_data_file_is_dated_two_seconds_after_the_last(tmp_path):
     """rsync -u compares whole seconds, and in a tie copies the older version over the newer."""
     folder, dates = LocalFolder(tmp_path), []
     for content in (b"1", b"12", b"123"):

@@ -17,8 +17,8 @@ from algorithms.registry import ALGORITHMS
 from experiments.definition.resolving import load_experiment
 from runner import load_results
 from runner.plan import Plan, survey
-from runner.storage import parts
-from runner.storage.folder import LocalFolder
+from runner.storage import data_files
+from runner.storage.folders.local import LocalFolder
 from runner.storage.store import Store
 from tests.support import ROOT, ccpso, fill, own_algorithm, stored, values_of, write
 
@@ -104,7 +104,7 @@ def flip(content):
 
 
 @pytest.mark.parametrize("damage", [lambda content: content[:-100], lambda content: b"", flip])
-def test_a_damaged_part_is_named_set_aside_and_redone(out, command, damage, monkeypatch):
+def test_a_damaged_data_file_is_named_set_aside_and_redone(out, command, damage, monkeypatch):
     (part,), redone = out.glob("runs/*"), []
     part.write_bytes(damaged := damage(part.read_bytes()))
     if damage is not flip:  # A reader checks only the columns that it reads.
@@ -148,9 +148,9 @@ def test_folders_that_cannot_be_used_are_bad_input(tmp_path, command):
     assert "workers: expected a whole number" in command("run", "quick", "--workers", 0, status=2).err
 
 
-def test_parts_roll_over_and_a_reader_never_meets_an_error_or_a_doubled_row(out, tmp_path, monkeypatch):
-    monkeypatch.setattr(parts, "PART_BYTES", 60_000)
-    row, writer = pq.read_table(out / "runs").to_pylist()[0], parts.PartWriter(LocalFolder(tmp_path / "new"), "runs")
+def test_data_files_roll_over_and_a_reader_never_meets_an_error_or_a_doubled_row(out, tmp_path, monkeypatch):
+    monkeypatch.setattr(data_files, "FILE_BYTES", 60_000)
+    row, writer = pq.read_table(out / "runs").to_pylist()[0], data_files.DatasetWriter(LocalFolder(tmp_path / "new"), "runs")
 
     def append():
         for number in range(300):
@@ -201,7 +201,7 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     assert "upper bounds for 66 runs" in command("export", out, "ioh").err
 
 
-def test_a_dry_run_names_a_damaged_part_and_the_memory_that_a_run_needs(out, command):
+def test_a_dry_run_names_a_damaged_data_file_and_the_memory_that_a_run_needs(out, command):
     (part := max(out.glob("runs/*"))).write_bytes(b"")
     said = command("run", "quick", "--out", out, *OPTIONS, "--dry-run").err
     assert f"{part.name} is damaged" in said and "about 0.2 GB of memory" in said

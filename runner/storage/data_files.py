@@ -1,0 +1,156 @@
+"""The Parquet files that hold a dataset's rows, named `DATASET/part-*.parquet`.
+
+Parquet cannot be appended to. So a driver adds rows by replacing its own latest file whole, and a reader never meets
+half a row.
+"""
+
+import re
+import secrets
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from experiments.errors import InputError
+from runner.storage.folders.base import Folder
+from runner.storage.layout import (
+    FORMAT_VERSION,
+    NULLABLE,
+    SCHEMAS,
+    SCHEMAS_BY_VERSION,
+    VERSION_KEY,
+    check_version,
+    schema_name,
+)
+
+Row: TypeAlias = dict[str, Any]
+
+FILE_NAME = re.compile(r"\w+/part-[\w-]+\.parquet")
+FILE_BYTES = 8_000_000
+"""A new file is started when the rows of the current one take this much memory. On disk they take less."""
+_MAX_WRITE_AMPLIFICATION = 8
+"""Where every version of a file is kept, a file ends once its versions add up to this many times its size."""
+_SCALAR_COLUMNS_BYTES = 1500
+"""About what a row takes without its lists and its traceback."""
+
+
+class DamagedFileError(Exception):
+    """A data file's bytes are not what ccpso wrote. The message says how that shows."""
+
+
+def file_names(folder: Folder, dataset: str) -> Iterator[str]:
+    """Return the names of a dataset's files. Like pandas, it passes over those that begin with . or _."""
+    return (f"{dataset}/{name}" for name in folder.names_in(dataset) if not name.startswith((".", "_")))
+
+
+def read_file(folder: Folder, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+    """Read a data file of any format version, under today's columns.
+
+    Raises DamagedFileError only for bytes that arrived and do not parse. Failing to fetch them is an OSError.
+    """
+    if columns is not None:
+        try:
+            with folder.open(name) as file:  # This fetches only those columns.
+                return _parse(file, folder, name, columns)
+        except DamagedFileError:
+            pass  # A fetch may have failed within the parser. Reading the whole file tells the two apart.
+    content = folder.read(name)
+    try:
+        return _parse(pa.BufferReader(content), folder, name, columns)
+    except DamagedFileError:
+        if folder.read(name) == content:
+            raise
+        return read_file(folder, name, columns)  # S3 gave the size of one version and the bytes of the next.
+
+
+def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[str] | None) -> pa.Table:
+    """Check a file and return its rows. Columns that its format version lacks are filled with nulls."""
+    kind = schema_name(name.partition("/")[0])
+    schema = SCHEMAS[kind]
+    try:
+        file = pq.ParquetFile(source, page_checksum_verification=True)
+        stored = file.schema_arrow
+        version = int((stored.metadata or {}).get(VERSION_KEY.encode(), 0))
+        check_version(version, f"{folder}/{name}")
+        if version < 1 or not stored.equals(SCHEMAS_BY_VERSION[version][kind]):
+            raise DamagedFileError("it lacks ccpso's columns or format version")
+
+        wanted = [schema.field(column) for column in columns or schema.names]
+        table = file.read([field.name for field in wanted if field.name in stored.names], use_threads=False)
+        table.validate(full=True)
+        required = (table[column] for column in table.column_names if column not in NULLABLE)
+        if table.num_rows != file.metadata.num_rows or any(column.null_count for column in required):
+            raise DamagedFileError("values are missing from it")
+
+        arrays = [
+            table[field.name] if field.name in stored.names else pa.nulls(table.num_rows, field.type)
+            for field in wanted
+        ]
+        return pa.table(arrays, pa.schema(wanted, schema.metadata))
+    except (InputError, MemoryError):
+        raise
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise DamagedFileError(str(error).partition("\n")[0]) from None
+
+
+def write_file(folder: Folder, dataset: str, table: pa.Table) -> None:
+    """Add a table to a dataset, as a new file."""
+    folder.write(_new_file_name(dataset), _encode(table))
+
+
+class DatasetWriter:
+    """Appends rows to one dataset, in files that nobody else writes."""
+
+    def __init__(self, folder: Folder, dataset: str) -> None:
+        self._folder = folder
+        self._dataset = dataset
+        self._schema = SCHEMAS[dataset]
+        self.names: list[str] = []
+        """This writer's files. The last is the current one, and may not exist yet."""
+        self._start_file()
+
+    def append(self, rows: Sequence[Row]) -> int:
+        """Store as many of the rows as the current file has room for, in one write. Returns how many."""
+        count = 0
+        size = self._current_rows.nbytes
+        while count < len(rows) and size < FILE_BYTES:
+            size += _estimated_bytes(rows[count])
+            count += 1
+        new_rows = pa.Table.from_pylist(rows[:count], self._schema)
+        table = pa.concat_tables([self._current_rows, new_rows]).combine_chunks()
+        content = _encode(table)
+        self._folder.write(self.names[-1], content)
+
+        self._current_rows = table
+        self._bytes_in_all_versions += len(content)
+        is_rewritten_too_often = self._bytes_in_all_versions > _MAX_WRITE_AMPLIFICATION * len(content)
+        if size >= FILE_BYTES or (self._folder.keeps_versions and is_rewritten_too_often):
+            self._start_file()
+        return count
+
+    def _start_file(self) -> None:
+        self.names.append(_new_file_name(self._dataset))
+        self._current_rows: pa.Table = self._schema.empty_table()
+        self._bytes_in_all_versions = 0
+
+
+def _new_file_name(dataset: str) -> str:
+    """Return a name that no other writer has, so that folders can be pooled by copying.
+
+    It sorts after the names of format version 1, since pandas and DuckDB take their columns from the first file.
+    """
+    return f"{dataset}/part-v{FORMAT_VERSION}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(6)}.parquet"
+
+
+def _estimated_bytes(row: Row) -> int:
+    numbers = sum(len(row[name]) for name in ("best_x", "trace_best", "trace_hit_best") if row.get(name) is not None)
+    return _SCALAR_COLUMNS_BYTES + len(row.get("traceback", "")) + 8 * numbers
+
+
+def _encode(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    repetitive = [field.name for field in table.schema if field.type == pa.string() and field.name != "run_id"]
+    pq.write_table(table, sink, compression="zstd", use_dictionary=repetitive, write_page_checksum=True)
+    return bytes(sink.getvalue())
