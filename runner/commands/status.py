@@ -38,7 +38,7 @@ def _print_long_runs(store: Store, experiment: Experiment, holdings: Holdings) -
         for job in (Job(cell.setting, seed) for seed in holdings.lacking(cell)):
             if job.id in known and (last := checkpoints.latest(job.id)):
                 print(
-                    f"{cell}, seed {job.seed}: at {last.evaluations:,} of {last.budget:,} evaluations "
+                    f"{cell}, seed {job.seed}: at {last.evaluations:,} of {cell.setting.budget:,} evaluations "
                     f"after {duration(last.seconds)}, best {last.best:.6g}"
                 )
 

@@ -9,6 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
+from experiments import InputError
+from runner.storage.store import Store
 from runner import load_results
 from runner.errors import RunError
 from runner.storage.folders import aws
@@ -198,5 +200,54 @@ def test_status_table_and_report_read_from_s3(s3, command, undrawn):
     assert {"some/prefix/report.html", "some/prefix/figures/ecdf-30d.pdf"} <= set(s3.names())
 
 
-def test_a_missing_bucket_is_reported_before_any_job(s3, command):
-    assert "cannot write to s3://nowhere/x" in command("run", "quick", "--out", "s3://nowhere/x", status=2).err
+@pytest.mark.parametrize("out", ["s3://nowhere", "s3://nowhere/x"])
+def test_every_command_names_a_missing_bucket(s3, command, out):
+    run = "run", "quick", "--out", out
+    for arguments in (run, (*run, "--dry-run"), ("status", out), ("table", out), ("report", out), ("discard", out, "--algorithm", "pso")):
+        assert 'there is no bucket "nowhere"' in command(*arguments, status=2).err, arguments
+    with pytest.raises(InputError, match='there is no bucket "nowhere"'):
+        load_results(out, everything=True)
+
+
+@pytest.mark.parametrize("out", ["s3://bucket", "s3://bucket/new/", "S3://bucket/a b/é"])
+def test_a_dry_run_on_an_empty_bucket_or_a_new_prefix_writes_nothing(s3, command, out):
+    assert "0 found" in command("run", "quick", "--out", out, "--dry-run").err and not s3.names()
+
+
+@pytest.mark.parametrize(
+    ("out", "advice"),
+    [
+        ("s3://bucket/a//b", "did you mean s3://bucket/a/b?"),
+        ("s3://bucket//a///b/", "did you mean s3://bucket/a/b?"),
+        ("s3://bucket/./a", "did you mean s3://bucket/a?"),
+        ("s3://bucket/a/../b", "did you mean s3://bucket/b?"),
+        ("s3://bucket/../b", "expected s3://bucket/prefix"),
+        ("s3://", "names no bucket"),
+        ("s3://my bucket/a", "cannot be the name of a bucket"),
+        ("s3://s3://bucket/a", "cannot be the name of a bucket"),
+        ("s3://127.0.0.1:9000/bucket", "AWS_ENDPOINT_URL"),
+        ("s3://bucket/a\n", "control character"),
+    ],
+)
+def test_a_malformed_address_gets_advice(s3, command, out, advice):
+    for arguments in (("run", "quick", "--out", out), ("run", "quick", "--out", out, "--dry-run"), ("status", out)):
+        assert advice in command(*arguments, status=2).err
+    assert not s3.names()
+
+
+@pytest.mark.parametrize("is_remote", [True, False])
+def test_a_missing_file_is_treated_alike_in_s3_and_on_disk(s3, tmp_path, is_remote):
+    said = []
+    store = Store(OUT if is_remote else tmp_path, said.append)
+    folder = store.folder
+    folder.write("runs/there", b"1")
+    for action in (folder.read, folder.open, lambda name: folder.move(name, "damaged/gone")):
+        with pytest.raises(FileNotFoundError):
+            action("runs/gone")
+    folder.remove("runs/gone")
+    assert folder.names_in("gone") == []
+
+    store.damaged = {"runs/gone": "torn", "runs/there": "torn"}
+    store.set_damaged_aside()
+    assert "moved away already" in said[0] and "It is kept as damaged/runs-there" in said[1]
+    assert folder.names_in("runs") == [] and len(folder.names_in("damaged")) == 1

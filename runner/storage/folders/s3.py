@@ -1,6 +1,7 @@
 """A results folder in S3, or in any store that speaks its protocol."""
 
 import errno
+import posixpath
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -94,10 +95,14 @@ def _check_root(root: str) -> None:
     if re.search(r"[\x00-\x1f\ud800-\udfff]", root):
         raise InputError(f"{'s3://' + root!a} holds a control character or bytes that are not UTF-8; leave them out")
     bucket = root.partition("/")[0]
-    if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII):
+    if not re.fullmatch(r"\w[\w.-]*", bucket, re.ASCII):
         raise InputError(
             f's3://{root}: "{bucket}" cannot be the name of a bucket; expected s3://bucket/prefix. '
             "A server's address goes in AWS_ENDPOINT_URL"
         )
-    if "//" in root:
-        raise InputError(f"s3://{root} has two slashes in a row; did you mean s3://{re.sub('/+', '/', root)}?")
+    normalised = posixpath.normpath(root)
+    if normalised != root:
+        fault = "two slashes in a row" if "//" in root else '"." or ".." between its slashes, which S3 does not resolve'
+        if normalised.partition("/")[0] != bucket:
+            raise InputError(f"s3://{root} has {fault}; expected s3://bucket/prefix")
+        raise InputError(f"s3://{root} has {fault}; did you mean s3://{normalised}?")

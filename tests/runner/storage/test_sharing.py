@@ -4,6 +4,9 @@ import errno
 import fcntl
 import json
 import os
+import subprocess
+import sys
+import os
 import shutil
 import sys
 from pathlib import Path, PureWindowsPath
@@ -99,3 +102,53 @@ def test_each_version_of_a_data_file_is_dated_two_seconds_after_the_last(tmp_pat
         folder.write("runs/part-a.parquet", content)
         dates.append((tmp_path / "runs/part-a.parquet").stat().st_mtime_ns // 10**9)
     assert dates[1] - dates[0] >= 2 and dates[2] - dates[1] >= 2
+
+
+HOLDER = """
+import ctypes, os, pathlib, sys
+from runner.storage.folders.local import LocalFolder
+
+with LocalFolder(pathlib.Path(sys.argv[1])).locked(print):
+    fork = ctypes.PyDLL(None).fork if sys.argv[2] == "compiled" else os.fork
+    if fork() == 0:
+        print("forked", flush=True)
+        os.read(0, 1)  # The child lives until the test closes this pipe.
+        os._exit(0)
+    if sys.argv[2] == "killed":
+        os._exit(9)
+"""
+
+
+@pytest.mark.parametrize("how", ["python", "compiled", "killed"])
+def test_a_forked_child_does_not_keep_the_lock_of_a_driver_that_has_ended(how, tmp_path):
+    command = [sys.executable, "-c", HOLDER, tmp_path, how]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as driver:
+        assert driver.stdout.readline() == "forked\n"
+        driver.wait(60)
+        with LocalFolder(tmp_path).locked(pytest.fail), pytest.raises(InputError, match="another ccpso run"):
+            LocalFolder(tmp_path).locked(pytest.fail).__enter__()
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+@pytest.mark.parametrize("has_flock", [True, False])
+def test_a_forked_child_that_ends_does_not_release_its_parents_lock(has_flock, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "no locks here")
+
+    monkeypatch.setattr("runner.storage.folders.lease.time.sleep", lambda seconds: None)
+    if not has_flock:
+        monkeypatch.setattr(fcntl, "flock", unsupported)
+    lock = LocalFolder(tmp_path).locked(print)
+    with lock:
+        child = os.fork()
+        if child == 0:
+            try:
+                lock.__exit__(None, None, None)
+            finally:
+                os._exit(0)
+        os.waitpid(child, 0)
+        if has_flock:
+            with pytest.raises(InputError, match="another ccpso run"):
+                LocalFolder(tmp_path).locked(print).__enter__()
+        else:
+            assert json.loads((tmp_path / ".lease").read_text())["pid"] == os.getpid()
