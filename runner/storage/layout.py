@@ -1,12 +1,12 @@
 """The stored format. Every later release must open what an earlier one wrote.
 
-    runs/, failures/   the two datasets: Parquet files with a row for each finished run, or failed attempt
-    experiment.json    the manifest: the latest experiment, resolved
-    history/           every experiment that was run into the folder
-    inputs/            the bundles of users' code and data that those needed
-    checkpoints/       the journals of unfinished long runs
-    discarded/         runs that `ccpso discard` set aside, with the columns of `runs`
-    damaged/           files that were found damaged
+runs/, failures/   the two datasets: Parquet files with a row for each finished run, or failed attempt
+experiment.json    the manifest: the latest experiment, resolved
+history/           every experiment that was run into the folder
+inputs/            the bundles of users' code and data that those needed
+checkpoints/       the journals of unfinished long runs
+discarded/         runs that `ccpso discard` set aside, with the columns of `runs`
+damaged/           files that were found damaged
 """
 
 import secrets

@@ -10,12 +10,12 @@ import pytest
 from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
 from experiments import InputError
-from runner.storage.store import Store
 from runner import load_results
 from runner.errors import RunError
-from runner.storage.folders import aws
 from runner.storage.data_files import DatasetWriter
+from runner.storage.folders import aws
 from runner.storage.folders.locations import open_folder
+from runner.storage.store import Store
 from tests.support import (
     ccpso,
     computed_here,
@@ -203,7 +203,14 @@ def test_status_table_and_report_read_from_s3(s3, command, undrawn):
 @pytest.mark.parametrize("out", ["s3://nowhere", "s3://nowhere/x"])
 def test_every_command_names_a_missing_bucket(s3, command, out):
     run = "run", "quick", "--out", out
-    for arguments in (run, (*run, "--dry-run"), ("status", out), ("table", out), ("report", out), ("discard", out, "--algorithm", "pso")):
+    for arguments in (
+        run,
+        (*run, "--dry-run"),
+        ("status", out),
+        ("table", out),
+        ("report", out),
+        ("discard", out, "--algorithm", "pso"),
+    ):
         assert 'there is no bucket "nowhere"' in command(*arguments, status=2).err, arguments
     with pytest.raises(InputError, match='there is no bucket "nowhere"'):
         load_results(out, everything=True)

@@ -11,7 +11,6 @@ from pyarrow import fs
 
 from experiments.paths import user_path
 
-
 _CONNECT_SECONDS = 5
 _REQUEST_SECONDS = 20
 _OTHER_PARTITIONS = ("cn-", "us-gov-", "us-iso", "eusc-")

@@ -118,8 +118,8 @@ def test_the_table_at_an_earlier_budget_is_what_a_shorter_run_gives(tmp_path, co
 
 
 def test_a_table_reads_neither_solutions_nor_traces(out, command, monkeypatch):
-    asked, parse = [], parts._parse
-    monkeypatch.setattr(parts, "_parse", lambda *arguments: asked.append(arguments[3]) or parse(*arguments))
+    asked, parse = [], data_files._parse
+    monkeypatch.setattr(data_files, "_parse", lambda *arguments: asked.append(arguments[3]) or parse(*arguments))
     command("table", out)
     assert asked and all(columns and not {"best_x", "trace_best"} & set(columns) for columns in asked)
 

@@ -11,8 +11,8 @@ from experiments.grid import Job
 from runner.execution import courier
 from runner.execution.worker import execute
 from runner.outcome import ResumeState
-from runner.storage.folders.local import LocalFolder
 from runner.storage.checkpoints import CheckpointStore
+from runner.storage.folders.local import LocalFolder
 from tests.support import ccpso, computed_here, start, stored, values_of, wait_for, write
 
 PROBLEM = """

@@ -4,10 +4,8 @@ import errno
 import fcntl
 import json
 import os
-import subprocess
-import sys
-import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path, PureWindowsPath
 

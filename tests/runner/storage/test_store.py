@@ -150,7 +150,10 @@ def test_folders_that_cannot_be_used_are_bad_input(tmp_path, command):
 
 def test_data_files_roll_over_and_a_reader_never_meets_an_error_or_a_doubled_row(out, tmp_path, monkeypatch):
     monkeypatch.setattr(data_files, "FILE_BYTES", 60_000)
-    row, writer = pq.read_table(out / "runs").to_pylist()[0], data_files.DatasetWriter(LocalFolder(tmp_path / "new"), "runs")
+    row, writer = (
+        pq.read_table(out / "runs").to_pylist()[0],
+        data_files.DatasetWriter(LocalFolder(tmp_path / "new"), "runs"),
+    )
 
     def append():
         for number in range(300):
