@@ -107,9 +107,10 @@ class DatasetWriter:
         self._folder = folder
         self._dataset = dataset
         self._schema = SCHEMAS[dataset]
-        self.names: list[str] = []
+        self.names = [_new_file_name(dataset)]
         """This writer's files. The last is the current one, and may not exist yet."""
-        self._start_file()
+        self._current_rows = self._schema.empty_table()
+        self._bytes_in_all_versions = 0
 
     def append(self, rows: Sequence[Row]) -> int:
         """Store as many of the rows as the current file has room for, in one write. Returns how many."""
@@ -132,7 +133,7 @@ class DatasetWriter:
 
     def _start_file(self) -> None:
         self.names.append(_new_file_name(self._dataset))
-        self._current_rows: pa.Table = self._schema.empty_table()
+        self._current_rows = self._schema.empty_table()
         self._bytes_in_all_versions = 0
 
 
