@@ -1,4 +1,4 @@
-"""What is asked, and what the answer means. The analyses are in `experiments.analysis`."""
+"""Define experiments and their test functions. `experiments.analysis` turns their runs into tables and figures."""
 
 from experiments.errors import InputError
 from experiments.functions import make_function

@@ -1,16 +1,21 @@
-"""A resolved experiment and its jobs: plain data, with every default filled in."""
+"""A resolved experiment and its jobs: plain data, with every default filled in.
+
+An `Experiment` is a list of `Cell`s. A cell is a `Setting` under its labels, with the seeds to run. A `Job` is a
+setting with one seed, and its stored result is a run. The fields of these classes are written to `experiment.json`,
+so their names cannot change.
+"""
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
-from algorithms.names import canonical, choose
 from experiments.seeds import digest
 
 LIVE = "python:"
+"""Starts the `use` of a callable that was passed from Python, and not named by its file."""
+_ID_LENGTH = 20
 
 
 @dataclass(frozen=True)
@@ -18,11 +23,11 @@ class Source:
     """Where an algorithm or a function comes from, and in which version."""
 
     use: str
-    """A built-in name; `module:name` for a user's code; or `python:name` for an object that travels as a pickle."""
+    """A built-in name; `module:name` for a user's code; or `python:name` for an object that is sent as a pickle."""
     revision: int | str
     """A built-in's revision number, a hash of the user's code, or the text that the user put in its place."""
     bundle: str | None = None
-    """The digest of the code or data that travels to the workers."""
+    """The digest of the code or data that is sent to the workers."""
     is_pinned: bool = False
     """Whether the user gave the revision."""
     restart: bool = False
@@ -30,19 +35,25 @@ class Source:
 
     @property
     def is_live(self) -> bool:
+        """Whether it is a callable that was passed from Python."""
         return self.use.startswith(LIVE)
 
     @property
-    def label(self) -> str:
-        return f"{self.use}@{self.revision}{'+restart' * self.restart}"
+    def is_builtin(self) -> bool:
+        """Whether it comes with ccpso."""
+        return ":" not in self.use
 
     @property
-    def is_builtin(self) -> bool:
-        return ":" not in self.use
+    def label(self) -> str:
+        """The text of the columns `algorithm_source` and `function_source`, such as `ccpso-rg@1`."""
+        label = f"{self.use}@{self.revision}"
+        return f"{label}+restart" if self.restart else label
 
 
 @dataclass(frozen=True)
 class Function:
+    """An objective function, with all that a worker needs to know besides its code."""
+
     source: Source
     bounds: list[list[float]] | None = None
     """For a user's function: a pair per variable, or one pair for all."""
@@ -56,13 +67,18 @@ class Function:
 
     @cached_property
     def fingerprint(self) -> str:
-        """What format 1 lacked counts only where it is used, so that stored runs keep their ids."""
+        """A hash of all that determines the function's values. It is part of each run's id."""
         source = self.source
-        # Equal objects need not pickle alike. And pinning the hash that a file had gives the ids that it had.
-        content = source.revision if source.bundle and (source.is_live or source.is_pinned) else source.bundle
-        later = [self.optimal_value, self.is_family, self.parameters]
-        used = later if later != [None, False, {}] else []
-        return digest(source.use, source.revision, content, self.bounds, self.vectorized, *used)
+        content: int | str | None = source.bundle
+        if source.bundle and (source.is_live or source.is_pinned):
+            # The bundle's bytes must not count: equal objects need not pickle alike, and pinned code may change.
+            # A file's revision equals its bundle's digest, so pinning that revision gives the ids that it had.
+            content = source.revision
+        fields: list[object] = [source.use, source.revision, content, self.bounds, self.vectorized]
+        # Fields that format 1 lacked count only where they are used, so that its runs keep their ids.
+        if self.optimal_value is not None or self.is_family or self.parameters:
+            fields += [self.optimal_value, self.is_family, self.parameters]
+        return digest(*fields)
 
 
 @dataclass(frozen=True)
@@ -77,8 +93,11 @@ class Setting:
 
     @cached_property
     def id(self) -> str:
-        algorithm = self.algorithm.use, self.algorithm.revision, self.parameters, *["restart"] * self.algorithm.restart
-        return digest(*algorithm, self.function.fingerprint, self.dimension, self.budget)[:20]
+        """A hash of the setting that is the same in every process and release."""
+        fields = [self.algorithm.use, self.algorithm.revision, self.parameters]
+        if self.algorithm.restart:  # Left out at its default, so that runs of format 1 keep their ids.
+            fields.append("restart")
+        return digest(*fields, self.function.fingerprint, self.dimension, self.budget)[:_ID_LENGTH]
 
     @cached_property
     def columns(self) -> dict[str, Any]:
@@ -96,25 +115,31 @@ class Setting:
 
     @property
     def sources(self) -> tuple[Source, Source]:
+        """The algorithm's source, and the function's."""
         return self.algorithm, self.function.source
 
     @property
     def is_builtin(self) -> bool:
+        """Whether neither the algorithm nor the function is the user's code."""
         return all(source.is_builtin for source in self.sources)
 
     @property
     def bundles(self) -> list[str]:
+        """The digests of the code and data that a worker needs."""
         return [source.bundle for source in self.sources if source.bundle]
 
 
 @dataclass(frozen=True)
 class Job:
+    """One run to compute."""
+
     setting: Setting
     seed: int
 
     @cached_property
     def id(self) -> str:
-        return digest(self.setting.id, self.seed)[:20]
+        """The `run_id` under which its result is stored."""
+        return digest(self.setting.id, self.seed)[:_ID_LENGTH]
 
 
 @dataclass(frozen=True)
@@ -132,15 +157,20 @@ class Cell:
 
 @dataclass(frozen=True)
 class Experiment:
+    """The cells to run, and those keys of the experiment file that change no result."""
+
     name: str
     cells: list[Cell]
     compare: list[str] | None = None
     tolerance: float | None = None
     tables_at: list[int] = field(default_factory=list)
     timeout: float | None = None
+    """In seconds, for one run."""
     memory: int | None = None
+    """In bytes, for one run."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return the content of `experiment.json`. It has each source once, and cells refer to it by label."""
         algorithms = {cell.algorithm: cell.setting.algorithm for cell in self.cells}
         functions = {cell.function: cell.setting.function for cell in self.cells}
         return vars(self) | {
@@ -161,6 +191,7 @@ class Experiment:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
+        """Rebuild an experiment from what `to_json` returned, in this release or an earlier one."""
         algorithms = {label: Source(**source) for label, source in data["algorithms"].items()}
         functions = {
             label: Function(**function | {"source": Source(**function["source"])})
@@ -168,19 +199,14 @@ class Experiment:
         }
         cells = []
         for cell in data["cells"]:
-            algorithm, function, seeds = cell["algorithm"], cell["function"], cell["seeds"]
             setting = Setting(
-                algorithms[algorithm], cell["parameters"], functions[function], cell["dimension"], cell["budget"]
+                algorithm=algorithms[cell["algorithm"]],
+                parameters=cell["parameters"],
+                function=functions[cell["function"]],
+                dimension=cell["dimension"],
+                budget=cell["budget"],
             )
-            cells.append(Cell(algorithm, function, setting, range(seeds) if isinstance(seeds, int) else seeds))
+            seeds = range(cell["seeds"]) if isinstance(cell["seeds"], int) else cell["seeds"]
+            cells.append(Cell(cell["algorithm"], cell["function"], setting, seeds))
         options = {key: data[key] for key in ("compare", "tolerance", "tables_at", "timeout", "memory")}
         return cls(data["name"], cells, **options)
-
-
-def members(word: str, labels: Sequence[str], kind: str) -> list[str]:
-    """The labels that a word stands for: itself, the settings of the sweep of that name, or those matching its *."""
-    if canonical(word) not in map(canonical, labels):
-        pattern = re.escape(canonical(word)).replace(r"\*", ".*") + r"(\[.*\])?"
-        if word.count("*") < 5 and (found := [label for label in labels if re.fullmatch(pattern, canonical(label))]):
-            return found
-    return [choose(word, labels, kind)]

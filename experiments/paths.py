@@ -5,5 +5,5 @@ from pathlib import Path
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
-    """With ~ expanded. Unlike `Path.expanduser`, it leaves ~name as it is where there is no such user."""
+    """Return the path with ~ expanded. Unlike `Path.expanduser`, it keeps ~name where there is no such user."""
     return Path(os.path.expanduser(text))  # noqa: PTH111

@@ -14,7 +14,7 @@ from experiments.errors import InputError, at
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What `run` takes as a function, and what a family returns for a dimension and a seed.
+    """A function with its bounds. `run` takes it, and a family returns one for each dimension and seed.
 
     Args:
         function: takes a point and returns a number.
@@ -32,20 +32,22 @@ class Problem:
         if not callable(self.function):
             raise InputError(f"a Problem takes a function and then its bounds, not a {type(self.function).__name__}")
         with at("bounds"):
-            object.__setattr__(self, "bounds", pairs(self.bounds))
+            object.__setattr__(self, "bounds", bounds_as_pairs(self.bounds))
         with at("optimal_value"):
             object.__setattr__(self, "optimal_value", finite_or_none(self.optimal_value))
 
 
-def pairs(bounds: Any) -> list[list[float]]:
-    """A pair for each variable, or a single one for all."""
-    is_flat = isinstance(bounds, list | tuple | np.ndarray) and all(isinstance(end, Real | str) for end in bounds)
-    box = Box.parse([bounds] if is_flat else bounds)
-    listed: list[list[float]] = (np.column_stack((box.lower, box.upper)) + 0.0).tolist()
-    return listed
+def bounds_as_pairs(bounds: Any) -> list[list[float]]:
+    """Return `[lower, upper]` for each variable, or a list of one pair that stands for all variables."""
+    is_one_pair = isinstance(bounds, list | tuple | np.ndarray) and all(isinstance(end, Real | str) for end in bounds)
+    box = Box.parse([bounds] if is_one_pair else bounds)
+    # Adding 0.0 turns -0.0 into 0.0, which would otherwise give a run another id.
+    pairs: list[list[float]] = (np.column_stack((box.lower, box.upper)) + 0.0).tolist()
+    return pairs
 
 
 def finite_or_none(value: Any) -> float | None:
+    """Return the value as a plain float, with 0.0 for -0.0, or None. Raise a ValueError for anything else."""
     if value is None:
         return None
     number = np.asarray(value)

@@ -1,4 +1,8 @@
-"""Reading the traces in a DataFrame of runs."""
+"""Read the traces in a DataFrame of runs.
+
+A trace is a run's best value at fixed counts of evaluations. Its hits are the evaluations at which it first reached
+each of the standard target values.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,9 +16,9 @@ HITS = ["trace_hit_evaluations", "trace_hit_best"]
 
 
 def long_traces(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row for each trace point, as `evaluations` and `best_value`."""
-    labels = runs[LABELS]
-    points = labels.iloc[np.arange(len(runs)).repeat([len(trace) for trace in runs["trace_best"]])]
+    """Return a row for each trace point, as `evaluations` and `best_value`."""
+    lengths = [len(trace) for trace in runs["trace_best"]]
+    points = runs[LABELS].iloc[np.arange(len(runs)).repeat(lengths)]
     return points.reset_index(drop=True).assign(
         evaluations=np.concatenate([np.empty(0, np.int64), *runs["trace_evaluations"]]),
         best_value=np.concatenate([np.empty(0), *runs["trace_best"]]),
@@ -22,7 +26,7 @@ def long_traces(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
-    """The runs as they stood after that many evaluations.
+    """Return the runs as they stood after that many evaluations.
 
     `best_value` is that of the last trace point which is not later, and `evaluations` says which point that is.
     """
@@ -42,7 +46,7 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
 
 
 def trace_matrix(runs: pd.DataFrame, counts: Floats | None = None) -> tuple[Floats, Floats]:
-    """Evaluation counts (by default the longest trace's), and a row per run of its best value by then."""
+    """Return evaluation counts (by default the longest trace's), and a row per run of its best value by each count."""
     if counts is None:
         counts = max(runs["trace_evaluations"], key=lambda counted: counted[-1])
     pairs = zip(runs["trace_evaluations"], runs["trace_best"], strict=True)
@@ -50,18 +54,20 @@ def trace_matrix(runs: pd.DataFrame, counts: Floats | None = None) -> tuple[Floa
 
 
 def with_hits(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs with the evaluations at which they reached a level put into their traces, where those are stored."""
-    counts, values = [], []
-    for run in runs[[*TRACE, *HITS]].itertuples(index=False):
-        both = run if has_hits(run[2]) else (*run[:2], np.empty(0, np.int64), np.empty(0))
-        merged, first = np.unique(np.concatenate(both[::2]), return_index=True)
-        counts.append(merged)
-        values.append(np.concatenate(both[1::2])[first])
+    """Return the runs with their hits merged into their traces, where hits are stored."""
+    all_counts, all_values = [], []
+    for counts, values, hit_counts, hit_values in runs[[*TRACE, *HITS]].itertuples(index=False):
+        if not has_hits(hit_counts):
+            hit_counts, hit_values = np.empty(0, np.int64), np.empty(0)
+        merged_counts, positions = np.unique(np.concatenate((counts, hit_counts)), return_index=True)
+        all_counts.append(merged_counts)
+        all_values.append(np.concatenate((values, hit_values))[positions])
     return runs.assign(
-        **{name: pd.Series(rows, runs.index, object) for name, rows in zip(TRACE, (counts, values), strict=True)}
+        trace_evaluations=pd.Series(all_counts, runs.index, object),
+        trace_best=pd.Series(all_values, runs.index, object),
     )
 
 
 def has_hits(entry: object) -> bool:
-    """Runs of format 1 have none."""
+    """Whether this entry of a column in HITS holds hits. Runs stored in format 1 have none."""
     return isinstance(entry, np.ndarray)

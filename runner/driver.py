@@ -25,7 +25,7 @@ from runner.errors import Interrupted, RunError
 from runner.execution.cluster.connection import choose_address, connect, ray_is_running
 from runner.execution.cluster.machine import usable_cores, usable_memory
 from runner.execution.interrupts import Interrupts
-from runner.plan import Plan, survey
+from runner.plan import Plan, read_stored_runs
 from runner.storage.folders.locations import check_will_last
 from runner.storage.recorder import Recorder
 from runner.storage.results import read_runs
@@ -102,13 +102,13 @@ class Driver:
     def plan(self) -> Plan:
         """Looks at the folder and changes nothing."""
         self.store.check_is_ours()
-        plan = Plan(self.experiment, survey(self.store, thorough=True))
+        plan = Plan(self.experiment, read_stored_runs(self.store, thorough=True))
         found = f"{plan.total - plan.to_do:,} found in {self.store.folder}"
         self.store.tell(f"{self.experiment.name}: {counted(plan.total, 'run')}; {found}, {plan.to_do:,} to do.")
-        for first, twin in plan.twins[:1]:
-            more = f" (as do {len(plan.twins) - 1:,} more cells)" if plan.twins[1:] else ""
+        for first, twin in plan.duplicates[:1]:
+            more = f" (as do {len(plan.duplicates) - 1:,} more cells)" if plan.duplicates[1:] else ""
             self.store.tell(f"{twin} has the same setting as {first}, and shares its runs{more}.")
-        for sentence in plan.stale():
+        for sentence in plan.change_notices():
             self.store.tell(sentence)
         return plan
 
@@ -141,7 +141,7 @@ class Driver:
                     self._record_experiment(plan)
                 recorder.start()
                 stack.callback(recorder.stop)
-            causes = [cause for cell in plan.cells for _, cause in plan.holdings.failures(cell).values()]
+            causes = [cause for cell in plan.cells for _, cause in plan.stored.failures(cell).values()]
             failed = causes.count(NO_FINITE_VALUE)
             if plan.to_do:
                 if why:
@@ -152,13 +152,13 @@ class Driver:
     def _record_experiment(self, plan: Plan) -> None:
         """A pickle differs from process to process, so it is kept only if a run will be made from it."""
         idle = {source.bundle for cell in self.experiment.cells for source in cell.setting.sources if source.is_live}
-        idle -= {name for cell in plan.cells if plan.holdings.missing(cell) for name in cell.setting.bundles}
+        idle -= {name for cell in plan.cells if plan.stored.missing_count(cell) for name in cell.setting.bundles}
         self.store.record_experiment(self.experiment, {name: self.bundles[name] for name in self.bundles.keys() - idle})
 
     def _too_large(self, plan: Plan) -> str:
         available = usable_memory()
         for cell in plan.cells:
-            if demands.least_memory(cell.setting) > available and plan.holdings.missing(cell):
+            if demands.least_memory(cell.setting) > available and plan.stored.missing_count(cell):
                 return (
                     f"A run of {cell} needs about {gigabytes(demands.memory(cell.setting))} of memory, and this "
                     f"machine has {gigabytes(available)}; use a smaller population or dimension, or a cluster."

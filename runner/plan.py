@@ -1,4 +1,4 @@
-"""What an experiment asks for, set against what a folder already holds."""
+"""Work out which runs an experiment still needs, given those that its results folder holds."""
 
 import math
 import re
@@ -7,105 +7,148 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+
 from experiments import demands
-from experiments.grid import Cell, Experiment
+from experiments.grid import Cell, Experiment, Source
 from experiments.wording import NO_FINITE_VALUE, counted
 from runner.storage.store import Store
 
-_PLACE = ["algorithm", "function", "dimension", "budget"]
-_SOURCES = ["algorithm_source", "function_source"]
+_CELL_COLUMNS = ["algorithm", "function", "dimension", "budget"]
+_SOURCE_COLUMNS = ["algorithm_source", "function_source"]
+_RUN_COLUMNS = ["setting_id", "seed", "run_id"]
 
 
 @dataclass
-class Holdings:
-    """By setting id: the seeds that are stored, and the cause for each seed that has failed."""
+class StoredRuns:
+    """What a results folder holds, by setting id. A run that saw no finite value is both done and failed."""
 
     done: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    """The seeds that have a stored result."""
     failed: defaultdict[str, dict[int, tuple[str, str]]] = field(default_factory=lambda: defaultdict(dict))
-    """The run's id and its error. A run that saw no finite value is both done and failed."""
+    """For each seed that has failed, the run's id and its error."""
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """How each stored setting was labelled, and where its code came from. Only a thorough survey fills it."""
+    """Each setting's labels, dimension, budget and sources. It is filled only by a thorough read."""
 
-    def lacking(self, cell: Cell) -> Iterator[int]:
+    def missing_seeds(self, cell: Cell) -> Iterator[int]:
+        """Yield the cell's seeds that have no stored result."""
         done = self.done.get(cell.setting.id, ())
         return (seed for seed in cell.seeds if seed not in done)
 
-    def missing(self, cell: Cell) -> int:
-        return sum(1 for _ in self.lacking(cell))
+    def missing_count(self, cell: Cell) -> int:
+        """Return how many of the cell's seeds have no stored result."""
+        return sum(1 for _ in self.missing_seeds(cell))
 
     def failures(self, cell: Cell) -> dict[int, tuple[str, str]]:
-        failed = self.failed.get(cell.setting.id, {})
-        return {seed: failed[seed] for seed in cell.seeds if seed in failed} if failed else {}
+        """Return the run id and the error for each of the cell's seeds that has failed."""
+        failed = self.failed.get(cell.setting.id)
+        if not failed:
+            return {}
+        return {seed: failed[seed] for seed in cell.seeds if seed in failed}
 
 
-def survey(store: Store, *, thorough: bool) -> Holdings:
-    """A thorough survey reads and checks every byte."""
-    holdings = Holdings()
-    for dataset, outcome in (("failures", "error"), ("runs", "best_value")):
-        columns = ["setting_id", "seed", "run_id", outcome]
-        for _, table in store.tables(dataset) if thorough else [("", store.read(dataset, columns))]:
-            if thorough and dataset == "runs":
-                distinct = table.group_by(["setting_id", *_PLACE, *_SOURCES], use_threads=False).aggregate([])
-                holdings.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}
-            for setting, seed, run_id, value in zip(*(table[column].to_pylist() for column in columns), strict=True):
-                if dataset == "runs":
-                    holdings.done[setting].add(seed)
-                    holdings.failed[setting].pop(seed, None)
-                if dataset == "failures" or value == math.inf:
-                    holdings.failed[setting][seed] = run_id, value if dataset == "failures" else NO_FINITE_VALUE
-    return holdings
+def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
+    """Return the done and failed runs of a folder. A thorough read checks every byte, and not only a few columns."""
+    stored = StoredRuns()
+    for table in _tables(store, "failures", [*_RUN_COLUMNS, "error"], thorough=thorough):
+        for setting_id, seed, run_id, error in _rows(table, [*_RUN_COLUMNS, "error"]):
+            stored.failed[setting_id][seed] = run_id, error
+    for table in _tables(store, "runs", [*_RUN_COLUMNS, "best_value"], thorough=thorough):
+        if thorough:
+            distinct = table.group_by(["setting_id", *_CELL_COLUMNS, *_SOURCE_COLUMNS], use_threads=False).aggregate([])
+            stored.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}
+        for setting_id, seed, run_id, best_value in _rows(table, [*_RUN_COLUMNS, "best_value"]):
+            stored.done[setting_id].add(seed)
+            stored.failed[setting_id].pop(seed, None)  # A result replaces an earlier failure.
+            if best_value == math.inf:
+                stored.failed[setting_id][seed] = run_id, NO_FINITE_VALUE
+    return stored
+
+
+def _tables(store: Store, dataset: str, columns: list[str], *, thorough: bool) -> Iterator[pa.Table]:
+    if thorough:
+        for _, table in store.tables(dataset):
+            yield table
+    else:
+        yield store.read(dataset, columns)
+
+
+def _rows(table: pa.Table, columns: list[str]) -> Iterator[tuple[Any, ...]]:
+    return zip(*(table[column].to_pylist() for column in columns), strict=True)
 
 
 class Plan:
-    """The jobs still to do. Cells that differ only in their labels share their runs."""
+    """The runs that are still to do. Cells that differ only in their labels share their runs.
 
-    def __init__(self, experiment: Experiment, holdings: Holdings) -> None:
-        self.holdings = holdings
-        distinct: dict[str, Cell] = {}
-        self.twins = [
-            (first, cell)
-            for cell in experiment.cells
-            if (first := distinct.setdefault(cell.setting.id, cell)) is not cell
-        ]
-        self.cells = list(distinct.values())
+    Attributes:
+        cells: one cell for each distinct setting.
+        duplicates: pairs of one of those cells and a later cell with the same setting.
+        total: how many runs the experiment has.
+        to_do: how many of them are not stored yet.
+        work: the estimated cost of those, in the units of `demands.work`.
+    """
+
+    def __init__(self, experiment: Experiment, stored: StoredRuns) -> None:
+        self.stored = stored
+        self.duplicates: list[tuple[Cell, Cell]] = []
+        by_setting: dict[str, Cell] = {}
+        for cell in experiment.cells:
+            if cell.setting.id in by_setting:
+                self.duplicates.append((by_setting[cell.setting.id], cell))
+            else:
+                by_setting[cell.setting.id] = cell
+        self.cells = list(by_setting.values())
         self.total = sum(len(cell.seeds) for cell in self.cells)
-        missing = [holdings.missing(cell) for cell in self.cells]
+        missing = [stored.missing_count(cell) for cell in self.cells]
         self.to_do = sum(missing)
         self.work = sum(demands.work(cell.setting) * count for cell, count in zip(self.cells, missing, strict=True))
 
     def __iter__(self) -> Iterator[tuple[Cell, list[int]]]:
-        """Problems with long jobs first, each with its algorithms together, since they share its instances.
+        """Yield each unfinished cell with its missing seeds, in the order in which to run them.
 
+        Problems with long runs come first. A problem's algorithms stay together, since they share its instances.
         Seeds that failed before come last, so that they cannot hold up the untried ones.
         """
-        problems = defaultdict(list)
+        by_problem = defaultdict(list)
         for cell in sorted(self.cells, key=lambda cell: -demands.work(cell.setting)):
-            problems[cell.function, cell.setting.dimension].append(cell)
-        for cell in (cell for cells in problems.values() for cell in cells):
-            failed = self.holdings.failed.get(cell.setting.id, {})
-            if seeds := sorted(self.holdings.lacking(cell), key=failed.__contains__):
-                yield cell, seeds
+            by_problem[cell.function, cell.setting.dimension].append(cell)
+        for cells in by_problem.values():
+            for cell in cells:
+                failed = self.stored.failed.get(cell.setting.id, {})
+                seeds = sorted(self.stored.missing_seeds(cell), key=lambda seed: seed in failed)
+                if seeds:
+                    yield cell, seeds
 
-    def stale(self) -> Iterator[str]:
-        """A sentence for each piece of code whose change means that stored runs are done again."""
-        stored = defaultdict(list)
-        for row in self.holdings.settings.values():
-            stored[tuple(row[name] for name in _PLACE)].append(row)
-        changes: defaultdict[tuple[str, str], dict[str, int]] = defaultdict(dict)
-        for cell in (cell for cell in self.cells if self.holdings.missing(cell)):
-            lacking = set(self.holdings.lacking(cell))
-            for row in stored[cell.algorithm, cell.function, cell.setting.dimension, cell.setting.budget][-1:]:
-                redone = len(lacking & self.holdings.done[row["setting_id"]])
-                labels = cell.algorithm, cell.function
-                for label, source, column in zip(labels, cell.setting.sources, _SOURCES, strict=True):
-                    was = row[column].removesuffix("+restart")
-                    use, _, revision = was.rpartition("@")
-                    if redone and (use, revision) != (source.use, str(source.revision)):
-                        can_keep = use == source.use and not source.is_builtin
-                        changes[re.sub(r"\[.*\]$", "", label), revision * can_keep][cell.setting.id] = redone
-        for (label, revision), counts in changes.items():
-            keep = f' If its results are the same, stop and give it revision = "{revision}" to keep them.'
-            yield (
+    def change_notices(self) -> Iterator[str]:
+        """Yield a sentence for each algorithm or function whose code has changed, so that stored runs are redone."""
+        latest = {tuple(row[column] for column in _CELL_COLUMNS): row for row in self.stored.settings.values()}
+        redone_by_change: defaultdict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+        for cell in self.cells:
+            earlier = latest.get((cell.algorithm, cell.function, cell.setting.dimension, cell.setting.budget))
+            if earlier is None:
+                continue
+            redone = len(self.stored.done[earlier["setting_id"]].intersection(self.stored.missing_seeds(cell)))
+            if not redone:
+                continue
+            labels = cell.algorithm, cell.function
+            for label, source, column in zip(labels, cell.setting.sources, _SOURCE_COLUMNS, strict=True):
+                revision = _revision_to_keep(earlier[column], source)
+                if revision is not None:
+                    sweep_name = re.sub(r"\[.*\]$", "", label)
+                    redone_by_change[sweep_name, revision][cell.setting.id] = redone
+        for (label, revision), counts in redone_by_change.items():
+            notice = (
                 f"{label} has changed, so {counted(sum(counts.values()), 'stored run')} of it will be redone; "
-                f"the old ones stay in the folder.{keep if revision else ''}"
+                "the old ones stay in the folder."
             )
+            if revision:
+                notice += f' If its results are the same, stop and give it revision = "{revision}" to keep them.'
+            yield notice
+
+
+def _revision_to_keep(stored_label: str, source: Source) -> str | None:
+    """Return the revision that the user can pin to keep the stored runs, "" if none can, or None if nothing changed."""
+    use, _, revision = stored_label.removesuffix("+restart").rpartition("@")
+    if use == source.use and revision == str(source.revision):
+        return None
+    return revision if use == source.use and not source.is_builtin else ""

@@ -19,7 +19,7 @@ from experiments.definition.resolving import load_experiment
 from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Job
 from runner.execution.worker import attempt, execute
-from runner.plan import Plan, survey
+from runner.plan import Plan, read_stored_runs
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store
 
@@ -82,7 +82,7 @@ def computed_here(file, **overrides):
 def fill(file, out, keep=lambda cell, seed: True, **overrides):
     """A real results folder, computed in this process to spare a start of Ray."""
     (experiment, bundles), store = load_experiment(file, overrides), Store(out, print)
-    plan = Plan(experiment, survey(store, thorough=True))
+    plan = Plan(experiment, read_stored_runs(store, thorough=True))
     store.record_experiment(experiment, bundles)
     (recorder := Recorder(store)).start()
     for cell, seeds in plan:

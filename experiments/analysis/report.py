@@ -30,7 +30,7 @@ from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import bias_sheets, machines, target_sheets
 from experiments.analysis.tables.formats import as_html
 from experiments.traces import HITS, has_hits
-from experiments.wording import NO_FINITE_VALUE, VARIOUS, duration, in_dimensions
+from experiments.wording import MIXED_DIMENSIONS, NO_FINITE_VALUE, duration, in_dimensions
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
 _PANELS = 20
@@ -77,7 +77,7 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
 def _figures(study: Study, table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
     order, ranks, bias = study.algorithms, mean_ranks(table), study.bias
     for n, runs in study.runs.groupby(table_of(study.runs), sort=False):
-        functions, stem = list(runs["function"].unique()), "applied" if n == VARIOUS else f"{n}d"
+        functions, stem = list(runs["function"].unique()), "applied" if n == MIXED_DIMENSIONS else f"{n}d"
         for page, first in enumerate(range(0, len(functions), _PANELS), 1):
             some, more = runs[runs["function"].isin(functions[first : first + _PANELS])], f"-{page}" * (page > 1)
             caption = f"Convergence {in_dimensions(n)}: the median over the runs, and the band between the quartiles."

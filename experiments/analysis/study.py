@@ -17,7 +17,8 @@ from experiments.analysis.tables.comparisons import published_sheets
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
-from experiments.grid import Experiment, members
+from experiments.grid import Experiment
+from experiments.labels import matching_labels
 from experiments.traces import at_budget
 
 Words = str | Sequence[str] | None
@@ -32,7 +33,7 @@ def _labels(rows: pd.DataFrame, words: Words, kind: str) -> list[str]:
     known = list(rows[kind].unique())
     with at(f"--{kind}"):
         listed = [words] if isinstance(words, str) else words or ()
-        return list(dict.fromkeys(label for word in listed for label in members(word, known, kind))) or known
+        return list(dict.fromkeys(label for word in listed for label in matching_labels(word, known, kind))) or known
 
 
 def _in_order(rows: pd.DataFrame, algorithms: list[str], functions: list[str]) -> pd.DataFrame:

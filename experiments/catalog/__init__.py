@@ -11,11 +11,12 @@ BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.tom
 
 
 def summary(name: str) -> str:
+    """Return the one-line description of a built-in experiment."""
     return BUILT_IN[name].read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
 
 
 def find(experiment: str | os.PathLike[str]) -> Path:
-    """The file of a built-in name, or the path given. Write ./quick for a file that has a built-in's name."""
+    """Return the file of a built-in name, or the path given. A built-in name wins, so a file so named needs ./quick."""
     word = os.fspath(experiment)
     if canonical(word) in BUILT_IN:
         return BUILT_IN[canonical(word)]
@@ -29,4 +30,5 @@ def find(experiment: str | os.PathLike[str]) -> Path:
         match = choose(word, [*BUILT_IN, *nearby], "experiment or file")
     except ValueError as error:
         raise InputError(str(error)) from None
+    # The word differs from a file's name only in letter case, or in _ for -.
     raise InputError(f'no experiment or file "{word}"; did you mean "{match}"?')

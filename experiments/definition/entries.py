@@ -1,8 +1,8 @@
-"""The algorithms and functions that an experiment can name: built-in, configured, or the user's own."""
+"""Resolve the algorithms and functions that an experiment names: built-in, configured, or the user's own."""
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,24 +12,28 @@ from algorithms.names import canonical, choose
 from algorithms.parameters import flag
 from algorithms.registry import ALGORITHMS
 from experiments import functions
-from experiments.definition import sweeps
-from experiments.definition.schema import FunctionTable, listed, revision_text
+from experiments.definition import advice
+from experiments.definition.schema import FunctionTable, as_list, check_revision
+from experiments.definition.sweeps import UserSignature, ValueLists, builtin_value_lists, expand
 from experiments.errors import at
 from experiments.functions import classic
 from experiments.functions.cec import cec2013
 from experiments.grid import LIVE, Function, Source
-from experiments.problem import finite_or_none, pairs
+from experiments.labels import choose_label, is_among
+from experiments.problem import bounds_as_pairs, finite_or_none
 from experiments.user_code import live, locating
 from experiments.user_code.bundle import Bundle
 
-_ALGORITHM_KEYS = ("use", "files", "revision", "restart")
-_TAKEN = {
+_RESERVED_ALGORITHM_KEYS = ("use", "files", "revision", "restart")
+_RESERVED_LABELS = {
     "algorithm": "ccpso ccpso-rg ccpso-aw ccpso-rg-aw pso cpso-h decc-i decc-g ccpso2 cso ccpso2-rdg".split(),  # noqa: SIM905
     "function": [*classic.NAMES, *cec2013.DESIGNS],
 }
 """Names that a file cannot give to something else. Later built-ins are not added: files may already use theirs."""
-_AN_ALGORITHM = "an algorithm is called as f(search, rng, **parameters)"
+_HOW_ALGORITHMS_ARE_CALLED = "an algorithm is called as f(search, rng, **parameters)"
 _SECOND_ARGUMENTS_OF_LIBRARIES = ("bounds", "x0", "lb", "lower", "sigma0", "algorithm", "dimensions", "ranges")
+"""These give away another library's optimiser that was passed without a wrapper."""
+_KEYS_OF_A_PROBLEM = ("bounds", "vectorized", "optimal_value")
 
 
 @dataclass(frozen=True)
@@ -40,145 +44,203 @@ class Configuration:
     given: Mapping[str, Any]
 
     def parameters(self, dimension: int) -> Mapping[str, Any]:
-        return ALGORITHMS[self.source.use].resolve(self.given, dimension) if self.source.is_builtin else self.given
+        """Return the parameters that a run gets. A built-in algorithm's defaults may depend on the dimension."""
+        if self.source.is_builtin:
+            return ALGORITHMS[self.source.use].resolve(self.given, dimension)
+        return self.given
 
 
 @dataclass
-class Library:
-    """Resolves entries, and collects the bundles that they need."""
+class EntryResolver:
+    """Turns the tables of one experiment into algorithms and functions, and collects the bundles that they need."""
 
     folder: Path
+    """The folder to which the paths of the user's code are relative."""
     data_folders: Mapping[str, Path | None]
     """By the name of a suite."""
     tell: Callable[[str], None]
     bundles: dict[str, Bundle] = field(default_factory=dict)
-    _pinned: dict[tuple[str, str], str | int] = field(default_factory=dict)
+    _hash_by_pin: dict[tuple[str, str], str | int] = field(default_factory=dict)
 
     def algorithms(self, label: str, table: Mapping[str, Any]) -> dict[str, Configuration]:
-        """A configuration for each point of the table's sweep, under a label of its own."""
-        table = {canonical(key) if canonical(key) in ("use", "files") else key: value for key, value in table.items()}
+        """Return a configuration for each setting of the table's sweep, by its label."""
+        table = {canonical(key) if is_among(key, ("use", "files")) else key: value for key, value in table.items()}
         if "use" not in table and canonical(label) not in ALGORITHMS:
             raise ValueError('use: this key is required, such as use = "ccpso-rg" or use = "my_search.py:search"')
         use = table.pop("use", label)
-        _check_label(label, use, "algorithm")
-        if names_code(use):
-            source, choices = self._own_algorithm(label, use, table)
-        else:
-            with at("use"):
-                use = choose(str(use), ALGORITHMS, "algorithm")
-            with at("restart"):  # A built-in algorithm spends its whole budget in any case.
-                flag(table.pop("restart", False))
-            source, choices = Source(use, ALGORITHMS[use].revision), sweeps.builtin_choices(use, table)
-            label = use if canonical(label) == use else label
-        return {name: Configuration(source, given) for name, given in sweeps.sweep(label, choices).items()}
-
-    def _own_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[Source, sweeps.Choices]:
-        files = [str(file) for file in listed(table.pop("files", []))]
+        _check_label_is_free(label, use, "algorithm")
         with at("use"):
-            source, signature = self._locate(use, files) if isinstance(use, str) else (None, locating.signature_of(use))
-            declared = sweeps.Declared(signature, 2)
-            if declared.first[1:] and declared.first[1] in _SECOND_ARGUMENTS_OF_LIBRARIES:
-                raise ValueError(
-                    f"it takes ({', '.join(declared.first)}, ...), but {_AN_ALGORITHM}. Wrap it in one that passes "
-                    "`search` as the function and `search.bounds` as the bounds; docs/recipes.md has examples"
-                )
-        ours: dict[str, Any] = {}
-        for word in [word for word in table if canonical(word) in _ALGORITHM_KEYS]:
-            if declared.takes_any or canonical(word) in map(canonical, declared.named):
+            advice.check_code_reference(use)
+        if is_user_code(use):
+            source, value_lists = self._user_algorithm(label, use, table)
+        else:
+            source, value_lists = _builtin_algorithm(use, table)
+            if canonical(label) == source.use:
+                label = source.use
+        return {name: Configuration(source, given) for name, given in expand(label, value_lists).items()}
+
+    def functions(self, label: str, table: FunctionTable) -> dict[str, Function]:
+        """Return a function for each setting of the table's sweep, by its label."""
+        is_family = table.make is not None
+        key = "make" if is_family else "use"
+        code = table.make if is_family else table.use
+        _check_label_is_free(label, code, "function")
+        with at(key):
+            advice.check_code_reference(code)
+        if not is_family and not is_user_code(code):
+            return {label: self._builtin_function(table)}
+        if isinstance(code, str):
+            with at(key):
+                source, python_signature = self._locate(code, table.files)
+        else:
+            source = self._pack(label, code, table.files, table.revision)
+            python_signature = locating.signature_of(code)
+        source = self._pin(source, table.revision)
+        signature = UserSignature(python_signature, leading_count=2 if is_family else 1)
+        self._warn_of_top_level_keys(label, table.parameters, signature)
+        function, value_lists = (_family if is_family else _function_of_a_point)(source, table, signature)
+        return {
+            name: replace(function, parameters=signature.without_defaults(values), defaults=signature.plain_defaults)
+            for name, values in expand(label, value_lists).items()
+        }
+
+    def _user_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[Source, ValueLists]:
+        files = [str(file) for file in as_list(table.pop("files", []))]
+        source = None
+        with at("use"):
+            if isinstance(use, str):
+                source, python_signature = self._locate(use, files)
+            else:
+                python_signature = locating.signature_of(use)
+            signature = UserSignature(python_signature, leading_count=2)
+            _check_is_wrapped(signature)
+        reserved = self._pop_reserved_keys(label, table, signature)
+        self._warn_of_top_level_keys(label, table, signature)
+        value_lists = signature.value_lists(table, _HOW_ALGORITHMS_ARE_CALLED, _RESERVED_ALGORITHM_KEYS)
+        with at("revision"):
+            revision = check_revision(reserved["revision"]) if "revision" in reserved else None
+        if source is None:
+            source = self._pack(label, use, files, revision)
+        source = self._pin(source, revision)
+        with at("restart"):
+            source = replace(source, restart=flag(reserved.get("restart", False)))
+        # Plain defaults are filled in, so that spelling one out names the same runs.
+        return source, {name: [default] for name, default in signature.plain_defaults.items()} | value_lists
+
+    def _pop_reserved_keys(self, label: str, table: dict[str, Any], signature: UserSignature) -> dict[str, Any]:
+        """Remove and return the keys that are meant for ccpso. One that the algorithm takes itself stays."""
+        reserved = {}
+        for word in [word for word in table if is_among(word, _RESERVED_ALGORITHM_KEYS)]:
+            if signature.takes_any or is_among(word, signature.parameters):
                 self.tell(
                     f"{label} takes a parameter `{word}`, so that key is passed to it and means nothing to ccpso."
                 )
             else:
-                ours[canonical(word)] = table.pop(word)
-        choices = declared.choices(table, _AN_ALGORITHM, _ALGORITHM_KEYS)
-        with at("revision"):
-            revision = revision_text(ours["revision"]) if "revision" in ours else None
-        source = self._pin(source or self._pack(label, use, files, revision), revision)
-        with at("restart"):
-            source = replace(source, restart=flag(ours.get("restart", False)))
-        # Plain defaults are filled in, so that spelling one out names the same runs.
-        return source, {name: [default] for name, default in declared.defaults.items()} | choices
+                reserved[canonical(word)] = table.pop(word)
+        return reserved
 
-    def functions(self, label: str, table: FunctionTable) -> dict[str, Function]:
-        """A function for each point of the table's sweep, under a label of its own."""
-        key, code = ("use", table.use) if table.make is None else ("make", table.make)
-        _check_label(label, code, "function")
-        if key == "use" and not names_code(code):
-            return {label: self._builtin_function(table)}
-        with at(key):
-            source, signature = self._locate(code, table.files) if isinstance(code, str) else (None, None)
-        source = self._pin(source or self._pack(label, code, table.files, table.revision), table.revision)
-        declared = sweeps.Declared(
-            signature if isinstance(code, str) else locating.signature_of(code), 1 + (key == "make")
-        )
-        given, name = dict(table.parameters), source.use.removeprefix(LIVE)
-        if key == "make":
-            for word in (word for word in ("bounds", "vectorized", "optimal_value") if word in table.model_fields_set):
-                if word not in declared.named:
-                    raise ValueError(f"{word}: a family gives this in the Problem that it returns; remove it here")
-                given[word] = [getattr(table, word)]
-            function = Function(source, is_family=True)
-            expected = (
-                f"{name} is taken as a family, f(dimension, seed, **parameters), which returns a Problem "
-                "(a function of a point needs bounds: Problem(function, bounds), or `use` and `bounds`)"
-            )
-        else:
-            with at("bounds"):
-                bounds = pairs(table.bounds)
-            with at("optimal_value"):
-                function = Function(source, bounds, table.vectorized, finite_or_none(table.optimal_value))
-            expected = f"use: {name} must take one argument, the point, and then its parameters"
-        swept = {}
-        for setting, values in sweeps.sweep(label, declared.choices(given, expected, FunctionTable.keys())).items():
-            changed = {
-                k: v for k, v in values.items() if k not in declared.defaults or repr(v) != repr(declared.defaults[k])
-            }
-            swept[setting] = replace(function, parameters=changed, defaults=declared.defaults)
-        return swept
+    def _warn_of_top_level_keys(self, label: str, keys: Iterable[str], signature: UserSignature) -> None:
+        """Code with `**keywords` accepts a misplaced `budget` too, and the experiment would run with the default."""
+        if signature.takes_any:
+            for key in advice.top_level_keys_among(keys, signature.parameters):
+                self.tell(f"`{key}` stands in the table of {label}, and is passed to its code; {advice.move_up(key)}.")
 
     def _builtin_function(self, table: FunctionTable) -> Function:
-        if extra := sorted({*table.model_fields_set, *table.parameters} - {"use", "parameters"}):
-            raise ValueError(f"{extra[0]}: a built-in function takes no settings")
+        advice.check_no_top_level_key(table.parameters)
+        settings = sorted({*table.model_fields_set, *table.parameters} - {"use", "parameters"})
+        if settings:
+            raise ValueError(f"{settings[0]}: a built-in function takes no settings")
         with at("use"):
-            name = choose(table.use, functions.FUNCTIONS, "function")
-        files = functions.prepare(name, self.data_folders)
-        return Function(Source(name, functions.REVISION, self._keep(Bundle(files) if files else None)))
+            name = choose_label(table.use, functions.FUNCTIONS, "function")
+        data_files = functions.prepare(name, self.data_folders)
+        bundle_digest = self._collect(Bundle(data_files)) if data_files else None
+        return Function(Source(name, functions.REVISION, bundle_digest))
 
     def _locate(self, use: str, files: list[str]) -> tuple[Source, inspect.Signature | None]:
+        """Import the code that `file.py:name` refers to, and return its source and signature."""
         source, bundle, signature = locating.locate(use, self.folder, files)
-        self._keep(bundle)
+        if bundle is not None:
+            self._collect(bundle)
         return source, signature
 
     def _pack(self, label: str, code: Callable[..., object], files: list[str], revision: str | None) -> Source:
+        """Pickle a callable that was passed from Python, and return its source."""
         if files:
             raise ValueError("files: they travel only with code in a file; arrays that a callable uses travel with it")
-        digest, bundle = live.pack(code, needs_digest=revision is None)
-        # Closures of one factory share a name, so a revision goes with the label. An earlier digest goes on as it was.
-        name = name_of(code) if revision is None or re.fullmatch("[0-9a-f]{20}", revision) else label
-        return Source(LIVE + name, digest, self._keep(bundle))
+        code_hash, bundle = live.pack(code, needs_digest=revision is None)
+        # Closures of one factory share a name, so a revision of the user's own wording is tied to the label instead.
+        # A revision that is an earlier hash keeps the name, and so the ids of the runs with that hash.
+        is_named_by_label = revision is not None and not re.fullmatch("[0-9a-f]{20}", revision)
+        name = label if is_named_by_label else name_of(code)
+        return Source(LIVE + name, code_hash, self._collect(bundle))
 
     def _pin(self, source: Source, revision: str | None) -> Source:
+        """Put the user's revision, if any, in place of the code's hash. Raise if other code has the same pin."""
         if revision is None:
             return source
-        if self._pinned.setdefault((source.use, revision), source.revision) != source.revision:
+        first_hash = self._hash_by_pin.setdefault((source.use, revision), source.revision)
+        if first_hash != source.revision:
             raise ValueError(f'revision: other code is also called {source.use} with revision "{revision}"; change one')
         return replace(source, revision=revision, is_pinned=True)
 
-    def _keep(self, bundle: Bundle | None) -> str | None:
-        return None if bundle is None else self.bundles.setdefault(bundle.digest, bundle).digest
+    def _collect(self, bundle: Bundle) -> str:
+        """Keep the bundle for the workers, and return its digest."""
+        self.bundles.setdefault(bundle.digest, bundle)
+        return bundle.digest
 
 
-def own_dimension(function: Function) -> int | None:
-    """The dimension of a function that has only one."""
+def fixed_dimension(function: Function) -> int | None:
+    """Return the dimension of a function that has only one, or None."""
     if function.source.is_builtin:
         return functions.DIMENSIONS.get(function.source.use)
     return len(function.bounds) if function.bounds and len(function.bounds) > 1 else None
 
 
-def names_code(use: object) -> bool:
+def is_user_code(use: object) -> bool:
+    """Whether the value is a callable or refers to one, as opposed to being a built-in name."""
     return callable(use) or (isinstance(use, str) and (":" in use or use.endswith(".py")))
 
 
-def _check_label(label: str, use: object, kind: str) -> None:
-    if canonical(label) in _TAKEN[kind] and not callable(use) and canonical(str(use)) != canonical(label):
+def _builtin_algorithm(use: Any, table: dict[str, Any]) -> tuple[Source, ValueLists]:
+    with at("use"):
+        name = choose(str(use), ALGORITHMS, "algorithm")
+    with at("restart"):  # It is checked and dropped: a built-in algorithm spends its whole budget in any case.
+        flag(table.pop("restart", False))
+    return Source(name, ALGORITHMS[name].revision), builtin_value_lists(name, table)
+
+
+def _function_of_a_point(source: Source, table: FunctionTable, signature: UserSignature) -> tuple[Function, ValueLists]:
+    with at("bounds"):
+        bounds = bounds_as_pairs(table.bounds)
+    with at("optimal_value"):
+        optimal_value = finite_or_none(table.optimal_value)
+    expected = f"use: {source.use.removeprefix(LIVE)} must take one argument, the point, and then its parameters"
+    value_lists = signature.value_lists(table.parameters, expected, FunctionTable.reserved_keys())
+    return Function(source, bounds, table.vectorized, optimal_value), value_lists
+
+
+def _family(source: Source, table: FunctionTable, signature: UserSignature) -> tuple[Function, ValueLists]:
+    given = dict(table.parameters)
+    for key in _KEYS_OF_A_PROBLEM:
+        if key in table.model_fields_set:
+            if key not in signature.parameters:
+                raise ValueError(f"{key}: a family gives this in the Problem that it returns; remove it here")
+            given[key] = [getattr(table, key)]  # As one value, so that a pair of bounds is no sweep.
+    expected = (
+        f"{source.use.removeprefix(LIVE)} is taken as a family, f(dimension, seed, **parameters), which returns a "
+        "Problem (a function of a point needs bounds: Problem(function, bounds), or `use` and `bounds`)"
+    )
+    return Function(source, is_family=True), signature.value_lists(given, expected, FunctionTable.reserved_keys())
+
+
+def _check_is_wrapped(signature: UserSignature) -> None:
+    if len(signature.leading) > 1 and signature.leading[1] in _SECOND_ARGUMENTS_OF_LIBRARIES:
+        raise ValueError(
+            f"it takes ({', '.join(signature.leading)}, ...), but {_HOW_ALGORITHMS_ARE_CALLED}. Wrap it in one that "
+            "passes `search` as the function and `search.bounds` as the bounds; docs/recipes.md has examples"
+        )
+
+
+def _check_label_is_free(label: str, use: object, kind: str) -> None:
+    if canonical(label) in _RESERVED_LABELS[kind] and not callable(use) and canonical(str(use)) != canonical(label):
         raise ValueError(f'"{label}" is the name of a built-in {kind}; choose another label for {use}')

@@ -1,4 +1,4 @@
-"""From an experiment and the options that replace its values, to a grid."""
+"""Resolve an experiment, and the options that replace its values, into cells."""
 
 import os
 import re
@@ -8,19 +8,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from algorithms.names import canonical, choose
+from algorithms.names import choose
 from algorithms.registry import ALGORITHMS
 from experiments import catalog
-from experiments.definition.entries import Configuration, Library, names_code, own_dimension
+from experiments.definition import advice
+from experiments.definition.entries import Configuration, EntryResolver, fixed_dimension, is_user_code
 from experiments.definition.reading import read_tables
-from experiments.definition.schema import MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
-from experiments.definition.values import plain, with_labels
+from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
+from experiments.definition.values import as_plain_data, with_labels
 from experiments.errors import at
 from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension, check_instance
-from experiments.functions.cec.cec2013 import DESIGNS
-from experiments.grid import Cell, Experiment, Function, Setting, members
+from experiments.functions.cec import cec2013
+from experiments.grid import Cell, Experiment, Function, Setting
+from experiments.labels import choose_label, is_among, matching_labels
 from experiments.paths import user_path
 from experiments.user_code.bundle import Bundle
+from experiments.wording import first_few
 
 MAX_CELLS = 100_000
 
@@ -33,163 +36,237 @@ def load_experiment(
     overrides: Mapping[str, Any] | None = None,
     tell: Tell = lambda message: None,
 ) -> tuple[Experiment, dict[str, Bundle]]:
-    """The grid, and the bundles that its jobs need. This imports, and so runs, any code that the experiment names."""
-    given = {key: plain(value) for key, value in (overrides or {}).items() if value is not None}
+    """Return the experiment, and the bundles that its jobs need. This imports, and so runs, any code that it names.
+
+    Args:
+        experiment: a built-in name, the path of a file, or a file's keys and values.
+        overrides: keys whose values replace the experiment's. One whose value is None is ignored.
+        tell: gets each notice for the user.
+    """
     with at("options"):
-        given = with_known_keys(given, ExperimentFile.model_fields, "key")
+        options = with_known_keys(_given_values(overrides or {}), ExperimentFile.model_fields, "key")
     if isinstance(experiment, Mapping):
         with at("the experiment"):
-            tables = {key: plain(value) for key, value in experiment.items() if value is not None}
-            return _resolve(_merged(tables, given), Path.cwd() / "experiment", (), tell)
+            return _resolve(_with_options(_given_values(experiment), options), Path.cwd() / "experiment", {}, tell)
     path = catalog.find(experiment)
-    with at("options"):
-        ExperimentFile.read(with_labels({"algorithms": "-", "functions": "-", **given}))
+    with at("options"):  # They are checked alone first, so that a mistake in them is not blamed on the file.
+        ExperimentFile.read(with_labels({"algorithms": "-", "functions": "-", **options}))
     with at(os.fspath(experiment)):
-        return _resolve(_merged(read_tables(path, tell), given), path, given, tell)
+        return _resolve(_with_options(read_tables(path, tell), options), path, options, tell)
 
 
-def _merged(tables: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def _given_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: as_plain_data(value) for key, value in values.items() if value is not None}
+
+
+def _with_options(tables: Mapping[str, Any], options: Mapping[str, Any]) -> ExperimentFile:
+    """Return the checked experiment. An option replaces the file's key, but its labelled tables join the file's."""
     tables = with_known_keys(tables, ExperimentFile.model_fields, "key")
-    both = (
-        key for key in ("algorithm", "function") if all(isinstance(each.get(key), dict) for each in (tables, given))
-    )
-    return with_labels({**tables, **given, **{key: tables[key] | given[key] for key in both}})
+    merged = {**tables, **options}
+    for kind in KINDS:
+        if isinstance(tables.get(kind), dict) and isinstance(options.get(kind), dict):
+            merged[kind] = tables[kind] | options[kind]
+    return ExperimentFile.read(with_labels(merged))
 
 
 def _resolve(
-    tables: Mapping[str, Any], path: Path, replaced: Collection[str], tell: Tell
+    file: ExperimentFile, path: Path, options: Mapping[str, Any], tell: Tell
 ) -> tuple[Experiment, dict[str, Bundle]]:
-    file = ExperimentFile.read(tables)
-    data = {"cec2013": file.cec2013_data, "cec2010": file.cec2010_data}
-    folders = {
-        suite: path.parent / user_path(text.replace("\\", "/")) if text else None for suite, text in data.items()
-    }
-    library = Library(path.parent, folders, tell)
+    """Return the experiment and its bundles. `options` are the values that have replaced those of a file."""
+    resolver = EntryResolver(path.parent, _data_folders(file, path.parent), tell)
+    used_labels: dict[str, set[str]] = {kind: set() for kind in KINDS}
 
-    def algorithm(label: str) -> dict[str, Configuration]:
+    def resolve_algorithm(label: str) -> dict[str, Configuration]:
+        used_labels["algorithm"].add(label)
         with at(f"algorithm.{label}"):
-            return library.algorithms(label.strip(), file.algorithm.get(label, {}))
+            return resolver.algorithms(label.strip(), file.algorithm.get(label, {}))
 
-    def function(label: str) -> dict[str, Function]:
+    def resolve_function(label: str) -> dict[str, Function]:
+        used_labels["function"].add(label)
         with at(f"function.{label}") if label in file.function else nullcontext():
-            return library.functions(label.strip(), file.function.get(label) or FunctionTable(use=label))
+            return resolver.functions(label.strip(), file.function.get(label) or FunctionTable(use=label))
 
     for label, table in file.algorithm.items():  # A slip in an unused table is reported too, but its code is not run.
-        if not any(map(names_code, table.values())):
-            algorithm(label)
-    algorithms = _chosen("algorithm", file.algorithms, ALGORITHMS, file.algorithm, algorithm, replaced)
-    functions = _chosen("function", file.functions, FUNCTIONS, file.function, function, replaced)
-    _check_modules_agree(algorithms, functions, library.bundles)
+        if not any(map(is_user_code, table.values())):
+            with at(f"algorithm.{label}"):
+                resolver.algorithms(label.strip(), table)
+    algorithms = _listed_entries("algorithm", file.algorithms, ALGORITHMS, file.algorithm, resolve_algorithm, options)
+    functions = _listed_entries("function", file.functions, FUNCTIONS, file.function, resolve_function, options)
+    for notice in first_few(_unlisted_tables(file, used_labels, options), "{count} more tables are not listed."):
+        tell(notice)
+    _check_modules_agree(algorithms, functions, resolver.bundles)
     cells = _cells(file, algorithms, functions, tell)
-    compare = _compare(file, algorithms, narrowed="algorithms" in replaced)
-    name = file.name or re.sub(r"[\\:]|^\.+$", "_", path.stem)
-    memory = None if file.memory is None else int(file.memory)
-    resolved = Experiment(name, cells, compare, file.tolerance, sorted(set(file.tables_at)), file.timeout, memory)
+    experiment = Experiment(
+        name=file.name or re.sub(r"[\\:]|^\.+$", "_", path.stem),
+        cells=cells,
+        compare=_compared_pair(file, algorithms, list_is_replaced="algorithms" in options),
+        tolerance=file.tolerance,
+        tables_at=sorted(set(file.tables_at)),
+        timeout=file.timeout,
+        memory=None if file.memory is None else int(file.memory),
+    )
     needed = {digest for cell in cells for digest in cell.setting.bundles}
-    return resolved, {digest: library.bundles[digest] for digest in sorted(needed)}
+    return experiment, {digest: resolver.bundles[digest] for digest in sorted(needed)}
 
 
-def _chosen(
+def _data_folders(file: ExperimentFile, folder: Path) -> dict[str, Path | None]:
+    texts = {"cec2013": file.cec2013_data, "cec2010": file.cec2010_data}
+    return {suite: folder / user_path(text.replace("\\", "/")) if text else None for suite, text in texts.items()}
+
+
+def _listed_entries(
     kind: str,
     words: list[str],
-    builtin: Collection[str],
-    own: Collection[str],
+    builtin_names: Collection[str],
+    table_labels: Collection[str],
     resolve: Callable[[str], dict[str, _Entry]],
-    replaced: Collection[str],
+    options: Collection[str],
 ) -> dict[str, _Entry]:
-    """A word is a label, a built-in name, one setting of a sweep, or a pattern of built-in names."""
-    known, sweep = [*builtin, *own], cache(resolve)  # Of two spellings the later counts, so a user's label wins.
-    chosen: dict[str, _Entry] = {}
+    """Return what the list `algorithms` or `functions` stands for, by label.
+
+    Each word in it is a table's label, a built-in name, one setting of a sweep, or a pattern of built-in names.
+    """
+    known = [*builtin_names, *table_labels]  # Of two spellings the later counts, so a user's label wins.
+    settings_of = cache(resolve)
+    entries: dict[str, _Entry] = {}
     for number, word in enumerate(words):
-        place, is_known = (
-            f"--{kind}" if f"{kind}s" in replaced else f"{kind}s[{number}]",
-            canonical(word) in map(canonical, known),
-        )
-        is_sweep_member = "[" in word and not is_known
+        place = f"--{kind}" if f"{kind}s" in options else f"{kind}s[{number}]"
+        is_known = is_among(word, known)
+        is_one_setting = "[" in word and not is_known
         with at(place):
-            is_pattern = "*" in word and not is_known and not is_sweep_member
-            names = (
-                members(word, list(builtin), kind)
-                if is_pattern
-                else [word.partition("[")[0] if is_sweep_member else word]
-            )
-            labels = [choose(name, known, kind) for name in names]
+            if is_one_setting:
+                names = [word.partition("[")[0]]
+            elif "*" in word and not is_known:
+                names = matching_labels(word, list(builtin_names), kind)
+            else:
+                names = [word]
+            labels = [choose_label(name, known, kind) for name in names]
         for label in labels:
-            with nullcontext() if label in own or kind == "algorithm" else at(place):
-                settings = sweep(label)
+            names_its_own_place = label in table_labels or kind == "algorithm"
+            with nullcontext() if names_its_own_place else at(place):
+                settings = settings_of(label)
             with at(place):
-                chosen |= {(name := choose(word, settings, kind)): settings[name]} if is_sweep_member else settings
-                if len(chosen) > MAX_CELLS:
+                if is_one_setting:
+                    setting_label = choose(word, settings, kind)
+                    entries[setting_label] = settings[setting_label]
+                else:
+                    entries |= settings
+                if len(entries) > MAX_CELLS:
                     raise ValueError(f"the grid has more than {MAX_CELLS:,} cells, which is the limit")
-    return chosen
+    return entries
+
+
+def _unlisted_tables(
+    file: ExperimentFile, used_labels: Mapping[str, set[str]], options: Mapping[str, Any]
+) -> list[str]:
+    """Return a warning for each table that no run uses, unless an option such as --algorithm has left it out."""
+    keys_by_label: dict[str, Mapping[str, Collection[str]]] = {
+        "algorithm": file.algorithm,
+        "function": {label: table.parameters for label, table in file.function.items()},
+    }
+    warnings = []
+    for kind in KINDS:
+        for label, keys in keys_by_label[kind].items():
+            if label in used_labels[kind]:
+                continue
+            is_left_out_by_option = f"{kind}s" in options and label not in options.get(kind, ())
+            if not is_left_out_by_option:
+                warnings.append(f'[{kind}.{label}] is not used, since `{kind}s` does not list "{label}".')
+            for key in advice.top_level_keys_among(keys):
+                if key not in file.model_fields_set:
+                    warnings.append(f"`{key}` stands in the unused [{kind}.{label}]; {advice.move_up(key)}.")
+    return warnings
 
 
 def _check_modules_agree(
     algorithms: Mapping[str, Configuration], functions: Mapping[str, Function], bundles: Mapping[str, Bundle]
 ) -> None:
-    """An algorithm and a function share a process, where a module name can mean only one thing."""
-    for algorithm in {each.source for each in algorithms.values() if each.source.bundle}:
-        for function in (each.source for each in functions.values() if each.source.bundle):
-            ours, theirs = bundles[algorithm.bundle or ""], bundles[function.bundle or ""]
-            entries = {source.use.rpartition(":")[0] for source in (algorithm, function)}
-            for name in sorted(ours.files.keys() & theirs.files.keys()):
-                if name.endswith(".py") and ours.files[name] != theirs.files[name] and entries != {name}:
-                    raise ValueError(f"{ours.home} and {theirs.home} each have a different {name}; rename one")
+    """Raise if an algorithm and a function bring different modules of one name, since they share a process."""
+    algorithm_bundles = {each.source: bundles[each.source.bundle] for each in algorithms.values() if each.source.bundle}
+    function_bundles = {each.source: bundles[each.source.bundle] for each in functions.values() if each.source.bundle}
+    for algorithm, first in algorithm_bundles.items():
+        for function, second in function_bundles.items():
+            main_files = {source.use.rpartition(":")[0] for source in (algorithm, function)}
+            for name in sorted(first.files.keys() & second.files.keys()):
+                # The files that `use` names are not imported by name, so those two may be called alike.
+                if name.endswith(".py") and first.files[name] != second.files[name] and main_files != {name}:
+                    raise ValueError(f"{first.home} and {second.home} each have a different {name}; rename one")
 
 
 def _cells(
     file: ExperimentFile, algorithms: Mapping[str, Configuration], functions: Mapping[str, Function], tell: Tell
 ) -> list[Cell]:
-    stated = list(dict.fromkeys(file.dimensions))
-    dimensions = _dimensions(functions, stated, tell)
-    if (cells := len(algorithms) * sum(map(len, dimensions.values()))) > MAX_CELLS:
-        raise ValueError(f"the grid has {cells:,} cells, and the limit is {MAX_CELLS:,}; split the experiment")
-    problems = [(n, label) for label, own in dimensions.items() for n in own]
-    jobs = len(algorithms) * sum(len(_at_dimension(file.seeds, n, "seeds")) for n, _ in problems)
-    if jobs > MAX_JOBS:
-        raise ValueError(f"the grid has {jobs:,} jobs, and the limit is {MAX_JOBS:,}; split the experiment")
-    grid = []
-    for n, label in problems:
+    """Return a cell for each function, dimension and algorithm, in that order. The limits are checked first."""
+    dimensions = _dimensions_by_function(functions, list(dict.fromkeys(file.dimensions)), tell)
+    cell_count = len(algorithms) * sum(map(len, dimensions.values()))
+    if cell_count > MAX_CELLS:
+        raise ValueError(f"the grid has {cell_count:,} cells, and the limit is {MAX_CELLS:,}; split the experiment")
+    problems = [(label, dimension) for label in functions for dimension in dimensions[label]]
+    job_count = len(algorithms) * sum(len(_at_dimension(file.seeds, dimension, "seeds")) for _, dimension in problems)
+    if job_count > MAX_JOBS:
+        raise ValueError(f"the grid has {job_count:,} jobs, and the limit is {MAX_JOBS:,}; split the experiment")
+    cells = []
+    for function_label, dimension in problems:
+        function = functions[function_label]
         with at("dimensions"):
-            check_dimension(functions[label].source.use, n)
-        seeds, formula = _at_dimension(file.seeds, n, "seeds"), _at_dimension(file.budget, n, "budget")
-        with at(f"budget, at {n} dimensions"):
-            budget = formula.at(n)
+            check_dimension(function.source.use, dimension)
+        seeds = _at_dimension(file.seeds, dimension, "seeds")
+        budget_formula = _at_dimension(file.budget, dimension, "budget")
+        with at(f"budget, at {dimension} dimensions"):
+            budget = budget_formula.at(dimension)
         with at("seeds"):
-            check_instance(functions[label].source.use, seeds[-1])
-        for name, each in algorithms.items():
-            with at(name):
-                parameters = each.parameters(n)
-            grid.append(Cell(name, label, Setting(each.source, parameters, functions[label], n, budget), seeds))
-    return grid
+            check_instance(function.source.use, seeds[-1])
+        for algorithm_label, algorithm in algorithms.items():
+            with at(algorithm_label):
+                parameters = algorithm.parameters(dimension)
+            setting = Setting(algorithm.source, parameters, function, dimension, budget)
+            cells.append(Cell(algorithm_label, function_label, setting, seeds))
+    return cells
 
 
-def _dimensions(functions: Mapping[str, Function], stated: list[int], tell: Tell) -> dict[str, list[int]]:
-    """A function with a dimension of its own runs at that one, whatever the others run at."""
-    own = {label: n for label, function in functions.items() if (n := own_dimension(function))}
-    if not stated and (open_ended := [label for label in functions if label not in own]):
-        raise ValueError(f"dimensions: this key is required for {open_ended[0]}, such as dimensions = [30, 500]")
-    nominal = {label: 1000 if functions[label].source.use in DESIGNS else n for label, n in own.items()}
-    for label, n in own.items():
-        if n > MAX_DIMENSION:
-            raise ValueError(f"function.{label}: bounds: {n:,} variables, and the limit is {MAX_DIMENSION:,}")
-        if len(own) == len(functions) and (unused := set(stated) - {*own.values(), *nominal.values()}):
-            raise ValueError(f"dimensions: {label} has {n} variables, not {min(unused)}; leave the dimensions out")
-        if stated and not {n, nominal[label]} & set(stated):
-            tell(f"{label} has {n} variables, and runs at that dimension only.")
-    return {label: [own[label]] if label in own else stated for label in functions}
+def _dimensions_by_function(functions: Mapping[str, Function], stated: list[int], tell: Tell) -> dict[str, list[int]]:
+    """Return the stated dimensions for each function, except that one with a fixed dimension runs at that alone."""
+    fixed = {}
+    scalable = []
+    for label, function in functions.items():
+        dimension = fixed_dimension(function)
+        if dimension:
+            fixed[label] = dimension
+        else:
+            scalable.append(label)
+    if scalable and not stated:
+        raise ValueError(f"dimensions: this key is required for {scalable[0]}, such as dimensions = [30, 500]")
+    nominal = {
+        label: cec2013.NOMINAL_DIMENSION if functions[label].source.use in cec2013.DESIGNS else dimension
+        for label, dimension in fixed.items()
+    }
+    unmatched = set(stated) - {*fixed.values(), *nominal.values()}
+    for label, dimension in fixed.items():
+        if dimension > MAX_DIMENSION:
+            raise ValueError(f"function.{label}: bounds: {dimension:,} variables, and the limit is {MAX_DIMENSION:,}")
+        if unmatched and not scalable:
+            raise ValueError(
+                f"dimensions: {label} has {dimension} variables, not {min(unmatched)}; leave the dimensions out"
+            )
+        if stated and dimension not in stated and nominal[label] not in stated:
+            tell(f"{label} has {dimension} variables, and runs at that dimension only.")
+    return {label: [fixed[label]] if label in fixed else stated for label in functions}
 
 
 def _at_dimension(values: Mapping[int | None, Any], dimension: int, key: str) -> Any:
-    if None not in values and dimension not in values:
+    """Return the value of `seeds` or `budget` for this dimension. One that holds for all is kept under None."""
+    if None in values:
+        return values[None]
+    if dimension not in values:
         raise ValueError(f"{key}: there is no entry for dimension {dimension}; add one, or pass --{key}")
-    return values[None if None in values else dimension]
+    return values[dimension]
 
 
-def _compare(file: ExperimentFile, algorithms: Mapping[str, Configuration], *, narrowed: bool) -> list[str] | None:
+def _compared_pair(file: ExperimentFile, algorithms: Collection[str], *, list_is_replaced: bool) -> list[str] | None:
+    """Return the two labels of `compare`, or None if there is no such key or --algorithm has left one of them out."""
     if file.compare is None:
         return None
-    if narrowed and not {*map(canonical, file.compare)} <= {*map(canonical, algorithms)}:
+    if list_is_replaced and not all(is_among(word, algorithms) for word in file.compare):
         return None
     with at("compare"):
         pair = list(dict.fromkeys(choose(word, algorithms, "listed algorithm") for word in file.compare))

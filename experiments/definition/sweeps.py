@@ -1,4 +1,4 @@
-"""Parameters: checking them against what the code takes, and turning lists of values into labelled settings."""
+"""Check parameters against what the code takes, and expand lists of values into labelled settings."""
 
 import inspect
 import itertools
@@ -7,80 +7,111 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from algorithms.names import canonical, choose
+from algorithms.names import choose
 from algorithms.registry import ALGORITHMS
-from experiments.definition.schema import listed, with_known_keys
+from experiments.definition.advice import check_no_top_level_key
+from experiments.definition.schema import as_list, with_known_keys
 from experiments.errors import at
+from experiments.labels import is_among
 
 MAX_SWEEP = 10_000
 
-Choices = dict[str, list[Any]]
+ValueLists = dict[str, list[Any]]
+"""The values to try for each parameter. One that is not swept has a single value."""
 
 
-def builtin_choices(use: str, table: Mapping[str, Any]) -> Choices:
-    parameters, choices = ALGORITHMS[use].parameters, {}
+def builtin_value_lists(use: str, table: Mapping[str, Any]) -> ValueLists:
+    """Return the checked values of each parameter that the table gives to the built-in algorithm `use`."""
+    parameters = ALGORITHMS[use].parameters
+    check_no_top_level_key(table, parameters)
+    value_lists = {}
     for name, value in with_known_keys(table, parameters, "parameter").items():
-        values = listed(value)
+        values = as_list(value)
         if parameters[name].is_list and not any(isinstance(entry, list | tuple) for entry in values):
-            values = [values]
+            values = [values]  # The list is the parameter's one value, and no sweep.
         with at(name):
-            choices[name] = [parameters[name].check(entry) for entry in values]
-    return choices
+            value_lists[name] = [parameters[name].check(entry) for entry in values]
+    return value_lists
 
 
-class Declared:
-    """The parameters that a user's code takes after its first arguments."""
+class UserSignature:
+    """What a user's code takes: a few leading arguments, which ccpso supplies, and then its parameters.
 
-    def __init__(self, signature: inspect.Signature | None, arguments: int) -> None:
-        self._signature, self._arguments = signature, arguments
+    Attributes:
+        leading: the names of the leading arguments.
+        parameters: the default of each parameter that it names.
+        plain_defaults: those defaults that are numbers, text or booleans, and so can be stored.
+        takes_any: whether it has `**keywords`, or no signature that Python can read.
+    """
+
+    def __init__(self, signature: inspect.Signature | None, leading_count: int) -> None:
+        self._signature = signature
+        self._leading_count = leading_count
         declared = [] if signature is None else list(signature.parameters.values())
-        leading = [each for each in declared[:arguments] if each.kind <= each.POSITIONAL_OR_KEYWORD]
-        self.first = [each.name for each in leading]
-        named = (
-            each for each in declared[len(leading) :] if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
-        )
-        self.named = {each.name: each.default for each in named}
+        self.leading = [each.name for each in declared[:leading_count] if each.kind <= each.POSITIONAL_OR_KEYWORD]
+        self.parameters = {
+            each.name: each.default
+            for each in declared[len(self.leading) :]
+            if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+        }
+        self.plain_defaults = {name: default for name, default in self.parameters.items() if _is_plain(default)}
         self.takes_any = signature is None or any(each.kind is each.VAR_KEYWORD for each in declared)
-        self.defaults = {name: default for name, default in self.named.items() if _is_plain(default)}
 
-    def choices(self, table: Mapping[str, Any], expected: str, keys: Iterable[str]) -> Choices:
-        """`keys` are what else a misspelled name may have meant."""
-        if not self.takes_any and not table.keys() <= self.named.keys():
-            for word in (word for word in table if canonical(word) not in map(canonical, self.named)):
-                choose(word, [*self.named, *keys], "parameter" if self.named else "key")
-            table = with_known_keys(table, self.named, "parameter")
-        try:
-            if self._signature is not None:
-                self._signature.bind(*[None] * self._arguments, **table)
-        except TypeError as error:
-            raise ValueError(f"{expected}, but its signature is {self._signature}: {error}") from None
-        choices = {}
+    def value_lists(self, table: Mapping[str, Any], expected: str, reserved_keys: Iterable[str]) -> ValueLists:
+        """Return the values of each parameter in the table. Raise if the code cannot be called with them.
+
+        Args:
+            expected: says how the code is called, for the error.
+            reserved_keys: the table's other possible keys, which a misspelled one may have meant.
+        """
+        if not self.takes_any and not table.keys() <= self.parameters.keys():
+            check_no_top_level_key(table, self.parameters)
+            for word in table:
+                if not is_among(word, self.parameters):  # This raises, with the nearest name of either kind.
+                    choose(word, [*self.parameters, *reserved_keys], "parameter" if self.parameters else "key")
+            table = with_known_keys(table, self.parameters, "parameter")
+        if self._signature is not None:
+            try:
+                self._signature.bind(*[None] * self._leading_count, **table)
+            except TypeError as error:
+                raise ValueError(f"{expected}, but its signature is {self._signature}: {error}") from None
+        value_lists = {}
         for name, value in table.items():
             try:  # Through JSON, so that a run gets what a replay of it will get.
-                choices[name] = json.loads(json.dumps(listed(value), allow_nan=False))
+                value_lists[name] = json.loads(json.dumps(as_list(value), allow_nan=False))
             except (TypeError, ValueError):
                 raise ValueError(f"{name}: expected finite numbers, text, true or false, got {value}") from None
-        return choices
+        return value_lists
+
+    def without_defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values that differ from the code's defaults. 1, 1.0 and True all differ from each other."""
+        defaults = self.plain_defaults
+        return {
+            name: value for name, value in values.items() if name not in defaults or repr(value) != repr(defaults[name])
+        }
 
 
-def sweep(label: str, choices: Choices) -> dict[str, dict[str, Any]]:
-    spelled = {name: {spell(value): value for value in values} for name, values in choices.items()}
-    for name, values in spelled.items():
+def expand(label: str, value_lists: ValueLists) -> dict[str, dict[str, Any]]:
+    """Return each combination of the values, under `label[name=value,...]`, or under `label` if there is only one."""
+    by_text = {name: {value_text(value): value for value in values} for name, values in value_lists.items()}
+    for name, values in by_text.items():
         if not values:
             raise ValueError(f"{name}: the list is empty; expected at least one value")
-    if (size := math.prod(map(len, spelled.values()))) > MAX_SWEEP:
+    size = math.prod(map(len, by_text.values()))
+    if size > MAX_SWEEP:
         raise ValueError(f"the sweep has {size:,} settings, and the limit is {MAX_SWEEP:,}")
     settings = {}
-    for point in itertools.product(*spelled.values()):
-        words = dict(zip(spelled, point, strict=True))
-        swept = ",".join(f"{name}={word}" for name, word in words.items() if len(spelled[name]) > 1)
-        settings[f"{label}[{swept}]" if swept else label] = {name: spelled[name][word] for name, word in words.items()}
+    for combination in itertools.product(*by_text.values()):
+        texts = dict(zip(by_text, combination, strict=True))
+        swept = ",".join(f"{name}={text}" for name, text in texts.items() if len(by_text[name]) > 1)
+        settings[f"{label}[{swept}]" if swept else label] = {name: by_text[name][text] for name, text in texts.items()}
     return settings
 
 
-def spell(value: Any) -> str:
-    plain_word = isinstance(value, str) and value.replace("-", "_").isidentifier() and value not in ("true", "false")
-    return value if plain_word else json.dumps(value, separators=(",", ":"))
+def value_text(value: Any) -> str:
+    """Return a parameter's value as it stands in a label: a plain word as it is, and anything else as JSON."""
+    is_word = isinstance(value, str) and value.replace("-", "_").isidentifier() and value not in ("true", "false")
+    return value if is_word else json.dumps(value, separators=(",", ":"))
 
 
 def _is_plain(value: object) -> bool:

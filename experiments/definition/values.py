@@ -1,6 +1,6 @@
-"""From Python values to the tables of an experiment file, so that both take one path from there on."""
+"""Turn Python values into the tables of an experiment file, so that both take one path from there on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from pathlib import PurePath
 from typing import Any
 
@@ -8,49 +8,53 @@ import numpy as np
 
 from algorithms.callables.pickling import name_of
 from algorithms.names import canonical
+from experiments.definition.schema import KINDS
 from experiments.functions.benchmark import Benchmark
 from experiments.problem import Problem
 
 
-def plain(value: Any) -> Any:
-    """NumPy's and pandas's values, paths and iterators as Python's own. Callables stay as they are."""
+def as_plain_data(value: Any) -> Any:
+    """Return NumPy's and pandas's values, paths and iterators as numbers, text and lists. Callables are kept."""
     if callable(value) or isinstance(value, str | range):
         return value
     if isinstance(value, Mapping):
-        return {plain(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | Iterator | type({}.keys()) | type({}.values())):
-        return [plain(entry) for entry in value]
+        return {as_plain_data(key): as_plain_data(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | Iterator | KeysView | ValuesView):
+        return [as_plain_data(entry) for entry in value]
     if isinstance(value, np.generic | np.ndarray) or hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, PurePath) else value
 
 
-def with_labels(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Each callable or Problem among the algorithms and functions becomes a table, under its name."""
-    result = dict(tables)
-    for kind in ("algorithm", "function"):
-        own, entries = result.get(kind, {}), result.get(f"{kind}s")
-        if not isinstance(own, Mapping):
-            continue
-        own = {label: _table(kind, table) for label, table in own.items()}
-        if isinstance(entries, Mapping):  # Labels of the user's choosing.
-            own |= {label: _table(kind, entry) for label, entry in entries.items()}
+def with_labels(file: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the experiment with only labels in `algorithms` and `functions`, and a table for each callable there."""
+    result = dict(file)
+    for kind in KINDS:
+        given_tables = file.get(kind, {})
+        if not isinstance(given_tables, Mapping):
+            continue  # The schema reports it.
+        tables = {label: _as_table(kind, table) for label, table in given_tables.items()}
+        entries = file.get(f"{kind}s")
+        if isinstance(entries, Mapping):  # The user has chosen the labels.
+            tables |= {label: _as_table(kind, entry) for label, entry in entries.items()}
             result[f"{kind}s"] = list(entries)
         elif entries is not None:
-            entries = entries if isinstance(entries, list) else [entries]
-            taken = {canonical(word) for word in (*own, *entries) if isinstance(word, str)}
-            labels: dict[int, str] = {}
-            for entry in (each for each in entries if _is_code(each) and id(each) not in labels):
-                label = labels[id(entry)] = _unused(_name(entry), taken)
-                taken.add(canonical(label))
-                own[label] = _table(kind, entry)
-            result[f"{kind}s"] = [labels.get(id(entry), entry) for entry in entries]
-        result[kind] = own
+            result[f"{kind}s"] = _label_entries(kind, entries if isinstance(entries, list) else [entries], tables)
+        result[kind] = tables
     return result
 
 
-def _is_code(entry: object) -> bool:
-    return callable(entry) or isinstance(entry, Problem)
+def _label_entries(kind: str, entries: list[Any], tables: dict[str, Any]) -> list[Any]:
+    """Return the entries with a new label in place of each callable or Problem, whose table is added to `tables`."""
+    taken = {canonical(word) for word in (*tables, *entries) if isinstance(word, str)}
+    label_by_id: dict[int, str] = {}
+    for entry in entries:
+        if (callable(entry) or isinstance(entry, Problem)) and id(entry) not in label_by_id:
+            label = _unused_label(_name(entry), taken)
+            label_by_id[id(entry)] = label
+            taken.add(canonical(label))
+            tables[label] = _as_table(kind, entry)
+    return [label_by_id.get(id(entry), entry) for entry in entries]
 
 
 def _name(entry: object) -> str:
@@ -58,24 +62,29 @@ def _name(entry: object) -> str:
     return function.name if isinstance(function, Benchmark) else name_of(function)
 
 
-def _unused(name: str, taken: set[str]) -> str:
-    names = (name if number == 1 else f"{name}-{number}" for number in range(1, len(taken) + 2))
-    return next(each for each in names if canonical(each) not in taken)
+def _unused_label(name: str, taken: set[str]) -> str:
+    label = name
+    number = 1
+    while canonical(label) in taken:
+        number += 1
+        label = f"{name}-{number}"
+    return label
 
 
-def _table(kind: str, entry: Any) -> Any:
+def _as_table(kind: str, entry: Any) -> Any:
+    """Return the table that a name, a callable or a Problem stands for. Anything else is left for the schema."""
     if isinstance(entry, Mapping):
-        return (
-            {**_table(kind, entry["use"]), **{k: v for k, v in entry.items() if k != "use"}}
-            if isinstance(entry.get("use"), Problem)
-            else entry
-        )
+        if not isinstance(entry.get("use"), Problem):
+            return entry
+        other_keys = {key: value for key, value in entry.items() if key != "use"}
+        return _as_table(kind, entry["use"]) | other_keys
     if isinstance(entry, Benchmark) and kind == "function":
         entry = entry.as_problem()
     if isinstance(entry, Problem):
         if kind == "algorithm":
             raise ValueError("algorithms: a Problem belongs among the functions")
-        return {key.replace("function", "use"): value for key, value in vars(entry).items()}
-    if callable(entry):
+        fields = dict(vars(entry))
+        return {"use": fields.pop("function"), **fields}
+    if callable(entry):  # Without bounds, a function can only be a family.
         return {"use" if kind == "algorithm" else "make": entry}
     return {"use": entry} if isinstance(entry, str) else entry

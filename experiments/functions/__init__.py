@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping
 
-from algorithms.names import choose
 from algorithms.parameters import whole
 from experiments.errors import at
 from experiments.functions import applied, classic, coco
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.cec import arrays, cec2010, cec2010_data, cec2013, cec2013_data
+from experiments.labels import choose_label
 
 FUNCTIONS = (*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.NAMES, *applied.MAKERS)
 """Exports number them in this order, so new ones go last."""
@@ -79,7 +79,7 @@ def make_function(
     of their own. A CEC suite's data is read from the folder given here, or else from the one in the environment
     variable CCPSO_CEC2013_DATA or CCPSO_CEC2010_DATA.
     """
-    name = choose(name, FUNCTIONS, "function")
+    name = choose_label(name, FUNCTIONS, "function")
     with at("dimension"):
         dimension = whole(1, MAX_DIMENSION)(DIMENSIONS.get(name) if dimension is None else dimension)
         check_dimension(name, dimension)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from algorithms.names import canonical
 from experiments.definition.reading import read_text
-from experiments.definition.schema import label
+from experiments.definition.schema import check_label
 from experiments.errors import at
 from experiments.paths import user_path
 from experiments.published.numbers import decimal_marks, read_number
@@ -103,7 +103,7 @@ def _figure(line: int, cells: dict[str, str], marks: set[str]) -> dict[str, obje
     for key in _HEADINGS:
         with at(f"line {line}: {key}"):
             if key in ("algorithm", "function"):
-                figure[key] = label(re.sub(r"\s+", " ", cells[key]))
+                figure[key] = check_label(re.sub(r"\s+", " ", cells[key]))
                 continue
             figure[key] = number = read_number(cells.get(key, ""), marks, is_whole=key in _WHOLE)
             if key == "std" and number < 0:

@@ -61,7 +61,7 @@ def run(
     grid = {"algorithms": algorithm, "functions": function, "dimensions": dimension, "seeds": seeds, "budget": budget}
     driver = Driver.prepare(experiment, out, grid, tell)
     if dry_run:
-        status.print_cells(driver.experiment, driver.rehearse().holdings)
+        status.print_cells(driver.experiment, driver.rehearse().stored)
         return 0
     driver.abandon = lambda interrupt: os._exit(_interrupted(interrupt, sys.argv[1:]))
     failed = driver.run(workers, address)

@@ -18,7 +18,7 @@ from experiments.analysis.study import Choices, Study, Words
 from experiments.analysis.tables import comparisons, formats
 from experiments.analysis.tables.latex import as_latex
 from experiments.analysis.tables.layout import Sheet
-from experiments.definition import schema
+from experiments.definition.quantities import read_evaluations
 from experiments.published.quoted import read_quoted
 from experiments.traces import HITS, TRACE
 from runner.progress import tell
@@ -63,7 +63,7 @@ def table(
     with errors.at("--format"):
         form = choose(format, ("text", "markdown", "csv", "latex"), "format")
     with errors.at("--at"):
-        asked = None if at is None else schema.evaluations(at)
+        asked = None if at is None else read_evaluations(at)
     given = {"--target": target is not None, "--time": time, "--at": at, "--published": published, "--beside": beside}
     if (target is not None or time) and len(clash := [name for name, value in given.items() if value]) > 1:
         raise errors.InputError(f"{clash[0]} makes a table of its own, and does not go with {clash[1]}")

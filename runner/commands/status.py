@@ -9,7 +9,7 @@ from rich.text import Text
 
 from experiments.grid import Experiment, Job
 from experiments.wording import duration
-from runner.plan import Holdings, survey
+from runner.plan import StoredRuns, read_stored_runs
 from runner.progress import tell
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.store import Store
@@ -17,7 +17,7 @@ from runner.storage.store import Store
 
 def print_status(folder: str) -> None:
     store = Store(folder, tell)
-    experiment, holdings = store.experiment(), survey(store, thorough=False)
+    experiment, holdings = store.experiment(), read_stored_runs(store, thorough=False)
     print_cells(experiment, holdings)
     _print_long_runs(store, experiment, holdings)
     for cell in experiment.cells:
@@ -30,12 +30,12 @@ def print_status(folder: str) -> None:
             print(f"\n{cell}: {len(common) - 3:,} other errors are in {store.folder}/failures")
 
 
-def _print_long_runs(store: Store, experiment: Experiment, holdings: Holdings) -> None:
+def _print_long_runs(store: Store, experiment: Experiment, holdings: StoredRuns) -> None:
     with store.accessing():
         checkpoints = CheckpointStore(store.folder, store.tell)
     known = set(checkpoints.run_ids)
     for cell in experiment.cells if known else ():
-        for job in (Job(cell.setting, seed) for seed in holdings.lacking(cell)):
+        for job in (Job(cell.setting, seed) for seed in holdings.missing_seeds(cell)):
             if job.id in known and (last := checkpoints.latest(job.id)):
                 print(
                     f"{cell}, seed {job.seed}: at {last.evaluations:,} of {cell.setting.budget:,} evaluations "
@@ -43,7 +43,7 @@ def _print_long_runs(store: Store, experiment: Experiment, holdings: Holdings) -
                 )
 
 
-def print_cells(experiment: Experiment, holdings: Holdings) -> None:
+def print_cells(experiment: Experiment, holdings: StoredRuns) -> None:
     table = Table("function", "dimension", "algorithm", "budget", "done", "failed", "missing", box=None, pad_edge=False)
     for column in (table.columns[1], *table.columns[3:]):
         column.justify = "right"

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from experiments.errors import at
-from experiments.grid import Cell, Job, members
+from experiments.grid import Cell, Job
+from experiments.labels import matching_labels
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.data_files import file_names, write_file
 from runner.storage.layout import DISCARDED, SCHEMAS
@@ -49,7 +50,7 @@ def _matching(kind: str, patterns: Sequence[str] | None, labels: set[str]) -> se
     if not patterns:
         return labels
     with at(f"--{kind}"):
-        return {label for pattern in patterns for label in members(pattern, sorted(labels), kind)}
+        return {label for pattern in patterns for label in matching_labels(pattern, sorted(labels), kind)}
 
 
 def _move_runs(store: Store, setting_ids: set[str]) -> int:

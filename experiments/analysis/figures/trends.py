@@ -18,7 +18,7 @@ from experiments.analysis.statistics.running import running_times
 from experiments.analysis.statistics.samples import median
 from experiments.analysis.statistics.sweeps import sweeps_among
 from experiments.analysis.tables.layout import digits_for, number
-from experiments.definition.sweeps import spell
+from experiments.definition.sweeps import value_text
 from experiments.errors import InputError, at
 
 
@@ -61,7 +61,7 @@ def plot_sweep(
     for axes, name in zip(all_axes, parts, strict=False):
         if len(parameters) == 2:
             _heat_map(axes, {tuple(places[label]): values for label, values in samples[name].items()}, levels)
-            axes.set_yticks(range(len(levels[1])), [plain(spell(value)) for value in levels[1]])
+            axes.set_yticks(range(len(levels[1])), [plain(value_text(value)) for value in levels[1]])
         else:
             shown = samples if is_one_panel else {name: samples[name]}
             bands = {
@@ -69,7 +69,7 @@ def plot_sweep(
                 for key, each in shown.items()
             }
             _curves(axes, bands, styles if is_one_panel else {name: {"color": "#0072B2", "marker": "o"}})
-        words = [plain(spell(value)) for value in levels[0]]
+        words = [plain(value_text(value)) for value in levels[0]]
         axes.set_xticks(range(len(words)), words, rotation=40 * (sum(map(len, words)) > 28))
         if not is_one_panel:
             titled(axes, name)

@@ -11,7 +11,7 @@ from experiments.errors import InputError
 from experiments.functions.applied import MAKERS
 from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Experiment
-from experiments.wording import VARIOUS
+from experiments.wording import MIXED_DIMENSIONS
 
 CELL = ["function", "dimension", "algorithm"]
 SETTING = ["budget", "parameters", "algorithm_source", "function_source"]
@@ -46,7 +46,7 @@ def table_of(cells: pd.DataFrame) -> pd.Series:
     So do the applied problems, under 0, which stands for various dimensions.
     """
     functions = cells["function"]
-    return cells["dimension"].mask(functions.isin(DESIGNS), 1000).mask(functions.isin(MAKERS), VARIOUS)
+    return cells["dimension"].mask(functions.isin(DESIGNS), 1000).mask(functions.isin(MAKERS), MIXED_DIMENSIONS)
 
 
 def samples_of(runs: pd.DataFrame) -> dict[Any, Floats]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE
 from experiments.analysis.statistics.samples import ALPHA
-from experiments.wording import VARIOUS, counted
+from experiments.wording import MIXED_DIMENSIONS, counted
 
 MARKS = {"better": "+", "same": "=", "worse": "-"}
 
@@ -81,7 +81,7 @@ def by_function(part: pd.DataFrame) -> dict[str, dict[str, Cell]]:
 
 
 def place_of(dimension: int) -> str:
-    return "Applied problems" if dimension == VARIOUS else f"{dimension}-D"
+    return "Applied problems" if dimension == MIXED_DIMENSIONS else f"{dimension}-D"
 
 
 def title_of(dimension: int, part: pd.DataFrame) -> str:

@@ -21,7 +21,7 @@ from experiments.analysis.tables.layout import (
     title_of,
 )
 from experiments.analysis.tables.notes import result_notes, sweep_notes
-from experiments.definition.sweeps import spell
+from experiments.definition.sweeps import value_text
 
 _FEWEST_SETTINGS = 3
 """From this many on, a sweep's parameters become columns."""
@@ -99,7 +99,7 @@ def _keys(labels: list[str], kind: str) -> tuple[list[str], list[list[Entry]]]:
     names, values = zip(*map(split, labels), strict=True)
     parameters, is_named = list(dict.fromkeys(key for each in values for key in each)), len(set(names)) > 1
     return [kind] * is_named + parameters, [
-        [Entry(name)] * is_named + [Entry(spell(each[key]) if key in each else "") for key in parameters]
+        [Entry(name)] * is_named + [Entry(value_text(each[key]) if key in each else "") for key in parameters]
         for name, each in zip(names, values, strict=True)
     ]
 

@@ -51,6 +51,8 @@ _DESIGNS = (
     Design("schwefel", 100.0, groups=20, overlap=5, conflicting=True),
     Design("schwefel", 100.0),
 )
+NOMINAL_DIMENSION = 1000
+"""What papers give for the whole suite, although two of its functions have 905 variables."""
 DESIGNS = {f"cec2013-f{number}": design for number, design in enumerate(_DESIGNS, 1)}
 
 

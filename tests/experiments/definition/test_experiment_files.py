@@ -2,8 +2,10 @@ import codecs
 
 import pytest
 
-from experiments import InputError, catalog
+from experiments import InputError, catalog, make_function
+from experiments.definition.advice import TOP_LEVEL_KEYS
 from experiments.definition.resolving import load_experiment
+from experiments.definition.schema import ExperimentFile
 from tests.support import make_up_cec2013_data, write
 
 CLEAN = """\
@@ -183,3 +185,90 @@ def test_a_file_pasted_with_its_markdown_fence_is_read_and_a_code_page_is_named_
     file.write_bytes(f'{body}name = "性能表示"'.encode("cp932"))
     with pytest.raises(InputError, match="save it as UTF-8"):
         load_experiment(file)
+
+
+@pytest.mark.parametrize(
+    ("lines", "advice"),
+    [
+        ("rescore_bests = False", "true or false, in lower case"),
+        ("rescore_bests = [true, TRUE]", "true or false, in lower case"),
+        ("inertia = None", "leave the key out"),
+        ("inertia =", "leave the key out"),
+        ("inertia = .5", "0.5, not .5"),
+        ("inertia = [0.1, -.5]", "0.5, not .5"),
+        ("inertia = 1.", "5.0, not 5."),
+        ("inertia = 0,5", "0.5, not 0,5"),
+        ("swarm_size = 10**2", "no arithmetic"),
+        ("swarm_size = range(5)", "no ranges"),
+        ("swarm_size = 20, 30", "several values go in [brackets]"),
+        ("swarm_size = 20;", "without a comma or semicolon"),
+        ("swarm_size: 20", "= instead of :"),
+        ("// False", "a comment starts with #"),
+        ("bounds = (-3, 3)", "[square brackets]"),
+        ("bounds = [(-3, 3), (0, 1)]", "[square brackets]"),
+        ("bounds = [-3, 3", "never closed"),
+        ('grouping = random  # not "False", or .5', "names go in quotes"),
+        ("budget = 5000*D", "a formula goes in quotes"),
+        ("[algorithms.x]", "write this heading as [algorithm.x]"),
+        ("[functions.x]\n", "write this heading as [function.x]"),
+        ("[algorithm.my swarm]", 'write this heading as [algorithm."my swarm"]'),
+        ("Budget = 500", "to set `Budget` for the experiment, move it above the first [table]"),
+        ('[algorithm.x]\nuse = "climb.py::climb"', 'write "climb.py:climb"'),
+        ('[algorithm.x]\nuse = "climb.py:climb()"', 'write "climb.py:climb"'),
+        ('[algorithm.x]\nuse = "climb.py.climb"', 'write "climb.py:climb"'),
+        ('[algorithm.x]\nuse = "tools.climb::climb"', 'write "tools.climb:climb"'),
+        ('[algorithm.x]\nuse = "climb.py:climb"\nseeds = 3', "to set `seeds` for the experiment"),
+    ],
+)
+def test_each_slip_gets_the_advice_that_fits_it(lines, advice, tmp_path):
+    write(tmp_path, climb_py="def climb(search, rng): pass")
+    listed = ["x"] if "algorithm.x" in lines else None
+    with pytest.raises(InputError) as caught:
+        plan(tmp_path, CLEAN + lines, algorithms=listed)
+    assert advice in str(caught.value)
+
+
+def test_a_key_below_a_table_is_never_lost_without_a_word(tmp_path):
+    assert set(TOP_LEVEL_KEYS) == ExperimentFile.model_fields.keys() - {"algorithm", "function"}
+    with pytest.raises(InputError, match=r"algorithms: this key stands in \[algorithm.pso\]; to set"):
+        plan(tmp_path, 'functions = "ackley"\n[algorithm.pso]\nalgorithms = "pso"')
+    start = 'algorithms = "pso"\nfunctions = "f"\ndimensions = 2\n[function.f]\n'
+    with pytest.raises(InputError, match="to set `budget` for the experiment"):
+        plan(tmp_path, start + 'use = "ackley"\nbudget = 50')
+    write(tmp_path, cost_py="def cost(x, **options): return 0")
+    file, said = write(tmp_path, mine_toml=start + 'use = "cost.py:cost"\nbounds = [0, 1]\nbudget = 50'), []
+    assert load_experiment(file, tell=said.append)[0].cells[0].setting.function.parameters == {"budget": 50}
+    assert "to set `budget` for the experiment" in said[0]
+
+
+def test_a_table_that_is_not_listed_gets_a_warning_unless_an_option_left_it_out(tmp_path):
+    def warnings(experiment, **overrides):
+        said = []
+        load_experiment(experiment, overrides, said.append)
+        return said
+
+    file = write(tmp_path, mine_toml=CLEAN + '[algorithm.x]\nuse = "pso"\n[function.g]\nuse = "ackley"')
+    assert warnings(file) == [
+        '[algorithm.x] is not used, since `algorithms` does not list "x".',
+        '[function.g] is not used, since `functions` does not list "g".',
+    ]
+    assert warnings(file, algorithms=["pso"], functions=["g"]) == []
+    assert "[algorithm.cso]" in warnings("quick", algorithms=["pso"], algorithm={"cso": {"swarm_size": 8}})[0]
+    tables = {"algorithm": {"CSO": {"swarm_size": [8, 10]}}, "functions": "ackley", "dimensions": 2}
+    assert warnings(tables, algorithms="cs*") == warnings(tables, algorithms="cso[swarm_size=8]") == []
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        ("rastrigin-rotated-shifted", "rastrigin-shifted-rotated"),
+        ("shifted-rastrigin", "rastrigin-shifted"),
+        ("Rotated_Ackley", "ackley-rotated"),
+        ("Shifted and Rotated Griewank", "griewank-shifted-rotated"),
+    ],
+)
+def test_shifted_and_rotated_may_stand_anywhere_in_a_functions_name(typed, name, tmp_path):
+    assert plan(tmp_path, CLEAN, functions=typed) == plan(tmp_path, CLEAN, functions=name)
+    assert make_function(typed, 2).name == name
+    with pytest.raises(InputError, match='no function "shifted-rastrign"; did you mean "rastrigin-shifted"'):
+        plan(tmp_path, CLEAN, functions="shifted-rastrign")

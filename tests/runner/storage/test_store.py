@@ -16,7 +16,7 @@ from algorithms import kernels
 from algorithms.registry import ALGORITHMS
 from experiments.definition.resolving import load_experiment
 from runner import load_results
-from runner.plan import Plan, survey
+from runner.plan import Plan, read_stored_runs
 from runner.storage import data_files
 from runner.storage.folders.local import LocalFolder
 from runner.storage.store import Store
@@ -32,7 +32,7 @@ def out(tmp_path):
 
 
 def to_do(out, **changes):
-    plan = Plan(load_experiment("quick", SMALL | changes)[0], survey(Store(out, print), thorough=True))
+    plan = Plan(load_experiment("quick", SMALL | changes)[0], read_stored_runs(Store(out, print), thorough=True))
     return {(cell.algorithm, cell.function, seed) for cell, seeds in plan for seed in seeds}
 
 
