@@ -33,7 +33,7 @@ lint: $(VENV)/installed-test
 
 # Rewrites the tables of docs/performance.md, whose headings name the PARTS.
 bench: .venv-bench/installed-bench
-	$(WRAP) .venv-bench/bin/python -m tests.speed $(PARTS)
+	$(WRAP) .venv-bench/bin/python -m benchmarks.speed $(PARTS)
 
 test-cluster: $(VENV)/installed-test
 	bash tests/cluster/prepare.sh $(BIN)/python
@@ -42,10 +42,10 @@ test-cluster: $(VENV)/installed-test
 	done
 
 reproduction: $(VENV)/installed
-	$(BIN)/python -m docs.reproduction.regenerate $(RESULTS)
+	$(BIN)/python -m benchmarks.reproduction $(RESULTS)
 
 benchmarks: $(VENV)/installed
-	$(BIN)/python -m docs.benchmarks.regenerate $(RESULTS)
+	$(BIN)/python -m benchmarks.quality $(RESULTS)
 
 # Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
 constraints:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import ccpso
-from docs.blocks import PAGES
-from docs.reproduction.in_place import in_place, shuffled_in_place
+from benchmarks.pages import PAGES
+from benchmarks.reproduction.experiments.in_place import in_place, shuffled_in_place
 from experiments import catalog
 from runner.commands.cli import app
 from tests.examples import BLOCK, examples, run_together
@@ -40,7 +40,9 @@ def test_the_other_pages_examples_run(tmp_path):
     assert (tmp_path / "analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "benchmarks" / "README.md"], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
     text = page.read_text()
     for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", text):
@@ -68,3 +70,8 @@ def test_the_guess_shuffles_as_a_loop_in_place_would_and_stops_at_its_own_count(
     # A cycle counts 4 visits of 5, and 50 for weighting. It spends 20 more on the bests, and one on the context.
     assert ccpso.minimize(f, f.bounds, in_place, rng=0, **options).nfev == 5 + 45 * 41 + 1
     assert ccpso.minimize(f, f.bounds, in_place, rng=0, weighting=True, **options).nfev == 5 + 12 * 91 + 41
+
+
+def test_docs_holds_only_markdown_and_pictures():
+    files = [path for path in (ROOT / "docs").rglob("*.*") if path.suffix != ".pyc"]
+    assert {path.suffix for path in files} <= {".md", ".png", ".svg"}

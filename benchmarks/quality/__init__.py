@@ -1,0 +1,1 @@
+"""The runs, tables and figure of docs/benchmarks.md: how well do the algorithms optimise?"""

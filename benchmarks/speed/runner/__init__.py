@@ -1,0 +1,1 @@
+"""Benchmarks of the `ccpso` command and the results folder."""

@@ -1,0 +1,1 @@
+"""Benchmarks of the algorithms and the built-in functions, without Ray."""
