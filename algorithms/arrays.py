@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Groups: TypeAlias = list[Indices]
+"""Each group is an array of the indices of its variables."""
 Scorer: TypeAlias = Callable[[Floats], Floats]
-"""Takes one candidate per row and returns one value per row."""
+"""A function that takes one candidate per row and returns one value per row."""

@@ -98,7 +98,9 @@ _CCGA = {"group_size": Parameter(whole(1), 1, at_most_dimension=True), "populati
 
 def _strategy(name: str, summary: str, most_variables: int | None = None) -> dict[str, Algorithm]:
     return {
-        name: Algorithm(summary, partial(cma_es.evolve, cma_es.SHAPES[name]), _STRATEGY, most_variables=most_variables)
+        name: Algorithm(
+            summary, partial(cma_es.cma_es, cma_es.COVARIANCES[name]), _STRATEGY, most_variables=most_variables
+        )
     }
 
 
@@ -121,7 +123,7 @@ ALGORITHMS = {
         l_bfgs_b,
         {"memory": Parameter(whole(1, 1000), 10)},
     ),
-    **_strategy("cma-es", "evolution strategy with a full covariance matrix, restarted", cma_es.MOST_FOR_A_MATRIX),
+    **_strategy("cma-es", "evolution strategy with a full covariance matrix, restarted", cma_es.MAX_FULL_COVARIANCE),
     **_strategy("sep-cma-es", "cma-es with a diagonal matrix"),
     **_strategy("lm-ma-es", "evolution strategy that learns a few directions"),
     "shade-ils": Algorithm("SHADE and local searches in turn", shade_ils, _SHADE_ILS),
@@ -143,7 +145,7 @@ ALGORITHMS = {
         {"population_size": Parameter(whole(5), 50)},
     ),
     "cc-portfolio": Algorithm(
-        "learns the parts, gives each its optimisers, and pays them by what they earn",
+        "finds subproblems, runs several solvers on each, and favours those that gain",
         cc_portfolio,
         {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
     ),

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Groups
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.evolution.sansde import CrossoverRates, classic_de, sansde
 from algorithms.parts.grouping import GROUPINGS
-from algorithms.parts.sansde import CrossoverRates, classic_de, sansde
 from algorithms.parts.weighting import weight_limits
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.evolution.species import Differential, FastProgramming, Genetic, coevolve
 from algorithms.parts.grouping import cut
-from algorithms.parts.species import Differential, FastProgramming, Genetic, coevolve
 
 
 def ccga(search: Evaluator, rng: Generator, *, group_size: int, population_size: int, random_partners: bool) -> None:

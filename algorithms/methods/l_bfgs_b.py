@@ -3,7 +3,7 @@
 from numpy.random import Generator
 
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.scipy_descent import descend
+from algorithms.parts.local_search.scipy_descent import descend
 
 
 def l_bfgs_b(search: Evaluator, rng: Generator, *, memory: int) -> None:

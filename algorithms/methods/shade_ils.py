@@ -8,9 +8,9 @@ from numpy.random import Generator
 from algorithms.arrays import Floats
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.mts import FIRST_STEP, mts_ls1
-from algorithms.parts.scipy_descent import descend
-from algorithms.parts.shade import Shade
+from algorithms.parts.evolution.shade import Shade
+from algorithms.parts.local_search.mts import FIRST_STEP, mts_ls1
+from algorithms.parts.local_search.scipy_descent import descend
 
 CHOICES = ("code", "paper")
 _MTS, _DESCENT = range(2)

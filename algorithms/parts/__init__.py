@@ -1,1 +1,1 @@
-"""What methods are made of."""
+"""The building blocks of methods: groupings, interaction tests, swarms, evolutionary algorithms, local searches."""

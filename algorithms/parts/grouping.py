@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Groups, Indices
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.interactions import learn_structure
+from algorithms.parts.rdg import learn_structure
 
 Regroup: TypeAlias = Callable[[int], Groups]
 """Called once a cycle, with the group size wanted."""

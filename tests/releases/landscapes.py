@@ -134,6 +134,8 @@ def portfolio_cases():
         ),
         "flaky": Case(flaky(four, 0.02), box(45), 5000),
         "flaky, large": Case(flaky(blocks([9, 12, 7]), 0.01), box(210), 6000),
+        "huge values": Case(lambda x: 3e307 * np.tanh(even(x) / 1e5) + 1e307 * np.sin(x[:, 40:]).sum(1), box(48), 3000),
+        "huge penalty": Case(lambda x: np.where((x[:, 40:52] > 3).any(axis=1), 1e308, even(x)), box(210), 4000),
         "from a start": Case(four, box(45), 2500, {"x0": np.linspace(-2, 3, 45)}),
     }
     ablations = {

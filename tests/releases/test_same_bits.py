@@ -34,10 +34,10 @@ def test_families_sweeps_and_live_functions_keep_their_ids_and_bits():
 
 def test_changing_one_constant_of_the_portfolio_is_noticed(tmp_path):
     shutil.copytree(WORKING_TREE / "algorithms", tmp_path / "algorithms", ignore=shutil.ignore_patterns("__pycache__"))
-    file = tmp_path / "algorithms/portfolio/earnings.py"
+    file = tmp_path / "algorithms/portfolio/settings.py"
     source = file.read_text()
-    assert source.count('"rotation": 0.1,') == 1
-    file.write_text(source.replace('"rotation": 0.1,', '"rotation": 0.11,'))
+    assert source.count("round_robin_share: float = 0.1\n") == 1
+    file.write_text(source.replace("round_robin_share: float = 0.1\n", "round_robin_share: float = 0.11\n"))
 
     then = probe(released(SECOND), "portfolio", "blocks")
     assert differences(then, probe(WORKING_TREE, "portfolio", "blocks")) == {}

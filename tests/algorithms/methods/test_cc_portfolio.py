@@ -10,7 +10,7 @@ from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.objective import BlackBox
 from algorithms.methods.cc_portfolio import COMPONENTS
-from algorithms.parts.coordinates import combine
+from algorithms.parts.local_search.coordinates import combine_moves
 from experiments.functions.rotations import random_rotation
 from tests.releases.landscapes import portfolio_cases
 
@@ -120,5 +120,7 @@ def test_ten_thousand_variables_take_a_small_part_of_a_matrix():
 
 
 def test_a_gain_of_rounding_at_the_same_point_moves_nothing():
-    here = ContextVector(Evaluator(BlackBox(sum), Box.cube(0, 1, 2), 9), np.zeros(2))
-    assert combine(here, np.arange(2), np.zeros(2), np.array([1e-17, 0])) and here.search.evaluations == 1
+    incumbent = ContextVector(Evaluator(BlackBox(sum), Box.cube(0, 1, 2), 9), np.zeros(2))
+    assert (
+        combine_moves(incumbent, np.arange(2), np.zeros(2), np.array([1e-17, 0])) and incumbent.search.evaluations == 1
+    )

@@ -11,8 +11,8 @@ from algorithms.evaluation.objective import BlackBox
 from algorithms.evaluation.trace import checkpoints
 from algorithms.methods.ccpso2 import ring_bests, sample
 from algorithms.methods.cpso_h import plant
+from algorithms.parts.evolution.sansde import Choice, CrossoverRates, donors, sansde
 from algorithms.parts.grouping import GROUPINGS
-from algorithms.parts.sansde import Choice, CrossoverRates, donors, sansde
 from algorithms.parts.swarm import Motion, Swarm
 from algorithms.parts.weighting import weight_limits
 from algorithms.registry import ALGORITHMS

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Groups, Indices, Scorer
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.sansde import de_generation
+from algorithms.parts.evolution.sansde import de_generation
 
 _BITS = 16
 

@@ -1,0 +1,1 @@
+"""Evolution strategies, differential evolution, and the populations of the early cooperative methods."""

@@ -1,0 +1,228 @@
+"""Searches along single variables. Many variables are probed in one batch, and their best moves are then combined.
+
+Steps are in box widths.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.arrays import Flags, Floats, Indices
+from algorithms.evaluation.context_vector import ContextVector
+
+_ADDITIVE_SHARE = 0.5
+"""Gains add up if all moves together achieve at least this fraction of the sum of their separate gains."""
+_SUBSET_DIVISORS = np.array([2, 4, 16, np.inf])
+"""If they do not, the best half, quarter and sixteenth of the moves are tried, and none of them."""
+
+# ParabolicSearch
+_MIN_BATCH, _MAX_BATCH = 8, 128
+"""The range of the number of variables probed at once."""
+_BATCH_GROWTH, _BATCH_SHRINKAGE = 1.3, 0.6
+"""The factors on that number after gains that add up, and after gains that do not."""
+_OLDEST_SHARE = 0.25
+"""This fraction of a batch goes to the variables that have waited longest, whatever their priority."""
+_STEP_JITTER = (0.8, 1.25)
+"""The range of a random factor on each step, so that no probe is repeated exactly."""
+_MAX_EXTRAPOLATION = 8
+"""A variable moves at most this many steps towards a vertex."""
+_MAX_CONVEX_SHRINKAGE = 8
+"""After a convex parabola, the step becomes the distance moved, but is divided by no more than this."""
+_SUCCESS_GROWTH, _FAILURE_SHRINKAGE = 2, 3
+"""After any other parabola, the step is multiplied by the first if a probe gained, or else divided by the second."""
+_PLATEAU_GROWTH = 5
+"""Multiplies the step if neither probe changed the value."""
+_MAX_STEP = 0.4
+_MIN_STEP = 1e-30
+"""A step shorter than this, or than the variable's rounding, is drawn afresh."""
+_FRESH_STEP_EXPONENTS = (-6, -0.5)
+"""The range of log10 of such a fresh step."""
+_GAIN_DISCOUNT, _PREDICTION_DISCOUNT = 2, 4
+"""A variable's priority is its last gain divided by the first, or if larger its predicted gain by the second."""
+_PLATEAU_DISCOUNT = 2
+"""Divides the priority of a variable on a plateau."""
+
+# BrentStep
+_LINES_PER_BATCH = 24
+"""The number of variables that are searched side by side."""
+_INNER_GRID_POINTS = 4
+"""A line starts with this many evenly spaced points, its two ends, and the incumbent."""
+_STEP_PERIOD = 4
+"""One iteration in this many is a STEP iteration even where a parabola promises a gain."""
+_DEPTH_GROWTH, _MAX_DEPTH = 2, 300
+"""Each pass multiplies the iterations per variable by the first, up to the second."""
+_MIN_RANGE = 1e-300
+"""Keeps the range of a flat line's values from being zero."""
+_MAX_EXCESS = 2
+"""The cap on scaled values, which makes infinite ones comparable."""
+_STEP_IMPROVEMENT, _BRENT_IMPROVEMENT = 1e-4, 1e-6
+"""By how much, in scaled values, STEP aims to beat the best value, and a parabola must promise to."""
+
+
+def combine_moves(
+    incumbent: ContextVector, variables: Indices, targets: Floats, gains: Floats, predicted: Floats | None = None
+) -> bool:
+    """Move the incumbent to the best combination of single moves, and return whether their gains about added up.
+
+    Moving `variables[i]` alone to `targets[i]` gained `gains[i]`. `predicted` is a further, untested candidate.
+    """
+    x = incumbent.x[variables]
+    before = incumbent.value
+    all_moves = np.where(gains > 0, targets, x)
+    rows = [row for row in (predicted, all_moves) if row is not None and (row != x).any()]
+    if not rows:
+        return True
+    incumbent.improve(variables, np.array(rows))
+    if before - incumbent.value >= _ADDITIVE_SHARE * gains.sum() or not gains.any():
+        return True
+
+    ranks = np.argsort(np.argsort(-gains))
+    subset_sizes = np.unique(np.ceil(np.count_nonzero(gains) / _SUBSET_DIVISORS))
+    subsets = np.where(ranks < subset_sizes[:, None], all_moves, x)
+    halfway = x / 2 + rows[0] / 2
+    incumbent.improve(variables, np.vstack((subsets, halfway)))
+    return False
+
+
+class ParabolicSearch:
+    """Probes a variable on both sides, and moves it to the vertex of the parabola through the three values.
+
+    Each variable has its own step, and a priority that decides how soon it is probed again.
+    """
+
+    def __init__(self, variables: Indices, step: float) -> None:
+        self._variables = variables
+        self._batch_size = float(_MIN_BATCH)
+        self._steps = np.full(len(variables), step)
+        self._priorities = np.zeros(len(variables))
+        self._last_probed = np.zeros(len(variables))
+        """The iteration in which each variable was last probed, or 0."""
+        self._iteration = 0
+
+    def iterate(self, incumbent: ContextVector, rng: Generator) -> None:
+        """Probe one batch of variables, move the incumbent if that gains, and adapt their steps and priorities."""
+        chosen = self._choose_batch()
+        variables, steps = self._variables[chosen], self._steps[chosen]
+        box = incumbent.search.box
+        x = incumbent.x[variables]
+        lower, upper, width = box.lower[variables], box.upper[variables], box.width[variables]
+
+        # A variable on a bound gets both probes on its free side.
+        distance = steps * rng.uniform(*_STEP_JITTER, len(chosen)) * width
+        left, right = np.maximum(x - distance, lower), np.minimum(x + distance, upper)
+        left, right = np.where(left < x, left, x / 2 + right / 2), np.where(right > x, right, x / 2 + left / 2)
+        changes = incumbent.probed(np.tile(variables, 2), np.concatenate((left, right))) - incumbent.value
+        f_left, f_right = changes.reshape(2, -1)
+
+        # The parabola through (a, f_left), (0, 0) and (b, f_right).
+        a, b = (left - x) / width, (right - x) / width
+        curvature = (f_right / b - f_left / a) / (b - a)
+        vertex = -(f_right / b - curvature * b) / (2 * curvature)
+        is_convex = (curvature > 0) & np.isfinite(vertex)
+        reach = _MAX_EXTRAPOLATION * steps
+        vertex = np.where(is_convex, vertex.clip(-reach, reach), 0.0)
+
+        better_probes = np.where(f_left < f_right, left, right)
+        gains = np.maximum(-np.minimum(f_left, f_right), 0)
+        predicted = np.where(is_convex, (x + vertex * width).clip(lower, upper), np.where(gains > 0, better_probes, x))
+        if combine_moves(incumbent, variables, better_probes, gains, predicted):
+            self._batch_size = min(self._batch_size * _BATCH_GROWTH, _MAX_BATCH)
+        else:
+            self._batch_size = max(self._batch_size * _BATCH_SHRINKAGE, _MIN_BATCH)
+
+        is_flat = (f_left == 0) & (f_right == 0)
+        steps = _adapted_steps(steps, np.abs(predicted - x) / width, gains, is_convex, is_flat)
+        is_too_short = steps * width <= np.spacing(np.abs(x)) + _MIN_STEP * width
+        fresh_steps = 10 ** rng.uniform(*_FRESH_STEP_EXPONENTS, len(chosen))
+        self._steps[chosen] = np.where(is_too_short, fresh_steps, np.minimum(steps, _MAX_STEP))
+
+        predicted_gains = np.nan_to_num(np.where(is_convex & ~is_too_short, curvature * steps * steps, 0.0), posinf=0)
+        priorities = np.maximum(gains / _GAIN_DISCOUNT, predicted_gains / _PREDICTION_DISCOUNT)
+        self._priorities[chosen] = np.where(is_flat, self._priorities[chosen] / _PLATEAU_DISCOUNT, priorities)
+        self._iteration += 1
+        self._last_probed[chosen] = self._iteration
+
+    def _choose_batch(self) -> Indices:
+        """Return positions in `_variables`: those never probed or longest unprobed, then those of highest priority."""
+        count = min(int(self._batch_size), len(self._variables))
+        urgency = np.where(self._last_probed > 0, self._priorities, np.inf)
+        urgency[np.argsort(self._last_probed)[: math.ceil(_OLDEST_SHARE * count)]] = np.inf
+        return np.argpartition(-urgency, count - 1)[:count]
+
+
+def _adapted_steps(steps: Floats, moved: Floats, gains: Floats, is_convex: Flags, is_flat: Flags) -> Floats:
+    if_convex = np.maximum(moved, steps / _MAX_CONVEX_SHRINKAGE)
+    otherwise = np.where(gains > 0, _SUCCESS_GROWTH * steps, steps / _FAILURE_SHRINKAGE)
+    return np.where(is_flat, _PLATEAU_GROWTH * steps, np.where(is_convex, if_convex, otherwise))
+
+
+class BrentStep:
+    """Brent-STEP of Baudiš and Pošík (2015): a global search of each variable's interval, a few variables at a time.
+
+    An iteration refines a bracket whose parabola promises a new best value (Brent). If there is none, it halves the
+    interval in which such a value would need the least curvature (STEP). `depth` is the iterations per variable.
+    Each pass over the variables starts afresh, and goes deeper than the last.
+    """
+
+    def __init__(self, variables: Indices, depth: int) -> None:
+        self._variables = variables
+        self._depth = depth
+        self._left_in_pass = variables[:0]
+
+    def iterate(self, incumbent: ContextVector, rng: Generator) -> None:
+        """Search the next few variables to the current depth, and move the incumbent if that gains."""
+        if not len(self._left_in_pass):
+            self._left_in_pass = rng.permutation(self._variables)
+        variables = self._left_in_pass[:_LINES_PER_BATCH]
+        self._left_in_pass = self._left_in_pass[_LINES_PER_BATCH:]
+        count = len(variables)
+        lower, upper = incumbent.search.box.lower[variables], incumbent.search.box.upper[variables]
+
+        def positions_at(fractions: Floats) -> Floats:
+            return (lower + fractions * (upper - lower)).clip(lower, upper)
+
+        def changes_at(fractions: Floats) -> Floats:
+            values = incumbent.probed(np.tile(variables, len(fractions)), positions_at(fractions).ravel())
+            return values.reshape(fractions.shape) - incumbent.value
+
+        # Each variable has a row of fractions t of its interval, and a row of the changes y in the value there.
+        inner_grid = (np.arange(_INNER_GRID_POINTS)[:, None] + rng.random(count)) / _INNER_GRID_POINTS
+        grid = np.vstack((np.zeros(count), inner_grid, np.ones(count)))
+        t = np.vstack((grid, (incumbent.x[variables] - lower) / (upper - lower))).T
+        y = np.vstack((changes_at(grid), np.zeros(count))).T
+        highest = np.where(np.isfinite(y), y, 0).max(axis=1)
+        y_range = np.maximum(highest - y.min(axis=1), _MIN_RANGE)[:, None]
+
+        for iteration in range(self._depth):
+            order = t.argsort(axis=1, kind="stable")
+            t, y = np.take_along_axis(t, order, 1), np.take_along_axis(y, order, 1)
+            excess = np.minimum((y - y.min(axis=1, keepdims=True)) / y_range, _MAX_EXCESS)
+            fractions = _next_fractions(t, excess, tries_brent=iteration % _STEP_PERIOD > 0)
+            t = np.column_stack((t, fractions))
+            y = np.column_stack((y, changes_at(fractions[None])[0]))
+
+        rows, best = np.arange(count), y.argmin(axis=1)
+        combine_moves(incumbent, variables, positions_at(t[rows, best]), -y[rows, best])
+        if not len(self._left_in_pass):
+            self._depth = min(_DEPTH_GROWTH * self._depth, _MAX_DEPTH)
+
+
+def _next_fractions(t: Floats, excess: Floats, *, tries_brent: bool) -> Floats:
+    """Return the next point of each row of sorted `t`. `excess` is the value above the row's best, scaled to 1."""
+    rows = np.arange(len(t))
+    gaps = np.diff(t)
+    roots = np.sqrt(excess + _STEP_IMPROVEMENT)
+    easiest = ((roots[:, 1:] + roots[:, :-1]) / gaps).argmin(axis=1)  # By the root of STEP's difficulty.
+    midpoints: Floats = t[rows, easiest] + gaps[rows, easiest] / 2
+    if not tries_brent:
+        return midpoints
+
+    # A parabola through each three neighbours, with its vertex at `offset` from the middle one.
+    slopes = np.diff(excess) / gaps
+    curvature = np.diff(slopes) / (gaps[:, 1:] + gaps[:, :-1])
+    offset = -(slopes[:, :-1] + curvature * gaps[:, :-1]) / (2 * curvature)
+    is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0)
+    promised = np.where(is_bracket, excess[:, 1:-1] - curvature * offset**2, np.inf)
+    best = np.nan_to_num(promised, nan=np.inf).argmin(axis=1)
+    return np.where(promised[rows, best] < -_BRENT_IMPROVEMENT, t[rows, best + 1] + offset[rows, best], midpoints)

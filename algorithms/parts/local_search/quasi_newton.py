@@ -1,0 +1,265 @@
+"""Projected L-BFGS on finite differences, in NumPy, which runs one iteration at a time on any group of variables.
+
+Lengths are in box widths. Gradients are in units of the first gradient's largest entry, so that no product overflows.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.arrays import Flags, Floats, Indices
+from algorithms.evaluation.box import Box
+from algorithms.evaluation.context_vector import ContextVector
+
+_EPS = 2.0**-52
+_ROUNDOFF = 4 * _EPS
+"""A change of less than this fraction of the value is rounding."""
+
+# The model of the curvature
+_PAIRS_PER_VARIABLE, _MAX_PAIRS = 2, 100
+"""The memory of a small problem: the first times its dimension, up to the second."""
+_LARGE_DIMENSION = 500
+"""Above this dimension, the memory is set by the line below."""
+_MEMORY_NUMBERS, _MIN_PAIRS = 30_000, 10
+"""The memory of a large problem: the first over its dimension, and at least the second."""
+_MIN_COSINE = 1e-8
+"""A pair is used only if the cosine between its step and its change of gradient exceeds this."""
+_FLOOR_QUANTILE = 0.15
+"""No variable counts as flatter than this quantile of the second derivatives, since it may be at an inflection."""
+
+# Finite differences
+_VALUE_ERROR = 100 * _EPS
+"""The relative error of a value that is assumed in sizing a difference."""
+_DEFAULT_DIFFERENCE, _MAX_DIFFERENCE = 1e-6, 1e-2
+"""The length of a forward difference where the second derivative is unknown, and the longest difference."""
+_CENTRAL_WIDENING = 30
+"""Central differences are this many times as long as forward ones."""
+_FORWARD_SHARE, _CENTRAL_SHARE = 1e-6, 1e-2
+"""A forward and a central difference are at least these fractions of the last move."""
+_INITIAL_MOVE = 1e-2
+"""Stands in for the last move before there is one."""
+_RETRY_EXPONENTS = (-2, 1)
+"""After a failed iteration, the range of log10 of a random factor on the differences."""
+_BOUND_RECHECK_PERIOD = 4
+"""A variable that a bound holds is probed only once in this many iterations."""
+
+# The line search
+_MAX_STEP = 0.5
+"""The step along which the line is searched changes no variable by more than this."""
+_FEW_VARIABLES = 10
+"""Up to this dimension a gradient is cheap, so the line search starts with fewer trials."""
+_FIRST_TRIALS, _FIRST_TRIALS_IF_FEW = (0.4, 1.0, 2.5), (0.5, 1.0)
+"""The multiples of the step that are tried first."""
+_LONGER_TRIALS, _SHORTER_TRIALS = np.array([2.5, 6.0]), np.array([0.04, 0.2])
+"""Until a minimum is bracketed, these multiples of the longest trial are tried next, or these of the shortest."""
+_MAX_BRACKETING_ROUNDS = 10
+_VERTEX_TOLERANCE = 0.02
+"""The vertex of a bracket is not evaluated if it is within this fraction of the best trial's length."""
+
+# Progress
+_EARLY_ITERATIONS = 3
+"""The number of iterations that count as the start of a descent."""
+_FAILURES_BEFORE_GRADIENT_STEP = 2
+"""After this many failed iterations in a row, the memory is ignored. If that fails too, the descent has stalled."""
+
+
+class InverseHessian:
+    """The L-BFGS model: the latest steps s and changes of gradient y, in the compact form of Byrd and others (1994)."""
+
+    def __init__(self, dimension: int, memory: int) -> None:
+        """It holds the latest pair, and `memory` pairs before it."""
+        self._memory = memory
+        self._s = np.empty((0, dimension))
+        self._y = np.empty((0, dimension))
+
+    def clear(self) -> None:
+        """Drop all pairs."""
+        self._s, self._y = self._s[:0], self._y[:0]
+
+    def add_pair(self, s: Floats, y: Floats) -> None:
+        """Keep the pair, scaled to a step of length 1, if it shows positive curvature."""
+        length = np.sqrt(s @ s)
+        if s @ y > 0 and np.isfinite(y / length).all():
+            self._s = np.vstack((self._s[-self._memory :], s / length))
+            self._y = np.vstack((self._y[-self._memory :], y / length))
+
+    def newton_step(self, gradient: Floats, diagonal: Floats, free: Flags) -> Floats:
+        """Return -H g in the `free` variables. `diagonal` is the initial H, up to a factor."""
+        s, y, g = self._s * free, self._y * free, gradient * free
+        usable = np.vecdot(s, y) > _MIN_COSINE * np.sqrt(np.vecdot(s / diagonal, s) * np.vecdot(y * diagonal, y))
+        if not usable.any():
+            return -diagonal * g
+        s, y = s[usable], y[usable]
+        r = np.triu(s @ y.T)
+        h0 = diagonal * (r[-1, -1] / (y[-1] @ (diagonal * y[-1])))
+        # The two triangular systems are the two loops of the usual recursion.
+        alpha = np.linalg.solve(r, s @ g)
+        q = h0 * (g - alpha @ y)
+        step: Floats = -(q + np.linalg.solve(r.T, r.diagonal() * alpha - y @ q) @ s)
+        return step
+
+
+class QuasiNewton:
+    """An L-BFGS descent of a context vector in the given variables, none of which may be pinned."""
+
+    def __init__(self, box: Box, variables: Indices) -> None:
+        n = len(variables)
+        self._box = box.part(variables)
+        self._variables = variables
+        if n <= _LARGE_DIMENSION:
+            memory = min(_PAIRS_PER_VARIABLE * n, _MAX_PAIRS)
+        else:
+            memory = max(_MIN_PAIRS, _MEMORY_NUMBERS // n)
+        self._inverse_hessian = InverseHessian(n, memory)
+        self._gradient = np.zeros(n)
+        self._second_derivatives = np.zeros(n)
+        """Along each variable, or 0 where that is unknown."""
+        self._gradient_unit = 0.0
+        """The largest entry of the first gradient that was not zero, or 0 until then."""
+        self.restart(keep_curvature=False)
+
+    def restart(self, *, keep_curvature: bool) -> None:
+        """Begin a new descent, because the point has jumped. After a small jump the curvature is worth keeping."""
+        if not keep_curvature:
+            self._inverse_hessian.clear()
+        self._previous_x: Floats | None = None
+        self._iterations = 0
+        self._last_move = _INITIAL_MOVE
+        self._failures = 0
+        self.has_stalled = False
+        """Whether it can find no further gain."""
+        self.went_far = False
+        """Whether it still gained after its first few iterations."""
+
+    def forget_gradient(self) -> None:
+        """Make no pair from the last gradient and the next, because other variables have moved in between."""
+        self._previous_x = None
+
+    def iterate(self, incumbent: ContextVector, rng: Generator, noise_level: float = 0.0) -> None:
+        """Estimate the gradient and search one line. Values are exact to within `noise_level` plus rounding.
+
+        After an iteration without a gain it takes central differences. After two it steps along the scaled gradient.
+        """
+        box = self._box
+        x = incumbent.x[self._variables]
+        before = incumbent.value
+        gradient = self._estimate_gradient(incumbent, x, noise_level, rng)
+        if self._previous_x is not None:
+            self._inverse_hessian.add_pair((x - self._previous_x) / box.width, gradient - self._gradient)
+        self._previous_x = x
+        self._gradient = gradient
+        self._iterations += 1
+
+        free = ~self._held_by_bounds(x)
+        diagonal = self._inverse_diagonal()
+        ignores_memory = self._failures >= _FAILURES_BEFORE_GRADIENT_STEP
+        if ignores_memory:
+            step = -diagonal * gradient * free
+        else:
+            step = self._inverse_hessian.newton_step(gradient, diagonal, free)
+        if np.isfinite(step).all() and step.any():
+            self._search_line(incumbent, x, step * min(1, _MAX_STEP / np.abs(step).max()) * box.width)
+
+        if before - incumbent.value > _ROUNDOFF * abs(before):
+            if ignores_memory:  # The memory was what misled it.
+                self._inverse_hessian.clear()
+            move = (incumbent.x[self._variables] - x) / box.width
+            self._last_move = float(np.sqrt(move @ move / len(x)))
+            self._failures = 0
+            self.went_far = self._iterations > _EARLY_ITERATIONS
+        else:
+            self._failures += 1
+        self.has_stalled = self._failures > _FAILURES_BEFORE_GRADIENT_STEP
+
+    def _held_by_bounds(self, x: Floats) -> Flags:
+        return ((x <= self._box.lower) & (self._gradient > 0)) | ((x >= self._box.upper) & (self._gradient < 0))
+
+    def _inverse_diagonal(self) -> Floats:
+        """Return a guess at the inverse Hessian's diagonal. An unknown second derivative counts as the median one."""
+        curvatures = np.abs(self._second_derivatives)
+        known = curvatures[curvatures > 0] if curvatures.any() else np.ones(1)
+        floor, median = np.quantile(known, (_FLOOR_QUANTILE, 0.5)).tolist()
+        diagonal: Floats = 1 / np.maximum(np.where(curvatures > 0, curvatures, median), floor)
+        return diagonal
+
+    def _estimate_gradient(self, incumbent: ContextVector, x: Floats, noise_level: float, rng: Generator) -> Floats:
+        """Return forward differences, corrected by the second derivatives.
+
+        Those are measured by central differences: at the start, after 4, 8, 16, ... iterations, and after a failure.
+        """
+        box, value, iterations = self._box, incumbent.value, self._iterations
+        is_scheduled = iterations == 0 or (iterations > _EARLY_ITERATIONS and iterations.bit_count() == 1)
+        is_central = is_scheduled or self._failures > 0
+        h = self._difference_steps(x, value, noise_level, is_central, rng)
+        if is_central or iterations % _BOUND_RECHECK_PERIOD == 0:
+            probed = np.arange(len(x))
+        else:
+            probed = np.flatnonzero(~self._held_by_bounds(x))
+
+        def offsets_and_slopes(targets: Floats) -> tuple[Floats, Floats]:
+            offsets = ((box.clip(targets) - x) / box.width)[probed]  # This clips `targets` in place.
+            slopes = (incumbent.probed(self._variables[probed], targets[probed]) - value) / offsets
+            if not self._gradient_unit:
+                self._gradient_unit = float(_finite_or_zero(np.abs(slopes)).max(initial=0))
+            return offsets, slopes / (self._gradient_unit or 1)
+
+        offsets, slopes = offsets_and_slopes(x + h)
+        if is_central:
+            leaves_box = (x - h < box.lower) | (x - h > box.upper)
+            other_offsets, other_slopes = offsets_and_slopes(np.where(leaves_box, x + 2 * h, x - h))
+            second = _finite_or_zero(2 * (slopes - other_slopes) / (offsets - other_offsets))
+            exceeds_error = np.abs(second) * offsets**2 * self._gradient_unit > _ROUNDOFF * abs(value) + noise_level
+            self._second_derivatives = np.where(exceeds_error, second, 0.0)
+            slopes = np.where(np.isfinite(slopes), slopes, other_slopes)
+        gradient = self._gradient.copy()
+        gradient[probed] = _finite_or_zero(slopes - self._second_derivatives[probed] * offsets / 2)
+        return gradient
+
+    def _difference_steps(
+        self, x: Floats, value: float, noise_level: float, is_central: bool, rng: Generator
+    ) -> Floats:
+        """Return each variable's signed step, in its own units, balancing truncation error against that of values."""
+        second = self._second_derivatives
+        error = (_VALUE_ERROR * abs(value) + noise_level) / (self._gradient_unit or 1)
+        lengths = np.where(second != 0, np.sqrt(error / np.abs(second)), _DEFAULT_DIFFERENCE)
+        if is_central:
+            lengths = np.maximum(_CENTRAL_WIDENING * lengths, _CENTRAL_SHARE * self._last_move)
+        else:
+            lengths = np.maximum(lengths, _FORWARD_SHARE * self._last_move)
+        if self._failures:
+            lengths *= 10 ** rng.uniform(*_RETRY_EXPONENTS)
+        h: Floats = np.maximum(np.minimum(lengths, _MAX_DIFFERENCE) * self._box.width, 2 * np.spacing(np.abs(x)))
+        h[x + 2 * h > self._box.upper] *= -1
+        return h
+
+    def _search_line(self, incumbent: ContextVector, x: Floats, step: Floats) -> None:
+        """Bracket a minimum along `step`, then try the vertex of its parabola.
+
+        The search is nearly exact, since a few more values cost little beside a gradient.
+        """
+        lengths = np.zeros(1)
+        values = np.array([incumbent.value])
+        trials = np.array(_FIRST_TRIALS if len(x) > _FEW_VARIABLES else _FIRST_TRIALS_IF_FEW)
+        for _ in range(_MAX_BRACKETING_ROUNDS):
+            trial_values = incumbent.improve(self._variables, self._box.clip(x + trials[:, None] * step))
+            lengths, order = np.unique(np.append(lengths, trials), return_index=True)
+            values = np.append(values, trial_values)[order]
+            best = int(values.argmin())
+            if best == 0:
+                trials = lengths[1] * _SHORTER_TRIALS
+            elif best == len(lengths) - 1:
+                trials = lengths[-1] * _LONGER_TRIALS
+            else:
+                a, b, c = lengths[best - 1 : best + 2]
+                f_a, f_b, f_c = values[best - 1 : best + 2]
+                left_slope, right_slope = (f_b - f_a) / (b - a), (f_c - f_b) / (c - b)
+                if f_c < np.inf:
+                    vertex = (a + b) / 2 - left_slope * (c - a) / (2 * (right_slope - left_slope))
+                else:
+                    vertex = (b + c) / 2
+                if a < vertex < c and abs(vertex - b) > _VERTEX_TOLERANCE * b:
+                    incumbent.improve(self._variables, self._box.clip(x + vertex * step)[None])
+                return
+
+
+def _finite_or_zero(numbers: Floats) -> Floats:
+    return np.where(np.isfinite(numbers), numbers, 0.0)
