@@ -1,4 +1,16 @@
-"""The built-in functions."""
+"""The built-in functions.
+
+    classic     the five functions of Li and Yao (2009), plain, rotated and shifted
+    cec/        the CEC'2010 and CEC'2013 large-scale suites
+    coco        COCO's bbob-largescale suite
+    applied/    twelve problems that resemble users' work
+    benchmark   `Benchmark`: one instance of any of them, with its box and optimum
+    rotations   random rotation matrices
+    parts/      the formulas, and their fast ways to evaluate a change to a few variables
+
+A user may pass one of these objects to `ccpso.run`. It is then pickled, and hashed into the runs' ids. So a class
+keeps its module, its name, and its attributes' names and order.
+"""
 
 import os
 from collections.abc import Mapping
@@ -17,13 +29,13 @@ DIMENSIONS = {
     **dict.fromkeys(cec2010.DESIGNS, cec2010.DIMENSION),
     **applied.DIMENSIONS,
 }
-"""Of the functions that have only one."""
+"""The dimension of each function that has only one."""
 REACHING_ZERO = (
     *classic.NAMES,
     *cec2010.DESIGNS,
     *(name for name, each in cec2013.DESIGNS.items() if not each.conflicting),
 )
-"""Those whose minimum is 0 without an `optimal_value` to say so."""
+"""The functions whose minimum is 0, though they have no `optimal_value` to say so."""
 REVISION = 1
 """Part of a run's id. Raise it with any change that alters a built-in function's values by more than rounding."""
 
@@ -35,6 +47,7 @@ Folder = str | os.PathLike[str] | None
 
 
 def check_dimension(name: str, dimension: int) -> None:
+    """Raise ValueError unless the function exists in this dimension."""
     if DIMENSIONS.get(name, dimension) != dimension:
         raise ValueError(f"{name} has {DIMENSIONS[name]} dimensions, not {dimension}")
     if name in coco.NAMES and dimension not in coco.DIMENSIONS:
@@ -44,6 +57,7 @@ def check_dimension(name: str, dimension: int) -> None:
 
 
 def check_instance(name: str, seed: int) -> None:
+    """Raise ValueError unless the function has an instance for this seed."""
     if name in coco.NAMES and seed > coco.LAST_SEED:
         raise ValueError(f"{name} takes seeds up to {coco.LAST_SEED:,}, since COCO's instance is the seed plus 1")
 
@@ -54,11 +68,16 @@ def prepare(name: str, folders: Mapping[str, Folder]) -> dict[str, bytes]:
         coco.check_is_installed(name)
     if name in cec2013.DESIGNS:
         return arrays.pack(cec2013_data.read_data(name, folders["cec2013"]))
-    return arrays.pack(cec2010_data.read_data(name, folders["cec2010"])) if name in cec2010.DESIGNS else {}
+    if name in cec2010.DESIGNS:
+        return arrays.pack(cec2010_data.read_data(name, folders["cec2010"]))
+    return {}
 
 
 def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scratch: str = "") -> Benchmark:
-    """`files` come from `prepare`. In the folder `scratch`, runs may leave what others can use again."""
+    """Return a function's instance, given the `files` that `prepare` returned.
+
+    `scratch` names a folder in which the workers of one machine cache rotation matrices for each other.
+    """
     if name in cec2013.DESIGNS:
         return cec2013.make_cec2013(name, arrays.unpack(files, cec2013_data.shapes(name)))
     if name in cec2010.DESIGNS:
@@ -73,7 +92,7 @@ def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scra
 def make_function(
     name: str, dimension: int | None = None, seed: int = 0, *, cec2013_data: Folder = None, cec2010_data: Folder = None
 ) -> Benchmark:
-    """The instance that runs with this seed meet. It takes one point or a batch.
+    """Return the instance of a built-in function that an experiment uses for this seed. It takes a point or a batch.
 
     It has `bounds`, and `optimum` and `optimal_value`, which may be None. CEC and applied functions have a dimension
     of their own. A CEC suite's data is read from the folder given here, or else from the one in the environment
@@ -81,9 +100,11 @@ def make_function(
     """
     name = choose_label(name, FUNCTIONS, "function")
     with at("dimension"):
-        dimension = whole(1, MAX_DIMENSION)(DIMENSIONS.get(name) if dimension is None else dimension)
+        if dimension is None:
+            dimension = DIMENSIONS.get(name)
+        dimension = whole(1, MAX_DIMENSION)(dimension)
         check_dimension(name, dimension)
     with at("seed"):
-        seed = 0 if name.startswith("cec") else check_seed(seed)
+        seed = 0 if name.startswith("cec") else check_seed(seed)  # A CEC function has one instance.
         check_instance(name, seed)
     return build(name, dimension, seed, prepare(name, {"cec2013": cec2013_data, "cec2010": cec2010_data}))

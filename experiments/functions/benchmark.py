@@ -11,12 +11,14 @@ from experiments.problem import Problem
 
 
 class Benchmark(Objective):
-    """Call it with one point or with a batch, a point per row."""
+    """A built-in function with its name, box and optimum. Call it with one point, or a batch with a point per row."""
 
     def __init__(
         self, name: str, box: Box, function: Objective, optimum: Floats | None, optimal_value: float | None = None
     ) -> None:
-        self.name, self.box, self.dimension = name, box, box.dimension
+        self.name = name
+        self.box = box
+        self.dimension = box.dimension
         self.bounds = list(zip(box.lower.tolist(), box.upper.tolist(), strict=True))
         self.optimum = optimum
         """Where the minimum lies, if that is known."""
@@ -35,6 +37,7 @@ class Benchmark(Objective):
         return self.values(rows) if rows.ndim == 2 else float(self.values(rows[None])[0])
 
     def as_problem(self) -> Problem:
+        """Return it in the form in which an experiment takes a user's function."""
         return Problem(self, self.bounds, vectorized=True, optimal_value=self.optimal_value)
 
     def values(self, points: Floats) -> Floats:

@@ -13,19 +13,27 @@ from experiments.functions.rotations import rotation_of
 from experiments.seeds import stream
 
 LIMITS = {"rosenbrock": 30.0, "quadric": 100.0, "ackley": 30.0, "rastrigin": 5.12, "griewank": 600.0}
+"""Each function's box is ± this in every variable."""
 NAMES = tuple(base + form for base in LIMITS for form in ("", "-rotated", "-shifted", "-shifted-rotated"))
 _FORMULAS = {"rosenbrock": Rosenbrock, "ackley": Ackley, "rastrigin": Rastrigin, "griewank": Griewank}
+_SHIFT_RANGE = 0.8
+"""A shifted optimum lies within this fraction of the box, around its centre."""
 
 
 def make_classic(name: str, dimension: int, seed: int, scratch: str = "") -> Benchmark:
-    """f((x - o) R). A function's four forms share R and o, so they differ only in what their names say."""
+    """Return f((x - o) R), with the shift o and the rotation R that the name asks for.
+
+    A function's four forms share R and o, so they differ only in what their names say.
+    """
     base, *form = name.split("-")
-    limit, shift = LIMITS[base], np.zeros(dimension)
+    limit = LIMITS[base]
+    shift = np.zeros(dimension)
     if "shifted" in form:
-        shift = stream("shift", base, dimension, seed).uniform(-0.8 * limit, 0.8 * limit, dimension)
+        shift = stream("shift", base, dimension, seed).uniform(-_SHIFT_RANGE * limit, _SHIFT_RANGE * limit, dimension)
     rotation = rotation_of(base, dimension, seed, scratch) if "rotated" in form else None
 
-    optimum, box = shift.copy(), Box.cube(-limit, limit, dimension)
+    optimum = shift.copy()
+    box = Box.cube(-limit, limit, dimension)
     function: Objective
     if base == "quadric":  # Running sums are linear too, so they go into the matrix.
         function = Quadric(shift) if rotation is None else Rotated(Sphere(dimension), rotation.cumsum(axis=1), shift)

@@ -13,15 +13,18 @@ from experiments.functions.benchmark import Benchmark
 NAMES = tuple(f"bbob-largescale-f{number}" for number in range(1, 25))
 DIMENSIONS = (20, 40, 80, 160, 320, 640)
 LAST_SEED = 99_999
-"""COCO derives its own seeds from 10,000 times the instance, in 32 bits."""
+"""The largest seed. COCO derives its own seeds from 10,000 times the instance, and they must fit 32 bits."""
 
 
 def check_is_installed(name: str) -> None:
+    """Raise InputError if COCO's package, which the function `name` needs, is missing."""
     if importlib.util.find_spec("cocoex") is None:
         raise InputError(f'{name} needs the package coco-experiment; install it, or ccpso with the extra: ".[coco]"')
 
 
 class _Coco(Objective):
+    """One of COCO's problems. It is pickled as its three numbers, since COCO's objects cannot be."""
+
     def __init__(self, number: int, dimension: int, instance: int) -> None:
         import cocoex
 
@@ -43,5 +46,6 @@ class _Coco(Objective):
 
 
 def make_coco(name: str, dimension: int, seed: int) -> Benchmark:
+    """Return COCO's instance `seed + 1` of a function."""
     function = _Coco(NAMES.index(name) + 1, dimension, seed + 1)
     return Benchmark(name, Box.cube(-5, 5, dimension), function, None, function.minimum)

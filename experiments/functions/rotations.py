@@ -12,8 +12,11 @@ from threadpoolctl import ThreadpoolController
 from algorithms.arrays import Floats
 from experiments.seeds import stream
 
-_SMALLEST_KEPT = 200
-_MOST_BYTES = 260_000_000
+_SMALLEST_CACHED_DIMENSION = 200
+"""A smaller matrix is simply drawn again."""
+_CACHE_BYTES = 260_000_000
+_FEWEST_CACHED = 4
+"""A matrix is cached only if this many of its size would fit."""
 
 
 @cache
@@ -22,7 +25,7 @@ def _blas() -> ThreadpoolController:
 
 
 def random_rotation(dimension: int, rng: Generator) -> Floats:
-    """Uniform over the orthogonal matrices: the Q of a Gaussian matrix, with the signs of R's diagonal."""
+    """Return a uniformly random orthogonal matrix: the Q of a Gaussian matrix, with the signs of R's diagonal."""
     with _blas().limit(limits=1):  # The last bits of Q depend on the number of threads.
         q, r = np.linalg.qr(rng.standard_normal((dimension, dimension)))
     q *= np.sign(np.diag(r))
@@ -30,29 +33,35 @@ def random_rotation(dimension: int, rng: Generator) -> Floats:
 
 
 def rotation_of(base: str, dimension: int, seed: int, scratch: str = "") -> Floats:
-    """The workers of one machine share the latest few through the folder `scratch`."""
-    is_kept = scratch and dimension >= _SMALLEST_KEPT and 8 * dimension**2 <= _MOST_BYTES / 4
+    """Return the rotation of a function's instance. The workers of one machine cache it in the folder `scratch`."""
+    matrix_bytes = 8 * dimension**2
+    uses_cache = scratch and dimension >= _SMALLEST_CACHED_DIMENSION and _FEWEST_CACHED * matrix_bytes <= _CACHE_BYTES
     file = Path(scratch, f"rotation-{base}-{dimension}-{seed}.npy")
-    if is_kept:
+    if uses_cache:
         with suppress(OSError, ValueError, EOFError):
             return np.asarray(np.load(file))
     rotation = random_rotation(dimension, stream("rotation", base, dimension, seed))
-    if is_kept:
-        unfinished = file.with_name(f"{os.getpid()}.npy")
+    if uses_cache:
         with suppress(OSError):
-            try:
-                np.save(unfinished, rotation)
-                unfinished.replace(file)
-            finally:
-                unfinished.unlink(missing_ok=True)
-            _drop_the_oldest(file.parent)
+            _save_atomically(rotation, file)
+            _trim_cache(file.parent)
     return rotation
 
 
-def _drop_the_oldest(folder: Path) -> None:
+def _save_atomically(matrix: Floats, file: Path) -> None:
+    unfinished = file.with_name(f"{os.getpid()}.npy")
+    try:
+        np.save(unfinished, matrix)
+        unfinished.replace(file)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def _trim_cache(folder: Path) -> None:
+    """Delete the oldest matrices, so that the rest fit `_CACHE_BYTES`."""
+    stats = {file: file.stat() for file in folder.glob("rotation-*")}
     total = 0
-    for _, size, file in sorted(
-        (-each.stat().st_mtime, each.stat().st_size, each) for each in folder.glob("rotation-*")
-    ):
-        if (total := total + size) > _MOST_BYTES:
+    for file in sorted(stats, key=lambda file: (-stats[file].st_mtime, file)):
+        total += stats[file].st_size
+        if total > _CACHE_BYTES:
             file.unlink(missing_ok=True)

@@ -1,4 +1,9 @@
-"""Problems that resemble users' work, generated from the seed."""
+"""Problems that resemble users' work, generated from the seed.
+
+Each has a maker, which draws an `Instance` from a dimension and a random stream. Its numbers and the order of its
+draws define the problem. When a user passes an instance to `ccpso.run`, the code of its inner cost function and the
+names that this reads from the maker are hashed into the runs' ids, so those stay as they are too.
+"""
 
 from collections.abc import Callable
 
@@ -32,6 +37,8 @@ DIMENSIONS = {name: _SIZES[maker] for name, maker in MAKERS.items()}
 
 
 class _Cost(Formula):
+    """An instance's cost function, without NumPy's warnings: some have no value in parts of the box."""
+
     def __init__(self, dimension: int, cost: Scorer) -> None:
         super().__init__(dimension)
         self._cost = cost
@@ -42,10 +49,12 @@ class _Cost(Formula):
 
 
 def summary(name: str) -> str:
+    """Return a problem's description for `ccpso list`: the first line of its maker's docstring."""
     return (MAKERS[name].__doc__ or "").partition("\n")[0].rstrip(".")
 
 
 def make_applied(name: str, dimension: int, seed: int) -> Benchmark:
+    """Return a problem's instance for a seed."""
     instance = MAKERS[name](dimension, stream("applied", name, seed))
     cost = _Cost(dimension, instance.cost)
     function = Noisy(cost, *instance.noise, stream("noise", name, seed)) if instance.noise else cost

@@ -1,4 +1,4 @@
-"""Applied problems with kinks, steps, noise, holes, or another trait that textbook functions lack."""
+"""Applied problems with kinks, steps, noise, undefined regions, or another trait that textbook functions lack."""
 
 import numpy as np
 from numpy.random import Generator
@@ -20,8 +20,10 @@ def dispatch(n: int, rng: Generator) -> Instance:
     """The fuel cost of generators with valve points, which share one demand: rugged, with kinks."""
     lowest = rng.uniform(20, 120, n)
     box = Box(lowest, lowest + rng.uniform(80, 380, n))
-    linear, quadratic = rng.uniform(6, 12, n), rng.uniform(0.001, 0.02, n)
-    ripple, spacing = rng.uniform(100, 300, n), rng.uniform(35, 90, n)
+    linear = rng.uniform(6, 12, n)
+    quadratic = rng.uniform(0.001, 0.02, n)
+    ripple = rng.uniform(100, 300, n)  # The extra cost halfway between two valve points.
+    spacing = rng.uniform(35, 90, n)  # The output between two valve points.
     demand = (lowest + 0.62 * box.width).sum()
 
     def cost(x: Floats) -> Floats:
@@ -35,7 +37,8 @@ def dispatch(n: int, rng: Generator) -> Instance:
 
 def plateaus(n: int, rng: Generator) -> Instance:
     """Matching a profile with settings that click into whole steps and spill onto their neighbours."""
-    wanted, weights = rng.integers(2, 39, n).astype(float), rng.uniform(0.2, 5, n)
+    wanted = rng.integers(2, 39, n).astype(float)
+    weights = rng.uniform(0.2, 5, n)
 
     def cost(x: Floats) -> Floats:
         off = np.floor(x) - wanted
@@ -47,7 +50,8 @@ def plateaus(n: int, rng: Generator) -> Instance:
 
 def noisy(n: int, rng: Generator) -> Instance:
     """Calibrating a simulation whose misfit is known only to 5%, and to 0.01."""
-    optimum, mixing = rng.uniform(-4, 4, n), random_rotation(n, rng) * 10 ** np.linspace(-0.5, 0.5, n)
+    optimum = rng.uniform(-4, 4, n)
+    mixing = random_rotation(n, rng) * 10 ** np.linspace(-0.5, 0.5, n)
 
     def cost(x: Floats) -> Floats:
         return (np.sqrt(1 + ((x - optimum) @ mixing) ** 2) - 1).sum(axis=1)  # type: ignore[no-any-return]
@@ -59,7 +63,7 @@ def scales(n: int, rng: Generator) -> Instance:
     """Fitting rate constants between 1e-8 and 1e8, each known to three decades, from their products."""
     upper = 10 ** rng.uniform(-5, 8, n)
     optimum = upper * 10 ** rng.uniform(-2.5, -0.1, n)
-    orders = np.eye(n, 2 * n) * 0.3
+    orders = np.eye(n, 2 * n) * 0.3  # Each constant's exponent in each of 2n measured products.
     for reaction in range(2 * n):
         orders[rng.choice(n, 3, replace=False), reaction] += rng.choice([-1, 0.5, 1, 2], 3)
 
@@ -74,7 +78,8 @@ def barrier(n: int, rng: Generator) -> Instance:
     """A design that has no value beyond five load limits, which hold in about a tenth of the box."""
     loads = rng.normal(size=(n, 5)) / np.sqrt(n)
     limits = np.full(n, 0.5) @ loads + 0.1
-    ideal, weights = 0.5 + rng.uniform(-0.35, 0.35, n) + 0.3 * loads.sum(axis=1), 10 ** rng.uniform(0, 2, n)
+    ideal = 0.5 + rng.uniform(-0.35, 0.35, n) + 0.3 * loads.sum(axis=1)  # Pushed towards the limits.
+    weights = 10 ** rng.uniform(0, 2, n)
 
     def cost(x: Floats) -> Floats:
         return (x - ideal) ** 2 @ weights - 0.05 * np.log(limits - x @ loads).sum(axis=1) - 40  # type: ignore[no-any-return]
@@ -84,7 +89,8 @@ def barrier(n: int, rng: Generator) -> Instance:
 
 def wrapped(n: int, rng: Generator) -> Instance:
     """The logarithm of the total vibration of independent assemblies of twenty variables each."""
-    order, optimum = rng.permutation(n), rng.uniform(-4, 4, n)
+    order = rng.permutation(n)
+    optimum = rng.uniform(-4, 4, n)
     modes = np.array([random_rotation(20, rng) * 10 ** np.linspace(0, 2, 20) for _ in range(n // 20)])
     modes *= 10 ** rng.uniform(-1, 1, (n // 20, 1, 1))
 

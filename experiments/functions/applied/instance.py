@@ -1,4 +1,4 @@
-"""What each applied problem makes of a seed."""
+"""What the maker of an applied problem returns."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,11 @@ from algorithms.evaluation.box import Box
 
 @dataclass(frozen=True)
 class Instance:
+    """A cost function for batches and its box, with the minimum if that is known."""
+
     cost: Scorer
     box: Box
     optimum: Floats | None = None
     optimal_value: float | None = None
     noise: tuple[float, float] | None = None
-    """Standard deviations: as a share of the value, and as an amount."""
+    """The noise's standard deviations: relative to the value, and absolute."""

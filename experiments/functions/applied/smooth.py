@@ -14,6 +14,7 @@ def _squares(rows: Floats) -> Floats:
 
 def atoms(n: int, rng: Generator) -> Instance:
     """The Lennard-Jones energy of a cluster of atoms of slightly different sizes."""
+    # x holds every atom's first coordinate, then every second, then every third.
     first, second = np.triu_indices(n // 3, 1)
     radii = rng.uniform(0.47, 0.53, n // 3)
     contact = (radii[first] + radii[second]) ** 2
@@ -24,7 +25,7 @@ def atoms(n: int, rng: Generator) -> Instance:
         gaps = places.take(first, axis=1) - places.take(second, axis=1)
         gaps *= gaps
         near = contact[:, None] / (gaps[0] + gaps[1] + gaps[2])
-        near *= near * near
+        near *= near * near  # (sigma / r)⁶ for each pair of atoms.
         energy: Floats = 4 * (near * (near - 1)).sum(axis=0)
         return energy
 
@@ -33,7 +34,9 @@ def atoms(n: int, rng: Generator) -> Instance:
 
 def network(n: int, rng: Generator) -> Instance:
     """Fitting a network with one hidden layer to the outputs of another of its shape."""
-    hidden, inputs = (n - 1) // 8, np.vstack((rng.normal(size=(6, 150)), np.ones(150)))
+    # x holds 6 input weights and a bias for each hidden unit, then their output weights, then the output's bias.
+    hidden = (n - 1) // 8
+    inputs = np.vstack((rng.normal(size=(6, 150)), np.ones(150)))
 
     def outputs(x: Floats) -> Floats:
         units = np.tanh(x[:, : 7 * hidden].reshape(-1, 7) @ inputs).reshape(len(x), hidden, -1)
@@ -46,8 +49,9 @@ def network(n: int, rng: Generator) -> Instance:
 
 def control(n: int, rng: Generator) -> Instance:
     """Steering a vehicle with drag and saturating thrust through waypoints and around obstacles."""
-    steps = n // 2
+    steps = n // 2  # x holds the thrust at each step along one axis, then along the other.
     delay = np.arange(steps) - np.arange(steps)[:, None]
+    # How far a unit of thrust at one step has moved the vehicle at each later one.
     response = np.where(delay >= 0, 1 - np.exp(-4 * (np.abs(delay) + 1) / steps), 0) * 12 / steps
     times = np.arange(1, 6) * steps // 5 - 1
     waypoints = rng.uniform(-1, 1, (2, 5)).cumsum(axis=1) + np.array([[0.8], [0.3]]) * np.arange(1, 6)
@@ -67,10 +71,13 @@ def control(n: int, rng: Generator) -> Instance:
 def sensors(n: int, rng: Generator) -> Instance:
     """Locating sensors in a plane from their distances to their neighbours and to a few anchors."""
     count = n // 2
-    places = rng.random((2, count + 10))
+    places = rng.random((2, count + 10))  # The last 10 are the anchors, whose places are known.
     distances = np.hypot(*(places[:, :count, None] - places[:, None]))
-    first, second = np.repeat(np.arange(count), 8), distances.argsort(axis=1)[:, 1:9].ravel()
-    measured, anchors = distances[first, second], places[:, count:]
+    # Each sensor measures the distance to its 8 nearest neighbours.
+    first = np.repeat(np.arange(count), 8)
+    second = distances.argsort(axis=1)[:, 1:9].ravel()
+    measured = distances[first, second]
+    anchors = places[:, count:]
 
     def cost(x: Floats) -> Floats:
         guess = np.concatenate((x.reshape(-1, 2, count), np.broadcast_to(anchors, (len(x), 2, 10))), axis=2)

@@ -15,7 +15,10 @@ from experiments.functions.parts.linear import Quadric, Rotated
 from experiments.functions.parts.mapped import shifted
 from experiments.functions.parts.rosenbrock import Rosenbrock
 
-DIMENSION, GROUP_SIZE = 1000, 50
+DIMENSION = 1000
+GROUP_SIZE = 50
+_SINGLE_GROUP_WEIGHT = 1e6
+"""The suite's factor on the group of a function that has only one."""
 _LIMITS = {"elliptic": 100.0, "rastrigin": 5.0, "ackley": 32.0, "schwefel": 100.0, "rosenbrock": 100.0}
 _BASES: dict[str, Callable[[int], Objective]] = {
     "elliptic": Elliptic,
@@ -28,39 +31,53 @@ _BASES: dict[str, Callable[[int], Objective]] = {
 
 @dataclass(frozen=True)
 class Design:
+    """How one of the suite's functions is built."""
+
     base: str
     groups: int
+    """The number of groups of interacting variables. With none, the base function takes all variables at once."""
 
     @property
     def limit(self) -> float:
+        """The box is ± this in every variable."""
         return _LIMITS[self.base]
 
     @property
     def is_rotated(self) -> bool:
-        """The other two bases are not separable as they are."""
+        """Whether the groups are rotated. Schwefel's and Rosenbrock's are not: their variables interact anyway."""
         return bool(self.groups) and self.base not in ("schwefel", "rosenbrock")
 
 
-_WHOLE = [Design(base, 0) for base in _LIMITS]
-_DESIGNS = [*_WHOLE[:3], *(Design(base, groups) for groups in (1, 10, 20) for base in _LIMITS), *_WHOLE[3:]]
+_DESIGNS = [
+    *(Design(base, 0) for base in ("elliptic", "rastrigin", "ackley")),  # f1 to f3: separable
+    *(Design(base, groups) for groups in (1, 10, 20) for base in _LIMITS),  # f4 to f18: partly separable
+    *(Design(base, 0) for base in ("schwefel", "rosenbrock")),  # f19 and f20: not separable
+]
 DESIGNS = {f"cec2010-f{number}": design for number, design in enumerate(_DESIGNS, 1)}
 
 
 def make_cec2010(name: str, data: Mapping[str, Floats]) -> Benchmark:
-    """`data` holds the authors' arrays under their own names: o, p and M."""
-    design, shift = DESIGNS[name], data["o"]
-    base, box = _BASES[design.base], Box.cube(-design.limit, design.limit, DIMENSION)
+    """Return a function, given the authors' arrays: the shift `o`, the permutation `p` and the rotation `M`."""
+    design = DESIGNS[name]
+    shift = data["o"]
+    base = _BASES[design.base]
+    box = Box.cube(-design.limit, design.limit, DIMENSION)
     order = data["p"].astype(np.intp) - 1 if design.groups else np.arange(DIMENSION)
-    grouped, optimum = design.groups * GROUP_SIZE, shift.copy()
-    optimum[order[: grouped or DIMENSION]] += design.base == "rosenbrock"
+    grouped = design.groups * GROUP_SIZE
+    optimum = shift.copy()
+    if design.base == "rosenbrock":  # Its minimum is at 1, in the variables that it takes.
+        optimum[order[:grouped] if design.groups else order] += 1
     if not design.groups:
         return Benchmark(name, box, shifted(base(DIMENSION), shift), optimum)
 
     parts = []
     for variables in order[:grouped].reshape(-1, GROUP_SIZE):
-        outer, own_shift = base(GROUP_SIZE), shift[variables]
+        outer = base(GROUP_SIZE)
+        own_shift = shift[variables]
         function = Rotated(outer, data["M"], own_shift) if design.is_rotated else shifted(outer, own_shift)
-        parts.append(Part(variables, 1e6 if design.groups == 1 else 1.0, function))
-    if len(tail := order[grouped:]):
-        parts.append(Part(tail, 1.0, shifted((base if design.is_rotated else Sphere)(len(tail)), shift[tail])))
+        parts.append(Part(variables, _SINGLE_GROUP_WEIGHT if design.groups == 1 else 1.0, function))
+    tail = order[grouped:]
+    if len(tail):  # The variables in no group get a separable function.
+        separable = base(len(tail)) if design.is_rotated else Sphere(len(tail))
+        parts.append(Part(tail, 1.0, shifted(separable, shift[tail])))
     return Benchmark(name, box, Composite(parts, DIMENSION), optimum)

@@ -17,21 +17,36 @@ from experiments.functions.parts.mapped import Mapped, shifted
 from experiments.functions.parts.rosenbrock import Rosenbrock
 from experiments.functions.parts.termwise import Variables
 
+NOMINAL_DIMENSION = 1000
+"""What papers give for the whole suite. The two functions whose groups overlap have 905 variables."""
+_TINY = 1e-300
+"""Stands in for 0 under a logarithm."""
+
 
 @dataclass(frozen=True)
 class Design:
+    """How one of the suite's functions is built."""
+
     base: str
     limit: float
+    """The box is ± this in every variable."""
     groups: int = 0
+    """The number of rotated groups of variables. With none, the base function takes all variables at once."""
     tail: str | None = None
     """The base function of the variables that are in no group."""
     overlap: int = 0
+    """How many variables each group shares with the next."""
     conflicting: bool = False
-    """Each group has a shift of its own, so shared variables have no common optimum."""
+    """Whether each group has a shift of its own, so that shared variables have no common optimum."""
 
     @property
     def dimension(self) -> int:
-        return 1000 - self.overlap * (self.groups - 1)
+        """The number of variables, of which shared ones count once."""
+        return NOMINAL_DIMENSION - self.overlap * (self.groups - 1)
+
+    def optimum(self, shift: Floats) -> Floats:
+        """Return where the shifted base function has its minimum."""
+        return shift + (1.0 if self.base == "rosenbrock" else 0.0)
 
 
 _DESIGNS = (
@@ -51,13 +66,14 @@ _DESIGNS = (
     Design("schwefel", 100.0, groups=20, overlap=5, conflicting=True),
     Design("schwefel", 100.0),
 )
-NOMINAL_DIMENSION = 1000
-"""What papers give for the whole suite, although two of its functions have 905 variables."""
 DESIGNS = {f"cec2013-f{number}": design for number, design in enumerate(_DESIGNS, 1)}
 
 
 class Distortion:
-    """The suite's T_osz, then optionally T_asy with beta = 0.2 and the scaling Lambda with alpha = 10."""
+    """The suite's transformations of each variable: T_osz, then optionally T_asy (beta = 0.2) and Lambda (alpha = 10).
+
+    The first two are applied to log |z|, where T_osz adds ripples and T_asy's power becomes a factor.
+    """
 
     def __init__(self, dimension: int, *, asymmetric: bool = False, scaled: bool = False) -> None:
         ramp = np.linspace(0, 1, dimension)
@@ -66,7 +82,7 @@ class Distortion:
 
     def __call__(self, z: Floats, at: Variables) -> Floats:
         positive = (z > 0).astype(np.float64)
-        logs = np.log(np.maximum(np.abs(z), 1e-300))
+        logs = np.log(np.maximum(np.abs(z), _TINY))
         logs += _waves(logs, positive)
         if self._beta is not None:
             logs *= 1 + self._beta[at] * positive * np.exp(0.5 * logs)
@@ -77,20 +93,26 @@ class Distortion:
 
 
 def _waves(logs: Floats, positive: Floats) -> Floats:
-    """0.049 (sin c₁x + sin c₂x), where the frequencies are (10, 7.9) for a positive variable and else (5.5, 3.1)."""
+    """Return T_osz's ripples, 0.049 (sin c₁x + sin c₂x), for x = `logs`.
+
+    (c₁, c₂) is (10, 7.9) where `positive` is 1, and (5.5, 3.1) where it is 0. Both forms below take half the angle,
+    so their numbers are c₁/2 = 2.75 + 2.25 positive, c₂/2 = 1.55 + 2.4 positive, and twice the amplitude.
+    """
     if kernels.uses_polynomial(logs):  # sin a = 2 sin²(a/2 + π/4) - 1
         waves = kernels.sin2_pi(logs * (2.75 / np.pi + 2.25 / np.pi * positive) + 0.25, 0.098)
         waves += kernels.sin2_pi(logs * (1.55 / np.pi + 2.4 / np.pi * positive) + 0.25, 0.098)
         waves -= 0.098
         return waves
     # sin a = 2t / (1 + t²) with t = tan(a / 2)
-    first, second = np.tan(logs * (2.75 + 2.25 * positive)), np.tan(logs * (1.55 + 2.4 * positive))
+    first = np.tan(logs * (2.75 + 2.25 * positive))
+    second = np.tan(logs * (1.55 + 2.4 * positive))
     first /= first * first + 1
     second /= second * second + 1
     return 0.098 * (first + second)  # type: ignore[no-any-return]
 
 
 def _base(name: str, size: int) -> Objective:
+    """Return a base function of `size` variables, with the transformations that the suite gives it."""
     match name:
         case "elliptic":
             return Mapped(Elliptic(size), size, Distortion(size))
@@ -105,16 +127,24 @@ def _base(name: str, size: int) -> Objective:
 
 
 def make_cec2013(name: str, data: Mapping[str, Floats]) -> Benchmark:
-    """`data` holds the authors' arrays under their own names: xopt, p, s, w, R25, R50 and R100."""
-    design, shift = DESIGNS[name], data["xopt"]
-    box = Box.cube(-design.limit, design.limit, design.dimension)
-    optimum = None if design.conflicting else shift + (design.base == "rosenbrock")
-    if not design.groups:
-        return Benchmark(name, box, shifted(_base(design.base, 1000), shift), optimum)
+    """Return a function, given the authors' arrays.
 
-    order, parts, start = data["p"].astype(np.intp) - 1, [], 0
+    Those are the shift `xopt`, the permutation `p`, the groups' sizes `s` and weights `w`, and a rotation for each
+    size: `R25`, `R50` and `R100`.
+    """
+    design = DESIGNS[name]
+    shift = data["xopt"]
+    box = Box.cube(-design.limit, design.limit, design.dimension)
+    optimum = None if design.conflicting else design.optimum(shift)
+    if not design.groups:
+        return Benchmark(name, box, shifted(_base(design.base, NOMINAL_DIMENSION), shift), optimum)
+
+    order = data["p"].astype(np.intp) - 1
+    parts = []
+    start = 0
     for number, (size, weight) in enumerate(zip(data["s"].astype(int).tolist(), data["w"].tolist(), strict=True)):
-        variables = order[start - number * design.overlap :][:size]
+        first = start - number * design.overlap
+        variables = order[first : first + size]
         own_shift = shift[start : start + size] if design.conflicting else shift[variables]
         parts.append(Part(variables, weight, Rotated(_base(design.base, size), data[f"R{size}"].T, own_shift)))
         start += size

@@ -10,7 +10,7 @@ from algorithms.arrays import Floats
 from experiments.errors import InputError, at
 from experiments.functions.cec import arrays
 from experiments.functions.cec.arrays import require
-from experiments.functions.cec.cec2013 import DESIGNS
+from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
 from experiments.paths import user_path
 
 _WHERE = (
@@ -19,16 +19,21 @@ _WHERE = (
     "cec2013_data in the experiment file"
 )
 _SIZES = (25, 50, 100)
+"""The sizes that a group can have."""
+_GROUPED_BESIDE_A_TAIL = 300
+"""How many variables are in groups, in the functions that also have separable ones."""
 
 
 def read_data(name: str, folder: str | os.PathLike[str] | None) -> dict[str, Floats]:
-    """One function's arrays, from either official layout."""
+    """Return a function's checked arrays, from the authors' MATLAB files or the C++ code's text files."""
     folder = folder or os.environ.get("CCPSO_CEC2013_DATA")
     if not folder:
         raise InputError(f"{name} needs the CEC'2013 data, which is not ours to ship. {_WHERE}")
-    number, root = int(name.rpartition("f")[2]), user_path(folder)
+    number = int(name.rpartition("f")[2])
+    root = user_path(folder)
     for place in (root, root / "datafiles", root / "cdatafiles", root / "cec2013lsgo" / "cdatafiles"):
-        if (matlab := place / f"f{number:02}.mat").is_file():
+        matlab = place / f"f{number:02}.mat"
+        if matlab.is_file():
             with at(str(matlab)):
                 return _checked(arrays.read_matlab(matlab), name)
         if (place / f"F{number}-xopt.txt").is_file():
@@ -38,8 +43,9 @@ def read_data(name: str, folder: str | os.PathLike[str] | None) -> dict[str, Flo
 
 
 def shapes(name: str) -> arrays.Shapes:
+    """Return the names and shapes of the arrays that a function needs."""
     design = DESIGNS[name]
-    shapes: dict[str, tuple[int, ...]] = {"xopt": (1000 if design.conflicting else design.dimension,)}
+    shapes: dict[str, tuple[int, ...]] = {"xopt": (NOMINAL_DIMENSION if design.conflicting else design.dimension,)}
     if design.groups:
         shapes |= {"p": (design.dimension,), "s": (design.groups,), "w": (design.groups,)}
         shapes |= {f"R{size}": (size, size) for size in _SIZES}
@@ -56,12 +62,10 @@ def _read_text(path: Path) -> Floats:
 def _checked(found: Mapping[str, Floats], name: str) -> dict[str, Floats]:
     design = DESIGNS[name]
     data = arrays.in_shape(found, shapes(name))
-    require(
-        np.abs(data["xopt"] + (design.base == "rosenbrock")).max() <= design.limit, "the optimum is outside the box"
-    )
+    require(np.abs(design.optimum(data["xopt"])).max() <= design.limit, "the optimum is outside the box")
     if design.groups:
         arrays.require_permutation(data["p"])
-        grouped = 300 if design.tail else 1000
+        grouped = _GROUPED_BESIDE_A_TAIL if design.tail else NOMINAL_DIMENSION
         require(np.isin(data["s"], _SIZES).all() and data["s"].sum() == grouped, "s does not hold the group sizes")
         require((data["w"] > 0).all(), "w is not positive")
         for size in _SIZES:

@@ -9,13 +9,16 @@ from algorithms.evaluation.objective import Context, Objective
 from experiments.functions.parts.termwise import ALL, Formula, Variables
 
 Map: TypeAlias = Callable[[Floats, Variables], Floats]
-"""Takes rows and the variables that their columns stand for."""
+"""A transformation of each variable by itself. It takes rows, and the variables that their columns stand for."""
 
 
 class Mapped(Formula):
+    """The function outer(transform(x))."""
+
     def __init__(self, outer: Objective, dimension: int, transform: Map) -> None:
         super().__init__(dimension)
-        self.outer, self.transform = outer, transform
+        self.outer = outer
+        self.transform = transform
 
     def compute(self, z: Floats) -> Floats:
         return self.outer.values(self.transform(z, ALL))
@@ -25,6 +28,7 @@ class Mapped(Formula):
 
 
 def shifted(outer: Objective, shift: Floats) -> Mapped:
+    """Return the function outer(x - shift)."""
     return Mapped(outer, len(shift), partial(_subtract, shift))
 
 
@@ -33,8 +37,11 @@ def _subtract(shift: Floats, x: Floats, at: Variables) -> Floats:
 
 
 class _MappedContext(Context):
+    """Transforms only the group's variables, and passes them to the outer function's context."""
+
     def __init__(self, outer: Context, transform: Map) -> None:
-        self._outer, self._transform = outer, transform
+        self._outer = outer
+        self._transform = transform
 
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
         self._latest = self._transform(blocks, group)

@@ -1,4 +1,4 @@
-"""A function with noise, and what a search on it has truly reached."""
+"""A function with noise, and the noise-free trace of a search on it."""
 
 import math
 import weakref
@@ -13,41 +13,53 @@ from algorithms.evaluation.trace import Trace
 
 
 class Noisy(Objective):
-    """Each value is off by a Gaussian share of itself, and by a Gaussian amount."""
+    """Adds Gaussian noise to a function: f (1 + relative N(0, 1)) + absolute N(0, 1)."""
 
     def __init__(self, noise_free: Objective, relative: float, absolute: float, rng: Generator) -> None:
-        self.noise_free, self._spread, self._rng = noise_free, (relative, absolute), rng
+        self.noise_free = noise_free
+        self._spread = relative, absolute
+        self._rng = rng
         self.truth: Truth | None = None
+        """If a worker sets this, it is told each batch's values with and without noise."""
 
     def values(self, points: Floats) -> Floats:
         exact = self.noise_free.values(points)
-        shares, amounts = (self._rng.standard_normal((len(exact), 2)) * self._spread).T
-        seen: Floats = exact * (1 + shares) + amounts
+        relative, absolute = (self._rng.standard_normal((len(exact), 2)) * self._spread).T
+        seen: Floats = exact * (1 + relative) + absolute
         if self.truth:
             self.truth.note(seen, exact)
         return seen
 
 
 class Truth:
-    """The noise-free value of the point that has looked best so far. It can rise."""
+    """Traces the noise-free value of the incumbent, the point with the lowest noisy value so far. That trace can rise.
+
+    A run is stored with it, since the lowest noisy value would reward luck.
+    """
 
     def __init__(self, search: Evaluator) -> None:
         self._search = weakref.proxy(search)
-        self._trace, self._standing = Trace(search.budget, search.trace.optimal_value), math.inf
+        self._trace = Trace(search.budget, search.trace.optimal_value)
+        self._incumbent_value = math.inf
 
     def note(self, seen: Floats, exact: Floats) -> None:
-        """A batch that the search is about to count."""
-        before, trace = self._search.evaluations, self._trace
-        records = np.minimum.accumulate(np.concatenate(([self._search.best_value], seen)))
-        holder = np.maximum.accumulate(np.where(records[1:] < records[:-1], np.arange(len(seen)), -1))
-        standing = np.where(holder < 0, self._standing, exact[holder])
+        """Record a batch that the search is about to count, given its values with noise and without."""
+        before = self._search.evaluations
+        lowest = np.minimum.accumulate(np.concatenate(([self._search.best_value], seen)))
+        is_new_incumbent = lowest[1:] < lowest[:-1]
+        # After each evaluation, the incumbent's row in this batch, or -1 while it is still an earlier batch's.
+        incumbent_rows = np.maximum.accumulate(np.where(is_new_incumbent, np.arange(len(seen)), -1))
+        incumbent_values = np.where(incumbent_rows < 0, self._incumbent_value, exact[incumbent_rows])
+        trace = self._trace
         while trace.due <= before + len(seen):
-            trace.note(float(standing[trace.due - before - 1]) if trace.due > before else self._standing)
-        trace.record_hits(before, standing)
-        self._standing = float(standing[-1])
+            row = trace.due - before - 1
+            trace.note(float(incumbent_values[row]) if row >= 0 else self._incumbent_value)
+        trace.record_hits(before, incumbent_values)
+        self._incumbent_value = float(incumbent_values[-1])
 
     def trace(self) -> Trace:
+        """Return the finished trace, once the search has ended."""
         while self._trace.due <= self._search.evaluations:
-            self._trace.note(self._standing)
-        self._trace.close(self._search.evaluations, self._standing)
+            self._trace.note(self._incumbent_value)
+        self._trace.close(self._search.evaluations, self._incumbent_value)
         return self._trace

@@ -116,7 +116,7 @@ def test_the_polynomial_keeps_its_relative_accuracy_for_tiny_and_huge_arguments(
 
 
 def test_a_rotation_from_the_scratch_folder_is_the_one_that_would_be_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr("experiments.functions.rotations._MOST_BYTES", 1_300_000)
+    monkeypatch.setattr("experiments.functions.rotations._CACHE_BYTES", 1_300_000)
     for seed in (0, 0, 1, 2, 3, 4, 5, 5):
         assert (rotation_of("ackley", 200, seed, str(tmp_path)) == rotation_of("ackley", 200, seed)).all()
     assert len(list(tmp_path.iterdir())) == 4
