@@ -8,7 +8,7 @@ from algorithms.callables.ownership import OUR_PACKAGES
 from tests.support import ROOT
 
 
-def test_the_wheel_holds_every_file_of_the_three_packages_and_nothing_else(tmp_path):
+def test_the_wheel_holds_every_file_of_the_packages_and_nothing_else(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
