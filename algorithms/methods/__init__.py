@@ -1,1 +1,1 @@
-"""A file per published method, reading like its pseudocode."""
+"""The built-in methods. Each is a function of an evaluator and a random generator, and reads like its pseudocode."""

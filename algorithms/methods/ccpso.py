@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.grouping import GROUPINGS
-from algorithms.parts.swarm import Motion, Swarm, Visits
+from algorithms.parts.swarm import GroupCycle, Motion, Swarm
 from algorithms.parts.weighting import weight_by_swarm
 
 
@@ -19,18 +19,18 @@ def ccpso(
     bound_rule: str,
     weight_iterations: int = 0,
 ) -> None:
-    """Algorithm 2. With fixed groups and no weighting it is Algorithm 1.
+    """Run the paper's Algorithm 2, which with fixed groups and no weighting is its Algorithm 1.
 
-    The paper moves each group's particles straight after its visit. Until the cycle ends nothing reads those
-    particles or changes their part of the context vector, so moving all of them then is the same search.
+    The paper moves a group's particles straight after scoring them. Until the cycle ends, nothing reads those
+    particles or changes that group in the context vector, so moving all groups at the end is the same search.
     """
     motion = Motion(bound_rule)
     swarm = Swarm.scatter(search, swarm_size, rng)
-    visits = Visits(swarm, rescore_bests=rescore_bests)
+    cycle = GroupCycle(swarm, rescore_bests=rescore_bests)
     regroup = GROUPINGS[grouping](search, rng)
     while not search.spent:
         groups = regroup(group_size)
-        visits.cycle(search, groups)
+        cycle.run(search, groups)
         swarm.fly_towards(search.best_x, motion, rng)
         if weight_iterations:
             weight_by_swarm(search, groups, motion, rng, size=swarm_size, iterations=weight_iterations)

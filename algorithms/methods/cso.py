@@ -7,7 +7,7 @@ from algorithms.evaluation.evaluator import Evaluator
 
 
 def cso(search: Evaluator, rng: Generator, *, swarm_size: int, phi: float) -> None:
-    """Particles meet in random pairs. The winner stays; the loser learns from it and from the swarm's mean."""
+    """Let particles compete in random pairs. The loser moves towards the winner, and by `phi` towards the mean."""
     positions = search.sample(swarm_size, rng)
     velocities = np.zeros_like(positions)
     values = search.evaluate(positions)
@@ -24,5 +24,7 @@ def cso(search: Evaluator, rng: Generator, *, swarm_size: int, phi: float) -> No
         if phi:
             v += phi * rng.random(x.shape) * (positions.mean(axis=0) - x)
         x += v
-        positions[losers], velocities[losers] = search.box.clip(x), v
+        search.box.clip(x)
+        positions[losers] = x
+        velocities[losers] = v
         values[losers] = search.evaluate(x)

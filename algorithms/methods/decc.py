@@ -8,7 +8,7 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Groups
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.evolution.sansde import CrossoverRates, classic_de, sansde
+from algorithms.parts.evolution.de import CrossoverRates, classic_de, sansde
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.weighting import weight_limits
 
@@ -23,31 +23,36 @@ def decc(
     generations: int,
     weight_generations: int,
 ) -> None:
-    """SaNSDE on each group in turn, then weighting of the context vector, the worst row and a random row."""
-    rows = search.sample(population_size, rng)
-    search.evaluate(rows)
+    """In each cycle, run SaNSDE on each group, then weight the context vector, the worst member and a random one."""
+    population = search.sample(population_size, rng)
+    search.evaluate(population)
     crossover = CrossoverRates()
     regroup = GROUPINGS[grouping](search, rng)
     while not search.spent:
         groups = regroup(group_size)
         for group in groups:
-            columns = rows.take(group, axis=1)
-            sansde(partial(search.in_context, group), columns, search.box.part(group), crossover, generations, rng)
-            rows[:, group] = columns
-        values = search.evaluate(rows)
+            subpopulation = population.take(group, axis=1)
+            score = partial(search.in_context, group)
+            sansde(score, subpopulation, search.box.part(group), crossover, generations, rng)
+            population[:, group] = subpopulation
+        values = search.evaluate(population)
         if not weight_generations:
             continue
         weight_by_de(search, search.best_x, groups, population_size, weight_generations, rng)
-        for row in (values.argmax(), rng.integers(population_size)):
-            point, value = weight_by_de(search, rows[row], groups, population_size, weight_generations, rng)
-            if value < values[row]:
-                rows[row], values[row] = point, value
+        for member in (values.argmax(), rng.integers(population_size)):
+            point, value = weight_by_de(search, population[member], groups, population_size, weight_generations, rng)
+            if value < values[member]:
+                population[member] = point
+                values[member] = value
 
 
 def weight_by_de(
     search: Evaluator, x: Floats, groups: Groups, size: int, generations: int, rng: Generator
 ) -> tuple[Floats, float]:
-    """The best scaling of `x` that DE finds, and its value. Each group has a weight interval of its own."""
+    """Return the best scaling of `x` that DE finds, and its value. Each group has a weight interval of its own.
+
+    If some group has no such interval, nothing is evaluated and the value is infinity.
+    """
     lowest, highest = weight_limits(np.where(x == 0, 1.0, x), search.box)
     low, high = np.array([(lowest[group].max(), highest[group].min()) for group in groups]).T
     if (low > high).any():

@@ -4,21 +4,23 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.evolution.species import Differential, FastProgramming, Genetic, coevolve
+from algorithms.parts.evolution.coevolution import DESpecies, FastEPSpecies, GeneticSpecies, coevolve
 from algorithms.parts.grouping import cut
 
 
 def ccga(search: Evaluator, rng: Generator, *, group_size: int, population_size: int, random_partners: bool) -> None:
-    """Potter and De Jong (1994). With all variables in one group it is their plain genetic algorithm."""
+    """Run CCGA of Potter and De Jong (1994). With all variables in one group it is their plain genetic algorithm."""
     groups = cut(np.arange(search.dimension), group_size)
-    coevolve(search, rng, groups, Genetic, population_size, random_partners=random_partners)
+    coevolve(search, rng, groups, GeneticSpecies, population_size, random_partners=random_partners)
 
 
 def fepcc(search: Evaluator, rng: Generator, *, population_size: int) -> None:
-    """Liu, Yao, Zhao and Higuchi (2001): a population for each variable."""
-    coevolve(search, rng, cut(np.arange(search.dimension), 1), FastProgramming, population_size)
+    """Run FEPCC of Liu, Yao, Zhao and Higuchi (2001), which has a population for each variable."""
+    groups = cut(np.arange(search.dimension), 1)
+    coevolve(search, rng, groups, FastEPSpecies, population_size)
 
 
 def ccde(search: Evaluator, rng: Generator, *, population_size: int) -> None:
-    """Shi, Teng and Li (2005): a population for each half of the variables."""
-    coevolve(search, rng, cut(np.arange(search.dimension), (search.dimension + 1) // 2), Differential, population_size)
+    """Run CCDE of Shi, Teng and Li (2005), which has a population for each half of the variables."""
+    halves = cut(np.arange(search.dimension), (search.dimension + 1) // 2)
+    coevolve(search, rng, halves, DESpecies, population_size)

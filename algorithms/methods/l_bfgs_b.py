@@ -5,8 +5,11 @@ from numpy.random import Generator
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.local_search.scipy_descent import descend
 
+_FTOL, _GTOL = 1e-15, 0.0
+"""SciPy's default tolerances assume values of about 1. With these, a descent goes on until it gains only rounding."""
+
 
 def l_bfgs_b(search: Evaluator, rng: Generator, *, memory: int) -> None:
-    """Each descent goes on until its line search fails: SciPy's tolerances assume a function of about size 1."""
+    """Descend from one uniform point after another, until the budget is spent."""
     while not search.spent:
-        descend(search, search.sample(1, rng)[0], search.remaining, maxcor=memory, ftol=1e-15, gtol=0.0)
+        descend(search, search.sample(1, rng)[0], search.remaining, maxcor=memory, ftol=_FTOL, gtol=_GTOL)

@@ -7,7 +7,7 @@ from algorithms.parts.swarm import Motion, Swarm
 
 
 def pso(search: Evaluator, rng: Generator, *, swarm_size: int, bound_rule: str) -> None:
-    """Constricted global-best PSO on all variables at once."""
+    """Run constricted global-best PSO on all variables at once."""
     motion = Motion(bound_rule)
     swarm = Swarm.scatter(search, swarm_size, rng)
     while not search.spent:

@@ -10,27 +10,31 @@ from algorithms.parts.swarm import Motion, Swarm
 
 
 def weight_limits(x: Floats, box: Box) -> tuple[Floats, Floats]:
-    """For each variable, the lowest and highest weight that keeps it inside the box.
+    """Return, for each variable, the lowest and the highest weight that keeps it inside the box.
 
     A variable that is zero or pinned is not moved by a weight, so it sets no limit.
     """
-    moves = (x != 0) & (box.width > 0)
+    is_scaled = (x != 0) & (box.width > 0)
     with np.errstate(all="ignore"):
-        ends = box.lower / x, box.upper / x
+        weights_at_bounds = box.lower / x, box.upper / x
     return (
-        np.where(moves, np.minimum(*ends), -np.inf).clip(-LARGEST_BOUND, LARGEST_BOUND),
-        np.where(moves, np.maximum(*ends), np.inf).clip(-LARGEST_BOUND, LARGEST_BOUND),
+        np.where(is_scaled, np.minimum(*weights_at_bounds), -np.inf).clip(-LARGEST_BOUND, LARGEST_BOUND),
+        np.where(is_scaled, np.maximum(*weights_at_bounds), np.inf).clip(-LARGEST_BOUND, LARGEST_BOUND),
     )
 
 
 def weight_by_swarm(
     search: Evaluator, groups: Groups, motion: Motion, rng: Generator, *, size: int, iterations: int
 ) -> None:
-    """Li and Yao (2009), section IV-B: a fresh swarm of weight vectors, in one interval shared by all groups."""
+    """Improve the context vector with a fresh swarm of weight vectors, as in Li and Yao (2009), section IV-B.
+
+    Each group has one weight, and all weights share one interval. The swarm is scored `iterations` times.
+    """
     x = search.best_x
     lowest, highest = weight_limits(x, search.box)
     low, high = lowest.max(), highest.min()
-    if not low < high or not x[search.box.width > 0].any():
+    can_be_scaled = low < high and x[search.box.width > 0].any()
+    if not can_be_scaled:
         return
     interval = Box(np.full(len(groups), low), np.full(len(groups), high))
     score = search.weighting(groups)

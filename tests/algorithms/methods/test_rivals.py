@@ -5,7 +5,7 @@ import pytest
 
 from algorithms import minimize
 from algorithms.evaluation.box import Box
-from algorithms.methods.shade_ils import Chooser
+from algorithms.methods.shade_ils import AdaptiveLocalSearch
 from algorithms.parts.evolution.covariance import LimitedMemoryCovariance
 from algorithms.parts.evolution.strategy import EvolutionStrategy, Recombination
 from experiments.functions.rotations import random_rotation
@@ -56,11 +56,11 @@ def test_starting_at_the_centre_is_a_parameter(method):
 
 
 def test_the_papers_choice_of_local_search_keeps_to_the_descent_where_that_gains_more(monkeypatch):
-    used, search = {}, Chooser.search
+    used, search = {}, AdaptiveLocalSearch.run
     for rule in ("paper", "code"):
         seen = used[rule] = []
         monkeypatch.setattr(
-            Chooser, "search", lambda self, *rest, seen=seen: seen.append(self.method) or search(self, *rest)
+            AdaptiveLocalSearch, "run", lambda self, *rest, seen=seen: seen.append(self.method) or search(self, *rest)
         )
         minimize(ellipsoid, [(-5, 5)] * 10, "shade-ils", budget=9000, rng=0, vectorized=True, choice=rule)
     assert np.mean(used["paper"]) > np.mean(used["code"])

@@ -10,8 +10,8 @@ from algorithms.evaluation.evaluator import Evaluator
 from algorithms.evaluation.objective import BlackBox
 from algorithms.evaluation.trace import checkpoints
 from algorithms.methods.ccpso2 import ring_bests, sample
-from algorithms.methods.cpso_h import plant
-from algorithms.parts.evolution.sansde import Choice, CrossoverRates, donors, sansde
+from algorithms.methods.cpso_h import inject
+from algorithms.parts.evolution.de import AdaptiveChoice, CrossoverRates, donors, sansde
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.swarm import Motion, Swarm
 from algorithms.parts.weighting import weight_limits
@@ -137,7 +137,7 @@ def test_the_exchange_overwrites_one_position_in_the_first_half_and_spares_the_l
     for _ in range(100):
         swarm = Swarm(box, box.sample(10, rng), np.zeros(10), rng)
         velocities = swarm.velocities.copy()
-        plant(np.full(3, 7.0), swarm, np.array([0, 2]), np.abs(np.arange(10.0) - 2), rng)
+        inject(np.full(3, 7.0), swarm, np.array([0, 2]), np.abs(np.arange(10.0) - 2), rng)
         variables, particles = np.nonzero(swarm.positions == 7)
         assert (variables.tolist(), len(set(particles))) == ([0, 2], 1)
         assert (swarm.velocities == velocities).all() and (swarm.bests < 1).all()
@@ -156,7 +156,7 @@ def test_cpso_h_exchanges_in_both_directions():
 
 
 def test_a_choice_follows_the_success_rates_and_then_forgets_them():
-    choice = Choice()
+    choice = AdaptiveChoice()
     choice.record(np.array([True] * 8 + [False] * 8), np.array([True] * 8 + [True] * 2 + [False] * 6))
     choice.adapt()
     assert choice.probability == pytest.approx(0.9 / (0.9 + 0.3))
