@@ -30,7 +30,7 @@ _POLYNOMIAL_TERMS = 8
 """Enough for float64."""
 _EXTRA_TAYLOR_TERMS = 4
 """How many more terms of Taylor's series are folded into those."""
-_SMALL = 700
+MIN_POLYNOMIAL_SIZE = 700
 """Below this many numbers, the polynomial's twenty calls to NumPy cost more than they save."""
 
 
@@ -72,7 +72,7 @@ _SCALE = float(_LEADING**2)
 
 def uses_polynomial(z: Floats) -> bool:
     """Return whether the sines of this array are computed by the polynomial."""
-    return arithmetic == POLYNOMIAL and z.size >= _SMALL
+    return arithmetic == POLYNOMIAL and z.size >= MIN_POLYNOMIAL_SIZE
 
 
 def _scaled_sine(z: Floats) -> Floats:

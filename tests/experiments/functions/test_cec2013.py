@@ -16,7 +16,7 @@ from tests.support import SHARED, make_up_cec2013_data, needs_cec2013_data
 @pytest.mark.parametrize("arithmetic", [kernels.POLYNOMIAL, kernels.TANGENT])
 def test_values_equal_those_of_the_reference_code(arithmetic, monkeypatch):
     monkeypatch.setattr(kernels, "arithmetic", arithmetic)
-    monkeypatch.setattr(kernels, "_SMALL", 0)
+    monkeypatch.setattr(kernels, "MIN_POLYNOMIAL_SIZE", 0)
     reference = pd.read_csv(SHARED / "cec2013" / "reference-values.csv")
     assert len(reference) == 44
     for row in reference.itertuples():

@@ -65,7 +65,7 @@ def around(f, distance, rng, count):
 
 @pytest.fixture(params=[kernels.POLYNOMIAL, kernels.TANGENT, kernels.SINE])
 def each_arithmetic(request, monkeypatch):
-    monkeypatch.setattr(kernels, "_SMALL", 0)
+    monkeypatch.setattr(kernels, "MIN_POLYNOMIAL_SIZE", 0)
     with kernels.using(request.param):
         yield
 
