@@ -5,12 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from algorithms import Evaluator, minimize
-from algorithms.evaluation.box import Box
-from algorithms.evaluation.context_vector import ContextVector
-from algorithms.evaluation.objective import BlackBox
+from algorithms import minimize
 from algorithms.methods.cc_portfolio import COMPONENTS
-from algorithms.parts.local_search.coordinates import combine_moves
 from experiments.functions.rotations import random_rotation
 from tests.releases.landscapes import portfolio_cases
 
@@ -21,7 +17,7 @@ MATRICES = [random_rotation(len(group), RNG) * np.logspace(0, 2, len(group)) for
 BOX = [(-5, 5)] * 60
 
 
-def parts(x, weights=(1, 30, 0.1, 3)):
+def grouped(x, weights=(1, 30, 0.1, 3)):
     """Four rotated groups, and twenty variables on their own."""
     z = x - OPTIMUM
     terms = (w * ((z[:, g] @ m) ** 2).sum(axis=1) for g, m, w in zip(GROUPS, MATRICES, weights, strict=True))
@@ -36,8 +32,8 @@ def as_sets(groups):
     return {frozenset(group.tolist()) for group in groups}
 
 
-def test_the_result_tells_the_groups_and_each_optimisers_shares():
-    result = solve(parts)
+def test_the_result_tells_the_groups_and_each_solvers_shares():
+    result = solve(grouped)
     assert as_sets(result.groups) == as_sets(GROUPS) and result.fun < 1e-12
     assert {"learning", "quasi-newton", "parabolas"} <= result.optimizers.keys()
     for share in ("evaluations", "gain"):
@@ -46,24 +42,24 @@ def test_the_result_tells_the_groups_and_each_optimisers_shares():
 
 @pytest.mark.parametrize(("factor", "offset"), [(1, -1e4), (1, 1e4), (1e-150, 0), (1e150, 0), (1e9, -3e9)])
 def test_shifting_or_scaling_the_function_does_not_change_its_quality(factor, offset):
-    result = solve(lambda x: factor * parts(x) + offset)
-    assert as_sets(result.groups) == as_sets(GROUPS) and parts(result.x[None]) < 1e-8
+    result = solve(lambda x: factor * grouped(x) + offset)
+    assert as_sets(result.groups) == as_sets(GROUPS) and grouped(result.x[None]) < 1e-8
 
 
 def test_rescaling_moving_and_permuting_the_variables_does_not_change_its_quality():
     units, order = 10 ** np.linspace(-9, 9, 60), np.random.default_rng(1).permutation(60)
-    result = solve(lambda y: parts((y / units - 40)[:, order]), np.outer(units, [35, 45]))
+    result = solve(lambda y: grouped((y / units - 40)[:, order]), np.outer(units, [35, 45]))
     assert as_sets(result.groups) == as_sets(order[group] for group in GROUPS) and result.fun < 1e-12
 
 
-def test_parts_are_found_under_a_logarithm_too():
-    found = solve(lambda x: np.log1p(parts(x, (1, 1, 1, 1))), budget=30_000).groups
+def test_groups_are_found_under_a_logarithm_too():
+    found = solve(lambda x: np.log1p(grouped(x, (1, 1, 1, 1))), budget=30_000).groups
     assert len(as_sets(found) & as_sets(GROUPS)) >= 3
 
 
-def test_a_light_group_is_found_once_the_heavy_one_no_longer_drowns_it():
+def test_a_light_group_is_found_once_the_heavy_one_no_longer_hides_it():
     def lopsided(x):
-        return parts(x, (1e18, 1, 1, 1))
+        return grouped(x, (1e18, 1, 1, 1))
 
     assert as_sets(solve(lopsided).groups) == as_sets(GROUPS) != as_sets(solve(lopsided, without="retesting").groups)
 
@@ -111,16 +107,9 @@ def test_any_component_can_be_left_out(component):
     assert [shows(solved("nothing")), shows(solved(component))] == [True, False]
 
 
-def test_ten_thousand_variables_take_a_small_part_of_a_matrix():
+def test_ten_thousand_variables_take_far_less_memory_than_a_matrix():
     tracemalloc.start()
     solve(lambda x: x[:, ::100].sum(axis=1) ** 2 + x[:, 1] ** 2, [(-5, 6)] * 10_000, budget=12_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 10_000**2 / 8
-
-
-def test_a_gain_of_rounding_at_the_same_point_moves_nothing():
-    incumbent = ContextVector(Evaluator(BlackBox(sum), Box.cube(0, 1, 2), 9), np.zeros(2))
-    assert (
-        combine_moves(incumbent, np.arange(2), np.zeros(2), np.array([1e-17, 0])) and incumbent.search.evaluations == 1
-    )

@@ -4,10 +4,7 @@ import numpy as np
 import pytest
 
 from algorithms import minimize
-from algorithms.evaluation.box import Box
 from algorithms.methods.shade_ils import AdaptiveLocalSearch
-from algorithms.parts.evolution.covariance import LimitedMemoryCovariance
-from algorithms.parts.evolution.strategy import EvolutionStrategy, Recombination
 from experiments.functions.rotations import random_rotation
 
 ROTATION = random_rotation(10, np.random.default_rng(0))
@@ -31,23 +28,6 @@ def test_cma_es_restarts_with_twice_the_population():
 def test_cma_es_refuses_a_matrix_that_would_not_fit():
     with pytest.raises(ValueError, match=r"sep-cma-es.*lm-ma-es"):
         minimize(sum, [(0, 1)] * 50_000, "cma-es")
-
-
-def test_the_triangular_system_of_lm_ma_es_equals_its_papers_loop():
-    rng, n = np.random.default_rng(0), 40
-    covariance = LimitedMemoryCovariance(Recombination(n, 15))
-    for _ in range(30):
-        covariance.update(z := rng.normal(size=(15, n)), z, True)
-    expected = z.copy()
-    for j, path in enumerate(covariance.paths):
-        rate = 1 / (1.5**j * n)
-        expected = (1 - rate) * expected + rate * np.outer(expected @ path, path)
-    assert covariance.transform(z) == pytest.approx(expected, rel=1e-9)
-
-
-def test_a_strategy_can_be_moved_to_any_point_of_its_box():
-    box, x = Box.cube(-1, 3, 5), np.array([-1, -0.99, 0.5, 2.95, 3])
-    assert EvolutionStrategy(box, x, LimitedMemoryCovariance).centre == pytest.approx(x, abs=1e-12)
 
 
 @pytest.mark.parametrize("method", ["cma-es", "sep-cma-es", "lm-ma-es", "shade-ils", "cc-rdg3"])

@@ -1,4 +1,4 @@
-"""The rules that make each algorithm the one its name says."""
+"""The rules that make each swarm method the one its name says."""
 
 import numpy as np
 import pytest
@@ -6,37 +6,16 @@ from scipy import stats
 
 from algorithms import minimize
 from algorithms.evaluation.box import Box
-from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.objective import BlackBox
-from algorithms.evaluation.trace import checkpoints
 from algorithms.methods.ccpso2 import ring_bests, sample
 from algorithms.methods.cpso_h import inject
-from algorithms.parts.evolution.de import AdaptiveChoice, CrossoverRates, donors, sansde
-from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.swarm import Motion, Swarm
-from algorithms.parts.weighting import weight_limits
 from algorithms.registry import ALGORITHMS
-from experiments import make_function
+from tests.algorithms.batches import batches, rough, varied
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
-
-
-def rough(x):
-    return ((x - 1) ** 2 + np.sin(5 * x)).sum(axis=-1)
-
-
-def batches(method, dimension, budget, function=rough, **parameters):
-    seen = []
-    watched = lambda points: seen.append(points.copy()) or function(points)  # noqa: E731
-    minimize(watched, [(-5, 5)] * dimension, method, budget=budget, rng=0, vectorized=True, **parameters)
-    return seen
-
-
-def varied(batch):
-    return np.flatnonzero(np.ptp(batch, axis=0)).tolist()
 
 
 def test_ccpso_equals_the_papers_pseudocode_written_with_loops():
@@ -92,37 +71,6 @@ def test_the_defaults_are_the_papers():
         assert (resolved["group_size"], resolved["swarm_size"], resolved["weight_iterations"]) == (*sizes, 10)
 
 
-def test_fixed_groups_stay_and_random_ones_change():
-    assert [varied(batch) for batch in batches("ccpso", 7, 180)[1:]] == [[0, 1, 2, 3, 4], [5, 6]] * 2
-    groups = [varied(batch) for batch in batches("ccpso-rg", 12, 260)[1:]]
-    assert groups[:3] != groups[3:]
-    assert sorted(np.concatenate(groups[:3])) == sorted(np.concatenate(groups[3:])) == list(range(12))
-
-
-def test_the_even_split_puts_the_larger_groups_first(rng):
-    search = Evaluator(BlackBox(rough), Box.parse([(0, 1)] * 32), 1)
-    assert [len(group) for group in GROUPINGS["even"](search, rng)(5)] == [5, 5, 5, 5, 4, 4, 4]
-
-
-def test_the_weight_interval_is_the_papers_example():
-    lowest, highest = weight_limits(np.array([1.0, 2, -3]), Box.parse([(-10, 10)] * 3))
-    assert (lowest.max(), highest.min()) == (-10 / 3, 10 / 3)
-
-
-def test_the_weight_interval_ignores_zeros_stays_finite_and_fits_a_box_without_zero():
-    lowest, highest = weight_limits(np.array([0, 5e-324, 4, -4]), Box.parse([(-1, 1), (-1, 1), (2, 8), (-8, 1)]))
-    assert lowest.tolist() == [-1e300, -1e300, 0.5, -0.25]
-    assert highest.tolist() == [1e300, 1e300, 2, 2]
-
-
-def test_weighting_scales_each_group_of_one_fixed_context_by_one_factor():
-    seen = batches("ccpso-aw", 10, 300)
-    before = np.concatenate(seen[:3])
-    weights = np.concatenate(seen[3:]) / before[rough(before).argmin()]
-    assert np.ptp(weights.reshape(200, 2, 5), axis=2).max() < 1e-12
-    assert np.ptp(weights[:, 0] - weights[:, 5]) > 0.5
-
-
 @pytest.mark.parametrize(("rule", "position", "velocity"), [("reflect", 0.7, -0.4), ("clip", 1.0, 0.4)])
 def test_only_the_stray_coordinate_is_repaired(rule, position, velocity, rng):
     swarm = Swarm(Box.parse([(0, 1), (0, 2)]), np.array([[0.9, 0.9]]), np.zeros(1), rng)
@@ -155,56 +103,6 @@ def test_cpso_h_exchanges_in_both_directions():
     assert leader[5:].tolist() in seen[6][:10, 5:].tolist()
 
 
-def test_a_choice_follows_the_success_rates_and_then_forgets_them():
-    choice = AdaptiveChoice()
-    choice.record(np.array([True] * 8 + [False] * 8), np.array([True] * 8 + [True] * 2 + [False] * 6))
-    choice.adapt()
-    assert choice.probability == pytest.approx(0.9 / (0.9 + 0.3))
-    choice.adapt()
-    assert choice.probability == 0.5
-
-
-def test_the_mean_crossover_rate_is_weighted_by_improvement(rng):
-    rates = CrossoverRates()
-    rates.record(np.array([0.2, 0.8, 0.1, 0.3]), np.array([5, 5, 5, np.inf]), np.array([4.0, 2, 6, 0]))
-    rates.adapt()
-    assert rates.mean == pytest.approx((0.2 * 1 + 0.8 * 3) / 4)
-    rates.record(np.array([0.9]), np.ones(1), np.ones(1))
-    rates.adapt()
-    assert rates.mean == pytest.approx(0.65)
-    rates.mean = 0.98
-    assert rates.draw(500, rng).max() < 1
-
-
-def test_sansde_learns_a_high_crossover_rate_where_variables_interact_and_not_before_generation_24(rng):
-    def learned(name, generations):
-        f, rates = make_function(name, 20), CrossoverRates()
-        box = Box.parse(f.bounds)
-        sansde(f, box.sample(50, rng), box, rates, generations, rng)
-        return rates.mean
-
-    assert learned("quadric-rotated", 24) == 0.5
-    assert learned("rastrigin", 400) < 0.5 < learned("quadric-rotated", 400)
-
-
-def test_donors_of_a_row_differ_from_each_other(rng):
-    drawn = np.hstack(donors(np.arange(5.0)[:, None], 4, rng))
-    assert all(len(set(row)) == 4 for row in drawn)
-
-
-def test_the_repair_of_de_folds_the_overshoot_back():
-    assert Box.parse([(0, 10)] * 4).fold(np.array([[13.0, -2, 34, 5]])).tolist() == [[7, 2, 6, 5]]
-
-
-def test_a_cycle_of_decc_costs_what_its_authors_code_does_and_decc_i_keeps_its_partition():
-    small = {"population_size": 6, "generations": 3, "weight_generations": 2, "group_size": 6}
-    per_cycle = 2 * 4 + 1 + 3 * 3
-    for method, keeps in (("decc-i", True), ("decc-g", False)):
-        seen = batches(method, 12, 6 * (2 + per_cycle), **small)
-        assert [len(varied(batch)) for batch in seen[1:]] == [6] * 8 + [12] * 10 + [6]
-        assert (varied(seen[1]) == varied(seen[-1])) == keeps
-
-
 def test_a_ring_best_is_the_best_of_three_neighbours_in_that_group():
     bests = np.tile(np.arange(5.0), (3, 1))
     local = ring_bests(bests, [np.array([2, 0]), np.array([1])], np.array([[0, 9, 8, 7, 6], [9, 8, 0, 7, 6]]))
@@ -231,10 +129,3 @@ def test_in_cso_the_best_particle_never_moves_and_a_loser_first_moves_towards_it
     winner, loser = first[np.argsort(rough(first))]
     share = (moved[0] - loser) / (winner - loser)
     assert ((share > 0) & (share < 1)).all()
-
-
-def test_the_trace_has_about_a_hundred_points_with_the_standard_ones_among_them():
-    assert 80 <= len(checkpoints(200_000)) <= 120
-    assert {1, 10, 1000, 2000, 20_000, 50_000, 100_000, 120_000, 150_000, 200_000} <= set(checkpoints(200_000))
-    assert {120_000, 600_000, 3_000_000} <= set(checkpoints(5_000_001))
-    assert checkpoints(1) == (1,)
