@@ -1,62 +1,122 @@
-"""What compiled Python does, without where it stands in its file."""
+"""Reading a function's bytecode: what it does, and which globals, strings and modules it names."""
 
 import dis
+import inspect
+import itertools
 from collections.abc import Iterator
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
-_FILLERS = ("NOP", "EXTENDED_ARG", "PUSH_NULL", "NOT_TAKEN")
-_GLOBALS = ("LOAD_GLOBAL", "STORE_GLOBAL", "DELETE_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
+_WITHOUT_EFFECT = ("NOP", "EXTENDED_ARG", "PUSH_NULL", "NOT_TAKEN")
+_USING_A_GLOBAL = ("LOAD_GLOBAL", "STORE_GLOBAL", "DELETE_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
+IMPORTING_FUNCTIONS = ("import_module", "__import__")
+
+
+class Import(NamedTuple):
+    """The statement `from <level dots><module> import <members>`. A plain `import module` has no members."""
+
+    module: str
+    members: tuple[str, ...] = ()
+    level: int = 0
+
+
+class _Step(NamedTuple):
+    operation: str
+    argument: Any
+    is_jump: bool = False
 
 
 def instructions(code: CodeType) -> list[Any]:
-    """Plain data and nested code objects. No trace is left of lines, comments, the docstring or the file's name.
+    """Return the signature and instructions of `code`, as plain data and nested code objects.
 
-    The compiler keeps a NOP for some lines, fuses two instructions only within a line, and calls `np.sum` in another
-    way if the import stands in the same cell. All that is undone.
+    The result does not depend on line numbers, comments, the docstring or the file's name. Its hash is part of
+    stored run ids, so its form must not change.
     """
     listing = dis.Bytecode(code)
-    steps: list[list[Any]] = []
-    place_of = {}
-    for each in listing:
-        place_of[each.offset] = len(steps)
-        if each.opname == "STORE_NAME" and each.argval in ("__firstlineno__", "__doc__"):
-            steps.pop()
-        elif each.opname.count("FAST") == 2 and isinstance(each.argval, tuple):
-            first, _, second = each.opname.replace("_BORROW", "").partition("FAST_")
-            steps += [[f"{first}FAST", each.argval[0], False], [second, each.argval[1], False]]
-        elif each.opname not in _FILLERS:
-            name = each.opname.replace("LOAD_METHOD", "LOAD_ATTR").replace("_BORROW", "")
-            is_plain = each.opcode in dis.hasconst or isinstance(each.argval, str | int)
-            argument = (
-                code.co_consts[each.arg or 0] if each.opcode in dis.hasconst else each.argval if is_plain else each.arg
-            )
-            steps.append([name, argument, each.opcode in dis.hasjrel or each.opcode in dis.hasjabs])
-    handled: dict[int, tuple[int, int]] = {}
+    steps: list[_Step] = []
+    index_at_offset = {}
+    for instruction in listing:
+        index_at_offset[instruction.offset] = len(steps)
+        if instruction.opname == "STORE_NAME" and instruction.argval in ("__firstlineno__", "__doc__"):
+            steps.pop()  # The step that loaded the value.
+        else:
+            steps += _normalized(instruction, code)
+
+    handler_of: dict[int, tuple[int, int]] = {}
     for entry in listing.exception_entries:  # type: ignore[attr-defined]
-        covered = range(place_of[entry.start], place_of.get(entry.end, len(steps)))
-        handled |= dict.fromkeys(covered, (place_of[entry.target], entry.depth))
-    arguments = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
-    starred = code.co_flags & 0b1100
-    return [
-        (*arguments, starred, code.co_varnames[: arguments[0] + arguments[2]], code.co_freevars),
-        *((name, place_of[arg] if jumps else arg, handled.get(n)) for n, (name, arg, jumps) in enumerate(steps)),
-    ]
+        for index in range(index_at_offset[entry.start], index_at_offset.get(entry.end, len(steps))):
+            handler_of[index] = index_at_offset[entry.target], entry.depth
+
+    result: list[Any] = [_signature(code)]
+    for index, step in enumerate(steps):
+        argument = index_at_offset[step.argument] if step.is_jump else step.argument
+        result.append((step.operation, argument, handler_of.get(index)))
+    return result
+
+
+def _signature(code: CodeType) -> tuple[Any, ...]:
+    starred = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, starred, names, code.co_freevars
+
+
+def _normalized(instruction: dis.Instruction, code: CodeType) -> list[_Step]:
+    """Return the steps of one instruction, undoing the compiler's choices that depend on the source's layout.
+
+    The compiler keeps a NOP for some lines, fuses two instructions only within a line, and calls `np.sum` in
+    another way if the import stands in the same notebook cell.
+    """
+    if instruction.opname in _WITHOUT_EFFECT:
+        return []
+    operation = instruction.opname.replace("LOAD_METHOD", "LOAD_ATTR").replace("_BORROW", "")
+    if operation.count("FAST") == 2 and isinstance(instruction.argval, tuple):  # Such as STORE_FAST_LOAD_FAST.
+        first, _, second = operation.partition("FAST_")
+        return [_Step(f"{first}FAST", instruction.argval[0]), _Step(second, instruction.argval[1])]
+    if instruction.opcode in dis.hasconst:
+        argument = code.co_consts[instruction.arg or 0]
+    elif isinstance(instruction.argval, str | int):
+        argument = instruction.argval
+    else:
+        argument = instruction.arg
+    return [_Step(operation, argument, instruction.opcode in dis.hasjrel or instruction.opcode in dis.hasjabs)]
 
 
 def global_names(code: CodeType) -> set[str]:
-    return {
-        each.argval for part in _with_nested(code) for each in dis.get_instructions(part) if each.opname in _GLOBALS
-    }
+    """Return the names of the globals that the code reads, writes or deletes."""
+    return {each.argval for listed in _listings(code) for each in listed if each.opname in _USING_A_GLOBAL}
 
 
-def imports(code: CodeType) -> Iterator[tuple[str, tuple[str, ...], int]]:
-    """Each import statement inside: the module, the names taken from it, and how many dots come first."""
+def all_names(code: CodeType) -> set[str]:
+    """Return the names of all globals, attributes and imports in the code."""
+    return {name for part in _with_nested(code) for name in part.co_names}
+
+
+def strings(code: CodeType) -> set[str]:
+    """Return the code's string constants, leaving out those that are only assigned to, as in `table["key"] = 1`."""
+    found = set()
+    for listed in _listings(code):
+        for instruction, following in itertools.pairwise(listed):
+            if instruction.opname == "LOAD_CONST" and following.opname != "STORE_SUBSCR":
+                constant = instruction.argval
+                members = constant if isinstance(constant, tuple | frozenset) else [constant]
+                found |= {member for member in members if isinstance(member, str)}
+    return found
+
+
+def imports(code: CodeType) -> Iterator[Import]:
+    """Yield each import statement in the code, and each `import_module("name")` with a constant name."""
+    for listed in _listings(code):
+        for first, second, third in zip(listed, listed[1:], listed[2:], strict=False):
+            has_one_string = second.opname == "LOAD_CONST" and isinstance(second.argval, str) and "CALL" in third.opname
+            if third.opname == "IMPORT_NAME":
+                yield Import(third.argval, members=second.argval or (), level=first.argval)
+            elif has_one_string and first.argval in IMPORTING_FUNCTIONS:
+                yield Import(second.argval)
+
+
+def _listings(code: CodeType) -> Iterator[list[dis.Instruction]]:
     for part in _with_nested(code):
-        listed = [each for each in dis.get_instructions(part) if each.opname not in _FILLERS]
-        for level, names, each in zip(listed, listed[1:], listed[2:], strict=False):
-            if each.opname == "IMPORT_NAME":
-                yield each.argval, names.argval or (), level.argval
+        yield [each for each in dis.get_instructions(part) if each.opname not in _WITHOUT_EFFECT]
 
 
 def _with_nested(code: CodeType) -> Iterator[CodeType]:

@@ -1,62 +1,76 @@
-"""Files that travel with a job, and telling a user's modules from libraries."""
+"""The files that are sent to a worker with a job."""
 
 import hashlib
 import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
-from algorithms.callables.ownership import OUR_PACKAGES
+from algorithms.callables.fingerprint import DIGEST_LENGTH
+from algorithms.callables.ownership import OUR_PACKAGES, top_level
 from experiments.seeds import digest
-
-OUR_FACADE = Path(__file__).resolve().parents[2] / "ccpso"
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """A snapshot taken when the experiment is read, so that a later edit cannot reach a run under way."""
+    """A snapshot of files, taken when the experiment is read so that a later edit cannot reach a run under way.
+
+    A results folder stores only `files`. The other fields describe the driver's machine.
+    """
 
     files: Mapping[str, bytes]
+    """The content of each file, by its path relative to `home`."""
     home: str = ""
-    """The folder that the files came from."""
+    """The user's folder that the files came from."""
+    covered: Mapping[str, str] | None = None
+    """By absolute path, the hash of each file of code that the run ids depend on; None if that is not known."""
+    environment: Mapping[str, str] = field(default_factory=dict)
+    """The environment variables that the run ids depend on. A run sees these values on every machine."""
+
+    @cached_property
+    def hashes(self) -> dict[str, str]:
+        """The SHA-256 of each of `files`."""
+        return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
 
     @cached_property
     def digest(self) -> str:
-        return digest({name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()})[:20]
+        """A hash of `files`, which is the bundle's name in jobs and in a results folder."""
+        return digest(self.hashes)[:DIGEST_LENGTH]
 
     def is_unchanged_at_home(self) -> bool:
+        """Return whether the user's folder exists on this machine, and still has every file as it was."""
+        if not self.home:
+            return False
         try:
-            return bool(self.home) and all(
-                Path(self.home, name).read_bytes() == kept for name, kept in self.files.items()
-            )
+            return all(Path(self.home, name).read_bytes() == content for name, content in self.files.items())
         except OSError:
             return False
 
 
 def is_reserved(module: str) -> bool:
-    """Whether a user's file of this name must not stand in for the real module."""
-    top = module.partition(".")[0]
+    """Return whether a user's file of this name must not stand in for the real module."""
+    top = top_level(module)
     return top in OUR_PACKAGES or top in sys.stdlib_module_names or top == "numpy"
 
 
 def installed_revision(module: ModuleType) -> str:
-    """A hash of an installed module's file and of its package's version."""
+    """Return a hash of an installed module's file and of its package's version."""
     file = getattr(module, "__file__", None)
     content = Path(file).read_bytes() if file and file.endswith(".py") else b""
-    version = getattr(sys.modules[module.__name__.partition(".")[0]], "__version__", None)
-    return digest(hashlib.sha256(content).hexdigest(), str(version))[:20]
+    version = getattr(sys.modules[top_level(module.__name__)], "__version__", None)
+    return digest(hashlib.sha256(content).hexdigest(), str(version))[:DIGEST_LENGTH]
 
 
 @contextmanager
-def displacing(names: Collection[str]) -> Iterator[None]:
-    """Modules of these names are forgotten afterwards, and those that the process had before are put back."""
-    displaced = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+def hiding_modules(names: Collection[str]) -> Iterator[None]:
+    """Take these modules out of `sys.modules` for the block. Whatever takes their names meanwhile is forgotten."""
+    hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
     try:
         yield
     finally:
         for name in names:
             sys.modules.pop(name, None)
-        sys.modules.update(displaced)
+        sys.modules.update(hidden)

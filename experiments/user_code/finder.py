@@ -1,4 +1,4 @@
-"""Importing modules from a snapshot's bytes, never from disk or from cached bytecode."""
+"""Importing modules from a snapshot, so that neither a later edit nor cached bytecode can take their place."""
 
 import importlib.abc
 import importlib.machinery
@@ -6,42 +6,97 @@ import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
+from algorithms.callables.ownership import COMPILED_SUFFIXES, file_of
 from experiments.seeds import digest
-from experiments.user_code.bundle import Bundle, displacing, is_reserved
+from experiments.user_code.bundle import Bundle, hiding_modules, is_reserved
+
+_loaded_extensions: dict[tuple[str, str], ModuleType] = {}
+"""By name and hash. A compiled module cannot be unloaded, and many cannot be initialised twice, so runs share it."""
+_opened_paths: set[Path] = set()
+"""The operating system loads a path only once in a process, even if the file has since been rebuilt."""
+
+
+@dataclass(frozen=True)
+class _PythonModule:
+    path: Path
+    source: bytes | None
+    """None for a package that has no __init__.py."""
+
+
+@dataclass(frozen=True)
+class _CompiledModule:
+    path: Path
+    copy: Path
+    """Another path with the same content."""
+    hash: str
 
 
 class Finder(importlib.abc.MetaPathFinder):
-    def __init__(self) -> None:
-        self._modules: dict[str, tuple[Path, bytes | None]] = {}
-        """Each module's path and source. A package without an __init__.py has no source."""
+    """An import hook that serves the modules of one or more bundles."""
 
-    def add(self, bundle: Bundle, root: Path) -> None:
-        """`root` is where the modules are told that they lie. Of two with one name, the first stays."""
-        for name in sorted(name for name in bundle.files if name.endswith(".py")):
-            parts = name.removesuffix(".py").removesuffix("/__init__").split("/")
-            if not is_reserved(parts[0]):
-                for depth in range(1, len(parts)):
-                    self._modules.setdefault(".".join(parts[:depth]), (root.joinpath(*parts[:depth]), None))
-                if self._modules.get(".".join(parts), (root, None))[1] is None:
-                    self._modules[".".join(parts)] = root / name, bundle.files[name]
+    def __init__(self) -> None:
+        self._python: dict[str, _PythonModule] = {}
+        self._compiled: dict[str, _CompiledModule] = {}
+        self._served_code: list[CodeType] = []
+
+    def add(self, bundle: Bundle, root: Path, copies: Path) -> None:
+        """Serve the bundle's modules, with their `__file__` under `root`. Of two with one name, the first stays.
+
+        `copies` is a scratch folder that also has the bundle's files.
+        """
+        for file in sorted(bundle.files):
+            suffix = next((suffix for suffix in (*COMPILED_SUFFIXES, ".py") if file.endswith(suffix)), None)
+            if suffix is None:
+                continue
+            parts = file.removesuffix(suffix).removesuffix("/__init__").split("/")
+            name = ".".join(parts)
+            if is_reserved(parts[0]):
+                continue
+            if suffix != ".py":
+                # A plain .so may be a library for ctypes, with a Python wrapper or a folder of the same name.
+                if f"PyInit_{parts[-1]}".encode() not in bundle.files[file]:
+                    continue
+                self._compiled.setdefault(name, _CompiledModule(root / file, copies / file, bundle.hashes[file]))
+            elif name not in self._python or self._python[name].source is None:
+                self._python[name] = _PythonModule(root / file, bundle.files[file])
+            for depth in range(1, len(parts)):
+                self._python.setdefault(".".join(parts[:depth]), _PythonModule(root.joinpath(*parts[:depth]), None))
 
     def name_for(self, file: str, bundle: Bundle, root: Path) -> str:
-        """A file's own module name. It gets another only if that one cannot be imported, or is taken."""
-        name, entry = file.removesuffix(".py"), (root / file, bundle.files[file])
-        if "." in name or self._modules.get(name, (root, None))[1] != entry[1] or not self._is_from(name, root):
+        """Return the name by which to import a file: its own, unless that is not a valid name or is taken."""
+        name = file.removesuffix(".py")
+        module = _PythonModule(root / file, bundle.files[file])
+        if "." in name or self._python.get(name) != module:
             name = f"_ccpso_{digest(bundle.digest, file)[:12]}"
-            self._modules[name] = entry
+            self._python[name] = module
         return name
 
-    def _is_from(self, name: str, root: Path) -> bool:
-        return self._modules[name][0].parent == root
+    def serves(self, module: str) -> bool:
+        """Return whether a module of this name comes from a bundle."""
+        return module in self._python or module in self._compiled
+
+    def compiled_files(self) -> set[str]:
+        """Return the paths of the compiled modules that come from a bundle."""
+        return {str(module.path) for module in self._compiled.values()}
+
+    def has_served(self, code: CodeType) -> bool:
+        """Return whether this is the code of a module that came from a bundle."""
+        return any(code is served for served in self._served_code)
 
     @contextmanager
     def installed(self) -> Iterator[None]:
-        with displacing(self._modules):
+        """Serve imports for the length of the block, and forget the modules afterwards."""
+        for name, compiled in self._compiled.items():
+            if file_of(sys.modules.get(name)) == str(compiled.path) and compiled.path not in _opened_paths:
+                # The user's own script has imported it.
+                _loaded_extensions[name, compiled.hash] = sys.modules[name]
+                _opened_paths.add(compiled.path)
+        with hiding_modules(self._compiled.keys() - self._python.keys()), hiding_modules(self._python):
             sys.meta_path.insert(0, self)
             try:
                 yield
@@ -49,22 +104,56 @@ class Finder(importlib.abc.MetaPathFinder):
                 sys.meta_path.remove(self)
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> Any:
-        if fullname not in self._modules:
+        """Called by Python for each import. As on disk, a compiled module wins over a source file of its name."""
+        loader: importlib.abc.Loader
+        if compiled := self._compiled.get(fullname):
+            place = compiled.copy if compiled.path in _opened_paths else compiled.path
+            loader = _CompiledLoader(fullname, place, compiled.hash)
+            return importlib.util.spec_from_file_location(fullname, place, loader=loader)
+        module = self._python.get(fullname)
+        if module is None:
             return None
-        place, source = self._modules[fullname]
-        if source is None:
+        if module.source is None:
             spec = importlib.machinery.ModuleSpec(fullname, None, is_package=True)
-            spec.submodule_search_locations = [str(place)]
+            spec.submodule_search_locations = [str(module.path)]
             return spec
-        return importlib.util.spec_from_file_location(fullname, place, loader=_Loader(str(place), source))
+        loader = _SourceLoader(str(module.path), module.source, self._served_code)
+        return importlib.util.spec_from_file_location(fullname, module.path, loader=loader)
 
 
-class _Loader(importlib.abc.SourceLoader):
-    def __init__(self, path: str, content: bytes) -> None:
-        self._path, self._content = path, content
+class _SourceLoader(importlib.abc.SourceLoader):
+    def __init__(self, path: str, source: bytes, served_code: list[CodeType]) -> None:
+        self._path = path
+        self._source = source
+        self._served_code = served_code
 
     def get_filename(self, name: str | None = None) -> str:
         return self._path
 
     def get_data(self, path: str) -> bytes:
-        return self._content if path == self._path else Path(path).read_bytes()
+        return self._source if path == self._path else Path(path).read_bytes()
+
+    def get_code(self, fullname: str) -> CodeType | None:
+        code = super().get_code(fullname)
+        if code:
+            self._served_code.append(code)
+        return code
+
+
+class _CompiledLoader(importlib.machinery.ExtensionFileLoader):
+    """Loads each build of a compiled module once in a process."""
+
+    def __init__(self, name: str, path: Path, content_hash: str) -> None:
+        super().__init__(name, str(path))
+        self._key = name, content_hash
+
+    def create_module(self, spec: importlib.machinery.ModuleSpec) -> ModuleType:
+        if self._key in _loaded_extensions:
+            return _loaded_extensions[self._key]
+        _opened_paths.add(Path(self.path))
+        return super().create_module(spec)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self._key not in _loaded_extensions:
+            super().exec_module(module)
+            _loaded_extensions[self._key] = module

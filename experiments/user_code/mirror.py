@@ -1,71 +1,83 @@
-"""A scratch folder that looks like a user's own: the snapshot's files, and links to whatever else lies there."""
+"""A scratch folder that looks like the user's own: the snapshot's files, and links to whatever else lies there."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from experiments.user_code.bundle import Bundle, is_reserved
 
 _LEVELS_ABOVE = 2
-_MOST_LINKS = 5000
-_MOST_LINKS_ABOVE = 300
+"""This many parent folders are mirrored too, so that a path such as ../data is found."""
+_MAX_LINKS = 5000
+_MAX_LINKS_ABOVE = 300
+"""A folder with more entries than these gets no links, since every run would have to make them again."""
 
 
-def mirror(scratch: Path, bundles: Sequence[Bundle], also: Path) -> Path:
-    """Returns the folder. Names that the bundles' homes lack are looked for in `also`.
+def make_mirror(scratch: Path, bundles: Sequence[Bundle], fallback: Path) -> Path:
+    """Make the mirror below `scratch` and return it. Names that the bundles' folders lack are linked to `fallback`.
 
     A name that two bundles fill differently is left out, since either choice would be wrong for one of them.
     """
     homes = list(dict.fromkeys(Path(bundle.home) for bundle in bundles if bundle.home))
-    above = list(homes[0].parents)[:_LEVELS_ABOVE][::-1] if homes else []
     folder = scratch / "folder"
     folder.mkdir()
-    for level, below in zip(above, [*above[1:], *homes[:1]], strict=False):  # So that ../data is found.
-        (folder / below.name).mkdir()
-        _link(level, folder, {below.name}, _MOST_LINKS_ABOVE)
-        folder /= below.name
+    if homes:
+        folder = _mirror_parents(homes[0], folder)
 
     files: dict[str, bytes] = {}
-    disputed = {
-        name for each in bundles for name, content in each.files.items() if files.setdefault(name, content) != content
-    }
+    disputed = set()
+    for bundle in bundles:
+        for name, content in bundle.files.items():
+            if files.setdefault(name, content) != content:
+                disputed.add(name)
     write_files(folder, {name: files[name] for name in files if name not in disputed and not _hides_a_library(name)})
+
     directories = {parent for name in files for parent in PurePosixPath(name).parents}
-    for home in dict.fromkeys([*homes, also]):
+    for home in dict.fromkeys([*homes, fallback]):
         for directory in directories:
-            taken = {PurePosixPath(name).name for name in disputed if PurePosixPath(name).parent == directory}
-            _link(home / directory, folder / directory, taken, _MOST_LINKS, is_on_path=not directory.parts)
+            skipped = {PurePosixPath(name).name for name in disputed if PurePosixPath(name).parent == directory}
+            _link(home / directory, folder / directory, skipped, _MAX_LINKS, is_on_path=not directory.parts)
     return folder
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write each file below `folder`, making its directories."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
         (folder / name).chmod(0o700)  # It may be a script or a solver, and a snapshot keeps no modes.
 
 
-def _hides_a_library(name: str) -> bool:
-    top = name.removesuffix("/__init__.py").removesuffix(".py")
-    return name.endswith(".py") and "/" not in top and "." not in top and is_reserved(top)
+def _mirror_parents(home: Path, folder: Path) -> Path:
+    """Make `folder` stand for the highest mirrored parent of `home`, and return the folder that stands for `home`."""
+    children = [home, *home.parents][: min(_LEVELS_ABOVE, len(home.parents))]
+    for child in reversed(children):
+        (folder / child.name).mkdir()
+        _link(child.parent, folder, {child.name}, _MAX_LINKS_ABOVE)
+        folder /= child.name
+    return folder
 
 
-def _link(source: Path, target: Path, skipped: Collection[str], most: int, *, is_on_path: bool = False) -> None:
-    for name in _names(source, most):
-        is_package = is_reserved(name) and (source / name / "__init__.py").exists()
-        if (
-            name not in skipped
-            and name != "__pycache__"
-            and not (is_on_path and (is_package or _hides_a_library(name)))
-        ):
-            with suppress(OSError):  # The snapshot has it, or the system allows no links.
-                (target / name).symlink_to(source / name)
+def _hides_a_library(file: str) -> bool:
+    """Return whether this file, in a folder on `sys.path`, would be imported in place of a reserved module."""
+    module = file.removesuffix("/__init__.py").removesuffix(".py")
+    return file.endswith(".py") and "/" not in module and "." not in module and is_reserved(module)
 
 
-def _names(folder: Path, most: int) -> Iterable[str]:
+def _link(source: Path, target: Path, skipped: Collection[str], limit: int, *, is_on_path: bool = False) -> None:
+    """Link the entries of `source` into `target`. `is_on_path` says that Python will import from `target`."""
     try:
-        names = os.listdir(folder)  # noqa: PTH208
+        names = os.listdir(source)  # noqa: PTH208
     except OSError:
-        return ()
-    return names if len(names) <= most else ()
+        return
+    if len(names) > limit:
+        return
+    for name in names:
+        if name in skipped or name == "__pycache__":
+            continue
+        is_reserved_package = is_reserved(name) and (source / name / "__init__.py").exists()
+        if is_on_path and (is_reserved_package or _hides_a_library(name)):
+            continue
+        with suppress(OSError):  # The snapshot has this name, or the system allows no links.
+            (target / name).symlink_to(source / name)

@@ -11,20 +11,24 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, Self
 
-from algorithms.callables.ownership import is_library
+from algorithms.callables import environment
+from algorithms.callables.ownership import file_of, is_library, top_level
 from experiments.grid import Source
-from experiments.user_code import live
+from experiments.user_code import live, loaded_files
 from experiments.user_code.bundle import Bundle, installed_revision
 from experiments.user_code.finder import Finder
-from experiments.user_code.mirror import mirror, write_files
+from experiments.user_code.mirror import make_mirror, write_files
 
 
 class Workspace:
-    """Modules are run afresh in each, so no state passes from run to run.
+    """The surroundings of one run's code, as a context manager.
 
-    The working folder is a mirror of the user's, and first on `sys.path`, where child processes find the modules.
+    The snapshots' Python modules are imported afresh in each workspace, so they pass no state from run to run. The
+    working folder is a mirror of the user's. It is first on `sys.path`, where child processes find the modules.
 
     Args:
+        sources: the user's function, algorithm or both.
+        bundles: at least the bundles of those sources, by digest.
         caches: a folder in which compiled code may be kept from run to run.
         at_home: whether `__file__` is in the user's own folder, provided that this still holds the snapshot's files.
     """
@@ -32,30 +36,43 @@ class Workspace:
     def __init__(
         self, sources: Sequence[Source], bundles: Mapping[str, Bundle], caches: str = "", *, at_home: bool = True
     ) -> None:
-        self._bundles, self._caches, self._at_home = bundles, caches, at_home
+        self._sources = sources
+        self._bundles = bundles
+        self._caches = caches
+        self._at_home = at_home
         self._snapshots = {each.bundle: bundles[each.bundle] for each in sources if each.bundle and not each.is_live}
         self._roots: dict[str, Path] = {}
-        self._finder, self._entries = Finder(), list[str]()
-        self.reached: list[Path] = []
-        """After leaving: the files outside the snapshots that the code imported by extending `sys.path`."""
+        """For each snapshot, the folder that its modules' `__file__` is in."""
+        self._finder = Finder()
+        self._entry_modules: list[str] = []
+        self._loaded: list[loaded_files.LoadedFile] = []
+        self._mirror: Path | None = None
 
     def __enter__(self) -> Self:
+        variables = {key: value for each in self._identifying_bundles() for key, value in each.environment.items()}
+        loaded_files.forget_outdated_modules(variables)
+        self._working_folder_before = Path.cwd()
         with ExitStack() as stack:
             self._scratch = Path(tempfile.mkdtemp(prefix="ccpso-", dir=self._caches or None)).resolve()
             stack.callback(shutil.rmtree, self._scratch, ignore_errors=True)
-            stack.callback(os.chdir, Path.cwd())
+            stack.callback(os.chdir, self._working_folder_before)
             stack.enter_context(self._caching_elsewhere())
+            stack.enter_context(environment.assigned(variables))
             if self._snapshots:
                 self._lay_out(stack)
+            self._check_nothing_was_rebuilt()
             stack.enter_context(self._undoing_path_changes())
+            self._loaded = stack.enter_context(loaded_files.recording(self._finder.has_served, self._scratch))
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: object, *_: object) -> None:
         self._stack.close()
+        if error_type is None:
+            self._check_nothing_was_edited()
 
     def load(self, source: Source) -> Any:
-        """The object that `source` names."""
+        """Import and return the object that `source` names."""
         place, _, attribute = source.use.rpartition(":")
         if source.bundle is None:
             __import__(place)
@@ -64,99 +81,180 @@ class Workspace:
         elif source.is_live:
             return self._stack.enter_context(live.unpacked(self._bundles[source.bundle]))
         elif place.endswith(".py"):
-            bundle, file = self._snapshots[source.bundle], place
-            if (place := self._finder.name_for(file, bundle, self._roots[source.bundle])) != file.removesuffix(".py"):
-                write_files(self._folder, {f"{place}.py": bundle.files[file]})
-        self._entries.insert(0, place)
+            place = self._module_name_for(place, source.bundle)
+        self._entry_modules.insert(0, place)
         return reduce(getattr, attribute.split("."), importlib.import_module(place))
 
     def was_disturbed(self) -> bool:
-        """Whether a data file has changed that the code may have read through `__file__`."""
-        at_home = (each for name, each in self._snapshots.items() if self._roots[name] == Path(each.home))
-        data = (Bundle({n: c for n, c in each.files.items() if not n.endswith(".py")}, each.home) for each in at_home)
-        return not all(each.is_unchanged_at_home() for each in data)
+        """Return whether a data file has changed that the code may have read through `__file__`."""
+        for name, bundle in self._snapshots.items():
+            data = {file: content for file, content in bundle.files.items() if not file.endswith(".py")}
+            if self._roots[name] == Path(bundle.home) and not Bundle(data, bundle.home).is_unchanged_at_home():
+                return True
+        return False
+
+    def uncovered_files(self) -> list[str]:
+        """Return the user's files that were loaded as code, and that could be edited without changing the run's id."""
+        bundles = [self._bundles[source.bundle] for source in self._sources if source.bundle]
+        if any(source.is_pinned for source in self._sources) or any(bundle.covered is None for bundle in bundles):
+            return []
+        # By content, since another machine may have the same file in another place.
+        covered = {content_hash for bundle in bundles for content_hash in (bundle.covered or {}).values()}
+        return sorted({str(file.path) for file in self._loaded if file.hash not in covered and not file.is_generated})
+
+    def search_path(self) -> list[Path]:
+        """Return `sys.path` as it is now, with the user's real folders in place of the mirror."""
+        return [folder for entry in sys.path for folder in self._real_folders(Path(entry).resolve())]
+
+    def loaded_modules(self) -> dict[Path, str]:
+        """Return the module name of each user's file that has been loaded from disk, or "" for a shared library."""
+        name_of = {path: name for name, path in loaded_files.module_paths().items()}
+        modules = {}
+        for file in self._loaded:
+            if not file.is_generated:
+                name = name_of.get(file.path, file.path.name.partition(".")[0])
+                modules[file.path] = "" if file.is_shared_library else name
+        for name, path in self._modules_on_added_path().items():  # These count even if they look installed.
+            if not self._is_in_scratch(Path(path).resolve()):
+                modules[Path(path).resolve()] = name
+        return modules
+
+    def will_forget(self, module: str, file: str) -> bool:
+        """Return whether a module that is being imported from `file` will be imported again by the next run."""
+        if not file.endswith(".py"):
+            return False
+        return self._finder.serves(module) or self._is_in_scratch(file) or self._is_on_added_path(module, file)
+
+    def _identifying_bundles(self) -> list[Bundle]:
+        """Return the bundles whose content the run's id stands for. A revision given by the user stands for any."""
+        return [self._bundles[source.bundle] for source in self._sources if source.bundle and not source.is_pinned]
+
+    def _covered(self) -> dict[str, str]:
+        return {path: value for bundle in self._identifying_bundles() for path, value in (bundle.covered or {}).items()}
+
+    def _check_nothing_was_rebuilt(self) -> None:
+        # The finder loads a snapshot's compiled module from a copy when that is necessary.
+        in_place = self._covered().keys() - self._finder.compiled_files()
+        if rebuilt := loaded_files.rebuilt_since_loading(in_place):
+            raise ImportError(f"{rebuilt[0]} was rebuilt after this worker had loaded it; restart Ray and run again")
+
+    def _check_nothing_was_edited(self) -> None:
+        covered = self._covered()
+        for file in self._loaded:
+            if covered.get(str(file.path), file.hash) != file.hash and not file.is_generated:
+                raise ImportError(f"{file.path} is not as it was when the experiment was read; run the command again")
+
+    def _module_name_for(self, file: str, digest: str) -> str:
+        bundle = self._snapshots[digest]
+        name = self._finder.name_for(file, bundle, self._roots[digest])
+        if name != file.removesuffix(".py") and self._mirror:  # Child processes must find it under that name too.
+            write_files(self._mirror, {f"{name}.py": bundle.files[file]})
+        return name
 
     def _lay_out(self, stack: ExitStack) -> None:
-        self._folder = folder = mirror(self._scratch, list(self._snapshots.values()), Path.cwd())
+        """Make the mirror the working folder, and have imports served from the snapshots."""
+        mirror = self._mirror = make_mirror(self._scratch, list(self._snapshots.values()), Path.cwd())
         for name, bundle in self._snapshots.items():
-            root = Path(bundle.home)
-            if not (self._at_home and bundle.is_unchanged_at_home()):
-                root = folder
-                if len(self._snapshots) > 1:
-                    write_files(root := self._scratch / name, bundle.files)
+            if self._at_home and bundle.is_unchanged_at_home():
+                root = Path(bundle.home)
+            elif len(self._snapshots) == 1:
+                root = mirror
+            else:
+                root = self._scratch / name
+                write_files(root, bundle.files)
             self._roots[name] = root
-            self._finder.add(bundle, root)
-        os.chdir(folder)
-        sys.path.insert(0, str(folder))
+            self._finder.add(bundle, root, copies=mirror)
+        os.chdir(mirror)
+        sys.path.insert(0, str(mirror))
         stack.callback(self._forget_scratch, set(sys.modules))
         stack.enter_context(self._finder.installed())
         main = vars(sys.modules["__main__"])
         if "__getattr__" not in main:
-            main["__getattr__"] = self._as_if_main
+            main["__getattr__"] = self._attribute_of_main
             stack.callback(main.pop, "__getattr__")
 
-    def _as_if_main(self, name: str) -> Any:
-        """A pickle that the file made as a script names its classes as those of `__main__`."""
-        for module in (sys.modules.get(entry) for entry in self._entries):
+    def _attribute_of_main(self, name: str) -> Any:
+        """Look in the user's file for what `__main__` lacks: a pickle made by that file as a script refers to it so."""
+        for entry in self._entry_modules:
+            module = sys.modules.get(entry)
             if not name.startswith("__") and hasattr(module, name):
                 return getattr(module, name)
         raise AttributeError(f"module '__main__' has no attribute {name!r}")
 
+    def _real_folders(self, folder: Path) -> list[Path]:
+        if self._mirror is None or not folder.is_relative_to(self._scratch):
+            return [folder]
+        homes = [Path(bundle.home) for bundle in self._snapshots.values()]
+        relative = os.path.relpath(folder, self._mirror)
+        return [(home / relative).resolve() for home in (*homes, self._working_folder_before)]
+
+    def _is_in_scratch(self, path: object) -> bool:
+        return str(path).startswith(str(self._scratch))
+
     def _forget_scratch(self, modules_before: set[str]) -> None:
-        inside = str(self._scratch)
-        sys.path[:] = [entry for entry in sys.path if not str(entry).startswith(inside)]
-        for entry in [entry for entry in sys.path_importer_cache if str(entry).startswith(inside)]:
+        """Remove all that refers to the scratch folder from the import system."""
+        sys.path[:] = [entry for entry in sys.path if not self._is_in_scratch(entry)]
+        for entry in list(filter(self._is_in_scratch, sys.path_importer_cache)):
             del sys.path_importer_cache[entry]
         for name in sys.modules.keys() - modules_before:
-            file = _file_of(name)
-            if file.startswith(inside) and file.endswith(".py"):
+            file = file_of(sys.modules[name])
+            if self._is_in_scratch(file) and file.endswith(".py"):
                 del sys.modules[name]
 
     @contextmanager
     def _caching_elsewhere(self) -> Iterator[None]:
-        """Python and numba would write to __pycache__ beside the user's files."""
+        """Keep Python and numba from writing to __pycache__ beside the user's files."""
         caches = Path(self._caches or self._scratch, "-".join(["numba", *self._snapshots]))
-        wanted = {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": str(caches)}
-        before, wrote_none = {key: os.environ.get(key) for key in wanted}, sys.dont_write_bytecode
-        _set_environment(wanted)
+        before = sys.dont_write_bytecode
         sys.dont_write_bytecode = True
         try:
-            yield
+            with environment.assigned({"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": str(caches)}):
+                _reconfigure_numba()
+                yield
         finally:
-            _set_environment(before)
-            sys.dont_write_bytecode = wrote_none
+            _reconfigure_numba()
+            sys.dont_write_bytecode = before
 
     @contextmanager
     def _undoing_path_changes(self) -> Iterator[None]:
-        """Scripts often extend `sys.path`. Undo that, and forget the modules reached that way."""
-        entries, modules = set(sys.path), set(sys.modules)
+        """Scripts often extend `sys.path`. Undo that, and forget the Python modules that were reached that way."""
+        self._path_before = set(sys.path)
+        self._modules_before = set(sys.modules)
         try:
             yield
         finally:
-            added = [entry for entry in sys.path if entry not in entries and not is_library(Path(entry).absolute())]
-            places = [place for entry in added for place in (Path(entry).resolve(), Path(os.path.abspath(entry)))]  # noqa: PTH100
+            for name, file in self._modules_on_added_path().items():
+                if file.endswith(".py"):
+                    del sys.modules[name]
+            added = self._added_path()
             sys.path[:] = [entry for entry in sys.path if entry not in added]
             for entry in added:
                 sys.path_importer_cache.pop(entry, None)
-            for name in sorted(sys.modules.keys() - modules) if added else ():
-                file = Path(_file_of(name) or "-")
-                stems = (file.resolve().with_suffix(""), Path(os.path.abspath(file)).with_suffix(""))  # noqa: PTH100
-                if any(stem.is_relative_to(place / name.partition(".")[0]) for stem in stems for place in places):
-                    if file.suffix == ".py":
-                        del sys.modules[name]
-                    if not file.resolve().is_relative_to(self._scratch):
-                        self.reached.append(file.resolve())
+
+    def _added_path(self) -> list[str]:
+        added = [entry for entry in sys.path if entry not in self._path_before]
+        return [entry for entry in added if not is_library(Path(entry).absolute())]
+
+    def _modules_on_added_path(self) -> dict[str, str]:
+        """Return the file of each module that was imported from a folder which the code added to `sys.path`."""
+        if not self._added_path():
+            return {}
+        files = {name: file_of(sys.modules[name]) for name in sys.modules.keys() - self._modules_before}
+        return {name: file for name, file in files.items() if file and self._is_on_added_path(name, file)}
+
+    def _is_on_added_path(self, module: str, file: str) -> bool:
+        packages = [folder / top_level(module) for entry in self._added_path() for folder in _spellings(entry)]
+        if not packages:
+            return False
+        return any(path.with_suffix("").is_relative_to(package) for path in _spellings(file) for package in packages)
 
 
-def _file_of(module: str) -> str:
-    return str(getattr(sys.modules[module], "__dict__", {}).get("__file__") or "")
+def _spellings(path: str) -> tuple[Path, Path]:
+    """Return an absolute path with its symbolic links resolved, and with them kept."""
+    return Path(path).resolve(), Path(os.path.abspath(path))  # noqa: PTH100
 
 
-def _set_environment(values: Mapping[str, str | None]) -> None:
-    for key, value in values.items():
-        if value is None:
-            os.environ.pop(key, None)
-        else:
-            os.environ[key] = value
+def _reconfigure_numba() -> None:
+    """numba reads its environment variables on import, which may have been in an earlier run."""
     if config := sys.modules.get("numba.core.config"):
         config.reload_config()

@@ -96,11 +96,11 @@ def test_a_process_that_a_run_leaves_behind_is_ended_even_if_it_has_detached_its
 @pytest.fixture
 def library(tmp_path, monkeypatch):
     """Installs a version of a library that is slow to import."""
-    monkeypatch.syspath_prepend(write(tmp_path / "site", other_txt="").parent)
+    monkeypatch.syspath_prepend(write(tmp_path / "site-packages", other_txt="").parent)
 
     def install(version):
         sys.modules.pop("slow_library", None)
-        write(tmp_path / "site", slow_library_py=f"import time\ntime.sleep(1)\n__version__ = {version!r}")
+        write(tmp_path / "site-packages", slow_library_py=f"import time\ntime.sleep(1)\n__version__ = {version!r}")
 
     yield install
     sys.modules.pop("slow_library", None)
