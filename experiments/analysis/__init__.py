@@ -1,4 +1,7 @@
-"""From a DataFrame of runs to tables and figures."""
+"""Turn a DataFrame of runs into tables and figures.
+
+`statistics` computes numbers, `tables` and `figures` present them, and `study` applies a command's options to both.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -26,10 +29,12 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """The figures load on first use, so that a table does not wait for Matplotlib."""
-        for file in ("overviews", "panels", "trends") if name in __all__ else ():
-            if hasattr(module := importlib.import_module(f"{__name__}.figures.{file}"), name):
-                return getattr(module, name)
+        """Import a plotting function on first use, so that a table does not wait for Matplotlib."""
+        if name in __all__:
+            for file in ("overviews", "panels", "trends"):
+                module = importlib.import_module(f"{__name__}.figures.{file}")
+                if hasattr(module, name):
+                    return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -6,26 +6,40 @@ from collections.abc import Iterator
 import pandas as pd
 
 from experiments.analysis.statistics.cells import CELL
-from experiments.wording import counted, listing
+from experiments.wording import counted, listing, listing_of_some
 
 COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "optimal_value"]
-_MOST_NAMED = 4
+"""The columns that `caveats` needs besides the labels."""
 
 
 def caveats(runs: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence on each thing that could mislead: mixed versions, errors as values, or runs that ended early."""
     yield from _mixed_versions(runs)
+    yield from _errors(runs)
+    yield from _early_returns(runs)
+
+
+def _errors(runs: pd.DataFrame) -> Iterator[str]:
     errors = runs[runs["optimal_value"].notna()]
     if len(errors):
-        which = "Values" if len(errors) == len(runs) else f"For {_some(errors['function'])}, values"
+        which = "Values" if len(errors) == len(runs) else f"For {listing_of_some(errors['function'])}, values"
         yield f"{which} are errors: f minus the problem's optimal value."
-    if len(below := errors[errors["best_value"] < 0]):
+    negative = errors[errors["best_value"] < 0]
+    if len(negative):
         yield (
-            f"Errors are negative in {counted(len(below), 'run')} on {_some(below['function'])}, down to "
-            f"{below['best_value'].min():.2e}: beyond rounding, that means that the stated optimal value is wrong."
+            f"Errors are negative in {counted(len(negative), 'run')} on {listing_of_some(negative['function'])}, down "
+            f"to {negative['best_value'].min():.2e}. Beyond rounding, the cause is noise (a run keeps its luckiest "
+            "value), a function that is meant for maximising (return its negative), or a wrong optimal value."
         )
+
+
+def _early_returns(runs: pd.DataFrame) -> Iterator[str]:
     for algorithm, short in runs[runs["evaluations"] < runs["budget"]].groupby("algorithm", sort=False):
-        low, high = int(short["evaluations"].min()), int(short["evaluations"].max())
-        used = f"{low:,} to " * (low < high) + counted(high, "evaluation")
+        fewest = int(short["evaluations"].min())
+        most = int(short["evaluations"].max())
+        used = counted(most, "evaluation")
+        if fewest < most:
+            used = f"{fewest:,} to {used}"
         yield f"{algorithm} returned early in {counted(len(short), 'run')}, after {used}."
 
 
@@ -39,13 +53,6 @@ def _mixed_versions(runs: pd.DataFrame) -> Iterator[str]:
     used = pd.DataFrame(rows, columns=[*CELL, "library", "version"]).drop_duplicates()
     for library, mixed in used[used.duplicated([*CELL, "library"], keep=False)].groupby("library"):
         yield (
-            f"Runs of {_some(mixed['algorithm'])} on {_some(mixed['function'])} mix versions of {library} "
-            f"({listing(sorted(set(mixed['version'])))}); `ccpso discard` lets you redo them."
+            f"Runs of {listing_of_some(mixed['algorithm'])} on {listing_of_some(mixed['function'])} mix versions of "
+            f"{library} ({listing(sorted(set(mixed['version'])))}); `ccpso discard` lets you redo them."
         )
-
-
-def _some(labels: pd.Series) -> str:
-    names = list(labels.unique())
-    return listing(
-        names if len(names) <= _MOST_NAMED else [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
-    )

@@ -14,20 +14,24 @@ from experiments.traces import HITS, has_hits, with_hits
 _IOH_VERSION = "0.3.18"
 """Readers choose their parser by this, so it is a version of `ioh`, not ours."""
 _LARGEST_ID = 65_535
-_FIRST_OWN_ID = 101
+_FIRST_USER_ID = 101
 
 
 def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    """Each file's relative name and its text. Runs keep the order of their seeds; solutions are left out."""
+    """Yield each file's relative name and its text. Runs keep the order of their seeds; solutions are left out."""
     if runs["dimension"].max() > _LARGEST_ID:
         raise InputError(f"the IOHprofiler format holds at most {_LARGEST_ID:,} dimensions")
     runs = with_hits(runs)
     ids = {name: number for number, name in enumerate(FUNCTIONS, 1)}
-    ids |= {name: n for n, name in enumerate((f for f in runs["function"].unique() if f not in ids), _FIRST_OWN_ID)}
-    for place, (algorithm, of_algorithm) in enumerate(runs.groupby("algorithm", sort=False), 1):
-        folder = _file_name(algorithm) if _file_name(algorithm) == algorithm else f"{_file_name(algorithm)}.{place}"
+    user_functions = [name for name in runs["function"].unique() if name not in ids]
+    ids |= {name: number for number, name in enumerate(user_functions, _FIRST_USER_ID)}
+    for position, (algorithm, of_algorithm) in enumerate(runs.groupby("algorithm", sort=False), 1):
+        folder = _file_name(algorithm)
+        if folder != algorithm:  # Two labels may then have the same file name.
+            folder += f".{position}"
         for function, of_function in of_algorithm.groupby("function", sort=False):
-            stem, scenarios = f"f{ids[function]}_{_file_name(function)}", []
+            stem = f"f{ids[function]}_{_file_name(function)}"
+            scenarios = []
             for dimension, cell in of_function.groupby("dimension"):
                 path = f"data_{stem}/IOHprofiler_f{ids[function]}_DIM{dimension}.dat"
                 yield f"{folder}/{path}", _traces(cell)
@@ -51,7 +55,7 @@ def _file_name(label: str) -> str:
 
 
 def _traces(cell: pd.DataFrame) -> str:
-    """One reader starts a run at each header, the other at each evaluation 1; this has both."""
+    """Return a .dat file. One reader starts a run at each header and the other at each evaluation 1, so it has both."""
     lines = []
     for counts, best in zip(cell["trace_evaluations"], cell["trace_best"], strict=True):
         lines += ["evaluations raw_y", *(f"{n} {y!r}" for n, y in zip(counts.tolist(), best.tolist(), strict=True))]
@@ -59,7 +63,8 @@ def _traces(cell: pd.DataFrame) -> str:
 
 
 def _summaries(cell: pd.DataFrame) -> Iterator[dict[str, object]]:
-    for place, run in enumerate(cell.itertuples()):
+    for position, run in enumerate(cell.itertuples()):
         value = float(run.best_value) if math.isfinite(run.best_value) else None  # JSON has no infinity.
-        best = {"evals": int(run.trace_evaluations[(run.trace_best == run.best_value).argmax()]), "x": [], "y": value}
-        yield {"instance": place % _LARGEST_ID + 1, "evals": int(run.evaluations), "best": best}
+        found_at = int(run.trace_evaluations[(run.trace_best == run.best_value).argmax()])
+        best = {"evals": found_at, "x": [], "y": value}
+        yield {"instance": position % _LARGEST_ID + 1, "evals": int(run.evaluations), "best": best}

@@ -1,4 +1,4 @@
-"""One HTML file that holds everything, and its figures as files of their own."""
+"""Build the report: one HTML file that holds everything, and each figure as a file of its own."""
 
 import base64
 import math
@@ -22,7 +22,7 @@ from experiments.analysis.figures.panels import plot_convergence, plot_distribut
 from experiments.analysis.figures.picture import Figure, render
 from experiments.analysis.figures.trends import plot_scaling, plot_sweep
 from experiments.analysis.findings import findings
-from experiments.analysis.statistics.cells import SOLVED, table_of
+from experiments.analysis.statistics.cells import SOLVED, table_dimension
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.running import running_times, seconds_per_run
 from experiments.analysis.statistics.sweeps import sweeps_among
@@ -33,26 +33,32 @@ from experiments.traces import HITS, has_hits
 from experiments.wording import MIXED_DIMENSIONS, NO_FINITE_VALUE, duration, in_dimensions
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
-_PANELS = 20
+_MOST_PANELS = 20
+_MOST_EXAMPLES_OF_FAILURE = 3
+_PIXELS_PER_INCH = 100
+
+_NamedFigure = tuple[str, str, Figure]
+"""The stem of a figure's files, its caption, and the figure."""
 
 
 def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> dict[str, bytes]:
-    """The content of report.html and of each figure, by file name."""
+    """Return the content of report.html and of each figure, by file name."""
     files: dict[str, bytes] = {}
     shown = []
     tables = [study.table(budget) for budget in study.budgets]
-    for name, caption, figure in chain(_figures(study, tables[-1]), _trends(study)):
+    for name, caption, figure in chain(_figures_by_dimension(study, tables[-1]), _scaling_figures(study)):
         for kind in ("png", "pdf"):
             files[f"figures/{name}.{kind}"] = render(figure, kind)
             figure.set_layout_engine("none")  # Laying it out is half of the work, and once is enough.
         png = base64.b64encode(files[f"figures/{name}.png"]).decode()
-        shown.append({"name": name, "caption": caption, "png": png, "width": round(100 * figure.get_figwidth())})
+        width = round(_PIXELS_PER_INCH * figure.get_figwidth())
+        shown.append({"name": name, "caption": caption, "png": png, "width": width})
 
     shown_cells = study.planned[["algorithm", "function"]].drop_duplicates()
     failures = failures.merge(shown_cells)
-    runs = study.runs.drop_duplicates("run_id")
-    unsolved = study.runs[study.runs["best_value"] == math.inf]
-    failures = pd.concat([failures, unsolved.assign(error=NO_FINITE_VALUE, traceback="")])
+    runs = study.runs.drop_duplicates("run_id")  # Cells with the same setting share their runs.
+    without_value = study.runs[study.runs["best_value"] == math.inf]
+    failures = pd.concat([failures, without_value.assign(error=NO_FINITE_VALUE, traceback="")])
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(template).render(
@@ -61,7 +67,7 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
         findings=[*findings(study, tables[-1], len(failures)), *study.unmatched(tables), *remarks],
         sheets=[sheet for table in tables for sheet in study.sheets(table, published=True)]
         + bias_sheets(study.bias, study.experiment.tolerance)
-        + target_sheets(_solved(study)),
+        + target_sheets(_times_to_solve(study)),
         figures=shown,
         failures=_failure_groups(failures),
         runs=len(runs),
@@ -74,73 +80,104 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
     return files | {"report.html": page.encode()}
 
 
-def _figures(study: Study, table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
-    order, ranks, bias = study.algorithms, mean_ranks(table), study.bias
-    for n, runs in study.runs.groupby(table_of(study.runs), sort=False):
-        functions, stem = list(runs["function"].unique()), "applied" if n == MIXED_DIMENSIONS else f"{n}d"
-        for page, first in enumerate(range(0, len(functions), _PANELS), 1):
-            some, more = runs[runs["function"].isin(functions[first : first + _PANELS])], f"-{page}" * (page > 1)
-            caption = f"Convergence {in_dimensions(n)}: the median over the runs, and the band between the quartiles."
-            yield f"convergence-{stem}{more}", caption, plot_convergence(some, algorithms=order)
-            caption = f"Final values {in_dimensions(n)}: a dot per run, the median, and the box between the quartiles."
-            yield f"distributions-{stem}{more}", caption, plot_distributions(some, algorithms=order)
-        caption = (
-            f"Targets reached {in_dimensions(n)}, averaged over runs and functions. A function has {TARGETS} targets, "
-            "log-spaced from the median first value to the best value of any run, or to the tolerance (1e-8 if unset)."
-        )
-        yield f"ecdf-{stem}", caption, plot_ecdf(runs, tolerance=study.experiment.tolerance, algorithms=order)
-        if len(errors := _with_known_minimum(runs)):
-            caption = (
-                f"Running times {in_dimensions(n)}, for the 51 errors from 100 to 1e-8, where the minimum is known."
-            )
-            caption += " Those of runs in format 1 are upper bounds." * (not all(map(has_hits, errors[HITS[0]])))
-            yield f"runtime-ecdf-{stem}", caption, plot_runtime_ecdf(errors, algorithms=order)
-        found = (each for kind in ("algorithm", "function") for each in sweeps_among(runs[kind].unique()).items())
-        for place, (name, settings) in enumerate(dict(found).items(), 1):
-            if (count := len(next(iter(settings.values())))) <= 2:
-                how = "with the quartiles" if count == 1 else "shaded by rank; the best is framed"
-                some = runs[runs["function"].isin([*functions[:_PANELS], *settings])]
-                caption = f"The sweep of {name} {in_dimensions(n)}: median final values, {how}."
-                yield f"sweep-{place}-{stem}", caption, plot_sweep(some, sweep=name, algorithms=order)
-        if n in ranks["dimension"].to_numpy():
-            caption = (
-                f"Mean ranks {in_dimensions(n)}. A bar joins algorithms that Nemenyi's test at 0.05 does not separate."
-            )
-            yield f"critical-difference-{stem}", caption, plot_critical_difference(ranks, n, algorithms=order)
-        if n in bias["dimension"].to_numpy():
-            caption = f"Centre bias {in_dimensions(n)}: a dot per function, and a stroke at the median."
-            yield f"centre-bias-{stem}", caption, plot_centre_bias(bias, n, algorithms=order)
+def _figures_by_dimension(study: Study, table: pd.DataFrame) -> Iterator[_NamedFigure]:
+    order = study.algorithms
+    ranks = mean_ranks(table)
+    for dimension, runs in study.runs.groupby(table_dimension(study.runs), sort=False):
+        stem = "applied" if dimension == MIXED_DIMENSIONS else f"{dimension}d"
+        where = in_dimensions(dimension)
+        yield from _panel_figures(runs, order, stem, where)
+        yield from _ecdf_figures(runs, order, stem, where, study.experiment.tolerance)
+        yield from _sweep_figures(runs, order, stem, where)
+        if dimension in ranks["dimension"].to_numpy():
+            caption = f"Mean ranks {where}. A bar joins algorithms that Nemenyi's test at 0.05 does not separate."
+            yield f"critical-difference-{stem}", caption, plot_critical_difference(ranks, dimension, algorithms=order)
+        if dimension in study.bias["dimension"].to_numpy():
+            caption = f"Centre bias {where}: a dot per function, and a stroke at the median."
+            yield f"centre-bias-{stem}", caption, plot_centre_bias(study.bias, dimension, algorithms=order)
 
 
-def _trends(study: Study) -> Iterator[tuple[str, str, Figure]]:
-    dimensions = study.runs.groupby("function", sort=False)["dimension"].nunique()
-    runs, order = study.runs[study.runs["function"].isin(dimensions[dimensions > 1].index[:_PANELS])], study.algorithms
+def _panel_figures(runs: pd.DataFrame, order: list[str], stem: str, where: str) -> Iterator[_NamedFigure]:
+    names = list(runs["function"].unique())
+    for page, first in enumerate(range(0, len(names), _MOST_PANELS), 1):
+        shown = runs[runs["function"].isin(names[first : first + _MOST_PANELS])]
+        page_stem = stem if page == 1 else f"{stem}-{page}"
+        caption = f"Convergence {where}: the median over the runs, and the band between the quartiles."
+        yield f"convergence-{page_stem}", caption, plot_convergence(shown, algorithms=order)
+        caption = f"Final values {where}: a dot per run, the median, and the box between the quartiles."
+        yield f"distributions-{page_stem}", caption, plot_distributions(shown, algorithms=order)
+
+
+def _ecdf_figures(
+    runs: pd.DataFrame, order: list[str], stem: str, where: str, tolerance: float | None
+) -> Iterator[_NamedFigure]:
+    caption = (
+        f"Targets reached {where}, averaged over runs and functions. A function has {TARGETS} targets, "
+        "log-spaced from the median first value to the best value of any run, or to the tolerance (1e-8 if unset)."
+    )
+    yield f"ecdf-{stem}", caption, plot_ecdf(runs, tolerance=tolerance, algorithms=order)
+    errors = _with_known_minimum(runs)
+    if len(errors):
+        caption = f"Running times {where}, for the 51 errors from 100 to 1e-8, where the minimum is known."
+        if not all(map(has_hits, errors[HITS[0]])):
+            caption += " Those of runs in format 1 are upper bounds."
+        yield f"runtime-ecdf-{stem}", caption, plot_runtime_ecdf(errors, algorithms=order)
+
+
+def _sweep_figures(runs: pd.DataFrame, order: list[str], stem: str, where: str) -> Iterator[_NamedFigure]:
+    sweeps = sweeps_among(runs["algorithm"].unique()) | sweeps_among(runs["function"].unique())
+    first_functions = runs["function"].unique()[:_MOST_PANELS]
+    for number, (name, settings) in enumerate(sweeps.items(), 1):
+        parameter_count = len(next(iter(settings.values())))
+        if parameter_count > 2:
+            continue
+        how = "with the quartiles" if parameter_count == 1 else "shaded by rank; the best is framed"
+        shown = runs[runs["function"].isin([*first_functions, *settings])]
+        caption = f"The sweep of {name} {where}: median final values, {how}."
+        yield f"sweep-{number}-{stem}", caption, plot_sweep(shown, sweep=name, algorithms=order)
+
+
+def _scaling_figures(study: Study) -> Iterator[_NamedFigure]:
+    order = study.algorithms
+    dimension_counts = study.runs.groupby("function", sort=False)["dimension"].nunique()
+    scaled_functions = dimension_counts[dimension_counts > 1].index[:_MOST_PANELS]
+    runs = study.runs[study.runs["function"].isin(scaled_functions)]
     if not len(runs):
         return
     caption = "Final values against the dimension: the median and the quartiles."
-    caption += " The budget varies with it." * (runs["budget"].nunique() > 1)
+    if runs["budget"].nunique() > 1:
+        caption += " The budget varies with it."
     yield "scaling", caption, plot_scaling(runs, algorithms=order)
     caption = f"Seconds per run against the dimension. {machines(seconds_per_run(runs))}"
     yield "scaling-seconds", caption, plot_scaling(runs, of="seconds", algorithms=order)
-    if len(solved := runs[runs["function"].isin((times := _solved(study))["function"])]):
-        caption = f"Expected running time to {times.attrs['target']:g} against the dimension, where any run got there."
-        yield "scaling-runtime", caption, plot_scaling(solved, target=times.attrs["target"], algorithms=order)
+    times = _times_to_solve(study)
+    solved = runs[runs["function"].isin(times["function"])]
+    if len(solved):
+        target = times.attrs["target"]
+        caption = f"Expected running time to {target:g} against the dimension, where any run got there."
+        yield "scaling-runtime", caption, plot_scaling(solved, target=target, algorithms=order)
 
 
 def _with_known_minimum(runs: pd.DataFrame) -> pd.DataFrame:
-    names = runs["function_source"].str.rpartition("@")[0] if len(runs) else runs["function_source"]
+    """Return the runs whose values are errors: the function has an optimal value, or its minimum is 0."""
+    if not len(runs):
+        return runs
+    names = runs["function_source"].str.rpartition("@")[0]
     return runs[runs["optimal_value"].notna() | names.isin(functions.REACHING_ZERO)]
 
 
-def _solved(study: Study) -> pd.DataFrame:
-    """Running times to the tolerance, on the functions where some run reached it."""
-    runs, target = _with_known_minimum(study.runs), study.experiment.tolerance or SOLVED
-    return running_times(runs[runs.groupby(["function", "dimension"])["best_value"].transform("min") <= target], target)
+def _times_to_solve(study: Study) -> pd.DataFrame:
+    """Return the running times to the tolerance, on the functions where some run reached it."""
+    runs = _with_known_minimum(study.runs)
+    target = study.experiment.tolerance or SOLVED
+    best_on_problem = runs.groupby(["function", "dimension"])["best_value"].transform("min")
+    return running_times(runs[best_on_problem <= target], target)
 
 
 def _failure_groups(failures: pd.DataFrame) -> list[dict[str, Any]]:
-    """For each cell, its count of failures and one example of each of its first few errors."""
-    return [
-        {"cell": cell, "count": len(part), "examples": part.drop_duplicates("error").head(3).to_dict("records")}
-        for cell, part in failures.groupby(["algorithm", "function", "dimension"], sort=False)
-    ]
+    """Return, for each cell, its count of failures and one example of each of its first few errors."""
+    groups = []
+    for cell, own in failures.groupby(["algorithm", "function", "dimension"], sort=False):
+        examples = own.drop_duplicates("error").head(_MOST_EXAMPLES_OF_FAILURE)
+        groups.append({"cell": cell, "count": len(own), "examples": examples.to_dict("records")})
+    return groups

@@ -6,50 +6,59 @@ from functools import cached_property
 
 import pandas as pd
 
-from algorithms.names import canonical, choose
+from algorithms.names import choose
 from experiments.analysis.caveats import caveats
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
-from experiments.analysis.statistics.cells import CELL, planned_cells, table_of
-from experiments.analysis.statistics.quoting import beside
+from experiments.analysis.statistics.cells import CELL, planned_cells, table_dimension
+from experiments.analysis.statistics.quoting import beside, unmatched_results
 from experiments.analysis.statistics.summary import summarize
 from experiments.analysis.tables.comparisons import published_sheets
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
 from experiments.grid import Experiment
-from experiments.labels import matching_labels
+from experiments.labels import is_among, matching_labels
 from experiments.traces import at_budget
+from experiments.wording import first_few
 
 Words = str | Sequence[str] | None
+"""One or several labels, sweeps or patterns. None stands for all."""
 
 
 def select(runs: pd.DataFrame, algorithms: Words = None, functions: Words = None) -> pd.DataFrame:
-    """The rows under these labels, in this order. A sweep's name stands for all its settings, and * for any text."""
-    return _in_order(runs, _labels(runs, algorithms, "algorithm"), _labels(runs, functions, "function"))
+    """Return the rows with these labels, in this order. A sweep's name stands for its settings, and * for any text."""
+    return _in_order(
+        runs, _selected_labels(runs, algorithms, "algorithm"), _selected_labels(runs, functions, "function")
+    )
 
 
-def _labels(rows: pd.DataFrame, words: Words, kind: str) -> list[str]:
+def _selected_labels(rows: pd.DataFrame, words: Words, kind: str) -> list[str]:
     known = list(rows[kind].unique())
+    listed = [words] if isinstance(words, str) else list(words or ())
     with at(f"--{kind}"):
-        listed = [words] if isinstance(words, str) else words or ()
-        return list(dict.fromkeys(label for word in listed for label in matching_labels(word, known, kind))) or known
+        selected = [label for word in listed for label in matching_labels(word, known, kind)]
+    return list(dict.fromkeys(selected)) or known
 
 
 def _in_order(rows: pd.DataFrame, algorithms: list[str], functions: list[str]) -> pd.DataFrame:
-    places = {"dimension": pd.factorize(table_of(rows))[0]}
-    places |= {
-        kind: pd.Index(labels).get_indexer(rows[kind])
-        for kind, labels in (("function", functions), ("algorithm", algorithms))
-    }
-    order = (
-        pd.DataFrame(places).query("function >= 0 and algorithm >= 0").sort_values(list(places), kind="stable").index
+    """Return the rows that have these labels, sorted by printed table, function and algorithm."""
+    positions = pd.DataFrame(
+        {
+            "table": pd.factorize(table_dimension(rows))[0],
+            "function": pd.Index(functions).get_indexer(rows["function"]),
+            "algorithm": pd.Index(algorithms).get_indexer(rows["algorithm"]),
+        }
     )
+    selected = positions.query("function >= 0 and algorithm >= 0")  # A label that is not listed has -1.
+    order = selected.sort_values(["table", "function", "algorithm"], kind="stable").index
     return rows.iloc[order].reset_index(drop=True)
 
 
 @dataclass(frozen=True)
 class Choices:
+    """The options that `ccpso table` and `ccpso report` share."""
+
     algorithms: Words = None
     functions: Words = None
     statistic: str = "mean"
@@ -57,77 +66,116 @@ class Choices:
     compare: Sequence[str] | None = None
     """Replaces the experiment's pair."""
     quoted: pd.DataFrame | None = None
+    """The result of `read_quoted`."""
 
 
 class Study:
+    """The chosen runs of an experiment, from which tables and the report are made.
+
+    Attributes:
+        runs: the stored runs of the chosen algorithms and functions.
+        planned: their cells, also those without runs.
+        algorithms: the chosen labels, in order.
+        pair: the algorithm of the p-value column and the reference, or an empty list.
+    """
+
     def __init__(self, experiment: Experiment, runs: pd.DataFrame, choices: Choices | None = None) -> None:
-        self.experiment, self.choices = experiment, (choices := choices or Choices())
-        self.runs, self.planned = runs, planned_cells(experiment)
-        self.algorithms = _labels(self.planned, choices.algorithms, "algorithm")
-        if choices.algorithms or choices.functions:
-            functions = _labels(self.planned, choices.functions, "function")
-            self.runs, self.planned = (_in_order(rows, self.algorithms, functions) for rows in (runs, self.planned))
-        own = (
-            experiment.compare
-            if {*map(canonical, experiment.compare or ())} <= {*map(canonical, self.algorithms)}
-            else None
-        )
+        self.experiment = experiment
+        self.choices = choices or Choices()
+        self.runs = runs
+        self.planned = planned_cells(experiment)
+        self.algorithms = _selected_labels(self.planned, self.choices.algorithms, "algorithm")
+        if self.choices.algorithms or self.choices.functions:
+            functions = _selected_labels(self.planned, self.choices.functions, "function")
+            self.runs = _in_order(runs, self.algorithms, functions)
+            self.planned = _in_order(self.planned, self.algorithms, functions)
+        self.pair = self._compared_pair()
+
+    def _compared_pair(self) -> list[str]:
+        names = self.choices.compare
+        if not names and all(is_among(name, self.algorithms) for name in self.experiment.compare or ()):
+            names = self.experiment.compare
         with at("--compare"):
-            self.pair = [choose(name, self.algorithms, "algorithm") for name in choices.compare or own or ()]
-            if self.pair and (len(set(self.pair)), len(self.pair)) != (2, 2):
+            pair = [choose(name, self.algorithms, "algorithm") for name in names or ()]
+            if pair and (len(pair) != 2 or pair[0] == pair[1]):
                 raise ValueError("expected two different algorithms, the second being the reference")
+        return pair
 
     @property
     def budgets(self) -> list[int | None]:
-        """Those that the experiment wants tables at; None is the full one."""
-        return [*(budget for budget in self.experiment.tables_at if budget < self.planned["budget"].max()), None]
+        """The numbers of evaluations at which the experiment wants tables. The last is None, for the full budget."""
+        full_budget = self.planned["budget"].max()
+        return [*(budget for budget in self.experiment.tables_at if budget < full_budget), None]
 
     @cached_property
     def bias(self) -> pd.DataFrame:
+        """The result of `centre_bias`."""
         return centre_bias(self.runs, tolerance=self.experiment.tolerance, planned=self.planned)
 
     def table(self, evaluations: int | None = None) -> pd.DataFrame:
-        """`attrs["remark"]` says if values come from an earlier trace point than was asked for."""
-        runs, planned, remark = self.runs, self.planned, ""
-        if evaluations is not None:
-            if evaluations > (budget := planned["budget"].max()):
-                raise InputError(f"--at: {evaluations:,} is past the budget of {budget:,} evaluations")
-            runs = at_budget(runs, evaluations)
-            went_on = self.runs["evaluations"] > runs["evaluations"]
-            earlier = runs[went_on & (runs["evaluations"] < evaluations)]
-            # A table is headed by the evaluations that its values really stand for.
-            used = earlier.groupby(CELL)["evaluations"].min().rename("used").reset_index()
-            planned = planned.merge(used, on=CELL, how="left")
-            planned["budget"] = planned.pop("used").fillna(planned["budget"].clip(upper=evaluations)).astype(int)
-            if len(earlier):
-                points = " or ".join(f"{count:,}" for count in sorted(earlier["evaluations"].unique()))
-                remark = (
-                    f"No trace point lies at {evaluations:,} evaluations; values are from the earlier one at {points}."
-                )
-        reference = self.pair[1] if self.pair else None
-        test, statistic, tolerance = self.choices.test, self.choices.statistic, self.experiment.tolerance
+        """Return the result of `summarize`, at the full budget or after this many evaluations.
+
+        `attrs["remark"]` says if values come from an earlier trace point than was asked for.
+        """
+        if evaluations is None:
+            runs, planned, remark = self.runs, self.planned, ""
+        else:
+            runs, planned, remark = self._after(evaluations)
         table = summarize(
-            runs, reference=reference, test=test, tolerance=tolerance, planned=planned, statistic=statistic
+            runs,
+            reference=self.pair[1] if self.pair else None,
+            test=self.choices.test,
+            tolerance=self.experiment.tolerance,
+            planned=planned,
+            statistic=self.choices.statistic,
         )
         table.attrs["remark"] = remark
         return table
 
+    def _after(self, evaluations: int) -> tuple[pd.DataFrame, pd.DataFrame, str]:
+        """Return the runs and the planned cells as they stood after this many evaluations, and the table's remark."""
+        full_budget = self.planned["budget"].max()
+        if evaluations > full_budget:
+            raise InputError(f"--at: {evaluations:,} is past the budget of {full_budget:,} evaluations")
+        runs = at_budget(self.runs, evaluations)
+        went_on = self.runs["evaluations"] > runs["evaluations"]
+        from_earlier_point = runs[went_on & (runs["evaluations"] < evaluations)]
+        # A table is headed by the evaluations that its values really stand for.
+        used = from_earlier_point.groupby(CELL)["evaluations"].min().rename("used").reset_index()
+        planned = self.planned.merge(used, on=CELL, how="left")
+        planned["budget"] = planned.pop("used").fillna(planned["budget"].clip(upper=evaluations)).astype(int)
+        if not len(from_earlier_point):
+            return runs, planned, ""
+        points = " or ".join(f"{count:,}" for count in sorted(from_earlier_point["evaluations"].unique()))
+        remark = f"No trace point lies at {evaluations:,} evaluations; values are from the earlier one at {points}."
+        return runs, planned, remark
+
     def with_quoted(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table if self.choices.quoted is None else beside(table, self.choices.quoted)
+        """Return the table with the rows of `--beside`, if any."""
+        if self.choices.quoted is None:
+            return table
+        extended = beside(table, self.choices.quoted)
+        del extended.attrs["unmatched"]  # It may be long, and pandas copies `attrs` at every step.
+        return extended
 
     def unmatched(self, tables: Sequence[pd.DataFrame]) -> list[str]:
-        """The quoted rows that have a place in none of these tables."""
-        found = [
-            {each.partition(":")[0]: each for each in self.with_quoted(table).attrs.get("unmatched", ())}
-            for table in tables
-        ]
-        return [f"Not quoted: {text}." for line, text in found[-1].items() if all(line in each for each in found)]
+        """Return a sentence on each of the first few quoted results that match none of these tables, and a count."""
+        if self.choices.quoted is None:
+            return []
+        *earlier, last = [unmatched_results(table, self.choices.quoted) for table in tables]
+        reasons = [reason for position, reason in last.items() if all(position in other for other in earlier)]
+        rest = f"Not quoted: {{count}} more. In all, {len(reasons):,} quoted figures match no cell."
+        return first_few((f"Not quoted: {reason}." for reason in reasons), rest)
 
     def sheets(self, table: pd.DataFrame, *, published: bool) -> list[Sheet]:
-        sheets, tables = result_sheets(self.with_quoted(table), self.pair), table_of(self.runs)
-        for sheet, dimension in zip(sheets, table_of(table).unique(), strict=True):
-            sheet.notes.extend(caveats(self.runs[tables == dimension]))
-        sheets += published_sheets(beside_published(table)) if published else []
-        for sheet in sheets if table.attrs["remark"] else ():
-            sheet.notes.append(table.attrs["remark"])
+        """Lay out a result of `table`, with its notes. `published` adds sheets that compare it with published means."""
+        sheets = result_sheets(self.with_quoted(table), self.pair)
+        dimensions = table_dimension(self.runs)
+        for sheet, dimension in zip(sheets, table_dimension(table).unique(), strict=True):
+            sheet.notes.extend(caveats(self.runs[dimensions == dimension]))
+        if published:
+            sheets += published_sheets(beside_published(table))
+        if table.attrs["remark"]:
+            for sheet in sheets:
+                sheet.notes.append(table.attrs["remark"])
         return sheets

@@ -1,4 +1,7 @@
-"""Published figures. Each TOML file in this folder names the source of each column."""
+"""Results from papers: those that come with ccpso, in this folder's TOML files, and those that a user quotes.
+
+A user's file goes through `delimited` (header and rows), `records` (a record per result) and `quoted` (numbers).
+"""
 
 import tomllib
 from pathlib import Path
@@ -9,15 +12,18 @@ from experiments.functions import DIMENSIONS
 
 
 def published_figures() -> pd.DataFrame:
-    """function, dimension, algorithm, budget, source, and mean, std and median where they were published."""
+    """Return function, dimension, algorithm, budget and source, with mean, std and median where they were published."""
     rows = []
     for path in sorted(Path(__file__).parent.glob("*.toml")):
         file = tomllib.loads(path.read_text(encoding="utf-8"))
         for column in file["column"]:
-            shared = {"algorithm": column.pop("algorithm"), "budget": column.pop("budget")}
-            shared["source"] = column.pop("source", None) or file["source"]
+            shared = {
+                "algorithm": column.pop("algorithm"),
+                "budget": column.pop("budget"),
+                "source": column.pop("source", None) or file["source"],
+            }
             dimension = column.pop("dimension", None)
-            for function, values in column.items():
+            for function, values in column.items():  # The remaining keys are functions.
                 problem = {"function": function, "dimension": dimension or DIMENSIONS[function]}
                 rows.append(problem | shared | dict(zip(file["values"], values, strict=False)))
     return pd.DataFrame(rows)

@@ -1,115 +1,120 @@
-"""Reading a table of another paper's figures, however a spreadsheet saved it or a PDF gave it up."""
+"""Read the file of `--beside`: another paper's results, as a spreadsheet saved them or as they were pasted."""
 
-import csv
-import io
+import math
 import os
 import re
-import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
 from algorithms.names import canonical
-from experiments.definition.reading import read_text
+from experiments.definition.reading import GUESSED_ENCODING, read_text
 from experiments.definition.schema import check_label
 from experiments.errors import at
 from experiments.paths import user_path
-from experiments.published.numbers import decimal_marks, read_number
+from experiments.published import cells
+from experiments.published.delimited import Table, read_table
+from experiments.published.headings import KEYS, STATISTICS, promises_deviations
+from experiments.published.numbers import decimal_marks, is_missing, read_number
+from experiments.published.records import Record, read_records
+from experiments.wording import first_few
 
-MAX_ROWS, MAX_ALGORITHMS = 10_000, 50
-_HEADINGS = {
-    "algorithm": ("algorithms", "method"),
-    "function": ("functions", "problem"),
-    "dimension": ("dimensions", "dim", "d"),
-    "mean": ("average", "avg"),
-    "std": ("sd", "stdev", "stddev", "standarddeviation"),
-    "runs": (),
-    "budget": ("evaluations", "fes"),
-    "median": (),
-}
-_REQUIRED = list(_HEADINGS)[:6]
-_WHOLE = ("dimension", "runs", "budget")
+MAX_ROWS = 10_000
+MAX_ALGORITHMS = 50
 
 
 def read_quoted(path: str | os.PathLike[str], tell: Callable[[str], None] = warnings.warn) -> pd.DataFrame:
-    """The columns algorithm, function, dimension, mean, std, runs, budget and median, and each row's `line`."""
+    """Return a row per result: algorithm, function, dimension, mean, std, runs, budget, median and its `line`.
+
+    What the file does not give is NaN. `tell` gets a notice of whatever is left out.
+    """
     with at(os.fspath(path)):
-        text, guessed = read_text(user_path(path), "a file of quoted figures")
-        if guessed:
-            tell(
-                f"{path}: bytes that are not UTF-8 were read as Windows-1252. If a label looks wrong, save it as UTF-8."
-            )
-        rows = list(_rows(text, lambda message: tell(f"{path}: {message}")))
-        if not 0 < len(rows) <= MAX_ROWS:
-            raise ValueError(f"expected from 1 to {MAX_ROWS:,} rows below the header, found {len(rows):,}")
-        marks = decimal_marks(cells.get(key, "") for _, cells in rows for key in ("mean", "std", "median"))
-        table = pd.DataFrame([_figure(line, cells, marks) for line, cells in rows], columns=[*_HEADINGS, "line"])
-        table["algorithm"] = table.groupby(table["algorithm"].map(canonical))["algorithm"].transform("first")
-        if table["algorithm"].nunique() > MAX_ALGORITHMS:
-            raise ValueError(f"it names {table['algorithm'].nunique():,} algorithms, and the limit is {MAX_ALGORITHMS}")
-        distinct = table.assign(function=table["function"].map(canonical)).drop_duplicates(list(_HEADINGS))
-        cell = ["algorithm", "function", "dimension", "budget"]
-        if len(twice := distinct[distinct.duplicated(cell, keep=False)]):
-            lines = twice.merge(twice[cell].head(1))["line"]
-            raise ValueError(f"lines {lines.iloc[0]} and {lines.iloc[1]} give different figures for one cell; keep one")
-        return table.loc[distinct.index].reset_index(drop=True)
+        text, encoding_is_guessed = read_text(user_path(path), "a file of quoted figures")
+        if encoding_is_guessed:
+            tell(f"{path}: {GUESSED_ENCODING}")
+        table = read_table(text)
+        _check_size(len(table.rows))
+        records, notices = read_records(table)
+        for notice in first_few(notices, "{count} more lines are left out"):
+            tell(f"{path}: {notice}")
+        _check_size(len(records))
+        _check_brackets_are_not_ranks(table, records)
+        for record in records:
+            _separate_statistics(record)
+        marks = decimal_marks(record.texts.get(key, "") for record in records for key in STATISTICS)
+        results = pd.DataFrame([_read_result(record, marks) for record in records], columns=[*KEYS, "line"])
+        # An algorithm keeps the spelling that it has first.
+        results["algorithm"] = results.groupby(results["algorithm"].map(canonical))["algorithm"].transform("first")
+        algorithms = results["algorithm"].nunique()
+        if algorithms > MAX_ALGORITHMS:
+            raise ValueError(f"it names {algorithms:,} algorithms, and the limit is {MAX_ALGORITHMS}")
+        return _without_repeats(results)
 
 
-def _rows(text: str, tell: Callable[[str], None]) -> Iterator[tuple[int, dict[str, str]]]:
-    lines = text.split("\n")
-    start, separator, header = _header(lines)
-    reader = csv.reader(io.StringIO("\n".join(lines[start + 1 :])), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in ([cell.strip() for cell in row] for row in reader):
-            line, filled = start + 1 + reader.line_num, [cell for cell in cells if cell.strip("-:")]
-            if not filled or list(map(_heading, cells))[: len(header)] == header:  # Each page may repeat the header.
-                continue
-            if len(filled) == 1:
-                tell(f'line {line} is no row of figures, and is left out: "{filled[0][:40]}"')
-            elif any(cells[len(header) :]) or len(cells) <= max(map(header.index, _REQUIRED)):
-                raise ValueError(
-                    f"line {line} has {len(cells)} cells, and the header has {len(header)}; "
-                    f"put quotes around a name or number that contains {separator!r}"
-                )
-            else:
-                yield line, {key: cell for key, cell in zip(header, cells, strict=False) if key}
-    except csv.Error as error:
-        raise ValueError(f"line {start + 1 + reader.line_num}: {error}") from None
+def _check_size(rows: int) -> None:
+    if not 0 < rows <= MAX_ROWS:
+        raise ValueError(f"expected from 1 to {MAX_ROWS:,} rows of figures below the header, found {rows:,}")
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[str]]:
-    nearest: list[str] = []
-    for number, line in enumerate(lines[:200]):
-        for separator in ",;\t| ":
-            cells = next(csv.reader([line[:2000].replace("\0", "")], delimiter=separator, skipinitialspace=True), [])
-            header = [_heading(cell) for cell in cells]
-            if set(_REQUIRED) <= set(header):
-                if twice := [key for key in _HEADINGS if header.count(key) > 1]:
-                    raise ValueError(f"line {number + 1} has two columns for {twice[0]}; keep one")
-                return number, separator, header
-            nearest = max(nearest, [key for key in _REQUIRED if key in header], key=len)
-    lacking = f"; it lacks {', '.join(key for key in _REQUIRED if key not in nearest)}" if len(nearest) > 2 else ""
-    raise ValueError(f"expected a CSV file whose header has {', '.join(_REQUIRED)}{lacking}")
+def _check_brackets_are_not_ranks(table: Table, records: Sequence[Record]) -> None:
+    """Papers also print "7.5 (2)" for a mean and its rank."""
+    if any(promises_deviations(column.heading) for column in table.columns):
+        return
+    bracketed = [record for record in records if "(" in record.texts.get("mean", "")]
+    numbers = {cells.split_mean(record.texts["mean"])[1] for record in bracketed}
+    algorithms = len({record.texts["algorithm"] for record in records})
+    ranks = {str(rank) for rank in range(1, algorithms + 2)}  # The paper's own algorithm may have been cut out.
+    if len(numbers) > 1 and numbers <= ranks:
+        raise ValueError(
+            f'line {bracketed[0].line}: the numbers in brackets, as in "{bracketed[0].texts["mean"][:40]}", may be '
+            "ranks or deviations; remove ranks, and write deviations with ±"
+        )
 
 
-def _heading(cell: str) -> str:
-    word = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", cell).lower())
-    return next((key for key, others in _HEADINGS.items() if word == key or word in others), "")
+def _separate_statistics(record: Record) -> None:
+    """Leave a bare number under each of mean, std and median."""
+    texts = record.texts
+    mean, attached_std = cells.split_mean(texts.get("mean", ""))
+    std = cells.deviation(texts.get("std", ""))
+    if attached_std and not is_missing(std) and std != attached_std:
+        raise ValueError(f'line {record.line}: "{texts["mean"][:40]}" has a deviation, and std gives another; keep one')
+    texts["mean"] = mean
+    texts["std"] = attached_std or std
+    texts["median"] = cells.without_marks(texts.get("median", ""))
 
 
-def _figure(line: int, cells: dict[str, str], marks: set[str]) -> dict[str, object]:
-    figure: dict[str, object] = {"line": line}
-    for key in _HEADINGS:
-        with at(f"line {line}: {key}"):
+def _read_result(record: Record, marks: set[str]) -> dict[str, Any]:
+    result: dict[str, Any] = {"line": record.line}
+    for key in KEYS:
+        text = record.texts.get(key, "")
+        with at(f"line {record.lines.get(key, record.line)}: {key}"):
             if key in ("algorithm", "function"):
-                figure[key] = check_label(re.sub(r"\s+", " ", cells[key]))
-                continue
-            figure[key] = number = read_number(cells.get(key, ""), marks, is_whole=key in _WHOLE)
-            if key == "std" and number < 0:
+                result[key] = check_label(re.sub(r"\s+", " ", text))
+            elif key == "dimension":
+                dimension = cells.read_dimension(text, marks)
+                if text and math.isnan(dimension):
+                    raise ValueError(f'expected a positive whole number, got "{text[:40]}"')
+                result[key] = int(dimension) if text else math.nan
+            elif key == "budget":
+                result[key] = cells.read_quoted_budget(text, marks, result["dimension"])
+            else:
+                result[key] = read_number(text, marks, is_whole=key == "runs")
+            if key == "std" and result[key] < 0:
                 raise ValueError("a standard deviation cannot be negative")
-            if key == "dimension":
-                if not number > 0:
-                    raise ValueError("it is empty")
-                figure[key] = int(number)
-    return figure
+    return result
+
+
+def _without_repeats(results: pd.DataFrame) -> pd.DataFrame:
+    """Drop rows that repeat an earlier one. Raise if two rows disagree about one cell."""
+    distinct = results.assign(function=results["function"].map(canonical)).drop_duplicates(list(KEYS))
+    cell = ["algorithm", "function", "dimension", "budget"]
+    conflicting = distinct[distinct.duplicated(cell, keep=False)]
+    if len(conflicting):
+        lines = conflicting.merge(conflicting[cell].head(1))["line"]
+        raise ValueError(
+            f"lines {lines.iloc[0]} and {lines.iloc[1]} give different figures for one cell; keep one. "
+            "A blank name stands for the one above it, so delete any row of totals that has none"
+        )
+    return results.loc[distinct.index].reset_index(drop=True)

@@ -13,6 +13,11 @@ from cyclopts import Parameter
 
 from runner import __version__
 
+EXIT_DONE = 0
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
 app = cyclopts.App(
     name="ccpso",
     version=__version__,
@@ -47,7 +52,7 @@ def run(
         out: A folder, or s3://bucket/prefix. The default is results/NAME.
         workers: Processes on this machine. The default is every usable core.
         address: The Ray cluster to use instead, such as auto.
-        dry_run: Print the plan, and run and write nothing.
+        dry_run: Print the plan with all parameters, and run and write nothing.
         algorithm: Replaces the file's algorithms. Repeat it for several.
         function: Replaces the file's functions. Repeat it for several.
         dimension: Replaces the file's dimensions. Repeat it for several.
@@ -58,18 +63,26 @@ def run(
     from runner.driver import Driver
     from runner.progress import tell
 
-    grid = {"algorithms": algorithm, "functions": function, "dimensions": dimension, "seeds": seeds, "budget": budget}
-    driver = Driver.prepare(experiment, out, grid, tell)
+    overrides = {
+        "algorithms": algorithm,
+        "functions": function,
+        "dimensions": dimension,
+        "seeds": seeds,
+        "budget": budget,
+    }
+    driver = Driver.prepare(experiment, out, overrides, tell)
     if dry_run:
-        status.print_cells(driver.experiment, driver.rehearse().stored)
-        return 0
-    driver.abandon = lambda interrupt: os._exit(_interrupted(interrupt, sys.argv[1:]))
+        stored = driver.rehearse().stored
+        status.print_settings(driver.experiment)
+        status.print_cells(driver.experiment, stored)
+        return EXIT_DONE
+    driver.abandon = lambda interrupt: os._exit(_report_interrupt(interrupt, sys.argv[1:]))
     failed = driver.run(workers, address)
     presenting.show(presenting.table(str(driver.store.folder)))
     if failed:
         folder = shlex.quote(str(driver.store.folder))
         tell(f"`ccpso status {folder}` lists the failures. Runs that left no result are tried again next time.")
-    return int(failed > 0)
+    return EXIT_FAILED if failed else EXIT_DONE
 
 
 @app.command(name="status", sort_key=2)
@@ -89,7 +102,7 @@ def replay(folder: Folder, run_id: str, /) -> int:
     """
     from runner.commands.replay import replay_run
 
-    return int(not replay_run(folder, run_id))
+    return EXIT_DONE if replay_run(folder, run_id) else EXIT_FAILED
 
 
 Algorithms = Annotated[
@@ -104,7 +117,7 @@ Pair = Annotated[
 Test = Annotated[
     Literal["welch", "ranksum", "signed-rank"], Parameter(help="Welch's test, or Wilcoxon's unpaired or paired one.")
 ]
-Beside = Annotated[str | None, Parameter(help="A CSV file of another paper's figures, to quote beside these.")]
+Beside = Annotated[str | None, Parameter(help="A CSV file of another paper's results, to quote beside these.")]
 
 
 @app.command(sort_key=4)
@@ -129,11 +142,11 @@ def table(
     Args:
         format: CSV is long and in full precision.
         at: Give the table as it stood after this many evaluations.
-        published: Put published figures beside ours where the setting matches.
+        published: Put published means beside ours where the setting matches.
         target: Give success rates and expected running times to this error instead.
         time: Give the seconds per run instead.
     """
-    options = dict(locals())
+    options = dict(locals())  # Before the import, which would be among them.
     from runner.commands import presenting
 
     presenting.show(presenting.table(**options))
@@ -172,7 +185,7 @@ def export(folder: Folder, target: str, /) -> None:
     print(write_export(Store(folder, tell), target))
 
 
-@app.command(sort_key=6.5)
+@app.command(sort_key=7)
 def discard(folder: Folder, /, *, algorithm: list[str] | None = None, function: list[str] | None = None) -> None:
     """Set runs aside in FOLDER/discarded, so that the next run redoes them. Nothing is deleted.
 
@@ -190,7 +203,7 @@ def discard(folder: Folder, /, *, algorithm: list[str] | None = None, function: 
     print(f"Set aside {count} in {store.folder}/discarded. The next `ccpso run` redoes those that its experiment has.")
 
 
-@app.command(name="list", sort_key=7)
+@app.command(name="list", sort_key=8)
 def list_built_ins() -> None:
     """List the algorithms with their parameters, the functions and the built-in experiments."""
     from runner.commands.listing import listing
@@ -198,7 +211,7 @@ def list_built_ins() -> None:
     print(listing())
 
 
-@app.command(sort_key=8)
+@app.command(sort_key=9)
 def show(experiment: str, /) -> None:
     """Print a built-in experiment's file, to start one's own from.
 
@@ -214,39 +227,44 @@ def show(experiment: str, /) -> None:
 
 
 def call(arguments: Sequence[str]) -> int:
-    """The exit status: 0 done, 1 some runs failed, 2 bad input, 130 interrupted."""
+    """Run a command in this process, and return its exit status. Errors that a user can fix become messages."""
     try:
         status = app(list(arguments), exit_on_error=False)
         sys.stdout.flush()
-        return int(status or 0)
-    except cyclopts.CycloptsError:
-        return 2
+        return int(status or EXIT_DONE)
+    except cyclopts.CycloptsError:  # It has printed its own message.
+        return EXIT_BAD_INPUT
     except KeyboardInterrupt as interrupt:
-        return _interrupted(interrupt, arguments)
+        return _report_interrupt(interrupt, arguments)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return EXIT_DONE
     except Exception as error:
         from experiments.errors import InputError
         from runner.errors import RunError
 
         if not isinstance(error, InputError | RunError):
             raise
-        return _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+        _print_error(f"error: {error}")
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
 
 
-def _interrupted(interrupt: KeyboardInterrupt, arguments: Sequence[str]) -> int:
-    resume = f" To resume: ccpso {shlex.join(arguments)}" if "run" in arguments[:1] else ""
-    return _fail(f"{str(interrupt) or 'Interrupted.'}{resume}", 130)
+def _report_interrupt(interrupt: KeyboardInterrupt, arguments: Sequence[str]) -> int:
+    """Say how to resume, and return the exit status."""
+    message = str(interrupt) or "Interrupted."
+    if arguments and arguments[0] == "run":
+        message += f" To resume: ccpso {shlex.join(arguments)}"
+    _print_error(message)
+    return EXIT_INTERRUPTED
 
 
-def _fail(message: str, status: int) -> int:
-    with contextlib.suppress(OSError):
+def _print_error(message: str) -> None:
+    with contextlib.suppress(OSError):  # After SIGHUP the terminal is gone.
         print(message, file=sys.stderr, flush=True)
-    return status
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the terminal's encoding.
     sys.exit(call(sys.argv[1:]))

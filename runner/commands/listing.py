@@ -12,38 +12,68 @@ from experiments.functions.cec import cec2010, cec2013
 from experiments.wording import counted
 
 _INDENT = 20
+_NARROWEST = 60
+_WIDEST = 120
+
+_Entries = Iterator[tuple[str, str]]
+"""Names, each with its description."""
 
 
 def listing() -> str:
-    width = min(max(shutil.get_terminal_size((120, 0)).columns, 60), 120)
-    lines = []
+    """Return the built-in algorithms, functions and experiments, wrapped to the terminal's width."""
+    terminal_width = shutil.get_terminal_size((_WIDEST, 0)).columns
+    wrapper = textwrap.TextWrapper(
+        min(max(terminal_width, _NARROWEST), _WIDEST), subsequent_indent=" " * _INDENT, break_on_hyphens=False
+    )
+    sections = []
     for title, entries in (
         ("Algorithms, with their parameters and defaults", _algorithms()),
         ("Functions", _functions()),
-        ("Experiments", ((name, catalog.summary(name)) for name in catalog.BUILT_IN)),
+        ("Experiments", _experiments()),
     ):
-        lines += ["", title]
-        for name, text in entries:
-            first, rest = f"  {name} ".ljust(_INDENT), " " * _INDENT
-            lines += textwrap.wrap(text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
-    return "\n".join(lines[1:])
+        lines = [title]
+        for name, description in entries:
+            wrapper.initial_indent = f"  {name} ".ljust(_INDENT)
+            lines += wrapper.wrap(description)
+        sections.append("\n".join(lines))
+    return "\n\n".join(sections)
 
 
-def _algorithms() -> Iterator[tuple[str, str]]:
+def _algorithms() -> _Entries:
     for name, algorithm in ALGORITHMS.items():
         yield name, algorithm.summary
-        yield from (("", f"{key} = {parameter.describe()}") for key, parameter in algorithm.parameters.items())
+        for key, parameter in algorithm.parameters.items():
+            yield "", f"{key} = {parameter.describe()}"
     yield "A grouping", f"is one of: {', '.join(GROUPINGS)}."
 
 
-def _functions() -> Iterator[tuple[str, str]]:
+def _functions() -> _Entries:
     for base, limit in classic.LIMITS.items():
-        yield base, f"[-{limit:g}, {limit:g}]; also {', '.join(n for n in classic.NAMES if n.startswith(base + '-'))}"
+        forms = [name for name in classic.NAMES if name.startswith(f"{base}-")]
+        yield base, f"{_interval(limit)}; also {', '.join(forms)}"
     for name, design in cec2013.DESIGNS.items():
-        groups = f", {design.groups} {'overlapping ' * bool(design.overlap)}rotated groups" if design.groups else ""
-        yield name, f"{design.base}{groups}, {design.dimension}-D: [-{design.limit:g}, {design.limit:g}]"
-    for name, each in cec2010.DESIGNS.items():
-        groups = f", {counted(each.groups, 'rotated ' * each.is_rotated + 'group')}" if each.groups else ""
-        yield name, f"{each.base}{groups}, {cec2010.DIMENSION}-D: [-{each.limit:g}, {each.limit:g}]"
+        noun = "overlapping rotated group" if design.overlap else "rotated group"
+        yield name, _cec_description(design.base, design.groups, noun, design.dimension, design.limit)
+    for name, older_design in cec2010.DESIGNS.items():
+        noun = "rotated group" if older_design.is_rotated else "group"
+        yield (
+            name,
+            _cec_description(older_design.base, older_design.groups, noun, cec2010.DIMENSION, older_design.limit),
+        )
     yield coco.NAMES[0], f"to {coco.NAMES[-1]}: COCO's suite, in {', '.join(map(str, coco.DIMENSIONS))} dimensions"
-    yield from ((name, f"{applied.summary(name)}; {n}-D") for name, n in applied.DIMENSIONS.items())
+    for name, dimension in applied.DIMENSIONS.items():
+        yield name, f"{applied.summary(name)}; {dimension}-D"
+
+
+def _experiments() -> _Entries:
+    for name in catalog.BUILT_IN:
+        yield name, catalog.summary(name)
+
+
+def _cec_description(base: str, groups: int, group_noun: str, dimension: int, limit: float) -> str:
+    structure = f"{base}, {counted(groups, group_noun)}" if groups else base
+    return f"{structure}, {dimension}-D: {_interval(limit)}"
+
+
+def _interval(limit: float) -> str:
+    return f"[-{limit:g}, {limit:g}]"

@@ -1,4 +1,4 @@
-"""From a results folder to tables and the report: what to read for each, and where its output goes."""
+"""`ccpso table` and `ccpso report`: read what each needs from a results folder, and print or write the outcome."""
 
 import os
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from experiments import errors
 from experiments.analysis import caveats
 from experiments.analysis.statistics import agreement, running, summary
 from experiments.analysis.statistics.cells import CELL
+from experiments.analysis.statistics.quoting import unstated_settings
 from experiments.analysis.statistics.sweeps import with_parameters
 from experiments.analysis.study import Choices, Study, Words
 from experiments.analysis.tables import comparisons, formats
@@ -25,11 +26,11 @@ from runner.progress import tell
 from runner.storage.results import read_failures, read_runs
 from runner.storage.store import Store
 
-Place = str | os.PathLike[str]
+PathLike = str | os.PathLike[str]
 
 
 class Tables(str):
-    """Text, which a notebook shows as HTML unless another format was asked for."""
+    """The text that `table` returns. A notebook shows it as HTML, unless another format was asked for."""
 
     sheets: Sequence[Sheet] = ()
 
@@ -40,12 +41,8 @@ class Tables(str):
         printer.text(str(self))
 
 
-def _quoted(file: Place | None) -> pd.DataFrame | None:
-    return None if file is None else read_quoted(file, tell)
-
-
 def table(
-    folder: Place,
+    folder: PathLike,
     *,
     format: str = "text",
     algorithm: Words = None,
@@ -55,63 +52,170 @@ def table(
     test: str = "welch",
     at: float | str | None = None,
     published: bool = False,
-    beside: Place | None = None,
+    beside: PathLike | None = None,
     target: float | None = None,
     time: bool = False,
 ) -> str:
-    """What `ccpso table` prints, with its options as keywords. `algorithm` and `function` take a label or several."""
+    """Return what `ccpso table` prints. Options are keywords; `algorithm` and `function` may also be lists."""
     with errors.at("--format"):
-        form = choose(format, ("text", "markdown", "csv", "latex"), "format")
+        format = choose(format, ("text", "markdown", "csv", "latex"), "format")
     with errors.at("--at"):
-        asked = None if at is None else read_evaluations(at)
-    given = {"--target": target is not None, "--time": time, "--at": at, "--published": published, "--beside": beside}
-    if (target is not None or time) and len(clash := [name for name, value in given.items() if value]) > 1:
-        raise errors.InputError(f"{clash[0]} makes a table of its own, and does not go with {clash[1]}")
-    experiment = (store := Store(folder, tell)).experiment()
-    needs_traces = asked is not None or target is not None or (experiment.tables_at and form != "csv" and not time)
-    columns = (
-        caveats.COLUMNS + TRACE * bool(needs_traces) + HITS * (target is not None) + ["seconds", "cpu_model"] * time
-    )
-    choices = Choices(algorithm, function, statistic, test, compare, _quoted(beside))
-    study = Study(experiment, runs := read_runs(store, experiment, columns), choices)
-    for remark in remarks(store, runs):
+        evaluations = None if at is None else read_evaluations(at)
+    shows_times = target is not None or time
+    options = {"--target": target is not None, "--time": time, "--at": at, "--published": published, "--beside": beside}
+    given = [name for name, value in options.items() if value]
+    if shows_times and len(given) > 1:
+        raise errors.InputError(f"{given[0]} makes a table of its own, and does not go with {given[1]}")
+
+    store = Store(folder, tell)
+    experiment = store.experiment()
+    columns = list(caveats.COLUMNS)
+    if target is not None:
+        columns += TRACE + HITS
+    elif time:
+        columns += ["seconds", "cpu_model"]
+    elif evaluations is not None or (experiment.tables_at and format != "csv"):
+        columns += TRACE
+    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside))
+    runs = read_runs(store, experiment, columns)
+    study = Study(experiment, runs, choices)
+    for remark in left_out_remarks(store, runs):
         tell(remark)
-    if target is not None or time:
-        rows, sheets = _times(study, target, as_rows=form == "csv")
-    elif form == "csv":
-        rows, sheets = _rows(study, asked, published), []
-    else:
-        rows, sheets = None, _sheets(study, asked, published)
-    if form == "csv":
+    if shows_times:
+        _tell_if_unfinished(study)
+
+    if format == "csv":
+        rows = _time_rows(study, target) if shows_times else _result_rows(study, evaluations, published)
         return Tables(formats.as_csv(rows))
-    writers = {"markdown": formats.as_markdown, "latex": lambda sheet: as_latex(sheet, experiment.name)}
-    text = Tables("\n\n".join(map(writers.get(form, lambda sheet: formats.as_text(sheet).plain), sheets)) + "\n")
-    text.sheets = sheets if form == "text" else ()
+    sheets = _time_sheets(study, target) if shows_times else _result_sheets(study, evaluations, published)
+    text = Tables("\n\n".join(_written(sheet, format, experiment.name) for sheet in sheets) + "\n")
+    if format == "text":
+        text.sheets = sheets
     return text
 
 
-def _rows(study: Study, evaluations: int | None, published: bool) -> pd.DataFrame:
-    """Columns that options add come after those that are always there."""
+def report(
+    folder: PathLike,
+    *,
+    algorithm: Words = None,
+    function: Words = None,
+    statistic: str = "mean",
+    compare: Sequence[str] | None = None,
+    test: str = "welch",
+    beside: PathLike | None = None,
+) -> Path | str:
+    """Write report.html and figures/ into the folder, as `ccpso report` does, and return where the report is."""
+    from experiments.analysis.report import PROVENANCE, build_report  # Only this needs Matplotlib.
+
+    store = Store(folder, tell)
+    experiment = store.experiment()
+    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside))
+    columns = [*caveats.COLUMNS, *TRACE, *HITS, *PROVENANCE, "seconds", "finished_at", "function_source"]
+    runs = read_runs(store, experiment, columns)
+    remarks = left_out_remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]
+    files = build_report(Study(experiment, runs, choices), read_failures(store, experiment, runs), remarks)
+    with store.accessing("write to"):
+        for name, content in files.items():
+            store.folder.write(name, content)
+        visible = [name for name in store.folder.names_in("figures") if not name.startswith(".")]
+    older = [name for name in visible if f"figures/{name}" not in files]
+    if older:  # They may be in someone's manuscript, so they are not deleted.
+        tell(f"In {store.folder}/figures from before, and no part of this report: {', '.join(older)}.")
+    location = f"{store.folder}/report.html"
+    return location if store.folder.is_remote else Path(location)
+
+
+def show(text: str) -> None:
+    """Print what `table` returned. On a terminal, tables are fitted to its width."""
+    console = Console()
+    if not (isinstance(text, Tables) and text.sheets and console.is_terminal):
+        print(text, end="")
+        return
+    for number, sheet in enumerate(text.sheets):
+        if number:
+            print()
+        console.print(formats.as_text(sheet, console.width), soft_wrap=True)
+
+
+def left_out_remarks(store: Store, runs: pd.DataFrame) -> list[str]:
+    """Return a sentence on the stored runs that `read_runs` has left out, if there are any."""
+    count = runs.attrs["left_out"]
+    if not count:
+        return []
+    return [
+        f"Left out: {count:,} runs in {store.folder} that are no part of the latest experiment "
+        "(other cells or seeds, or another budget, parameters or code). They stay stored."
+    ]
+
+
+def _read_beside(file: PathLike | None) -> pd.DataFrame | None:
+    return None if file is None else read_quoted(file, tell)
+
+
+def _written(sheet: Sheet, format: str, experiment_name: str) -> str:
+    if format == "markdown":
+        return formats.as_markdown(sheet)
+    if format == "latex":
+        return as_latex(sheet, experiment_name)
+    return formats.as_text(sheet).plain
+
+
+def _result_rows(study: Study, evaluations: int | None, published: bool) -> pd.DataFrame:
+    """Return the rows of a CSV table. It has no caption, so what a caption would say is told instead."""
     table = study.table(evaluations)
     _tell_what_lacks_a_match(study, [table], published)
-    if unfinished := (table["runs"] < table["planned"]).sum():
+    unfinished = (table["runs"] < table["planned"]).sum()
+    if unfinished:
         tell(f"Unfinished cells, which are not tested: {unfinished:,}.")
-    for remark in filter(None, (table.attrs["remark"], *caveats.caveats(study.runs))):
+    if table.attrs["remark"]:
+        tell(table.attrs["remark"])
+    columns = list(summary.COLUMNS)
+    if published:
+        table = agreement.beside_published(table)
+        columns += agreement.COLUMNS
+    if table.attrs["statistic"] == "median":
+        columns += ["q1", "q3"]
+    table = study.with_quoted(table)
+    if "quoted" in table:
+        columns.append("quoted")
+    for remark in (*caveats.caveats(study.runs), *unstated_settings(table)):
         tell(remark)
-    table = study.with_quoted(agreement.beside_published(table) if published else table)
-    added = (
-        agreement.COLUMNS * published
-        + ["q1", "q3"] * (table.attrs["statistic"] == "median")
-        + ["quoted"] * ("quoted" in table)
-    )
-    return with_parameters(table[summary.COLUMNS + added].astype({"runs": "Int64"}))
+    return with_parameters(table[columns].astype({"runs": "Int64"}))
 
 
-def _sheets(study: Study, evaluations: int | None, published: bool) -> list[Sheet]:
-    tables = [study.table(budget) for budget in (study.budgets if evaluations is None else [evaluations])]
+def _result_sheets(study: Study, evaluations: int | None, published: bool) -> list[Sheet]:
+    budgets = study.budgets if evaluations is None else [evaluations]
+    tables = [study.table(budget) for budget in budgets]
     _tell_what_lacks_a_match(study, tables, published)
     sheets = [sheet for table in tables for sheet in study.sheets(table, published=published)]
-    return sheets + (comparisons.bias_sheets(study.bias, study.experiment.tolerance) if evaluations is None else [])
+    if evaluations is None:
+        sheets += comparisons.bias_sheets(study.bias, study.experiment.tolerance)
+    return sheets
+
+
+def _time_rows(study: Study, target: float | None) -> pd.DataFrame:
+    """Return CSV rows of the running times to the target, or without one, of the seconds per run."""
+    if target is None:
+        seconds = running.seconds_per_run(study.runs)
+        if len(seconds):
+            tell(comparisons.machines(seconds))
+        return seconds
+    times = running.running_times(study.runs, float(target))
+    if not times["is_exact"].all():
+        tell(comparisons.UPPER_BOUNDS)
+    return times[[*CELL, "runs", "successes", "ert"]]
+
+
+def _time_sheets(study: Study, target: float | None) -> list[Sheet]:
+    if target is None:
+        return comparisons.time_sheets(running.seconds_per_run(study.runs))
+    return comparisons.target_sheets(running.running_times(study.runs, float(target)))
+
+
+def _tell_if_unfinished(study: Study) -> None:
+    planned = study.planned["planned"].sum()
+    if len(study.runs) < planned:
+        tell(f"Only {len(study.runs):,} of {planned:,} runs are stored, and they count alone.")
 
 
 def _tell_what_lacks_a_match(study: Study, tables: list[pd.DataFrame], published: bool) -> None:
@@ -119,67 +223,3 @@ def _tell_what_lacks_a_match(study: Study, tables: list[pd.DataFrame], published
         tell(remark)
     if published and all(agreement.beside_published(table)["published_mean"].isna().all() for table in tables):
         tell(f"No published figure matches: {agreement.why_none_match(tables[-1])}.")
-
-
-def _times(study: Study, target: float | None, *, as_rows: bool) -> tuple[pd.DataFrame, list[Sheet]]:
-    if len(study.runs) < study.planned["planned"].sum():
-        tell(f"Only {len(study.runs):,} of {study.planned['planned'].sum():,} runs are stored, and they count alone.")
-    if target is None:
-        seconds = running.seconds_per_run(study.runs)
-        if as_rows and len(seconds):
-            tell(comparisons.machines(seconds))
-        return seconds, comparisons.time_sheets(seconds)
-    times = running.running_times(study.runs, float(target))
-    if as_rows and not times["is_exact"].all():
-        tell(comparisons.UPPER_BOUNDS)
-    return times[[*CELL, "runs", "successes", "ert"]], comparisons.target_sheets(times)
-
-
-def show(text: str) -> None:
-    """On a terminal, tables are fitted to its width."""
-    if not (isinstance(text, Tables) and text.sheets and (console := Console()).is_terminal):
-        print(text, end="")
-        return
-    for number, sheet in enumerate(text.sheets):
-        print(end="\n" * bool(number))
-        console.print(formats.as_text(sheet, console.width), soft_wrap=True)
-
-
-def report(
-    folder: Place,
-    *,
-    algorithm: Words = None,
-    function: Words = None,
-    statistic: str = "mean",
-    compare: Sequence[str] | None = None,
-    test: str = "welch",
-    beside: Place | None = None,
-) -> Path | str:
-    """Write report.html and figures/ into the folder, as `ccpso report` does. Returns where the report is."""
-    from experiments.analysis.report import PROVENANCE, build_report  # Only this needs Matplotlib.
-
-    experiment = (store := Store(folder, tell)).experiment()
-    choices = Choices(algorithm, function, statistic, test, compare, _quoted(beside))
-    columns = [*caveats.COLUMNS, *TRACE, *HITS, *PROVENANCE, "seconds", "finished_at", "function_source"]
-    runs = read_runs(store, experiment, columns)
-    said = remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]
-    files = build_report(Study(experiment, runs, choices), read_failures(store, experiment, runs), said)
-    with store.accessing("write to"):
-        for name, content in files.items():
-            store.folder.write(name, content)
-        others = [
-            name for name in store.folder.names_in("figures") if f"figures/{name}" not in files and name[0] != "."
-        ]
-    if others:  # They may be in someone's manuscript, so they are not deleted.
-        tell(f"In {store.folder}/figures from before, and no part of this report: {', '.join(others)}.")
-    place = f"{store.folder}/report.html"
-    return place if store.folder.is_remote else Path(place)
-
-
-def remarks(store: Store, runs: pd.DataFrame) -> list[str]:
-    if not (count := runs.attrs["left_out"]):
-        return []
-    return [
-        f"Left out: {count:,} runs in {store.folder} that are no part of the latest experiment "
-        "(other cells or seeds, or another budget, parameters or code). They stay stored."
-    ]

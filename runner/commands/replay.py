@@ -1,4 +1,4 @@
-"""Running one stored job again, in this process."""
+"""`ccpso replay`: run one stored job again in this process, and compare its value with the stored one."""
 
 import contextlib
 import json
@@ -14,7 +14,7 @@ from algorithms import kernels
 from algorithms.registry import ALGORITHMS
 from experiments import functions
 from experiments.errors import InputError
-from experiments.grid import Cell, Job
+from experiments.grid import Cell, Job, Setting
 from experiments.user_code.bundle import Bundle
 from experiments.wording import listing
 from runner.execution.worker import execute
@@ -32,6 +32,8 @@ _CIRCUMSTANCES = {
 
 @dataclass(frozen=True)
 class Replay:
+    """A stored run, with all that is needed to do it again."""
+
     cell: Cell
     job: Job
     bundles: dict[str, Bundle]
@@ -53,21 +55,27 @@ def replay_run(folder: str, run_id: str) -> bool:
     if replay.stored is None:
         print("stored    nothing: the run had failed; `ccpso run` will try it again")
         return True
-    same = bool(record["best_value"] == replay.stored["best_value"])
-    print(f"stored    {replay.stored['best_value']!r}\n{'identical' if same else 'different'}")
-    if not same:
-        tell(_causes(replay, record))
-    return same
+    is_same = bool(record["best_value"] == replay.stored["best_value"])
+    print(f"stored    {replay.stored['best_value']!r}")
+    print("identical" if is_same else "different")
+    if not is_same:
+        tell(_possible_causes(replay, record))
+    return is_same
 
 
 def _arithmetic(stored: Record | None) -> str:
-    return kernels.arithmetic if stored is None else stored["arithmetic"] or kernels.ARITHMETIC_OF_FORMAT_1
+    """Return the name of the arithmetic that the run used, so that the replay rounds as it did."""
+    if stored is None:
+        return kernels.arithmetic
+    return stored["arithmetic"] or kernels.ARITHMETIC_OF_FORMAT_1
 
 
-def _causes(replay: Replay, record: Record) -> str:
-    """Only what differs is named."""
-    then, now = (_circumstances(row) for row in (replay.stored or {}, record))
-    if differing := [f"{key} was {then[key]} and is {now[key]}" for key in now if then.get(key, now[key]) != now[key]]:
+def _possible_causes(replay: Replay, record: Record) -> str:
+    """Return an explanation of a different value, which names the versions or the CPU if they have changed."""
+    then = _circumstances(replay.stored or {})
+    now = _circumstances(record)
+    differing = [f"{key} was {then[key]} and is {now[key]}" for key in now if key in then and then[key] != now[key]]
+    if differing:
         return f"{listing(differing)}. That can change how numbers round, and runs then diverge."
     if replay.job.setting.is_builtin:
         return "The versions and the kind of CPU are the same. Settings of NumPy's or the BLAS's kernels may differ."
@@ -78,46 +86,63 @@ def _causes(replay: Replay, record: Record) -> str:
 
 
 def _circumstances(row: Record) -> dict[str, str]:
-    known = {name: row.get(column) for column, name in _CIRCUMSTANCES.items()}
-    return {
-        **{name: value for name, value in known.items() if value},
-        **json.loads(row.get("library_versions") or "{}"),
-    }
+    """Return the versions and the CPU that a run recorded, by the names that a message gives them."""
+    recorded = {name: row[column] for column, name in _CIRCUMSTANCES.items() if row.get(column)}
+    libraries: dict[str, str] = json.loads(row.get("library_versions") or "{}")
+    return recorded | libraries
 
 
 def find_run(store: Store, run_id: str) -> Replay:
-    """`run_id` may be the start of an id."""
-    store.experiment()
-    key = ["run_id", "setting_id", "seed", "inputs"]
+    """Return the run or failure whose id starts with `run_id`. Raise if it cannot be replayed here."""
+    store.experiment()  # This raises if the folder is no results folder.
+    row = _find_row(store, run_id)
+    cells = (cell for experiment in store.experiments() for cell in experiment.cells)
+    cell = next((cell for cell in cells if cell.setting.id == row["setting_id"]), None)
+    if cell is None:
+        raise InputError(f"{store.folder} has no record of the experiment that run {row['run_id']} belongs to")
+    _check_revisions(cell.setting)
+    _check_python(cell.setting, row.get("python_version", platform.python_version()))
+    setting = _with_bundles_of_run(cell.setting, row)
+    bundles = {digest: store.bundle(digest) for digest in setting.bundles}
+    return Replay(cell, Job(setting, row["seed"]), bundles, row if "best_value" in row else None)
+
+
+def _find_row(store: Store, run_id: str) -> dict[str, Any]:
+    shared_columns = ["run_id", "setting_id", "seed", "inputs"]
+    run_columns = [*shared_columns, "best_value", "library_versions", *_CIRCUMSTANCES]
     found: dict[str, dict[str, Any]] = {}
-    for dataset, columns in (("failures", key), ("runs", [*key, "best_value", "library_versions", *_CIRCUMSTANCES])):
+    for dataset, columns in (("failures", shared_columns), ("runs", run_columns)):  # A result replaces a failure.
         table = store.read(dataset, columns)
         matches = table.filter(pc.starts_with(table["run_id"], run_id.strip().lower()))
         found |= {row["run_id"]: row for row in matches.to_pylist()}
     if len(found) != 1:
         problem = f"{len(found):,} runs whose id starts with" if found else "no run"
         raise InputError(f'{store.folder} has {problem} "{run_id}"; ids are in the run_id column and in `ccpso status`')
-    (row,) = found.values()
-    cells = (cell for experiment in store.experiments() for cell in experiment.cells)
-    if (cell := next((cell for cell in cells if cell.setting.id == row["setting_id"]), None)) is None:
-        raise InputError(f"{store.folder} has no record of the experiment that run {row['run_id']} belongs to")
+    return next(iter(found.values()))
 
-    algorithm, function = cell.setting.algorithm, cell.setting.function.source
-    for source, current in (
-        (algorithm, getattr(ALGORITHMS.get(algorithm.use), "revision", None)),
-        (function, functions.REVISION),
-    ):
+
+def _check_revisions(setting: Setting) -> None:
+    algorithm = ALGORITHMS.get(setting.algorithm.use)
+    current_revisions = algorithm.revision if algorithm else None, functions.REVISION
+    for source, current in zip(setting.sources, current_revisions, strict=True):
         if source.is_builtin and source.revision != current:
             raise InputError(
                 f"the run used revision {source.revision} of {source.use}, and this ccpso has {current}; "
                 "replay it with the version in its ccpso_version column"
             )
-    python = row.get("python_version", platform.python_version())
-    if (algorithm.is_live or function.is_live) and python.split(".")[:2] != list(platform.python_version_tuple()[:2]):
-        raise InputError(f"the run's code is stored as bytecode of Python {python}; replay it with that Python")
-    setting = cell.setting
-    if inputs := json.loads(row["inputs"] or "{}"):  # Under a pinned revision, each run may have had other code.
-        own = replace(setting.function, source=replace(function, bundle=inputs["function"]))
-        setting = replace(setting, algorithm=replace(algorithm, bundle=inputs["algorithm"]), function=own)
-    bundles = {digest: store.bundle(digest) for digest in setting.bundles}
-    return Replay(cell, Job(setting, row["seed"]), bundles, row if "best_value" in row else None)
+
+
+def _check_python(setting: Setting, version: str) -> None:
+    is_same_minor_version = version.split(".")[:2] == list(platform.python_version_tuple()[:2])
+    if any(source.is_live for source in setting.sources) and not is_same_minor_version:
+        raise InputError(f"the run's code is stored as bytecode of Python {version}; replay it with that Python")
+
+
+def _with_bundles_of_run(setting: Setting, row: dict[str, Any]) -> Setting:
+    """Return the setting with the code that this run had. Under a pinned revision, that may differ between runs."""
+    inputs = json.loads(row["inputs"] or "{}")
+    if not inputs:
+        return setting
+    algorithm = replace(setting.algorithm, bundle=inputs["algorithm"])
+    function = replace(setting.function, source=replace(setting.function.source, bundle=inputs["function"]))
+    return replace(setting, algorithm=algorithm, function=function)

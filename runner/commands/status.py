@@ -1,60 +1,124 @@
-"""Done, failed and missing runs, cell by cell."""
+"""What `ccpso status` and `ccpso run --dry-run` print: the settings, and the state of each cell's runs."""
 
 import shlex
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from experiments.grid import Experiment, Job
-from experiments.wording import duration
+from experiments.definition.sweeps import value_text
+from experiments.grid import Cell, Experiment, Function, Job
+from experiments.wording import duration, listing
 from runner.plan import StoredRuns, read_stored_runs
 from runner.progress import tell
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.store import Store
 
+_MOST_ERRORS_PER_CELL = 3
+_CONSOLE_WIDTH = 1000
+"""So wide that no label or number is ever cut."""
+
 
 def print_status(folder: str) -> None:
+    """Print the counts of each cell, how far long runs have got, and the commonest errors."""
     store = Store(folder, tell)
-    experiment, holdings = store.experiment(), read_stored_runs(store, thorough=False)
-    print_cells(experiment, holdings)
-    _print_long_runs(store, experiment, holdings)
+    experiment = store.experiment()
+    stored = read_stored_runs(store, thorough=False)
+    print_cells(experiment, stored)
+    _print_long_runs(store, experiment, stored)
     for cell in experiment.cells:
-        failures = holdings.failures(cell).values()
-        example = {error: run_id for run_id, error in reversed(failures)}
-        common = Counter(error for _, error in failures).most_common()
-        for error, count in common[:3]:
-            print(f"\n{cell}: {count:,} x {error}\n    ccpso replay {shlex.quote(folder)} {example[error]}")
-        if common[3:]:
-            print(f"\n{cell}: {len(common) - 3:,} other errors are in {store.folder}/failures")
+        failures = stored.failures(cell).values()
+        first_run_id = {error: run_id for run_id, error in reversed(failures)}
+        errors = Counter(error for _, error in failures).most_common()
+        for error, count in errors[:_MOST_ERRORS_PER_CELL]:
+            print(f"\n{cell}: {count:,} x {error}\n    ccpso replay {shlex.quote(folder)} {first_run_id[error]}")
+        if len(errors) > _MOST_ERRORS_PER_CELL:
+            print(f"\n{cell}: {len(errors) - _MOST_ERRORS_PER_CELL:,} other errors are in {store.folder}/failures")
 
 
-def _print_long_runs(store: Store, experiment: Experiment, holdings: StoredRuns) -> None:
-    with store.accessing():
-        checkpoints = CheckpointStore(store.folder, store.tell)
-    known = set(checkpoints.run_ids)
-    for cell in experiment.cells if known else ():
-        for job in (Job(cell.setting, seed) for seed in holdings.missing_seeds(cell)):
-            if job.id in known and (last := checkpoints.latest(job.id)):
-                print(
-                    f"{cell}, seed {job.seed}: at {last.evaluations:,} of {cell.setting.budget:,} evaluations "
-                    f"after {duration(last.seconds)}, best {last.best:.6g}"
-                )
-
-
-def print_cells(experiment: Experiment, holdings: StoredRuns) -> None:
+def print_cells(experiment: Experiment, stored: StoredRuns) -> None:
+    """Print each cell's done, failed and missing runs, and their totals."""
     table = Table("function", "dimension", "algorithm", "budget", "done", "failed", "missing", box=None, pad_edge=False)
-    for column in (table.columns[1], *table.columns[3:]):
-        column.justify = "right"
+    for column in table.columns:
+        if column.header not in ("function", "algorithm"):
+            column.justify = "right"
     totals: Counter[str] = Counter()
     for cell in experiment.cells:
-        failed, stored = holdings.failures(cell), holdings.done.get(cell.setting.id, set())
-        done = sum(seed in stored and seed not in failed for seed in cell.seeds)
-        counts = {"done": done, "failed": len(failed), "missing": len(cell.seeds) - done - len(failed)}
+        counts = _run_counts(cell, stored)
         totals.update(counts)
-        numbers = (f"{count:,}" for count in (cell.setting.budget, *counts.values()))
-        words = cell.function, str(cell.setting.dimension), cell.algorithm, *numbers
-        table.add_row(*map(Text, words), style="red" if failed else None)
-    Console(width=1000).print(table)  # Wide, so that no label or number is ever cut.
+        numbers = [f"{count:,}" for count in (cell.setting.budget, *counts.values())]
+        texts = [cell.function, str(cell.setting.dimension), cell.algorithm, *numbers]
+        table.add_row(*map(Text, texts), style="red" if counts["failed"] else None)
+    Console(width=_CONSOLE_WIDTH).print(table)
     print(f"{experiment.name}: " + ", ".join(f"{count:,} {state}" for state, count in totals.items()))
+
+
+def print_settings(experiment: Experiment) -> None:
+    """Print what each label stands for, with all defaults filled in, and the timeout and the tolerance."""
+    descriptions: dict[str, dict[str, set[int]]] = {}
+    for cell in experiment.cells:
+        description = _describe_algorithm(cell)
+        descriptions.setdefault(cell.algorithm, {}).setdefault(description, set()).add(cell.setting.dimension)
+    for label, dimensions_by_description in descriptions.items():
+        for description, dimensions in dimensions_by_description.items():
+            if len(dimensions_by_description) == 1:
+                print(f"algorithm {label}: {description}")
+            else:
+                print(f"algorithm {label}, at {listing([f'{n}-D' for n in sorted(dimensions)])}: {description}")
+    functions = {cell.function: cell.setting.function for cell in experiment.cells}
+    for label, function in functions.items():
+        if label != function.source.use:  # A built-in function under its own name has nothing to add.
+            print(f"function {label}: {_describe_function(function)}")
+    print("timeout: none" if experiment.timeout is None else f"timeout: {experiment.timeout:g} seconds per run")
+    print("tolerance: none" if experiment.tolerance is None else f"tolerance: {experiment.tolerance:g}")
+    print()
+
+
+def _describe_algorithm(cell: Cell) -> str:
+    source = cell.setting.algorithm
+    keys: dict[str, Any] = {} if source.use == cell.algorithm else {"use": source.use}
+    if source.restart:
+        keys["restart"] = True
+    return _assignments(keys, cell.setting.parameters) or "no parameters"
+
+
+def _describe_function(function: Function) -> str:
+    keys: dict[str, Any] = {"make" if function.is_family else "use": function.source.use}
+    if function.bounds is not None:
+        has_one_pair = all(pair == function.bounds[0] for pair in function.bounds)
+        keys["bounds"] = function.bounds[0] if has_one_pair else "a pair per variable"
+        keys["vectorized"] = function.vectorized
+    if function.optimal_value is not None:
+        keys["optimal_value"] = function.optimal_value
+    return _assignments(keys, {**function.defaults, **function.parameters})
+
+
+def _assignments(*tables: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for table in tables for key, value in table.items())
+
+
+def _run_counts(cell: Cell, stored: StoredRuns) -> dict[str, int]:
+    failed = stored.failures(cell)
+    with_result = stored.done.get(cell.setting.id, set())
+    done = sum(seed in with_result and seed not in failed for seed in cell.seeds)
+    return {"done": done, "failed": len(failed), "missing": len(cell.seeds) - done - len(failed)}
+
+
+def _print_long_runs(store: Store, experiment: Experiment, stored: StoredRuns) -> None:
+    with store.accessing():
+        checkpoints = CheckpointStore(store.folder, store.tell)
+    with_checkpoint = set(checkpoints.run_ids)
+    if not with_checkpoint:  # This spares hashing the id of every missing run.
+        return
+    for cell in experiment.cells:
+        for seed in stored.missing_seeds(cell):
+            job = Job(cell.setting, seed)
+            latest = checkpoints.latest(job.id) if job.id in with_checkpoint else None
+            if latest:
+                print(
+                    f"{cell}, seed {seed}: at {latest.evaluations:,} of {cell.setting.budget:,} evaluations "
+                    f"after {duration(latest.seconds)}, best {latest.best:.6g}"
+                )

@@ -10,72 +10,110 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from algorithms.arrays import Floats
 from experiments.analysis.figures.style import HUGE
 
+_FINITE_LIMIT = 1e7 * HUGE
+"""Infinite values are clipped to this, so that interpolating beside them gives no NaN."""
+CLOSE_SPAN = 0.02
+"""Values that lie within this share of the lowest would look equal on a logarithmic axis."""
+_MOST_LINEAR_RANGE = 30
+"""An axis is linear if it spans at most this many times the typical distance of a final value above the lowest."""
+_DECADES_OF_PRECISION = 13
+_LEAST_DECADES = 0.005
+"""An axis that would span less is widened by `_PADDING_DECADES` each way."""
+_PADDING_DECADES = 0.1
+_MARGIN_SHARE = 0.05
+
 
 def quartiles(values: Floats) -> Floats:
-    """Of each column. One that an infinite value has a part in comes out huge, and `ValueAxis` leaves it out."""
-    return np.quantile(values.clip(-1e7 * HUGE, 1e7 * HUGE), (0.25, 0.5, 0.75), axis=0)
+    """Return the three quartiles of each column. One beside an infinite value is huge, so `ValueAxis` leaves it out."""
+    return np.quantile(values.clip(-_FINITE_LIMIT, _FINITE_LIMIT), (0.25, 0.5, 0.75), axis=0)
 
 
 def off_scale(values: Floats) -> int:
-    return int(np.count_nonzero(~(np.abs(values) < HUGE)))
+    """Return how many values are too large to draw, or NaN."""
+    return len(values) - len(_drawable(values))
 
 
 class ValueAxis:
-    """Logarithmic, with exact zeros on a line of their own below the rest.
+    """Sets up the y axis for some values. Calling it gives the heights at which to draw them.
 
-    Where values are negative, or the final ones lie close together, it is linear; or if that would flatten them, it
-    shows the logarithm of the distance above the lowest. It draws logarithms on a linear axis, since Matplotlib's own
-    log axis overflows on 300 decades.
+    The axis is logarithmic, with exact zeros on a line of their own below the rest. Where values are negative, or the
+    final ones lie close together, it is linear; or if that would flatten them, it shows the logarithm of the distance
+    above the lowest. It draws logarithms on a linear axis, since Matplotlib's own log axis overflows on 300 decades.
+
+    Args:
+        arrays: all values that will be drawn.
+        finals: those among them that must be told apart; by default all.
     """
 
     def __init__(self, axes: Axes, arrays: Sequence[Floats], finals: Floats | None = None) -> None:
-        values = np.concatenate([array.ravel() for array in arrays])
-        values, finals = (each[np.abs(each) < HUGE] for each in (values, values if finals is None else finals))
-        self._origin, self._is_linear = 0.0, False
-        lowest, span = values.min(initial=math.inf), float(np.ptp(finals)) if len(finals) else 0.0
-        if lowest < 0 or 0 < span < 0.02 * lowest:
+        values = _drawable(np.concatenate([array.ravel() for array in arrays]))
+        finals = values if finals is None else _drawable(finals)
+        lowest = values.min(initial=math.inf)
+        final_span = float(np.ptp(finals)) if len(finals) else 0.0
+        self._origin = 0.0
+        self._is_linear = False
+        if lowest < 0 or 0 < final_span < CLOSE_SPAN * lowest:
             self._origin = float(lowest)
-            typical = float(np.quantile(finals, 0.75)) - lowest if len(finals) else 0.0
-            self._is_linear = np.ptp(values) <= 30 * typical or not np.ptp(values)
+            typical_distance = float(np.quantile(finals, 0.75)) - lowest if len(finals) else 0.0
+            self._is_linear = bool(np.ptp(values) <= _MOST_LINEAR_RANGE * typical_distance)
         if self._is_linear:
             axes.ticklabel_format(axis="y", useOffset=False, useMathText=True, scilimits=(-4, 7))
-            return
-        values = values - self._origin
-        logs = np.log10(values[values > 0])
-        low, high = (float(logs.min()), float(logs.max())) if len(logs) else (0.0, 0.0)
-        if self._origin:  # Below that lies only rounding.
-            low = min(max(low, math.log10(abs(self._origin)) - 13), high)
-        low, high = (low, high) if high - low > 0.005 else (low - 0.1, high + 0.1)
-        margin, self._low = (high - low) * 0.05, low
-        ticks = {tick: "+" * bool(self._origin) + label for tick, label in _ticks(low, high).items()}
-        ticks = {tick: label for tick, label in ticks.items() if low - margin <= tick <= high + margin and len(logs)}
-        self._zero = low - 3 * margin
-        if has_floor := bool(self._origin or (values == 0).any()):
-            ticks[self._zero] = f"{self._origin:.{max(4, min(12, 2 + _decade(self._origin) - _decade(span)))}g}"
-            axes.axhline(self._zero + 1.5 * margin, color="#999999", linewidth=0.6, linestyle=(0, (1, 3)))
-        axes.yaxis.set_major_locator(FixedLocator(list(ticks)))
-        axes.yaxis.set_minor_locator(NullLocator())
-        axes.set_yticklabels(list(ticks.values()))
-        axes.set_ylim((self._zero if has_floor else low) - margin, high + margin)
+        else:
+            self._set_up_logarithmic(axes, values - self._origin, final_span)
 
     def __call__(self, values: Floats) -> Floats:
-        """Where to draw these values."""
+        """Return the heights at which to draw these values, with NaN for those off the scale."""
         shown = np.where(np.abs(values) < HUGE, values, np.nan)
         if self._is_linear:
             return shown
-        above = shown - self._origin
-        return np.where(above <= 0, self._zero, np.maximum(np.log10(np.where(above <= 0, 1.0, above)), self._low))
+        distances = shown - self._origin
+        logarithms = np.log10(np.where(distances <= 0, 1.0, distances))
+        return np.where(distances <= 0, self._origin_height, np.maximum(logarithms, self._lowest_logarithm))
+
+    def _set_up_logarithmic(self, axes: Axes, distances: Floats, final_span: float) -> None:
+        logarithms = np.log10(distances[distances > 0])
+        low, high = (float(logarithms.min()), float(logarithms.max())) if len(logarithms) else (0.0, 0.0)
+        if self._origin:  # Smaller distances from it are only rounding.
+            low = min(max(low, math.log10(abs(self._origin)) - _DECADES_OF_PRECISION), high)
+        if high - low <= _LEAST_DECADES:
+            low -= _PADDING_DECADES
+            high += _PADDING_DECADES
+        margin = (high - low) * _MARGIN_SHARE
+        self._lowest_logarithm = low
+        self._origin_height = low - 3 * margin
+        ticks = {}
+        if len(logarithms):
+            sign = "+" if self._origin else ""
+            ticks = {y: sign + label for y, label in _ticks(low, high).items() if low - margin <= y <= high + margin}
+        bottom = low
+        if self._origin or (distances == 0).any():  # The origin gets a tick below a dotted line that breaks the axis.
+            digits = max(4, min(12, 2 + _decade(self._origin) - _decade(final_span)))
+            ticks[self._origin_height] = f"{self._origin:.{digits}g}"
+            axes.axhline(self._origin_height + 1.5 * margin, color="#999999", linewidth=0.6, linestyle=(0, (1, 3)))
+            bottom = self._origin_height
+        axes.yaxis.set_major_locator(FixedLocator(list(ticks)))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.set_yticklabels(list(ticks.values()))
+        axes.set_ylim(bottom - margin, high + margin)
+
+
+def _drawable(values: Floats) -> Floats:
+    return values[np.abs(values) < HUGE]
 
 
 def _ticks(low: float, high: float) -> dict[float, str]:
+    """Return the labels of round values between these two logarithms, by their own logarithm."""
     if high - low >= 2:
         decades = np.unique(np.round(MaxNLocator(5, integer=True).tick_values(low, high))).tolist()
         return {decade: _power_of_ten(decade) for decade in decades}
     decade = math.floor(low)
-    marks = list(MaxNLocator(4).tick_values(10 ** (low - decade), 10 ** (high - decade)))
-    marks = [mark for mark in marks if mark > 0] if high - low < 0.8 else [1, 2, 5, 10, 20, 50, 100, 200, 500]
-    places = [math.log10(mark) + decade for mark in marks]
-    return {place: f"{10**place:g}" if low > -3 and high < 5 else _power_of_ten(place) for place in places}
+    factors: list[float] = [1, 2, 5, 10, 20, 50, 100, 200, 500]
+    if high - low < 0.8:  # Too few of those would fall on the axis.
+        evenly_spaced = MaxNLocator(4).tick_values(10 ** (low - decade), 10 ** (high - decade))
+        factors = [factor for factor in evenly_spaced if factor > 0]
+    logarithms = [math.log10(factor) + decade for factor in factors]
+    has_short_decimals = low > -3 and high < 5
+    return {each: f"{10**each:g}" if has_short_decimals else _power_of_ten(each) for each in logarithms}
 
 
 def _power_of_ten(logarithm: float) -> str:

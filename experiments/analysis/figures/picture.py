@@ -8,13 +8,14 @@ import matplotlib.figure
 
 
 class Figure(matplotlib.figure.Figure):
-    """Matplotlib's own shows in a notebook only after pyplot has been used."""
+    """A figure that a notebook always shows. Matplotlib's own shows only after pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=100)
 
 
 def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    """Return the content of the figure's file. `kind` is "png" or "pdf"."""
     buffer = io.BytesIO()
     # Publishers refuse the Type 3 fonts that are Matplotlib's default.
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""What all figures share: a look for each algorithm, panels, and the legend."""
+"""What all figures share: a style for each algorithm, panels, and the legend."""
 
 import colorsys
 import math
@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from algorithms.arrays import Floats
 from experiments.analysis.figures.picture import Figure
-from experiments.analysis.statistics.cells import table_of
+from experiments.analysis.statistics.cells import table_dimension
 from experiments.errors import InputError
 
 Styles = Mapping[str, dict[str, Any]]
@@ -45,7 +45,7 @@ _COLOURS = [
     "#555555",
 ]
 _MARKERS = [*"os^vDPX<>ph*d12+x34|_", "8"]
-_OWNERS = [
+_BUILT_IN_ORDER = [
     "ccpso",
     "ccpso-rg",
     "ccpso-aw",
@@ -69,58 +69,76 @@ _OWNERS = [
     "fepcc",
     "ccde",
 ]
+"""Each of these always gets the colour and the marker at its position."""
 _DASHES = (":", "-.", "--", "-")
-_FAR = 0.45
-"""Between two colours, in the unit cube of red, green and blue."""
+_DISTINCT_COLOURS = 0.45
+"""The distance from which two colours are easily told apart, in the unit cube of red, green and blue."""
+_GOLDEN_RATIO = 0.618034
+"""Steps of this size around the colour wheel stay far apart."""
+_MARKERS_PER_CURVE = 4
+_TITLE_CHARACTERS = 32
+_TITLE_CHARACTERS_IN_LARGE_TYPE = 27
+_COLUMNS_BY_PANEL_COUNT = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3, 15: 3}
+_MOST_COLUMNS = 4
+_INCHES_PER_CHARACTER = 0.075
+_INCHES_PER_LEGEND_SAMPLE = 0.9
+_INCHES_PER_LEGEND_ROW = 0.22
 HUGE = 1e300
 """Values beyond it are counted, not drawn."""
 
 
 def styles_for(algorithms: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A colour and a marker for each alone. A built-in algorithm looks the same in every figure."""
+    """Return a distinct colour, marker and dash for each algorithm. A built-in one looks the same in every figure."""
     names = list(dict.fromkeys(algorithms))
-    numbers = {name: _OWNERS.index(name) for name in names if name in _OWNERS}
+    numbers = {name: _BUILT_IN_ORDER.index(name) for name in names if name in _BUILT_IN_ORDER}
     for name in names:
         if name not in numbers:
-            numbers[name] = _spare(set(numbers.values()))
-    return {name: _look(numbers[name]) for name in names}
+            numbers[name] = _unused_style(set(numbers.values()))
+    return {name: _style(numbers[name]) for name in names}
 
 
-def _spare(taken: set[int]) -> int:
-    """The first colour that is far from all those taken, or else the farthest."""
+def _unused_style(taken: set[int]) -> int:
+    """Return the number of the first colour that is far from all those taken, or else of the farthest."""
 
     def distance(number: int) -> float:
-        return min([_FAR, *(math.dist(to_rgb(_COLOURS[number]), to_rgb(_COLOURS[other])) for other in taken)])
+        return min(
+            [_DISTINCT_COLOURS, *(math.dist(to_rgb(_COLOURS[number]), to_rgb(_COLOURS[other])) for other in taken)]
+        )
 
     return max((number for number in range(len(_COLOURS)) if number not in taken), key=distance, default=len(taken))
 
 
-def _look(number: int) -> dict[str, Any]:
+def _style(number: int) -> dict[str, Any]:
     if number < len(_COLOURS):
         return {"color": _COLOURS[number], "marker": _MARKERS[number], "linestyle": _DASHES[number % 4]}
-    colour = to_hex(colorsys.hsv_to_rgb(number * 0.618034 % 1, 0.8, 0.45 + 0.15 * (number % 3)))
+    colour = to_hex(colorsys.hsv_to_rgb(number * _GOLDEN_RATIO % 1, 0.8, 0.45 + 0.15 * (number % 3)))
     return {"color": colour, "marker": f"${number - len(_COLOURS) + 1}$", "linestyle": _DASHES[number % 4]}
 
 
-def curve(styles: Styles, name: str, places: Floats) -> dict[str, Any]:
-    """For a line of many points: a few markers, spread evenly over its `places`, and not on those of the others."""
-    shares = (np.arange(4) + (1 + list(styles).index(name)) / len(styles)) / 4
-    marked = np.searchsorted(places, places[0] + shares * (places[-1] - places[0])).clip(max=len(places) - 1)
+def curve_style(styles: Styles, name: str, xs: Floats) -> dict[str, Any]:
+    """Return the style for a line of many points: a few markers, spread evenly over `xs` and offset from others'."""
+    offset = (1 + list(styles).index(name)) / len(styles)
+    shares = (np.arange(_MARKERS_PER_CURVE) + offset) / _MARKERS_PER_CURVE
+    marked = np.searchsorted(xs, xs[0] + shares * (xs[-1] - xs[0])).clip(max=len(xs) - 1)
     return {"linewidth": 1.3, "markersize": 4.5, "markevery": marked.tolist(), **styles[name]}
 
 
-def titled(axes: Axes, label: str) -> None:
-    lines = textwrap.wrap(label.replace("[", " [").replace(",", ", "), 32)
-    axes.set_title(plain("\n".join(lines) if len(label) > 32 else label), fontsize=10 if len(label) < 28 else 8)
+def set_title(axes: Axes, label: str) -> None:
+    """Give a panel its title. A long one gets smaller type, and a sweep's label breaks between its parameters."""
+    title = label
+    if len(label) > _TITLE_CHARACTERS:
+        title = "\n".join(textwrap.wrap(label.replace("[", " [").replace(",", ", "), _TITLE_CHARACTERS))
+    axes.set_title(as_literal(title), fontsize=10 if len(label) <= _TITLE_CHARACTERS_IN_LARGE_TYPE else 8)
 
 
-def plain(label: str) -> str:
-    """Keeps Matplotlib from reading a label as mathematics."""
+def as_literal(label: str) -> str:
+    """Return the label escaped, so that Matplotlib does not read it as mathematics."""
     return label.replace("$", r"\$")
 
 
 def one_dimension(rows: pd.DataFrame, dimension: int | None) -> pd.DataFrame:
-    tables = table_of(rows) if "function" in rows else rows["dimension"]
+    """Return the rows of this dimension, which may be None if there is only one."""
+    tables = table_dimension(rows) if "function" in rows else rows["dimension"]
     present = tables.unique().tolist()
     if not present:
         raise InputError("there is nothing to draw")
@@ -132,13 +150,14 @@ def one_dimension(rows: pd.DataFrame, dimension: int | None) -> pd.DataFrame:
 
 
 def panels(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9, 15) else 4
+    """Return a figure with this many panels in a grid, each `height` inches high."""
+    columns = _COLUMNS_BY_PANEL_COUNT.get(count, _MOST_COLUMNS)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(6.0, 3.0 * columns), height * rows + 1), layout="constrained")
-    return figure, [tidy(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
+    return figure, [_with_light_frame(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
 
 
-def tidy(axes: Axes) -> Axes:
+def _with_light_frame(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     axes.grid(color="#e6e6e6", linewidth=0.6)
@@ -147,12 +166,15 @@ def tidy(axes: Axes) -> Axes:
 
 
 def add_legend(figure: Figure, styles: Styles, shown: Iterable[str], *, numbered: bool = False) -> None:
+    """Put a legend of the algorithms `shown` above the panels, and enlarge the figure to hold it."""
     names = [name for name in styles if name in set(shown)]
-    fitting = max(1, int(figure.get_figwidth() / (0.9 + 0.075 * max(map(len, names)))))
-    rows = math.ceil(len(names) / fitting)
-    figure.set_figheight(figure.get_figheight() + 0.22 * (rows - 1))
-    handles = [Line2D([], [], linewidth=1.5, markersize=5, **styles[name]) for name in names]
+    entry_width = _INCHES_PER_LEGEND_SAMPLE + _INCHES_PER_CHARACTER * max(map(len, names))
+    rows = math.ceil(len(names) / max(1, int(figure.get_figwidth() / entry_width)))
     columns = math.ceil(len(names) / rows)
-    labels = [f"{number}: " * numbered + plain(name) for number, name in enumerate(names, 1)]
-    figure.set_figwidth(max(figure.get_figwidth(), 1 + 0.075 * max(map(len, labels))))
+    labels = [as_literal(name) for name in names]
+    if numbered:
+        labels = [f"{number}: {label}" for number, label in enumerate(labels, 1)]
+    figure.set_figheight(figure.get_figheight() + _INCHES_PER_LEGEND_ROW * (rows - 1))
+    figure.set_figwidth(max(figure.get_figwidth(), 1 + _INCHES_PER_CHARACTER * max(map(len, labels))))
+    handles = [Line2D([], [], linewidth=1.5, markersize=5, **styles[name]) for name in names]
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9, handlelength=3)

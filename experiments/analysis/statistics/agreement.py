@@ -1,4 +1,4 @@
-"""Our means beside published ones."""
+"""Compare a table's means with the published ones that come with ccpso."""
 
 import json
 import math
@@ -7,73 +7,86 @@ from typing import Any
 import pandas as pd
 
 from algorithms.registry import ALGORITHMS
-from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SETTING, SOLVED
+from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SETTING, SOLVED, CellRow
 from experiments.errors import InputError
 from experiments.functions import DIMENSIONS
 from experiments.published import published_figures
 from experiments.wording import listing
 
 COLUMNS = ["published_mean", "published_std", "published_median", "agreement"]
+_AGREEING_FACTOR = 10
 
 
 def agreement(ours: float, published: float) -> str:
-    """Means agree if they lie within a factor of ten, or are both below 1e-8."""
+    """Return "agrees" for means within a factor of ten or both below 1e-8; else whether ours is "better" or "worse"."""
     if math.isnan(ours):
         return NOT_AVAILABLE
-    if max(ours, published) < SOLVED or published / 10 <= ours <= published * 10:
+    if max(ours, published) < SOLVED or published / _AGREEING_FACTOR <= ours <= published * _AGREEING_FACTOR:
         return "agrees"
     return "better" if ours < published else "worse"
 
 
 def beside_published(table: pd.DataFrame) -> pd.DataFrame:
-    """Takes the result of `summarize`, and adds published figures where function, dimension and setting match.
+    """Return the result of `summarize` with the published values added where function, dimension and setting match.
 
-    The setting matches at the published budget with default parameters. On the CEC suites, published figures
+    The setting matches at the published budget with default parameters. On the CEC suites, published results
     that match no cell get rows of their own, with no runs.
     """
-    if missing := [name for name in SETTING if name not in table]:
+    missing = [name for name in SETTING if name not in table]
+    if missing:
         raise InputError(f"matching published figures needs the runs' columns {', '.join(missing)}")
-    figures: dict[tuple[str, int, int], dict[str, dict[str, object]]] = {}
-    for each in published_figures().to_dict("records"):
-        numbers = {f"published_{name}": each[name] for name in ("mean", "std", "median", "source")}
-        figures.setdefault((each["function"], each["dimension"], each["budget"]), {})[each["algorithm"]] = numbers
-
-    rows, outsiders, matched = [], {}, set()
+    published = _published_columns()
+    rows = []
+    extra_rows = {}
+    matched = set()
     for cell in table.to_dict("records"):
-        function, algorithm = (cell[name].rpartition("@")[0] for name in ("function_source", "algorithm_source"))
-        known = figures.get((function, cell["dimension"], cell["budget"]), {})
-        if algorithm in known and _has_published_setting(algorithm, cell):
-            cell |= known[algorithm]
-            finished = cell["runs"] >= cell["planned"]
-            cell["agreement"] = agreement(cell["mean"] if finished else math.nan, cell["published_mean"])
+        function = cell["function_source"].rpartition("@")[0]
+        algorithm = cell["algorithm_source"].rpartition("@")[0]
+        by_algorithm = published.get((function, cell["dimension"], cell["budget"]), {})
+        if algorithm in by_algorithm and _has_published_setting(algorithm, cell):
+            cell |= by_algorithm[algorithm]
+            is_finished = cell["runs"] >= cell["planned"]
+            cell["agreement"] = agreement(cell["mean"] if is_finished else math.nan, cell["published_mean"])
             matched.add((cell["function"], cell["dimension"], f"{algorithm} (published)"))
         rows.append(cell)
-        for name in known if function in DIMENSIONS else ():
-            key = cell["function"], cell["dimension"], f"{name} (published)"
-            blank = {"runs": 0, "planned": 0, "is_best": False, "verdict": "", "budget": cell["budget"]}
-            outsiders[key] = dict(zip(CELL, key, strict=True)) | blank | known[name]
-    outsiders = {key: row for key, row in outsiders.items() if key not in matched}
-    extended = pd.DataFrame([*rows, *outsiders.values()], columns=[*table.columns, *COLUMNS, "published_source"])
+        if function in DIMENSIONS:
+            no_runs = {"runs": 0, "planned": 0, "is_best": False, "verdict": "", "budget": cell["budget"]}
+            for name, columns in by_algorithm.items():
+                key = cell["function"], cell["dimension"], f"{name} (published)"
+                extra_rows[key] = dict(zip(CELL, key, strict=True)) | no_runs | columns
+    rows += [row for key, row in extra_rows.items() if key not in matched]
+    extended = pd.DataFrame(rows, columns=[*table.columns, *COLUMNS, "published_source"])
     extended["agreement"] = extended["agreement"].astype(object).fillna("").astype(str)
     extended.attrs = table.attrs
     return extended
 
 
-def _has_published_setting(algorithm: str, cell: dict[str, Any]) -> bool:
-    """References start at the box's centre where ours start at random; either will do."""
-    given = json.loads(cell["parameters"])
-    start = {key: value for key, value in given.items() if key == "start"}
-    return algorithm in ALGORITHMS and bool(given == ALGORITHMS[algorithm].resolve(start, cell["dimension"]))
-
-
 def why_none_match(table: pd.DataFrame) -> str:
-    """For a table in which `beside_published` found nothing."""
+    """Return the reason, as a clause, why `beside_published` finds nothing for this table."""
     cells = table.assign(function=table["function_source"].str.rpartition("@")[0])
-    figures = published_figures()
-    if not len(figures := figures[figures["function"].isin(cells["function"])]):
+    candidates = published_figures()
+    candidates = candidates[candidates["function"].isin(cells["function"])]
+    if not len(candidates):
         return "there are figures only for the paper's unshifted functions and for the CEC suites"
     for column, noun in (("dimension", "dimensions"), ("budget", "evaluations")):
-        offered = listing([f"{value:,}" for value in sorted(figures[column].unique())])
-        if not len(figures := figures.merge(cells[["function", column]].drop_duplicates())):
+        offered = listing([f"{value:,}" for value in sorted(candidates[column].unique())])
+        candidates = candidates.merge(cells[["function", column]].drop_duplicates())
+        if not len(candidates):
             return f"for these functions they are at {offered} {noun}"
-    return f"they are for {listing(list(figures['algorithm'].unique()))}, with default parameters"
+    return f"they are for {listing(list(candidates['algorithm'].unique()))}, with default parameters"
+
+
+def _published_columns() -> dict[tuple[str, int, int], dict[str, dict[str, Any]]]:
+    """Return the columns to add to a cell, by function, dimension and budget, and then by algorithm."""
+    published: dict[tuple[str, int, int], dict[str, dict[str, Any]]] = {}
+    for row in published_figures().to_dict("records"):
+        columns = {f"published_{name}": row[name] for name in ("mean", "std", "median", "source")}
+        published.setdefault((row["function"], row["dimension"], row["budget"]), {})[row["algorithm"]] = columns
+    return published
+
+
+def _has_published_setting(algorithm: str, cell: CellRow) -> bool:
+    """Whether the cell has default parameters. `start` may differ, since reference codes start at the box's centre."""
+    parameters = json.loads(cell["parameters"])
+    start = {key: value for key, value in parameters.items() if key == "start"}
+    return algorithm in ALGORITHMS and bool(parameters == ALGORITHMS[algorithm].resolve(start, cell["dimension"]))

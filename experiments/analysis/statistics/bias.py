@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SOLVED, cells_of, finished_samples, samples_of
-from experiments.analysis.statistics.samples import ALPHA, holm, median, ranksum, ranksum_can_tell
+from experiments.analysis.statistics.samples import ALPHA, holm, median, ranksum, ranksum_can_be_significant
 from experiments.functions.classic import NAMES
 
 _SHIFTED = {name.replace("-shifted", ""): name for name in NAMES if "-shifted" in name}
@@ -15,7 +15,7 @@ _SHIFTED = {name.replace("-shifted", ""): name for name in NAMES if "-shifted" i
 def centre_bias(
     runs: pd.DataFrame, *, tolerance: float | None = None, planned: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """A row for each finished cell whose function was also run shifted.
+    """Return a row for each finished cell whose function was also run shifted.
 
     `centred` and `shifted` are the medians, and `orders_lost` is log10(shifted / centred), with values below the
     tolerance (by default 1e-8) counted as equal. `verdict` says how the shifted runs compare, by the rank-sum test
@@ -25,19 +25,25 @@ def centre_bias(
     floor = tolerance or SOLVED
     rows = []
     for (function, dimension, algorithm), centred in finished.items():
-        if (shifted := finished.get((_SHIFTED.get(function), dimension, algorithm))) is None:
+        shifted = finished.get((_SHIFTED.get(function, ""), dimension, algorithm))
+        if shifted is None:
             continue
-        before, after = np.maximum(centred, floor), np.maximum(shifted, floor)
-        outcome, lost = ranksum(after, before), math.log10(median(after)) - math.log10(median(before))
-        count = min(len(before), len(after))
+        before = np.maximum(centred, floor)
+        after = np.maximum(shifted, floor)
+        outcome = ranksum(after, before)
+        orders_lost = math.log10(median(after)) - math.log10(median(before))
         medians = median(centred), median(shifted)
-        rows.append((function, dimension, algorithm, *medians, lost, outcome.p_value, outcome.statistic, count))
+        run_count = min(len(before), len(after))
+        rows.append(
+            (function, dimension, algorithm, *medians, orders_lost, outcome.p_value, outcome.statistic, run_count)
+        )
     table = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "p_value", "statistic", "runs"])
-    p_values = table["p_value"].astype(float)
-    table["p_holm"] = p_values.groupby(table["dimension"]).transform(lambda p: holm(p.to_numpy()))
-    family = p_values.groupby(table["dimension"]).transform("count")
-    enough = np.array(list(map(ranksum_can_tell, table["runs"], family)), dtype=bool)
-    significant = table["p_holm"] < ALPHA
-    conditions = [significant & (table.pop("statistic") > 0), significant, enough]
+    p_values = table["p_value"].astype(float).groupby(table["dimension"])
+    table["p_holm"] = p_values.transform(lambda p: holm(p.to_numpy()))
+    comparisons = p_values.transform("count")
+    has_enough_runs = np.array(list(map(ranksum_can_be_significant, table["runs"], comparisons)), dtype=bool)
+    is_significant = table["p_holm"] < ALPHA
+    is_higher = table.pop("statistic") > 0
+    conditions = [is_significant & is_higher, is_significant, has_enough_runs]
     table["verdict"] = np.select(conditions, ["worse", "better", "same"], NOT_AVAILABLE)
     return table

@@ -1,4 +1,4 @@
-"""A cell is one algorithm on one function at one dimension. Which cells there are, and which runs fall into each."""
+"""Group runs into cells. A cell is one algorithm on one function at one dimension."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 from algorithms.arrays import Floats
 from experiments.errors import InputError
 from experiments.functions.applied import MAKERS
-from experiments.functions.cec.cec2013 import DESIGNS
+from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
 from experiments.grid import Experiment
 from experiments.wording import MIXED_DIMENSIONS
 
@@ -19,9 +19,14 @@ NOT_AVAILABLE = "N/A"
 SOLVED = 1e-8
 """Errors below this are not told apart."""
 
+CellKey = tuple[str, int, str]
+"""A cell's values of the columns in CELL. Its first two name the problem."""
+CellRow = dict[str, Any]
+"""A cell's row of a DataFrame."""
+
 
 def planned_cells(experiment: Experiment) -> pd.DataFrame:
-    """Every cell of an experiment, also those without a run, and how many runs each is to have."""
+    """Return every cell of an experiment, also those without a run, and how many runs are `planned` for each."""
     return pd.DataFrame(
         {"function": cell.function, "algorithm": cell.algorithm, "planned": len(cell.seeds), **cell.setting.columns}
         for cell in experiment.cells
@@ -29,9 +34,10 @@ def planned_cells(experiment: Experiment) -> pd.DataFrame:
 
 
 def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
-    """The cells that these runs fall into. Runs of different settings must not share one."""
+    """Return the cells that these runs fall into, each counted as finished. Raise if one would mix settings."""
     cells = runs[[name for name in (*CELL, *SETTING, "setting_id") if name in runs]].drop_duplicates()
-    if len(mixed := cells[cells.duplicated(CELL)]):
+    mixed = cells[cells.duplicated(CELL)]
+    if len(mixed):
         function, dimension, algorithm = mixed.iloc[0][CELL]
         raise InputError(
             f"the runs of {algorithm} on {function}, {dimension}-D differ in budget, parameters or code; "
@@ -40,22 +46,29 @@ def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
     return cells.merge(runs.groupby(CELL, observed=True).size().rename("planned").reset_index(), on=CELL)
 
 
-def table_of(cells: pd.DataFrame) -> pd.Series:
-    """The dimension under which each row is tabled: the CEC'2013 suite stays together, at its nominal 1000.
+def table_dimension(cells: pd.DataFrame) -> pd.Series:
+    """Return the dimension of the printed table to which each row belongs.
 
-    So do the applied problems, under 0, which stands for various dimensions.
+    That is its own, except that the CEC'2013 suite stays together, and so do the applied problems.
     """
     functions = cells["function"]
-    return cells["dimension"].mask(functions.isin(DESIGNS), 1000).mask(functions.isin(MAKERS), MIXED_DIMENSIONS)
+    dimensions = cells["dimension"].mask(functions.isin(DESIGNS), NOMINAL_DIMENSION)
+    return dimensions.mask(functions.isin(MAKERS), MIXED_DIMENSIONS)
 
 
-def samples_of(runs: pd.DataFrame) -> dict[Any, Floats]:
-    """Sorted, so that no statistic depends on the order in which the runs finished."""
+def keys_of(cells: pd.DataFrame) -> list[CellKey]:
+    """Return the key of each row."""
+    return list(cells[CELL].itertuples(index=False, name=None))
+
+
+def samples_of(runs: pd.DataFrame) -> dict[CellKey, Floats]:
+    """Return each cell's final values. They are sorted, so that no statistic depends on the order of the runs."""
     values = runs["best_value"].to_numpy(np.float64)
     values = np.where(np.isnan(values), np.inf, values)
-    return {cell: np.sort(values[rows]) for cell, rows in runs.groupby(CELL, observed=True).indices.items()}
+    return {key: np.sort(values[rows]) for key, rows in runs.groupby(CELL, observed=True).indices.items()}
 
 
-def finished_samples(cells: pd.DataFrame, samples: Mapping[Any, Floats]) -> dict[Any, Floats]:
-    wanted = zip(cells[CELL].itertuples(index=False, name=None), cells["planned"], strict=True)
-    return {key: samples[key] for key, planned in wanted if len(samples.get(key, ())) >= planned}
+def finished_samples(cells: pd.DataFrame, samples: Mapping[CellKey, Floats]) -> dict[CellKey, Floats]:
+    """Return the samples of those cells that have all their planned runs."""
+    planned = dict(zip(keys_of(cells), cells["planned"], strict=True))
+    return {key: samples[key] for key in planned if len(samples.get(key, ())) >= planned[key]}

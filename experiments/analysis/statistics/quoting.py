@@ -1,65 +1,128 @@
-"""Another paper's figures beside one's own."""
+"""Put another paper's results into a table of one's own, and test them against its reference."""
 
 import math
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import pandas as pd
 
-from algorithms.names import canonical, choose
-from experiments.analysis.statistics.cells import CELL, table_of
+from experiments.analysis.statistics.cells import CELL, CellRow, table_dimension
 from experiments.analysis.statistics.samples import welch_from_moments
 from experiments.analysis.statistics.summary import with_verdicts
+from experiments.labels import choose_label
+from experiments.wording import listing, listing_of_some
+
+_Result = dict[str, Any]
+"""A row of the result of `read_quoted`."""
 
 
 def beside(table: pd.DataFrame, quoted: pd.DataFrame) -> pd.DataFrame:
-    """Takes the results of `summarize` and `read_quoted`, and adds a row for each quoted figure that matches a cell.
+    """Return the result of `summarize` with a row added for each result of `read_quoted` that matches a cell.
 
-    They are marked in the column `quoted`, never ranked, and set against the reference by Welch's test, with Holm's
-    correction among themselves. `attrs["unmatched"]` names the others, each with the reason.
+    Those rows are marked in the column `quoted`. They are never ranked, and are tested against the reference by
+    Welch's test, with Holm's correction among themselves. Their `unstated` names the budget or dimension if the file
+    gave none, so that it could not be compared. `attrs["unmatched"]` names the other results, each with the reason.
     """
-    references = table[table["algorithm"] == table.attrs["reference"]].to_dict("records")
-    rows, unmatched = [], []
-    for figure in quoted.to_dict("records"):
-        try:
-            ours = _counterpart(figure, references)
-        except ValueError as error:
-            place = f"line {figure['line']}: " if "line" in figure else ""
-            unmatched.append(f"{place}{figure['algorithm']} on {figure['function']}, {figure['dimension']}-D: {error}")
-            continue
-        row = {key: figure.get(key, math.nan) for key in ("runs", "mean", "std", "median")} | {
-            "planned": 0,
-            "is_best": False,
-        }
-        row |= {key: ours[key] for key in ("function", "dimension", "budget") if key in ours}
-        row |= {"algorithm": f"{figure['algorithm']} (quoted)", "quoted": True}
-        row["is_vague"] = pd.isna(figure.get("budget"))
-        rows.append(row | _tested(row, ours, table.attrs["tolerance"]))
+    rows = []
+    unmatched = []
+    for result, reference, reason in _matches(table, quoted):
+        if reference is None:
+            unmatched.append(reason)
+        else:
+            rows.append(_quoted_row(result, reference, table.attrs["tolerance"]))
     extended = table.assign(quoted=False)
-    if rows:  # A figure that states this budget wins over one that states none.
-        added = pd.DataFrame(rows).sort_values("is_vague", kind="stable").drop_duplicates(CELL).sort_index()
-        added = with_verdicts(added.drop(columns="is_vague"))
+    if rows:
+        added = pd.DataFrame(rows)
+        # Of two results for one cell, the one that states more of its setting wins.
+        by_vagueness = added.sort_values("unstated", key=lambda unstated: unstated.str.len(), kind="stable")
+        added = with_verdicts(by_vagueness.drop_duplicates(CELL).sort_index())
         extended = pd.concat([extended, added.dropna(axis=1, how="all")], ignore_index=True)
     extended.attrs = table.attrs | {"unmatched": unmatched}
     return extended
 
 
-def _counterpart(figure: dict[str, Any], cells: list[dict[str, Any]]) -> dict[str, Any]:
-    name = choose(figure["function"], [cell["function"] for cell in cells], "function")
-    named = [cell for cell in cells if canonical(cell["function"]) == canonical(name)]
-    for cell in named:
+def unmatched_results(table: pd.DataFrame, quoted: pd.DataFrame) -> dict[int, str]:
+    """Return the reason for each quoted result that matches no cell, by its position in `quoted`."""
+    return {position: reason for position, (_, _, reason) in enumerate(_matches(table, quoted)) if reason}
+
+
+def unstated_settings(table: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence if quoted rows of a result of `beside` have no budget, and one if they have no dimension."""
+    if "unstated" not in table:
+        return
+    quoted = table[table["quoted"]]
+    for key in ("budget", "dimension"):
+        lacking = quoted[quoted["unstated"].astype(str).str.contains(key)]
+        if not len(lacking):
+            continue
+        if len(lacking) == len(quoted):
+            yield f"The quoted figures state no {key}, so {key}s were not compared."
+        else:
+            where = f"{listing_of_some(lacking['algorithm'])} on {listing_of_some(lacking['function'])}"
+            yield f"No {key} is stated for {where}, so {key}s were not compared there."
+
+
+def _matches(table: pd.DataFrame, quoted: pd.DataFrame) -> Iterator[tuple[_Result, CellRow | None, str]]:
+    """Yield each quoted result with the reference's cell for its problem, or with None and the reason."""
+    references = table[table["algorithm"] == table.attrs["reference"]]
+    cells_by_function: dict[str, list[CellRow]] = {}
+    for cell in references.assign(table_dimension=table_dimension(references)).to_dict("records"):
+        cells_by_function.setdefault(cell["function"], []).append(cell)
+
+    @cache
+    def cells_for(function: str) -> list[CellRow]:
+        return cells_by_function[choose_label(function, cells_by_function, "function")]
+
+    for result in quoted.to_dict("records"):
+        try:
+            reference = _reference_cell(result, cells_for)
+        except ValueError as error:
+            line = f"line {result['line']}: " if "line" in result else ""
+            dimension = f", {result['dimension']:.0f}-D" if pd.notna(result.get("dimension")) else ""
+            yield result, None, f"{line}{result['algorithm']} on {result['function']}{dimension}: {error}"
+        else:
+            yield result, reference, ""
+
+
+def _reference_cell(result: _Result, cells_for: Callable[[str], list[CellRow]]) -> CellRow:
+    """Return the cell with the result's function, dimension and budget, or raise a ValueError that says why none."""
+    cells = cells_for(result["function"])
+    dimensions = ", ".join(str(cell["dimension"]) for cell in cells)
+    if pd.notna(result.get("dimension")):
         # The papers on CEC'2013 give 1000 for the functions of 905 variables too.
-        if figure["dimension"] in (cell["dimension"], table_of(pd.DataFrame([cell])).item()):
-            if pd.notna(budget := figure.get("budget")) and budget != cell.get("budget", budget):
-                raise ValueError(f"its budget is {budget:,.0f}, and the table's is {cell['budget']:,}")
-            return cell
-    raise ValueError(f"the table has that function at {', '.join(str(cell['dimension']) for cell in named)}-D only")
+        cells = [cell for cell in cells if result["dimension"] in (cell["dimension"], cell["table_dimension"])]
+    elif len(cells) > 1:
+        raise ValueError(f"the table has that function at {dimensions}-D; add a dimension column")
+    if not cells:
+        raise ValueError(f"the table has that function at {dimensions}-D only")
+    cell = cells[0]
+    if pd.notna(result.get("budget")) and "budget" in cell and result["budget"] != cell["budget"]:
+        raise ValueError(f"its budget is {result['budget']:,.0f}, and the table's is {cell['budget']:,}")
+    return cell
 
 
-def _tested(theirs: dict[str, Any], ours: dict[str, Any], tolerance: float | None) -> dict[str, Any]:
+def _quoted_row(result: _Result, reference: CellRow, tolerance: float | None) -> CellRow:
+    row = {key: result.get(key, math.nan) for key in ("runs", "mean", "std", "median")}
+    row |= {key: reference[key] for key in ("function", "dimension", "budget") if key in reference}
+    row |= {
+        "algorithm": f"{result['algorithm']} (quoted)",
+        "quoted": True,
+        "planned": 0,
+        "is_best": False,
+        "unstated": listing([key for key in ("budget", "dimension") if pd.isna(result.get(key))]),
+    }
+    return row | _test_columns(row, reference, tolerance)
+
+
+def _test_columns(quoted: CellRow, reference: CellRow, tolerance: float | None) -> dict[str, Any]:
+    """Return `p_value`, `statistic` and `identical`, as `with_verdicts` takes them."""
     untested = {"p_value": math.nan, "statistic": math.nan, "identical": False}
-    if ours["runs"] < ours["planned"] or not min(ours["runs"], theirs["runs"]) > 1 or pd.isna(theirs["runs"]):
+    sides = quoted, reference
+    if reference["runs"] < reference["planned"] or not all(side["runs"] > 1 for side in sides):
         return untested
-    both_solved = tolerance is not None and all(abs(each["mean"]) <= tolerance for each in (ours, theirs))
-    if both_solved or (ours["mean"] == theirs["mean"] and ours["std"] == theirs["std"] == 0):
+    both_solved = tolerance is not None and all(abs(side["mean"]) <= tolerance for side in sides)
+    same_constant = quoted["mean"] == reference["mean"] and quoted["std"] == reference["std"] == 0
+    if both_solved or same_constant:
         return untested | {"identical": True}
-    return untested | vars(welch_from_moments(*((each["mean"], each["std"], each["runs"]) for each in (theirs, ours))))
+    return untested | vars(welch_from_moments(*((side["mean"], side["std"], side["runs"]) for side in sides)))

@@ -1,42 +1,48 @@
 """How long runs take: in evaluations to reach a target, and in seconds."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import LEVELS
-from experiments.analysis.statistics.cells import CELL, cells_of
+from experiments.analysis.statistics.cells import CELL, cells_of, keys_of
 from experiments.analysis.statistics.samples import mean_and_std, median
 from experiments.errors import InputError
 from experiments.traces import HITS, TRACE, has_hits
 
 COCO_TARGETS = np.array([level for level in LEVELS if 1e-8 <= level <= 100])
 _RESAMPLES = 2000
+_RESAMPLES_PER_TAIL = 50
+"""2.5% of them, for a 95% interval."""
 
 
 def as_level(target: float) -> float | None:
-    """The recorded level that a target stands for, if it is one of them to rounding."""
+    """Return the standard target, whose hits are recorded, that equals this one up to rounding; or None."""
     return next((level for level in LEVELS if math.isclose(level, target, rel_tol=1e-12)), None)
 
 
 def hitting_times(runs: pd.DataFrame, targets: Floats) -> Floats:
-    """A row per run: the first recorded evaluation at or below each target, or infinity."""
-    if missing := [name for name in TRACE if name not in runs]:
+    """Return a row per run: the first recorded evaluation at or below each target, or infinity."""
+    missing = [name for name in TRACE if name not in runs]
+    if missing:
         raise InputError(f"running times need the runs' columns {' and '.join(missing)}")
     times = np.full((len(runs), len(targets)), np.inf)
-    for counts_column, best_column in (pair for pair in (TRACE, HITS) if pair[0] in runs):
+    for counts_column, best_column in (TRACE, HITS):
+        if counts_column not in runs:
+            continue
         for row, counts, best in zip(times, runs[counts_column], runs[best_column], strict=True):
             if has_hits(counts):
-                places = (-np.minimum.accumulate(best)).searchsorted(-targets)
-                np.minimum(row, np.append(counts, np.inf)[places], out=row)
+                # The values fall, and searchsorted needs them to rise.
+                firsts = (-np.minimum.accumulate(best)).searchsorted(-targets)
+                np.minimum(row, np.append(counts, np.inf)[firsts], out=row)
     return times
 
 
 def running_times(runs: pd.DataFrame, target: float) -> pd.DataFrame:
-    """A row per cell: `runs`, `successes`, and the expected running time `ert` to a value at or below the target.
+    """Return a row per cell: `runs`, `successes`, and the expected running time `ert` to the target or below.
 
     That is the evaluations of all runs, each counted until it hits, per success. `ert_low` and `ert_high` bound its
     95% bootstrap interval. `is_exact` is false where a time is only an upper bound: for runs of format 1, and for a
@@ -46,37 +52,38 @@ def running_times(runs: pd.DataFrame, target: float) -> pd.DataFrame:
         raise InputError(f"target: expected a finite number, got {target}")
     level = as_level(target)
     times = hitting_times(runs, np.array([target if level is None else level]))[:, 0]
-    spent = np.where(times < np.inf, times, runs["evaluations"])
-    is_exact = np.array(
-        [*map(has_hits, runs[HITS[0]])] if HITS[0] in runs and level is not None else [False] * len(runs), bool
-    )
-    cells, rows = cells_of(runs), []
-    places = runs.groupby(CELL, observed=True).indices
-    for cell in cells[CELL].itertuples(index=False, name=None):
-        own = places[cell][np.lexsort((times[places[cell]], spent[places[cell]]))]
-        rows.append(
-            (*cell, len(own), *_expected(spent[own], times[own] < np.inf), (is_exact | (times == np.inf))[own].all())
-        )
+    succeeded = times < np.inf
+    spent = np.where(succeeded, times, runs["evaluations"])
+    is_exact = ~succeeded
+    if HITS[0] in runs and level is not None:
+        is_exact |= np.array([has_hits(entry) for entry in runs[HITS[0]]], bool)
+    rows = []
+    positions = runs.groupby(CELL, observed=True).indices
+    for key in keys_of(cells_of(runs)):
+        own = positions[key]
+        own = own[np.lexsort((times[own], spent[own]))]  # So that the resamples do not depend on the runs' order.
+        ert_and_interval = _expected_running_time(spent[own], succeeded[own])
+        rows.append((*key, len(own), int(succeeded[own].sum()), *ert_and_interval, is_exact[own].all()))
     table = pd.DataFrame(rows, columns=[*CELL, "runs", "successes", "ert", "ert_low", "ert_high", "is_exact"])
     table.attrs["target"] = target
     return table
 
 
-def _expected(spent: Floats, hit: Any) -> tuple[int, float, float, float]:
-    if not hit.any():
-        return 0, math.inf, math.inf, math.inf
+def _expected_running_time(spent: Floats, succeeded: NDArray[np.bool_]) -> tuple[float, float, float]:
+    """Return the evaluations per success, and the ends of its bootstrap interval."""
+    if not succeeded.any():
+        return math.inf, math.inf, math.inf
     drawn = np.random.default_rng(0).integers(len(spent), size=(_RESAMPLES, len(spent)), dtype=np.int32)
     with np.errstate(divide="ignore"):
-        resampled = np.sort(spent[drawn].sum(axis=1) / hit[drawn].sum(axis=1))
-    return int(hit.sum()), spent.sum() / hit.sum(), resampled[_RESAMPLES // 40], resampled[-_RESAMPLES // 40]
+        resampled = np.sort(spent[drawn].sum(axis=1) / succeeded[drawn].sum(axis=1))
+    return spent.sum() / succeeded.sum(), resampled[_RESAMPLES_PER_TAIL], resampled[-_RESAMPLES_PER_TAIL]
 
 
 def seconds_per_run(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row per cell: `runs`, the `mean`, `std` and `median` of their seconds, and the kinds of `cpu_model` used."""
+    """Return a row per cell: `runs`, the `mean`, `std` and `median` of their seconds, and each `cpu_model` used."""
     rows = []
-    for cell, own in runs.groupby(CELL, sort=False, observed=True):
+    for key, own in runs.groupby(CELL, sort=False, observed=True):
         seconds = own["seconds"].to_numpy()
-        rows.append(
-            (*cell, len(own), *mean_and_std(seconds), median(seconds), "; ".join(sorted(set(own["cpu_model"]))))
-        )
+        cpu_models = "; ".join(sorted(set(own["cpu_model"])))
+        rows.append((*key, len(own), *mean_and_std(seconds), median(seconds), cpu_models))
     return pd.DataFrame(rows, columns=[*CELL, "runs", "mean", "std", "median", "cpu_model"])

@@ -11,6 +11,8 @@ from algorithms.arrays import Floats
 from experiments.analysis.statistics.ties import exact_ranksum, exact_signed_rank
 
 ALPHA = 0.05
+"""The level of significance of every test."""
+_MOST_PAIRS_FOR_EXACT_TEST = 500
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,12 @@ class Outcome:
 
 
 def mean_and_std(values: Floats) -> tuple[float, float]:
-    """The standard deviation is the sample's (n - 1)."""
+    """Return the mean and the sample's standard deviation (n - 1), each NaN where it is undefined."""
     if not len(values):
         return math.nan, math.nan
     low, high = float(values.min()), float(values.max())
     if not (math.isfinite(low) and math.isfinite(high)):
-        return low + high, math.nan
+        return low + high, math.nan  # The mean is that infinity, or NaN if both occur.
     if low == high:
         return low, 0.0 if len(values) > 1 else math.nan
     exponent = math.frexp(max(-low, high))[1]  # Scaling by a power of two is exact, and keeps the squares in range.
@@ -38,6 +40,7 @@ def mean_and_std(values: Floats) -> tuple[float, float]:
 
 
 def median(values: Floats) -> float:
+    """Return the median, also where the sum of the two middle values overflows."""
     if not len(values):
         return math.nan
     ordered = np.sort(values)
@@ -46,18 +49,22 @@ def median(values: Floats) -> float:
 
 
 def quantile(values: Floats, share: float) -> float:
-    """Interpolated as NumPy does, but also beside infinite and huge values."""
+    """Return a quantile, interpolated as NumPy does, but also beside infinite and huge values."""
     if not len(values):
         return math.nan
-    ordered, (place, part) = np.sort(values), divmod(share * (len(values) - 1), 1)
-    low, high = float(ordered[int(place)]), float(ordered[int(place) + bool(part)])
-    return low if low == high else low * (1 - part) + high * part
+    ordered = np.sort(values)
+    position = share * (len(values) - 1)
+    low = float(ordered[math.floor(position)])
+    high = float(ordered[math.ceil(position)])
+    fraction = position % 1
+    return low if low == high else low * (1 - fraction) + high * fraction
 
 
 def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float, float, int]) -> Outcome:
-    """Each side is a mean, a standard deviation and a count."""
-    (mean, std, count), (other_mean, other_std, other_count) = sample, reference
-    scale = max(std, other_std)
+    """Apply Welch's t-test to two samples, each given by its mean, standard deviation and count."""
+    mean, std, count = sample
+    other_mean, other_std, other_count = reference
+    scale = max(std, other_std)  # The test does not depend on the scale, and this keeps the squares in range.
     if not all(map(math.isfinite, (mean, std, other_mean, other_std))) or not scale:
         return Outcome()
     with np.errstate(all="ignore"):
@@ -69,38 +76,48 @@ def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float,
 
 
 def welch(sample: Floats, reference: Floats) -> Outcome:
+    """Apply Welch's t-test."""
     return welch_from_moments((*mean_and_std(sample), len(sample)), (*mean_and_std(reference), len(reference)))
 
 
 def ranksum(sample: Floats, reference: Floats) -> Outcome:
-    """Wilcoxon's rank-sum test, also known as Mann and Whitney's U test."""
-    size, ranks = len(sample), scipy.stats.rankdata(np.concatenate((sample, reference)))
+    """Apply Wilcoxon's rank-sum test, also known as Mann and Whitney's U test."""
+    size = len(sample)
+    ranks = scipy.stats.rankdata(np.concatenate((sample, reference)))
     distinct = len(np.unique(ranks))
     if min(size, len(reference)) < 2 or distinct == 1:
         return Outcome()
     statistic = float(ranks[:size].mean() - ranks[size:].mean())
     # With ties SciPy turns to the normal approximation, which calls three runs against three significant.
-    exact = exact_ranksum(ranks, size) if distinct < len(ranks) else None
-    return Outcome(
-        float(scipy.stats.mannwhitneyu(ranks[:size], ranks[size:]).pvalue) if exact is None else exact, statistic
-    )
+    p_value = exact_ranksum(ranks, size) if distinct < len(ranks) else None
+    if p_value is None:
+        p_value = float(scipy.stats.mannwhitneyu(ranks[:size], ranks[size:]).pvalue)
+    return Outcome(p_value, statistic)
 
 
-def ranksum_can_tell(runs: int, comparisons: int) -> bool:
-    """Whether even two samples that do not overlap would be significant, after Holm's correction."""
+def ranksum_can_be_significant(runs: int, comparisons: int) -> bool:
+    """Whether two samples of this size that do not overlap are significant, after Holm's correction."""
     ranks = np.arange(2.0 * runs)
     return ranksum(ranks[:runs], ranks[runs:]).p_value * max(comparisons, 1) < ALPHA
 
 
+def signed_rank_can_be_significant(runs: int, comparisons: int) -> bool:
+    """Whether this many pairs that all differ in one direction are significant, after Holm's correction."""
+    return 2.0 ** (1 - runs) * max(comparisons, 1) < ALPHA
+
+
 def signed_rank(sample: Floats, reference: Floats) -> Outcome:
-    """Wilcoxon's test for runs that are paired by their place. Equal pairs are left out."""
+    """Apply Wilcoxon's signed-rank test to runs that are paired by their position. Equal pairs are left out."""
     differ = sample != reference
     if len(sample) < 2 or not differ.any():
         return Outcome()
     is_positive = sample[differ] > reference[differ]
-    ranks = scipy.stats.rankdata(np.abs(sample[differ] / 2 - reference[differ] / 2))
+    ranks = scipy.stats.rankdata(np.abs(sample[differ] / 2 - reference[differ] / 2))  # Halves cannot overflow.
     signed = np.where(is_positive, ranks, -ranks)
-    p_value = exact_signed_rank(ranks, is_positive) if len(ranks) <= 500 else float(scipy.stats.wilcoxon(signed).pvalue)
+    if len(ranks) <= _MOST_PAIRS_FOR_EXACT_TEST:
+        p_value = exact_signed_rank(ranks, is_positive)
+    else:
+        p_value = float(scipy.stats.wilcoxon(signed).pvalue)
     return Outcome(p_value, float(signed.sum()))
 
 
@@ -113,13 +130,13 @@ TEST_NAMES = {
 
 
 def a12(sample: Floats, reference: Floats) -> float:
-    """Vargha and Delaney's effect size: the chance that a run of the sample beats one of the reference, ties half."""
+    """Return Vargha and Delaney's A12: the chance that a run of the sample beats the reference's. Ties count half."""
     ranks = scipy.stats.rankdata(np.concatenate((sample, reference)))
     return float((ranks[len(sample) :].mean() - (len(reference) + 1) / 2) / len(sample))
 
 
 def holm(p_values: Floats) -> Floats:
-    """Holm's step-down correction. An undefined test is no member of the family."""
+    """Return the p-values after Holm's step-down correction. NaN stays, and does not count as a comparison."""
     order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
     corrected = np.full(len(p_values), np.nan)
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)

@@ -1,4 +1,4 @@
-"""Swept parameters: as columns, and which setting did best."""
+"""Read swept parameters back from labels, and find the best setting of each sweep."""
 
 import json
 import re
@@ -12,64 +12,80 @@ from experiments.analysis.statistics.summary import COLUMNS
 _PARAMETER = re.compile(r"(\w+)=")
 _WORD = re.compile(r"[^\W\d][\w-]*(?=,|$)")
 
+Settings = dict[str, dict[str, Any]]
+"""The values of the swept parameters, by the label of each setting."""
+
 
 def split(label: str) -> tuple[str, dict[str, Any]]:
-    """`name[a=1,b=x]` as the sweep's name and this setting's values. Any other label has no values."""
-    name, _, text = label.partition("[")
-    text, values, place = text.removesuffix("]"), {}, 0
-    while label.endswith("]") and (key := _PARAMETER.match(text, place)):
+    """Return the sweep's name and the setting's values in `name[a=1,b=x]`. Any other label has no values."""
+    if not label.endswith("]"):
+        return label, {}
+    name, _, text = label.removesuffix("]").partition("[")
+    values = {}
+    position = 0
+    while position <= len(text):
+        parameter = _PARAMETER.match(text, position)
+        if not parameter:
+            return label, {}
         try:
-            if (word := _WORD.match(text, key.end())) and word[0] not in ("true", "false", "null"):
-                values[key[1]], place = word[0], word.end()
-            else:
-                values[key[1]], place = json.JSONDecoder().raw_decode(text, key.end())
+            values[parameter[1]], end = _read_value(text, parameter.end())
         except ValueError:
-            break
-        if (place := place + 1) > len(text):
-            return name, values
-    return label, {}
+            return label, {}
+        position = end + 1  # Past the comma.
+    return name, values
 
 
-def sweeps_among(labels: Iterable[str]) -> dict[str, dict[str, dict[str, Any]]]:
-    """For each sweep of which several settings are here: each one's label, and its values of what varies."""
-    found: dict[str, dict[str, dict[str, Any]]] = {}
+def _read_value(text: str, start: int) -> tuple[Any, int]:
+    """Return the value that `value_text` wrote at this position, and where it ends."""
+    word = _WORD.match(text, start)
+    if word and word[0] not in ("true", "false", "null"):
+        return word[0], word.end()
+    return json.JSONDecoder().raw_decode(text, start)
+
+
+def sweeps_among(labels: Iterable[str]) -> dict[str, Settings]:
+    """Return the sweeps of which several settings are among the labels, by name, with only the values that vary."""
+    sweeps: dict[str, Settings] = {}
     for label in dict.fromkeys(labels):
         name, values = split(label)
         if values:
-            found.setdefault(name, {})[label] = values
-    for settings in found.values():
-        for key in {key for values in settings.values() for key in values}:
-            if len({repr(values.get(key)) for values in settings.values()}) == 1:
-                settings |= {label: {k: v for k, v in values.items() if k != key} for label, values in settings.items()}
-    return {name: settings for name, settings in found.items() if len(settings) > 1}
+            sweeps.setdefault(name, {})[label] = values
+    return {name: _without_constants(settings) for name, settings in sweeps.items() if len(settings) > 1}
+
+
+def _without_constants(settings: Settings) -> Settings:
+    keys = {key for values in settings.values() for key in values}
+    varying = {key for key in keys if len({repr(values.get(key)) for values in settings.values()}) > 1}
+    return {label: {key: values[key] for key in values if key in varying} for label, values in settings.items()}
 
 
 def with_parameters(rows: pd.DataFrame) -> pd.DataFrame:
-    """Runs or a table, with a column for each swept parameter of the algorithms and then of the functions.
+    """Return runs or a table with a column added for each swept parameter of the algorithms, then of the functions.
 
     Where its name is taken, `algorithm_` or `function_` goes in front.
     """
     rows = rows.copy()
     for kind in ("algorithm", "function"):
-        values = {label: split(label)[1] for label in rows[kind].unique()}
-        for key in dict.fromkeys(key for each in values.values() for key in each):
+        settings = {label: split(label)[1] for label in rows[kind].unique()}
+        for key in dict.fromkeys(key for values in settings.values() for key in values):
             column = f"{kind}_{key}" if key in rows or key in COLUMNS else key
-            plain = {
-                label: json.dumps(v) if isinstance(v := each.get(key), list | dict) else v
-                for label, each in values.items()
-            }
-            rows[column] = pd.Series([plain[label] for label in rows[kind]], rows.index, object).convert_dtypes()
+            by_label = {label: _as_scalar(values.get(key)) for label, values in settings.items()}
+            rows[column] = pd.Series([by_label[label] for label in rows[kind]], rows.index, object).convert_dtypes()
     return rows
 
 
+def _as_scalar(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value
+
+
 def best_settings(table: pd.DataFrame, kind: str = "algorithm") -> dict[str, list[str]]:
-    """Takes the result of `summarize`. For each sweep, its settings with the best mean rank among its own."""
-    other, best = "function" if kind == "algorithm" else "algorithm", {}
+    """Return, for each sweep in a result of `summarize`, the settings with the best mean rank among its own."""
+    other_kind = "function" if kind == "algorithm" else "algorithm"
+    best = {}
     for name, settings in sweeps_among(table[kind]).items():
-        centres = table[table[kind].isin(settings)].pivot(
-            index=[other, "dimension"], columns=kind, values="judged_mean"
-        )
-        ranks = centres.dropna(axis=1, how="all").dropna().rank(axis=1).mean().dropna()
+        cells = table[table[kind].isin(settings)]
+        means = cells.pivot(index=[other_kind, "dimension"], columns=kind, values="judged_mean")
+        ranks = means.dropna(axis=1, how="all").dropna().rank(axis=1).mean().dropna()
         if len(ranks) > 1:
             best[name] = [label for label in settings if ranks.get(label) == ranks.min()]
     return best

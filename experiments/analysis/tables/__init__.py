@@ -1,1 +1,1 @@
-"""From numbers to tables."""
+"""Lay numbers out as sheets (`sheets`, `comparisons`), and write those in a format (`formats`, `latex`)."""

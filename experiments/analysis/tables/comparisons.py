@@ -1,4 +1,4 @@
-"""Sheets that set results beside something else: published figures, shifted functions, a target or the clock."""
+"""Sheets that set results beside something else: published means, shifted functions, a target or the clock."""
 
 import math
 from collections import Counter
@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, table_of
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, CellRow, table_dimension
 from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
-from experiments.analysis.tables.layout import MARKS, Cell, Entry, Sheet, by_function, number, place_of, title_of
+from experiments.analysis.tables.layout import MARKS, Entry, Sheet, by_function, dimension_title, number, title_of
 from experiments.wording import counted, listing
 
 UPPER_BOUNDS = (
@@ -17,16 +17,19 @@ UPPER_BOUNDS = (
 
 
 def published_sheets(table: pd.DataFrame) -> list[Sheet]:
-    """A sheet per dimension that has any published figure, from the result of `beside_published`."""
+    """Return a sheet for each dimension at which a result of `beside_published` has a published mean."""
     sheets = []
-    for dimension, whole in table.groupby(table_of(table), sort=False):
-        if not len(matched := whole[whole["published_mean"].notna()]):
+    for dimension, cells in table.groupby(table_dimension(table), sort=False):
+        matched = cells[cells["published_mean"].notna()]
+        if not len(matched):
             continue
-        outsiders = set(matched.loc[matched["planned"] == 0, "algorithm"])
-        shown = whole if outsiders else whole[whole["algorithm"].isin(matched["algorithm"])]
-        algorithms, cells = list(shown["algorithm"].unique()), by_function(shown)
+        # Beside published algorithms that were not run here, each of ours is of interest.
+        has_other_algorithms = (matched["planned"] == 0).any()
+        shown = cells if has_other_algorithms else cells[cells["algorithm"].isin(matched["algorithm"])]
+        algorithms = list(shown["algorithm"].unique())
+        row_of = by_function(shown)
         rows = [
-            [Entry(function), *(_beside(cells[function].get(name)) for name in algorithms)]
+            [Entry(function), *(_published_entry(row_of[function].get(name)) for name in algorithms)]
             for function in matched["function"].unique()
         ]
         counts = Counter(matched["agreement"])
@@ -35,89 +38,99 @@ def published_sheets(table: pd.DataFrame) -> list[Sheet]:
             f"Means agree if they lie within a factor of ten or are both below {SOLVED:g}: "
             f"{counts['agrees']} agree, ours is better in {counts['better']} and worse in {counts['worse']}.",
         ]
-        title = f"{title_of(dimension, whole)}, beside published figures"
+        title = f"{title_of(dimension, cells)}, beside published figures"
         sheets.append(Sheet(title, ["function", *algorithms], rows, [], notes))
     return sheets
 
 
 def bias_sheets(bias: pd.DataFrame, tolerance: float | None) -> list[Sheet]:
-    """A sheet per dimension, from the result of `centre_bias`."""
+    """Return a sheet per dimension of a result of `centre_bias`."""
     sheets = []
-    for dimension, part in bias.groupby("dimension", sort=False):
-        (_, *algorithms), rows = _grid(part, lambda cell, _: _shift(cell))
-        typical = [median(part.loc[part["algorithm"] == name, "orders_lost"].to_numpy()) for name in algorithms]
-        totals = [[Entry("median orders lost"), *(Entry(f"{round(lost, 1) + 0:.1f}") for lost in typical)]]
+    for dimension, cells in bias.groupby("dimension", sort=False):
+        header, rows = _header_and_rows(cells, _bias_entry)
+        totals = [Entry("median orders lost")]
+        for algorithm in header[1:]:
+            lost = median(cells.loc[cells["algorithm"] == algorithm, "orders_lost"].to_numpy())
+            totals.append(Entry(f"{lost:z.1f}"))
         notes = [
             "Median with the optimum shifted [median with the optimum at or beside the origin].",
             f"+, =, -: the shifted runs are better, not significantly different or worse, by {TEST_NAMES['ranksum']} "
-            f"with Holm's correction over {counted(part['p_value'].count(), 'comparison')}, at {ALPHA}.",
+            f"with Holm's correction over {counted(cells['p_value'].count(), 'comparison')}, at {ALPHA}.",
             f"Orders lost are log10(shifted / centred); values below {tolerance or SOLVED:g} count as equal.",
         ]
-        if (part["verdict"] == NOT_AVAILABLE).any():
+        if (cells["verdict"] == NOT_AVAILABLE).any():
             notes.append("A cell without a mark has too few runs for this test to show any difference.")
-        sheets.append(Sheet(f"Centre bias at {dimension}-D", ["function", *algorithms], rows, totals, notes))
+        sheets.append(Sheet(f"Centre bias at {dimension}-D", header, rows, [totals], notes))
     return sheets
 
 
-def _beside(cell: Cell | None) -> Entry:
-    if cell is None:
-        return Entry()
-    theirs = "" if math.isnan(cell["published_mean"]) else f"[{number(cell['published_mean'])}]"
-    if not cell["planned"]:
-        return Entry(theirs)
-    return Entry(number(cell["mean"]), theirs, cell["agreement"])
-
-
-def _shift(cell: Cell) -> Entry:
-    return Entry(number(cell["shifted"]), f"[{number(cell['centred'])}]", MARKS.get(cell["verdict"], ""))
-
-
 def target_sheets(times: pd.DataFrame) -> list[Sheet]:
-    """A sheet per dimension, from the result of `running_times`."""
-
-    def entry(cell: Cell, row: dict[str, Cell]) -> Entry:
-        mark = f"{cell['successes']}/{cell['runs']}"
-        if not cell["successes"]:
-            return Entry("inf", mark=mark)
-        is_best = len(row) > 1 and cell["ert"] == min(each["ert"] for each in row.values())
-        interval = f"[{number(cell['ert_low'], 1)}, {number(cell['ert_high'], 1)}]"
-        return Entry("<=" * (not cell["is_exact"]) + number(cell["ert"]), interval, mark, is_best)
-
+    """Return a sheet per dimension of a result of `running_times`."""
     sheets = []
-    for dimension, part in times.groupby(table_of(times), sort=False):
+    for dimension, cells in times.groupby(table_dimension(times), sort=False):
+        on_same_function = cells.groupby("function")["ert"]
+        is_best = (cells["ert"] == on_same_function.transform("min")) & (on_same_function.transform("size") > 1)
+        header, rows = _header_and_rows(cells.assign(is_best=is_best), _running_time_entry)
         notes = [
             "Expected running time in evaluations [95% bootstrap interval], and successes/runs.",
             "The time is the evaluations of all runs, each counted until it reaches the target, per success.",
-            *([] if part["is_exact"].all() else [f"{UPPER_BOUNDS} <= marks them."]),
         ]
-        title = f"{place_of(dimension)}, running time to {times.attrs['target']:g}"
-        sheets.append(Sheet(title, *_grid(part, entry), [], notes, best="time"))
+        if not cells["is_exact"].all():
+            notes.append(f"{UPPER_BOUNDS} <= marks them.")
+        title = f"{dimension_title(dimension)}, running time to {times.attrs['target']:g}"
+        sheets.append(Sheet(title, header, rows, [], notes, best="time"))
     return sheets
 
 
 def time_sheets(seconds: pd.DataFrame) -> list[Sheet]:
-    """A sheet per dimension, from the result of `seconds_per_run`."""
-
-    def entry(cell: Cell, row: dict[str, Cell]) -> Entry:
-        return Entry(f"{cell['mean']:.3g}", "" if math.isnan(cell["std"]) else f"({cell['std']:.2g})")
-
+    """Return a sheet per dimension of a result of `seconds_per_run`."""
     sheets = []
-    for dimension, part in seconds.groupby(table_of(seconds), sort=False):
-        notes = ["Mean (standard deviation) of the seconds per run, the function's included.", machines(part)]
-        sheets.append(Sheet(f"{place_of(dimension)}, seconds per run", *_grid(part, entry), [], notes))
+    for dimension, cells in seconds.groupby(table_dimension(seconds), sort=False):
+        header, rows = _header_and_rows(cells, _seconds_entry)
+        notes = ["Mean (standard deviation) of the seconds per run, the function's included.", machines(cells)]
+        sheets.append(Sheet(f"{dimension_title(dimension)}, seconds per run", header, rows, [], notes))
     return sheets
 
 
 def machines(seconds: pd.DataFrame) -> str:
-    kinds = sorted({kind for listed in seconds["cpu_model"] for kind in listed.split("; ")})
-    if len(kinds) > 1:
-        return f"The runs were made on different machines ({listing(kinds)}), so their times are not comparable."
-    return f"All ran on {listing(kinds)}."
+    """Return a sentence that names the CPUs behind a result of `seconds_per_run`."""
+    models = sorted({model for listed in seconds["cpu_model"] for model in listed.split("; ")})
+    if len(models) > 1:
+        return f"The runs were made on different machines ({listing(models)}), so their times are not comparable."
+    return f"All ran on {listing(models)}."
 
 
-def _grid(part: pd.DataFrame, entry: Callable[[Cell, dict[str, Cell]], Entry]) -> tuple[list[str], list[list[Entry]]]:
-    algorithms = list(part["algorithm"].unique())
-    return ["function", *algorithms], [
-        [Entry(function), *(entry(row[name], row) if name in row else Entry(NOT_AVAILABLE) for name in algorithms)]
-        for function, row in by_function(part).items()
+def _header_and_rows(cells: pd.DataFrame, entry: Callable[[CellRow], Entry]) -> tuple[list[str], list[list[Entry]]]:
+    """Lay the cells out with a row per function and a column per algorithm."""
+    algorithms = list(cells["algorithm"].unique())
+    rows = [
+        [Entry(function), *(entry(row[name]) if name in row else Entry(NOT_AVAILABLE) for name in algorithms)]
+        for function, row in by_function(cells).items()
     ]
+    return ["function", *algorithms], rows
+
+
+def _published_entry(cell: CellRow | None) -> Entry:
+    if cell is None:
+        return Entry()
+    published = "" if math.isnan(cell["published_mean"]) else f"[{number(cell['published_mean'])}]"
+    if not cell["planned"]:
+        return Entry(published)
+    return Entry(number(cell["mean"]), published, cell["agreement"])
+
+
+def _bias_entry(cell: CellRow) -> Entry:
+    return Entry(number(cell["shifted"]), f"[{number(cell['centred'])}]", MARKS.get(cell["verdict"], ""))
+
+
+def _running_time_entry(cell: CellRow) -> Entry:
+    successes = f"{cell['successes']}/{cell['runs']}"
+    if not cell["successes"]:
+        return Entry("inf", mark=successes)
+    time = number(cell["ert"]) if cell["is_exact"] else f"<={number(cell['ert'])}"
+    interval = f"[{number(cell['ert_low'], 1)}, {number(cell['ert_high'], 1)}]"
+    return Entry(time, interval, successes, cell["is_best"])
+
+
+def _seconds_entry(cell: CellRow) -> Entry:
+    return Entry(f"{cell['mean']:.3g}", "" if math.isnan(cell["std"]) else f"({cell['std']:.2g})")

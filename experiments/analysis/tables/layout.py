@@ -1,24 +1,27 @@
-"""A table in words and numbers, in no particular format."""
+"""The sheet, which is a printed table in no particular format, and how numbers are written in it."""
 
 import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from experiments.analysis.statistics.cells import NOT_AVAILABLE
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, CellRow
 from experiments.analysis.statistics.samples import ALPHA
 from experiments.wording import MIXED_DIMENSIONS, counted
 
 MARKS = {"better": "+", "same": "=", "worse": "-"}
-
-Cell = dict[str, Any]
+USUAL_DIGITS = 2
+"""After the point, as in 1.23e+04."""
+_MOST_VALUES_COMPARED = 60
+_RELATIVE_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Entry:
+    """What a sheet has in one row and column, such as a mean, its deviation and its verdict."""
+
     text: str = ""
     detail: str = ""
     """Follows the text, or stands below it where space is short."""
@@ -28,65 +31,81 @@ class Entry:
 
 @dataclass(frozen=True)
 class Sheet:
+    """One printed table, with its title and notes."""
+
     title: str
     header: list[str]
     rows: list[list[Entry]]
     totals: list[list[Entry]]
+    """The rows below the last rule, such as the mean ranks."""
     notes: list[str]
-    keys: int = 1
+    label_columns: int = 1
     """How many columns name the rows."""
-    reference: int | None = None
-    """The column that the others are compared with. Like the keys, it stays in view."""
+    reference_column: int | None = None
+    """The column that the others are compared with. LaTeX repeats it in each piece of a wide table."""
     best: str = "mean"
+    """What the bold entries have the lowest of."""
 
     def caption(self, emphasis: str) -> str:
-        """`emphasis` says how the format shows the best entry, such as "Bold marks"."""
-        has_bold = any(entry.bold for row in self.rows for entry in row)
-        return " ".join([self.notes[0], *[f"{emphasis} the lowest {self.best}."] * has_bold, *self.notes[1:]])
+        """Return the notes as one text. `emphasis` says how the format shows the best entry, such as "Bold marks"."""
+        notes = list(self.notes)
+        if any(entry.bold for row in self.rows for entry in row):
+            notes.insert(1, f"{emphasis} the lowest {self.best}.")
+        return " ".join(notes)
 
 
-def number(value: float, digits: int = 2) -> str:
+def number(value: float, digits: int = USUAL_DIGITS) -> str:
+    """Return the value in scientific notation, or N/A."""
     return NOT_AVAILABLE if math.isnan(value) else f"{value:.{digits}e}"
 
 
-def digits_for(cells: Iterable[Cell], column: str, tolerance: float | None) -> int:
-    """Two after the point, or as many as tell apart the values that differ by more than their scatter."""
-    known = sorted(
+def digits_for(cells: Iterable[CellRow], column: str, tolerance: float | None) -> int:
+    """Return the digits after the point that tell apart the values which differ by more than their standard errors."""
+    values_and_errors = sorted(
         (cell[column], cell["std"] / math.sqrt(cell["runs"] or 1)) for cell in cells if math.isfinite(cell[column])
     )
-    digits = 2
-    for (low, low_error), (high, high_error) in itertools.combinations(known[:60], 2):
-        least = max(tolerance or 0, 1e-12 * abs(high), *(error for error in (low_error, high_error) if error > 0))
-        if high - low > least and number(low) == number(high):
-            digits = max(digits, math.floor(math.log10(abs(high))) - math.floor(math.log10(high - low) + 1e-9))
+    digits = USUAL_DIGITS
+    for (low, low_error), (high, high_error) in itertools.combinations(values_and_errors[:_MOST_VALUES_COMPARED], 2):
+        known_errors = [error for error in (low_error, high_error) if error > 0]
+        negligible = max(tolerance or 0, _RELATIVE_ROUNDING * abs(high), *known_errors)
+        if high - low > negligible and number(low) == number(high):
+            decade_of_gap = math.floor(math.log10(high - low) + 1e-9)  # A gap of 0.999... counts as 1.
+            digits = max(digits, math.floor(math.log10(abs(high))) - decade_of_gap)
     return digits
 
 
 def probability(value: float) -> str:
-    """Never rounds to 0, or across the level of significance."""
+    """Return a p-value as text, which is never rounded to 0 or across the level of significance."""
     if math.isnan(value):
         return NOT_AVAILABLE
     if value < 1e-300:
         return "<1e-300"
     if value < 0.001:
         return f"{value:.1e}"
-    return f"{min(value, 0.0499):.4f}" if 0.049 < value < ALPHA else f"{value:.3f}"
+    if ALPHA - 0.001 < value < ALPHA:
+        return f"{min(value, ALPHA - 0.0001):.4f}"
+    return f"{value:.3f}"
 
 
-def by_function(part: pd.DataFrame) -> dict[str, dict[str, Cell]]:
-    cells: dict[str, dict[str, Cell]] = {}
-    for cell in part.to_dict("records"):
-        cells.setdefault(cell["function"], {})[cell["algorithm"]] = cell
-    return cells
+def by_function(cells: pd.DataFrame) -> dict[str, dict[str, CellRow]]:
+    """Return the rows of one sheet's cells, by function and then by algorithm."""
+    rows: dict[str, dict[str, CellRow]] = {}
+    for cell in cells.to_dict("records"):
+        rows.setdefault(cell["function"], {})[cell["algorithm"]] = cell
+    return rows
 
 
-def place_of(dimension: int) -> str:
+def dimension_title(dimension: int) -> str:
+    """Return how a sheet's title starts, such as "30-D"."""
     return "Applied problems" if dimension == MIXED_DIMENSIONS else f"{dimension}-D"
 
 
-def title_of(dimension: int, part: pd.DataFrame) -> str:
-    def span(column: str, noun: str) -> str:
-        low, high = (int(part.loc[part["planned"] > 0, column].agg(end)) for end in ("min", "max"))
-        return counted(low, noun) if low == high else f"{low:,} to {high:,} {noun}s"
+def title_of(dimension: int, cells: pd.DataFrame) -> str:
+    """Return a title such as "30-D, 200,000 evaluations, 25 runs". Quoted and published rows play no part in it."""
+    ours = cells[cells["planned"] > 0]
+    return f"{dimension_title(dimension)}, {_span(ours['budget'], 'evaluation')}, {_span(ours['planned'], 'run')}"
 
-    return f"{place_of(dimension)}, {span('budget', 'evaluation')}, {span('planned', 'run')}"
+
+def _span(counts: pd.Series, noun: str) -> str:
+    low, high = int(counts.min()), int(counts.max())
+    return counted(low, noun) if low == high else f"{low:,} to {high:,} {noun}s"

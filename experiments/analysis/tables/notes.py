@@ -1,77 +1,122 @@
 """The sentences under a table of results."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_of
-from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, ranksum_can_tell
+from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
+from experiments.analysis.statistics.quoting import unstated_settings
+from experiments.analysis.statistics.samples import (
+    ALPHA,
+    TEST_NAMES,
+    ranksum_can_be_significant,
+    signed_rank_can_be_significant,
+)
 from experiments.analysis.statistics.sweeps import best_settings
 from experiments.analysis.tables.layout import probability
 from experiments.wording import counted, listing
 
-
-def sweep_notes(part: pd.DataFrame) -> list[str]:
-    notes = [
-        f"The best setting of {name} is {' or '.join(labels[:3])}{' or others' * (len(labels) > 3)}, by mean rank."
-        for name, labels in best_settings(part).items()
-    ]
-    notes += ["That was chosen on these same runs, which flatter it: confirm it on other seeds."] * bool(notes)
-    return notes + [
-        f"On these same runs, the lowest values of {name} are at {' or '.join(labels[:3])}."
-        for name, labels in best_settings(part, "function").items()
-    ]
+_MOST_SETTINGS_NAMED = 3
 
 
-def result_notes(part: pd.DataFrame, options: dict[str, Any], tested: str | None, ranked: pd.DataFrame) -> list[str]:
-    reference, statistic, quoted = options["reference"], options["statistic"], part[part["planned"] == 0]
-    part, shown = (
-        part[part["planned"] > 0],
-        "Mean (standard deviation)" if statistic == "mean" else "Median [quartiles]",
-    )
+def sweep_notes(cells: pd.DataFrame) -> list[str]:
+    """Return a sentence on the best setting of each sweep among one sheet's cells."""
+    notes = []
+    for name, labels in best_settings(cells).items():
+        best = " or ".join(labels[:_MOST_SETTINGS_NAMED])
+        if len(labels) > _MOST_SETTINGS_NAMED:
+            best += " or others"
+        notes.append(f"The best setting of {name} is {best}, by mean rank.")
+    if notes:
+        notes.append("That was chosen on these same runs, which flatter it: confirm it on other seeds.")
+    for name, labels in best_settings(cells, "function").items():
+        lowest = " or ".join(labels[:_MOST_SETTINGS_NAMED])
+        notes.append(f"On these same runs, the lowest values of {name} are at {lowest}.")
+    return notes
+
+
+def result_notes(cells: pd.DataFrame, options: dict[str, Any], compared: str | None, ranks: pd.DataFrame) -> list[str]:
+    """Return the sentences that explain one sheet of results.
+
+    Args:
+        options: the `attrs` of the result of `summarize`.
+        compared: the algorithm that has the p-value column, if any.
+        ranks: the sheet's rows of `mean_ranks`.
+    """
+    reference = options["reference"]
+    statistic = options["statistic"]
+    ours = cells[cells["planned"] > 0]
+    shown = "Mean (standard deviation)" if statistic == "mean" else "Median [quartiles]"
     notes = [f"{shown} of the best value found."]
-    if part["algorithm"].nunique() > 1:
-        count = part["p_value"].count()
-        correction = f" with Holm's correction over {counted(count, 'comparison')}" if count else ""
+    if ours["algorithm"].nunique() > 1:
+        comparisons = ours["p_value"].count()
+        correction = f" with Holm's correction over {counted(comparisons, 'comparison')}" if comparisons else ""
         notes.append(
             f"+, =, -: better than, not significantly different from, or worse than {reference}, by "
             f"{TEST_NAMES[options['test']]}{correction}, at {ALPHA}."
         )
-    if len(quoted):
-        notes.append(
-            f"Quoted figures were not run here and are not ranked. Their marks are against {reference}, by "
-            f"{TEST_NAMES['welch']} from the printed mean, deviation and count, with Holm's correction among them."
-        )
-    if (
-        options["test"] == "signed-rank"
-        and 2.0 ** (1 - part["planned"].max()) * max(part["p_value"].count(), 1) >= ALPHA
-    ):
-        notes.append("With so few runs, this test can miss even a difference that every pair shows.")
-    if options["test"] == "ranksum" and not ranksum_can_tell(part["planned"].max(), part["p_value"].count()):
-        notes.append("With so few runs, this test can miss even samples that do not overlap.")
-    if tested:
-        notes.append(f"p (corrected p) is for {tested} against {reference}; A12 is the chance that the first wins.")
-    if len(ranked) and not math.isnan(friedman := ranked["friedman_p"].iloc[0]):
-        notes.append(
-            f"Friedman's test on the {statistic}s of {ranked['functions'].iloc[0]} functions: p {_is(friedman)}."
-        )
-    if options["tolerance"] is not None:
-        notes.append(
-            f"Values below {options['tolerance']:g} count as equal in tests, ranks and the choice of the best."
-        )
-        if len(negative := part.loc[part["best"] < -options["tolerance"], "function"].unique()):
-            notes.append(f"That does not apply to {', '.join(negative)}, where values are negative.")
-    if (part["runs"] < part["planned"]).any():
-        notes.append("[n=...] gives the runs of an unfinished cell, which is neither tested nor ranked.")
-    if ((part["verdict"] == NOT_AVAILABLE) & (part["runs"] >= part["planned"])).any():
-        notes.append("A cell without a mark has no test: a side is unfinished, has one run, or has no finite spread.")
-    if len(odd := part[part["dimension"] != table_of(part)].drop_duplicates("function")):
-        sizes = odd.groupby("dimension")["function"].agg(list).items()
-        notes += [f"{listing(names)} {'have' if names[1:] else 'has'} {n} variables." for n, names in sizes]
+    notes += _on_quoted_rows(cells[cells["planned"] == 0], reference)
+    notes += _on_too_few_runs(ours, options["test"])
+    if compared:
+        notes.append(f"p (corrected p) is for {compared} against {reference}; A12 is the chance that the first wins.")
+    notes += _on_friedmans_test(ranks, statistic)
+    notes += _on_tolerance(ours, options["tolerance"])
+    notes += _on_untested_cells(ours)
+    notes += _on_other_dimensions(ours)
     return notes
 
 
-def _is(p_value: float) -> str:
-    text = probability(p_value)
-    return text if text.startswith("<") else f"= {text}"
+def _on_quoted_rows(quoted: pd.DataFrame, reference: str) -> Iterator[str]:
+    if not len(quoted):
+        return
+    yield (
+        f"Quoted figures were not run here and are not ranked. Their marks are against {reference}, by "
+        f"{TEST_NAMES['welch']} from the printed mean, deviation and count, with Holm's correction among them."
+    )
+    if quoted[["std", "runs"]].isna().any(axis=None):
+        yield "One that lacks its deviation or its count of runs is not tested."
+    yield from unstated_settings(quoted)
+
+
+def _on_too_few_runs(cells: pd.DataFrame, test: str) -> Iterator[str]:
+    runs = cells["planned"].max()
+    comparisons = cells["p_value"].count()
+    if test == "signed-rank" and not signed_rank_can_be_significant(runs, comparisons):
+        yield "With so few runs, this test can miss even a difference that every pair shows."
+    if test == "ranksum" and not ranksum_can_be_significant(runs, comparisons):
+        yield "With so few runs, this test can miss even samples that do not overlap."
+
+
+def _on_friedmans_test(ranks: pd.DataFrame, statistic: str) -> Iterator[str]:
+    if not len(ranks) or math.isnan(ranks["friedman_p"].iloc[0]):
+        return
+    p_value = probability(ranks["friedman_p"].iloc[0])
+    relation = p_value if p_value.startswith("<") else f"= {p_value}"
+    yield f"Friedman's test on the {statistic}s of {ranks['functions'].iloc[0]} functions: p {relation}."
+
+
+def _on_tolerance(cells: pd.DataFrame, tolerance: float | None) -> Iterator[str]:
+    if tolerance is None:
+        return
+    yield f"Values below {tolerance:g} count as equal in tests, ranks and the choice of the best."
+    negative = cells.loc[cells["best"] < -tolerance, "function"].unique()
+    if len(negative):
+        yield f"That does not apply to {', '.join(negative)}, where values are negative."
+
+
+def _on_untested_cells(cells: pd.DataFrame) -> Iterator[str]:
+    is_finished = cells["runs"] >= cells["planned"]
+    if not is_finished.all():
+        yield "[n=...] gives the runs of an unfinished cell, which is neither tested nor ranked."
+    if ((cells["verdict"] == NOT_AVAILABLE) & is_finished).any():
+        yield "A cell without a mark has no test: a side is unfinished, has one run, or has no finite spread."
+
+
+def _on_other_dimensions(cells: pd.DataFrame) -> Iterator[str]:
+    """Name the functions whose dimension is not that of the sheet's title."""
+    others = cells[cells["dimension"] != table_dimension(cells)].drop_duplicates("function")
+    for dimension, functions in others.groupby("dimension")["function"]:
+        verb = "has" if len(functions) == 1 else "have"
+        yield f"{listing(list(functions))} {verb} {dimension} variables."

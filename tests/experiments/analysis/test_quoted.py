@@ -12,6 +12,7 @@ from experiments.analysis import read_quoted
 from tests.support import fill, stored
 
 HEADER = "algorithm,function,dimension,mean,std,runs\n"
+WITH_SOURCE = HEADER.strip() + ",source\n"
 
 
 def read(tmp_path, text, encoding="utf-8"):
@@ -57,7 +58,19 @@ def test_each_way_of_writing_it_gives_the_same_figures(text, encoding, tmp_path)
         (HEADER + "a,f,2,1.125,12.500,25.000", "line 2: runs: .*decimal mark or group thousands"),
         (HEADER + "a,f,2,3.5e+02¹,5,25", "line 2: mean: .*footnote mark"),
         (HEADER + "a,f,2,1.23²,5,25", "line 2: mean: .*footnote mark"),
-        ("algorithm,function,dimension,mean\n", "lacks std, runs"),
+        ("algorithm,function,dimension,std\n", "lacks mean"),
+        (HEADER + "a,f,2,<1e-8,0,25", "line 2: mean: .*is a limit, not a value"),
+        (HEADER + "a,f,2,7.5 ± 1,2,25", "line 2: .*has a deviation, and std gives another"),
+        (HEADER + ",f,2,1,5,25", "line 2: algorithm: it is empty"),
+        (WITH_SOURCE + "JADE,denoise,50,1,234.5,56,30", 'line 2: "1,234.5" .*thousands separator'),
+        (WITH_SOURCE + "JADE,denoise,50,1,234.5,56,30,", 'line 2: "1,234.5" .*thousands separator'),
+        (WITH_SOURCE + "a,f,2,0.5,0.1,30,\na,g,2,7.5,1,234,30", 'line 3: "1,234" .*thousands separator'),
+        (WITH_SOURCE + "a,f,1,000,7.5,2,30", 'line 2: "1,000" .*thousands separator'),
+        (HEADER.strip() + ",budget\na,f,2,12,345.6,56,30", 'line 2: "12,345.6" .*thousands separator'),
+        (HEADER.strip() + ",\na,f,2,1,234.5,56,30", "thousands separator"),
+        ("algorithm,function,dimension,mean,std\na,f,2,0.5,0.1\na,g,2,1,234.5,56", "thousands separator"),
+        ("function,dimension,A,B\nf,2,1.5 (1),2.5 (2)\ng,2,4.5 (2),3.5 (1)", "may be ranks or deviations"),
+        ("algorithm,function,n,mean\na,f,30,1", "dimension or the number of runs"),
         pytest.param(HEADER + "a,f,2,1,5,25\n" * 90_000, "at most 1,000,000 bytes", id="large"),
     ],
 )
@@ -93,3 +106,75 @@ def test_a_figure_with_the_tables_budget_wins_over_one_without_and_the_tested_pa
     (file := tmp_path / "both.csv").write_text(HEADER.strip() + ",budget\nb,ackley,30,9,1,25,\nb,ackley,30,3,1,25,200")
     table = ccpso.table(out, beside=file)
     assert "3.00e+00" in table and "9.00e+00" not in table and "p (Holm)" in table
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(HEADER + f"JADE,ackley,50,7.5,{std},30" for std in ("(1.25)", "±1.25", "+/- 1.25", "(1.25E+00)+")),
+        *(
+            HEADER + f"JADE,ackley,50,{mean},,30"
+            for mean in ("7.5 ± 1.25", "7.5 (1.25)", "**7.5±1.25**", "7.5(1.25) −", r"$7.5 \pm 1.25$", "(75±12.5)e-1")
+        ),
+        *(HEADER + f"JADE,ackley,50,{mean},1.25,30" for mean in ("**7.5**", "7.5*", "7.5†", r"\textbf{7.5}")),
+        *(HEADER + f"JADE,ackley,{dimension},7.5,1.25,30" for dimension in ("50D", "50-D", "D=50", "50 d")),
+        WITH_SOURCE + "JADE,ackley,50,7.5,1.25,30,2009",
+        "algorithm,function,dimension,mean,std,n\nJADE,ackley,50,7.5,1.25,30",
+        "Method\tFunc.\tD\tMean ± Std\tTrials\nJADE\tackley\t50\t7.5 ± 1.25\t30",
+        "| function | D | runs | JADE |\n|---|---|---|---|\n| ackley | 50 | 30 | **7.5 (1.25)** |",
+        "function,dim,runs,JADE mean,JADE std\nackley,50,30,7.5,1.25",
+        "function,dim,runs,JADE,\n,,,Mean,Std\nackley,50,30,7.5,1.25",
+        "function,dim,runs,,JADE\nackley,50,30,Mean,7.5\n,,,Std,1.25\n,,,Best,3",
+        "function,dim,runs,JADE\nackley,50,30,7.5\n,,,(1.25)",
+        "Table 2: errors at D = 50\nalgorithm,runs,ackley\nJADE,30,7.5 ± 1.25",
+        "function & D & runs & JADE \\\\ \\hline\nackley & 50 & 30 & $7.5 \\pm 1.25$ \\\\",
+        "function dimension runs JADE\nackley 50 30 7.5 ± 1.25",
+    ],
+)
+def test_a_result_is_read_as_papers_print_it(text, tmp_path):
+    assert read(tmp_path, text).iloc[:, :6].to_numpy().tolist() == [["JADE", "ackley", 50, 7.5, 1.25, 30]]
+
+
+@pytest.mark.parametrize("budget", ["100*D", "100D", "100×D", "10^2*D", "10²·D", "2*D^2", "5000", "5e3"])
+def test_a_budget_may_be_a_formula_in_the_dimension(budget, tmp_path):
+    assert read(tmp_path, HEADER.strip() + f",budget\na,f,50,1,1,30,{budget}")["budget"].tolist() == [5000]
+
+
+def test_merged_cells_are_filled_and_totals_are_named_and_left_out(tmp_path, capsys):
+    text = "function,D,JADE,DE/rand/1\nackley,30,1,2\n,50,inf,4\ngriewank,,-,6\nTotal,,9,12\nw/t/l,,1/1/0,0/1/1"
+    assert read(tmp_path, text).iloc[:, :4].to_numpy().tolist() == [
+        ["JADE", "ackley", 30, 1],
+        ["DE/rand/1", "ackley", 30, 2],
+        ["JADE", "ackley", 50, math.inf],
+        ["DE/rand/1", "ackley", 50, 4],
+        ["DE/rand/1", "griewank", 50, 6],
+    ]
+    said = capsys.readouterr().out
+    assert "line 5 is a row of totals" in said and "line 6 is a row of totals" in said
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    grid = {"algorithms": ["cso", "pso"], "functions": ["ackley", "ackley-rotated"], "dimensions": 4}
+    return fill(grid, tmp_path_factory.mktemp("quoted") / "out", seeds=3, budget=200)
+
+
+def test_the_caption_says_what_was_not_compared_or_tested(small, tmp_path, command):
+    def caption(text, *options):
+        read(tmp_path, text)
+        printed = command("table", small, "--beside", "theirs.csv", *options)
+        return " ".join((printed.out + printed.err).split())
+
+    for format in ("text", "markdown", "latex", "csv"):
+        assert "budgets were not compared" in caption(HEADER + "b,ackley,4,3,1,25", "--format", format)
+    stated = HEADER.strip() + ",budget\nb,ackley,4,3,1,25,50*D\n"
+    assert "not compared" not in caption(stated) and "not tested" not in caption(stated)
+    assert "No budget is stated for b (quoted) on ackley-rotated" in caption(stated + "b,Rotated Ackley,4,3,1,25,")
+    bare = caption("function,b\nackley,3\nackley-rotated,inf")
+    assert all(words in bare for words in ("3.00e+00", "inf", "dimensions were not compared", "is not tested"))
+
+
+def test_thousands_of_rows_that_match_nothing_get_a_count_and_the_first_few(small, tmp_path, command):
+    read(tmp_path, HEADER + "".join(f"b,ackley,{dimension},0.5,0.1,25\n" for dimension in range(5, 10_004)))
+    said = command("table", small, "--beside", "theirs.csv").err.splitlines()
+    assert len(said) == 6 and "line 2: b on ackley, 5-D" in said[0] and "9,999" in said[-1]

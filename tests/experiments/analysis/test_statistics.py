@@ -118,12 +118,28 @@ def test_mean_ranks_friedman_and_the_critical_difference():
     assert mean_ranks(summarize(tied))["friedman_p"].isna().all()
 
 
-def test_friedmans_test_is_exact_for_small_tables_and_scipys_for_large_ones():
+def test_friedmans_test_is_exact_for_small_tables():
     assert friedman(np.array([[2.0, 2, 2, 4]] * 3)) == 1 / 16  # The chi-square form gives 0.029.
     assert friedman(np.array([[1.0, 2, 3]] * 4)) == 1 / 6**3
     assert friedman(np.array([[1.0, 2]] * 5 + [[1.5, 1.5]])) == 2 / 2**5
-    large = stats.rankdata(np.random.default_rng(0).random((12, 5)), axis=1)
-    assert friedman(large) == stats.friedmanchisquare(*large.T).pvalue
+
+
+@pytest.mark.parametrize(("algorithms", "functions"), [(3, 12), (6, 3), (9, 2), (4, 9), (7, 12), (12, 2)])
+def test_friedmans_test_gives_the_permutation_value_without_ties_too(algorithms, functions):
+    rng = np.random.default_rng(0)
+    shuffled = rng.random((40_000, functions, algorithms)).argsort(axis=2) + 1.0
+    totals = (shuffled.sum(axis=1) ** 2).sum(axis=1)
+    for share in (0.5, 0.95, 0.995):
+        table = np.argsort(totals)[int(share * len(totals))]
+        expected = (totals >= totals[table]).mean()
+        assert friedman(shuffled[table]) == pytest.approx(expected, abs=5 * math.sqrt(expected / len(totals)))
+
+
+def test_friedmans_test_on_two_functions_counts_the_orders_that_agree_as_well():
+    first = np.arange(1.0, 10)
+    assert friedman(np.array([first, first])) == 1 / math.factorial(9)  # The chi-square form gives 0.042.
+    assert friedman(np.array([first, first[[1, 0, *range(2, 9)]]])) == 9 / math.factorial(9)
+    assert 0 < friedman(np.array([first] * 30)) < 1e-40  # Beyond the shuffles' reach.
 
 
 def test_the_tolerance_does_not_level_negative_values():

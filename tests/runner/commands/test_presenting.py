@@ -209,3 +209,35 @@ def test_iohinspector_loads_every_exported_run_exactly(out, command, tmp_path):
     expected = stored(out)[["algorithm", "function", "best_value"]]
     assert sorted(final.to_numpy().tolist()) == sorted(expected.to_numpy().tolist())
     assert "holds other files" in command("export", out, out, status=2).err
+
+
+def test_a_dry_run_shows_the_resolved_parameters_the_timeout_and_the_tolerance(tmp_path, command):
+    text = """
+        algorithms = ["ccpso2", "small"]
+        functions = ["ackley", "f"]
+        dimensions = [4, 1000]
+        timeout = 90
+        tolerance = 1e-6
+        algorithm.small = { use = "cso", swarm_size = 8 }
+        function.f = { use = "cost.py:cost", bounds = [-1, 2], scale = 3 }
+        """
+    file = write(tmp_path, mine_toml=text, cost_py="def cost(x, scale=1, power=2): return 0")
+    lines = command("run", file, "--dry-run").out.splitlines()
+    assert any(line.startswith("algorithm ccpso2, at 4-D: ") and "group_sizes = [2,4]" in line for line in lines)
+    assert any(line.startswith("algorithm small") and "use = cso, swarm_size = 8" in line for line in lines)
+    assert 'function f: use = "cost.py:cost", bounds = [-1.0,2.0], vectorized = false, scale = 3, power = 2' in lines
+    assert {"timeout: 90 seconds per run", "tolerance: 1e-06"} <= set(lines)
+    assert "timeout: none\ntolerance: none" in command("run", "quick", "--dry-run").out
+
+
+def test_negative_errors_are_not_blamed_on_the_optimal_value_alone(tmp_path, command):
+    text = """
+        algorithms = "pso"
+        functions = "f"
+        dimensions = 2
+        function.f = { use = "cost.py:cost", bounds = [-1, 1], optimal_value = 0 }
+        """
+    noisy = "import numpy as np\nrng = np.random.default_rng(0)\ndef cost(x): return x @ x + rng.normal()"
+    out = fill(write(tmp_path, mine_toml=text, cost_py=noisy), tmp_path / "out", seeds=2, budget=200)
+    remark = " ".join(command("table", out).out.split()).partition("Errors are negative in 2 runs")[2]
+    assert all(cause in remark for cause in ("noise", "maximising", "wrong optimal value"))
