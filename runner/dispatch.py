@@ -1,100 +1,146 @@
-"""The driver's loop: keep the pool fed, and record what comes back."""
+"""The driver's loop: submit jobs while the pool has room, and record what comes back."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from experiments import demands
-from experiments.grid import Cell, Job
+from experiments.grid import Cell
 from experiments.wording import NO_FINITE_VALUE
-from runner.execution.pool import Pool
-from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, Record
+from runner.execution.pool import Finished, Pool
+from runner.outcome import MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, Failure, Record
 from runner.plan import Plan
 from runner.progress import Progress
 from runner.storage.recorder import Recorder
 
 _FIRST_JOBS = 5
+"""A cell that has no run yet is given up when this many of its first jobs all fail alike."""
+_MAX_MESSAGES = 20
+"""At most this many different errors are printed, and as many uncovered files."""
+_POLL_SECONDS = 0.2
 
 
 @dataclass
-class _Probation:
-    """A cell is given up when it has no run yet and its first jobs all fail alike."""
+class _CellState:
+    """The jobs that a cell has left to submit, and how its first ones went."""
 
-    first_seeds: set[int]
     unsubmitted: list[int]
-    on_trial: bool
-    errors: list[str] = field(default_factory=list)
+    """Seeds, with the next one last."""
+    first_seeds: set[int]
+    has_a_run: bool
+    first_errors: list[str] = field(default_factory=list)
 
     def is_hopeless_after(self, seed: int, outcome: Record | Failure) -> bool:
+        """Note an outcome, and return whether the cell should now be given up."""
         if not isinstance(outcome, Failure):
-            self.on_trial = False
-        elif seed in self.first_seeds and outcome.error != MACHINE_OUT_OF_MEMORY:
-            self.errors.append(likeness(outcome.error))
-            return self.on_trial and len(self.errors) == _FIRST_JOBS and len(set(self.errors)) == 1
-        return False
+            self.has_a_run = True
+            return False
+        if seed not in self.first_seeds or outcome.error == MACHINE_OUT_OF_MEMORY:
+            return False
+        self.first_errors.append(without_numbers(outcome.error))
+        return not self.has_a_run and len(self.first_errors) == _FIRST_JOBS and len(set(self.first_errors)) == 1
 
 
-def likeness(error: str) -> str:
-    """Errors that differ only in their numbers are alike."""
+def without_numbers(error: str) -> str:
+    """Return an error with # for each number, so that errors which differ only in those compare equal."""
     return re.sub(r"0x[0-9a-f]+|-?\d[\d.]*(e[-+]?\d+)?", "#", error)
 
 
 class Dispatcher:
-    def __init__(self, plan: Plan, pool: Pool, recorder: Recorder, progress: Progress) -> None:
-        self._plan, self._pool, self._recorder, self._progress = plan, pool, recorder, progress
-        self._probations: dict[str, _Probation] = {}
-        self._reported: set[str] = set()
+    """Runs a plan's jobs on a pool, and hands their outcomes and journals to the recorder.
+
+    `warn` is given what the user must hear of even when messages are turned off.
+    """
+
+    def __init__(
+        self, plan: Plan, pool: Pool, recorder: Recorder, progress: Progress, warn: Callable[[str], None]
+    ) -> None:
+        self._plan = plan
+        self._pool = pool
+        self._recorder = recorder
+        self._progress = progress
+        self._warn = warn
+        self._cells: dict[str, _CellState] = {}
+        """By setting id."""
+        self._reported_errors: set[str] = set()
+        self._reported_files: set[str] = set()
 
     def run(self, interrupted: Callable[[], bool]) -> None:
-        pool, batches = self._pool, self._batches()
+        """Return when all jobs have ended, or when `interrupted()` is true and what had finished is recorded."""
+        pool = self._pool
+        batches = self._batches()
         while not interrupted():
             while pool.has_room and not interrupted() and (batch := next(batches, None)):
                 pool.submit(*batch)
-            if not len(pool):
+            if len(pool) == 0:
                 return
-            for ended in pool.collect(timeout=0.2):
-                for cell, finished, outcome in ended:
-                    if not (interrupted() and isinstance(outcome, Failure)):
-                        self._record(cell, finished, outcome)
-                if interrupted():
-                    break
-            for bulletin in pool.bulletins():
-                self._recorder.checkpoints.add(bulletin)
-                self._progress.long_runs[bulletin.run_id] = bulletin.evaluations / bulletin.budget
+            self._collect(interrupted)
+            for update in pool.progress_updates():
+                self._recorder.checkpoints.add(update)
+                self._progress.long_runs[update.run_id] = update.evaluations / update.budget
             self._recorder.check()
             self._progress.show(len(pool.nodes), pool.nodes.cpus, pool.waiting_for)
         self._recorder.save_now()  # Before any further call to Ray, which may have had the signal too.
-        for cell, finished, record in pool.salvage():
-            self._record(cell, finished, record)
+        for finished in pool.collect_after_signal():
+            self._record(finished)
 
     def _batches(self) -> Iterator[tuple[Cell, list[int]]]:
+        """Yield the seeds for each Ray task. This is lazy, since a batch's size depends on the jobs before it."""
         for cell, seeds in self._plan:
-            first, on_trial = set(seeds[:_FIRST_JOBS]), len(seeds) == len(cell.seeds)
-            seeds.reverse()
-            self._probations[cell.setting.id] = _Probation(first, seeds, on_trial)
-            while seeds:
-                yield cell, [seeds.pop() for _ in range(min(self._pool.batch_size(cell), len(seeds)))]
+            state = _CellState(seeds[::-1], set(seeds[:_FIRST_JOBS]), has_a_run=len(seeds) < len(cell.seeds))
+            self._cells[cell.setting.id] = state
+            while state.unsubmitted:
+                size = min(self._pool.batch_size(cell), len(state.unsubmitted))
+                yield cell, [state.unsubmitted.pop() for _ in range(size)]
 
-    def _record(self, cell: Cell, job: Job, outcome: Record | Failure) -> None:
-        self._recorder.add(cell, job, outcome)
-        self._progress.long_runs.pop(job.id, None)
-        work = demands.work(cell.setting)
+    def _collect(self, interrupted: Callable[[], bool]) -> None:
+        for of_one_task in self._pool.collect(timeout=_POLL_SECONDS):
+            for finished in of_one_task:
+                if not (interrupted() and isinstance(finished.outcome, Failure)):  # The signal may be its cause.
+                    self._record(finished)
+            if interrupted():
+                return
+
+    def _record(self, finished: Finished) -> None:
+        cell, job, outcome = finished
         if isinstance(outcome, Failure):
             error = outcome.error
         else:
+            self._report_uncovered_files(cell, outcome.pop(UNCOVERED_FILES, []))
             error = NO_FINITE_VALUE if outcome["best_value"] == float("inf") else ""
-        self._progress.count(work, failed=bool(error))
-        if error and likeness(error) not in self._reported and len(self._reported) < 20:
-            self._reported.add(likeness(error))
+        self._recorder.add(cell, job, outcome)
+        self._progress.long_runs.pop(job.id, None)
+        self._progress.count(demands.work(cell.setting), failed=bool(error))
+        if error and _is_news(without_numbers(error), self._reported_errors):
             self._progress.tell(f"Run {job.id} failed ({cell}, seed {job.seed}): {error}")
+        if self._cells[cell.setting.id].is_hopeless_after(job.seed, outcome):
+            self._give_up(cell, error)
 
-        probation = self._probations[cell.setting.id]
-        if probation.is_hopeless_after(job.seed, outcome):
-            for each in (cancelled := self._pool.cancel(cell)):
-                self._progress.long_runs.pop(each.id, None)
-            if skipped := len(probation.unsubmitted) + len(cancelled):
-                self._progress.tell(
-                    f"{cell}: the first {_FIRST_JOBS} runs all failed alike; skipping {skipped:,} more. {error}"
+    def _report_uncovered_files(self, cell: Cell, files: list[str]) -> None:
+        for file in files:
+            if _is_news(file, self._reported_files):
+                self._warn(
+                    f"A run of {cell} loaded {file}, which its id does not cover: an edit there will not make new "
+                    "runs. Import it by a constant name, list it in `files`, or give the code a `revision`."
                 )
-            self._progress.skip(skipped, work)
-            probation.unsubmitted.clear()
+
+    def _give_up(self, cell: Cell, error: str) -> None:
+        state = self._cells[cell.setting.id]
+        cancelled = self._pool.cancel(cell)
+        for job in cancelled:
+            self._progress.long_runs.pop(job.id, None)
+        skipped = len(state.unsubmitted) + len(cancelled)
+        state.unsubmitted.clear()
+        self._progress.skip(skipped, demands.work(cell.setting))
+        if skipped:
+            self._progress.tell(
+                f"{cell}: the first {_FIRST_JOBS} runs all failed alike; skipping {skipped:,} more. {error}"
+            )
+
+
+def _is_news(subject: str, reported: set[str]) -> bool:
+    """Return whether a message about `subject` should be printed, and if so add it to those `reported`."""
+    if subject in reported or len(reported) >= _MAX_MESSAGES:
+        return False
+    reported.add(subject)
+    return True

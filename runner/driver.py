@@ -1,4 +1,16 @@
-"""Running an experiment: compute what the results folder lacks."""
+"""Running an experiment: computing the runs that its results folder lacks.
+
+There is no separate way to resume. After a kill or a crash the same command does this again:
+
+1. It locks the folder, and adds any finished runs that an earlier driver could save only on its own disk.
+2. `Plan` compares the experiment with the folder. A run's id is a hash of all that determines its result, so a run
+   whose id is stored is done.
+3. `Dispatcher` submits the other jobs to a `Pool` of Ray workers. The `Recorder` saves each outcome within seconds.
+4. A long run of a user's function sends the journal of its evaluations as it goes, and the recorder keeps that in
+   `checkpoints/`. Its job is submitted with that journal. The worker starts the algorithm again from the same seed
+   and answers its requests from the journal, without calling the function, until the journal ends. So the result
+   is that of an uninterrupted run. Any other unfinished run starts again from its beginning.
+"""
 
 import os
 import signal
@@ -6,7 +18,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -33,6 +45,10 @@ from runner.storage.store import Store
 
 Definition: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Entry: TypeAlias = str | Callable[..., Any] | Problem
+
+_MAX_WORKERS = 64
+_MAX_WORKERS_PER_CORE = 4
+"""The larger of these two limits holds. Each worker is a process, and thousands would bring the machine down."""
 
 
 def run(
@@ -69,18 +85,26 @@ def run(
     }
     tell = (lambda message: None) if quiet else progress.tell
     driver = Driver.prepare({} if experiment is None else experiment, out, grid | keys, tell)
-    if failed := driver.run(workers, address):
+    failed = driver.run(workers, address)
+    if quiet:  # Otherwise they have been printed.
+        for message in driver.warnings:
+            warnings.warn(message, stacklevel=2)
+    if failed:
         warnings.warn(f"{counted(failed, 'run')} failed; see `ccpso status {driver.store.folder}`", stacklevel=2)
     return read_runs(driver.store, driver.experiment)
 
 
 @dataclass
 class Driver:
+    """The process that runs an experiment into a results folder. It alone writes there; workers only compute."""
+
     experiment: Experiment
     bundles: Mapping[str, Bundle]
     store: Store
     abandon: Callable[[Interrupted], None] = lambda interrupt: None
     """Called on another thread if Ray hangs after a signal. What had finished is saved by then."""
+    warnings: list[str] = field(default_factory=list)
+    """The messages of `run` that cast doubt on its results."""
 
     @classmethod
     def prepare(
@@ -90,6 +114,7 @@ class Driver:
         overrides: Mapping[str, object],
         tell: Callable[[str], None],
     ) -> "Driver":
+        """Read and check the experiment, with `overrides` in place of its values. Nothing is written yet."""
         if not isinstance(experiment, str | os.PathLike | Mapping):
             raise InputError(
                 "expected an experiment's name, file or dict first; give algorithms= and functions= by keyword"
@@ -100,62 +125,77 @@ class Driver:
         return cls(resolved, bundles, store)
 
     def plan(self) -> Plan:
-        """Looks at the folder and changes nothing."""
+        """Compare the experiment with the folder, and tell the user what there is to do. This changes nothing."""
         self.store.check_is_ours()
         plan = Plan(self.experiment, read_stored_runs(self.store, thorough=True))
         found = f"{plan.total - plan.to_do:,} found in {self.store.folder}"
         self.store.tell(f"{self.experiment.name}: {counted(plan.total, 'run')}; {found}, {plan.to_do:,} to do.")
-        for first, twin in plan.duplicates[:1]:
+        if plan.duplicates:
+            first, duplicate = plan.duplicates[0]
             more = f" (as do {len(plan.duplicates) - 1:,} more cells)" if plan.duplicates[1:] else ""
-            self.store.tell(f"{twin} has the same setting as {first}, and shares its runs{more}.")
+            self.store.tell(f"{duplicate} has the same setting as {first}, and shares its runs{more}.")
         for sentence in plan.change_notices():
             self.store.tell(sentence)
         return plan
 
-    def rehearse(self) -> Plan:
-        """The plan, and all that a run would have to say before it starts."""
+    def dry_run(self) -> Plan:
+        """Return the plan, and tell the user all that `run` would tell before it starts computing."""
         plan = self.plan()
         self.store.name_damaged(self.store.damaged)
         largest = max(plan.cells, key=lambda cell: demands.memory(cell.setting))
         needed = self.experiment.memory or demands.memory(largest.setting)
-        self.store.tell(self._too_large(plan) or f"A run needs up to about {gigabytes(needed)} of memory ({largest}).")
+        estimate = f"A run needs up to about {gigabytes(needed)} of memory ({largest})."
+        self.store.tell(self._memory_refusal(plan) or estimate)
         return plan
 
     def run(self, workers: int | None, address: str | None) -> int:
-        """Returns how many of the experiment's runs have failed or were skipped."""
-        with at("workers"):  # Each is a process, and a few thousand would bring the machine down.
-            workers = None if workers is None else whole(1, max(64, 4 * usable_cores()))(workers)
-        address, why = choose_address(workers, address)
-        store, recorder = self.store, Recorder(self.store)
+        """Compute the missing runs, and return how many of the experiment's runs have failed or were skipped."""
+        if workers is not None:
+            with at("workers"):
+                workers = whole(1, max(_MAX_WORKERS, _MAX_WORKERS_PER_CORE * usable_cores()))(workers)
+        address, why_there = choose_address(workers, address)
+        store = self.store
+        recorder = Recorder(store)
         with ExitStack() as stack:
             with store.accessing("write to"):
                 stack.enter_context(store.folder.locked(store.tell))
                 store.check_is_ours()
                 recorder.deliver_spool()
                 plan = self.plan()
-                if not address and not ray_is_running() and (refusal := self._too_large(plan)):
+                refusal = "" if address or ray_is_running() else self._memory_refusal(plan)
+                if refusal:
                     raise InputError(refusal)
                 store.set_damaged_aside()
                 # A cluster may turn out not to be there, and bad input must leave the tables as they were.
-                if not (address and plan.to_do and store.find_experiment()):
+                record_once_connected = address and plan.to_do and store.find_experiment()
+                if not record_once_connected:
                     self._record_experiment(plan)
                 recorder.start()
                 stack.callback(recorder.stop)
             causes = [cause for cell in plan.cells for _, cause in plan.stored.failures(cell).values()]
-            failed = causes.count(NO_FINITE_VALUE)
+            failed = causes.count(NO_FINITE_VALUE)  # These runs are stored, so they are not tried again.
             if plan.to_do:
-                if why:
-                    store.tell(why)
+                if why_there:
+                    store.tell(why_there)
                 failed += self._compute(plan, recorder, workers, address)
         return failed
 
     def _record_experiment(self, plan: Plan) -> None:
-        """A pickle differs from process to process, so it is kept only if a run will be made from it."""
-        idle = {source.bundle for cell in self.experiment.cells for source in cell.setting.sources if source.is_live}
-        idle -= {name for cell in plan.cells if plan.stored.missing_count(cell) for name in cell.setting.bundles}
-        self.store.record_experiment(self.experiment, {name: self.bundles[name] for name in self.bundles.keys() - idle})
+        """Store the experiment and its bundles in the folder.
 
-    def _too_large(self, plan: Plan) -> str:
+        A callable's pickle differs from process to process, so it is stored only if a run will be made from it.
+        """
+        pickles = {source.bundle for cell in self.experiment.cells for source in cell.setting.sources if source.is_live}
+        needed = {name for cell in plan.cells if plan.stored.missing_count(cell) for name in cell.setting.bundles}
+        kept = {name: bundle for name, bundle in self.bundles.items() if name in needed or name not in pickles}
+        self.store.record_experiment(self.experiment, kept)
+
+    def _warn(self, message: str) -> None:
+        self.warnings.append(message)
+        self.store.tell(message)
+
+    def _memory_refusal(self, plan: Plan) -> str:
+        """Return a message if some missing run cannot fit into this machine's memory, or else ""."""
         available = usable_memory()
         for cell in plan.cells:
             if demands.least_memory(cell.setting) > available and plan.stored.missing_count(cell):
@@ -166,19 +206,20 @@ class Driver:
         return ""
 
     def _compute(self, plan: Plan, recorder: Recorder, workers: int | None, address: str | None) -> int:
+        """Run the plan with a progress display and signal handling. Return how many jobs failed or were skipped."""
         tell = self.store.tell
-        shown = progress.Progress(plan.to_do, plan.work, tell, may_draw=tell is progress.tell)
+        display = progress.Progress(plan.to_do, plan.work, tell, may_draw=tell is progress.tell)
 
         def interrupt() -> Interrupted:
-            return Interrupted(f"Interrupted: {shown.done:,} new runs are saved{recorder.where()}.")
+            return Interrupted(f"Interrupted: {display.done:,} new runs are saved{recorder.where()}.")
 
         def abandon() -> None:
             recorder.save_now()
             self.abandon(interrupt())
 
-        with Interrupts(recorder.save_now, abandon) as interrupted, shown:
+        with Interrupts(recorder.save_now, abandon) as interrupted, display:
             try:
-                self._dispatch(plan, recorder, shown, interrupted, workers, address)
+                self._dispatch(plan, recorder, display, interrupted, workers, address)
             except SystemExit as exit_:  # Ray's own answer to SIGTERM while it starts.
                 if exit_.code != signal.SIGTERM:
                     raise
@@ -187,27 +228,26 @@ class Driver:
                     raise
                 if recorder.has_unsaved and isinstance(error, RunError):
                     raise Interrupted(f"Interrupted: {error}") from None
-        if shown.done + shown.failed + shown.skipped < plan.to_do:
+        if display.done + display.failed + display.skipped < plan.to_do:
             raise interrupt()
-        skipped = f", {shown.skipped:,} skipped" if shown.skipped else ""
-        tell(f"{shown.done:,} done, {shown.failed:,} failed{skipped} in {shown.elapsed}.")
-        return shown.failed + shown.skipped
+        skipped = f", {display.skipped:,} skipped" if display.skipped else ""
+        tell(f"{display.done:,} done, {display.failed:,} failed{skipped} in {display.elapsed}.")
+        return display.failed + display.skipped
 
     def _dispatch(
         self,
         plan: Plan,
         recorder: Recorder,
-        shown: progress.Progress,
+        display: progress.Progress,
         interrupted: Interrupts,
         workers: int | None,
         address: str | None,
     ) -> None:
+        """Connect to Ray, run the plan's jobs there, and save what is left when that ends for any reason."""
         with ExitStack() as stack:
-            scratch = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpso-", ignore_cleanup_errors=True))
-            )
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpso-", ignore_cleanup_errors=True))
             connection = stack.enter_context(connect(workers, address, keep_warm=progress.in_notebook()))
-            interrupted.listen()
+            interrupted.install_handlers()
             from runner.dispatch import Dispatcher  # These import Ray, which `connect` must be the first to do.
             from runner.execution.pool import Pool
 
@@ -217,14 +257,14 @@ class Driver:
             pool = Pool(
                 self.experiment,
                 self.bundles,
-                scratch,
+                Path(scratch),
                 self.store.tell,
                 recorder.checkpoints.resume_state,
-                private=connection.is_local,
+                private=connection.is_private,
             )
-            if connection.outlives_us:
+            if not connection.is_private:
                 stack.callback(pool.cancel)
             try:
-                Dispatcher(plan, pool, recorder, shown).run(interrupted)
+                Dispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
             finally:
                 recorder.close(give_up=interrupted)

@@ -1,15 +1,20 @@
-"""What a job ends in, and what a long one sends on the way."""
+"""What passes between a worker and the driver: a job's outcome, and a long run's progress."""
 
 from dataclasses import dataclass
 from typing import Any
 
 Record = dict[str, Any]
+"""The columns that a worker fills for a finished run."""
 
+UNCOVERED_FILES = "uncovered_files"
+"""The key of a record that is no column: the user's files that the run loaded and that its id does not cover."""
 MACHINE_OUT_OF_MEMORY = "OutOfMemoryError: the machine's memory stayed full for an hour, and not through this job"
 
 
 @dataclass(frozen=True)
 class Failure:
+    """Why a job gave no record."""
+
     error: str
     """One line: the kind of error and its message."""
     traceback: str = ""
@@ -17,7 +22,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class ProgressUpdate:
-    """How far a run has got, with the part of its journal from byte `offset` on."""
+    """How far a run has got. `log` is the part of its journal of evaluations from byte `offset` on."""
 
     run_id: str
     evaluations: int
@@ -30,7 +35,7 @@ class ProgressUpdate:
 
 @dataclass(frozen=True)
 class ResumeState:
-    """The journal of a run's beginning, and the seconds that this took."""
+    """What an interrupted run had done: its journal of evaluations, which a worker replays, and the time they took."""
 
     log: bytes = b""
     seconds: float = 0.0

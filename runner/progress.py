@@ -14,19 +14,29 @@ from rich.console import Console
 
 from experiments.wording import counted
 
+_REDRAW_SECONDS = 0.25
+_MIN_SECONDS_BETWEEN_LINES = 5
+_MAX_SECONDS_BETWEEN_LINES = 60
+_SHARE_OF_ELAPSED_BETWEEN_LINES = 0.1
+"""Without a bar, lines come more rarely as the experiment goes on, so that a night's log stays short."""
+_BAR_WIDTH = 20
+_LONGEST_ESTIMATE_SECONDS = 1e9
+
 
 def tell(message: str) -> None:
+    """Print a message for the user on standard error."""
     with contextlib.suppress(OSError):  # A closed terminal must not cost a run.
         print(message, file=sys.stderr, flush=True)
 
 
 def in_notebook() -> bool:
+    """Return whether this process is a Jupyter kernel."""
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 class _TerminalBar:
     def __init__(self, console: Console, jobs: int) -> None:
-        columns = rich.progress.BarColumn(20), rich.progress.TextColumn("{task.description}", markup=False)
+        columns = rich.progress.BarColumn(_BAR_WIDTH), rich.progress.TextColumn("{task.description}", markup=False)
         self._bar = rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
         self._task = self._bar.add_task("starting Ray", total=jobs)
         self._bar.start()
@@ -43,7 +53,8 @@ class _NotebookBar:
     """Plain HTML that is replaced in place, which needs no widgets."""
 
     def __init__(self, jobs: int) -> None:
-        self._jobs, display = jobs, importlib.import_module("IPython.display").display
+        self._jobs = jobs
+        display = importlib.import_module("IPython.display").display
         self._output = display(self._content(0, "starting Ray"), raw=True, display_id=True)
 
     def show(self, finished: int, line: str) -> None:
@@ -58,23 +69,35 @@ class _NotebookBar:
 
 
 class Progress:
+    """Counts the jobs that have ended, and shows that with an estimate of the time left.
+
+    Args:
+        jobs: how many jobs there are to do.
+        work: the sum of their `demands.work`. The estimate goes by work, since jobs differ widely in length.
+        may_draw: whether a bar may be drawn. Otherwise lines go to `tell`.
+    """
+
     def __init__(self, jobs: int, work: float, tell: Callable[[str], None], *, may_draw: bool) -> None:
         self.tell = tell
         self.done = self.failed = self.skipped = 0
         self.long_runs: dict[str, float] = {}
-        """The share of its budget that each has spent."""
-        self._jobs, self._work, self._work_done = jobs, work, 0.0
-        self._started = self._working_since = self._printed = time.monotonic()
-        self._looked, self._waiting = 0.0, ""
-        self._cluster = (0, 0)
+        """By run id, the share of its budget that each long run has spent."""
+        self._jobs = jobs
+        self._work = work
+        self._work_done = 0.0
+        self._started = self._working_since = self._last_printed = time.monotonic()
+        self._last_updated: float | None = None
+        self._last_situation: tuple[str, int, int] | None = None
         self._may_draw = may_draw
         self._bar: _TerminalBar | _NotebookBar | None = None
 
     def __enter__(self) -> Self:
         if self._may_draw and in_notebook():
             self._bar = _NotebookBar(self._jobs)
-        elif self._may_draw and (console := Console(stderr=True)).is_terminal and not console.is_dumb_terminal:
-            self._bar = _TerminalBar(console, self._jobs)
+        elif self._may_draw:
+            console = Console(stderr=True)
+            if console.is_terminal and not console.is_dumb_terminal:
+                self._bar = _TerminalBar(console, self._jobs)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -83,45 +106,62 @@ class Progress:
 
     @property
     def elapsed(self) -> str:
+        """The time since the start, as H:MM:SS."""
         return _clock(time.monotonic() - self._started)
 
     def count(self, work: float, *, failed: bool) -> None:
-        self.failed += failed
-        self.done += not failed
+        """Count a job that has ended."""
+        if failed:
+            self.failed += 1
+        else:
+            self.done += 1
         self._work_done += work
 
     def skip(self, jobs: int, work_each: float) -> None:
+        """Count jobs that will not be run."""
         self.skipped += jobs
         self._work -= jobs * work_each
 
     def show(self, nodes: int, cpus: int, waiting_for: Callable[[], str | None]) -> None:
+        """Update the bar, or print a line if one is due. It is cheap to call this often."""
         now = time.monotonic()
-        if now - self._looked < 0.25:
+        if self._last_updated is not None and now - self._last_updated < _REDRAW_SECONDS:
             return
-        waiting, first_look = waiting_for() or "", not self._looked
-        if not self._work_done and (waiting or first_look):
-            self._working_since = now
-        news = first_look or waiting != self._waiting or (nodes, cpus) != self._cluster
-        self._looked, self._waiting, self._cluster = now, waiting, (nodes, cpus)
+        lacking = waiting_for() or ""
+        if not self._work_done and (lacking or self._last_updated is None):
+            self._working_since = now  # Starting Ray and waiting for nodes do not count in the estimate.
+        self._last_updated = now
+        situation = lacking, nodes, cpus
+        has_changed = situation != self._last_situation
+        self._last_situation = situation
 
-        line = f"{self.done:,}/{self._jobs:,} done, {self.failed:,} failed, "
-        if waiting:
-            line += f"waiting for {waiting}"
-        elif self._work_done:
-            left = (now - self._working_since) * max(self._work - self._work_done, 0) / self._work_done
-            line += f"{_clock(left)} left"
-        else:
-            line += "running"
-        if self.long_runs and not waiting:
-            shares = dict.fromkeys(f"{end(self.long_runs.values()):.0%}" for end in (min, max))
-            line += f"; {counted(len(self.long_runs), 'long run')} at {' to '.join(shares)}"
-        line += f" ({counted(nodes, 'node')}, {counted(cpus, 'CPU')})"
+        counts = f"{self.done:,}/{self._jobs:,} done, {self.failed:,} failed"
+        state = f"waiting for {lacking}" if lacking else self._time_left(now) + self._long_runs()
+        line = f"{counts}, {state} ({counted(nodes, 'node')}, {counted(cpus, 'CPU')})"
         if self._bar:
             self._bar.show(self.done + self.failed + self.skipped, line)
-        elif news or now - self._printed >= min(60, max(5, (now - self._started) / 10)):
-            self._printed = now
+        elif has_changed or now - self._last_printed >= self._seconds_between_lines(now):
+            self._last_printed = now
             self.tell(line)
+
+    def _time_left(self, now: float) -> str:
+        if not self._work_done:
+            return "running"
+        seconds_per_work = (now - self._working_since) / self._work_done
+        return f"{_clock(seconds_per_work * max(self._work - self._work_done, 0))} left"
+
+    def _long_runs(self) -> str:
+        if not self.long_runs:
+            return ""
+        least = f"{min(self.long_runs.values()):.0%}"
+        most = f"{max(self.long_runs.values()):.0%}"
+        shares = least if least == most else f"{least} to {most}"
+        return f"; {counted(len(self.long_runs), 'long run')} at {shares}"
+
+    def _seconds_between_lines(self, now: float) -> float:
+        seconds = _SHARE_OF_ELAPSED_BETWEEN_LINES * (now - self._started)
+        return min(max(seconds, _MIN_SECONDS_BETWEEN_LINES), _MAX_SECONDS_BETWEEN_LINES)
 
 
 def _clock(seconds: float) -> str:
-    return str(timedelta(seconds=round(min(seconds, 1e9))))
+    return str(timedelta(seconds=round(min(seconds, _LONGEST_ESTIMATE_SECONDS))))

@@ -12,12 +12,15 @@ import boto3
 
 
 def pin_worker_image(path: Path) -> None:
-    """`path` is the configuration that `ray up` left for the autoscaler, which is JSON."""
+    """Put the head's actual image into each worker type that names its image as the head does.
+
+    `path` is the configuration that `ray up` left for the autoscaler, which is JSON.
+    """
     config = json.loads(path.read_text())
     nodes = {name: node["node_config"] for name, node in config["available_node_types"].items()}
     name_of_image = nodes.pop(config["head_node_type"]).get("ImageId", "")
-    followers = [node for node in nodes.values() if node.get("ImageId") == name_of_image]
-    if not followers or not name_of_image.startswith("resolve:ssm:"):
+    worker_types = [node for node in nodes.values() if node.get("ImageId") == name_of_image]
+    if not worker_types or not name_of_image.startswith("resolve:ssm:"):
         return
     wanted = {
         "tag:ray-cluster-name": config["cluster_name"],
@@ -29,8 +32,9 @@ def pin_worker_image(path: Path) -> None:
     images = {instance["ImageId"] for reservation in found["Reservations"] for instance in reservation["Instances"]}
     if len(images) != 1:
         sys.exit(f"expected one running head of {config['cluster_name']}; put a literal ImageId into cluster.yaml")
-    for node in followers:
-        (node["ImageId"],) = images
+    image = images.pop()
+    for node in worker_types:
+        node["ImageId"] = image
     path.write_text(json.dumps(config))
 
 

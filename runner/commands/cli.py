@@ -72,7 +72,7 @@ def run(
     }
     driver = Driver.prepare(experiment, out, overrides, tell)
     if dry_run:
-        stored = driver.rehearse().stored
+        stored = driver.dry_run().stored
         status.print_settings(driver.experiment)
         status.print_cells(driver.experiment, stored)
         return EXIT_DONE

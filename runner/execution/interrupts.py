@@ -9,56 +9,67 @@ from typing import Any, Self
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _GRACE_SECONDS = 12
+"""How long the main thread has to leave the block after a signal."""
 
 
 class Interrupts:
-    """Python runs a handler only between the main thread's bytecodes, and a call to a dying Ray can take a minute.
+    """A context manager in which a signal only sets a flag. Calling the object returns that flag.
 
-    So a thread of its own hears of a signal at once, and calls `at_once`. If the block has not ended some seconds
-    later, it calls `if_stuck`.
+    Python runs a handler only between the main thread's bytecodes, and a call to a dying Ray can take a minute. So a
+    separate thread also learns of each signal, through `signal.set_wakeup_fd`.
+
+    Args:
+        on_signal: called on that thread as soon as a signal arrives.
+        if_stuck: called on that thread if the block has still not ended some seconds later.
     """
 
-    def __init__(self, at_once: Callable[[], None], if_stuck: Callable[[], None]) -> None:
-        self._at_once, self._if_stuck = at_once, if_stuck
-        self._arrived, self._ended = False, threading.Event()
-        self._before: dict[int, Any] = {}
+    def __init__(self, on_signal: Callable[[], None], if_stuck: Callable[[], None]) -> None:
+        self._on_signal = on_signal
+        self._if_stuck = if_stuck
+        self._has_arrived = False
+        self._block_ended = threading.Event()
+        self._previous_handlers: dict[int, Any] = {}
         self._stack = ExitStack()
 
     def __call__(self) -> bool:
-        return self._arrived
+        return self._has_arrived
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            handlers = {number: signal.getsignal(number) for number in _SIGNALS}
+        if threading.current_thread() is not threading.main_thread():  # Only that one may set handlers.
+            return self
+        for number in _SIGNALS:
+            handler = signal.getsignal(number)
             # nohup asks for SIGHUP to be ignored; a shell ignores SIGINT for any background job, unasked.
-            self._before = {n: h for n, h in handlers.items() if h != signal.SIG_IGN or n == signal.SIGINT}
-            reader, writer = socket.socketpair()
-            self._stack.enter_context(writer).setblocking(False)
-            self._stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False))
-            threading.Thread(target=self._watch, args=(reader,), name="ccpso-signals", daemon=True).start()
-        self.listen()
+            if handler != signal.SIG_IGN or number == signal.SIGINT:
+                self._previous_handlers[number] = handler
+        reader, writer = socket.socketpair()
+        self._stack.enter_context(writer).setblocking(False)
+        previous_wakeup = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        self._stack.callback(signal.set_wakeup_fd, previous_wakeup)
+        threading.Thread(target=self._watch, args=(reader,), name="ccpso-signals", daemon=True).start()
+        self.install_handlers()
         return self
 
-    def listen(self) -> None:
-        """Call again after `ray.init`, which installs a SIGTERM handler of its own."""
-        for number in self._before:
-            signal.signal(number, self._note)
+    def install_handlers(self) -> None:
+        """Take over the signals. Call this again after `ray.init`, which installs a SIGTERM handler of its own."""
+        for number in self._previous_handlers:
+            signal.signal(number, self._set_flag)
 
     def __exit__(self, *_: object) -> None:
-        self._ended.set()
+        self._block_ended.set()
         self._stack.close()
-        for number, handler in self._before.items():
+        for number, handler in self._previous_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
-    def _note(self, *_: object) -> None:
-        self._arrived = True
+    def _set_flag(self, *_: object) -> None:
+        self._has_arrived = True
 
     def _watch(self, reader: socket.socket) -> None:
         with reader, suppress(OSError):
-            while numbers := reader.recv(64):
-                if not self._before.keys().isdisjoint(numbers):
-                    self._arrived = True
-                    self._at_once()
-                    if not self._ended.wait(_GRACE_SECONDS):
+            while numbers := reader.recv(64):  # A byte for each signal.
+                if any(number in self._previous_handlers for number in numbers):
+                    self._set_flag()
+                    self._on_signal()
+                    if not self._block_ended.wait(_GRACE_SECONDS):
                         self._if_stuck()
                     return

@@ -1,5 +1,6 @@
-"""Jobs as Ray tasks: submitting them, collecting them, and trying again when a worker is lost."""
+"""Jobs as Ray tasks: submitting them, collecting their outcomes, and submitting them again when a worker is lost."""
 
+import math
 import os
 import pickle
 import re
@@ -9,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray import exceptions
@@ -24,207 +25,293 @@ from runner.execution.task import BATCH_SECONDS, remote_function
 from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, ProgressUpdate, Record, ResumeState
 
 ATTEMPTS = 5
-_CLUSTER_WINDOW = 2000
-"""The autoscaler sees only submitted work, so on a cluster this much is submitted even before there is a CPU."""
+"""A job fails when it has lost its worker this often in a row without its journal growing."""
+_TASKS_PER_CPU = 4
+_MIN_TASKS_LOCAL = 64
+_MIN_TASKS_ON_CLUSTER = 2000
+"""How many tasks are kept submitted. An autoscaler sees only those, so a cluster gets many before it has a CPU."""
+_TASK_OVERHEAD_SECONDS = 0.001
 _MEMORY_STEP = 256_000_000
 """Ray queues each distinct demand on its own; coarse steps keep the queues few and the order of jobs intact."""
-_NO_ANSWER_SECONDS = 120
-_MEMORY_PATIENCE = 3600
-"""For how many seconds a job waits for other programs to free the machine's memory."""
-_NODE_PATIENCE = 600
-"""For how many seconds jobs wait for an autoscaler to bring a node that is large enough."""
+_GET_TIMEOUT_SECONDS = 120
+_GET_TIMEOUT_AFTER_SIGNAL_SECONDS = 2
+_NODE_REFRESH_SECONDS = 2
+_MAX_WAIT_FOR_NODE_SECONDS = 600
+"""How long jobs wait for an autoscaler to bring a node that is large enough."""
+_MAX_WAIT_FOR_MEMORY_SECONDS = 3600
+"""How long a job waits in all for other programs to free the machine's memory."""
+_MIN_PAUSE_SECONDS = 2.0
+_MAX_PAUSE_SECONDS = 30.0
+_CULPABLE_MEMORY_SHARE = 0.25
+"""A job that held more than this share of its node's memory is blamed for the shortage."""
 
-_Ended = tuple[Cell, Job, Record | Failure]
+
+class Finished(NamedTuple):
+    """A job that has ended for good, in a record or a failure."""
+
+    cell: Cell
+    job: Job
+    outcome: Record | Failure
 
 
 @dataclass(eq=False)
-class _Task:
+class _OpenJob:
+    """A job that has no outcome yet, and the history of its attempts."""
+
     cell: Cell
     job: Job
     attempts: int = 1
-    logged: int = 0
-    submitted: float = 0.0
-    waited: float = 0.0
+    submitted_at: float = 0.0
+    journal_bytes: int = 0
+    """The length of its journal when it was last submitted."""
+    waited_for_memory: float = 0.0
     not_before: float = 0.0
 
 
 class Pool:
+    """The jobs that have been handed to Ray, seen from the driver.
+
+    Args:
+        scratch: a temporary folder that the driver shares with the workers on its machine.
+        resume_state_of: gives a run's journal so far by its id. It is sent along each time the job is submitted, so a
+            job goes on in the same way whether its worker or an earlier driver was killed.
+        private: whether Ray runs on this machine alone, and only for this driver.
+    """
+
     def __init__(
         self,
         experiment: Experiment,
         bundles: Mapping[str, Bundle],
         scratch: Path,
         tell: Callable[[str], None],
-        head_of: Callable[[str], ResumeState | None],
+        resume_state_of: Callable[[str], ResumeState | None],
         *,
         private: bool,
     ) -> None:
-        self._experiment, self._scratch, self._private = experiment, scratch, private
+        self._experiment = experiment
+        self._scratch = scratch
+        self._resume_state_of = resume_state_of
+        self._private = private
         self.nodes = Nodes(tell, private=private)
-        # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
-        function = remote_function([os.path.abspath(entry) for entry in sys.path] if private else [])  # noqa: PTH100
-        self._function: Any = ray.remote(num_cpus=1, max_retries=0)(function)
-        self._head_of, self._mailbox = head_of, ProgressQueue()
-        self._variants: dict[int, Any] = {}
+        self._progress_queue = ProgressQueue()
         self._bundles = {digest: ray.put(pickle.dumps(bundle)) for digest, bundle in bundles.items()}
-        self._pending: dict[Any, list[_Task]] = {}
-        """Each Ray task has jobs of one cell."""
-        self._seconds: dict[str, float] = {}
-        """What a worker last spent on a job of each setting."""
-        self._resting: list[_Task] = []
-        self._too_small_since: dict[int, float] = {}
-        """Since when no node has had that much memory for the jobs that wait."""
+
+        search_path = [os.path.abspath(entry) for entry in sys.path] if private else []  # noqa: PTH100
+        # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
+        self._function: Any = ray.remote(num_cpus=1, max_retries=0)(remote_function(search_path))
+        self._function_by_memory: dict[int, Any] = {}
+
+        self._submitted: dict[Any, list[_OpenJob]] = {}
+        """The jobs of each Ray task, by the reference to its result. They are all of one cell."""
+        self._postponed: list[_OpenJob] = []
+        """The jobs that `collect` will submit again when their time has come."""
+        self._seconds_per_job: dict[str, float] = {}
+        """By setting id, what a worker last spent on one job."""
+        self._unplaceable_since: dict[int, float] = {}
+        """By the memory that the smallest job needs, since when no node has had that much."""
 
     def __len__(self) -> int:
-        """In Ray tasks."""
-        return len(self._pending) + len(self._resting)
+        """Return the number of Ray tasks that are submitted, or are waiting to be submitted again."""
+        return len(self._submitted) + len(self._postponed)
 
     @property
     def has_room(self) -> bool:
-        return len(self) < max(4 * self.nodes.cpus, 64 if self._private else _CLUSTER_WINDOW)
+        """Whether more jobs should be submitted."""
+        least = _MIN_TASKS_LOCAL if self._private else _MIN_TASKS_ON_CLUSTER
+        return len(self) < max(_TASKS_PER_CPU * self.nodes.cpus, least)
 
     def waiting_for(self) -> str | None:
-        """What is lacking, if no submitted job has a node to run on."""
-        if not self._pending and any(task.waited for task in self._resting):
+        """Return what is lacking, in words, if no job can run just now."""
+        if not self._submitted and any(each.waited_for_memory for each in self._postponed):
             return "other programs to free memory"
-        if (least := self._least_demand()) <= max(self.nodes.memories, default=-1):
-            return None
-        return f"a node with {least / 1e9:.1f} GB of memory" if self.nodes else "workers"
+        if not self.nodes:
+            return "workers"
+        memory = self._unmet_memory_demand()
+        return None if memory is None else f"a node with {memory / 1e9:.1f} GB of memory"
 
     def batch_size(self, cell: Cell) -> int:
-        """A Ray task costs over a millisecond, so jobs that have proved that short share one."""
-        seconds = self._seconds.get(cell.setting.id, BATCH_SECONDS)
-        return max(1, int(BATCH_SECONDS / 2 / (seconds + 0.001)))
+        """Return how many of the cell's jobs should share a Ray task. That is one, unless they have proved short."""
+        seconds = self._seconds_per_job.get(cell.setting.id, BATCH_SECONDS)
+        aim = BATCH_SECONDS / 2  # So that most batches end before the worker cuts them off.
+        return max(1, int(aim / (seconds + _TASK_OVERHEAD_SECONDS)))
 
     def submit(self, cell: Cell, seeds: Sequence[int]) -> None:
-        self._submit(*(_Task(cell, Job(cell.setting, seed)) for seed in seeds))
+        """Submit the cell's jobs for these seeds as one Ray task."""
+        self._submit([_OpenJob(cell, Job(cell.setting, seed)) for seed in seeds])
 
     def cancel(self, cell: Cell | None = None) -> list[Job]:
         """Drop one cell's jobs, or all, and return them."""
-        dropped = [task for task in self._resting if cell is None or task.cell is cell]
-        self._resting = [task for task in self._resting if task not in dropped]
-        for ref in [ref for ref, batch in self._pending.items() if cell is None or batch[0].cell is cell]:
-            dropped += self._pending.pop(ref)
-            ray.cancel(ref, force=True)
-        return [task.job for task in dropped]
+        dropped = [each for each in self._postponed if cell is None or each.cell is cell]
+        self._postponed = [each for each in self._postponed if each not in dropped]
+        for reference, batch in list(self._submitted.items()):
+            if cell is None or batch[0].cell is cell:
+                dropped += self._submitted.pop(reference)
+                ray.cancel(reference, force=True)
+        return [each.job for each in dropped]
 
-    def collect(self, timeout: float) -> Iterator[list[_Ended]]:
-        """Wait for one task, and take all that have finished by then. Between two lists, Ray is called again."""
-        if time.monotonic() - self.nodes.looked > 2:
-            self.nodes.look()
-            yield list(self._without_a_node())
-        for task in [task for task in self._resting if task.not_before < time.monotonic()]:
-            self._resting.remove(task)
-            self._submit(task)
-        if not (refs := list(self._pending)):
+    def collect(self, timeout: float) -> Iterator[list[Finished]]:
+        """Wait up to `timeout` for a task to end, then yield the finished jobs of each task that has ended.
+
+        Ray is called again between two lists, so that is where the caller should stop after a signal.
+        """
+        if time.monotonic() - self.nodes.refreshed_at > _NODE_REFRESH_SECONDS:
+            self.nodes.refresh()
+            yield self._fail_if_no_node_is_large_enough()
+        for due in [each for each in self._postponed if each.not_before < time.monotonic()]:
+            self._postponed.remove(due)
+            self._submit([due])
+        if not self._submitted:
             time.sleep(timeout)
-        if not refs or not ray.wait(refs, timeout=timeout)[0]:
             return
-        for ref in ray.wait(refs, num_returns=len(refs), timeout=0)[0]:
-            if ref in self._pending:
-                yield [(task.cell, task.job, outcome) for task, outcome in self._outcomes(ref)]
+        any_ready, _ = ray.wait(list(self._submitted), timeout=timeout)
+        if not any_ready:
+            return
+        for reference in self._ready():
+            if reference in self._submitted:  # The caller may have cancelled it meanwhile.
+                yield self._receive(reference)
 
-    def bulletins(self) -> list[ProgressUpdate]:
-        """Of the runs that are still under way."""
-        if self._pending:
-            self._mailbox.open_if(time.monotonic() - next(iter(self._pending.values()))[0].submitted)
-        if not (taken := self._mailbox.take()):
+    def progress_updates(self) -> list[ProgressUpdate]:
+        """Return the updates that have arrived from runs which are still under way."""
+        if self._submitted:
+            oldest_batch = next(iter(self._submitted.values()))
+            self._progress_queue.start_if_needed(time.monotonic() - oldest_batch[0].submitted_at)
+        updates = self._progress_queue.take()
+        if not updates:
             return []
-        under_way = {task.job.id for task in self._tasks()}
-        return [bulletin for bulletin in taken if bulletin.run_id in under_way]
+        under_way = {each.job.id for each in self._open_jobs()}
+        return [update for update in updates if update.run_id in under_way]
 
-    def salvage(self) -> Iterator[tuple[Cell, Job, Record]]:
-        """The runs that have finished. After a signal a failure may be that signal's doing, so those are dropped."""
-        refs = list(self._pending)
-        for ref in ray.wait(refs, num_returns=len(refs), timeout=0)[0] if refs else ():
+    def collect_after_signal(self) -> Iterator[Finished]:
+        """Yield the runs that have succeeded, without waiting. Failures are dropped: the signal may be their cause."""
+        for reference in self._ready():
             with suppress(exceptions.RayError):
-                answer, batch = ray.get(ref, timeout=2), self._pending.pop(ref)
-                for task, outcome in zip(
-                    batch, pickle.loads(answer)[0] if isinstance(answer, bytes) else (), strict=False
-                ):
-                    if not isinstance(outcome, Failure):
-                        yield task.cell, task.job, outcome
+                answer = ray.get(reference, timeout=_GET_TIMEOUT_AFTER_SIGNAL_SECONDS)
+                batch = self._submitted.pop(reference)
+                if isinstance(answer, bytes):
+                    outcomes, _ = pickle.loads(answer)
+                    yield from (each for each in _paired(batch, outcomes) if not isinstance(each.outcome, Failure))
 
-    def _least_demand(self) -> int:
-        return min((self._memory(batch[0].cell) for batch in self._pending.values()), default=0)
+    def _submit(self, batch: list[_OpenJob]) -> None:
+        jobs = []
+        for each in batch:
+            resume_state = self._resume_state_of(each.job.id)
+            each.submitted_at = time.monotonic()
+            each.journal_bytes = len(resume_state.log) if resume_state else 0
+            jobs.append((each.job, resume_state))
+        request = pickle.dumps((jobs, self._experiment.timeout, str(self._scratch), self._progress_queue.name))
+        cell = batch[0].cell
+        bundles = [self._bundles[digest] for digest in cell.setting.bundles]
+        reference = self._function_with(self._memory(cell)).remote(BUILD, request, *bundles)
+        self._submitted[reference] = batch
 
-    def _tasks(self) -> list[_Task]:
-        return [task for batch in (*self._pending.values(), self._resting) for task in batch]
+    def _function_with(self, memory: int) -> Any:
+        """Return the remote function with that demand for memory, and kept off the refused nodes."""
+        if memory not in self._function_by_memory:
+            selector = {"ray.io/node-id": f"!in({','.join(self.nodes.refused)})"} if self.nodes.refused else None
+            self._function_by_memory[memory] = self._function.options(memory=memory, label_selector=selector)
+        return self._function_by_memory[memory]
 
-    def _without_a_node(self) -> Iterator[tuple[Cell, Job, Failure]]:
-        if not (self.nodes and self._pending and self.waiting_for()):
-            self._too_small_since.clear()
-        elif (now := time.monotonic()) - self._too_small_since.setdefault(self._least_demand(), now) > _NODE_PATIENCE:
-            tasks = self._tasks()
-            self.cancel()
-            yield from ((task.cell, task.job, self._unschedulable(task)) for task in tasks)
+    def _memory(self, cell: Cell) -> int:
+        """Return the bytes to reserve for one of the cell's jobs."""
+        needed = self._experiment.memory or math.ceil(demands.memory(cell.setting) / _MEMORY_STEP) * _MEMORY_STEP
+        # No larger machine will come, so a job that seems too large for this one gets all of it.
+        return min(needed, self.nodes.memories[0]) if self._private else needed
 
-    def _unschedulable(self, task: _Task, detail: str = "") -> Failure:
-        needs = f"one CPU and {self._memory(task.cell) / 1e9:.1f} GB of memory"
-        return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
+    def _open_jobs(self) -> list[_OpenJob]:
+        return [each for batch in (*self._submitted.values(), self._postponed) for each in batch]
 
-    def _outcomes(self, ref: Any) -> list[tuple[_Task, Record | Failure]]:
-        """Jobs without an outcome are submitted again: after a loss one by one, so that it falls on the guilty one."""
-        batch = self._pending.pop(ref)
+    def _ready(self) -> list[Any]:
+        """Return the references of all tasks that have ended."""
+        if not self._submitted:
+            return []
+        ready, _ = ray.wait(list(self._submitted), num_returns=len(self._submitted), timeout=0)
+        return list(ready)
+
+    def _receive(self, reference: Any) -> list[Finished]:
+        """Return the finished jobs of a task that has ended, and arrange for its other jobs to run again."""
+        batch = self._submitted.pop(reference)
         try:
-            answer = ray.get(ref, timeout=_NO_ANSWER_SECONDS)
+            answer = ray.get(reference, timeout=_GET_TIMEOUT_SECONDS)
         except exceptions.RayError as error:
-            return [(task, failure) for task in batch if (failure := self._lost(task, error))]
+            # Each is retried in a task of its own, so that a further crash falls on the job that causes it.
+            failures = [(each, self._retry_or_fail(each, error)) for each in batch]
+            return [Finished(each.cell, each.job, failure) for each, failure in failures if failure]
         if not isinstance(answer, bytes):
-            self.nodes.refuse(*answer)
-            self._variants.clear()
-            self._submit(*batch)
+            node_id, build = answer
+            self.nodes.refuse(node_id, build)
+            self._function_by_memory.clear()
+            self._submit(batch)
             return []
         outcomes, seconds = pickle.loads(answer)
         if not isinstance(outcomes[-1], Failure):  # A cell that fails should be given up before much is sent.
-            self._seconds[batch[0].job.setting.id] = seconds / len(outcomes)
-        self._resting += batch[len(outcomes) :]  # Not submitted at once: a Ray that hangs must not hold up the others.
-        return list(zip(batch, outcomes, strict=False))
+            self._seconds_per_job[batch[0].job.setting.id] = seconds / len(outcomes)
+        # The worker did not start the rest. They are not submitted here, where a hanging Ray would hold up the others.
+        self._postponed += batch[len(outcomes) :]
+        return _paired(batch, outcomes)
 
-    def _lost(self, task: _Task, error: Exception) -> Failure | None:
-        last_words = self._scratch / task.job.id
-        if last_words.exists() and (stack := last_words.read_text()):
+    def _retry_or_fail(self, lost: _OpenJob, error: Exception) -> Failure | None:
+        """Handle a job whose task gave no answer. Return its failure, or None if it will run again."""
+        stack_file = self._scratch / lost.job.id  # `deadline` writes it before it ends a worker.
+        stack = stack_file.read_text() if stack_file.exists() else ""
+        if stack:
             return Failure(f"JobTimeout: the job exceeded its timeout of {self._experiment.timeout:g} s", stack)
         if isinstance(error, exceptions.TaskUnschedulableError):
-            return self._unschedulable(task, str(error))
-        if isinstance(error, exceptions.OutOfMemoryError) and not _is_own_fault(str(error)):
-            if task.waited > _MEMORY_PATIENCE:
+            return self._unschedulable(lost.cell, str(error))
+        if isinstance(error, exceptions.OutOfMemoryError) and not _caused_the_shortage(str(error)):
+            if lost.waited_for_memory > _MAX_WAIT_FOR_MEMORY_SECONDS:
                 return Failure(MACHINE_OUT_OF_MEMORY, str(error))
-            pause = min(max(2.0, task.waited / 2), 30.0)
-            task.waited, task.not_before = task.waited + pause, time.monotonic() + pause
-            self._resting.append(task)
+            pause = min(max(_MIN_PAUSE_SECONDS, lost.waited_for_memory / 2), _MAX_PAUSE_SECONDS)
+            lost.waited_for_memory += pause
+            lost.not_before = time.monotonic() + pause
+            self._postponed.append(lost)
             return None
-        head = self._head_of(task.job.id)
-        if head and len(head.log) > task.logged:  # A run that gets further is not given up.
-            task.attempts = 0
-        if task.attempts < ATTEMPTS:
-            task.attempts += 1
-            self._submit(task)
+
+        resume_state = self._resume_state_of(lost.job.id)
+        if resume_state and len(resume_state.log) > lost.journal_bytes:  # A run that gets further is not given up.
+            lost.attempts = 0
+        if lost.attempts < ATTEMPTS:
+            lost.attempts += 1
+            self._submit([lost])
             return None
         causes = "a crash, lack of memory or a lost machine"
         if self._experiment.timeout and not self._private:
             causes = "a timeout in compiled code, " + causes
         return Failure(f"{type(error).__name__}: the job lost its worker {ATTEMPTS} times, by {causes}", str(error))
 
-    def _submit(self, *batch: _Task) -> None:
-        memory = self._memory(cell := batch[0].cell)
-        if memory not in self._variants:
-            avoid = {"ray.io/node-id": f"!in({','.join(self.nodes.refused)})"} if self.nodes.refused else None
-            self._variants[memory] = self._function.options(memory=memory, label_selector=avoid)
-        jobs = [(task.job, self._head_of(task.job.id)) for task in batch]
-        for task, (_, head) in zip(batch, jobs, strict=True):
-            task.submitted, task.logged = time.monotonic(), len(head.log) if head else 0
-        order = pickle.dumps((jobs, self._experiment.timeout, str(self._scratch), self._mailbox.name))
-        bundles = [self._bundles[digest] for digest in cell.setting.bundles]
-        self._pending[self._variants[memory].remote(BUILD, order, *bundles)] = list(batch)
+    def _unmet_memory_demand(self) -> int | None:
+        """Return the memory that the smallest submitted job needs, if there are nodes and none has that much."""
+        if not self.nodes or not self._submitted:
+            return None
+        least = min(self._memory(batch[0].cell) for batch in self._submitted.values())
+        return least if least > max(self.nodes.memories) else None
 
-    def _memory(self, cell: Cell) -> int:
-        needed = self._experiment.memory or -(-demands.memory(cell.setting) // _MEMORY_STEP) * _MEMORY_STEP
-        # No larger machine will come, so a job that seems too large for this one gets all of it.
-        return min(needed, self.nodes.memories[0]) if self._private else needed
+    def _fail_if_no_node_is_large_enough(self) -> list[Finished]:
+        """Fail all jobs once an autoscaler has had time to bring a node for the smallest of them, and has not."""
+        memory = self._unmet_memory_demand()
+        if memory is None:
+            self._unplaceable_since.clear()
+            return []
+        since = self._unplaceable_since.setdefault(memory, time.monotonic())
+        if time.monotonic() - since <= _MAX_WAIT_FOR_NODE_SECONDS:
+            return []
+        failed = [Finished(each.cell, each.job, self._unschedulable(each.cell)) for each in self._open_jobs()]
+        self.cancel()
+        return failed
+
+    def _unschedulable(self, cell: Cell, detail: str = "") -> Failure:
+        needs = f"one CPU and {self._memory(cell) / 1e9:.1f} GB of memory"
+        return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
 
 
-def _is_own_fault(message: str) -> bool:
-    """Whether a job that Ray ended for lack of memory held a good part of it. Only Ray's message says."""
-    own, node = (re.search(pattern, message) for pattern in (r"memory used=([\d.]+)GB", r"/ ([\d.]+)GB"))
-    return not (own and node) or float(own[1]) > float(node[1]) / 4
+def _paired(batch: list[_OpenJob], outcomes: list[Record | Failure]) -> list[Finished]:
+    """Return the first jobs of a batch with their outcomes, of which there may be fewer."""
+    return [Finished(each.cell, each.job, outcome) for each, outcome in zip(batch, outcomes, strict=False)]
+
+
+def _caused_the_shortage(message: str) -> bool:
+    """Return whether a job that Ray ended for lack of memory held much of it. Only Ray's message has the numbers."""
+    job_gigabytes = re.search(r"memory used=([\d.]+)GB", message)
+    node_gigabytes = re.search(r"/ ([\d.]+)GB", message)
+    if not job_gigabytes or not node_gigabytes:
+        return True
+    return float(job_gigabytes[1]) > _CULPABLE_MEMORY_SHARE * float(node_gigabytes[1])

@@ -1,4 +1,4 @@
-"""A Ray actor beside the driver, in which long runs leave their bulletins. Grids of short runs never start it."""
+"""How a long run's progress updates get from its worker to the driver: through a Ray actor on the driver's node."""
 
 import pickle
 import secrets
@@ -12,55 +12,65 @@ from ray import exceptions
 from runner.execution import courier
 from runner.outcome import ProgressUpdate
 
+_POST_TIMEOUT_SECONDS = 10
+_POLL_SECONDS = 1
 
-def post(name: str, bulletin: ProgressUpdate) -> bool:
-    """In a worker. Returns whether it has arrived."""
+
+def post(queue_name: str, update: ProgressUpdate) -> bool:
+    """Send an update from a worker, and return whether it has arrived."""
     try:
+        reference: Any = ray.get_actor(queue_name).put.remote(pickle.dumps(update))
         # Not `ray.get`, during which Ray lends this job's CPU to a further one, and then lets both run.
-        ray.get_actor(name).put.remote(pickle.dumps(bulletin)).future().result(timeout=10)
+        reference.future().result(timeout=_POST_TIMEOUT_SECONDS)
     except (ValueError, TimeoutError, exceptions.RayError):
         return False
     return True
 
 
 class ProgressQueue:
+    """The driver's end of the queue. Its actor starts only when a run has lasted long enough to need it."""
+
     def __init__(self) -> None:
         self.name = f"ccpso-{secrets.token_hex(8)}"
         self._actor: Any = None
-        self._asked: Any = None
-        self._looked = 0.0
+        self._request: Any = None
+        """The call to the actor whose answer has not been read yet."""
+        self._last_request_time = 0.0
 
-    def open_if(self, longest: float) -> None:
-        """`longest` is for how many seconds some job has been with Ray."""
-        if self._actor is None and longest > courier.SECONDS / 2:
-            beside_us = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-            options = {"name": self.name, "num_cpus": 0, "max_restarts": -1, "label_selector": beside_us}
-            self._actor = ray.remote(_box()).options(**options).remote()
+    def start_if_needed(self, oldest_job_seconds: float) -> None:
+        """Start the actor if a job that was submitted that long ago may soon send its first update."""
+        if self._actor is None and oldest_job_seconds > courier.SECONDS / 2:
+            on_this_node = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+            options = {"name": self.name, "num_cpus": 0, "max_restarts": -1, "label_selector": on_this_node}
+            self._actor = ray.remote(_actor_class()).options(**options).remote()
 
     def take(self) -> list[ProgressUpdate]:
-        """Never waits."""
-        taken = []
-        if self._asked is not None and ray.wait([self._asked], timeout=0)[0]:
+        """Return the updates that have reached the driver since the last call. This never waits."""
+        updates = []
+        if self._request is not None and ray.wait([self._request], timeout=0)[0]:
             with suppress(exceptions.RayError):
-                taken = list(map(pickle.loads, ray.get(self._asked)))
-            self._asked = None
-        if self._actor is not None and self._asked is None and time.monotonic() - self._looked > 1:
-            self._asked, self._looked = self._actor.take.remote(), time.monotonic()
-        return taken
+                updates = [pickle.loads(message) for message in ray.get(self._request)]
+            self._request = None
+        is_due = time.monotonic() - self._last_request_time > _POLL_SECONDS
+        if self._actor is not None and self._request is None and is_due:
+            self._request = self._actor.take.remote()
+            self._last_request_time = time.monotonic()
+        return updates
 
 
-def _box() -> Any:
-    """Made here so that Ray sends its code, and the actor imports nothing of ours."""
+def _actor_class() -> Any:
+    """Define the class inside a function, so that Ray sends its code and the actor imports nothing of ours."""
 
     class CcpsoProgressQueue:
         def __init__(self) -> None:
-            self._letters: list[bytes] = []
+            self._messages: list[bytes] = []
 
-        def put(self, letter: bytes) -> None:
-            self._letters.append(letter)
+        def put(self, message: bytes) -> None:
+            self._messages.append(message)
 
         def take(self) -> list[bytes]:
-            letters, self._letters = self._letters, []
-            return letters
+            messages = self._messages
+            self._messages = []
+            return messages
 
     return CcpsoProgressQueue

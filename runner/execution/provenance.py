@@ -17,18 +17,20 @@ from runner import __version__
 
 
 def _hash_of_our_code() -> str:
-    root, code = Path(__file__).parents[2], hashlib.sha256()
+    root = Path(__file__).parents[2]
+    code = hashlib.sha256()
     for path in sorted(path for package in OUR_PACKAGES for path in (root / package).rglob("*.py")):
         code.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return code.hexdigest()[:12]
 
 
 BUILD = f"ccpso {__version__} (code {_hash_of_our_code()}) with NumPy {np.__version__}"
-"""Taken on import, so that it describes the code in memory. A driver accepts only workers with its own."""
+"""The versions that a worker must share with its driver. Computed on import, so it describes the code in memory."""
 
 
 @cache
 def provenance() -> dict[str, str]:
+    """Return the columns of a run that describe this process and its machine."""
     return {
         "ccpso_version": __version__,
         "numpy_version": np.__version__,
@@ -39,6 +41,7 @@ def provenance() -> dict[str, str]:
 
 
 def cpu_model() -> str:
+    """Return the processor's name. It is stored with each run, since NumPy's rounding can depend on it."""
     with suppress(OSError, subprocess.SubprocessError):
         if sys.platform.startswith("darwin"):  # There `platform.processor()` says only "arm" or "i386".
             return subprocess.check_output(["sysctl", "-n", "machdep.cpu.brand_string"], text=True, timeout=10).strip()

@@ -1,10 +1,11 @@
-"""The function that Ray runs for a job, or for a batch of very short ones."""
+"""The function that Ray runs in a worker: one job, or a batch of very short ones."""
 
 import os
 import pickle
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -15,37 +16,47 @@ BATCH_SECONDS = 0.04
 
 
 def remote_function(search_path: list[str]) -> Callable[..., Any]:
-    """Made here so that Ray sends its code instead of importing it: it has to mend the import path first.
+    """Return the function for `ray.remote`. `search_path` is added to the worker's `sys.path`.
 
-    It returns the outcomes and their seconds, pickled; or, if its build is not the driver's, its node and its build.
+    It is defined in here so that Ray sends its code instead of importing it, since it has to put the import path
+    in order before anything of ours is imported. For the same reason its arguments and results are pickles.
     """
     added_by_ray = {os.getcwd(), os.path.dirname(os.path.realpath(sys.argv[0]))}  # noqa: PTH109, PTH120
 
-    def ccpso_job(build: str, order: bytes, *bundles: bytes) -> bytes | tuple[str, str]:
+    def ccpso_job(driver_build: str, request: bytes, *pickled_bundles: bytes) -> bytes | tuple[str, str]:
+        """Run the jobs of `request`, and return their outcomes and the seconds that they took, pickled.
+
+        A worker with another build than the driver's runs nothing, and returns its node's id and its build.
+        """
         if "runner.execution.worker" not in sys.modules:
-            # Ray puts the driver's folders first, where a user's own algorithms.py would hide ours.
+            # Ray puts the driver's folders first, where a user's own algorithms.py would hide ours. Move them last.
             sys.path[:] = sorted(dict.fromkeys([*sys.path, *search_path]), key=lambda entry: entry in added_by_ray)
         try:
             from runner.execution import progress_queue, provenance, worker
 
-            found = provenance.BUILD
+            build = provenance.BUILD
         except Exception as error:
-            found = f"no usable ccpso ({error})"
-        if found != build:
-            return ray.get_runtime_context().get_node_id(), found
-        jobs, timeout, scratch, address = pickle.loads(order)
-        if not jobs[0][0].setting.is_builtin:
-            from runner.execution.isolation.child_processes import end_children_with_this_process
+            build = f"no usable ccpso ({error})"
+        if build != driver_build:
+            return ray.get_runtime_context().get_node_id(), build
 
-            end_children_with_this_process()
-        unpacked = {bundle.digest: bundle for bundle in map(pickle.loads, bundles)}
-        outcomes, started = [], time.monotonic()
-        for job, head in jobs:
-            outcomes.append(
-                worker.attempt(job, unpacked, timeout, scratch, head, partial(progress_queue.post, address))
-            )
-            if (seconds := time.monotonic() - started) > BATCH_SECONDS:
-                break
+        from runner.execution.isolation import child_processes, output
+
+        child_processes.exit_if_helpers_were_lost()
+        jobs, timeout, scratch, queue_name = pickle.loads(request)
+        bundles = {bundle.digest: bundle for bundle in map(pickle.loads, pickled_bundles)}
+        post = partial(progress_queue.post, queue_name)
+        outcomes = []
+        with ExitStack() as stack:
+            if not all(job.setting.is_builtin for job, _ in jobs):
+                child_processes.end_children_with_this_process()
+                stack.enter_context(output.discarded())
+            started = time.monotonic()
+            for job, resume_state in jobs:
+                outcomes.append(worker.attempt(job, bundles, timeout, scratch, resume_state, post))
+                seconds = time.monotonic() - started
+                if seconds > BATCH_SECONDS or child_processes.helpers_were_lost():
+                    break
         return pickle.dumps((outcomes, seconds), pickle.HIGHEST_PROTOCOL)  # The quickest for arrays.
 
     return ccpso_job

@@ -34,7 +34,7 @@ from runner.execution.courier import Courier
 from runner.execution.isolation.deadline import JobTimeout, deadline
 from runner.execution.isolation.libraries import Imports
 from runner.execution.provenance import provenance
-from runner.outcome import Failure, ProgressUpdate, Record, ResumeState
+from runner.outcome import UNCOVERED_FILES, Failure, ProgressUpdate, Record, ResumeState
 
 _Post = Callable[[ProgressUpdate], bool] | None
 _Posed = tuple[Objective, Box, float | None]
@@ -73,13 +73,15 @@ def execute(
 
                 _seed_global_generators(job)
                 stack.enter_context(workspace)
-                stack.enter_context(ending_child_processes())
+                stack.enter_context(ending_child_processes(workspace.will_forget))
             courier, head, started = Courier(job.id, head or ResumeState(), post), None, time.perf_counter()
             with Imports() as imports, contextlib.suppress(*[DivergedError] * bool(courier.journal.logged)):
                 record = _search(job, _problem(job, bundles, workspace.load, scratch), workspace.load, courier)
             seconds = courier.true_cost(time.perf_counter() - started - imports.seconds * (not courier.journal.logged))
         if workspace.was_disturbed():
             at_home, record = False, None
+    if uncovered := workspace.uncovered_files():
+        record[UNCOVERED_FILES] = uncovered
     return record | provenance() | {"seconds": seconds, "library_versions": json.dumps(imports.versions())}
 
 

@@ -3,7 +3,6 @@
 import importlib
 import logging
 import os
-import re
 import secrets
 import sys
 import tempfile
@@ -19,87 +18,96 @@ from runner.errors import RunError
 from runner.execution.cluster import standby
 from runner.execution.cluster.machine import usable_cores, usable_memory
 
-_ALWAYS = {
+_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload the folder and build a new environment.
 }
 _CLUSTERS_ALLOWED = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
-_LOCAL = {
+_PRIVATE_ENVIRONMENT = {
+    "RAY_AUTH_MODE": "token",  # Whatever is exported for some cluster: any local user can reach a port on loopback.
     _CLUSTERS_ALLOWED: "0",  # Despite its name, this keeps every listener on loopback on Linux too.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
 }
 _TOKEN = secrets.token_hex(32)
-_OBJECT_STORE = 400_000_000
+_OBJECT_STORE_BYTES = 400_000_000
+_MEMORY_SHARE = 0.9
+"""The share of the machine's memory that a private Ray may hand out."""
 _LONGEST_TEMP_DIR = 20
 """Ray's sockets go below it, and a socket's path has about 100 bytes."""
 
 
 def choose_address(workers: int | None, address: str | None) -> tuple[str | None, str]:
-    """The cluster to join, or None for this machine; and why, where the options did not say."""
+    """Return the cluster to join, or None for this machine, and a message if the options did not choose it."""
     if workers is not None and address is not None:
         raise InputError("--workers is for this machine and --address for a cluster; give one of them")
     if workers is not None or address is not None:
         return (None if address == "local" else address), ""
-    if address := os.environ.get("RAY_ADDRESS"):
-        return (None, "") if address == "local" else (address, f"RAY_ADDRESS is set: using the cluster at {address}.")
+    exported = os.environ.get("RAY_ADDRESS")
+    if exported == "local":
+        return None, ""
+    if exported:
+        return exported, f"RAY_ADDRESS is set: using the cluster at {exported}."
     with suppress(OSError, RuntimeError):
-        if re.search("cluster_name", (Path.home() / "ray_bootstrap_config.yaml").read_text()):
+        if "cluster_name" in (Path.home() / "ray_bootstrap_config.yaml").read_text():
             return "auto", "This is the head of a launched cluster: using the cluster. --workers N runs here instead."
     return None, ""
 
 
 @dataclass(frozen=True)
 class Connection:
-    is_local: bool
-    """Whether it runs on this machine alone, for us alone."""
-    outlives_us: bool
-    """Whether it would go on with jobs whose results nobody collects."""
+    """The Ray that this process is connected to."""
+
+    is_private: bool
+    """Whether it runs on this machine for this driver alone. Any other goes on with jobs that are not cancelled."""
 
 
 def ray_is_running() -> bool:
-    return bool((ray := sys.modules.get("ray")) and ray.is_initialized())
+    """Return whether this process is already connected to Ray, without importing it."""
+    ray = sys.modules.get("ray")
+    return ray is not None and bool(ray.is_initialized())
 
 
 @contextmanager
 def connect(workers: int | None, address: str | None, *, keep_warm: bool = False) -> Iterator[Connection]:
-    """Ray, running for the length of the block. The process's environment is afterwards as it was.
+    """Be connected to Ray for the length of the block. The process's environment is afterwards as it was.
 
-    With `keep_warm`, a local Ray stays for a while in another process, for the next call.
+    This uses the Ray that the process already has, or joins the cluster at `address`, or starts a private Ray.
+    With `keep_warm`, a private Ray stays for a while in another process, for the next call.
     """
     if ray_is_running():
         if workers is not None:
             raise InputError("Ray is already running in this process; leave out `workers`, or call ray.shutdown()")
-        yield Connection(is_local=False, outlives_us=True)
+        yield Connection(is_private=False)
         return
     may_leave_loopback = os.environ.get(_CLUSTERS_ALLOWED, str(sys.platform == "linux")).lower() in ("1", "true")
+    variables = _ENVIRONMENT if address else _ENVIRONMENT | _PRIVATE_ENVIRONMENT | _priority() | _token()
     with ExitStack() as stack:
-        stack.enter_context(_environment(_ALWAYS if address else _ALWAYS | _LOCAL | _priority() | _token()))
+        stack.callback(_reread_environment, may_leave_loopback)  # This runs last, when the variables are restored.
+        stack.enter_context(_environment(variables))
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its notices to standard output.
         stack.callback(setattr, sys, "excepthook", sys.excepthook)
-        ray = _imported_quietly()
+        ray = _import_ray_quietly()
 
         _reread_environment(may_leave_loopback and address is not None)
-        stack.callback(_reread_environment, may_leave_loopback)
         options: dict[str, Any] = {"address": address}
         if address is None and keep_warm:
             options = {"address": stack.enter_context(standby.borrowed(workers or usable_cores()))}
         elif address is None:
-            scratch = tempfile.TemporaryDirectory("", "ccpso-", _short_temp_dir(), ignore_cleanup_errors=True)
-            options = _private_ray(workers, stack.enter_context(scratch))
+            options = _private_ray_options(workers, stack.enter_context(_private_temp_dir()))
         stack.callback(ray.shutdown, wait_for_processes=True)
         try:
-            with warnings.catch_warnings(action="ignore"), _without_onlookers(ray):
+            with warnings.catch_warnings(action="ignore"), _without_optional_services(ray):
                 ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
         except Exception as error:  # Ray raises anything from ConnectionError to a bare Exception here.
             cause = str(error).strip().partition("\n")[0]
             if address:
                 raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
             raise RunError(f"Ray did not start: {cause}") from error
-        yield Connection(is_local=address is None, outlives_us=address is not None)
+        yield Connection(is_private=address is None)
 
 
-def _imported_quietly() -> Any:
-    """In a notebook Ray asks for ipywidgets, which nothing here needs."""
+def _import_ray_quietly() -> Any:
+    """Import Ray without its notices: in a notebook it asks for ipywidgets, which nothing here needs."""
     before = logging.root.manager.disable
     logging.disable(logging.INFO)
     try:
@@ -110,10 +118,10 @@ def _imported_quietly() -> Any:
 
 
 @contextmanager
-def _without_onlookers(ray: Any) -> Iterator[None]:
-    """A private Ray needs no autoscaler, dashboard or forwarding of logs, which take a quarter of its start.
+def _without_optional_services(ray: Any) -> Iterator[None]:
+    """Start no autoscaler, dashboard or log forwarder. A private Ray needs none, and they take a quarter of its start.
 
-    `ray.init` has no options for them, so this holds only for the version whose insides we know.
+    `ray.init` has no options for them, so this patches its internals, and only in the version that was tested.
     """
     with ExitStack() as stack:
         if ray.__version__.startswith("2.61."):
@@ -124,53 +132,68 @@ def _without_onlookers(ray: Any) -> Iterator[None]:
         yield
 
 
-def _private_ray(workers: int | None, scratch: str) -> dict[str, Any]:
+def _private_ray_options(workers: int | None, temp_dir: str) -> dict[str, Any]:
     return {
         "address": "local",
         "num_cpus": workers or usable_cores(),
         "num_gpus": 0,
         "include_dashboard": False,
-        "object_store_memory": _OBJECT_STORE,
+        "object_store_memory": _OBJECT_STORE_BYTES,
         # Not what happens to be free just now, which Ray would take, and hold to for the whole night.
-        "_memory": max(int(0.9 * usable_memory()) - _OBJECT_STORE, _OBJECT_STORE),
-        "_temp_dir": scratch,
+        "_memory": max(int(_MEMORY_SHARE * usable_memory()) - _OBJECT_STORE_BYTES, _OBJECT_STORE_BYTES),
+        "_temp_dir": temp_dir,
     }
 
 
+@contextmanager
+def _private_temp_dir() -> Iterator[str]:
+    """Yield a folder for Ray's logs and sockets. Ray opens that to all users, so it lies in one that is closed."""
+    with tempfile.TemporaryDirectory(prefix="ccpso-", dir=_short_temp_dir(), ignore_cleanup_errors=True) as closed:
+        yield str(Path(closed, "r"))
+
+
 def _short_temp_dir() -> str:
+    """Return the usual temporary folder, or /tmp if sockets below the usual one would have too long a path."""
     usual = tempfile.gettempdir()
     too_long = len(usual) > _LONGEST_TEMP_DIR and not sys.platform.startswith("win")  # There Ray uses TCP instead.
     return "/tmp" if too_long and os.access("/tmp", os.W_OK) else usual
 
 
 def _reread_environment(clusters_allowed: bool) -> None:
-    """Ray reads these once, which may have been before this call. They are private, so a later Ray may lack them."""
+    """Update the settings that Ray reads only once, which may have been before this call.
+
+    The names are private, so a later Ray may lack them.
+    """
     with suppress(ImportError, AttributeError):
         from ray._private import ray_constants
 
         ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
         ray_constants.ENABLE_RAY_CLUSTER = clusters_allowed
     with suppress(ImportError, AttributeError):
+        importlib.import_module("ray._raylet").Config.initialize("")  # RAY_AUTH_MODE is among these.
+    with suppress(ImportError, AttributeError):
         importlib.import_module("ray._raylet").AuthenticationTokenLoader.instance().reset_cache()
 
 
 def _priority() -> dict[str, str]:
-    """Ray would lower its workers' by 15, which leaves them a tenth of a core beside any busy program."""
+    """Keep the workers' priority. Ray would lower it by 15, leaving them a tenth of a core beside a busy program."""
     return {} if "RAY_worker_niceness" in os.environ else {"RAY_worker_niceness": "0"}
 
 
 def _token() -> dict[str, str]:
-    """Without a token Ray would write one to ~/.ray, and batch nodes often have no home to write to."""
-    has_one = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys()
-    with suppress(OSError, RuntimeError):
-        if has_one or (Path.home() / ".ray" / "auth_token").exists():
+    """Provide a token unless the user has one. Ray would write one to ~/.ray, which batch nodes often lack."""
+    if os.environ.get("RAY_AUTH_TOKEN", "").strip():
+        return {}
+    with suppress(OSError, RuntimeError, ValueError):
+        file = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
+        if "RAY_AUTH_TOKEN" not in os.environ and file.read_text().strip():
             return {}
     return {"RAY_AUTH_TOKEN": _TOKEN}
 
 
 @contextmanager
 def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    """Also undoes what Ray sets meanwhile."""
+    """Set these variables for the block. Afterwards, restore them and those that Ray has set meanwhile."""
     before = dict(os.environ)
     os.environ.update(values)
     try:

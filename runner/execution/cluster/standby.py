@@ -1,4 +1,4 @@
-"""A local Ray that waits in another process, so that a notebook's next run need not start one.
+"""A private Ray that stays alive in another process, so that a notebook's next run need not start one.
 
 The notebook is connected only during a run. So it stays free to start a Ray of its own, each run gets new workers,
 and whatever happens to this Ray in between cannot take the kernel with it.
@@ -18,7 +18,9 @@ import psutil
 from runner.errors import RunError
 
 IDLE_SECONDS = 900
-_KEEPER = """
+"""It is shut down after this long without a run."""
+_SHUTDOWN_SECONDS = 30
+_HOST_SCRIPT = """
 import os, sys
 sys.path.append(sys.argv[1])
 answer = os.fdopen(os.dup(1), "w")
@@ -31,62 +33,77 @@ with connect(int(sys.argv[2]), None):
 """
 
 
-class _Keeper:
-    def __init__(self, workers: int, circumstances: object) -> None:
-        self.circumstances = circumstances
-        command = [sys.executable, "-P", "-c", _KEEPER, str(Path(__file__).parents[3]), str(workers)]
-        # A session of its own, since Jupyter interrupts a kernel's whole process group.
-        pipe = subprocess.PIPE
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, start_new_session=True)
+class _Host:
+    """The process that starts Ray and keeps it running."""
+
+    def __init__(self, workers: int, conditions: object) -> None:
+        self.conditions = conditions
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _HOST_SCRIPT, str(Path(__file__).parents[3]), str(workers)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,  # Jupyter interrupts a kernel's whole process group.
+        )
         assert self._process.stdout and self._process.stdin
-        if hasattr(os, "register_at_fork"):
+        if hasattr(os, "register_at_fork"):  # A forked child would keep the pipe open.
             os.register_at_fork(after_in_child=self._process.stdin.close)
         with self._process.stdout as answer:
             self.address = answer.readline().strip()
         if not self.address:
-            self.end()
+            self.stop()
             raise RunError("Ray did not start; `ccpso run quick` in a terminal shows why")
-        self._parts = [
-            part for part in psutil.Process(self._process.pid).children() if part.name().startswith(("gcs", "raylet"))
-        ]
+        children = psutil.Process(self._process.pid).children()
+        self._servers = [child for child in children if child.name().startswith(("gcs", "raylet"))]
 
-    def is_sound(self) -> bool:
-        with suppress(psutil.Error):
-            return self._process.poll() is None and all(part.status() != psutil.STATUS_ZOMBIE for part in self._parts)
-        return False
+    def is_running(self) -> bool:
+        if self._process.poll() is not None:
+            return False
+        try:
+            return all(server.status() != psutil.STATUS_ZOMBIE for server in self._servers)
+        except psutil.Error:
+            return False
 
-    def end(self) -> None:
+    def stop(self) -> None:
         assert self._process.stdin
         self._process.stdin.close()
         with suppress(subprocess.TimeoutExpired):
-            self._process.wait(30)
+            self._process.wait(_SHUTDOWN_SECONDS)
 
 
-_keepers: list[_Keeper] = []
-_timers: list[threading.Timer] = []
+_host: _Host | None = None
+_idle_timer: threading.Timer | None = None
 _lock = threading.RLock()
 
 
 @contextmanager
 def borrowed(workers: int) -> Iterator[str]:
-    """The address. Workers inherit the folder and environment of their Ray's start, so a change starts a new one."""
-    circumstances = workers, Path.cwd(), {key: value for key, value in os.environ.items() if key != "PYTHONBREAKPOINT"}
+    """Yield the address of the standby Ray, starting one if necessary.
+
+    Workers inherit the folder and the environment in which their Ray started, so a change to those starts a new one.
+    """
+    global _host, _idle_timer
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONBREAKPOINT"}  # Ray sets that.
+    conditions = workers, Path.cwd(), environment
     with _lock:
-        while _timers:
-            _timers.pop().cancel()
-        if not (_keepers and _keepers[0].circumstances == circumstances and _keepers[0].is_sound()):
-            dismiss()
-            _keepers.append(_Keeper(workers, circumstances))
+        if _idle_timer:
+            _idle_timer.cancel()
+        if _host is None or _host.conditions != conditions or not _host.is_running():
+            shut_down()
+            _host = _Host(workers, conditions)
         try:
-            yield _keepers[0].address
+            yield _host.address
         finally:
-            _timers.append(timer := threading.Timer(IDLE_SECONDS, dismiss))
-            timer.daemon = True
-            timer.start()
+            _idle_timer = threading.Timer(IDLE_SECONDS, shut_down)
+            _idle_timer.daemon = True
+            _idle_timer.start()
 
 
 @atexit.register
-def dismiss() -> None:
+def shut_down() -> None:
+    """Stop the standby Ray, if there is one."""
+    global _host
     with _lock:
-        while _keepers:
-            _keepers.pop().end()
+        if _host:
+            _host.stop()
+            _host = None

@@ -11,31 +11,63 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import psutil
 
-_SET_CHILD_SUBREAPER = 36
-_HELPERS = ("resource_tracker", "forkserver")
+from runner.execution.isolation import library_processes
+from runner.execution.isolation.deadline import JobTimeout
+
+_PR_SET_CHILD_SUBREAPER = 36
+_PYTHONS_SERVERS = ("resource_tracker", "forkserver")
 """Python starts these once for a process, and they end with it."""
+_MAX_ROUNDS_OF_KILLING = 10
+
+_helpers: set[psutil.Process] = set()
+"""The processes that belong to libraries. They last as long as this worker."""
+_helpers_were_lost = False
 
 
 @contextmanager
-def ending_child_processes() -> Iterator[None]:
-    """Processes that were there before are left alone."""
+def ending_child_processes(will_forget: library_processes.WillForget) -> Iterator[None]:
+    """End the processes that are started in the block when it ends, except those that belong to a library."""
     before = set(_children())
     _adopt_orphans(True)
     try:
-        yield
+        with library_processes.started_on_import(_children, will_forget) as started_on_import:
+            try:
+                yield
+            finally:
+                _helpers.update(each for each in started_on_import if not _is_pythons_server(each))
+                if remaining := _processes_to_end(spared=before | _helpers):
+                    held = library_processes.held_by_libraries({each.pid for each in remaining}, will_forget)
+                    _helpers.update(each for each in remaining if each.pid in held)
+    except JobTimeout:
+        # A helper may be in the middle of a request, and would give that answer to the next run.
+        before -= _helpers
+        _give_up_helpers()
+        raise
     finally:
-        if _started_since(before):
-            _end(before)
+        _end_all_but(before | _helpers)
         _adopt_orphans(False)
 
 
+def helpers_were_lost() -> bool:
+    """Return whether a library in this process has lost its helper process, which only a new worker can mend."""
+    return _helpers_were_lost
+
+
+def exit_if_helpers_were_lost() -> None:
+    """End this worker rather than run a job with a broken library. The driver submits the job again."""
+    if _helpers_were_lost:
+        os._exit(1)
+
+
 @cache
-def end_children_with_this_process() -> Any:
-    """For a worker, which may be killed outright. A shell in its process group waits for it, then ends the group."""
+def end_children_with_this_process() -> subprocess.Popen[bytes] | None:
+    """Make sure that a worker's children end even if it is killed outright. The cache keeps the result alive.
+
+    A shell in the worker's process group waits until its input closes, and then kills the group.
+    """
     with suppress(OSError, AttributeError):
         if os.getpgrp() != os.getpid():
             os.setpgid(0, 0)
@@ -47,15 +79,22 @@ def end_children_with_this_process() -> Any:
     return None
 
 
+def _give_up_helpers() -> None:
+    global _helpers_were_lost
+    if _is_worker() and any(helper.is_running() for helper in _helpers):
+        _helpers_were_lost = True
+    _helpers.clear()
+
+
 def _adopt_orphans(wanted: bool) -> None:
-    """On Linux, a process whose parent has ended then stays below this one, where it can be found."""
+    """On Linux, have a descendant whose parent has ended become our child, where it can be found."""
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, int(wanted), 0, 0, 0)
+            ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, int(wanted), 0, 0, 0)
 
 
 def _children() -> list[psutil.Process]:
-    """Asking the kernel takes microseconds; psutil reads every process of the machine."""
+    """Return the direct children. Asking the kernel takes microseconds; psutil reads every process of the machine."""
     with suppress(OSError, psutil.Error):
         threads = os.listdir("/proc/self/task")  # noqa: PTH208
         listed = " ".join(Path(f"/proc/self/task/{thread}/children").read_text() for thread in threads)
@@ -63,37 +102,52 @@ def _children() -> list[psutil.Process]:
     return list(psutil.Process().children())
 
 
-def _started_since(before: set[psutil.Process]) -> list[psutil.Process]:
+def _processes_to_end(spared: set[psutil.Process]) -> list[psutil.Process]:
+    """Return all descendants, except Python's own servers and the `spared` children with their descendants."""
     found: list[psutil.Process] = []
     for child in _children():
         with suppress(psutil.Error):
-            if any(name in word for word in child.cmdline() for name in _HELPERS):
-                found += child.children(recursive=True) if child not in before or _is_worker() else []
-            elif child not in before:
+            if _is_pythons_server(child):
+                if child not in spared or _is_worker():  # In a worker, only runs ask a fork server for children.
+                    found += child.children(recursive=True)
+            elif child not in spared:
                 found += [child, *child.children(recursive=True)]
     return found
 
 
+def _is_pythons_server(process: psutil.Process) -> bool:
+    try:
+        return any(name in word for word in process.cmdline() for name in _PYTHONS_SERVERS)
+    except psutil.Error:
+        return False
+
+
 def _is_worker() -> bool:
-    """A worker's fork server has children only from runs."""
+    """Return whether this is a Ray worker, rather than a user's process that replays a run."""
     return end_children_with_this_process.cache_info().currsize > 0
 
 
-def _end(before: set[psutil.Process]) -> None:
-    ours = {process.pid for process in _started_since(before)}
-    objects = gc.get_objects()
-    for pool in (each for each in objects if issubclass(type(each), multiprocessing.pool.Pool)):
-        if ours & {getattr(process, "pid", None) for process in getattr(pool, "_pool", ())}:
-            pool.terminate()  # It would replace each process that is killed.
-    executors = [each for each in objects if issubclass(type(each), concurrent.futures.Executor)]
-    executors = [each for each in executors if ours & set(getattr(each, "_processes", None) or ())]
-    for _ in range(10):  # Again, since one may start another meanwhile.
-        if not (processes := _started_since(before)):
+def _end_all_but(spared: set[psutil.Process]) -> None:
+    pids = {process.pid for process in _processes_to_end(spared)}
+    if not pids:
+        return
+    executors = []
+    for each in gc.get_objects():
+        if issubclass(type(each), multiprocessing.pool.Pool):
+            if pids & {getattr(process, "pid", None) for process in getattr(each, "_pool", ())}:
+                each.terminate()  # It would replace each process that is killed.
+        elif issubclass(type(each), concurrent.futures.Executor):
+            its_pids = getattr(each, "_processes", None) or ()
+            if not pids.isdisjoint(its_pids):
+                executors.append(each)
+    for _ in range(_MAX_ROUNDS_OF_KILLING):  # One process may start another meanwhile.
+        processes = _processes_to_end(spared)
+        if not processes:
             break
         for process in processes:
             with suppress(psutil.Error):
                 process.kill()
         while executors:  # joblib keeps its executor for the next call, and must learn that it has ended.
             executors.pop().shutdown(wait=True)
-        multiprocessing.active_children()
+        multiprocessing.active_children()  # This makes multiprocessing notice which of its children have ended.
         psutil.wait_procs(processes, timeout=1)

@@ -1,23 +1,28 @@
 """Ending a job that takes too long, and learning where it was."""
 
-import contextlib
 import faulthandler
 import signal
 import sys
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 _GRACE_SECONDS = 3
+"""How long after its timeout a job may take to react to the exception, before its process is ended."""
+_MIN_SECONDS = 0.01
+"""A timer of zero would never fire."""
 
 
 class JobTimeout(BaseException):
-    """Not an Exception, so that an objective's own `except Exception` cannot swallow it."""
+    """A job ran out of time. It is not an Exception, so that an objective's `except Exception` cannot swallow it."""
 
 
-@contextlib.contextmanager
-def deadline(seconds: float | None, last_words: str, spent: float = 0.0) -> Iterator[None]:
-    """Raise JobTimeout inside the block. Compiled code cannot be interrupted so: a little later the process is
-    ended instead, leaving its stack in the file `last_words`. Windows has no alarm, so there it is ended on time.
+@contextmanager
+def deadline(seconds: float | None, stack_file: str, spent: float = 0.0) -> Iterator[None]:
+    """Raise JobTimeout inside the block when `seconds` have passed, of which an earlier attempt has `spent` some.
+
+    Compiled code cannot be interrupted so. A little later the process is therefore ended, after writing its stack to
+    `stack_file`, by which the driver tells a timeout from a crash. Windows has no alarm, so there it is ended on time.
     """
     if seconds is None:
         yield
@@ -26,19 +31,20 @@ def deadline(seconds: float | None, last_words: str, spent: float = 0.0) -> Iter
     def expire(*_: object) -> None:
         raise JobTimeout(f"the job exceeded its timeout of {seconds:g} s")
 
-    with contextlib.ExitStack() as stack:
+    with ExitStack() as stack:
         try:
-            file = stack.enter_context(Path(last_words).open("w"))
-            stack.callback(Path(last_words).unlink, missing_ok=True)
-            stack.callback(file.close)  # First, since Windows cannot delete an open file.
+            file = stack.enter_context(Path(stack_file).open("w"))
+            stack.callback(Path(stack_file).unlink, missing_ok=True)
+            stack.callback(file.close)  # This runs first, since Windows cannot delete an open file.
         except OSError:  # On another machine than the driver's, the folder does not exist.
             file = sys.__stderr__  # type: ignore[assignment]
         has_alarm = hasattr(signal, "SIGALRM")
-        left = max(seconds - spent, 0.01)
-        faulthandler.dump_traceback_later(left + _GRACE_SECONDS * has_alarm, file=file, exit=True)
+        left = max(seconds - spent, _MIN_SECONDS)
+        faulthandler.dump_traceback_later(left + _GRACE_SECONDS if has_alarm else left, file=file, exit=True)
         stack.callback(faulthandler.cancel_dump_traceback_later)
         if has_alarm:
-            stack.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, expire))
+            previous_handler = signal.signal(signal.SIGALRM, expire)
+            stack.callback(signal.signal, signal.SIGALRM, previous_handler)
             stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
             signal.setitimer(signal.ITIMER_REAL, left)
         yield
