@@ -4,6 +4,7 @@ import inspect
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -30,8 +31,17 @@ def builtin_value_lists(use: str, table: Mapping[str, Any]) -> ValueLists:
         if parameters[name].is_list and not any(isinstance(entry, list | tuple) for entry in values):
             values = [values]  # The list is the parameter's one value, and no sweep.
         with at(name):
-            value_lists[name] = [parameters[name].check(entry) for entry in values]
+            value_lists[name] = [parameters[name].check(_unquoted(entry)) for entry in values]
     return value_lists
+
+
+def _unquoted(value: Any) -> Any:
+    """Return "2", "0.5" or "true" as the value that it spells. No built-in parameter takes such a text."""
+    if isinstance(value, list):
+        return [_unquoted(entry) for entry in value]
+    if isinstance(value, str) and re.fullmatch(r"true|false|-?(0|[1-9]\d{0,17})(\.\d+)?(e[-+]?\d+)?", value.lower()):
+        return json.loads(value.lower())
+    return value
 
 
 class UserSignature:

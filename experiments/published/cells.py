@@ -44,9 +44,11 @@ def split_mean(text: str) -> tuple[str, str]:
     bare = _PLUS_MINUS.sub("±", without_marks(text))
     if is_number(bare):  # Its exponent may have brackets, as in 10^(3).
         return bare, ""
-    if shared := re.fullmatch(r"\(([^()±]+)±([^()±]+)\)\s*([eEx×·*\\].+)", bare):
+    shared = re.fullmatch(r"\(([^()±]+)±([^()±]+)\)\s*([eEx×·*\\].+)", bare)
+    if shared:  # The two share one exponent.
         return shared[1].strip() + shared[3], shared[2].strip() + shared[3]
-    if pair := re.fullmatch(r"([^(±]+)(\(.+\))", bare) or re.fullmatch(r"([^±]+)(±.+)", bare):
+    pair = re.fullmatch(r"([^(±]+)(\(.+\))", bare) or re.fullmatch(r"([^±]+)(±.+)", bare)
+    if pair:
         return without_marks(pair[1]), deviation(pair[2])
     return bare, ""
 
@@ -76,6 +78,11 @@ def read_dimension(text: str, marks: set[str]) -> float:
     return read_number((found[1] or found[2]) if found else text, marks, is_whole=True)
 
 
+def read_runs(text: str, marks: set[str]) -> float:
+    """Read 30, "30 runs" or n=30."""
+    return read_number(re.sub(r"(?i)^n\s*=|(?<=\d)\s*runs$", "", text), marks, is_whole=True)
+
+
 def dimension_named_in(title: str) -> str:
     """Return the dimension that a line such as "Table 3: errors at D = 50" names, or "" unless it names just one."""
     number = r"\d{1,3}(?:,\d{3})+|\d+"
@@ -86,7 +93,10 @@ def dimension_named_in(title: str) -> str:
 
 
 def read_quoted_budget(text: str, marks: set[str], dimension: float) -> float:
-    """Read a budget: a count, or a formula in the dimension such as 100*D or 10⁴×D."""
+    """Read a budget: a count, 300k or 3M, or a formula in the dimension such as 100*D or 10⁴×D."""
+    abbreviated = re.fullmatch(r"(\d+(?:\.\d{1,2})?)\s*([kKM])", text)
+    if abbreviated:
+        text = abbreviated[1] + ("e6" if abbreviated[2] == "M" else "e3")
     if not re.search(r"(?i)(?<![a-wyz])(d|n|dim|dimension)(?![a-wyz/.])", text.replace(r"\times", "x")):
         return read_number(text, marks, is_whole=True)
     if math.isnan(dimension):

@@ -23,10 +23,13 @@ _LATEX_RULES = re.compile(r"\\\\(\[\w+\])?|\\(hline|toprule|midrule|bottomrule)|
 
 @dataclass(frozen=True)
 class Row:
+    """The cells of one line, without the spaces around them."""
+
     line: int
     cells: list[str]
 
     def cell(self, position: int) -> str:
+        """Return the cell at this position, or "" if the row ends before it."""
         return self.cells[position] if position < len(self.cells) else ""
 
     @property
@@ -37,6 +40,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """A quoted file, split into columns and rows whose cells are still text."""
+
     title: str
     """Whatever stands above the header."""
     separator: str
@@ -142,16 +147,17 @@ def _seems_displaced(table: Table, row: Row, others: _SoundRows, *, has_three_di
         return False  # The count of its cells gives it away.
     if len(row.cells) > width and others.any_fits_header:
         return True
-    position = table.required_cells
+    position = table.required_cells  # The first column that may be left empty.
     if position >= width:
         return has_three_digits and len(row.cells) > width and not others.exist
     overflow = row.cell(position)
     if not is_numeric(overflow):
         return False
+    # What was pushed out of the column of runs is small, and a real budget is not.
     is_large = not re.fullmatch(r"\d+(\.\d*)?", overflow) or float(overflow) > _MOST_LIKELY_RUNS
     if is_large and (table.columns[position - 1].key == "runs" or table.columns[position].key == "budget"):
         return False
-    if has_three_digits and not others.exist:
+    if not others.exist and (has_three_digits or headings.is_for_prose(table.columns[position].heading)):
         return True
     if not has_three_digits and table.columns[position].key:
         return False  # Small whole numbers before a budget or a median are ordinary.
@@ -176,7 +182,7 @@ def _find_header(lines: Sequence[str]) -> _Header:
 
 
 def _possible_headers(lines: Sequence[str]) -> Iterator[_Header]:
-    """Each line under each separator, alone and joined with the next."""
+    """Yield each line under each separator, alone and joined with the next."""
     for separator in _SEPARATORS:
         split = [_split(line, separator) for line in lines]
         for number, cells in enumerate(split):

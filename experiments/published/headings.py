@@ -37,11 +37,14 @@ _FALLBACK_HEADINGS = {
 """These count only where no column has one of the usual headings for that key."""
 KEYS = tuple(_HEADINGS)
 _OTHER_STATISTICS = "best worst min max rank p pvalue time se sem stderr var variance sig sr successrate"
-_REMARKS = "source sources note notes comment comments remark remarks ref reference year page table no id optimum fopt"
+_PROSE = "source sources note notes comment comments remark remarks"
+_REMARKS = f"{_PROSE} ref reference year page table no id optimum fopt"
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column's heading, and what it holds."""
+
     heading: str
     key: str = ""
     """One of KEYS; "statistic" where the cells say Mean or Std; or "" for a column that is not read."""
@@ -61,6 +64,11 @@ def names_a_statistic(text: str) -> bool:
     return key_of(text) in STATISTICS or _word(text) in _OTHER_STATISTICS.split()
 
 
+def is_for_prose(heading: str) -> bool:
+    """Whether the column is one such as "source" or "note", in which a bare number is unexpected."""
+    return _word(heading) in _PROSE.split()
+
+
 def promises_deviations(heading: str) -> bool:
     """Whether a heading such as "Mean (std)" says that the numbers in brackets are deviations."""
     return _word(heading).endswith(tuple(_MEAN_WITH_STD.split()))
@@ -77,10 +85,12 @@ def keys_of(headings: Sequence[str]) -> list[str]:
 
 
 def is_long(keys: Sequence[str]) -> bool:
+    """Whether these are the keys of a table with a row per result."""
     return "algorithm" in keys and "function" in keys and ("mean" in keys or "median" in keys)
 
 
 def is_wide(keys: Sequence[str]) -> bool:
+    """Whether these may be the keys of a table whose other columns are algorithms, or functions."""
     return ("algorithm" in keys) != ("function" in keys) and "mean" not in keys
 
 

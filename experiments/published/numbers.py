@@ -7,7 +7,8 @@ from functools import lru_cache
 
 _SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TO_ASCII = str.maketrans("−–—‐‑﹣⁻⁺" + _SUPERSCRIPT_DIGITS, "-------+0123456789", " \u00a0\u202f\u2009\u200b'’{}$")
-"""Turns dashes and superscripts into ASCII, and deletes spaces, apostrophes and LaTeX's braces."""
+_TO_ASCII |= str.maketrans("０１２３４５６７８９．，＋－ｅＥ", "0123456789.,+-eE")
+"""Turns dashes, superscripts and full-width digits into ASCII, and deletes spaces, apostrophes and LaTeX's braces."""
 _MISSING = ("", "-", "--", "na", "n/a", "n.a.", "#n/a", "nan")
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|∞|\\infty)")
 _TIMES = "[x×·⋅*]"
@@ -101,6 +102,11 @@ def _mantissa_and_exponent(text: str) -> tuple[str, str]:
     if re.match(r"[<>≤≥≪⩽⩾]|\\[lg]e", plain):
         raise ValueError(
             f'"{text[:40]}" is a limit, not a value; write the value, or 0 if the paper counts it so, or leave it empty'
+        )
+    if re.fullmatch(r"\([\d.,e+-]+\)|[\d.,]+-", plain):
+        raise ValueError(
+            f"\"{text[:40]}\" may be a negative number, or have a deviation's brackets or a verdict's mark; "
+            "write the number alone, with any minus sign in front"
         )
     if re.search(rf"{_TIMES}10\d", plain):
         raise ValueError(f'"{text[:40]}" has lost its superscript; write 1.2e3 or 1.2×10^3')

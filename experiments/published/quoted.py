@@ -99,8 +99,10 @@ def _read_result(record: Record, marks: set[str]) -> dict[str, Any]:
                 result[key] = int(dimension) if text else math.nan
             elif key == "budget":
                 result[key] = cells.read_quoted_budget(text, marks, result["dimension"])
+            elif key == "runs":
+                result[key] = cells.read_runs(text, marks)
             else:
-                result[key] = read_number(text, marks, is_whole=key == "runs")
+                result[key] = read_number(text, marks)
             if key == "std" and result[key] < 0:
                 raise ValueError("a standard deviation cannot be negative")
     return result

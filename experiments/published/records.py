@@ -102,6 +102,8 @@ def _why_left_out(table: Table, row: Row) -> str:
         return f'is no row of figures, and is left out: "{first}"'
     names = {key: text.strip(" .:") for key, text in _cells_by_key(table, row, _NAMES).items()}
     has_dimension = bool(re.search(r"\d", names.get("dimension", "")))
+    if names.get("function"):  # Beside a function's name, "Best" is an algorithm's.
+        names.pop("algorithm", None)
     is_total = any(map(_TOTALS.fullmatch, names.values()))
     may_be_total = any(name.lower() in ("sum", "mean") for name in names.values())  # A function may be called so.
     has_tally = any(re.fullmatch(r"\d+/\d+/\d+", cell) for cell in _cells_by_key(table, row, ["mean"]).values())

@@ -61,10 +61,12 @@ def test_each_way_of_writing_it_gives_the_same_figures(text, encoding, tmp_path)
         ("algorithm,function,dimension,std\n", "lacks mean"),
         (HEADER + "a,f,2,<1e-8,0,25", "line 2: mean: .*is a limit, not a value"),
         (HEADER + "a,f,2,7.5 ± 1,2,25", "line 2: .*has a deviation, and std gives another"),
+        (HEADER + "a,f,2,(12.75),1,25", "line 2: mean: .*may be a negative number"),
         (HEADER + ",f,2,1,5,25", "line 2: algorithm: it is empty"),
         (WITH_SOURCE + "JADE,denoise,50,1,234.5,56,30", 'line 2: "1,234.5" .*thousands separator'),
         (WITH_SOURCE + "JADE,denoise,50,1,234.5,56,30,", 'line 2: "1,234.5" .*thousands separator'),
         (WITH_SOURCE + "a,f,2,0.5,0.1,30,\na,g,2,7.5,1,234,30", 'line 3: "1,234" .*thousands separator'),
+        (WITH_SOURCE + "a,f,2,7,5,1,30", 'line 2: "7,5" .*decimal comma'),
         (WITH_SOURCE + "a,f,1,000,7.5,2,30", 'line 2: "1,000" .*thousands separator'),
         (HEADER.strip() + ",budget\na,f,2,12,345.6,56,30", 'line 2: "12,345.6" .*thousands separator'),
         (HEADER.strip() + ",\na,f,2,1,234.5,56,30", "thousands separator"),
@@ -116,8 +118,9 @@ def test_a_figure_with_the_tables_budget_wins_over_one_without_and_the_tested_pa
             HEADER + f"JADE,ackley,50,{mean},,30"
             for mean in ("7.5 ± 1.25", "7.5 (1.25)", "**7.5±1.25**", "7.5(1.25) −", r"$7.5 \pm 1.25$", "(75±12.5)e-1")
         ),
-        *(HEADER + f"JADE,ackley,50,{mean},1.25,30" for mean in ("**7.5**", "7.5*", "7.5†", r"\textbf{7.5}")),
+        *(HEADER + f"JADE,ackley,50,{mean},1.25,30" for mean in ("**7.5**", "7.5*", "7.5†", "７．５", r"\textbf{7.5}")),
         *(HEADER + f"JADE,ackley,{dimension},7.5,1.25,30" for dimension in ("50D", "50-D", "D=50", "50 d")),
+        *(HEADER + f"JADE,ackley,50,7.5,1.25,{runs}" for runs in ("30 runs", "n = 30")),
         WITH_SOURCE + "JADE,ackley,50,7.5,1.25,30,2009",
         "algorithm,function,dimension,mean,std,n\nJADE,ackley,50,7.5,1.25,30",
         "Method\tFunc.\tD\tMean ± Std\tTrials\nJADE\tackley\t50\t7.5 ± 1.25\t30",
@@ -135,7 +138,7 @@ def test_a_result_is_read_as_papers_print_it(text, tmp_path):
     assert read(tmp_path, text).iloc[:, :6].to_numpy().tolist() == [["JADE", "ackley", 50, 7.5, 1.25, 30]]
 
 
-@pytest.mark.parametrize("budget", ["100*D", "100D", "100×D", "10^2*D", "10²·D", "2*D^2", "5000", "5e3"])
+@pytest.mark.parametrize("budget", ["100*D", "100D", "100×D", "10^2*D", "10²·D", "2*D^2", "5000", "5e3", "5k"])
 def test_a_budget_may_be_a_formula_in_the_dimension(budget, tmp_path):
     assert read(tmp_path, HEADER.strip() + f",budget\na,f,50,1,1,30,{budget}")["budget"].tolist() == [5000]
 
@@ -151,6 +154,10 @@ def test_merged_cells_are_filled_and_totals_are_named_and_left_out(tmp_path, cap
     ]
     said = capsys.readouterr().out
     assert "line 5 is a row of totals" in said and "line 6 is a row of totals" in said
+
+
+def test_an_algorithm_may_have_the_name_of_a_total(tmp_path):
+    assert read(tmp_path, HEADER + "Best,ackley,2,0.5,0.1,25\nTotal,,,0.5,0.1,25")["algorithm"].tolist() == ["Best"]
 
 
 @pytest.fixture(scope="module")

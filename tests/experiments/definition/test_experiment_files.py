@@ -55,6 +55,7 @@ SAME = {
     "commas": changed("200_000", '"200,000"').replace("1000]", '"1,000"]'),
     "spaces": changed("200_000", '"200 000"'),
     "single value": changed('["rastrigin-shifted"]', '"rastrigin-shifted"'),
+    "quoted parameter": changed("size = 2", 'size = "2"'),
     "list of one": changed("size = 2", "size = [2]"),
     "seeds listed": changed("seeds = 5", "seeds = [4, 0, 1, 2, 3, 3]"),
     "repeats": changed('"größe"]\nf', '"größe", "CCPSO-RG-AW"]\nf')
