@@ -52,7 +52,7 @@ class Fingerprint:
         while waiting := self.hasher.compiled_packages - examined:  # A changed variable may lead to another package.
             package = min(waiting)
             examined.add(package)
-            variables, obstacles = package_state.changed_variables(package)
+            variables, obstacles = package_state.changed_variables(package, self.hasher.names)
             self.variables += variables
             self.unsendable += obstacles
             hashes += [self.hasher.hash(tuple(variable), variable.full_name) for variable in variables]

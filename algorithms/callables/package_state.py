@@ -12,14 +12,16 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+from algorithms.callables import bytecode
 from algorithms.callables.hashing import Hasher, Obstacle, captured_variables, class_attributes, module_variables
-from algorithms.callables.ownership import Ownership, loaded_modules, top_level
+from algorithms.callables.ownership import Ownership, file_of, loaded_modules, top_level
 
 _IN_A_NEW_PROCESS = """
 import json, sys
@@ -51,29 +53,33 @@ class _Hashes(NamedTuple):
     """For a function of the package, which `value` identifies only by name: its defaults, closure and attributes."""
 
 
-def changed_variables(package: str) -> tuple[list[Variable], list[Obstacle]]:
-    """Return the variables that differ from those of a fresh import, and the differences that cannot be sent."""
-    modules = tuple(sorted(loaded_modules(package)))
+def changed_variables(package: str, names_in_use: Collection[str]) -> tuple[list[Variable], list[Obstacle]]:
+    """Return the variables that differ from those of a fresh import, and the differences that cannot be sent.
+
+    `names_in_use` are the globals and attributes that the code outside the package mentions.
+    """
     ownership = Ownership()
-    circumstances = ownership.compiled_revision(package), tuple(os.environ.items())
+    variables = {variable.full_name: variable for variable in _variables(package)}
+    here = {name: _hashes(variable, ownership) for name, variable in variables.items()}
     try:
-        fresh = _fresh_hashes(package, modules, tuple(map(str, sys.path)), circumstances)
+        fresh = _fresh_hashes(package, ownership, trial=1)
+        differing = [name for name in variables if here[name] != fresh.get(name)]
+        fresh_again = _fresh_hashes(package, ownership, trial=2) if differing else fresh
     except (OSError, ValueError, subprocess.SubprocessError) as error:
         cause = f"it has compiled parts, so a worker must import it, and that fails in a new process: {error}"
         return [], [Obstacle(package, sys.modules[package], cause)]
 
     changed = []
     obstacles = []
-    variables = {variable.full_name: variable for variable in _variables(package)}
-    for name, variable in variables.items():
-        here = _hashes(variable, ownership)
-        if here == fresh.get(name):
-            continue
-        if name in fresh and here.value == fresh[name].value:  # Sending it would send only its name.
+    in_use = {*names_in_use, *_names_in_functions(package)} if differing else set()
+    for name in differing:
+        if fresh.get(name) != fresh_again.get(name) and name.rpartition(".")[2] not in in_use:
+            continue  # Each import gives it another value, as with a time stamp, and no function reads it.
+        if name in fresh and here[name].value == fresh[name].value:  # Sending it would send only its name.
             cause = "its defaults, closure or attributes have changed, and its package has compiled parts"
-            obstacles.append(Obstacle(name, variable.value, cause))
+            obstacles.append(Obstacle(name, variables[name].value, cause))
         else:
-            changed.append(variable)
+            changed.append(variables[name])
     for name in sorted(fresh.keys() - variables.keys()):
         if _was_deleted(name):
             obstacles.append(Obstacle(name, None, "it has been deleted, and its package has compiled parts"))
@@ -113,11 +119,16 @@ def write_fresh_hashes(package: str, modules: Sequence[str], answer: str) -> Non
     Path(answer).write_text(json.dumps(hashes))
 
 
+def _fresh_hashes(package: str, ownership: Ownership, trial: int) -> dict[str, _Hashes]:
+    """Return the hashes in a new process. Each trial is made once, until the files or the environment change."""
+    cache_key = trial, ownership.compiled_revision(package), tuple(os.environ.items())
+    return _import_in_new_process(package, tuple(sorted(loaded_modules(package))), tuple(map(str, sys.path)), cache_key)
+
+
 @functools.cache
-def _fresh_hashes(
-    package: str, modules: tuple[str, ...], search_path: tuple[str, ...], circumstances: object
+def _import_in_new_process(
+    package: str, modules: tuple[str, ...], search_path: tuple[str, ...], cache_key: object
 ) -> dict[str, _Hashes]:
-    """`circumstances` is there only so that the cache is not used after the files or the environment change."""
     with tempfile.TemporaryDirectory(prefix="ccpso-") as folder:
         answer = Path(folder, "hashes.json")
         log = Path(folder, "log")
@@ -139,6 +150,17 @@ def _variables(package: str) -> Iterator[Variable]:
             if isinstance(value, type) and (value.__module__, value.__qualname__) == (module_name, name):
                 for attribute, member in class_attributes(value):
                     yield Variable(module_name, f"{name}.{attribute}", member)
+
+
+def _names_in_functions(package: str) -> Iterator[str]:
+    """Yield the globals and attributes that the package's Python functions and classes mention."""
+    for module in loaded_modules(package).values():
+        if file_of(module).endswith(".py"):
+            with warnings.catch_warnings(action="ignore"):
+                code = compile(Path(file_of(module)).read_bytes(), file_of(module), "exec", dont_inherit=True)
+            for definition in code.co_consts:
+                if isinstance(definition, CodeType):
+                    yield from bytecode.all_names(definition)
 
 
 def _hashes(variable: Variable, ownership: Ownership) -> _Hashes:

@@ -141,7 +141,7 @@ class Workspace:
     def _check_nothing_was_edited(self) -> None:
         covered = self._covered()
         for file in self._loaded:
-            if covered.get(str(file.path), file.hash) != file.hash and not file.is_generated:
+            if covered.get(str(file.path), file.hash) != file.hash:
                 raise ImportError(f"{file.path} is not as it was when the experiment was read; run the command again")
 
     def _module_name_for(self, file: str, digest: str) -> str:

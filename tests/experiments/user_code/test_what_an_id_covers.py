@@ -191,7 +191,9 @@ def test_an_environment_variable_counts_and_goes_to_the_worker(code, is_live, tm
 
 
 SIM = """
+    import os
     from sim import fast
+    IMPORTED_BY = os.getpid()
     LOAD = 1
     OPTIONS = {"gain": 1}
     class Model:
@@ -330,3 +332,36 @@ def test_a_pickle_carries_the_state_of_the_users_modules_to_a_new_process(sim, t
             print(loads(open(f"{number}.pickle", "rb").read())(10))
         """
     assert in_a_new_process(receiver, tmp_path) == ["3", "13", "3", "3", "100.0"]
+
+
+def test_a_compiled_part_that_is_imported_inside_the_function_counts(tmp_path):
+    write(tmp_path / "sim", __init___py="def cost(x):\n    from sim import fast\n    return fast.value()")
+    code = "import sim\nfrom algorithms.callables.fingerprint import Fingerprint\n"
+    code += 2 * "print(Fingerprint(sim.cost, 'cost').digest)\n"
+    digests = []
+    for value in (1, 2):
+        build(tmp_path / "sim", value)
+        digests += in_a_new_process(code, tmp_path)
+    assert digests[0] == digests[1] != digests[2] == digests[3]
+
+
+def test_a_helper_that_a_callable_reaches_by_extending_the_path_itself_counts(tmp_path):
+    folder = str(tmp_path / "lib")
+
+    def cost(x):
+        sys.path.insert(0, folder)
+        from helper import VALUE
+
+        return VALUE
+
+    assert_each_change_makes_new_runs(
+        lambda: live_job(cost), lambda value: write(tmp_path / "lib", helper_py=f"VALUE = {value}")
+    )
+
+
+def test_a_helper_that_is_edited_during_a_run_and_then_imported_fails_the_run(tmp_path):
+    helper = write(tmp_path / "lib", helper_py="VALUE = 1")
+    editing = f"def cost(x):\n    time.sleep(0.02)\n    pathlib.Path({str(helper)!r}).write_text('VALUE = 22')\n"
+    problem = f"{EXTENDING}import pathlib, time\n{editing}    import helper\n    return helper.VALUE"
+    with pytest.raises(ImportError, match=r"helper\.py is not as it was"):
+        value_of(job(experiment(tmp_path / "mine", problem_py=problem)))
