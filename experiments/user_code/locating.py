@@ -72,7 +72,7 @@ def signature_of(function: Callable[..., object]) -> inspect.Signature | None:
 def _locate_own(use: str, root: Path, names: list[str]) -> tuple[Source, Bundle, inspect.Signature | None]:
     """Like `locate`, for code in the user's folder `root`. `names` are its own file and those listed with it."""
     environment_before = dict(os.environ)
-    first = take_snapshot(root, names)
+    first = _with_compiled_modules(take_snapshot(root, names))
     trial = _try_importing(Source(use, ""), first)
     scan = _scan(use, first, trial)
 
@@ -108,12 +108,25 @@ def _scan(use: str, bundle: Bundle, trial: _TrialImport) -> SourceScan:
             scan.shared_libraries.add(path)
         elif path.is_file():
             scan.add_file(path, module)
+    _add_python_files(scan, bundle)
+    scan.shared_libraries = {path for path in scan.shared_libraries if path.is_file()}
+    return scan
+
+
+def _with_compiled_modules(bundle: Bundle) -> Bundle:
+    """Return the bundle with the compiled modules that it imports from its folder, for the trial import to load."""
+    root = Path(bundle.home)
+    scan = SourceScan([root])
+    _add_python_files(scan, bundle)
+    compiled = _sendable({path: name for path, name in scan.modules.items() if path.suffix != ".py"}, root)
+    return take_snapshot(root, [*bundle.files, *compiled]) if compiled else bundle
+
+
+def _add_python_files(scan: SourceScan, bundle: Bundle) -> None:
     for name in bundle.files:
         if name.endswith(".py"):
             module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
             scan.add_file(Path(bundle.home, name), module)
-    scan.shared_libraries = {path for path in scan.shared_libraries if path.is_file()}
-    return scan
 
 
 def _sendable(modules: Mapping[Path, str], root: Path) -> list[str]:

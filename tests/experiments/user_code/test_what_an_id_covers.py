@@ -47,7 +47,7 @@ def _forget_the_tests_modules(tmp_path, monkeypatch):
     monkeypatch.delenv("LOAD", raising=False)
     yield
     for name, module in list(sys.modules.items()):
-        if name == "fast" or str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
+        if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
             del sys.modules[name]
 
 
@@ -94,6 +94,7 @@ def test_a_rebuilt_compiled_module_makes_new_runs_and_travels(place, problem, tm
     prepared = job(file)
     shutil.rmtree(file.parent)
     assert value_of(prepared) == 7
+    assert not {"fast", "package", "package.fast"} & sys.modules.keys()
 
 
 def test_a_rebuilt_shared_library_makes_new_runs_and_a_worker_with_the_old_build_refuses(tmp_path):
