@@ -6,6 +6,7 @@ so their names cannot change.
 """
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -69,12 +70,16 @@ class Function:
     def fingerprint(self) -> str:
         """A hash of all that determines the function's values. It is part of each run's id."""
         source = self.source
+        revision = source.revision
         content: int | str | None = source.bundle
         if source.bundle and (source.is_live or source.is_pinned):
             # The bundle's bytes must not count: equal objects need not pickle alike, and pinned code may change.
             # A file's revision equals its bundle's digest, so pinning that revision gives the ids that it had.
-            content = source.revision
-        fields: list[object] = [source.use, source.revision, content, self.bounds, self.vectorized]
+            # They differ if it depends on something outside the bundle, and then "revision+digest" pins both.
+            content = revision
+            if both := re.fullmatch(r"([0-9a-f]{20})\+([0-9a-f]{20})", str(revision)):
+                revision, content = both.groups()
+        fields: list[object] = [source.use, revision, content, self.bounds, self.vectorized]
         # Fields that format 1 lacked count only where they are used, so that its runs keep their ids.
         if self.optimal_value is not None or self.is_family or self.parameters:
             fields += [self.optimal_value, self.is_family, self.parameters]

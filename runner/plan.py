@@ -1,16 +1,17 @@
 """Work out which runs an experiment still needs, given those that its results folder holds."""
 
+import json
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 
 from experiments import demands
-from experiments.grid import Cell, Experiment, Source
+from experiments.grid import Cell, Experiment, Setting, Source
 from experiments.wording import NO_FINITE_VALUE, counted
 from runner.storage.store import Store
 
@@ -55,7 +56,8 @@ def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
             stored.failed[setting_id][seed] = run_id, error
     for table in _tables(store, "runs", [*_RUN_COLUMNS, "best_value"], thorough=thorough):
         if thorough:
-            distinct = table.group_by(["setting_id", *_CELL_COLUMNS, *_SOURCE_COLUMNS], use_threads=False).aggregate([])
+            identifying = ["setting_id", *_CELL_COLUMNS, *_SOURCE_COLUMNS, "inputs"]
+            distinct = table.group_by(identifying, use_threads=False).aggregate([])
             stored.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}
         for setting_id, seed, run_id, best_value in _rows(table, [*_RUN_COLUMNS, "best_value"]):
             stored.done[setting_id].add(seed)
@@ -133,6 +135,8 @@ class Plan:
             labels = cell.algorithm, cell.function
             for label, source, column in zip(labels, cell.setting.sources, _SOURCE_COLUMNS, strict=True):
                 revision = _revision_to_keep(earlier[column], source)
+                if revision and column == "function_source":
+                    revision = _with_bundle_if_needed(revision, earlier, cell.setting)
                 if revision is not None:
                     sweep_name = re.sub(r"\[.*\]$", "", label)
                     redone_by_change[sweep_name, revision][cell.setting.id] = redone
@@ -152,3 +156,13 @@ def _revision_to_keep(stored_label: str, source: Source) -> str | None:
     if use == source.use and revision == str(source.revision):
         return None
     return revision if use == source.use and not source.is_builtin else ""
+
+
+def _with_bundle_if_needed(revision: str, stored: dict[str, Any], setting: Setting) -> str:
+    """Return a function's stored revision, joined with its bundle's digest if only that gives the stored runs' ids."""
+    bundle = json.loads(stored["inputs"] or "{}").get("function")
+    if bundle == revision:
+        return revision
+    source = replace(setting.function.source, revision=f"{revision}+{bundle}", is_pinned=True)
+    pinned = replace(setting, function=replace(setting.function, source=source))
+    return str(source.revision) if pinned.id == stored["setting_id"] else revision

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from runner.execution.worker import execute
 from tests.experiments.user_code.test_files import experiment, job
 from tests.experiments.user_code.test_live import grid
 from tests.releases.history import SECOND, WORKING_TREE, released
-from tests.support import write
+from tests.support import fill, write
 
 EXTENSION_FILE = "fast" + sysconfig.get_config_var("EXT_SUFFIX")
 EXTENSION = """
@@ -366,3 +367,12 @@ def test_a_helper_that_is_edited_during_a_run_and_then_imported_fails_the_run(tm
     problem = f"{EXTENDING}import pathlib, time\n{editing}    import helper\n    return helper.VALUE"
     with pytest.raises(ImportError, match=r"helper\.py is not as it was"):
         value_of(job(experiment(tmp_path / "mine", problem_py=problem)))
+
+
+def test_the_revision_that_is_offered_after_an_edit_outside_the_folder_keeps_the_runs(tmp_path, command):
+    file = experiment(tmp_path / "mine", problem_py=HELPERS["added to the path"])
+    write(tmp_path / "lib", helper_py="cost = lambda x: 1")
+    out = fill(file, tmp_path / "out")
+    write(tmp_path / "lib", helper_py="cost = lambda x: 1  # A remark.")
+    advice = re.search(r'revision = ".*?"', command("run", file, "--out", out, "--dry-run").err)[0]
+    assert "0 to do" in command("run", experiment(file.parent, more=advice), "--out", out, "--dry-run").err
