@@ -1,47 +1,40 @@
 """`minimize`: one call in, one result out, in SciPy's manner."""
 
-import inspect
 import math
 import os
-import time
-import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from algorithms.evaluation.attended import Attended
-from algorithms.evaluation.box import Box
-from algorithms.evaluation.checked import CheckedEvaluator
-from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.objective import BlackBox, Objective
-from algorithms.names import choose
-from algorithms.options import habits
+from algorithms import memory
+from algorithms.evaluation.stopping import StoppingRules
+from algorithms.evaluation.wiring import Method, Search, builtin_objective, wire_search
+from algorithms.options import compat, same_function
 from algorithms.options.checkpoint import Checkpoint
 from algorithms.options.observer import Observer
-from algorithms.options.workers import check_workers, spreading
-from algorithms.parameters import check_budget, flag, real
-from algorithms.registry import ALGORITHMS
+from algorithms.options.result import final_result
+from algorithms.options.run_options import NOT_GIVEN, RunOptions
+from algorithms.options.workers import source_for
+from algorithms.parameters import check_budget, checked
+from algorithms.problem.constraints import as_constraint_list
+from algorithms.problem.statement import PROBLEM_KEYWORDS, PosedProblem, ProblemStatement, pose
+from algorithms.registry import ALGORITHMS, AUTO, EVER_AUTO, builtin_method, builtin_name
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-DEFAULT_METHOD = "ccpso-rg"
-"""Programs pass its parameters without naming it, so it stays. See docs/algorithms.md for which to choose."""
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "workers": check_workers,
-    "checkpoint": os.fspath,
-    "target": real(-math.inf, math.inf),
-    "time_limit": real(0, math.inf),
-    "progress": flag,
-}
+EARLIER_DEFAULT = "ccpso-rg"
+"""The method of a call that names none and that version 0.1 accepted. Such a call keeps its result."""
+_ADVICE_ON_THE_DEFAULT = f'The method was {EARLIER_DEFAULT}; method="auto" usually does better.'
 
 
 def minimize(
-    fun: Callable[..., Any],
+    fun: Callable[..., Any] | ProblemStatement,
     bounds_or_x0: Any = None,
-    method: str | Callable[..., object] = DEFAULT_METHOD,
+    method: str | Callable[..., object] | None = None,
     *,
     bounds: Any = None,
     budget: float = 200_000,
@@ -49,129 +42,190 @@ def minimize(
     vectorized: bool = False,
     args: Any = (),
     x0: Any = None,
+    x_scale: Any = NOT_GIVEN,
+    log_scale: Any = NOT_GIVEN,
+    integrality: Any = NOT_GIVEN,
+    maximize: bool = NOT_GIVEN,
+    constraints: Any = NOT_GIVEN,
+    constraint_tolerance: float = NOT_GIVEN,
+    on_error: str = NOT_GIVEN,
+    timeout: float | None = NOT_GIVEN,
+    patience: int | None = NOT_GIVEN,
+    history: bool = NOT_GIVEN,
     callback: Callable[..., object] | None = None,
-    workers: int | Callable[..., Any] | None = None,
+    workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     target: float | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,
     **parameters: Any,
 ) -> "OptimizeResult":
-    """Minimise `fun` inside a box, in `budget` evaluations: `minimize(fun, bounds, method, ...)`.
+    """Minimise `fun` in `budget` evaluations: `minimize(fun, bounds, "auto", ...)`.
 
     It also serves as `scipy.optimize.minimize(fun, x0, method=minimize, bounds=..., options={...})`.
 
     Args:
-        fun: called as `fun(x, *args)`. If `vectorized`, it takes a point per row and returns a value per row.
+        fun: called as `fun(x, *args)`, and returns a number or `Outputs`. If `vectorized`, it takes a point per row
+            and returns a value per row. It may also be a `Problem`, whose fields the keywords replace.
         bounds_or_x0: the bounds; or, where `bounds` is given by keyword as SciPy does, `x0`.
-        method: a name from `ccpso list`, or a function `(search, rng, **parameters)`.
-        bounds: a `(lower, upper)` pair per variable, or a `scipy.optimize.Bounds`.
+        method: "auto", a name from `ccpso list`, or a function `(search, rng, **parameters)`.
+        bounds: a `(lower, upper)` pair per variable, or a `scipy.optimize.Bounds`. With `x0` they may be open.
         rng: a seed or a generator.
-        x0: a point to put into the first population.
+        x0: a starting point, or several as rows. The result is never worse than the best of them.
+        x_scale: about how far the answer is from `x0`: one number, or one per variable.
+        log_scale: a mask of the variables that are searched by their logarithm.
+        integrality: a mask of the variables that are whole numbers.
+        maximize: whether to look for the highest value instead.
+        constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or dict, or a list of them.
+        constraint_tolerance: the largest violation that counts as feasible; by default 1e-6.
+        on_error: "raise", the default, or "skip" to count an exception, a crash or a timeout as a failed evaluation.
+        timeout: seconds after which one evaluation is ended.
+        patience: the number of evaluations without a gain after which the search ends.
+        history: whether the result lists every evaluation.
         callback: called after each batch of evaluations with the best point, or with an `OptimizeResult` if its
-            only parameter is named `intermediate_result`. Raising `StopIteration` ends the run.
+            only parameter is named `intermediate_result`. Raising `StopIteration` ends the search.
         workers: how many processes evaluate each batch, or -1 for all cores; or a function like `map`.
-        checkpoint: a file in which each value is logged. The same call then goes on where it was broken off.
-        target: a value at or below which the run ends.
+        checkpoint: a file in which each value is logged. Repeat the call to resume from it.
+        target: a value at or beyond which the search ends.
         time_limit: seconds after which no further evaluation starts.
         progress: whether to show a line on standard error.
         **parameters: the method's own.
 
     Returns:
-        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit` (batches), `success`, `status`, `message`,
-        `trace_evaluations` and `trace_best`; from cc-portfolio also `groups` and `optimizers`. An exception or
-        Ctrl-C passes through, with the result so far as its `ccpso_result`.
+        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit` (batches), `nfailed`, `constr_violation`, `success`,
+        `status`, `message`, `method`, `trace_evaluations` and `trace_best`, and what the method has learned. An
+        exception or Ctrl-C passes through, with the result so far as its `ccpso_result`.
     """
-    from_scipy = {"jac", "hess", "constraints"} <= parameters.keys()
+    from_scipy = {"jac", "hess"} <= parameters.keys()
+    if from_scipy and not as_constraint_list(constraints):  # SciPy always passes the keyword.
+        constraints = NOT_GIVEN
     if bounds is None and not from_scipy:
         bounds = bounds_or_x0
     elif bounds_or_x0 is not None:
         if x0 is not None:
             raise ValueError("the bounds or x0 were given twice")
         x0 = bounds_or_x0
-    box = Box.parse(bounds, None if x0 is None else np.size(x0))
-    budget = _checked("budget", check_budget, budget)
-    options: dict[str, Any] = {
-        "workers": workers,
-        "checkpoint": checkpoint,
-        "target": target,
-        "time_limit": time_limit,
-        "progress": progress,
-    }
-    options = {key: value for key, value in options.items() if value is not None}
-    name = None if callable(method) else choose(str(method), ALGORITHMS, "method")
-    if from_scipy:
-        parameters = habits.without_scipy_keywords(parameters, ALGORITHMS[name].parameters if name else None)
+
+    # A user's method that declares one of these keywords as its own parameter gets it instead.
+    older = {"workers": workers, "checkpoint": checkpoint, "target": target, "time_limit": time_limit}
+    older |= {"progress": progress}
+    newer = {"x_scale": x_scale, "log_scale": log_scale, "integrality": integrality, "maximize": maximize}
+    newer |= {"constraints": constraints, "constraint_tolerance": constraint_tolerance, "on_error": on_error}
+    newer |= {"timeout": timeout, "patience": patience, "history": history}
+    keywords = {key: value for key, value in older.items() if value is not None}
+    keywords |= {key: value for key, value in newer.items() if value is not NOT_GIVEN}
     if callable(method):
-        algorithm = method
-        parameters |= {key: options.pop(key) for key in _taken_by(method, list(options))}
-    else:
-        habits.check_keywords(parameters, (builtin := ALGORITHMS[str(name)]).parameters)
-        algorithm, parameters = builtin.search, builtin.resolve(parameters, box.dimension)
-    options = {key: _checked(key, _CHECKS[key], value) for key, value in options.items()}
-    habits.check_bounds_are_pairs(box)
-    start = habits.starting_point(x0, box, from_scipy=from_scipy)
-    objective = _objective(fun, box, vectorized, args if isinstance(args, tuple) else (args,))
+        offered = [key for key in keywords if not (from_scipy and key == "constraints")]
+        parameters |= {key: keywords.pop(key) for key in compat.keywords_declared_by(method, offered)}
+
+    asks_for_auto = isinstance(method, str) and builtin_name(method, resolve_auto=False) == "auto"
+    has_newer_terms = asks_for_auto or isinstance(fun, ProblemStatement) or bool(keywords.keys() & newer.keys())
+    if not has_newer_terms:
+        x0 = compat.flattened_if_ambiguous(x0, bounds)
+    statement = _statement(fun, bounds, x0, vectorized, keywords)
+    problem = pose(statement, args=args if isinstance(args, tuple) else (args,), clip_x0=from_scipy)
+    compat.check_bounds_are_pairs(problem.space)
+    budget = checked("budget", check_budget, budget)
+    options = RunOptions.checked({key: value for key, value in keywords.items() if key not in PROBLEM_KEYWORDS})
+
+    was_valid_before = not has_newer_terms and problem.space.is_identity and len(problem.space.starts) <= 1
+    keeps_earlier_default = method is None and was_valid_before
+    if method is None:
+        method = EARLIER_DEFAULT if keeps_earlier_default else "auto"
+        asks_for_auto = not keeps_earlier_default
+    chosen = _method(method, parameters, problem, from_scipy=from_scipy)
+    memory.check(chosen, problem.space.dimension, budget, keeps_history=options.history)
 
     with ExitStack() as stack:
-        journal, attended = None, None
-        if "checkpoint" in options:
-            called = name or getattr(method, "__name__", type(method).__name__)
-            identity = {"method": called, "parameters": dict(sorted(parameters.items()))}
-            identity["bounds"] = zlib.crc32(box.lower.tobytes() + box.upper.tobytes())
-            kept = stack.enter_context(Checkpoint(options["checkpoint"], identity, rng, budget))
-            rng, journal = kept.rng, kept.journal
-            if not isinstance(objective, BlackBox):  # A built-in function is quicker computed than logged.
-                kept.begin()
-        if isinstance(objective, BlackBox):
-            objective = attended = Attended(
-                objective, journal, stack.enter_context(spreading(objective, options.get("workers", 1)))
-            )
-        search = (Evaluator if name else CheckedEvaluator)(objective, box, budget, start=start)
-        search.after_batch = observer = Observer(search, callback, shows_progress=options.get("progress", False))
-        stack.callback(setattr, search, "after_batch", None)  # A cycle of references would keep the function's memory.
-        observer.target = options.get("target", -math.inf)
-        observer.deadline = time.monotonic() + options.get("time_limit", math.inf)
-        if attended:
-            attended.target, attended.deadline = observer.target, observer.deadline
-            attended.serve(search)
-            observer.is_replaying = lambda: bool(journal and journal.unread)
-        try:
-            search.run(algorithm, np.random.default_rng(rng), **parameters)
-            if attended and attended.divergence:
-                raise attended.divergence
-        except BaseException as error:
-            with suppress(AttributeError):  # Some exceptions take no attributes.
-                error.ccpso_result = observer.final_result(error)  # type: ignore[attr-defined]
-            raise
-        return observer.final_result()
+        file = stack.enter_context(Checkpoint(options.checkpoint)) if options.checkpoint is not None else None
+        if file is not None and asks_for_auto and file.stored.get("method") in EVER_AUTO:
+            chosen = builtin_method(file.stored["method"], parameters, problem.space.dimension)
+        search, generator = _wire(problem, chosen, budget, rng, options, file, stack)
+        if keeps_earlier_default and not parameters:
+            search.method_for_outputs = builtin_method(AUTO, {}, problem.space.dimension)
+        result = _run(search, generator, Observer(search, callback, shows_progress=options.progress))
+    if keeps_earlier_default and result.method == EARLIER_DEFAULT:
+        result.message += f" {_ADVICE_ON_THE_DEFAULT}"
+    return result
 
 
-def _checked(name: str, check: Callable[[Any], Any], value: Any) -> Any:
+def _statement(fun: Any, bounds: Any, x0: Any, vectorized: bool, keywords: dict[str, Any]) -> ProblemStatement:
+    """Return the problem that the call states. Its keywords replace the fields of a `Problem`, unless they are None."""
+    fields = {"function": fun}
+    if isinstance(fun, ProblemStatement):
+        fields = {name: getattr(fun, name) for name in ProblemStatement.__dataclass_fields__}
+    given = {"bounds": bounds, "x0": x0} | {key: keywords[key] for key in PROBLEM_KEYWORDS if key in keywords}
+    fields |= {key: value for key, value in given.items() if value is not None}
+    statement = ProblemStatement(**fields)
+    if not callable(statement.function):
+        raise TypeError(f"minimize takes a function or a Problem first, not a {type(fun).__name__}")
+    return replace(statement, vectorized=True) if vectorized else statement
+
+
+def _method(
+    method: str | Callable[..., object], parameters: dict[str, Any], problem: PosedProblem, *, from_scipy: bool
+) -> Method:
+    if callable(method):
+        name = getattr(method, "__name__", type(method).__name__)
+        return Method(name, method, compat.without_scipy_keywords(parameters, name, None) if from_scipy else parameters)
+    name = builtin_name(str(method))
+    known = ALGORITHMS[name].parameters
+    if from_scipy:
+        parameters = compat.without_scipy_keywords(parameters, name, known)
+    compat.check_keywords(parameters, name, known)
+    return builtin_method(name, parameters, problem.space.dimension)
+
+
+def _wire(
+    problem: PosedProblem,
+    method: Method,
+    budget: int,
+    rng: Any,
+    options: RunOptions,
+    file: Checkpoint | None,
+    stack: ExitStack,
+) -> tuple[Search, np.random.Generator]:
+    """Open the workers and the journal on `stack`, and return the search with its random generator."""
+    watches_every_value = options.history or options.patience < math.inf
+    is_builtin = builtin_objective(problem, watches_every_value=watches_every_value) is not None
+    source = None if is_builtin else stack.enter_context(source_for(problem, options.workers))
+    journal = replay_check = None
+    if file is None:
+        generator = np.random.default_rng(rng)
+    else:
+        description = {} if is_builtin else same_function.describe(problem.function)
+        generator, journal = file.resume(problem, method, rng, budget, description)
+        stack.enter_context(file.same_threads())
+        if is_builtin:
+            file.begin()
+        else:
+            replay_check = same_function.SameFunctionCheck(file, description, problem, source)
+
+    target = -math.inf if options.target is None else problem.sign * options.target
+    search = wire_search(
+        problem,
+        method,
+        budget,
+        rules=StoppingRules(target, options.time_limit, options.patience),
+        source=source,
+        journal=journal,
+        replay_check=replay_check,
+        keeps_history=options.history,
+        evaluates_starts=file is None or not file.is_of_version_1,
+    )
+    return search, generator
+
+
+def _run(search: Search, rng: np.random.Generator, observer: Observer) -> "OptimizeResult":
     try:
-        return check(value)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
-
-
-def _taken_by(method: Callable[..., object], keywords: list[str]) -> list[str]:
-    """A method of the user's own had its keywords before `minimize` had them, and keeps them."""
-    try:
-        declared = inspect.signature(method).parameters
-    except ValueError:
-        return []
-    if keywords and any(each.kind is each.VAR_KEYWORD for each in declared.values()):
-        if unnamed := [key for key in keywords if key not in declared]:
-            habits.warn(
-                f"the method takes any keyword, so it gets `{unnamed[0]}` instead of minimize; name its parameters"
-            )
-        return keywords
-    return [key for key in keywords if key in declared]
-
-
-def _objective(fun: Callable[..., Any], box: Box, vectorized: bool, args: tuple[Any, ...]) -> Objective:
-    if not isinstance(fun, Objective) or args:
-        return BlackBox(fun, vectorized=vectorized, args=args)
-    if (dimension := getattr(fun, "dimension", box.dimension)) != box.dimension:
-        raise ValueError(f"there are {box.dimension} pairs of bounds for a function of {dimension} variables")
-    return fun
+        search.run(rng, after_batch=observer)
+    except BaseException as error:
+        result = final_result(search, observer.batches, error)
+        with suppress(AttributeError):  # Some exceptions take no attributes.
+            error.ccpso_result = result  # type: ignore[attr-defined]
+        observer.show_last_line(result.message)
+        raise
+    result = final_result(search, observer.batches)
+    observer.show_last_line(result.message)
+    observer.warn_of_first_failure()
+    return result

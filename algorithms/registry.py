@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from algorithms.evaluation.wiring import Method
 from algorithms.methods import cma_es, early
 from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
 from algorithms.methods.cc_rdg3 import TURNS, cc_rdg3
@@ -24,16 +25,18 @@ from algorithms.parts.start import STARTS
 
 @dataclass(frozen=True)
 class Algorithm:
+    """A built-in method: `search(evaluator, rng, **parameters)`, with the parameters that it takes."""
+
     summary: str
     search: Callable[..., None]
     parameters: Mapping[str, Parameter]
     revision: int = 1
-    """Part of a run's id. Raise it with any change that alters this algorithm's results."""
+    """Part of a run's id. A released method keeps its results, so this rises only when a wrong result is corrected."""
     most_variables: int | None = None
 
     def resolve(self, given: Mapping[str, Any], dimension: int) -> dict[str, Any]:
-        """All parameters as they act at this dimension: the given ones checked, the others at their defaults."""
-        if dimension > (self.most_variables or dimension):
+        """Return all parameters as they act at this dimension: the given ones checked, the others at their defaults."""
+        if self.most_variables is not None and dimension > self.most_variables:
             raise ValueError(
                 f"a full covariance matrix takes at most {self.most_variables:,} variables, not {dimension:,}; "
                 'use "sep-cma-es" or "lm-ma-es"'
@@ -150,3 +153,20 @@ ALGORITHMS = {
         {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
     ),
 }
+
+AUTO = "cc-portfolio"
+"""The method that "auto" stands for. Results, run ids and checkpoints hold this name, so that it can change."""
+EVER_AUTO = ("cc-portfolio",)
+"""Every method that "auto" has stood for. A checkpoint of any of them is resumed under that name."""
+
+
+def builtin_name(name: str, *, resolve_auto: bool = True, kind: str = "method") -> str:
+    """Return the registered name that `name` stands for, or raise a ValueError that suggests the nearest."""
+    found = choose(name, [*ALGORITHMS, "auto"], kind)
+    return AUTO if found == "auto" and resolve_auto else found
+
+
+def builtin_method(name: str, parameters: Mapping[str, Any], dimension: int) -> Method:
+    """Return a registered method with its parameters checked, and the others at their defaults."""
+    algorithm = ALGORITHMS[name]
+    return Method(name, algorithm.search, algorithm.resolve(parameters, dimension), is_builtin=True)

@@ -1,40 +1,61 @@
 """Rough estimates of what a job takes. They order and place jobs; no result depends on them."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from algorithms import memory as method_memory
 from experiments.grid import Setting
 
-_PYTHON_AND_NUMPY = 150_000_000
+# Nanoseconds for one evaluation.
+_OVERHEAD = 400
+_PER_MOVED_VARIABLE = 6
+_PER_SCORED_VARIABLE = 2
+_PER_VARIABLE_OF_A_USERS_FUNCTION = 5
+_PYTHON_CALL = 3000
+_PER_VARIABLE_OF_A_CEC_FUNCTION = 10
+_PER_ROTATED_VARIABLE = 2
+# Multiplications per nanosecond.
+_SPEED_OF_A_MATRIX_PRODUCT = 40
+_SPEED_OF_DRAWING_A_ROTATION = 15
 
 
 def work(setting: Setting) -> float:
-    """About a nanosecond a unit."""
-    n, function, parameters = setting.dimension, setting.function.source, setting.parameters
-    known = parameters if setting.algorithm.is_builtin else {}
-    moved = known.get("group_size") or max(known.get("group_sizes", [n]))
-    scored = (moved + n) / 2 if known.get("weight_iterations") or known.get("weight_generations") else moved
-    per_evaluation = 400 + 6 * moved + 2 * scored
+    """Return about how many nanoseconds one run takes."""
+    n = setting.dimension
+    function = setting.function.source
+    parameters = _known_parameters(setting)
+    moved = parameters.get("group_size") or max(parameters.get("group_sizes", [n]))
+    is_weighted = parameters.get("weight_iterations") or parameters.get("weight_generations")
+    scored = (moved + n) / 2 if is_weighted else moved
+    per_evaluation = _OVERHEAD + _PER_MOVED_VARIABLE * moved + _PER_SCORED_VARIABLE * scored
     if not function.is_builtin:
-        per_evaluation += 5 * n + 3000 * (not setting.function.vectorized)
+        per_evaluation += _PER_VARIABLE_OF_A_USERS_FUNCTION * n
+        if not setting.function.vectorized:
+            per_evaluation += _PYTHON_CALL
     elif function.bundle:
-        per_evaluation += 10 * n
+        per_evaluation += _PER_VARIABLE_OF_A_CEC_FUNCTION * n
     elif function.use.endswith("-rotated"):
-        per_evaluation += n * (2 + moved / 40) + n**3 / 15 / setting.budget
+        per_evaluation += n * (_PER_ROTATED_VARIABLE + moved / _SPEED_OF_A_MATRIX_PRODUCT)
+        per_evaluation += n**3 / _SPEED_OF_DRAWING_A_ROTATION / setting.budget
     return float(setting.budget * per_evaluation)
 
 
 def memory(setting: Setting) -> int:
-    """Bytes: a dozen arrays the size of the population, and five matrices while a rotation is drawn."""
-    population, matrix = _sizes(setting)
-    return int(_PYTHON_AND_NUMPY + 12 * population + 5 * matrix)
+    """Return a generous number of bytes for one run."""
+    return method_memory.estimate(_known_parameters(setting), setting.dimension, has_matrix=_has_matrix(setting))
 
 
 def least_memory(setting: Setting) -> int:
-    """What a run is certain to need."""
-    population, matrix = _sizes(setting)
-    return 2 * max(population, matrix)
+    """Return the bytes that a run is certain to need."""
+    name = setting.algorithm.use if setting.algorithm.is_builtin else ""
+    parameters = _known_parameters(setting)
+    return method_memory.lower_bound(name, parameters, setting.dimension, has_matrix=_has_matrix(setting))
 
 
-def _sizes(setting: Setting) -> tuple[int, int]:
-    n, known = setting.dimension, setting.parameters if setting.algorithm.is_builtin else {}
-    population = known.get("swarm_size") or known.get("population_size") or 100
-    has_matrix = setting.function.source.use.endswith("-rotated") or setting.algorithm.use == "cma-es"
-    return 8 * population * n, 8 * n * n * has_matrix
+def _known_parameters(setting: Setting) -> Mapping[str, Any]:
+    """What the parameters of a user's method mean is not known."""
+    return setting.parameters if setting.algorithm.is_builtin else {}
+
+
+def _has_matrix(setting: Setting) -> bool:
+    return setting.function.source.use.endswith("-rotated") or setting.algorithm.use == "cma-es"

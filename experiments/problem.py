@@ -1,7 +1,6 @@
 """A user's function together with its box."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from algorithms.evaluation.box import Box
+from algorithms.problem.statement import PROBLEM_KEYWORDS, ProblemStatement
 from experiments.errors import InputError, at
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(ProblemStatement):
     """A function with its bounds. `run` takes it, and a family returns one for each dimension and seed.
 
     Args:
@@ -23,11 +23,6 @@ class Problem:
         optimal_value: the function's minimum, if known. Results are then stored as errors, f minus this.
     """
 
-    function: Callable[..., Any]
-    bounds: Any
-    vectorized: bool = False
-    optimal_value: float | None = None
-
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"a Problem takes a function and then its bounds, not a {type(self.function).__name__}")
@@ -35,6 +30,13 @@ class Problem:
             object.__setattr__(self, "bounds", bounds_as_pairs(self.bounds))
         with at("optimal_value"):
             object.__setattr__(self, "optimal_value", finite_or_none(self.optimal_value))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the keywords that are at their defaults, since a Problem that code refers to enters run ids."""
+        defaults = {name: getattr(ProblemStatement, name) for name in PROBLEM_KEYWORDS}
+        return {
+            name: value for name, value in vars(self).items() if name not in defaults or value is not defaults[name]
+        }
 
 
 def bounds_as_pairs(bounds: Any) -> list[list[float]]:

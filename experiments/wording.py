@@ -14,12 +14,6 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def gigabytes(size: float) -> str:
-    """Return a number of bytes as "1.5 GB" or "9,600 GB"."""
-    decimals = 1 if size < 100e9 else 0
-    return f"{size / 1e9:,.{decimals}f} GB"
-
-
 def listing(words: Sequence[str]) -> str:
     """Return "a, b and c"."""
     if len(words) < 2:

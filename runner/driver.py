@@ -24,6 +24,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from algorithms.machine import usable_cores, usable_memory
+from algorithms.memory import gigabytes
 from algorithms.parameters import whole
 from experiments import demands
 from experiments.definition.resolving import load_experiment
@@ -31,11 +33,10 @@ from experiments.errors import InputError, at
 from experiments.grid import Experiment
 from experiments.problem import Problem
 from experiments.user_code.bundle import Bundle
-from experiments.wording import NO_FINITE_VALUE, counted, gigabytes
+from experiments.wording import NO_FINITE_VALUE, counted
 from runner import progress
 from runner.errors import Interrupted, RunError
 from runner.execution.cluster.connection import choose_address, connect, ray_is_running
-from runner.execution.cluster.machine import usable_cores, usable_memory
 from runner.execution.interrupts import Interrupts
 from runner.plan import Plan, read_stored_runs
 from runner.storage.folders.locations import check_will_last

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-
-LARGEST_BOUND = 1e300
-"""Leaves room for velocities of several box widths without overflow."""
+from algorithms.problem.bounds import read_bounds
 
 
 class Box:
@@ -31,40 +29,20 @@ class Box:
 
     @classmethod
     def cube(cls, lower: float, upper: float, dimension: int) -> Self:
+        """Return a box with the same bounds for every variable."""
         return cls(np.full(dimension, float(lower)), np.full(dimension, float(upper)))
 
     @classmethod
     def parse(cls, bounds: Any, dimension: int | None = None) -> Self:
         """Read SciPy's `Bounds` or a pair per variable; given the dimension, one pair serves for all."""
-        expected = "expected a (lower, upper) pair of finite numbers for each variable"
-        if bounds is None:
-            raise ValueError(f"bounds are required: {expected}")
-        try:
-            if hasattr(bounds, "lb"):
-                bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
-            pairs = np.array(bounds if isinstance(bounds, np.ndarray) else list(bounds), dtype=float)
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"cannot read the bounds: {expected}") from None
-        if dimension is not None and pairs.shape in ((2,), (1, 2)):
-            pairs = np.tile(pairs, (dimension, 1))
-        if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-            raise ValueError(f"the bounds have shape {pairs.shape}: {expected}, such as [(-5, 5)] * 30")
-        if dimension is not None and len(pairs) != dimension:
-            raise ValueError(f"there are {len(pairs)} pairs of bounds for {dimension} variables: {expected}")
-        for wrong, advice in (
-            (~(np.abs(pairs) <= LARGEST_BOUND).all(axis=1), f"expected finite numbers within ±{LARGEST_BOUND:g}"),
-            (pairs[:, 0] > pairs[:, 1], "they are reversed; expected lower <= upper"),
-        ):
-            if wrong.any():
-                at = int(wrong.argmax())
-                raise ValueError(f"the bounds of variable {at} are ({pairs[at, 0]:g}, {pairs[at, 1]:g}): {advice}")
-        return cls(pairs[:, 0].copy(), pairs[:, 1].copy())
+        return cls(*read_bounds(bounds, dimension))
 
-    def part(self, variables: Any) -> "Box":
+    def subset(self, variables: Any) -> "Box":
+        """Return the box of some of the variables."""
         return Box(self.lower[variables], self.upper[variables])
 
     def sample(self, count: int, rng: Generator) -> Floats:
-        """Uniform points, one per row."""
+        """Return uniform random points, one per row."""
         return np.minimum(self.lower + self.width * rng.random((count, self.dimension)), self.upper)
 
     def clip(self, points: Floats) -> Floats:

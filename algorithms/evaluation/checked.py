@@ -1,4 +1,4 @@
-"""The evaluator that a user's algorithm gets: the same, but it checks what it is handed."""
+"""The evaluator that a user's method gets: the same, but it checks what it is handed."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.evaluator import Evaluator, Weighting
+
+_ROUNDING_OF_A_PRODUCT = 1e-15
 
 
 class CheckedEvaluator(Evaluator):
@@ -30,6 +32,7 @@ class CheckedEvaluator(Evaluator):
         return _CheckedWeighting(self, x, groups)
 
     def check_inside(self, rows: Floats, variables: Indices, slack: float = 0.0) -> None:
+        """Raise a ValueError if a coordinate is outside its bounds by more than the share `slack` of the bound."""
         lower, upper = self.box.lower[variables], self.box.upper[variables]
         inside = (rows >= lower - slack * abs(lower)) & (rows <= upper + slack * abs(upper))
         if not inside.all():
@@ -40,7 +43,9 @@ class CheckedEvaluator(Evaluator):
             )
 
     def _variables(self, group: Any) -> Indices:
-        variables: Indices = np.atleast_1d(np.arange(self.dimension)[group if np.ndim(group) == 0 else list(group)])
+        """Return a group as indices, whether it is given as one index, a slice, a list or a mask."""
+        index = group if np.ndim(group) == 0 else list(group)
+        variables: Indices = np.atleast_1d(np.arange(self.dimension)[index])
         if variables.ndim != 1 or not 0 < len(variables) == len(np.unique(variables)):
             raise ValueError("a group lists one or more variables, and no variable is listed twice")
         return variables
@@ -49,11 +54,13 @@ class CheckedEvaluator(Evaluator):
 class _CheckedWeighting(Weighting):
     def __init__(self, search: CheckedEvaluator, x: Floats, groups: Groups) -> None:
         super().__init__(search, x, groups)
-        self._check, self._groups = search.check_inside, len(groups)
+        self._check_inside = search.check_inside
+        self._group_count = len(groups)
 
     def __call__(self, weights: Floats) -> Floats:
-        weights = _rows(weights, self._groups, "a weighting")
-        self._check(self._completed(weights)[:, self._owner] * self._x, np.arange(len(self._x)), slack=1e-15)
+        weights = _rows(weights, self._group_count, "a weighting")
+        points = self._with_extra_weight(weights)[:, self._weight_index] * self._x
+        self._check_inside(points, np.arange(len(self._x)), slack=_ROUNDING_OF_A_PRODUCT)
         return super().__call__(weights) if len(weights) else np.empty(0)
 
 

@@ -1,4 +1,4 @@
-"""A context vector of an algorithm's own, for searches that do not always stand at the best point."""
+"""A context vector of a method's own, for searches that do not always stand at the best point."""
 
 import numpy as np
 
@@ -11,42 +11,51 @@ class ContextVector:
 
     def __init__(self, search: Evaluator, x: Floats, value: float | None = None) -> None:
         """Without a `value`, the point is evaluated."""
-        self.search, self.x = search, x.copy()
+        self.search = search
+        self.x = x.copy()
         self.value = search.evaluate(x[None]).item() if value is None else value
-        self._context = search._objective.context(self.x)
+        self._context = search.objective.context(self.x)
 
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
-        """The value with `group` replaced by each row of `blocks`."""
+        """Return the value with `group` replaced by each row of `blocks`."""
         search = self.search
-        values = self._context.replaced(group, search._affordable(blocks))
-        if (row := search._count(values)) is not None:
-            search._move_to(self.x)
-            search._best_x[group] = blocks[row]
-        return search._hand_back(values, len(blocks))
+        values = self._context.replaced(group, search.within_budget(blocks))
+        if (row := search.count(values)) is not None:
+            self._report_best(group, blocks[row])
+        return search.finish_batch(values, len(blocks))
 
     def probed(self, variables: Indices, targets: Floats) -> Floats:
-        """The value with one variable at a time set to its target. A variable may come more than once."""
+        """Return the value with one variable at a time set to its target. A variable may come more than once."""
         search = self.search
         if not len(variables):
             return np.empty(0)
-        affordable = search._affordable(targets)
+        affordable = search.within_budget(targets)
         values = self._context.probed(variables[: len(affordable)], affordable)
-        if (row := search._count(values)) is not None:
-            search._move_to(self.x)
-            search._best_x[variables[row]] = targets[row]
-        return search._hand_back(values, len(targets))
+        if (row := search.count(values)) is not None:
+            self._report_best(variables[row], targets[row])
+        return search.finish_batch(values, len(targets))
 
     def move(self, group: Indices, block: Floats, value: float, row: int | None = None) -> None:
-        """If `block` was a row of the very last question, naming it spares a built-in function some work."""
-        self.x[group], self.value = block, value
+        """Set `group` to `block`, whose value is known.
+
+        If `block` was a row of the very last question, naming that `row` spares a built-in function some work.
+        """
+        self.x[group] = block
+        self.value = value
         if row is None:
             self._context.move(group, block)
         else:
             self._context.adopt(group, block, row)
 
     def improve(self, group: Indices, blocks: Floats) -> Floats:
-        """`replaced`, and a move to the best row if that is better."""
+        """Return what `replaced` does, and move to the best row if that is better than the point."""
         values = self.replaced(group, blocks)
-        if (lowest := values.item(row := int(values.argmin()))) < self.value:
-            self.move(group, blocks[row], lowest, row)
+        row = int(values.argmin())
+        if values.item(row) < self.value:
+            self.move(group, blocks[row], values.item(row), row)
         return values
+
+    def _report_best(self, variables: Indices, coordinates: Floats) -> None:
+        point = self.x.copy()
+        point[variables] = coordinates
+        self.search.set_best_point(point)

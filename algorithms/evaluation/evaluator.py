@@ -1,4 +1,4 @@
-"""The one object between every algorithm and every objective."""
+"""The one object between every method and every objective."""
 
 import math
 import sys
@@ -12,19 +12,21 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Context, Objective
+from algorithms.evaluation.starts import StartingPoints
+from algorithms.evaluation.stopping import StopReason
 from algorithms.evaluation.trace import Trace
 from algorithms.evaluation.unwinding import outcome_of, raise_in_a_caller
+from algorithms.problem.outputs import BatchOutputs
+from algorithms.problem.tally import Tally
 
-_PATIENCE = 1000
-"""Requests after the end that an algorithm may make before it is taken to swallow every exception."""
+_MOST_REFUSALS = 1000
+"""Requests after the end that a method may make before it is taken to swallow every exception."""
+_LARGE_BLOCK = 3_000_000
+"""Once glibc has freed this many floats at once it keeps smaller blocks, instead of faulting in each one anew."""
 
 
 class BudgetSpent(BaseException):
-    """Ends an algorithm that asks for more once the search is over. `except Exception` does not swallow it."""
-
-
-def _stems_from_budget(error: BaseException | None) -> bool:
-    return isinstance(error, BudgetSpent) or (isinstance(error, Exception) and _stems_from_budget(error.__cause__))
+    """Ends a method that asks for more once the search is over. `except Exception` does not swallow it."""
 
 
 class Evaluator:
@@ -32,163 +34,173 @@ class Evaluator:
 
     The best point is also the context vector; before the first evaluation it is the centre of the box.
     NaN and -inf are reported as inf. The batch that crosses the budget is cut and its remaining rows are reported as
-    infinity; a request after that ends the algorithm.
+    infinity; a request after that ends the method.
+
+    Args:
+        starts: the user's starting points, which are certain to be evaluated and which `sample` hands out.
+        optimal_value: is subtracted from the values in the trace.
+        tally: where the whole outputs of a user's function arrive. Built-in functions have none.
     """
 
     def __init__(
-        self, objective: Objective, box: Box, budget: int, *, start: Floats | None = None, optimal_value: float = 0.0
+        self,
+        objective: Objective,
+        box: Box,
+        budget: int,
+        *,
+        starts: StartingPoints | None = None,
+        optimal_value: float = 0.0,
+        tally: Tally | None = None,
     ) -> None:
-        self.box, self.budget = box, budget
+        self.objective = objective
+        self.box = box
         self.dimension = box.dimension
+        self.budget = budget
+        self.tally = tally
+        self.starts = starts
         self.evaluations = 0
         self.remaining = budget
+        self.failures = 0
+        """How many evaluations gave NaN, which stands for any kind of failure."""
         self.best_value = math.inf
         self.trace = Trace(budget, optimal_value)
+        self.stop_reason: StopReason | None = None
+        """Why the search was stopped before its budget was spent, if it was."""
+        self.is_interrupted = False
         self.after_batch: Callable[[], None] | None = None
         self.findings: dict[str, Any] = {}
-        """What the algorithm has learned, for `minimize`'s result."""
-        self._objective, self._start = objective, start
+        """What the method has learned, for `minimize`'s result."""
         self._best_x = box.centre
         self._context: Context | None = None
-        self._failure: BaseException | None = None
+        self._owes_starts = starts is not None and starts.must_be_evaluated
+        self._error: BaseException | None = None
         self._refusals = 0
 
-    def __call__(self, x: Any) -> float:
-        """The value of one point, for an outside optimiser. A point outside the box is moved onto it.
-
-        A point with a NaN in it costs an evaluation and is worth infinity. If the function raises, the run ends with
-        that error, whatever the optimiser makes of it.
-        """
-        if not self.remaining or self._failure:
-            self._refuse()
-        point = np.maximum(self._one_point(x), self.box.lower)
-        np.minimum(point, self.box.upper, out=point)
-        try:
-            is_point = not math.isnan(point.item(point.argmin()))  # argmin stops at a NaN.
-            value = self._objective.value(point) if is_point else math.inf
-            if not value > -math.inf:
-                value = math.inf
-            if value < self.best_value or self.evaluations + 1 >= self.trace.due:
-                if self._count(np.array([value])) is not None and is_point:
-                    self._move_to(point)
-            else:
-                self.evaluations += 1
-                self.remaining -= 1
-            if self.after_batch is not None:
-                self.after_batch()
-        except BaseException as error:
-            self._failure = error
-            raise
-        return value
-
-    def __deepcopy__(self, memo: object) -> Self:
-        """Some libraries copy their problem, and a copy would count evaluations of its own."""
-        return self
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("`search` counts evaluations, so it cannot go to another process; let the optimiser use one")
+    # What a method reads.
 
     @property
     def spent(self) -> bool:
+        """Whether the search is over."""
         return not self.remaining
 
     @property
     def best_x(self) -> Floats:
+        """A copy of the best point so far."""
         return self._best_x.copy()
 
     @property
     def lower(self) -> Floats:
+        """A copy of the lower bounds."""
         return self.box.lower.copy()
 
     @property
     def upper(self) -> Floats:
+        """A copy of the upper bounds."""
         return self.box.upper.copy()
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
+        """A (lower, upper) pair for each variable."""
         return list(zip(self.box.lower.tolist(), self.box.upper.tolist(), strict=True))
 
     def sample(self, count: int, rng: Generator) -> Floats:
-        """Uniform points in the box, one per row. The very first is the caller's `x0`, if there is one."""
-        points = self.box.sample(count, rng)
-        if self._start is not None:
-            points[0], self._start = self._start, None
-        return points
+        """Return random points, one per row. The very first are the user's starting points, if there are any."""
+        if self.starts is None:
+            return self.box.sample(count, rng)
+        if self._owes_starts and len(self.starts.points) > 1:
+            self.evaluate_starts()  # So that a method which wants only one point gets the best.
+        return self.starts.sample(count, rng)
+
+    # What a method asks.
 
     def evaluate(self, points: Floats) -> Floats:
-        """The value of each row."""
-        values = self._objective.values(self._affordable(points))
-        if (row := self._count(values)) is not None:
-            self._move_to(points[row])
-        return self._hand_back(values, len(points))
+        """Return the value of each row."""
+        if self._owes_starts:
+            self.evaluate_starts(except_those_among=points)
+        values = self.objective.values(self.within_budget(points))
+        if (row := self.count(values)) is not None:
+            self.set_best_point(points[row])
+        return self.finish_batch(values, len(points))
+
+    def outputs(self, points: Floats) -> BatchOutputs:
+        """Evaluate the rows, and return their costs with their residuals and constraints, feasible or not."""
+        if self.tally is None:
+            return BatchOutputs.of_plain_values(self.evaluate(points))
+        if self._owes_starts:
+            self.evaluate_starts(except_those_among=points)
+        with self.tally.collecting() as rows:
+            self.evaluate(points)
+        return self.tally.as_batch(rows, len(points))
 
     def in_context(self, group: Indices, blocks: Floats) -> Floats:
-        """The value of the context vector with the variables in `group` replaced by each row of `blocks`."""
+        """Return the value of the context vector with the variables in `group` replaced by each row of `blocks`."""
+        affordable = self.within_budget(blocks)
         if self._context is None:
-            self._context = self._objective.context(self._best_x)
-        values = self._context.replaced(group, self._affordable(blocks))
-        if (row := self._count(values)) is not None:
-            self._best_x[group] = block = blocks[row]
-            self._context.adopt(group, block, row)
-        return self._hand_back(values, len(blocks))
+            self._context = self.objective.context(self._best_x)
+        values = self._context.replaced(group, affordable)
+        if (row := self.count(values)) is not None:
+            self._best_x[group] = blocks[row]
+            self._context.adopt(group, blocks[row], row)
+        return self.finish_batch(values, len(blocks))
 
     def weighting(self, groups: Groups, around: Floats | None = None) -> "Weighting":
-        """A function that scores rows of weights, one weight per group.
+        """Return a function that scores rows of weights, one weight per group.
 
         The weights scale the context vector as it is now, or the point `around`.
         """
         return Weighting(self, self.best_x if around is None else around.copy(), groups)
 
-    def run(self, algorithm: Callable[..., object], rng: Generator, /, **parameters: object) -> None:
-        """Let an algorithm spend the budget."""
-        # Once glibc has freed a block this large it keeps smaller ones, instead of faulting in each temporary anew.
-        np.empty(3_000_000)
-        tracer = sys.gettrace()
-        error = outcome_of(partial(algorithm, self, rng, **parameters))
-        if self._refusals > _PATIENCE:
-            sys.settrace(tracer)
-        self.trace.close(self.evaluations, self.best_value)
-        # A library may wrap whatever passes through it in an error of its own.
-        error, self._failure = self._failure or error, None
+    def __call__(self, x: Any) -> float:
+        """Return the value of one point, for an outside optimiser. A point outside the box is moved onto it.
+
+        A point with a NaN in it costs an evaluation and is worth infinity. If the function raises, the run ends with
+        that error, whatever the optimiser makes of it.
+        """
+        if not self.remaining or self._error:
+            self._refuse()
+        point = np.maximum(self._one_point(x), self.box.lower)
+        np.minimum(point, self.box.upper, out=point)
         try:
-            if error and not _stems_from_budget(error):
-                raise error
-        finally:
-            del error  # Its traceback leads here, and the cycle would keep the function's memory.
+            if self._owes_starts:
+                self.evaluate_starts(except_those_among=point[None])
+                self.within_budget(point[None])
+            has_nan = math.isnan(point.item(point.argmin()))  # argmin stops at a NaN.
+            value = self.objective.undefined_at(point) if has_nan else self.objective.value(point)
+            if value >= self.best_value and self.evaluations + 1 < self.trace.due:  # The usual case, in short.
+                self.evaluations += 1
+                self.remaining -= 1
+            else:
+                values = np.array([value])
+                if self.count(values) is not None and not has_nan:
+                    self.set_best_point(point)
+                value = values.item()
+            if self.after_batch is not None:
+                self.after_batch()
+        except BaseException as error:
+            self._error = self._error or error
+            raise
+        return value
 
-    def count_unfinished(self, values: Floats, best_point: Floats) -> None:
-        """The evaluations of a batch that was broken off."""
-        if len(values) and self._count(values) is not None:
-            self._move_to(best_point)
+    # The steps of a question, in their order. `ContextVector` and `Weighting` build their questions from them.
 
-    def _one_point(self, x: Any) -> Floats:
-        point = np.asarray(x, dtype=np.float64)
-        if point.shape == (self.dimension,):
-            return point
-        if point.size != self.dimension or point.squeeze().ndim > 1:
-            raise ValueError(f"search(x) got shape {point.shape}; expected ({self.dimension},), or use search.evaluate")
-        return point.reshape(self.dimension)
-
-    def _refuse(self) -> NoReturn:
-        self._refusals += 1
-        if self._refusals > _PATIENCE:
-            raise_in_a_caller(BudgetSpent, self._refusals)
-        raise BudgetSpent
-
-    def _affordable(self, rows: Floats) -> Floats:
+    def within_budget(self, rows: Floats) -> Floats:
+        """Return as many of the rows as the budget allows. If it is already spent, end the method."""
+        if self._owes_starts:
+            self.evaluate_starts()
         if len(rows) <= self.remaining:
             return rows
         if self.spent:
             self._refuse()
         return rows[: self.remaining]
 
-    def _count(self, values: Floats) -> int | None:
-        """Book a batch, and return the row that becomes the best point, if any does."""
+    def count(self, values: Floats) -> int | None:
+        """Count a batch, and return the row that is the new best point, if any is. NaN and -inf become inf in place."""
         row = int(values.argmin())
         lowest = values.item(row)
         if not lowest > -math.inf:  # argmin stops at a NaN, so batches without one cost no extra pass.
+            self.failures += int(np.isnan(values).sum())
             values[~np.isfinite(values)] = math.inf
-            return self._count(values)
+            return self.count(values)
         before = self.evaluations
         self.evaluations += len(values)
         self.remaining -= len(values)
@@ -201,60 +213,137 @@ class Evaluator:
             return row
         return None
 
-    def _move_to(self, point: Floats) -> None:
-        self._best_x, self._context = point.copy(), None
+    def set_best_point(self, point: Floats) -> None:
+        """Take the point of the row that `count` returned."""
+        self._best_x = point.copy()
+        self._context = None
 
-    def _hand_back(self, values: Floats, asked: int) -> Floats:
+    def finish_batch(self, values: Floats, asked: int) -> Floats:
+        """Tell the observers of the batch, and return its values, with infinity for the rows beyond the budget."""
         if self.after_batch is not None:
             self.after_batch()
         if len(values) == asked:
             return values
         return np.concatenate((values, np.full(asked - len(values), math.inf)))
 
+    # What the owner of a search does.
+
+    def run(self, method: Callable[..., object], rng: Generator, /, **parameters: object) -> None:
+        """Call a method until it returns or the search is over."""
+        np.empty(_LARGE_BLOCK)
+        tracer = sys.gettrace()
+        error = outcome_of(partial(method, self, rng, **parameters))
+        if self._refusals > _MOST_REFUSALS:
+            sys.settrace(tracer)
+        error = self._error or error  # A library may wrap whatever passes through it in an error of its own.
+        self._error = None
+        try:
+            if error and not _stems_from_budget(error):
+                raise error
+        finally:
+            del error  # Its traceback leads here, and the cycle would keep the function's memory.
+
+    def evaluate_starts(self, except_those_among: Floats | None = None) -> None:
+        """Evaluate the user's starting points if that has not been done, so that no result is worse than they are."""
+        if not self._owes_starts or self.starts is None:
+            return
+        self._owes_starts = False
+        if except_those_among is None or not self.starts.are_among(except_those_among[: self.remaining]):
+            self.starts.sort_by(self.evaluate(self.starts.points))
+
+    def stop(self, reason: StopReason) -> NoReturn:
+        """End the search now. The method may catch the exception, but gets no further."""
+        self.stop_reason = reason
+        self.remaining = 0
+        raise BudgetSpent
+
+    def abort(self, error: BaseException) -> None:
+        """Make `run` end with this error, whatever the method makes of it."""
+        self.stop_reason = StopReason.ERROR
+        self.remaining = 0
+        self._error = error
+
+    def interrupt(self) -> NoReturn:
+        """End the method but not the search, so that another method can take over after `reopen`."""
+        self.is_interrupted = True
+        self.remaining = 0
+        raise BudgetSpent
+
+    def reopen(self) -> None:
+        """Give back the budget that was left at `interrupt`."""
+        self.is_interrupted = False
+        self.remaining = self.budget - self.evaluations
+        self._refusals = 0
+        self.findings.clear()
+        if self.starts is not None:
+            self.starts.offer_again()
+
+    def count_unfinished(self, values: Floats, best_point: Floats) -> None:
+        """Count the evaluations of a batch that was broken off."""
+        if self.count(values) is not None:
+            self.set_best_point(best_point)
+        self.remaining = max(self.remaining, 0)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """Some libraries copy their problem, and a copy would count evaluations of its own."""
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("`search` counts evaluations, so it cannot go to another process; let the optimiser use one")
+
+    def _one_point(self, x: Any) -> Floats:
+        point = np.asarray(x, dtype=np.float64)
+        if point.shape == (self.dimension,):
+            return point
+        if point.size != self.dimension or point.squeeze().ndim > 1:
+            raise ValueError(f"search(x) got shape {point.shape}; expected ({self.dimension},), or use search.evaluate")
+        return point.reshape(self.dimension)
+
+    def _refuse(self) -> NoReturn:
+        self._refusals += 1
+        if self._refusals > _MOST_REFUSALS:
+            raise_in_a_caller(BudgetSpent, self._refusals)
+        raise BudgetSpent
+
+
+def _stems_from_budget(error: BaseException | None) -> bool:
+    return isinstance(error, BudgetSpent) or (isinstance(error, Exception) and _stems_from_budget(error.__cause__))
+
 
 class Weighting:
     """Scores one point with its groups scaled by weights. Pinned variables, and those in no group, stay as they are."""
 
     def __init__(self, search: Evaluator, x: Floats, groups: Groups) -> None:
-        self._search, self._x = search, x
-        self._owner = np.full(len(x), len(groups))
+        self._search = search
+        self._x = x
+        self._weight_index = np.full(len(x), len(groups))
+        """For each variable, which weight scales it. Those that stay get an extra weight, which is always 1."""
         for number, group in enumerate(groups):
-            self._owner[group] = number
-        self._owner[search.box.width == 0] = len(groups)
-        self._some_stay = bool(self._owner.max() == len(groups))
+            self._weight_index[group] = number
+        self._weight_index[search.box.width == 0] = len(groups)
+        self._some_stay = bool(self._weight_index.max() == len(groups))
         # Not a method: the cycle of references would keep a finished run's matrices alive until a full collection.
-        self._place = partial(_scaled, x, self._owner, search.box)
-        self._score = search._objective.scaling(x, self._owner, self._place)
+        self._points_of = partial(_scaled, x, self._weight_index, search.box)
+        self._score = search.objective.scaling(x, self._weight_index, self._points_of)
 
     def __call__(self, weights: Floats) -> Floats:
+        """Return the value of the point that each row of weights stands for."""
         search = self._search
-        values = self._score(self._completed(search._affordable(weights)))
-        if (row := search._count(values)) is not None:
-            search._move_to(self.point(weights[row]))
-        return search._hand_back(values, len(weights))
+        values = self._score(self._with_extra_weight(search.within_budget(weights)))
+        if (row := search.count(values)) is not None:
+            search.set_best_point(self.point(weights[row]))
+        return search.finish_batch(values, len(weights))
 
     def point(self, weights: Floats) -> Floats:
-        """The point that one weight vector stands for."""
-        point: Floats = self._place(self._completed(weights[None]))[0]
+        """Return the point that one weight vector stands for."""
+        point: Floats = self._points_of(self._with_extra_weight(weights[None]))[0]
         return point
 
-    def _completed(self, weights: Floats) -> Floats:
+    def _with_extra_weight(self, weights: Floats) -> Floats:
         return np.column_stack((weights, np.ones(len(weights)))) if self._some_stay else weights
 
 
-def _scaled(x: Floats, owner: Indices, box: Box, weights: Floats) -> Floats:
-    points = weights.take(owner, axis=1)
+def _scaled(x: Floats, weight_index: Indices, box: Box, weights: Floats) -> Floats:
+    points = weights.take(weight_index, axis=1)
     points *= x
     return box.clip(points)  # A weight at the end of its interval can round past the bound.
-
-
-def restarting(algorithm: Callable[..., object]) -> Callable[..., None]:
-    """The same algorithm, called again until the budget is spent or a call evaluates nothing."""
-
-    def again_and_again(search: Evaluator, rng: Generator, /, **parameters: object) -> None:
-        before = -1
-        while not search.spent and search.evaluations > before:
-            before = search.evaluations
-            algorithm(search, rng, **parameters)
-
-    return again_and_again

@@ -1,38 +1,57 @@
-"""A log of the values that a search was told.
+"""A log of the outcomes that a search was given, from which it can be resumed.
 
-An algorithm is a deterministic function of its random stream and of those values. So telling it the same ones again
-brings it back to where it was, and it needs no code of its own for that.
+A method is a deterministic function of its random stream and of those outcomes. So running it again from the start,
+and answering from the log instead of the function, brings it back to where it was. It needs no code for that.
+
+The log is a sequence of records, each a whole number of 16-byte cells:
+
+- A short record is one cell: a value, the CRC-32 of its point, and a seal. It is of the evaluation after that of the
+  record before it.
+- A long record is for anything else: a value that came out of order, a failure, or vectors. Its first cell has the
+  length and the CRC-32 of its payload, the CRC-32 of its point, and an inverted seal. The payload, padded to whole
+  cells, has the evaluation's number, its kind and its data.
+
+A seal is the CRC-32 of the cell's other 12 bytes, started from the cell's place in the log, so that a torn, damaged or
+misplaced record is noticed. Version 1 of the checkpoint has short records only.
 """
 
+import json
 import struct
 import zlib
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.problem.outputs import FailedEvaluation, Outcome, VectorOutcome
 
-_RECORD = struct.Struct("<dII")
-"""A value, a check of its point, and a check of those two and of the record's place in the log."""
-RECORD_BYTES = _RECORD.size
+RECORD_BYTES = 16
+"""The size of a cell, and so of the record of a plain value."""
+
+_SHORT = struct.Struct("<dI")
+_LONG = struct.Struct("<III")
+_SEALED_BYTES = 12
+_INVERTED = 0xFFFFFFFF
+_NUMBER_BYTES = 7
+_VALUE, _FAILURE, _VECTORS = range(3)
+_NOT_LOGGED = -1
+_LONGEST_TORN_TAIL = 3 * RECORD_BYTES
 
 
 class DivergedError(ValueError):
-    """The search asks for another point than it did when the log was written."""
-
-
-def sound_part(log: bytes) -> bytes:
-    """Up to the first record that is torn or damaged."""
-    for place in range(0, len(log) - RECORD_BYTES + 1, RECORD_BYTES):
-        if _seal(log[place : place + RECORD_BYTES - 4], place // RECORD_BYTES) != _RECORD.unpack_from(log, place)[2]:
-            return log[:place]
-    return log[: len(log) - len(log) % RECORD_BYTES]
-
-
-def _seal(content: bytes, number: int) -> int:
-    return zlib.crc32(content, (number + 1) & 0xFFFFFFFF)
+    """The search is not the one that wrote the log: it asks for another point, or its function has other values."""
 
 
 class Journal:
-    """Hands out the values of a sound `log`, and then gives each new one to `append` as a record."""
+    """Hands out the outcomes of a sound `log` by the number of their evaluation, and appends new ones.
+
+    Args:
+        log: what earlier runs of this search logged.
+        append: is given each new record.
+        explain: returns the message for a search that diverges at an evaluation, counted from 1.
+        caught_up: is called when the last logged evaluation has been handed out.
+    """
 
     def __init__(
         self,
@@ -41,27 +60,139 @@ class Journal:
         explain: Callable[[int], str] = str,
         caught_up: Callable[[], None] = lambda: None,
     ) -> None:
-        self._log, self._append, self._explain, self._caught_up = log, append, explain, caught_up
+        self._log = log
+        self._append = append
+        self._explain = explain
+        self._caught_up = caught_up
         self.is_kept = True
-        self._count, self.logged = 0, len(log) // RECORD_BYTES
+        """Whether new outcomes are still logged. Its owner may give up on a search that is as quick as its replay."""
+        self.is_replaying = bool(log)
+        self.logged = 0
+        """How many evaluations it holds, old and new."""
+        self._cells = len(log) // RECORD_BYTES
+        self._latest_number = -1
+        self._offsets = array("q")
+        for offset, _, is_long in _records(log):
+            self._index(offset, is_long)
 
-    def __bool__(self) -> bool:
-        return self.is_kept
-
-    @property
-    def unread(self) -> int:
-        return max(self.logged - self._count, 0)
-
-    def recall(self, point: Floats) -> float:
-        value, check, _ = _RECORD.unpack_from(self._log, self._count * RECORD_BYTES)
-        if check != zlib.crc32(point.tobytes()):
-            raise DivergedError(self._explain(self._count + 1))
-        self._count += 1
-        if self._count == self.logged:
+    def recall(self, first_number: int, points: Floats) -> dict[int, Outcome]:
+        """Return the logged outcomes of a batch by their row. Its first point is evaluation `first_number`."""
+        found: dict[int, Outcome] = {}
+        for row, offset in enumerate(self._offsets[first_number : first_number + len(points)]):
+            if offset == _NOT_LOGGED:
+                continue
+            value, point_crc = _SHORT.unpack_from(self._log, offset)
+            if point_crc != zlib.crc32(points[row].tobytes()):
+                raise DivergedError(self._explain(first_number + row + 1))
+            is_short = _stored_seal(self._log, offset) == _expected_seal(self._log, offset)
+            found[row] = value if is_short else _unpack(_payload(self._log, offset))
+        if self.is_replaying and first_number + len(points) >= len(self._offsets):
+            self.is_replaying = False
             self._caught_up()
-        return float(value)
+        return found
 
-    def note(self, point: Floats, value: float) -> None:
-        content = _RECORD.pack(value, zlib.crc32(point.tobytes()), 0)[:-4]
-        self._append(content + _seal(content, self._count).to_bytes(4, "little"))
-        self._count += 1
+    def note(self, number: int, point: Floats, outcome: Outcome) -> None:
+        """Log the outcome of evaluation `number`, counted from 0. Outcomes may come in any order."""
+        point_crc = zlib.crc32(point.tobytes())
+        if isinstance(outcome, float) and number == self._latest_number + 1:
+            head = _SHORT.pack(outcome, point_crc)
+            record = head + _seal(head, self._cells).to_bytes(4, "little")
+        else:
+            payload = number.to_bytes(_NUMBER_BYTES, "little") + _pack(outcome)
+            head = _LONG.pack(len(payload), zlib.crc32(payload), point_crc)
+            seal = _seal(head, self._cells) ^ _INVERTED
+            record = head + seal.to_bytes(4, "little") + payload + bytes(-len(payload) % RECORD_BYTES)
+        self._cells += len(record) // RECORD_BYTES
+        self._latest_number = number
+        self.logged += 1
+        self._append(record)
+
+    def _index(self, offset: int, is_long: bool) -> None:
+        number = self._latest_number + 1
+        if is_long:
+            start = offset + RECORD_BYTES
+            number = int.from_bytes(self._log[start : start + _NUMBER_BYTES], "little")
+        while len(self._offsets) <= number:
+            self._offsets.append(_NOT_LOGGED)
+        self._offsets[number] = offset
+        self._latest_number = number
+        self.logged += 1
+
+
+def sound_part(log: bytes) -> bytes:
+    """Return the log up to the first record that is torn or damaged."""
+    sound_bytes = 0
+    for _, end, _ in _records(log):
+        sound_bytes = end
+    return log[:sound_bytes]
+
+
+def is_damaged(log: bytes, sound_bytes: int) -> bool:
+    """Return whether what follows the sound part is more than a last record that a killed process left unfinished."""
+    whole_cells = range(sound_bytes, len(log) - RECORD_BYTES + 1, RECORD_BYTES)
+    if not whole_cells:
+        return False
+    if _stored_seal(log, sound_bytes) == _expected_seal(log, sound_bytes) ^ _INVERTED:
+        return _end_of_long_record(log, sound_bytes) <= len(log)
+    if len(log) - sound_bytes >= _LONGEST_TORN_TAIL:
+        return True
+    return any(_stored_seal(log, offset) ^ _expected_seal(log, offset) in (0, _INVERTED) for offset in whole_cells)
+
+
+def _records(log: bytes) -> Iterator[tuple[int, int, bool]]:
+    """Yield the start and the end of each sound record, and whether it is a long one."""
+    offset = 0
+    while offset + RECORD_BYTES <= len(log):
+        difference = _stored_seal(log, offset) ^ _expected_seal(log, offset)
+        if difference not in (0, _INVERTED):
+            return
+        is_long = difference == _INVERTED
+        end = _end_of_long_record(log, offset) if is_long else offset + RECORD_BYTES
+        if is_long and (end > len(log) or zlib.crc32(_payload(log, offset)) != _LONG.unpack_from(log, offset)[1]):
+            return
+        yield offset, end, is_long
+        offset = end
+
+
+def _seal(head: bytes, cell: int) -> int:
+    return zlib.crc32(head, (cell + 1) & 0xFFFFFFFF)
+
+
+def _expected_seal(log: bytes, offset: int) -> int:
+    return _seal(log[offset : offset + _SEALED_BYTES], offset // RECORD_BYTES)
+
+
+def _stored_seal(log: bytes, offset: int) -> int:
+    return int.from_bytes(log[offset + _SEALED_BYTES : offset + RECORD_BYTES], "little")
+
+
+def _end_of_long_record(log: bytes, offset: int) -> int:
+    length: int = _LONG.unpack_from(log, offset)[0]
+    return offset + RECORD_BYTES + length + -length % RECORD_BYTES
+
+
+def _payload(log: bytes, offset: int) -> bytes:
+    start = offset + RECORD_BYTES
+    return log[start : start + _LONG.unpack_from(log, offset)[0]]
+
+
+def _pack(outcome: Outcome) -> bytes:
+    if isinstance(outcome, FailedEvaluation):
+        return bytes([_FAILURE]) + json.dumps([outcome.summary, outcome.traceback]).encode()
+    if isinstance(outcome, VectorOutcome):
+        lengths = [len(vector) for vector in outcome.vectors]
+        numbers = np.concatenate([[outcome.value, len(lengths), *lengths], *outcome.vectors])
+        return bytes([_VECTORS]) + numbers.astype("<f8").tobytes()
+    return bytes([_VALUE]) + struct.pack("<d", outcome)
+
+
+def _unpack(payload: bytes) -> Outcome:
+    kind, data = payload[_NUMBER_BYTES], payload[_NUMBER_BYTES + 1 :]
+    if kind == _FAILURE:
+        return FailedEvaluation(*json.loads(data))
+    numbers = np.frombuffer(data, "<f8").astype(np.float64)
+    if kind == _VALUE:
+        return numbers.item()
+    first = 2 + int(numbers[1])
+    ends = np.cumsum(numbers[2:first]).astype(int)
+    return VectorOutcome(numbers.item(0), tuple(np.split(numbers[first:], ends[:-1])))

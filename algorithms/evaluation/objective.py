@@ -1,15 +1,14 @@
 """What the evaluator asks of a function, and the general answers that any function can give."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from algorithms.arrays import Floats, Indices, Scorer
 
 _BATCH_NUMBERS = 1_000_000
-_ONE_NUMBER = "expected one real number for one point"
+"""The most coordinates that are written out at once when variables are probed one at a time."""
 
 
 class Context(ABC):
@@ -17,7 +16,7 @@ class Context(ABC):
 
     @abstractmethod
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
-        """The value of the context vector with `group` replaced by each row of `blocks`."""
+        """Return the value of the context vector with `group` replaced by each row of `blocks`."""
 
     @abstractmethod
     def adopt(self, group: Indices, block: Floats, row: int) -> None:
@@ -25,7 +24,7 @@ class Context(ABC):
 
     @abstractmethod
     def probed(self, variables: Indices, targets: Floats) -> Floats:
-        """The value of the context vector with one variable at a time set to its target."""
+        """Return the value of the context vector with one variable at a time set to its target."""
 
     def move(self, group: Indices, block: Floats) -> None:
         """Move the context vector to any block. A user's function is not called for this."""
@@ -38,21 +37,26 @@ class Objective(ABC):
 
     @abstractmethod
     def values(self, points: Floats) -> Floats:
-        """One value per row, in a new array. `points` is left as it is."""
+        """Return one value per row, in a new array. `points` is left as it is."""
 
     def values_of_scratch(self, points: Floats) -> Floats:
         """Like `values`, but free to overwrite `points`."""
         return self.values(points)
 
     def value(self, point: Floats) -> float:
-        """`point` is left as it is."""
+        """Return the value of one point, which is left as it is."""
         return self.values(point[None]).item()
 
+    def undefined_at(self, point: Floats) -> float:
+        """Return NaN for a point that has a NaN in it, and so costs an evaluation without being evaluated."""
+        return math.nan
+
     def context(self, x: Floats) -> Context:
+        """Return this function as seen from the context vector `x`."""
         return WholePoints(self, x)
 
     def scaling(self, x: Floats, owner: Indices, place: Scorer) -> Scorer:
-        """Scores rows of weights, variable i of `x` being multiplied by weight `owner[i]`.
+        """Return a function that scores rows of weights, variable i of `x` being multiplied by weight `owner[i]`.
 
         `place` turns rows of weights into those points.
         """
@@ -60,7 +64,7 @@ class Objective(ABC):
 
 
 class WholePoints(Context):
-    """Answers by writing out every candidate in full."""
+    """The context of a function whose structure is unknown: every candidate is written out in full."""
 
     def __init__(self, objective: Objective, x: Floats) -> None:
         self.objective, self.x = objective, x.copy()
@@ -75,8 +79,10 @@ class WholePoints(Context):
         self.x[group] = block
 
     def probed(self, variables: Indices, targets: Floats) -> Floats:
-        values, step = np.empty(len(variables)), max(1, _BATCH_NUMBERS // len(self.x))
-        for some in (slice(first, first + step) for first in range(0, len(variables), step)):
+        values = np.empty(len(variables))
+        rows_at_once = max(1, _BATCH_NUMBERS // len(self.x))
+        for first in range(0, len(variables), rows_at_once):
+            some = slice(first, first + rows_at_once)
             points = np.empty((len(variables[some]), len(self.x)))
             points[:] = self.x
             points[np.arange(len(points)), variables[some]] = targets[some]
@@ -85,54 +91,3 @@ class WholePoints(Context):
 
     def move(self, group: Indices, block: Floats) -> None:
         self.x[group] = block
-
-
-class BlackBox(Objective):
-    """A user's function. It may overwrite its input and reuse its output: neither is shared with the search."""
-
-    def __init__(self, function: Callable[..., Any], *, vectorized: bool = False, args: tuple[Any, ...] = ()) -> None:
-        self.function, self.vectorized, self.args = function, vectorized, args
-        self.rows_are_points = False
-
-    def values(self, points: Floats) -> Floats:
-        return self.values_of_scratch(np.array(points, order="C"))
-
-    def value(self, point: Floats) -> float:
-        if self.vectorized:
-            return super().value(point)
-        value = self.function(point.copy(), *self.args)
-        return float(value) if isinstance(value, float) else _real_numbers(value, 1, _ONE_NUMBER).item()
-
-    def values_of_scratch(self, points: Floats) -> Floats:
-        function, args = self.function, self.args
-        if self.vectorized:
-            shape = points.shape
-            if shape[0] == shape[1] > 1 and not self.rows_are_points:
-                # On a square batch, a function that takes a point per column, as SciPy's do, would go unnoticed.
-                return np.concatenate([self.values_of_scratch(piece) for piece in (points[:1], points[1:])])
-            self.rows_are_points = True
-            expected = f"a vectorized function takes shape {shape}, a point per row, and returns shape ({shape[0]},)"
-            return _real_numbers(function(points, *args), shape[0], expected)
-        values = np.empty(len(points))
-        for row, point in enumerate(points):
-            value = function(point, *args)
-            if not isinstance(value, float):
-                value = _real_numbers(value, 1, _ONE_NUMBER)[0]
-            values[row] = value
-        return values
-
-
-def _real_numbers(returned: Any, count: int, expected: str) -> Floats:
-    try:
-        values = np.asarray(returned)
-        if values.dtype.kind == "O":  # Fraction, Decimal and huge integers convert; None does not.
-            values = np.array([float(value) for value in values.flat]).reshape(values.shape)
-    except (TypeError, ValueError):
-        values = np.array(None)
-    if values.dtype.kind not in "fiub":
-        raise ValueError(f"the function returned {repr(returned)[:80]}: {expected}")
-    if values.size != count or values.squeeze().ndim > 1:
-        raise ValueError(f"the function returned shape {values.shape}: {expected}")
-    if np.ma.is_masked(returned):
-        values = np.where(returned.mask, np.nan, values)
-    return values.astype(np.float64).reshape(count)

@@ -12,20 +12,25 @@ from algorithms.arrays import Floats
 _PERCENTAGES = (1, *range(2, 101, 2), *range(5, 100, 10))
 _TENTHS_PER_DECADE = (10, 15, 20, 30, 40, 50, 70)
 _CEC_2013 = (120_000, 600_000, 3_000_000)
+"""The counts at which that competition reports results."""
 LEVELS = [0.0, *(float(f"1e{k // 5}") if k % 5 == 0 else 10 ** (k / 5) for k in range(-1535, 1541))]
 """COCO's targets 10^(k/5), and zero."""
 
 
 @lru_cache(maxsize=64)
-def checkpoints(budget: int) -> tuple[int, ...]:
-    """About 100 evaluation counts from 1 to the budget that serve both linear and log axes."""
+def sampled_counts(budget: int) -> tuple[int, ...]:
+    """Return about 100 evaluation counts from 1 to the budget that serve both linear and log axes."""
     linear = (budget * percentage // 100 for percentage in _PERCENTAGES)
     logarithmic = (tenths * 10**decade // 10 for decade in range(len(str(budget))) for tenths in _TENTHS_PER_DECADE)
     return tuple(sorted({count for count in (*linear, *logarithmic, *_CEC_2013) if 1 <= count <= budget}))
 
 
 class Trace:
-    """Exact, also inside a batch. It holds errors: values minus the `optimal_value`."""
+    """The convergence curve of a search, exact to the evaluation also inside a batch.
+
+    It holds errors, which are values minus the `optimal_value`. `evaluations` and `best` have the best error at fixed
+    counts. `hit_evaluations` and `hit_best` have the evaluations that first reached one of the `LEVELS`.
+    """
 
     def __init__(self, budget: int, optimal_value: float = 0.0) -> None:
         self.optimal_value = optimal_value
@@ -33,28 +38,31 @@ class Trace:
         self.best: list[float] = []
         self.hit_evaluations: list[int] = []
         self.hit_best: list[float] = []
-        self._ahead = iter(checkpoints(budget))
+        self._ahead = iter(sampled_counts(budget))
         self._never = budget + 1
         self.due = next(self._ahead)
+        """The next evaluation count at which the best value is noted."""
         self.level = sys.float_info.max
         """The highest level not yet reached."""
 
     def record(self, before: int, best_before: float, values: Floats) -> None:
-        """Note the checkpoints inside a batch that began after `before` evaluations."""
+        """Note the best value at the fixed counts inside a batch that began after `before` evaluations."""
         lowest = np.minimum.accumulate(values)
         while self.due <= before + len(values):
             self.note(min(best_before, lowest.item(self.due - before - 1)))
 
     def note(self, value: float) -> None:
-        """The value at the checkpoint that is due."""
+        """Note the best value at the count that is `due`, and move on to the next."""
         self.evaluations.append(self.due)
         self.best.append(value - self.optimal_value)
         self.due = next(self._ahead, self._never)
 
     def record_hits(self, before: int, values: Floats) -> None:
+        """Note the evaluations that reach a new level, in a batch that began after `before` evaluations."""
         errors = values - self.optimal_value
         for row in np.flatnonzero(errors <= self.level).tolist():
-            if (error := errors.item(row)) <= self.level:
+            error = errors.item(row)
+            if error <= self.level:  # An earlier row may have lowered the level.
                 self.hit_evaluations.append(before + row + 1)
                 self.hit_best.append(error)
                 self.level = LEVELS[bisect.bisect_left(LEVELS, error) - 1] if error > 0 else -math.inf

@@ -1,4 +1,4 @@
-"""Getting out of a loop that catches every exception."""
+"""Ending a method that catches every exception in a loop, as some outside optimisers do."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,12 +7,16 @@ from typing import Any
 
 
 def outcome_of(action: Callable[[], object]) -> BaseException | None:
-    """What it raises. `raise_in_a_caller` reaches no further up than this."""
+    """Call `action` and return what it raises, or None. `raise_in_a_caller` reaches no further up than this."""
     return next(_attempt(action))
 
 
 def _attempt(action: Callable[[], object]) -> Iterator[BaseException | None]:
-    """A generator has its own record of the exception being handled, which leaving a handler by force would spoil."""
+    """Yield what `action` raises.
+
+    Leaving a handler by force spoils the record of the exception being handled. A generator has a record of its own,
+    so the caller's stays intact.
+    """
     try:
         action()
     except BaseException as error:
@@ -30,7 +34,8 @@ def raise_in_a_caller(error: type[BaseException], turn: int) -> None:
     frame: FrameType | None = sys._getframe(2)
     while frame is not None and frame.f_code is not _attempt.__code__:
         frames.append(frame)
-        frame.f_trace, frame = None, frame.f_back
+        frame.f_trace = None
+        frame = frame.f_back
     if frame is None:  # Another thread, or a call after the run.
         return
 

@@ -47,4 +47,4 @@ def cc_rdg3(search: Evaluator, rng: Generator, *, turns: str, generations: int, 
 
 def _strategy_for(group: Indices, box: Box, x: Floats) -> EvolutionStrategy:
     covariance = partial(FullCovariance, active=False) if len(group) <= _MAX_FULL_COVARIANCE else DiagonalCovariance
-    return EvolutionStrategy(box.part(group), x[group], covariance)
+    return EvolutionStrategy(box.subset(group), x[group], covariance)

@@ -33,7 +33,7 @@ def decc(
         for group in groups:
             subpopulation = population.take(group, axis=1)
             score = partial(search.in_context, group)
-            sansde(score, subpopulation, search.box.part(group), crossover, generations, rng)
+            sansde(score, subpopulation, search.box.subset(group), crossover, generations, rng)
             population[:, group] = subpopulation
         values = search.evaluate(population)
         if not weight_generations:

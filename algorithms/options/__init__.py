@@ -1,1 +1,1 @@
-"""What `minimize` offers around a search: workers, a checkpoint, stopping rules, and help with old habits."""
+"""What `minimize` offers around a search: workers, a checkpoint, a callback, the result and compatibility."""

@@ -1,35 +1,53 @@
-"""The checkpoint file of `minimize`: a line of JSON that says which search it is of, and then a journal."""
+"""The checkpoint file of `minimize`: a line of JSON that says which search it is of, and then a journal.
 
-import errno
+The line has what must be the same for the search to be resumed (method, parameters, problem and seed), and what may
+differ but can explain a search that goes another way (budget, function, BLAS threads, NumPy and CPU).
+"""
+
 import json
 import os
-import time
-from collections.abc import Mapping
-from contextlib import suppress
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 
-from algorithms.evaluation.journal import Journal, sound_part
+from algorithms import machine
+from algorithms.evaluation.journal import Journal, is_damaged, sound_part
+from algorithms.evaluation.wiring import Method
+from algorithms.options import compat
+from algorithms.options.locked_file import LockedFile, sync_folder
+from algorithms.problem.statement import PosedProblem
 
-_START = b'{"ccpso_checkpoint": 1'
-_SYNC_SECONDS = 5
-_WAY_OUT = "The file is kept as it is; repeat the earlier call, or name another file"
+VERSION = 2
+_READABLE_VERSIONS = (1, 2)
+_START = b'{"ccpso_checkpoint": '
+WAY_OUT = "The file is kept as it is; repeat the earlier call, or name another file"
+_DEFAULTS = {"maximize": False, "log_scale": None, "integrality": None, "x_scale": None, "x0": None}
+"""What a file of version 1, which has none of these keys, stands for."""
 
 
 class Checkpoint:
-    """`search` is what must be the same, as plain data. Nothing is written before there is a new value to add."""
+    """Holds the file while a search runs. Nothing is written before there is a new outcome to add."""
 
-    def __init__(self, path: str | os.PathLike[str], search: Mapping[str, Any], rng: Any, budget: int) -> None:
-        self._path, self._search, self._given, self._budget = Path(path).expanduser(), search, rng, budget
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        self.stored: dict[str, Any] = {}
+        """The first line, or nothing if the file is new."""
+        self._header: dict[str, Any] = {}
+        self._is_begun = False
 
     def __enter__(self) -> Self:
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = self._path.open("a+b", buffering=0)
+            self._file = LockedFile(self.path)
+        except BlockingIOError:
+            raise ValueError(f"checkpoint: another search is writing to {self.path}; name another file") from None
         except OSError as error:
-            raise ValueError(f"checkpoint: cannot open {self._path}: {error.strerror}") from None
+            raise ValueError(f"checkpoint: cannot open {self.path}: {error.strerror}") from None
         try:
             self._read()
         except BaseException:
@@ -38,69 +56,138 @@ class Checkpoint:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._file, suppress(OSError):
-            os.fsync(self._file.fileno())
+        self._file.close()
 
-    def _read(self) -> None:
-        self._lock()
-        self._file.seek(0)
-        if not _START.startswith(self._file.read(len(_START))):
-            raise ValueError(
-                f"checkpoint: {self._path} is no checkpoint of this ccpso. It is kept as it is; name another file"
-            )
-        self._file.seek(0)
-        line, is_whole, log = self._file.readall().partition(b"\n")
-        try:
-            stored = dict(json.loads(line)) if is_whole else {}
-        except ValueError:
-            raise ValueError(f"checkpoint: the first line of {self._path} is damaged; name another file") from None
+    @property
+    def is_of_version_1(self) -> bool:
+        """Whether version 0.1 began the file. It did not evaluate an `x0` that the method left out."""
+        return self.stored.get("ccpso_checkpoint") == 1
 
-        seed = stored.get("seed", np.random.SeedSequence().entropy) if self._given is None else self._given
+    def resume(
+        self, problem: PosedProblem, method: Method, rng: Any, budget: int, function: dict[str, Any]
+    ) -> tuple[Generator, Journal]:
+        """Return the random generator and the journal of this search, or refuse a file that is of another.
+
+        With `rng` None the seed is that of the file. `function` describes the user's function, for a new file.
+        """
+        seed = self.stored.get("seed", np.random.SeedSequence().entropy) if rng is None else rng
         if isinstance(seed, dict):
-            raise ValueError(f"checkpoint: {self._path} was made with a generator as rng. {_WAY_OUT}")
-        self.rng = np.random.default_rng(seed)
-        seed = int(seed) if isinstance(seed, int | np.integer) else self.rng.bit_generator.state
-        header = json.loads(json.dumps({"ccpso_checkpoint": 1, **self._search, "seed": seed}, default=_as_plain))
-        if stored and (differing := [key for key in header if json.dumps(stored.get(key)) != json.dumps(header[key])]):
+            raise ValueError(f"checkpoint: {self.path} was made with a generator as rng. {WAY_OUT}")
+        generator = np.random.default_rng(seed)
+        search = {"method": method.name, "parameters": dict(sorted(method.parameters.items())), **_describe(problem)}
+        search["seed"] = int(seed) if isinstance(seed, int | np.integer) else generator.bit_generator.state
+        search = json.loads(json.dumps(search, default=_as_plain))
+        stored = _DEFAULTS | self.stored
+        differing = [key for key, value in search.items() if json.dumps(stored.get(key)) != json.dumps(value)]
+        if self.stored and differing:
             raise ValueError(
-                f"checkpoint: {self._path} differs from this call in its {' and '.join(differing)}. {_WAY_OUT}"
+                f"checkpoint: {self.path} differs from this call in its {' and '.join(differing)}. {WAY_OUT}"
             )
-        self._earlier_budget = stored.get("budget", self._budget)
-        log = sound_part(log)
-        self._sound_bytes: int | None = len(line) + 1 + len(log) if stored else 0
-        self._header = b"" if stored else json.dumps(header | {"budget": self._budget}).encode() + b"\n"
-        self.journal, self._synced = Journal(log, self._append, self._explain), time.monotonic()
+
+        self._header = {"ccpso_checkpoint": VERSION, **search, "budget": budget, "function": function}
+        self._header |= {"starts": _crc(problem.space.starts), **machine.arithmetic()}
+        sound = sound_part(self._log)
+        self._sound_bytes = len(self._line) + 1 + len(sound) if self.stored else 0
+        self._journal = Journal(sound, self._append, self._explain)
+        if is_damaged(self._log, len(sound)):
+            self._keep_damaged_copy()
+        self._log = b""
+        return generator, self._journal
+
+    @contextmanager
+    def same_threads(self) -> Iterator[None]:
+        """Use as many BLAS threads as the search had when it began, since a matrix product's rounding depends on it."""
+        threads = self.stored.get("threads")
+        if isinstance(threads, int) and threads != self._header["threads"]:
+            import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be limited.
+            from threadpoolctl import threadpool_limits
+
+            with threadpool_limits(threads, user_api="blas"):
+                self._header["threads"] = machine.blas_threads()
+                yield
+        else:
+            yield
 
     def begin(self) -> None:
-        """Write the first line now, seed and all."""
+        """Write the first line now, so that the seed is kept even if no outcome is ever logged."""
         self._append(b"")
 
-    def _lock(self) -> None:
+    def _read(self) -> None:
+        if not _START.startswith(self._file.read(len(_START))):
+            raise ValueError(
+                f"checkpoint: {self.path} is no checkpoint of this ccpso. It is kept as it is; name another file"
+            )
+        self._line, newline, self._log = self._file.read().partition(b"\n")
+        if not newline and self._line.isascii() and self._line.decode().isprintable():
+            return  # The first write was torn, so the file holds no outcome.
         try:
-            import fcntl
+            self.stored = dict(json.loads(self._line))
+        except ValueError:
+            raise ValueError(f"checkpoint: the first line of {self.path} is damaged; name another file") from None
+        if self.stored["ccpso_checkpoint"] not in _READABLE_VERSIONS:
+            raise ValueError(f"checkpoint: {self.path} is of a later ccpso. It is kept as it is; upgrade to resume it")
 
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (ImportError, OSError) as error:
-            if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
-                raise ValueError(f"checkpoint: another search is writing to {self._path}; name another file") from None
+    def _keep_damaged_copy(self) -> None:
+        content = self._file.read()
+        for number in count(1):
+            copy = self.path.with_name(f"{self.path.name}.damaged" + (f"-{number}" if number > 1 else ""))
+            if not copy.exists() or copy.read_bytes() == content:
+                break
+        with copy.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        sync_folder(copy.parent)
+        compat.warn(
+            f"checkpoint: {self.path} is damaged at byte {self._sound_bytes:,} of {len(content):,}. The search goes on "
+            f"from the {self._journal.logged:,} evaluations before that, and the damaged file is kept as {copy}"
+        )
 
     def _append(self, record: bytes) -> None:
-        if self._sound_bytes is not None:  # What a torn write left goes first.
-            self._file.truncate(self._sound_bytes)
-            record, self._sound_bytes = self._header + record, None
-        while record:
-            record = record[self._file.write(record) :]
-        if time.monotonic() - self._synced > _SYNC_SECONDS:
-            os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+        if not self._is_begun:
+            self._is_begun = True
+            self._file.truncate(self._sound_bytes)  # What a torn write left goes first.
+            if not self.stored:
+                record = json.dumps(self._header).encode() + b"\n" + record
+        self._file.append(record)
 
     def _explain(self, evaluation: int) -> str:
-        cause = "The method, x0, NumPy or the kind of CPU differs, or the method draws on more than `rng`"
-        if self._budget != self._earlier_budget:
-            cause = f"This method may plan by its budget, which was {self._earlier_budget:,}"
-        return f"checkpoint: evaluation {evaluation:,} is of another point than in {self._path}. {cause}. {_WAY_OUT}"
+        stored, now = self.stored, self._header
+        causes = []
+        if stored.get("starts", now["starts"]) != now["starts"]:
+            causes.append("x0 differs")
+        if stored.get("budget", now["budget"]) != now["budget"]:
+            causes.append(f"This method may plan by its budget, which was {stored['budget']:,}")
+        for key, name in machine.ARITHMETIC_NAMES.items():
+            if stored.get(key, now[key]) != now[key]:
+                causes.append(f"{name} was {stored[key]}, and is now {now[key]}")
+        if not causes and "threads" not in stored:
+            causes.append(
+                "x0, the number of BLAS threads, NumPy or the kind of CPU may differ, which this file does not record"
+            )
+        if not causes:
+            causes.append("The method or the constraints may have changed, or the method draws on more than `rng`")
+        cause = ". ".join(causes)
+        return f"checkpoint: evaluation {evaluation:,} is of another point than in {self.path}. {cause}. {WAY_OUT}"
+
+
+def _describe(problem: PosedProblem) -> dict[str, Any]:
+    """Return checks of all that decides which of the user's points a point of the box stands for."""
+    space = problem.space
+    return {
+        "bounds": zlib.crc32(space.lower.tobytes() + space.upper.tobytes()),
+        "maximize": problem.sign < 0,
+        "log_scale": _crc(space.is_log) if space.is_log.any() else None,
+        "integrality": _crc(space.is_integer) if space.is_integer.any() else None,
+        "x_scale": _crc(space.scales) if space.has_scales else None,
+        "x0": _crc(space.starts) if space.has_scales or space.is_open.any() else None,
+    }
+
+
+def _crc(array: Any) -> int:
+    return zlib.crc32(array.tobytes())
 
 
 def _as_plain(value: object) -> object:
-    """An object's address would differ in each process, and the points are checked in any case."""
+    """Any other object counts by its class: its address would differ in each process, and points are checked anyway."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else type(value).__name__

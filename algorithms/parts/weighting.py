@@ -4,9 +4,10 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats, Groups
-from algorithms.evaluation.box import LARGEST_BOUND, Box
+from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.swarm import Motion, Swarm
+from algorithms.problem.bounds import LARGEST_BOUND
 
 
 def weight_limits(x: Floats, box: Box) -> tuple[Floats, Floats]:

@@ -153,7 +153,7 @@ class BasinHopping(Solver):
         self.is_descending = False
         self.round_robin_weight = settings.descent_weight if self._descent.went_far else settings.idle_descent_weight
 
-        box, x = self.incumbent.search.box.part(variables), self.incumbent.x[variables]
+        box, x = self.incumbent.search.box.subset(variables), self.incumbent.x[variables]
         draws = rng.random(n)
         probability = n ** -rng.random()  # Log-uniform between 1/n and 1.
         chosen = draws < probability
@@ -177,7 +177,7 @@ class _StrategySolver(Solver):
     ) -> None:
         super().__init__(subproblem, incumbent, settings)
         self._covariance = covariance
-        self._box = incumbent.search.box.part(subproblem.variables)
+        self._box = incumbent.search.box.subset(subproblem.variables)
         self._strategy: EvolutionStrategy | None = None
 
     def _evolve(self, strategy: EvolutionStrategy, evaluations: int, rng: Generator) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import ray
 from ray import exceptions
 
-from runner.execution import courier
+from runner.execution import progress_reporter
 from runner.outcome import ProgressUpdate
 
 _POST_TIMEOUT_SECONDS = 10
@@ -39,7 +39,7 @@ class ProgressQueue:
 
     def start_if_needed(self, oldest_job_seconds: float) -> None:
         """Start the actor if a job that was submitted that long ago may soon send its first update."""
-        if self._actor is None and oldest_job_seconds > courier.SECONDS / 2:
+        if self._actor is None and oldest_job_seconds > progress_reporter.SECONDS / 2:
             on_this_node = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
             options = {"name": self.name, "num_cpus": 0, "max_restarts": -1, "label_selector": on_this_node}
             self._actor = ray.remote(_actor_class()).options(**options).remote()

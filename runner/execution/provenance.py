@@ -3,16 +3,13 @@
 import hashlib
 import os
 import platform
-import re
-import subprocess
-import sys
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from algorithms.callables.ownership import OUR_PACKAGES
+from algorithms.machine import cpu_model
 from runner import __version__
 
 
@@ -38,13 +35,3 @@ def provenance() -> dict[str, str]:
         "cpu_model": cpu_model(),
         "worker": f"{platform.node()}:{os.getpid()}",
     }
-
-
-def cpu_model() -> str:
-    """Return the processor's name. It is stored with each run, since NumPy's rounding can depend on it."""
-    with suppress(OSError, subprocess.SubprocessError):
-        if sys.platform.startswith("darwin"):  # There `platform.processor()` says only "arm" or "i386".
-            return subprocess.check_output(["sysctl", "-n", "machdep.cpu.brand_string"], text=True, timeout=10).strip()
-        if model := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
-            return model[1]
-    return platform.processor() or platform.machine()

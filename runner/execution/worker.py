@@ -1,11 +1,11 @@
-"""Running one job: a pure function of it, in NumPy alone."""
+"""Running one job in a worker. The result is a pure function of the job."""
 
 import contextlib
 import json
 import random
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from functools import cache, partial
 from pathlib import Path
@@ -15,12 +15,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from algorithms import kernels
-from algorithms.evaluation.attended import Attended
-from algorithms.evaluation.box import Box
-from algorithms.evaluation.checked import CheckedEvaluator
-from algorithms.evaluation.evaluator import Evaluator, restarting
 from algorithms.evaluation.journal import DivergedError
-from algorithms.evaluation.objective import BlackBox, Objective
+from algorithms.evaluation.wiring import Method, restarting, wire_search
+from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.registry import ALGORITHMS
 from experiments import functions
 from experiments.functions.benchmark import Benchmark
@@ -30,15 +27,16 @@ from experiments.problem import Problem
 from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
-from runner.execution.courier import Courier
 from runner.execution.isolation.deadline import JobTimeout, deadline
 from runner.execution.isolation.libraries import Imports
+from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
-from runner.outcome import UNCOVERED_FILES, Failure, ProgressUpdate, Record, ResumeState
+from runner.outcome import UNCOVERED_FILES, Failure, Record, ResumeState
 
-_Post = Callable[[ProgressUpdate], bool] | None
-_Posed = tuple[Objective, Box, float | None]
-"""With the optimal value, if there is one."""
+_Loader = Callable[..., Any]
+"""Returns the user's function for a `Source`."""
+_LONGEST_SUMMARY = 500
+_LONGEST_TRACEBACK = 20_000
 
 
 def attempt(
@@ -46,101 +44,130 @@ def attempt(
     bundles: Mapping[str, Bundle],
     timeout: float | None = None,
     scratch: str = "",
-    head: ResumeState | None = None,
-    post: _Post = None,
+    resumed: ResumeState | None = None,
+    post: Post | None = None,
 ) -> Record | Failure:
-    """`scratch` is the driver's temporary folder, which exists only on its machine."""
+    """Run a job, and return its row or its error. `scratch` is the driver's temporary folder, on its machine only."""
     try:
-        with deadline(timeout, f"{scratch}/{job.id}" if scratch else "", spent=head.seconds if head else 0):
-            return execute(job, bundles, _if_here(scratch), head, post)
+        with deadline(timeout, f"{scratch}/{job.id}" if scratch else "", spent=resumed.seconds if resumed else 0):
+            return execute(job, bundles, _if_here(scratch), resumed, post)
     except (Exception, SystemExit, JobTimeout) as error:
-        summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:500]
-        text = "".join(traceback.format_exception(error))[-20_000:]
-        return Failure(*(part.encode(errors="backslashreplace").decode() for part in (summary, text)))
+        summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
+        text = "".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:]
+        return Failure(_encodable(summary), _encodable(text))
 
 
 def execute(
-    job: Job, bundles: Mapping[str, Bundle], scratch: str = "", head: ResumeState | None = None, post: _Post = None
+    job: Job,
+    bundles: Mapping[str, Bundle],
+    scratch: str = "",
+    resumed: ResumeState | None = None,
+    post: Post | None = None,
 ) -> Record:
-    """It begins again if the journal does not fit the search, or if a data file was edited under the run."""
-    own = [source for source in (job.setting.function.source, job.setting.algorithm) if not source.is_builtin]
-    at_home, record = True, None
-    while record is None:
-        with contextlib.ExitStack() as stack:
-            workspace = Workspace(own, bundles, scratch, at_home=at_home)
-            if own:
-                from runner.execution.isolation.child_processes import ending_child_processes
+    """Run a job and return its row. With `resumed`, the run's journal is replayed first.
 
-                _seed_global_generators(job)
-                stack.enter_context(workspace)
-                stack.enter_context(ending_child_processes(workspace.will_forget))
-            courier, head, started = Courier(job.id, head or ResumeState(), post), None, time.perf_counter()
-            with Imports() as imports, contextlib.suppress(*[DivergedError] * bool(courier.journal.logged)):
-                record = _search(job, _problem(job, bundles, workspace.load, scratch), workspace.load, courier)
-            seconds = courier.true_cost(time.perf_counter() - started - imports.seconds * (not courier.journal.logged))
-        if workspace.was_disturbed():
-            at_home, record = False, None
+    The run begins again if that journal does not fit the search, or if a data file was edited under the run.
+    """
+    users_sources = [source for source in job.setting.sources if not source.is_builtin]
+    at_home = True
+    while True:
+        workspace = Workspace(users_sources, bundles, scratch, at_home=at_home)
+        reporter = ProgressReporter(job.id, resumed or ResumeState(), post)
+        resumed = None
+        try:
+            with _isolated(job, workspace) if users_sources else contextlib.nullcontext():
+                record = _timed_search(job, bundles, workspace.load, scratch, reporter)
+        except DivergedError:
+            if reporter.is_resumed:
+                continue
+            raise
+        if not workspace.was_disturbed():
+            break
+        at_home = False
     if uncovered := workspace.uncovered_files():
         record[UNCOVERED_FILES] = uncovered
-    return record | provenance() | {"seconds": seconds, "library_versions": json.dumps(imports.versions())}
+    return record | provenance()
 
 
-def _search(job: Job, problem: _Posed, load: Callable[..., Any], courier: Courier) -> Record:
+@contextlib.contextmanager
+def _isolated(job: Job, workspace: Workspace) -> Iterator[None]:
+    """Keep a user's code from depending on earlier runs in this process, and from harming later ones."""
+    from runner.execution.isolation.child_processes import ending_child_processes
+
+    _seed_global_generators(job)
+    with workspace, ending_child_processes(workspace.will_forget):
+        yield
+
+
+def _timed_search(
+    job: Job, bundles: Mapping[str, Bundle], load: _Loader, scratch: str, reporter: ProgressReporter
+) -> Record:
+    started = time.perf_counter()
+    with Imports() as imports:
+        record = _search(job, _problem(job, bundles, load, scratch), load, reporter)
+    seconds = time.perf_counter() - started
+    if not reporter.is_resumed:  # Otherwise the imports fall into the replay, which is not counted.
+        seconds -= imports.seconds
+    return record | {"seconds": reporter.total_seconds(seconds), "library_versions": json.dumps(imports.versions())}
+
+
+def _search(job: Job, statement: ProblemStatement, load: _Loader, reporter: ProgressReporter) -> Record:
     setting = job.setting
-    algorithm, function = setting.algorithm, setting.function.source
-    objective, box, optimal_value = problem
-    kind = Evaluator if algorithm.is_builtin else CheckedEvaluator
-    # A built-in function is about as quick as the search itself, so replaying its values would save little.
-    attended = Attended(objective, courier.journal) if isinstance(objective, BlackBox) else None
-    search = kind(attended or objective, box, setting.budget, optimal_value=optimal_value or 0.0)
-    courier.serve(search)
-    if attended:
-        attended.serve(search)
+    problem = pose(statement, setting.dimension)
+    search = wire_search(
+        problem,
+        _method(job, load),
+        setting.budget,
+        journal=reporter.journal,
+        optimal_value=statement.optimal_value or 0.0,
+    )
+    evaluator = search.evaluator
+    reporter.watch(evaluator)
     truth = None
-    if isinstance(objective, Benchmark) and isinstance(objective.function, Noisy):
-        truth = objective.function.truth = Truth(search)
-    method = ALGORITHMS[algorithm.use].search if algorithm.is_builtin else load(algorithm)
-    # A user's code may have brought another BLAS, so then look again.
+    if isinstance(statement.function, Benchmark) and isinstance(statement.function.function, Noisy):
+        truth = statement.function.function.truth = Truth(evaluator)
+    rng = stream("search", setting.algorithm.use, setting.function.source.use, setting.dimension, job.seed)
+    # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
     pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
     with pools.limit(limits=1):
-        rng = stream("search", algorithm.use, function.use, setting.dimension, job.seed)
-        parameters = deepcopy(setting.parameters)  # Code may change a list that it is given, and jobs share settings.
-        search.run(restarting(method) if algorithm.restart else method, rng, **parameters)
-    if attended and attended.divergence:
-        raise attended.divergence
-    if not search.evaluations:
-        raise ValueError(f"{algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context")
-    trace = truth.trace() if truth else search.trace
+        search.run(rng, after_batch=reporter.send_if_due if reporter.can_post else None)
+    if not evaluator.evaluations:
+        raise ValueError(
+            f"{setting.algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context"
+        )
+    trace = truth.trace() if truth else evaluator.trace
     return {
         "best_value": trace.best[-1],
-        "evaluations": search.evaluations,
+        "evaluations": evaluator.evaluations,
         "best_x": search.best_x,
         "trace_evaluations": np.array(trace.evaluations),
         "trace_best": np.array(trace.best),
         "trace_hit_evaluations": np.array(trace.hit_evaluations, np.int64),
         "trace_hit_best": np.array(trace.hit_best),
-        "optimal_value": optimal_value,
+        "optimal_value": statement.optimal_value,
         "arithmetic": kernels.arithmetic,
     }
 
 
-def _problem(job: Job, bundles: Mapping[str, Bundle], load: Callable[..., Any], scratch: str) -> _Posed:
+def _method(job: Job, load: _Loader) -> Method:
+    source = job.setting.algorithm
+    function = ALGORITHMS[source.use].search if source.is_builtin else load(source)
+    parameters = deepcopy(job.setting.parameters)  # Code may change a list that it is given, and jobs share settings.
+    return Method(source.use, restarting(function) if source.restart else function, parameters, source.is_builtin)
+
+
+def _problem(job: Job, bundles: Mapping[str, Bundle], load: _Loader, scratch: str) -> ProblemStatement:
     function, dimension = job.setting.function, job.setting.dimension
     source = function.source
     if source.is_builtin:
         files = bundles[source.bundle].files if source.bundle else {}
         benchmark = functions.build(source.use, dimension, job.seed, files, scratch)
-        return benchmark, benchmark.box, benchmark.optimal_value
+        bounds = np.column_stack((benchmark.box.lower, benchmark.box.upper))
+        return ProblemStatement(benchmark, bounds, vectorized=True, optimal_value=benchmark.optimal_value)
     code = partial(load(source), **deepcopy(function.parameters)) if function.parameters else load(source)
     if function.is_family:
-        problem = _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
-    else:
-        problem = Problem(code, function.bounds, function.vectorized, function.optimal_value)
-    own = problem.function
-    objective: Objective = BlackBox(own, vectorized=problem.vectorized)
-    if isinstance(own, Benchmark) and own.dimension == dimension:
-        objective = own
-    return objective, Box.parse(problem.bounds, dimension), problem.optimal_value
+        return _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
+    return Problem(code, function.bounds, function.vectorized, function.optimal_value)
 
 
 def _instance(name: str, family: Callable[[int, int], object], dimension: int, seed: int) -> Problem:
@@ -161,6 +188,11 @@ def _instance(name: str, family: Callable[[int, int], object], dimension: int, s
     return problem
 
 
+def _encodable(text: str) -> str:
+    """Return the text with any lone surrogates escaped, which Parquet would refuse."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def _seed_global_generators(job: Job) -> None:
     """Workers are reused, so code that draws from the global generators would otherwise depend on earlier jobs."""
     seed = int(stream("global", job.setting.function.source.use, job.setting.dimension, job.seed).integers(2**32))
@@ -175,4 +207,5 @@ def _thread_pools() -> ThreadpoolController:
 
 @cache
 def _if_here(folder: str) -> str:
+    """Return the folder if it exists on this machine, and otherwise an empty string."""
     return folder if folder and Path(folder).is_dir() else ""

@@ -117,11 +117,7 @@ def test_it_serves_as_a_method_of_scipy():
     assert (result.nfev, seen[-1], x0.tolist()) == (5000, result.fun, [1, 2, 3])
 
 
-def test_through_scipy_constraints_and_missing_bounds_are_refused_and_unknown_options_warn():
-    with pytest.raises(ValueError, match="bounds are required"):
-        optimize.minimize(sphere, [1, 2], method=minimize)
-    with pytest.raises(ValueError, match="constraints are not supported"):
-        optimize.minimize(sphere, [1] * 4, method=minimize, bounds=BOX, constraints={"type": "eq", "fun": sum})
+def test_through_scipy_an_unknown_option_only_warns():
     with pytest.warns(optimize.OptimizeWarning, match="maxiter"):
         optimize.minimize(sphere, [1] * 4, method=minimize, bounds=BOX, options={"maxiter": 3, "budget": 10})
 
@@ -160,7 +156,7 @@ def test_an_algorithm_of_ones_own_cannot_leave_the_box_or_misshape_a_batch(step,
         ("n_particles", 'did you mean "swarm_size"'),
         ("seed", "`rng`"),
         ("maxiter", "`budget`"),
-        ("maximize", "negate the function"),
+        ("maximise", "`maximize=True`"),
         ("mutation", "choose from grouping, group_size"),
     ],
 )

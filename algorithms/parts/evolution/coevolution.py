@@ -59,7 +59,7 @@ def coevolve(
     """
     points = search.sample(size, rng)  # Row i always holds member i of every species.
     search.evaluate(points)
-    all_species = [make_species(search.box.part(group), points[:, group]) for group in groups]
+    all_species = [make_species(search.box.subset(group), points[:, group]) for group in groups]
     group_of_variable = np.empty(search.dimension, dtype=np.intp)
     for index, group in enumerate(groups):
         group_of_variable[group] = index

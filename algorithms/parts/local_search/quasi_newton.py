@@ -103,7 +103,7 @@ class QuasiNewton:
 
     def __init__(self, box: Box, variables: Indices) -> None:
         n = len(variables)
-        self._box = box.part(variables)
+        self._box = box.subset(variables)
         self._variables = variables
         if n <= _LARGE_DIMENSION:
             memory = min(_PAIRS_PER_VARIABLE * n, _MAX_PAIRS)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.trace import checkpoints
+from algorithms.evaluation.trace import sampled_counts
 from experiments.analysis.figures.axis import CLOSE_SPAN
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import (
@@ -56,7 +56,7 @@ def plot_ecdf(
     styles = styles_for([*algorithms, *runs["algorithm"]])
     runs = one_dimension(runs, dimension)
     most_evaluations = int(max(trace[-1] for trace in runs["trace_evaluations"]))
-    counts = np.array(checkpoints(most_evaluations), dtype=np.float64)
+    counts = np.array(sampled_counts(most_evaluations), dtype=np.float64)
     shares: dict[str, list[Floats]] = {name: [] for name in cells_of(runs)["algorithm"].unique()}
     for own in _by_shared_function(runs):
         _, traces = trace_matrix(own, counts)

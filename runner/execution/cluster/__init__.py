@@ -1,1 +1,1 @@
-"""The machines that run jobs: starting or joining Ray, its nodes, and the limits of this machine."""
+"""The machines that run jobs: starting or joining Ray, and its nodes."""

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from algorithms.machine import usable_cores, usable_memory
 from experiments.errors import InputError
 from runner.errors import RunError
 from runner.execution.cluster import standby
-from runner.execution.cluster.machine import usable_cores, usable_memory
 
 _ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from algorithms import Evaluator, minimize
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
-from algorithms.evaluation.objective import BlackBox
 from experiments import make_function
 from experiments.functions import classic
+from tests.algorithms.plain import Plain
 
 BOX = [(-1, 2)] * 3
 
@@ -24,7 +24,7 @@ BOX = [(-1, 2)] * 3
 )
 def test_a_trace_holds_the_evaluation_at_which_each_level_was_first_reached(exponents, optimum):
     batches = [10 ** np.round(np.array(batch), 1) + optimum for batch in exponents]
-    search = Evaluator(BlackBox(lambda x: x[0]), Box.cube(-1e9, 1e9, 1), 1000, optimal_value=optimum)
+    search = Evaluator(Plain(lambda x: x[0]), Box.cube(-1e9, 1e9, 1), 1000, optimal_value=optimum)
     for batch in batches:
         search.evaluate(batch[:, None]) if len(batch) % 2 else [search([value]) for value in batch]
     errors, hits = np.concatenate(batches) - optimum, np.array(search.trace.hit_best)

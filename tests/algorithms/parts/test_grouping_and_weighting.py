@@ -5,10 +5,10 @@ import pytest
 
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.objective import BlackBox
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.weighting import weight_limits
 from tests.algorithms.batches import batches, rough, varied
+from tests.algorithms.plain import Plain
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def test_fixed_groups_stay_and_random_ones_change():
 
 
 def test_the_even_split_puts_the_larger_groups_first(rng):
-    search = Evaluator(BlackBox(rough), Box.parse([(0, 1)] * 32), 1)
+    search = Evaluator(Plain(rough), Box.parse([(0, 1)] * 32), 1)
     assert [len(group) for group in GROUPINGS["even"](search, rng)(5)] == [5, 5, 5, 5, 4, 4, 4]
 
 

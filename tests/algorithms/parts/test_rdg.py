@@ -3,11 +3,11 @@ import pytest
 
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.objective import BlackBox
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.rdg import learn_structure
 from experiments import make_function
 from experiments.functions.cec.cec2013_data import read_data
+from tests.algorithms.plain import Plain
 from tests.support import SHARED, needs_cec2013_data
 
 
@@ -17,7 +17,7 @@ def chained(budget):
     def f(x):
         return (x[0] - x[3]) ** 2 + (x[3] + x[5]) ** 2 + x[1] * x[7] + (x**2).sum()
 
-    return Evaluator(BlackBox(f), Box.parse([(-1, 2)] * 9), budget)
+    return Evaluator(Plain(f), Box.parse([(-1, 2)] * 9), budget)
 
 
 def test_indirect_interactions_join_one_group():

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution import courier
+from runner.execution import progress_reporter
 from runner.execution.worker import execute
 from runner.outcome import ResumeState
 from runner.storage.checkpoints import CheckpointStore
@@ -44,7 +44,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
 
     wait_for(lambda: list(out.glob("checkpoints/*")))
     time.sleep(5)
-    assert stored(out).empty  # The other job has not been lent the one CPU while the first sent its bulletin.
+    assert stored(out).empty  # The other job has not been lent the one CPU while the first sent its update.
     first = logged()
     os.kill(int(calls()[-1]), signal.SIGKILL)
     wait_for(lambda: logged() > first)
@@ -63,7 +63,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
 
 
 def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_path, monkeypatch):
-    monkeypatch.setattr(courier, "SECONDS", 0)
+    monkeypatch.setattr(progress_reporter, "SECONDS", 0)
     monkeypatch.setattr("runner.storage.checkpoints._SEGMENT_BYTES", 1000)
     (experiment, bundles), _ = (
         load_experiment(write(tmp_path, mine_toml=GRID, problem_py=PROBLEM)),
@@ -71,23 +71,23 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
     )
     job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
     checkpoints = CheckpointStore(folder := LocalFolder(tmp_path / "out"), print)
-    whole = execute(job, bundles, post=lambda bulletin: bulletin.evaluations <= 500 and not checkpoints.add(bulletin))
+    whole = execute(job, bundles, post=lambda update: update.evaluations <= 500 and not checkpoints.add(update))
     checkpoints.flush()
     log = CheckpointStore(folder, print).resume_state(job.id).log
     assert len(log) == 16 * 500 and len(folder.names_in("checkpoints")) == 8
 
     (tmp_path / "calls").unlink()
-    resumed = execute(job, bundles, head=ResumeState(log, 1000.0))
+    resumed = execute(job, bundles, resumed=ResumeState(log, 1000.0))
     assert len((tmp_path / "calls").read_text().split()) == 400
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
-    anew = execute(other, bundles, head=ResumeState(log, 1000.0))
+    anew = execute(other, bundles, resumed=ResumeState(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
 
 
 def test_a_run_that_is_about_as_quick_as_its_replay_stops_logging(monkeypatch):
-    monkeypatch.setattr(courier, "_QUICK", 1.0)
-    carrier = courier.Courier("id", ResumeState(), lambda bulletin: True)
-    for _ in range(3000):
-        assert carrier.journal
-        carrier.journal.note(np.zeros(1), 0.0)
-    assert not carrier.journal
+    monkeypatch.setattr(progress_reporter, "_QUICK_EVALUATION_SECONDS", 1.0)
+    reporter = progress_reporter.ProgressReporter("id", ResumeState(), lambda update: True)
+    for number in range(3000):
+        assert reporter.journal.is_kept
+        reporter.journal.note(number, np.zeros(1), 0.0)
+    assert not reporter.journal.is_kept

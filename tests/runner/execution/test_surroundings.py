@@ -12,8 +12,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from runner.execution import provenance
-from runner.execution.cluster import connection, machine
+from algorithms import machine
+from runner.execution.cluster import connection
 from tests.support import ccpso, gated_experiment, is_alive, own_algorithm, start, stored, wait_for, write
 
 
@@ -141,7 +141,7 @@ def test_macos_is_asked_for_its_processors_name(tmp_path, monkeypatch):
     (tmp_path / "sysctl").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(sys, "platform", "darwin")
-    assert provenance.cpu_model() == "Apple M3"
+    assert machine.cpu_model() == "Apple M3"
 
 
 def test_a_ray_without_the_private_names_that_we_set_is_no_obstacle(monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from algorithms.evaluation.journal import RECORD_BYTES
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution import courier
+from runner.execution import progress_reporter
 from runner.execution.worker import execute
 from runner.outcome import ProgressUpdate
 from runner.storage.checkpoints import CheckpointStore
@@ -33,7 +33,7 @@ def journals(tmp_path_factory):
         return b"".join(update.log for update in updates)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(courier, "SECONDS", 0)
+        patch.setattr(progress_reporter, "SECONDS", 0)
         return journal(0), journal(1)
 
 

@@ -1,0 +1,225 @@
+"""The one place where a problem, a method and an evaluator are put together into a search.
+
+    method -> Evaluator -> JournalledObjective -> Space.decode -> the journal, the function or a Source
+                       <-        Tally         <- outcomes
+
+A built-in function takes the place of the `JournalledObjective`, unless the problem needs something of it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.random import Generator
+
+from algorithms.arrays import Floats
+from algorithms.evaluation.box import Box
+from algorithms.evaluation.checked import CheckedEvaluator
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.journal import Journal
+from algorithms.evaluation.journalled import JournalledObjective, ReplayCheck
+from algorithms.evaluation.objective import Objective
+from algorithms.evaluation.source import Source
+from algorithms.evaluation.starts import StartingPoints
+from algorithms.evaluation.stopping import StoppingRules, StopReason
+from algorithms.problem.history import History
+from algorithms.problem.statement import PosedProblem
+from algorithms.problem.tally import Tally
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method with its parameters, ready to be run as `function(evaluator, rng, **parameters)`."""
+
+    name: str
+    function: Callable[..., object]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    is_builtin: bool = False
+    """A user's method gets an evaluator that checks what it is handed."""
+
+    def __call__(self, evaluator: Evaluator, rng: Generator) -> None:
+        self.function(evaluator, rng, **self.parameters)
+
+
+@dataclass
+class Search:
+    """One method on one problem, as `wire_search` makes it. It runs once, and then holds the result."""
+
+    problem: PosedProblem
+    method: Method
+    evaluator: Evaluator
+    tally: Tally
+    rules: StoppingRules
+    journalled: JournalledObjective | None
+    replay_check: ReplayCheck | None
+    method_for_outputs: Method | None = None
+    """Takes the place of `method` if the function turns out to return `Outputs`."""
+    stop_reason: StopReason | None = None
+
+    def run(self, rng: Generator, after_batch: Callable[[], None] | None = None) -> StopReason:
+        """Search until the end, and return why it ended. `after_batch` may end it with `evaluator.stop`."""
+        evaluator = self.evaluator
+
+        def observe_and_apply_rules() -> None:
+            if after_batch is not None:
+                after_batch()
+            is_replaying = self.journalled is not None and self.journalled.is_replaying
+            if reason := self.rules.reason(evaluator.best_value, is_replaying=is_replaying):
+                evaluator.stop(reason)
+
+        evaluator.after_batch = observe_and_apply_rules if self.rules.has_any else after_batch
+        if self.journalled is not None:
+            self.journalled.evaluator = evaluator
+        self.stop_reason = StopReason.ERROR
+        try:
+            self._run_method(rng)
+            if self.replay_check is not None:
+                self.replay_check.confirm()
+            if self.journalled is not None and self.tally.failures and evaluator.failures == evaluator.evaluations:
+                raise self.journalled.first_error()
+        finally:
+            evaluator.trace.close(evaluator.evaluations, evaluator.best_value)
+            # These links close cycles of references, which would keep the function's memory after the search.
+            evaluator.after_batch = None
+            if self.journalled is not None:
+                self.journalled.evaluator = None
+                self.journalled.interrupt_when = None
+        self.stop_reason = self._why_it_ended()
+        return self.stop_reason
+
+    @property
+    def best_point(self) -> Floats:
+        """The best feasible point so far, or else the least infeasible, in the coordinates of the box."""
+        if self.tally.has_constraints and self.tally.incumbent_point is not None:
+            return self.tally.incumbent_point.copy()
+        return self.evaluator.best_x
+
+    @property
+    def best_x(self) -> Floats:
+        """That point in the user's variables."""
+        x: Floats = self.problem.space.decode(self.best_point[None])[0]
+        return x
+
+    @property
+    def best_value(self) -> float:
+        """The function's value at that point, in the user's sign."""
+        if self.tally.has_constraints and self.tally.incumbent is not None:
+            return self.problem.sign * self.tally.incumbent.cost
+        return self.problem.sign * self.evaluator.best_value
+
+    @property
+    def violation(self) -> float:
+        """The largest violation of a constraint at that point."""
+        if not self.tally.has_constraints:
+            return 0.0
+        return float("inf") if self.tally.incumbent is None else self.tally.incumbent.violation
+
+    def _run_method(self, rng: Generator) -> None:
+        evaluator = self.evaluator
+        if not evaluator.box.width.any():
+            evaluator.run(_evaluate_the_only_point, rng)
+            return
+        first_random_state = rng.bit_generator.state
+        if self.journalled is not None:
+            self.journalled.interrupt_when = self._needs_another_method
+        evaluator.run(self.method, rng)
+        if evaluator.is_interrupted:
+            evaluator.reopen()
+            rng.bit_generator.state = first_random_state
+            self.method = self.method_for_outputs or self.method
+            evaluator.run(self.method, rng)
+        if not evaluator.evaluations:
+            evaluator.run(_evaluate_the_starts, rng)
+
+    def _needs_another_method(self) -> bool:
+        """Asked once the function has returned `Outputs`."""
+        return self.method_for_outputs is not None
+
+    def _why_it_ended(self) -> StopReason:
+        evaluator = self.evaluator
+        if evaluator.stop_reason in (StopReason.CALLBACK, StopReason.TARGET_REACHED):
+            return evaluator.stop_reason
+        if evaluator.evaluations == evaluator.budget:
+            return StopReason.BUDGET_SPENT
+        if evaluator.stop_reason is not None:
+            return evaluator.stop_reason
+        return StopReason.METHOD_RETURNED if evaluator.box.width.any() else StopReason.ALL_PINNED
+
+
+def wire_search(
+    problem: PosedProblem,
+    method: Method,
+    budget: int,
+    *,
+    rules: StoppingRules | None = None,
+    source: Source | None = None,
+    journal: Journal | None = None,
+    replay_check: ReplayCheck | None = None,
+    keeps_history: bool = False,
+    evaluates_starts: bool = True,
+    optimal_value: float = 0.0,
+) -> Search:
+    """Put a search together, for `minimize` and for the runner's workers alike.
+
+    Args:
+        source: where new points are evaluated; by default in this process.
+        journal: outcomes to replay, and the place to log new ones.
+        evaluates_starts: whether the starting points are evaluated even if the method leaves them out.
+        optimal_value: in the user's sign. The trace then holds the distance from it.
+    """
+    space = problem.space
+    rules = rules or StoppingRules()
+    tally = Tally(problem, History(budget, space.dimension) if keeps_history else None)
+    journalled = None
+    objective = builtin_objective(problem, watches_every_value=keeps_history or rules.needs_every_value)
+    if objective is None:
+        objective = journalled = JournalledObjective(tally, rules, source, journal, replay_check)
+
+    starts = None
+    if len(space.starts):
+        region = Box(space.sample_lower, space.sample_upper)
+        starts = StartingPoints(space.encoded_starts, region, must_be_evaluated=evaluates_starts)
+    evaluator = (Evaluator if method.is_builtin else CheckedEvaluator)(
+        objective,
+        Box(space.box_lower, space.box_upper),
+        budget,
+        starts=starts,
+        optimal_value=problem.sign * optimal_value + 0.0,
+        tally=None if journalled is None else tally,
+    )
+    return Search(problem, method, evaluator, tally, rules, journalled, replay_check)
+
+
+def builtin_objective(problem: PosedProblem, *, watches_every_value: bool = False) -> Objective | None:
+    """Return the problem's function if it is a built-in one that can answer the evaluator directly.
+
+    It is then faster, and is neither logged nor sent to workers, since computing it again costs no more than that.
+    """
+    function = problem.function.function
+    if not isinstance(function, Objective) or problem.function.args:
+        return None
+    dimension = getattr(function, "dimension", problem.space.dimension)
+    if dimension != problem.space.dimension:
+        raise ValueError(f"there are {problem.space.dimension} pairs of bounds for a function of {dimension} variables")
+    is_plain = problem.space.is_identity and problem.sign > 0 and not problem.constraints
+    return function if is_plain and not watches_every_value else None
+
+
+def restarting(function: Callable[..., object]) -> Callable[..., None]:
+    """Return the same method, called again until the budget is spent or a call evaluates nothing."""
+
+    def again_and_again(search: Evaluator, rng: Generator, /, **parameters: object) -> None:
+        before = -1
+        while not search.spent and search.evaluations > before:
+            before = search.evaluations
+            function(search, rng, **parameters)
+
+    return again_and_again
+
+
+def _evaluate_the_only_point(evaluator: Evaluator, rng: Generator) -> None:
+    evaluator.evaluate(evaluator.lower[None])
+
+
+def _evaluate_the_starts(evaluator: Evaluator, rng: Generator) -> None:
+    evaluator.evaluate_starts()

@@ -1,0 +1,47 @@
+"""The keywords of `minimize` that say how a search is run, and not what the problem is."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from algorithms.options.workers import check_workers
+from algorithms.parameters import check_budget, checked, flag, real
+
+
+class _NotGiven:
+    def __repr__(self) -> str:
+        return "<not given>"
+
+
+NOT_GIVEN: Any = _NotGiven()
+"""The default of a keyword that a user's method may declare as its own, and to which it may mean to pass None."""
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "workers": check_workers,
+    "checkpoint": os.fspath,
+    "target": real(-math.inf, math.inf),
+    "time_limit": real(0, math.inf),
+    "patience": check_budget,
+    "history": flag,
+    "progress": flag,
+}
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """`minimize` documents them."""
+
+    workers: Any = 1
+    checkpoint: str | None = None
+    target: float | None = None
+    time_limit: float = math.inf
+    patience: float = math.inf
+    history: bool = False
+    progress: bool = False
+
+    @classmethod
+    def checked(cls, given: dict[str, Any]) -> Self:
+        """Return the options, or raise a ValueError that names the wrong one. None stands for the default."""
+        return cls(**{key: checked(key, _CHECKS[key], value) for key, value in given.items() if value is not None})

@@ -1,0 +1,180 @@
+"""Calling a user's function, and reading what it returns."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from algorithms.arrays import Floats
+from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
+
+_ONE_NUMBER = "expected one real number for one point"
+_VECTOR_ADVICE = ". To fit a vector of residuals, return ccpso.Outputs(residuals=r)"
+_VECTOR_FIELDS = ("residuals", "inequalities", "equalities")
+_NO_NUMBERS = np.empty(0)
+_SHOWN_VARIABLES = 30
+"""A message abbreviates a longer point."""
+
+
+class UserFunction:
+    """A user's function with its arguments and its nonlinear constraints: what a worker needs to evaluate points.
+
+    The function may overwrite its input and reuse its output, since neither is shared with the search. An exception
+    passes through with a note that names the point, or becomes a `FailedEvaluation` if `skips_failures`.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        vectorized: bool = False,
+        args: tuple[Any, ...] = (),
+        constraints: Sequence[Callable[[Floats], Any]] = (),
+        skips_failures: bool = False,
+    ) -> None:
+        self.function = function
+        self.vectorized = vectorized
+        self.args = args
+        self.constraints = constraints
+        self.skips_failures = skips_failures
+        self.takes_points_as_rows = False
+        """Whether a vectorized function has been seen to take a point per row, and not per column as in SciPy."""
+
+    def at(self, point: Floats) -> Outcome:
+        """Evaluate one point with a function that is not vectorized."""
+        try:
+            returned = self.function(point.copy(), *self.args)
+            if isinstance(returned, float) and not self.constraints:
+                return float(returned)
+            return self.outcome_of(returned, point)
+        except (Exception, SystemExit) as error:
+            if self.skips_failures:
+                return FailedEvaluation.of(error)
+            note_the_point(error, point)
+            raise
+
+    def at_rows(self, points: Floats) -> Floats | list[Outcome]:
+        """Evaluate each row. A vectorized function that returns plain values gives an array."""
+        if not self.vectorized:
+            return [self.at(point) for point in points]
+        if points.shape[0] == points.shape[1] > 1 and not self.takes_points_as_rows:
+            # On a square batch, a function that takes a point per column would go unnoticed.
+            return [*as_list(self.at_rows(points[:1])), *as_list(self.at_rows(points[1:]))]
+        self.takes_points_as_rows = True
+        try:
+            return self._outcomes_of(self.function(np.array(points, order="C"), *self.args), points)
+        except (Exception, SystemExit) as error:
+            if not self.skips_failures:
+                note_the_point(error, points[0], len(points))
+                raise
+            if len(points) == 1:
+                return [FailedEvaluation.of(error)]
+        # Which of the points failed is not known, so each is tried alone.
+        return [as_list(self.at_rows(point[None]))[0] for point in points]
+
+    def outcome_of(self, returned: Any, point: Floats) -> Outcome:
+        """Read what the function returned for one point, and evaluate the nonlinear constraints there."""
+        if isinstance(returned, Outputs):
+            value = 0.0 if returned.value is None else _values(returned.value, 1, _ONE_NUMBER).item()
+            vectors = [_vector(name, getattr(returned, name)).ravel() for name in _VECTOR_FIELDS]
+            return self._with_constraints(value, vectors, point)
+        value = _values(returned, 1, _ONE_NUMBER).item()
+        if not self.constraints or math.isnan(value):
+            return value
+        return self._with_constraints(value, [_NO_NUMBERS] * len(_VECTOR_FIELDS), point)
+
+    def _outcomes_of(self, returned: Any, points: Floats) -> Floats | list[Outcome]:
+        count = len(points)
+        expected = f"a vectorized function takes shape {points.shape}, a point per row, and returns shape ({count},)"
+        if not isinstance(returned, Outputs):
+            values = _values(returned, count, expected)
+            return [*map(self.outcome_of, values, points)] if self.constraints else values
+        values = np.zeros(count) if returned.value is None else _values(returned.value, count, expected)
+        fields = [_rows(name, getattr(returned, name), count) for name in _VECTOR_FIELDS]
+        return [
+            self._with_constraints(values.item(row), [field[row] for field in fields], points[row])
+            for row in range(count)
+        ]
+
+    def _with_constraints(self, value: float, vectors: list[Floats], point: Floats) -> VectorOutcome:
+        of_constraints = (_vector("a constraint", constraint(point.copy())).ravel() for constraint in self.constraints)
+        return VectorOutcome(value, (*vectors, *of_constraints))
+
+
+def as_list(outcomes: Floats | list[Outcome]) -> list[Outcome]:
+    """Return what `UserFunction.at_rows` gave as a list."""
+    return outcomes if isinstance(outcomes, list) else outcomes.tolist()
+
+
+def describe_point(point: Floats) -> str:
+    """Return the point as text, with all digits, and abbreviated if it is long."""
+    if len(point) <= _SHOWN_VARIABLES:
+        return str(point.tolist())
+    return f"{str(point[:_SHOWN_VARIABLES].tolist())[:-1]}, ...] ({len(point):,} variables)"
+
+
+def note_the_point(error: BaseException, point: Floats, batch_size: int = 1) -> None:
+    """Add to an exception where it happened, and how to make the search go on."""
+    place = "at" if batch_size == 1 else f"on a batch of {batch_size} points, the first being"
+    with suppress(AttributeError, TypeError):  # Some exceptions take no attributes.
+        error.add_note(
+            f"The function failed {place} x = {describe_point(point)}. "
+            'To count that as a failed evaluation and go on, pass on_error="skip".'
+        )
+
+
+def _values(returned: Any, count: int, expected: str) -> Floats:
+    values = _real_numbers(returned)
+    if values is None:
+        raise ValueError(f"the function returned {repr(returned)[:80]}: {expected}")
+    if values.size != count or values.squeeze().ndim > 1:
+        advice = _VECTOR_ADVICE if values.size > count else ""
+        raise ValueError(f"the function returned shape {values.shape}: {expected}{advice}")
+    return values.reshape(count)
+
+
+def _vector(name: str, returned: Any) -> Floats:
+    if returned is None and name in _VECTOR_FIELDS:
+        return _NO_NUMBERS
+    vector = _real_numbers(returned)
+    if vector is None:
+        raise ValueError(f"{name}: expected real numbers, got {repr(returned)[:80]}")
+    return vector
+
+
+def _rows(name: str, returned: Any, count: int) -> Floats:
+    if returned is None:
+        return np.empty((count, 0))
+    rows = _vector(name, returned)
+    if rows.shape[:1] != (count,):
+        raise ValueError(
+            f"{name} has shape {rows.shape}; a vectorized function returns a row for each of {count} points"
+        )
+    return rows.reshape(count, -1)
+
+
+def _real_numbers(returned: Any) -> Floats | None:
+    """Return a new array of floats, with NaN for masked entries, or None if these are no real numbers."""
+    try:
+        numbers = np.asarray(returned)
+        if numbers.dtype.kind == "O":  # Fraction, Decimal and huge integers convert; None does not.
+            numbers = np.array([_as_float(number) for number in numbers.flat]).reshape(numbers.shape)
+    except (TypeError, ValueError):
+        return None
+    if numbers.dtype.kind not in "fiub":
+        return None
+    if np.ma.is_masked(returned):
+        numbers = np.where(returned.mask, np.nan, numbers)
+    if numbers.dtype.itemsize > 8:
+        with np.errstate(over="ignore"):
+            return numbers.astype(np.float64)
+    return numbers.astype(np.float64)
+
+
+def _as_float(number: Any) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf

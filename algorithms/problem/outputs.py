@@ -1,0 +1,89 @@
+"""What one evaluation of a user's function can give."""
+
+import traceback
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from algorithms.arrays import Floats
+
+_LONGEST_SUMMARY = 300
+_LONGEST_TRACEBACK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """What a function returns to give more than one number. Each field is optional.
+
+    The search minimises `value + sum(residuals**2)`, subject to `inequalities <= 0` and `equalities == 0`. For a
+    vectorized function, each field has a row per point.
+    """
+
+    value: Any = None
+    residuals: Any = None
+    inequalities: Any = None
+    equalities: Any = None
+
+
+class VectorOutcome(NamedTuple):
+    """The outcome of an evaluation that gave more than a number, as it is sent between processes and logged."""
+
+    value: float
+    vectors: tuple[Floats, ...]
+    """The residuals, the inequalities and the equalities, and then the values of each nonlinear constraint."""
+
+
+@dataclass(frozen=True)
+class FailedEvaluation:
+    """The outcome of an evaluation that raised, crashed or hung, under `on_error="skip"`."""
+
+    summary: str
+    traceback: str = ""
+    ended_its_process: bool = False
+    error: BaseException | None = field(default=None, compare=False)
+    """The exception itself, where it could be brought here."""
+
+    @classmethod
+    def of(cls, error: BaseException, *, ended_its_process: bool = False) -> Self:
+        """Describe an exception."""
+        summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
+        text = "".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:]
+        return cls(summary, text, ended_its_process, error)
+
+
+Outcome = float | VectorOutcome | FailedEvaluation
+
+
+class PointOutputs(NamedTuple):
+    """All that is known of one evaluated point, in the terms of a minimisation."""
+
+    cost: float
+    """`value` plus the sum of the squared residuals. NaN if the evaluation failed."""
+    value: float
+    residuals: Floats
+    inequalities: Floats
+    """Feasible at or below zero. The function's own come first, then the nonlinear and the linear constraints."""
+    equalities: Floats
+    """Feasible at zero, and in the same order."""
+    violation: float
+    """The largest violation of any constraint. Infinite if one is NaN, or if the evaluation failed."""
+
+
+class BatchOutputs(NamedTuple):
+    """The fields of `PointOutputs` with a row per point. A failed point has NaN throughout, and infinite violation."""
+
+    cost: Floats
+    value: Floats
+    residuals: Floats
+    inequalities: Floats
+    equalities: Floats
+    violation: Floats
+
+    @classmethod
+    def of_plain_values(cls, values: Floats) -> "BatchOutputs":
+        """Return the outputs of a function that gives only values."""
+        is_finite = np.isfinite(values)
+        cost = np.where(is_finite, values, np.nan)
+        none = np.empty((len(values), 0))
+        return cls(cost, cost, none, none, none, np.where(is_finite, 0.0, np.inf))

@@ -1,0 +1,109 @@
+"""A problem as the user states it, and as it stands once every part of that has been checked."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from algorithms.parameters import checked, flag, one_of, positive, real
+from algorithms.problem.bounds import as_numbers, as_pairs, read_bounds, read_mask, read_scales, read_starts
+from algorithms.problem.constraints import Constraints
+from algorithms.problem.function import UserFunction
+from algorithms.problem.space import Space
+
+PROBLEM_KEYWORDS = (
+    *("x0", "x_scale", "log_scale", "integrality", "maximize"),
+    *("constraints", "constraint_tolerance", "on_error", "timeout"),
+)
+"""The keywords that `minimize` and `Problem` share."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemStatement:
+    """The fields of `ccpso.Problem`, as they were given. `minimize` documents them."""
+
+    function: Callable[..., Any]
+    bounds: Any = None
+    vectorized: bool = False
+    optimal_value: float | None = None
+    _: KW_ONLY
+    x0: Any = None
+    x_scale: Any = None
+    log_scale: Any = None
+    integrality: Any = None
+    maximize: bool = False
+    constraints: Any = None
+    constraint_tolerance: float = 1e-6
+    on_error: str = "raise"
+    timeout: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PosedProblem:
+    """A checked problem of a known dimension, ready to be searched."""
+
+    function: UserFunction
+    space: Space
+    constraints: Constraints
+    constraint_tolerance: float
+    sign: float
+    """1 for a minimisation and -1 for a maximisation. A method minimises the function's value times this."""
+    timeout: float | None
+
+
+def pose(
+    statement: ProblemStatement, dimension: int | None = None, *, args: tuple[Any, ...] = (), clip_x0: bool = False
+) -> PosedProblem:
+    """Check a statement, and raise a ValueError that names the keyword if it is wrong or contradicts itself.
+
+    Given the `dimension`, a single pair of bounds and a single number as `x0` serve for all variables.
+    """
+    space = _space(statement, dimension, clip_x0)
+    constraints = Constraints(statement.constraints, space.dimension)
+    on_error = checked("on_error", one_of("choice", ("raise", "skip")), statement.on_error)
+    function = UserFunction(
+        statement.function,
+        vectorized=statement.vectorized,
+        args=args,
+        constraints=constraints.nonlinear,
+        skips_failures=on_error == "skip",
+    )
+    return PosedProblem(
+        function,
+        space,
+        constraints,
+        checked("constraint_tolerance", real(0, math.inf), statement.constraint_tolerance),
+        sign=-1.0 if checked("maximize", flag, statement.maximize) else 1.0,
+        timeout=None if statement.timeout is None else checked("timeout", positive, statement.timeout),
+    )
+
+
+def _space(statement: ProblemStatement, dimension: int | None, clip_x0: bool) -> Space:
+    bounds, x0 = statement.bounds, statement.x0
+    if x0 is None and statement.x_scale is not None:
+        raise ValueError("x_scale says how far the answer is from `x0`, so it needs `x0`")
+    if bounds is not None:
+        bounds = as_pairs(bounds)
+    if dimension is None and x0 is not None:
+        dimension = _dimension_of(x0, bounds)
+    lower, upper = read_bounds(bounds, dimension, may_be_open=x0 is not None)
+    dimension = len(lower)
+    return Space(
+        lower,
+        upper,
+        starts=np.empty((0, dimension)) if x0 is None else read_starts(x0, lower, upper, clip=clip_x0),
+        scales=None if statement.x_scale is None else read_scales(statement.x_scale, dimension),
+        is_log=read_mask("log_scale", statement.log_scale, dimension),
+        is_integer=read_mask("integrality", statement.integrality, dimension),
+    )
+
+
+def _dimension_of(x0: Any, pairs: Any) -> int:
+    """A matrix holds a point per row, unless there are as many pairs of bounds as it has entries."""
+    starts = as_numbers("x0", x0)
+    if not starts.size:
+        raise ValueError("x0 is empty; expected a number for each variable")
+    has_a_pair_per_entry = pairs is not None and pairs.shape == (starts.size, 2)
+    return starts.shape[1] if starts.ndim == 2 and not has_a_pair_per_entry else starts.size

@@ -1,0 +1,178 @@
+"""Turning each outcome into the one number that a method minimises, and keeping what that number leaves out."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from algorithms.arrays import Floats
+from algorithms.problem.constraints import Limits
+from algorithms.problem.history import History
+from algorithms.problem.outputs import BatchOutputs, FailedEvaluation, Outcome, PointOutputs, VectorOutcome
+from algorithms.problem.statement import PosedProblem
+
+MOST_FAILURES_LISTED = 100
+_NO_NUMBERS = np.empty(0)
+_FAILED = PointOutputs(math.nan, math.nan, _NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS, math.inf)
+
+
+class OutputsError(ValueError):
+    """The function's outputs do not fit the problem. That is no failed evaluation, and always ends the search."""
+
+
+class Tally:
+    """Receives the outcome of each evaluation in order, and keeps the incumbent, the failures and the history.
+
+    A method sees the cost of a feasible point, infinity for an infeasible one, and NaN for a failure. So the
+    evaluator's best value and trace are those of the feasible points. The incumbent is the best feasible point, or
+    while there is none, the least infeasible.
+    """
+
+    def __init__(self, problem: PosedProblem, history: History | None = None) -> None:
+        self.problem = problem
+        self.history = history
+        self.failures: list[dict[str, Any]] = []
+        """The first skipped evaluations, each with its "x", its "error" and, for the very first, its "traceback"."""
+        self.incumbent: PointOutputs | None = None
+        self.incumbent_point: Floats | None = None
+        """The incumbent in box coordinates. Neither is kept up to date while `is_idle`."""
+        self.latest = _FAILED
+        self.is_collecting = False
+        self.is_idle = False
+        """Whether a plain number would pass through `add` unchanged and leave no mark, so that it can be skipped."""
+        self.has_constraints = bool(problem.constraints)
+        self.has_residuals = False
+        self.returns_outputs = False
+        """Whether the function has been seen to return more than a number."""
+        self._lengths: tuple[int, ...] | None = None
+        self._limits: list[Limits] = []
+        self._collected: list[PointOutputs] = []
+
+    @property
+    def has_seen_a_value(self) -> bool:
+        """Whether any evaluation has succeeded, which fixes how many outputs of each kind there are."""
+        return self._lengths is not None
+
+    def add(self, point: Floats, x: Floats, outcome: Outcome) -> float:
+        """Record the outcome at `point`, which is `x` in the user's variables, and return what the method sees."""
+        if isinstance(outcome, FailedEvaluation):
+            self._note_failure(x, outcome)
+            outputs = _FAILED
+        elif isinstance(outcome, VectorOutcome):
+            outputs = self._outputs_of(x, outcome.value, outcome.vectors)
+        else:
+            outputs = self._outputs_of(x, outcome, ())
+        self.latest = outputs
+        if self.is_collecting:
+            self._collected.append(outputs)
+        if self.history is not None:
+            violation = outputs.violation if self.has_constraints else 0.0
+            self.history.add(x, self.problem.sign * outputs.cost, violation)
+        if not math.isfinite(outputs.cost):
+            return outputs.cost
+        if self.incumbent is None or self.rank(outputs) < self.rank(self.incumbent):
+            self.incumbent, self.incumbent_point = outputs, point.copy()
+        return outputs.cost if self.is_feasible(outputs) else math.inf
+
+    @contextmanager
+    def collecting(self) -> Iterator[list[PointOutputs]]:
+        """Yield a list that receives the outputs of each evaluation inside the block."""
+        self._collected = []
+        self.is_collecting = True
+        try:
+            yield self._collected
+        finally:
+            self.is_collecting = False
+
+    def is_feasible(self, outputs: PointOutputs) -> bool:
+        """Return whether no constraint is violated by more than the tolerance."""
+        return outputs.violation <= self.problem.constraint_tolerance and outputs.violation < math.inf
+
+    def rank(self, outputs: PointOutputs) -> tuple[float, float]:
+        """Return a key that sorts feasible points by their cost, before infeasible ones by their violation."""
+        return (0.0 if self.is_feasible(outputs) else outputs.violation), outputs.cost
+
+    def as_batch(self, rows: list[PointOutputs], count: int) -> BatchOutputs:
+        """Stack outputs into arrays of `count` rows. Those that are missing are filled in as failures."""
+        model = self.incumbent or _FAILED
+        batch = BatchOutputs(
+            cost=np.full(count, np.nan),
+            value=np.full(count, np.nan),
+            residuals=np.full((count, len(model.residuals)), np.nan),
+            inequalities=np.full((count, len(model.inequalities)), np.nan),
+            equalities=np.full((count, len(model.equalities)), np.nan),
+            violation=np.full(count, np.inf),
+        )
+        for number, row in enumerate(rows):
+            if math.isfinite(row.cost):
+                for column, entry in zip(batch, row, strict=True):
+                    column[number] = entry
+        return batch
+
+    def most_violated(self, outputs: PointOutputs) -> str:
+        """Return the name of the constraint that is violated most, as the user would index it."""
+        assert self._lengths is not None
+        _, own_inequalities, own_equalities = self._lengths[:3]
+        names = [f"inequalities[{row}]" for row in range(own_inequalities)]
+        names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.inequality_rows]
+        names += [f"equalities[{row}]" for row in range(own_equalities)]
+        names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.equality_rows]
+        return names[int(np.concatenate((outputs.inequalities, np.abs(outputs.equalities))).argmax())]
+
+    def _note_failure(self, x: Floats, failure: FailedEvaluation) -> None:
+        if len(self.failures) < MOST_FAILURES_LISTED:
+            traceback = "" if self.failures else failure.traceback
+            self.failures.append({"x": x.copy(), "error": failure.summary, "traceback": traceback})
+
+    def _outputs_of(self, x: Floats, value: float, vectors: tuple[Floats, ...]) -> PointOutputs:
+        value *= self.problem.sign
+        if not math.isfinite(value):
+            return _FAILED._replace(cost=value, value=value)
+        returns_outputs = bool(vectors)
+        vectors = vectors or (_NO_NUMBERS,) * 3
+        lengths = tuple(map(len, vectors))
+        if lengths != self._lengths:
+            self._fix_lengths(lengths, returns_outputs)
+        residuals, inequalities, equalities, *of_constraints = vectors
+        if not (self.has_residuals or self.has_constraints):
+            return PointOutputs(value, value, residuals, inequalities, equalities, 0.0)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            cost = value + float(np.square(residuals).sum())
+            if self._limits:
+                of_constraints += [constraint.matrix @ x for constraint in self.problem.constraints.linear]
+                pairs = list(zip(self._limits, of_constraints, strict=True))
+                inequalities = np.concatenate([inequalities, *(limits.inequalities(c) for limits, c in pairs)])
+                equalities = np.concatenate([equalities, *(limits.equalities(c) for limits, c in pairs)])
+            violation = float(np.maximum(inequalities.max(initial=0.0), np.abs(equalities).max(initial=0.0)))
+        if math.isnan(violation) or not math.isfinite(cost):
+            violation = math.inf
+        return PointOutputs(cost, value, residuals, inequalities, equalities, violation + 0.0)
+
+    def _fix_lengths(self, lengths: tuple[int, ...], returns_outputs: bool) -> None:
+        """The first successful evaluation says how many outputs of each kind there are. That may not change."""
+        problem, nonlinear = self.problem, self.problem.constraints.nonlinear
+        if self._lengths is not None:
+            names = ["residuals", "inequalities", "equalities", *(f"values of {each.name}" for each in nonlinear)]
+            changes = zip(names, self._lengths, lengths, strict=False)
+            name, before, now = next(change for change in changes if change[1] != change[2])
+            raise OutputsError(
+                f"the function gave {before} {name} at first, and now {now}. Their number must be the same at every "
+                "point; where they cannot be computed, return NaN"
+            )
+        if lengths[0] and problem.sign < 0:
+            raise OutputsError("maximize=True does not go with residuals, whose sum of squares is minimised")
+        try:
+            sizes = zip(nonlinear, lengths[3:], strict=True)
+            self._limits = [Limits(each.name, each.lb, each.ub, size) for each, size in sizes]
+        except ValueError as error:
+            raise OutputsError(str(error)) from None
+        self._limits += [constraint.limits for constraint in problem.constraints.linear]
+        self._lengths = lengths
+        self.returns_outputs = returns_outputs
+        self.has_residuals = lengths[0] > 0
+        self.has_constraints = self.has_constraints or any(lengths[1:])
+        needs_every_outcome = self.has_residuals or self.has_constraints or self.history is not None
+        self.is_idle = problem.sign > 0 and not needs_every_outcome
