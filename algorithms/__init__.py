@@ -2,5 +2,6 @@
 
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.minimization import minimize
+from algorithms.problem.outputs import Outputs
 
-__all__ = ["Evaluator", "minimize"]
+__all__ = ["Evaluator", "Outputs", "minimize"]

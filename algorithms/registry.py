@@ -8,6 +8,7 @@ from typing import Any
 from algorithms.evaluation.wiring import Method
 from algorithms.methods import cma_es, early
 from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
+from algorithms.methods.cc_portfolio_2 import cc_portfolio_2
 from algorithms.methods.cc_rdg3 import TURNS, cc_rdg3
 from algorithms.methods.ccpso import ccpso
 from algorithms.methods.ccpso2 import ccpso2
@@ -152,11 +153,12 @@ ALGORITHMS = {
         cc_portfolio,
         {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
     ),
+    "cc-portfolio-2": Algorithm("cc-portfolio, with solvers for constraints and residuals", cc_portfolio_2, {}),
 }
 
-AUTO = "cc-portfolio"
+AUTO = "cc-portfolio-2"
 """The method that "auto" stands for. Results, run ids and checkpoints hold this name, so that it can change."""
-EVER_AUTO = ("cc-portfolio",)
+EVER_AUTO = ("cc-portfolio", "cc-portfolio-2")
 """Every method that "auto" has stood for. A checkpoint of any of them is resumed under that name."""
 
 

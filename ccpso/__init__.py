@@ -7,6 +7,7 @@ from ccpso._lazy import HOMES, load
 if TYPE_CHECKING:
     from algorithms.evaluation.evaluator import Evaluator
     from algorithms.minimization import minimize
+    from algorithms.problem.outputs import Outputs
     from experiments import analysis
     from experiments.errors import InputError
     from experiments.functions import make_function
@@ -28,6 +29,7 @@ else:
 __all__ = [
     "Evaluator",
     "InputError",
+    "Outputs",
     "Problem",
     "analysis",
     "load_results",

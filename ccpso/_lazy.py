@@ -8,6 +8,7 @@ from pathlib import Path
 HOMES = {
     "Evaluator": "algorithms.evaluation.evaluator",
     "minimize": "algorithms.minimization",
+    "Outputs": "algorithms.problem.outputs",
     "InputError": "experiments.errors",
     "Problem": "experiments.problem",
     "make_function": "experiments.functions",

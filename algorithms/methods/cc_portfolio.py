@@ -42,7 +42,11 @@ COMPONENTS = tuple(ABLATIONS)
 
 def cc_portfolio(search: Evaluator, rng: Generator, *, without: str) -> None:
     """Run the portfolio. `without` is "nothing", or names a component to leave out in order to measure its worth."""
-    settings = SETTINGS if without == "nothing" else ABLATIONS[without]
+    run_portfolio(search, rng, SETTINGS if without == "nothing" else ABLATIONS[without])
+
+
+def run_portfolio(search: Evaluator, rng: Generator, settings: Settings) -> None:
+    """Analyse the structure and give turns to solvers until the budget is spent."""
     usage = UsageReport(search)
     search.findings["groups"] = []  # The run may end before the first analysis does.
 

@@ -39,6 +39,7 @@ class Checkpoint:
         self.stored: dict[str, Any] = {}
         """The first line, or nothing if the file is new."""
         self._header: dict[str, Any] = {}
+        self._line = self._log = b""
         self._is_begun = False
 
     def __enter__(self) -> Self:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.problem.constraints import Nonlinear
 from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
 
 _ONE_NUMBER = "expected one real number for one point"
@@ -31,7 +32,7 @@ class UserFunction:
         *,
         vectorized: bool = False,
         args: tuple[Any, ...] = (),
-        constraints: Sequence[Callable[[Floats], Any]] = (),
+        constraints: Sequence[Nonlinear] = (),
         skips_failures: bool = False,
     ) -> None:
         self.function = function

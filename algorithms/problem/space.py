@@ -43,22 +43,22 @@ class Space:
         self.dimension = len(lower)
         self.is_log = is_log
         self.is_integer = is_integer
-        self.is_open = np.isinf(lower) | np.isinf(upper)
+        self.is_open = np.isinf(lower) | np.isinf(upper) | (is_log & ((lower == 0) | (upper == 0)))
         self.is_identity = scales is None and not (is_log | is_integer | self.is_open).any()
         self.has_scales = scales is not None
         self.lower, self.upper = _integer_bounds(lower, upper, is_integer)
         self.starts = np.where(is_integer, np.rint(starts) + 0.0, starts).clip(self.lower, self.upper)
+        is_free = self.lower < self.upper
+        self._stretched = np.flatnonzero((self.is_open | self.has_scales) & is_free)
         if self.is_identity:
             self.box_lower, self.box_upper = self.sample_lower, self.sample_upper = lower, upper
             self.encoded_starts = self.starts
             self.scales = upper - lower
             return
 
-        is_free = self.lower < self.upper
         self._signs = self._signs_on_log_scale()
         self._logs = np.flatnonzero(is_log & is_free)
         self._integers = np.flatnonzero(is_integer)
-        self._stretched = np.flatnonzero((self.is_open | self.has_scales) & is_free)
         self.scales = self._typical_distances(scales)
         """For each variable, in the user's units: `x_scale`, or else the width of its bounds or its starting size."""
         if len(self._stretched):
@@ -81,9 +81,7 @@ class Space:
         """Return the user's variables for each row of box coordinates. Where they are the same, `points` itself."""
         if self.is_identity:
             return points
-        x = points.copy()
-        if len(self._stretched):
-            x[:, self._stretched] = self._origin + self._stretch_scales * np.sinh(points[:, self._stretched])
+        x = self.unstretched(points)
         if len(self._logs):
             signs = self._signs[self._logs]
             x[:, self._logs] = signs * np.exp(signs * x[:, self._logs])
@@ -102,10 +100,31 @@ class Space:
         """Return the box coordinates of each row of the user's variables. They are not clipped to the box."""
         if self.is_identity:
             return x
-        points = self._take_logarithms(x)
+        return self.stretched(self._take_logarithms(x))
+
+    def unstretched(self, points: Floats) -> Floats:
+        """Return new rows after the first step of decoding alone: the user's variables or their logarithms, unrounded.
+
+        A solver that builds a model of the function works in these, where a linear function stays linear.
+        """
+        t = points.copy()
         if len(self._stretched):
-            points[:, self._stretched] = np.arcsinh((points[:, self._stretched] - self._origin) / self._stretch_scales)
+            t[:, self._stretched] = self._origin + self._stretch_scales * np.sinh(points[:, self._stretched])
+        return t
+
+    def stretched(self, t: Floats) -> Floats:
+        """Return new rows of box coordinates, as the inverse of `unstretched`. They are not clipped to the box."""
+        points = t.copy()
+        if len(self._stretched):
+            points[:, self._stretched] = np.arcsinh((t[:, self._stretched] - self._origin) / self._stretch_scales)
         return points
+
+    def unstretched_scales(self) -> Floats:
+        """Return a typical distance for each of those coordinates: from `x_scale`, `x0` or the bounds. 0 if pinned."""
+        scales: Floats = self.box_upper - self.box_lower
+        if len(self._stretched):
+            scales[self._stretched] = self._stretch_scales
+        return scales
 
     def variables_at_reach(self, point: Floats) -> list[int]:
         """Return the variables that stand at the far end of an open bound, in a point of box coordinates."""
@@ -140,7 +159,6 @@ class Space:
                 f"log_scale: the bounds of variable {at} are ({self.lower[at]:g}, {self.upper[at]:g}), and a log scale "
                 "cannot reach or cross zero; give it bounds of one sign, such as (1e-8, 1e4)"
             )
-        self.is_open |= self.is_log & ((self.lower == 0) | (self.upper == 0))
         return np.where(is_negative, -1.0, 1.0)
 
     def _typical_distances(self, given: Floats | None) -> Floats:

@@ -107,8 +107,12 @@ class Tally:
         )
         for number, row in enumerate(rows):
             if math.isfinite(row.cost):
-                for column, entry in zip(batch, row, strict=True):
-                    column[number] = entry
+                batch.cost[number] = row.cost
+                batch.value[number] = row.value
+                batch.residuals[number] = row.residuals
+                batch.inequalities[number] = row.inequalities
+                batch.equalities[number] = row.equalities
+                batch.violation[number] = row.violation
         return batch
 
     def most_violated(self, outputs: PointOutputs) -> str:

@@ -83,7 +83,7 @@ def _as_table(kind: str, entry: Any) -> Any:
     if isinstance(entry, Problem):
         if kind == "algorithm":
             raise ValueError("algorithms: a Problem belongs among the functions")
-        fields = dict(vars(entry))
+        fields = entry.__getstate__()
         return {"use": fields.pop("function"), **fields}
     if callable(entry):  # Without bounds, a function can only be a family.
         return {"use" if kind == "algorithm" else "make": entry}
