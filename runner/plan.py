@@ -62,7 +62,7 @@ def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
         for setting_id, seed, run_id, best_value in _rows(table, [*_RUN_COLUMNS, "best_value"]):
             stored.done[setting_id].add(seed)
             stored.failed[setting_id].pop(seed, None)  # A result replaces an earlier failure.
-            if best_value == math.inf:
+            if math.isinf(best_value):
                 stored.failed[setting_id][seed] = run_id, NO_FINITE_VALUE
     return stored
 

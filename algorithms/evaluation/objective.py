@@ -35,6 +35,9 @@ class Context(ABC):
 class Objective(ABC):
     """A function to minimise. A subclass that knows its own structure overrides `context` and `scaling`."""
 
+    gives_outputs = False
+    """Whether calling it returns `Outputs`, of which `values` gives only a part. It is then searched as a user's is."""
+
     @abstractmethod
     def values(self, points: Floats) -> Floats:
         """Return one value per row, in a new array. `points` is left as it is."""

@@ -201,7 +201,7 @@ def builtin_objective(problem: PosedProblem, *, watches_every_value: bool = Fals
     dimension = getattr(function, "dimension", problem.space.dimension)
     if dimension != problem.space.dimension:
         raise ValueError(f"there are {problem.space.dimension} pairs of bounds for a function of {dimension} variables")
-    is_plain = problem.space.is_identity and problem.sign > 0 and not problem.constraints
+    is_plain = problem.space.is_identity and problem.sign > 0 and not problem.constraints and not function.gives_outputs
     return function if is_plain and not watches_every_value else None
 
 

@@ -15,8 +15,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from algorithms import kernels
+from algorithms.arrays import Floats
 from algorithms.evaluation.journal import DivergedError
-from algorithms.evaluation.wiring import Method, restarting, wire_search
+from algorithms.evaluation.trace import Trace
+from algorithms.evaluation.wiring import Method, Search, restarting, wire_search
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.registry import ALGORITHMS
 from experiments import functions
@@ -118,7 +120,8 @@ def _search(job: Job, statement: ProblemStatement, load: _Loader, reporter: Prog
         problem,
         _method(job, load),
         setting.budget,
-        journal=reporter.journal,
+        # Computing a built-in function again costs no more than replaying it.
+        journal=None if isinstance(statement.function, Benchmark) else reporter.journal,
         optimal_value=statement.optimal_value or 0.0,
     )
     evaluator = search.evaluator
@@ -135,16 +138,32 @@ def _search(job: Job, statement: ProblemStatement, load: _Loader, reporter: Prog
         raise ValueError(
             f"{setting.algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context"
         )
-    trace = truth.trace() if truth else evaluator.trace
+    return _result_columns(search, truth.trace() if truth else evaluator.trace, statement.optimal_value)
+
+
+def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -> Record:
+    """Return what a finished search found, in the user's variables and sign. `trace` is that of a minimisation."""
+    evaluator, tally = search.evaluator, search.tally
+
+    def in_users_sign(errors: list[float]) -> Floats:
+        values = np.array(errors, np.float64)
+        return values if search.problem.sign > 0 else 0.0 - values  # Plain negation would store -0.0.
+
+    trace_best = in_users_sign(trace.best)
+    is_feasible = not tally.has_constraints or (tally.incumbent is not None and tally.is_feasible(tally.incumbent))
     return {
-        "best_value": trace.best[-1],
+        "best_value": trace_best.item(-1) if is_feasible else search.best_value - (optimal_value or 0.0),
         "evaluations": evaluator.evaluations,
         "best_x": search.best_x,
         "trace_evaluations": np.array(trace.evaluations),
-        "trace_best": np.array(trace.best),
+        "trace_best": trace_best,
         "trace_hit_evaluations": np.array(trace.hit_evaluations, np.int64),
-        "trace_hit_best": np.array(trace.hit_best),
-        "optimal_value": statement.optimal_value,
+        "trace_hit_best": in_users_sign(trace.hit_best),
+        "optimal_value": optimal_value,
+        "nfailed": evaluator.failures,
+        "maximize": search.problem.sign < 0,
+        "constr_violation": search.violation if tally.has_constraints else None,
+        "feasible": is_feasible,
         "arithmetic": kernels.arithmetic,
     }
 
@@ -163,7 +182,7 @@ def _problem(job: Job, bundles: Mapping[str, Bundle], load: _Loader, scratch: st
         files = bundles[source.bundle].files if source.bundle else {}
         benchmark = functions.build(source.use, dimension, job.seed, files, scratch)
         bounds = np.column_stack((benchmark.box.lower, benchmark.box.upper))
-        return ProblemStatement(benchmark, bounds, vectorized=True, optimal_value=benchmark.optimal_value)
+        return ProblemStatement(benchmark, bounds, True, benchmark.optimal_value, **benchmark.keywords)
     code = partial(load(source), **deepcopy(function.parameters)) if function.parameters else load(source)
     if function.is_family:
         return _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)

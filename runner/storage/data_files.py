@@ -17,6 +17,7 @@ from experiments.errors import InputError
 from runner.storage.folders.base import Folder
 from runner.storage.layout import (
     FORMAT_VERSION,
+    IMPLIED_BY_OLDER_VERSIONS,
     NULLABLE,
     SCHEMAS,
     SCHEMAS_BY_VERSION,
@@ -66,7 +67,7 @@ def read_file(folder: Folder, name: str, columns: Sequence[str] | None = None) -
 
 
 def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[str] | None) -> pa.Table:
-    """Check a file and return its rows. Columns that its format version lacks are filled with nulls."""
+    """Check a file and return its rows. Columns that its format version lacks are filled in."""
     kind = schema_name(name.partition("/")[0])
     schema = SCHEMAS[kind]
     try:
@@ -85,7 +86,7 @@ def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[s
             raise DamagedFileError("values are missing from it")
 
         arrays = [
-            table[field.name] if field.name in stored.names else pa.nulls(table.num_rows, field.type)
+            table[field.name] if field.name in stored.names else _absent_column(field, table.num_rows)
             for field in wanted
         ]
         return pa.table(arrays, pa.schema(wanted, schema.metadata))
@@ -93,6 +94,10 @@ def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[s
         raise
     except (OSError, ValueError, pa.ArrowException) as error:
         raise DamagedFileError(str(error).partition("\n")[0]) from None
+
+
+def _absent_column(field: pa.Field, rows: int) -> pa.Array:
+    return pa.repeat(pa.scalar(IMPLIED_BY_OLDER_VERSIONS.get(field.name), field.type), rows)
 
 
 def write_file(folder: Folder, dataset: str, table: pa.Table) -> None:
@@ -140,7 +145,7 @@ class DatasetWriter:
 def _new_file_name(dataset: str) -> str:
     """Return a name that no other writer has, so that folders can be pooled by copying.
 
-    It sorts after the names of format version 1, since pandas and DuckDB take their columns from the first file.
+    It sorts after the names of earlier format versions, since pandas and DuckDB take their columns from the first file.
     """
     return f"{dataset}/part-v{FORMAT_VERSION}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(6)}.parquet"
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from experiments.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "ccpso_format_version"
 
 MANIFEST = "experiment.json"
@@ -57,12 +57,27 @@ _ADDED_IN_2 = {
     ],
     "failures": [("inputs", pa.string())],
 }
-NULLABLE = {name for columns in _ADDED_IN_2.values() for name, _ in columns}
-"""The columns that may hold nulls, as they do for every run of version 1."""
+_ADDED_IN_3 = {
+    "runs": [
+        ("nfailed", pa.int64()),
+        ("maximize", pa.bool_()),
+        ("constr_violation", pa.float64()),
+        ("feasible", pa.bool_()),
+    ],
+    "failures": [],
+}
+IMPLIED_BY_OLDER_VERSIONS = {"maximize": False, "feasible": True}
+"""What a column holds for the runs of a version that lacks it. Any other such column is null."""
+NULLABLE = {name for columns in _ADDED_IN_2.values() for name, _ in columns} | {"nfailed", "constr_violation"}
+"""The columns that may hold nulls."""
 
 SCHEMAS_BY_VERSION = {
     1: {dataset: pa.schema(columns) for dataset, columns in _VERSION_1.items()},
     2: {dataset: pa.schema(columns + _ADDED_IN_2[dataset]) for dataset, columns in _VERSION_1.items()},
+    3: {
+        dataset: pa.schema(columns + _ADDED_IN_2[dataset] + _ADDED_IN_3[dataset])
+        for dataset, columns in _VERSION_1.items()
+    },
 }
 SCHEMAS = {
     dataset: schema.with_metadata({VERSION_KEY: str(FORMAT_VERSION)})

@@ -42,7 +42,7 @@ def test_plain_pandas_finds_the_promised_columns(out):
     assert set(promised.split()) <= set(stored(out))
     assert json.loads(stored(out)["parameters"][0])["group_size"] == 5
     metadata = pq.read_metadata(next(out.glob("runs/*")))
-    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"2", "ZSTD")
+    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"3", "ZSTD")
 
 
 def test_more_seeds_algorithms_or_functions_run_only_the_new_cells(out):
