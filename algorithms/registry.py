@@ -34,6 +34,8 @@ class Algorithm:
     revision: int = 1
     """Part of a run's id. A released method keeps its results, so this rises only when a wrong result is corrected."""
     most_variables: int | None = None
+    handles_constraints: bool = False
+    """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
 
     def resolve(self, given: Mapping[str, Any], dimension: int) -> dict[str, Any]:
         """Return all parameters as they act at this dimension: the given ones checked, the others at their defaults."""
@@ -153,7 +155,9 @@ ALGORITHMS = {
         cc_portfolio,
         {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
     ),
-    "cc-portfolio-2": Algorithm("cc-portfolio, with solvers for constraints and residuals", cc_portfolio_2, {}),
+    "cc-portfolio-2": Algorithm(
+        "cc-portfolio, with solvers for constraints and residuals", cc_portfolio_2, {}, handles_constraints=True
+    ),
 }
 
 AUTO = "cc-portfolio-2"
@@ -171,4 +175,5 @@ def builtin_name(name: str, *, resolve_auto: bool = True, kind: str = "method") 
 def builtin_method(name: str, parameters: Mapping[str, Any], dimension: int) -> Method:
     """Return a registered method with its parameters checked, and the others at their defaults."""
     algorithm = ALGORITHMS[name]
-    return Method(name, algorithm.search, algorithm.resolve(parameters, dimension), is_builtin=True)
+    resolved = algorithm.resolve(parameters, dimension)
+    return Method(name, algorithm.search, resolved, is_builtin=True, handles_constraints=algorithm.handles_constraints)

@@ -84,7 +84,7 @@ class JournalledObjective(Objective):
         evaluator, tally, rules = self.evaluator, self._tally, self._rules
         assert evaluator is not None
         self._uncounted.forget_if_counted(evaluator.evaluations)
-        x = self._space.decode(points)
+        x = tally.problem.decode(points)
         values: list[float] = []
         outcomes: Iterable[Outcome] = ()
         may_stop_inside = rules.has_any and not self._function.vectorized

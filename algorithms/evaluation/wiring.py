@@ -8,6 +8,7 @@ A built-in function takes the place of the `JournalledObjective`, unless the pro
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from numpy.random import Generator
@@ -18,6 +19,7 @@ from algorithms.evaluation.checked import CheckedEvaluator
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.evaluation.journal import Journal
 from algorithms.evaluation.journalled import JournalledObjective, ReplayCheck
+from algorithms.evaluation.lagrangian import run_in_stages
 from algorithms.evaluation.objective import Objective
 from algorithms.evaluation.source import Source
 from algorithms.evaluation.starts import StartingPoints
@@ -36,6 +38,8 @@ class Method:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     is_builtin: bool = False
     """A user's method gets an evaluator that checks what it is handed."""
+    handles_constraints: bool = False
+    """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
 
     def __call__(self, evaluator: Evaluator, rng: Generator) -> None:
         self.function(evaluator, rng, **self.parameters)
@@ -97,7 +101,7 @@ class Search:
     @property
     def best_x(self) -> Floats:
         """That point in the user's variables."""
-        x: Floats = self.problem.space.decode(self.best_point[None])[0]
+        x: Floats = self.problem.decode(self.best_point[None])[0]
         return x
 
     @property
@@ -120,20 +124,26 @@ class Search:
             evaluator.run(_evaluate_the_only_point, rng)
             return
         first_random_state = rng.bit_generator.state
-        if self.journalled is not None:
+        # Whether a function returns `Outputs`, and constraints among them, shows only at its first evaluation.
+        if self.journalled is not None and not self.tally.has_constraints:
             self.journalled.interrupt_when = self._needs_another_method
-        evaluator.run(self.method, rng)
+        evaluator.run(self._method_for_what_is_known(), rng)
         if evaluator.is_interrupted:
             evaluator.reopen()
             rng.bit_generator.state = first_random_state
             self.method = self.method_for_outputs or self.method
-            evaluator.run(self.method, rng)
+            evaluator.run(self._method_for_what_is_known(), rng)
         if not evaluator.evaluations:
             evaluator.run(_evaluate_the_starts, rng)
 
+    def _method_for_what_is_known(self) -> Callable[[Evaluator, Generator], None]:
+        return partial(run_in_stages, self.method) if self._needs_outer_loop() else self.method
+
+    def _needs_outer_loop(self) -> bool:
+        return self.tally.has_constraints and not self.method.handles_constraints
+
     def _needs_another_method(self) -> bool:
-        """Asked once the function has returned `Outputs`."""
-        return self.method_for_outputs is not None
+        return self.method_for_outputs is not None or self._needs_outer_loop()
 
     def _why_it_ended(self) -> StopReason:
         evaluator = self.evaluator

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from algorithms.arrays import Floats, Indices
-from algorithms.problem.bounds import as_numbers
+from algorithms.problem.bounds import Mask, as_numbers
 
 
 class Limits:
@@ -56,7 +56,7 @@ class Linear:
 
     matrix: Any
     limits: Limits
-    keep_feasible: Floats
+    keep_feasible: Mask
     """A boolean per row: whether the function may be called only where the row holds."""
 
 
@@ -83,17 +83,37 @@ class Constraints:
     def __bool__(self) -> bool:
         return bool(self.nonlinear or self.linear)
 
+    @property
+    def keeps_any_feasible(self) -> bool:
+        """Whether any linear constraint has `keep_feasible`."""
+        return any(constraint.keep_feasible.any() for constraint in self.linear)
+
     def linear_jacobians(self, dimension: int) -> tuple[Any, Any]:
         """Return the sparse Jacobians of the linear inequalities and equalities, which are the last of each kind."""
+        (of_inequalities, _), (of_equalities, _) = self._linear_systems(dimension, only_kept=False)
+        return of_inequalities, of_equalities
+
+    def kept_feasible(self, dimension: int) -> tuple[tuple[Any, Floats], tuple[Any, Floats]]:
+        """Return A and b of A x <= b, and those of A x == b, for the rows that have `keep_feasible`."""
+        return self._linear_systems(dimension, only_kept=True)
+
+    def _linear_systems(self, dimension: int, *, only_kept: bool) -> tuple[tuple[Any, Floats], tuple[Any, Floats]]:
         from scipy import sparse
 
-        inequalities = [sparse.csr_array((0, dimension))]
-        equalities = [sparse.csr_array((0, dimension))]
+        a, b = [sparse.csr_array((0, dimension))], [np.empty(0)]
+        a_eq, b_eq = [sparse.csr_array((0, dimension))], [np.empty(0)]
         for constraint in self.linear:
             limits = constraint.limits
-            inequalities.append(constraint.matrix[limits.inequality_rows].multiply(limits.inequality_signs[:, None]))
-            equalities.append(constraint.matrix[limits.equality_rows])
-        return sparse.vstack(inequalities, format="csr"), sparse.vstack(equalities, format="csr")
+            is_wanted = constraint.keep_feasible | (not only_kept)
+            wanted = is_wanted[limits.inequality_rows]
+            signs = limits.inequality_signs[wanted]
+            a.append(constraint.matrix[limits.inequality_rows[wanted]].multiply(signs[:, None]))
+            b.append(signs * limits.inequality_limits[wanted])
+            wanted = is_wanted[limits.equality_rows]
+            a_eq.append(constraint.matrix[limits.equality_rows[wanted]])
+            b_eq.append(limits.equality_limits[wanted])
+        inequalities = sparse.vstack(a, format="csr"), np.concatenate(b)
+        return inequalities, (sparse.vstack(a_eq, format="csr"), np.concatenate(b_eq))
 
 
 def as_constraint_list(given: Any) -> Sequence[Any]:
@@ -137,7 +157,7 @@ def _from_linear_constraint(name: str, constraint: Any, dimension: int) -> Linea
         raise ValueError(f"{name}: its matrix has {columns} columns, for {dimension} variables")
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{name}: its matrix holds a number that is not finite")
-    keep_feasible = np.broadcast_to(getattr(constraint, "keep_feasible", False), rows)
+    keep_feasible = np.broadcast_to(getattr(constraint, "keep_feasible", False), rows).astype(bool)
     return Linear(matrix, Limits(name, *_read_limits(name, constraint), rows), keep_feasible)
 
 

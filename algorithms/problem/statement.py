@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from algorithms.arrays import Floats
 from algorithms.parameters import checked, flag, one_of, positive, real
 from algorithms.problem.bounds import as_numbers, as_pairs, read_bounds, read_mask, read_scales, read_starts
 from algorithms.problem.constraints import Constraints
 from algorithms.problem.function import UserFunction
+from algorithms.problem.polytope import Polytope
 from algorithms.problem.space import Space
 
 PROBLEM_KEYWORDS = (
@@ -51,6 +53,13 @@ class PosedProblem:
     sign: float
     """1 for a minimisation and -1 for a maximisation. A method minimises the function's value times this."""
     timeout: float | None
+    polytope: Polytope | None
+    """Where the function may be called, if any linear constraint has `keep_feasible`."""
+
+    def decode(self, points: Floats) -> Floats:
+        """Return the rows that the function is called with, for rows of box coordinates."""
+        x = self.space.decode(points)
+        return x if self.polytope is None else self.polytope.moved_inside(x)
 
 
 def pose(
@@ -77,6 +86,7 @@ def pose(
         checked("constraint_tolerance", real(0, math.inf), statement.constraint_tolerance),
         sign=-1.0 if checked("maximize", flag, statement.maximize) else 1.0,
         timeout=None if statement.timeout is None else checked("timeout", positive, statement.timeout),
+        polytope=Polytope(constraints, space) if constraints.keeps_any_feasible else None,
     )
 
 

@@ -66,7 +66,7 @@ class Tally:
             outputs = self._outputs_of(x, outcome, ())
         self.latest = outputs
         if self.is_collecting:
-            self._collected.append(outputs)
+            self._collected.append(outputs if self.problem.polytope is None else self._as_asked(point, outputs))
         if self.history is not None:
             violation = outputs.violation if self.has_constraints else 0.0
             self.history.add(x, self.problem.sign * outputs.cost, violation)
@@ -124,6 +124,22 @@ class Tally:
         names += [f"equalities[{row}]" for row in range(own_equalities)]
         names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.equality_rows]
         return names[int(np.concatenate((outputs.inequalities, np.abs(outputs.equalities))).argmax())]
+
+    def _as_asked(self, point: Floats, outputs: PointOutputs) -> PointOutputs:
+        """Return the outputs with the linear constraints' values at the point that the method asked for.
+
+        With `keep_feasible` another point may have been evaluated. The method must still learn that it is outside.
+        """
+        if not math.isfinite(outputs.cost):
+            return outputs
+        x = self.problem.space.decode(point[None])[0]
+        linear = self.problem.constraints.linear
+        g = np.concatenate([each.limits.inequalities(each.matrix @ x) for each in linear])
+        h = np.concatenate([each.limits.equalities(each.matrix @ x) for each in linear])
+        return outputs._replace(
+            inequalities=np.concatenate((outputs.inequalities[: len(outputs.inequalities) - len(g)], g)),
+            equalities=np.concatenate((outputs.equalities[: len(outputs.equalities) - len(h)], h)),
+        )
 
     def _note_failure(self, x: Floats, failure: FailedEvaluation) -> None:
         if len(self.failures) < MOST_FAILURES_LISTED:

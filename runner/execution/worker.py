@@ -172,7 +172,10 @@ def _method(job: Job, load: _Loader) -> Method:
     source = job.setting.algorithm
     function = ALGORITHMS[source.use].search if source.is_builtin else load(source)
     parameters = deepcopy(job.setting.parameters)  # Code may change a list that it is given, and jobs share settings.
-    return Method(source.use, restarting(function) if source.restart else function, parameters, source.is_builtin)
+    if source.restart:
+        function = restarting(function)
+    handles_constraints = source.is_builtin and ALGORITHMS[source.use].handles_constraints
+    return Method(source.use, function, parameters, source.is_builtin, handles_constraints)
 
 
 def _problem(job: Job, bundles: Mapping[str, Bundle], load: _Loader, scratch: str) -> ProblemStatement:
