@@ -2,7 +2,7 @@
 
     classic     the five functions of Li and Yao (2009), plain, rotated and shifted
     cec/        the CEC'2010 and CEC'2013 large-scale suites
-    coco        COCO's bbob-largescale suite
+    coco        COCO's large-scale, mixed-integer and constrained suites
     applied/    twelve problems that resemble users' work
     benchmark   `Benchmark`: one instance of any of them, with its box and optimum
     rotations   random rotation matrices
@@ -22,7 +22,10 @@ from experiments.functions.benchmark import Benchmark
 from experiments.functions.cec import arrays, cec2010, cec2010_data, cec2013, cec2013_data
 from experiments.labels import choose_label
 
-FUNCTIONS = (*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.NAMES, *applied.MAKERS)
+FUNCTIONS = (
+    *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),
+    *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions),
+)
 """Exports number them in this order, so new ones go last."""
 DIMENSIONS = {
     **{name: design.dimension for name, design in cec2013.DESIGNS.items()},
@@ -50,21 +53,22 @@ def check_dimension(name: str, dimension: int) -> None:
     """Raise ValueError unless the function exists in this dimension."""
     if DIMENSIONS.get(name, dimension) != dimension:
         raise ValueError(f"{name} has {DIMENSIONS[name]} dimensions, not {dimension}")
-    if name in coco.NAMES and dimension not in coco.DIMENSIONS:
-        raise ValueError(f"COCO has {name} in {', '.join(map(str, coco.DIMENSIONS))} dimensions, not {dimension:,}")
+    suite = coco.SUITE_OF.get(name)
+    if suite and dimension not in suite.dimensions:
+        raise ValueError(f"COCO has {name} in {', '.join(map(str, suite.dimensions))} dimensions, not {dimension:,}")
     if name.endswith("-rotated") and dimension > MAX_ROTATED_DIMENSION:
         raise ValueError(f"{name} takes at most {MAX_ROTATED_DIMENSION:,} dimensions, not {dimension:,}")
 
 
 def check_instance(name: str, seed: int) -> None:
     """Raise ValueError unless the function has an instance for this seed."""
-    if name in coco.NAMES and seed > coco.LAST_SEED:
+    if name in coco.SUITE_OF and seed > coco.LAST_SEED:
         raise ValueError(f"{name} takes seeds up to {coco.LAST_SEED:,}, since COCO's instance is the seed plus 1")
 
 
 def prepare(name: str, folders: Mapping[str, Folder]) -> dict[str, bytes]:
     """Check that the function can be made, and return the data that a worker needs for that."""
-    if name in coco.NAMES:
+    if name in coco.SUITE_OF:
         coco.check_is_installed(name)
     if name in cec2013.DESIGNS:
         return arrays.pack(cec2013_data.read_data(name, folders["cec2013"]))
@@ -82,7 +86,7 @@ def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scra
         return cec2013.make_cec2013(name, arrays.unpack(files, cec2013_data.shapes(name)))
     if name in cec2010.DESIGNS:
         return cec2010.make_cec2010(name, arrays.unpack(files, cec2010_data.shapes(name)))
-    if name in coco.NAMES:
+    if name in coco.SUITE_OF:
         return coco.make_coco(name, dimension, seed)
     if name in applied.MAKERS:
         return applied.make_applied(name, dimension, seed)
@@ -94,8 +98,9 @@ def make_function(
 ) -> Benchmark:
     """Return the instance of a built-in function that an experiment uses for this seed. It takes a point or a batch.
 
-    It has `bounds`, and `optimum` and `optimal_value`, which may be None. CEC and applied functions have a dimension
-    of their own. A CEC suite's data is read from the folder given here, or else from the one in the environment
+    It has `bounds`, and `optimum` and `optimal_value`, which may be None. `as_problem()` adds its integers and its
+    starting point, if it has any. CEC and applied functions have a dimension of their own.
+    A CEC suite's data is read from the folder given here, or else from the one in the environment
     variable CCPSO_CEC2013_DATA or CCPSO_CEC2010_DATA.
     """
     name = choose_label(name, FUNCTIONS, "function")

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from algorithms.parts.grouping import GROUPINGS
-from algorithms.registry import ALGORITHMS
+from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
 from experiments.functions import applied, classic, coco
 from experiments.functions.cec import cec2010, cec2013
@@ -40,6 +40,7 @@ def listing() -> str:
 
 
 def _algorithms() -> _Entries:
+    yield "auto", f"the best general method, which is now {AUTO}"
     for name, algorithm in ALGORITHMS.items():
         yield name, algorithm.summary
         for key, parameter in algorithm.parameters.items():
@@ -60,7 +61,9 @@ def _functions() -> _Entries:
             name,
             _cec_description(older_design.base, older_design.groups, noun, cec2010.DIMENSION, older_design.limit),
         )
-    yield coco.NAMES[0], f"to {coco.NAMES[-1]}: COCO's suite, in {', '.join(map(str, coco.DIMENSIONS))} dimensions"
+    for suite in coco.SUITES:
+        dimensions = ", ".join(map(str, suite.dimensions))
+        yield suite.functions[0], f"to {suite.functions[-1]}: {suite.summary}, in {dimensions} dimensions"
     for name, dimension in applied.DIMENSIONS.items():
         yield name, f"{applied.summary(name)}; {dimension}-D"
 

@@ -1,5 +1,7 @@
 """COCO's suite and the applied problems."""
 
+import pickle
+import re
 import sys
 
 import cocoex
@@ -23,6 +25,34 @@ def test_stored_errors_equal_cocos_own_on_all_functions(tmp_path, monkeypatch):
         problem.free()
         logged = next(tmp_path.glob(f"exdata/theirs/data_f{number}/*.dat")).read_text().splitlines()[-1].split()[2]
         assert run.best_value == pytest.approx(float(logged), rel=1e-9)
+
+
+@pytest.mark.parametrize(("suite", "size"), [("bbob-mixint", 24), ("bbob-constrained", 54)])
+def test_errors_on_integers_and_under_constraints_equal_cocos_own(tmp_path, monkeypatch, suite, size):
+    monkeypatch.chdir(tmp_path)
+    grid = {"algorithms": "pso", "functions": f"{suite}-f*", "dimensions": 10, "seeds": [2], "budget": 60}
+    runs = ccpso.load_results(fill(grid, "out"))
+    assert len(runs) == size and runs["feasible"].all() and [path.name for path in tmp_path.iterdir()] == ["out"]
+    observer = cocoex.Observer("bbob", "result_folder: theirs")
+    problems = cocoex.Suite(suite, "instances: 3", "dimensions: 10")
+    for number, run in enumerate(runs.itertuples(), 1):
+        problem = problems.get_problem_by_function_dimension_instance(number, 10, 3, observer)
+        if suite == "bbob-mixint":
+            assert (run.best_x[:8] % 1 == 0).all() and (run.best_x[8:] % 1).any()
+        else:
+            assert run.constr_violation == max(problem.constraint(run.best_x.copy()).max(), 0) <= 1e-6
+        assert problem(run.best_x.copy()) - run.optimal_value == run.best_value
+        problem.free()
+        header = next(tmp_path.glob(f"exdata/theirs/data_f{number}/*.dat")).read_text()
+        assert run.optimal_value == pytest.approx(float(re.search(r"Fopt \((.*?)\)", header)[1]), rel=1e-11)
+
+
+def test_a_constrained_function_starts_from_cocos_feasible_point_and_can_be_pickled():
+    f = pickle.loads(pickle.dumps(ccpso.make_function("bbob-constrained-f6", 5, seed=1)))
+    start = f(f.keywords["x0"])
+    assert start.inequalities.shape == (31,) and start.inequalities.max() < 0 < start.value - f.optimal_value
+    assert ccpso.minimize(f.as_problem(), method="pso", budget=1).fun == start.value
+    assert ccpso.minimize(f, f.bounds, "pso", budget=5, rng=0).constr_violation > 0
 
 
 def test_what_coco_lacks_is_said_before_any_run(command, monkeypatch):
