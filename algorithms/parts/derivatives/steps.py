@@ -1,0 +1,62 @@
+"""How far each variable is moved to take a difference, within its bounds."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.arrays import Flags, Floats
+from algorithms.parts.derivatives.settings import DerivativeSettings
+
+BatchFunction: TypeAlias = Callable[[Floats], Floats]
+"""Takes a point per row, and returns a row of outputs for each. A row with a NaN or an infinity has failed."""
+
+
+class Steps:
+    """The variables' bounds and scales, and the steps that follow from them. Integers take whole steps."""
+
+    def __init__(
+        self, lower: Floats, upper: Floats, scales: Floats, is_integer: Flags, settings: DerivativeSettings
+    ) -> None:
+        self.lower = lower
+        self.upper = upper
+        self.scales = scales
+        self.is_integer = is_integer
+        self.is_free = lower < upper
+        self._settings = settings
+
+    def sizes(self, x: Floats) -> Floats:
+        """Return the length to which each variable's steps are relative: its magnitude, kept near its scale."""
+        return np.clip(np.abs(x), self._settings.min_size * self.scales, self.scales)
+
+    def lengths(self, x: Floats, relative: float | Floats) -> Floats:
+        """Return the positive length of a step of this relative size, for each variable."""
+        lengths = np.maximum(relative * self.sizes(x), self._settings.min_step * np.abs(x))
+        return np.where(self.is_integer, 1.0, lengths)
+
+    def targets(self, x: Floats, steps: Floats) -> Floats:
+        """Return `x + steps`, but with a step reversed if that gives it more room, and cut off at the bound."""
+        steps = np.where(self.is_integer, np.sign(steps) * np.ceil(np.abs(steps)), steps)
+        ahead = np.clip(x + steps, self.lower, self.upper)
+        behind = np.clip(x - steps, self.lower, self.upper)
+        is_cut_off = ahead != x + steps
+        return np.where(is_cut_off & (np.abs(behind - x) > np.abs(ahead - x)), behind, ahead)
+
+    def random_targets(self, x: Floats, relative: float, rng: Generator) -> Floats:
+        """Return `targets` for steps of random sign and length, whose effects on an output do not cancel."""
+        lengths = self.lengths(x, relative * rng.uniform(0.5, 1.5, len(x)))
+        return self.targets(x, lengths * rng.choice((-1.0, 1.0), len(x)))
+
+    def generic_point(self, x: Floats, rng: Generator) -> Floats:
+        """Return a random point near `x`, where no derivative vanishes merely because of zeros or symmetry in `x`."""
+        settings = self._settings
+        is_zero = np.abs(x) <= settings.negligible_magnitude * self.scales
+        magnitudes = np.where(is_zero, self.sizes(x), np.minimum(np.abs(x), self.scales))
+        offsets = settings.generic_offset * magnitudes * rng.uniform(0.5, 1.5, len(x)) * rng.choice((-1, 1), len(x))
+        return self.targets(x, np.where(self.is_integer, 0.0, offsets))
+
+
+def have_succeeded(outputs: Floats) -> Flags:
+    """Return whether each row of outputs is finite throughout."""
+    return np.asarray(np.isfinite(outputs).all(axis=1))
