@@ -2,6 +2,7 @@
 
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.minimization import minimize
+from algorithms.optimizer import Optimizer
 from algorithms.problem.outputs import Outputs
 
-__all__ = ["Evaluator", "Outputs", "minimize"]
+__all__ = ["Evaluator", "Optimizer", "Outputs", "minimize"]

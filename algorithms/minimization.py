@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from algorithms import memory
+from algorithms.ask_tell.told_function import ToldFunction, check_nothing_is_for_a_function
+from algorithms.evaluation.journalled import ReplayCheck
+from algorithms.evaluation.source import Source
 from algorithms.evaluation.stopping import StoppingRules
 from algorithms.evaluation.wiring import Method, Search, builtin_objective, wire_search
 from algorithms.options import compat, same_function
@@ -143,7 +146,10 @@ def minimize(
         search, generator = _wire(problem, chosen, budget, rng, options, file, stack)
         if keeps_earlier_default and not parameters:
             search.method_for_outputs = builtin_method(AUTO, {}, problem.space.dimension)
-        result = _run(search, generator, Observer(search, callback, shows_progress=options.progress))
+        observer = Observer(search, callback, shows_progress=options.progress)
+        if isinstance(statement.function, ToldFunction):
+            statement.function.attach(search, observer, file)
+        result = _run(search, generator, observer)
     if keeps_earlier_default and result.method == EARLIER_DEFAULT:
         result.message += f" {_ADVICE_ON_THE_DEFAULT}"
     return result
@@ -188,18 +194,27 @@ def _wire(
     """Open the workers and the journal on `stack`, and return the search with its random generator."""
     watches_every_value = options.history or options.patience < math.inf
     is_builtin = builtin_objective(problem, watches_every_value=watches_every_value) is not None
-    source = None if is_builtin else stack.enter_context(source_for(problem, options.workers))
-    journal = replay_check = None
+    function = problem.function.function
+    source: Source | None = None
+    replay_check: ReplayCheck | None = None
+    if isinstance(function, ToldFunction):
+        check_nothing_is_for_a_function(problem, options)
+        source = replay_check = function
+    elif not is_builtin:
+        source = stack.enter_context(source_for(problem, options.workers))
+    checks_function = not is_builtin and not isinstance(function, ToldFunction)
+    journal = None
     if file is None:
         generator = np.random.default_rng(rng)
     else:
-        description = {} if is_builtin else same_function.describe(problem.function)
+        description = same_function.describe(problem.function) if checks_function else {}
         generator, journal = file.resume(problem, method, rng, budget, description)
         stack.enter_context(file.same_threads())
-        if is_builtin:
-            file.begin()
-        else:
+        if checks_function:
             replay_check = same_function.SameFunctionCheck(file, description, problem, source)
+        else:
+            file.begin()
+            file.sync()
 
     target = -math.inf if options.target is None else problem.sign * options.target
     search = wire_search(

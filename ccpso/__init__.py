@@ -7,6 +7,7 @@ from ccpso._lazy import HOMES, load
 if TYPE_CHECKING:
     from algorithms.evaluation.evaluator import Evaluator
     from algorithms.minimization import minimize
+    from algorithms.optimizer import Optimizer
     from algorithms.problem.outputs import Outputs
     from experiments import analysis
     from experiments.errors import InputError
@@ -29,6 +30,7 @@ else:
 __all__ = [
     "Evaluator",
     "InputError",
+    "Optimizer",
     "Outputs",
     "Problem",
     "analysis",

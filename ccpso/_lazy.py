@@ -8,6 +8,7 @@ from pathlib import Path
 HOMES = {
     "Evaluator": "algorithms.evaluation.evaluator",
     "minimize": "algorithms.minimization",
+    "Optimizer": "algorithms.optimizer",
     "Outputs": "algorithms.problem.outputs",
     "InputError": "experiments.errors",
     "Problem": "experiments.problem",

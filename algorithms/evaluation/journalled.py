@@ -31,6 +31,9 @@ class ReplayCheck(Protocol):
     def see(self, x: Floats, outcome: Outcome) -> None:
         """Take note of a replayed evaluation."""
 
+    def see_unlogged(self, x: Floats) -> None:
+        """Take note of the points of a replayed batch that the log lacks."""
+
     def confirm(self) -> None:
         """Raise a DivergedError unless the function agrees with what was replayed. Only the first call does work."""
 
@@ -201,6 +204,8 @@ class JournalledObjective(Objective):
         if self._replay_check is not None:
             for row, outcome in recalled.items():
                 self._replay_check.see(x[row], outcome)
+            if len(recalled) < len(x):
+                self._replay_check.see_unlogged(np.delete(x, list(recalled), axis=0))
 
     def _evaluate(self, x: Floats, rows: list[int]) -> Arrivals:
         """Yield those rows with their new outcomes, as they finish."""

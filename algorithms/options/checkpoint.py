@@ -113,6 +113,10 @@ class Checkpoint:
         """Write the first line now, so that the seed is kept even if no outcome is ever logged."""
         self._append(b"")
 
+    def sync(self) -> None:
+        """Return only once all that has been logged is on the disk."""
+        self._file.sync()
+
     def _read(self) -> None:
         if not _START.startswith(self._file.read(len(_START))):
             raise ValueError(

@@ -57,6 +57,18 @@ class LockedFile:
             self._timer.daemon = True
             self._timer.start()
 
+    def sync(self) -> None:
+        """Send the file and its name to the disk now. Raises OSError if the disk does not take them."""
+        try:
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # These mean that the file system has no such call.
+                raise
+        if not self._is_name_synced:
+            self._is_name_synced = True
+            for entry in (self._path, *self._new_folders):
+                sync_folder(entry.parent)
+
     def close(self) -> None:
         """Sync the file and give up the lock."""
         if self._file.closed:
@@ -77,11 +89,7 @@ class LockedFile:
     def _sync(self) -> None:
         self._is_sync_pending = False
         with suppress(OSError, ValueError):
-            os.fsync(self._file.fileno())
-        if not self._is_name_synced:
-            self._is_name_synced = True
-            for entry in (self._path, *self._new_folders):
-                sync_folder(entry.parent)
+            self.sync()
 
 
 def sync_folder(folder: Path) -> None:

@@ -77,6 +77,9 @@ class SameFunctionCheck:
             self._best_cost = cost
             self._witnesses["best"] = witness
 
+    def see_unlogged(self, x: Floats) -> None:
+        """Do nothing: a point without a value says nothing about the function."""
+
     def confirm(self) -> None:
         """Raise a DivergedError unless the function gives the logged values, as far as its noise lets one tell."""
         if self._is_settled or not self._witnesses:
