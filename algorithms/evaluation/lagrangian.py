@@ -7,6 +7,8 @@ The method is run in stages. In each it minimises a merit that stays fixed,
 where c is h for an equality, and max(g, -multiplier / penalty) for an inequality. Between stages the multipliers and
 penalties are updated at the stage's best point, and the next stage starts from there. A method forgets its step sizes
 when it starts again, so each stage also gets a box that is only a few times as wide as the last stage's step.
+
+The stages approach the constraints from outside. So near the end, a few Newton steps make the latest point feasible.
 """
 
 from collections.abc import Callable
@@ -28,25 +30,30 @@ _LEAST_STAGE_EVALUATIONS = 200
 _FEWEST_STAGES = 5
 """A small budget is still divided into this many, even if they get less than the least."""
 _FIRST_PENALTY = 10.0
-_PENALTY_GROWTH = 1.5
+_PENALTY_GROWTH = 1.3
 """Slow, because a large penalty makes a narrow valley, along which a method moves badly."""
-_LATE_SHARE = 0.6
-_LATE_PENALTY_GROWTH = 10.0
-"""After that share of the budget, being feasible in the end matters more."""
 _LARGEST_PENALTY = 1e20
 _EXPECTED_DECREASE = 0.5
 """A constraint's penalty grows if a stage leaves it violated by more than this share of its violation before."""
-_RADIUS_PER_STEP = 1.5
+_RADIUS_PER_STEP = 1.3
 _MOST_SHRINKING = 3.0
 """By what factor the box may shrink from one stage to the next."""
 _SMALLEST_RADIUS = 1e-11
 """As a share of the whole box. Below it the search has converged, and begins again in the whole box."""
+_NEWTON_STEPS = 3
+_MOST_SHARE_FOR_NEWTON = 0.1
+"""Of the budget. Each step costs a difference for every variable, so a small budget gets fewer steps, or none."""
+_DIFFERENCE_STEP = 1e-8
+"""As a share of the box."""
+_LARGEST_JACOBIAN = 4_000_000
 
 
 def run_in_stages(method: Callable[[Evaluator, Generator], object], search: Evaluator, rng: Generator) -> None:
     """Spend the budget of a constrained problem on repeated runs of a method that knows nothing of constraints."""
     assert search.tally is not None
     stage_budget = max(search.budget // _STAGES, min(_LEAST_STAGE_EVALUATIONS, search.budget // _FEWEST_STAGES), 2)
+    newton_steps = min(_NEWTON_STEPS, int(_MOST_SHARE_FOR_NEWTON * search.budget) // (search.dimension + 1))
+    reserve = newton_steps * (search.dimension + 1) + 1
     while not search.spent:
         points = search.sample(min(_SAMPLE_SIZE, stage_budget), rng)
         sample = search.outputs(points)
@@ -56,7 +63,11 @@ def run_in_stages(method: Callable[[Evaluator, Generator], object], search: Eval
         point = points[np.argmin(np.nan_to_num(merit.of(sample), nan=np.inf))]
         radius = 1.0
         while radius > _SMALLEST_RADIUS and not search.spent:
-            stage = _stage(search, merit, point, radius, min(stage_budget, search.remaining))
+            if reserve and search.remaining <= reserve:
+                _restore_feasibility(search, point, newton_steps)
+                reserve = 0
+                continue
+            stage = _stage(search, merit, point, radius, min(stage_budget, search.remaining - reserve))
             stage.run(method, rng)
             if not stage.evaluations:
                 return
@@ -81,6 +92,33 @@ def _stage(search: Evaluator, merit: Objective, point: Floats, radius: float, bu
     sampled_width = space.sample_upper - space.sample_lower
     region = Box(np.maximum(box.lower, point - sampled_width), np.minimum(box.upper, point + sampled_width))
     return type(search)(merit, box, budget, starts=StartingPoints(point[None], region))
+
+
+def _restore_feasibility(search: Evaluator, point: Floats, steps: int) -> None:
+    """Take the shortest steps that satisfy the linearised constraints, for as long as the point is infeasible."""
+    assert search.tally is not None
+    box, problem = search.box, search.tally.problem
+    outputs = search.outputs(point[None])
+    is_equality = np.arange(_constraints_of(outputs).shape[1]) >= outputs.inequalities.shape[1]
+    is_active = is_equality.copy()
+    for _ in range(steps):
+        constraints = _constraints_of(outputs)[0]
+        is_too_large = len(point) * max(len(point), len(constraints)) > _LARGEST_JACOBIAN
+        if not problem.constraint_tolerance < outputs.violation[0] < np.inf or is_too_large:
+            return
+        directions = np.where(point > box.centre, -1.0, 1.0)  # Inwards, so that no difference leaves the box.
+        neighbours = search.outputs(point + np.diag(directions * _DIFFERENCE_STEP * box.width))
+        jacobian = np.nan_to_num((_constraints_of(neighbours) - constraints).T * directions / _DIFFERENCE_STEP)
+        is_active |= constraints > 0
+        norms = np.linalg.norm(jacobian[is_active], axis=1)
+        norms[norms == 0] = 1.0
+        rows, targets = jacobian[is_active] / norms[:, None], -constraints[is_active] / norms
+        step = np.linalg.lstsq(rows, targets)[0]
+        is_blocked = (point + step * box.width < box.lower) | (point + step * box.width > box.upper)
+        if is_blocked.any():
+            step = np.linalg.lstsq(rows * ~is_blocked, targets)[0]
+        point = box.clip(point + step * box.width)
+        outputs = search.outputs(point[None])
 
 
 class AugmentedLagrangian(Objective):
@@ -124,9 +162,7 @@ class AugmentedLagrangian(Objective):
         self._multipliers += self._penalties * self._active_parts(constraints)
         violations = np.where(self._is_inequality, np.maximum(constraints, 0.0), np.abs(constraints))
         is_slow = (violations > self._tolerance) & (violations > _EXPECTED_DECREASE * self._earlier_violations)
-        is_late = self._search.evaluations > _LATE_SHARE * self._search.budget
-        growth = _LATE_PENALTY_GROWTH if is_late else _PENALTY_GROWTH
-        self._penalties[is_slow] = np.minimum(self._penalties[is_slow] * growth, _LARGEST_PENALTY)
+        self._penalties[is_slow] = np.minimum(self._penalties[is_slow] * _PENALTY_GROWTH, _LARGEST_PENALTY)
         self._earlier_violations = violations
         self._best_merit = np.inf
 
