@@ -91,6 +91,10 @@ class Hasher:
         """The modules that functions import, and that are not on the import path."""
         self.compiled_packages: set[str] = set()
         """The user's partly compiled packages that were reached."""
+        self.modules_by_name: set[str] = set()
+        """The modules that were reached and that a worker imports."""
+        self.modules_by_value: set[str] = set()
+        """The modules of the functions that were reached and that are sent whole."""
         self.names: set[str] = set()
         """The globals and attributes that the code mentions."""
         self.strings: set[str] = set()
@@ -176,6 +180,7 @@ class Hasher:
         return self._instance(value)
 
     def _by_name(self, module: str, name: str) -> list[bytes]:
+        self.modules_by_name.add(module)
         revision = self.ownership.compiled_revision(module)
         if revision:
             self.compiled_packages.add(top_level(module))
@@ -200,6 +205,7 @@ class Hasher:
     def _function(self, function: FunctionType) -> list[bytes]:
         code = function.__code__
         namespace = function.__globals__
+        self.modules_by_value.add(function.__module__)
         used = [(name, namespace[name]) for name in sorted(bytecode.global_names(code)) if name in namespace]
         used += captured_variables(function)
         for name in self._modules_looked_up(code, namespace):

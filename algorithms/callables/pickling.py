@@ -21,7 +21,9 @@ from algorithms.callables.hashing import CACHED_FUNCTION, Hasher, global_generat
 from algorithms.callables.ownership import loaded_modules, users_package_path
 
 _IS_REENTRANT = {type(threading.Lock()): False, type(threading.RLock()): True}
-_WAY_OUT = "Create it in the worker instead: inside the function, or in a family given as `make`"
+_PROCESS_POOLS = {"Pool", "ProcessPoolExecutor", "Process"}
+ADVICE_ON_FAMILIES = ", or in a family given as `make`"
+_WAY_OUT = f"Create it in the worker instead: inside the function{ADVICE_ON_FAMILIES}"
 
 
 class Parcel(NamedTuple):
@@ -53,6 +55,9 @@ def dumps(value: object, found: Fingerprint | None = None) -> bytes:
         raise ValueError(f"{path} cannot be sent to a worker: {cause}. Make the change inside the function instead")
     hasher = found.hasher
     modules = {key: module for key, module in hasher.imported.items() if hasher.ownership.is_sent_by_value(key)}
+    if hasher.names & _PROCESS_POOLS:  # A pool pickles the user's functions by name, so their modules must be there.
+        own = [key for key in hasher.modules_by_value if key in sys.modules and users_package_path(key)]
+        modules |= {key: sys.modules[key] for key in sorted(own)}
     try:
         return _pickled((value, modules, found.variables), hasher)
     except Exception as error:

@@ -5,6 +5,7 @@ all its workers when one of them dies.
 """
 
 import math
+import multiprocessing
 import os
 import pickle
 import signal
@@ -18,13 +19,16 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from algorithms.arrays import Floats
-from algorithms.callables import pickling
+from algorithms.callables import installed_state, pickling
+from algorithms.callables.fingerprint import Fingerprint
 from algorithms.evaluation.source import Arrivals, Pool, Source, Task, evaluate_task, lost_task, split_into_tasks
+from algorithms.options import compat
 from algorithms.problem.function import UserFunction
 from algorithms.problem.statement import PosedProblem
 
 _POLL_SECONDS = 0.5
 """How often a worker looks whether its parent is alive, and the parent whether its workers are."""
+_MOST_NAMES = 5
 
 
 class LocalProcesses(Pool):
@@ -35,7 +39,9 @@ class LocalProcesses(Pool):
 
     @contextmanager
     def serving(self, problem: PosedProblem) -> Iterator[Source]:
-        source = _ProcessSource(problem, pack_function(problem), self.size)
+        fingerprint = Fingerprint(problem.function, pickling.name_of(problem.function.function))
+        state = installed_state.state_reached_by(fingerprint.hasher)
+        source = _ProcessSource(problem, pickle.dumps((pack_function(problem, fingerprint), state)), self.size)
         trackers = _idle_resource_trackers()
         try:
             yield source
@@ -46,12 +52,14 @@ class LocalProcesses(Pool):
                     tracker._stop()
 
 
-def pack_function(problem: PosedProblem) -> bytes:
+def pack_function(problem: PosedProblem, fingerprint: Fingerprint | None = None) -> bytes:
     """Pickle the function for `pickling.loads`, with the state of the user's modules, or refuse it by name."""
+    fingerprint = fingerprint or Fingerprint(problem.function, pickling.name_of(problem.function.function))
     try:
-        return pickling.dumps(problem.function)
+        return pickling.dumps(problem.function, fingerprint)
     except ValueError as error:
-        raise ValueError(f"workers: {error}. Threads need no sending: workers=ThreadPoolExecutor(4).map") from None
+        cause = str(error).removesuffix(pickling.ADVICE_ON_FAMILIES)
+        raise ValueError(f"workers: {cause}. Threads need no sending: workers=ThreadPoolExecutor(4).map") from None
 
 
 class _ProcessSource(Source):
@@ -60,6 +68,7 @@ class _ProcessSource(Source):
         self._packed_function = packed_function
         self._size = size
         self._workers: list[_Worker] = []
+        self._has_warned = False
 
     def evaluate(self, x: Floats) -> Arrivals:
         tasks = deque(split_into_tasks(x, self._problem, self._size))
@@ -97,6 +106,7 @@ class _ProcessSource(Source):
             except (EOFError, ConnectionError):
                 pass  # The process has died.
             else:
+                self._warn_of_missing_state(worker.missing_state)
                 if task is not None:
                     yield from enumerate(outcomes, task.first_row)
                 return
@@ -109,6 +119,15 @@ class _ProcessSource(Source):
             raise RuntimeError(f"workers: a process ended while it was loading the function ({_how(exit_code)})")
         if task is not None:
             yield from lost_task(task, self._problem, tasks, crash=None if is_timeout else _how(exit_code))
+
+    def _warn_of_missing_state(self, names: list[str]) -> None:
+        if names and not self._has_warned:
+            self._has_warned = True
+            listed = " and ".join(names[:_MOST_NAMES])
+            compat.warn(
+                f"workers: they import an installed package afresh, and so have other values of {listed}. If the "
+                "function depends on those, they minimise another one: pass them in `args`, or set them inside it"
+            )
 
     def _end(self, worker: "_Worker") -> int | None:
         self._workers.remove(worker)
@@ -128,6 +147,8 @@ class _Worker:
         theirs.close()
         self._has_function = False
         self.is_ready = False
+        self.missing_state: list[str] = []
+        """The variables of installed packages that have other values in the process than here."""
         self.task: Task | None = None
         self.deadline = math.inf
 
@@ -147,8 +168,9 @@ class _Worker:
             self._has_function = True
             self.connection.send_bytes(packed_function)
         elif not self.is_ready:
-            if message is not None:
+            if isinstance(message, str):
                 raise RuntimeError(f"workers: a process could not load the function: {message}")
+            self.missing_state = message
             self.is_ready = True
         self.task = None
         self.deadline = math.inf
@@ -203,16 +225,17 @@ def _serve(connection: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the caller's to answer.
     if hasattr(os, "setsid"):
         os.setsid()  # So that the programs that the function starts can be ended together with it.
+    multiprocessing.set_start_method(None, force=True)  # The function's own pools start as they would in the caller.
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     with suppress(EOFError, ConnectionError):
         connection.send(None)
-        packed_function = connection.recv_bytes()
+        packed_function, state = pickle.loads(connection.recv_bytes())
         try:
             function: UserFunction = pickling.loads(packed_function)
         except Exception as error:
             connection.send(f"{type(error).__name__}: {error}")
             return
-        connection.send(None)
+        connection.send(installed_state.differences_here(state))
         while True:
             _, outcomes = evaluate_task(function, connection.recv(), is_remote=True)
             sys.stdout.flush()  # The process is killed in the end.

@@ -1,0 +1,185 @@
+"""Exceptions, crashes and hung evaluations; patience; and which method a call gets."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from scipy.optimize import OptimizeWarning
+
+from algorithms import minimize
+from algorithms.registry import AUTO
+from tests.support import is_alive, wait_for
+
+BOX = [(-5, 5)] * 3
+pytestmark = pytest.mark.filterwarnings("ignore:the function failed")
+
+
+def sphere(x):
+    return float(((x - 1) ** 2).sum())
+
+
+def fragile(x):
+    if x[0] > 3:
+        raise ArithmeticError("the mesh is tangled")
+    return sphere(x)
+
+
+def bits(result):
+    return result.fun, result.nfev, result.nfailed, result.x.tobytes(), result.trace_best.tobytes()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_error_keeps_its_type_and_names_the_point_and_the_way_to_skip(workers):
+    with pytest.raises(ArithmeticError, match=r'tangled\n.* x = \[4.0, 0.5, 0.0\].*on_error="skip"'):
+        minimize(fragile, BOX, x0=[4, 0.5, 0], workers=workers)
+
+
+def test_a_skipped_error_is_reported_with_its_point_and_traceback_also_after_a_resume(tmp_path):
+    options = {"x0": [4, 0, 0], "on_error": "skip", "budget": 300, "rng": 0, "checkpoint": tmp_path / "state"}
+    with pytest.warns(OptimizeWarning, match=r"x = \[4.0, 0.0, 0.0\](?s:.*)in fragile") as caught:
+        result = minimize(fragile, BOX, "pso", **options)
+    assert len(caught) == 1 and caught[0].filename == __file__
+    again = minimize(fragile, BOX, "pso", workers=lambda *_: pytest.fail("evaluated"), **options)
+    assert bits(again) == bits(result) and f"{result.nfailed} of 300 evaluations failed" in again.message
+    assert "in fragile" in again.failures[0]["traceback"] and len(again.failures) == result.nfailed > 1
+    assert all(each["x"][0] > 3 and "tangled" in each["error"] for each in again.failures)
+
+
+def test_a_vectorized_function_that_raises_loses_only_the_guilty_points():
+    options = {"method": "pso", "on_error": "skip", "budget": 300, "rng": 0}
+    result = minimize(lambda rows: [fragile(x) for x in rows], BOX, vectorized=True, **options)
+    assert bits(result) == bits(minimize(fragile, BOX, **options))
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_crashed_worker_costs_one_evaluation(vectorized):
+    def crashing(x):
+        if (np.atleast_2d(x)[:, 0] == 4).any():
+            os.kill(os.getpid(), signal.SIGKILL)
+        return ((x - 1) ** 2).sum(axis=-1)
+
+    before, options = set(psutil.Process().children(recursive=True)), {"method": "pso", "budget": 60, "rng": 4}
+    options["x0"] = [4, 0, 0]
+    result = minimize(crashing, BOX, workers=2, on_error="skip", vectorized=vectorized, **options)
+    assert bits(result) == bits(minimize(lambda x: np.nan if x[0] == 4 else sphere(x), BOX, **options))
+    assert "SIGKILL" in result.failures[0]["error"] and set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_a_crash_that_is_not_skipped_names_the_point():
+    with pytest.raises(RuntimeError, match=r"exit code 3\n.*x = \[1.0, 2.0, 3.0\]"):
+        minimize(lambda x: os._exit(3), BOX, x0=[1, 2, 3], workers=2)
+
+
+def test_a_hung_evaluation_is_ended_with_the_programs_that_it_started(tmp_path):
+    def hanging(x):
+        if x[0] == 4:
+            (tmp_path / "pid").write_text(str(subprocess.Popen(["sleep", "600"]).pid))
+            time.sleep(600)
+        return float(x @ x)
+
+    result = minimize(hanging, BOX, "pso", x0=[4, 0, 0], timeout=2, on_error="skip", budget=40, rng=0)
+    assert (result.nfev, result.nfailed) == (40, 1) and "timeout of 2 s" in result.message
+    wait_for(
+        lambda: not psutil.pid_exists(pid := int((tmp_path / "pid").read_text())) or not is_alive(psutil.Process(pid))
+    )
+    with pytest.raises(TimeoutError, match='on_error="skip"'):
+        minimize(hanging, BOX, x0=[4, 0, 0], timeout=0.2)
+
+
+@pytest.mark.parametrize("budget", [10, 10**6])
+def test_a_function_that_always_fails_ends_soon_with_that_error(budget):
+    with pytest.raises(KeyError, match="licence") as caught:
+        minimize(lambda x: {}["licence"], BOX, on_error="skip", budget=budget)
+    assert caught.value.ccpso_result.nfailed == caught.value.ccpso_result.nfev == min(budget, 50)
+
+
+def test_the_search_goes_on_from_its_checkpoint_once_such_a_function_is_mended(tmp_path):
+    options = {"method": "pso", "on_error": "skip", "budget": 300, "checkpoint": tmp_path / "state"}
+    with pytest.raises(SystemExit):
+        minimize(lambda x: sys.exit("no licence"), BOX, **options)
+    assert minimize(sphere, BOX, **options).nfailed == 50
+
+
+def test_a_value_too_large_for_a_float_is_infinity():
+    result = minimize(lambda x: 10**400 if x[0] > 0 else 5, BOX, "pso", budget=50, rng=0, history=True)
+    assert set(result.history["fun"]) == {5, np.inf} and (result.fun, result.nfailed) == (5, 0)
+
+
+def test_patience_ends_at_the_same_evaluation_with_workers_and_after_a_resume(tmp_path):
+    def plateau(x):
+        return round(sphere(x)) + 1 + 1e-15 * x[0]
+
+    options = {"method": "pso", "patience": 77, "history": True, "rng": 0}
+    whole = minimize(plateau, BOX, **options)
+    assert whole.status == 5 and whole.success and whole.nfev == whole.history["fun"].round().argmin() + 1 + 77
+    minimize(plateau, BOX, checkpoint=tmp_path / "state", budget=whole.nfev - 30, **options)
+    resumed = minimize(plateau, BOX, checkpoint=tmp_path / "state", workers=2, **options)
+    assert bits(resumed) == bits(whole)
+    np.testing.assert_array_equal(resumed.history["x"], whole.history["x"])
+
+
+def test_a_target_has_the_users_sign():
+    result = minimize(lambda x: 10 - sphere(x), BOX, maximize=True, target=9.5, rng=0, history=True)
+    assert result.status == 2 and result.fun >= 9.5 > result.history["fun"][:-1].max()
+
+
+def test_only_a_call_that_was_valid_before_defaults_to_the_earlier_method(tmp_path):
+    earlier = minimize(sphere, BOX, budget=30, x0=[0, 0, 0], target=-1)
+    assert earlier.method == "ccpso-rg" and 'method="auto"' in earlier.message
+    assert "auto" not in minimize(sphere, BOX, "ccpso-rg", budget=30).message
+    for keywords in ({"patience": 99}, {"maximize": False}, {"x0": np.eye(3)}, {"bounds": None, "x0": [0, 0]}):
+        assert minimize(sphere, budget=30, **{"bounds": BOX} | keywords).method == AUTO
+    assert minimize(sphere, BOX, "auto", budget=30, checkpoint=tmp_path / "new").method == AUTO
+    assert json.loads((tmp_path / "new").read_bytes().partition(b"\n")[0])["method"] == AUTO
+
+    minimize(sphere, BOX, "cc-portfolio", budget=30, checkpoint=tmp_path / "old")
+    assert minimize(sphere, BOX, "auto", budget=30, checkpoint=tmp_path / "old").method == "cc-portfolio"
+
+
+def test_a_method_that_declares_a_new_keyword_keeps_it():
+    def own(search, rng, patience, timeout=5, maximize=False):
+        seen.extend([patience, timeout, maximize, search(np.zeros(3))])
+
+    seen = []
+    assert minimize(sphere, BOX, own, patience="much", timeout=None, maximize=True).fun == 3
+    assert seen == ["much", None, True, 3]
+
+
+def test_a_start_that_a_users_method_leaves_out_is_evaluated():
+    for own in (lambda search, rng: None, lambda search, rng: search.in_context([0], [[4.0]])):
+        assert minimize(sphere, BOX, own, x0=[1, 1, 1]).fun == 0
+
+
+@pytest.mark.parametrize(
+    ("method", "keyword", "advice"),
+    [
+        ("cma-es", "sigma0", "`step`"),
+        ("auto", "sigma0", "`x_scale`"),
+        ("cc-portfolio", "popsize", "chooses its population sizes itself"),
+        ("cc-portfolio", "mutation", "chooses its settings itself"),
+        ("cc-portfolio", "bugdet", 'did you mean "budget"'),
+        ("pso", "integers", "`integrality`"),
+    ],
+)
+def test_an_unknown_keyword_gets_the_one_that_does_its_job(method, keyword, advice):
+    with pytest.raises(ValueError, match=advice):
+        minimize(sphere, BOX, method, **{keyword: 1})
+
+
+@pytest.mark.parametrize("call", ["10**7, 'cc-portfolio'", "1000, 'ccpso-rg', swarm_size=10**5"])
+def test_a_search_that_cannot_fit_in_memory_is_refused_before_any_evaluation(call):
+    script = f"""if True:
+        import resource, numpy, ccpso
+        def search(n, method, **parameters):
+            ccpso.minimize(lambda x: exit("evaluated"), numpy.tile([0.0, 1], (n, 1)), method, **parameters)
+        resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+        search({call})
+        """
+    error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "ValueError" in error and "needs about" in error and "GB of memory" in error
