@@ -1,0 +1,67 @@
+"""The least-squares problems that are measured, in suites."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from algorithms.arrays import Floats
+
+
+class Fit(NamedTuple):
+    """A problem, which is solved when the sum of squares has come within `tolerance` of the way to `minimum`."""
+
+    name: str
+    residuals: Callable[[Floats], Floats]
+    x0: Floats
+    lower: Floats
+    upper: Floats
+    minimum: float
+    tolerance: float = 1e-5
+
+    def is_dense(self) -> bool:
+        """Return whether more than half of the Jacobian's entries are nonzero, at a random point near the start."""
+        x = self.x0 + 1e-3 * np.random.default_rng(0).random(len(self.x0))
+        here = self.residuals(x)
+        return bool(np.mean([np.mean(self.residuals(x + step) != here) for step in 1e-4 * np.eye(len(x))]) > 0.5)
+
+
+def _from_optimagic(entries: list[tuple[str, dict[str, Any]]]) -> Iterator[Fit]:
+    for name, entry in entries:
+        if entry["solution_criterion"] is None:
+            continue
+        x0 = np.array(entry["start_x"], dtype=float)
+        lower = np.full(len(x0), -np.inf)
+        # They have only lower bounds. Those of qr3d and qr3dbd have the wrong length, and are left out.
+        if "bounds" in entry and len(entry["bounds"].lower) == len(x0):
+            lower = np.array(entry["bounds"].lower, dtype=float)
+        yield Fit(name, entry["fun"], x0, lower, np.full(len(x0), np.inf), entry["solution_criterion"])
+
+
+def cartis_roberts_development() -> Iterator[Fit]:
+    """Yield the 1st, 3rd, 5th, ... of Cartis and Roberts' 60 problems, but for one whose minimum is not known."""
+    from optimagic.benchmarking.cartis_roberts import CARTIS_ROBERTS_PROBLEMS
+
+    return _from_optimagic(list(CARTIS_ROBERTS_PROBLEMS.items())[::2])
+
+
+def more_wild() -> Iterator[Fit]:
+    """Yield Moré and Wild's 53 problems, and the one of 100 variables that optimagic adds to them."""
+    from optimagic.benchmarking.more_wild import MORE_WILD_PROBLEMS
+
+    return _from_optimagic(list(MORE_WILD_PROBLEMS.items()))
+
+
+def broyden() -> Iterator[Fit]:
+    """Yield Broyden's tridiagonal system of 1,000 variables, in order and shuffled, to be cut by 1e8."""
+    n = 1000
+    for name, order in (("in order", np.arange(n)), ("shuffled", np.random.default_rng(0).permutation(n))):
+
+        def residuals(variables: Floats, order: Any = order) -> Floats:
+            x = np.pad(variables[order], 1)
+            return (3 - 2 * x[1:-1]) * x[1:-1] - x[:-2] - 2 * x[2:] + 1
+
+        yield Fit(name, residuals, np.full(n, -1.0), np.full(n, -np.inf), np.full(n, np.inf), 0.0, tolerance=1e-8)
+
+
+SUITES = {"cartis-roberts-development": cartis_roberts_development, "more-wild": more_wild, "broyden": broyden}

@@ -1,0 +1,55 @@
+"""The solvers that are compared. Each gets the same start and bounds, and no hint of the pattern or the scales."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import ccpso
+from algorithms.arrays import Floats
+from benchmarks.fitting.problems import Fit
+
+Residuals: TypeAlias = Callable[[Floats], Floats]
+
+OURS = "cc-portfolio-2"
+_TIGHTEST = 1e-15
+"""A peer's tolerances, so that it does not stop while it could still gain."""
+
+
+def _ours(fit: Fit, residuals: Residuals, budget: int, seed: int) -> None:
+    bounds = np.column_stack((fit.lower, fit.upper))
+    ccpso.minimize(lambda x: ccpso.Outputs(residuals=residuals(x)), bounds, OURS, x0=fit.x0, budget=budget, rng=seed)
+
+
+def _scipy(fit: Fit, residuals: Residuals, budget: int, seed: int, x_scale: Any) -> None:
+    tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), _TIGHTEST)
+    least_squares(residuals, fit.x0, bounds=(fit.lower, fit.upper), x_scale=x_scale, max_nfev=budget, **tolerances)
+
+
+def _dfo_ls(fit: Fit, residuals: Residuals, budget: int, seed: int) -> None:
+    import dfols
+
+    np.random.seed(seed)  # noqa: NPY002 - DFO-LS draws from the global generator.
+    is_bounded = np.isfinite(fit.lower).any() or np.isfinite(fit.upper).any()
+    bounds = (fit.lower.clip(min=-1e20), fit.upper.clip(max=1e20)) if is_bounded else None
+    is_boxed = bool(np.isfinite(fit.upper - fit.lower).all())
+    dfols.solve(
+        residuals,
+        fit.x0.copy(),
+        bounds=bounds,
+        scaling_within_bounds=is_boxed,
+        maxfun=budget,
+        rhoend=1e-12,
+        user_params={"model.abs_tol": 0.0},
+        do_logging=False,
+    )
+
+
+SOLVERS: dict[str, Callable[[Fit, Residuals, int, int], None]] = {
+    OURS: _ours,
+    "scipy": partial(_scipy, x_scale=1.0),
+    "scipy-scaled": partial(_scipy, x_scale="jac"),
+    "dfo-ls": _dfo_ls,
+}
