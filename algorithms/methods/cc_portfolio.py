@@ -4,12 +4,14 @@
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
+from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.portfolio.allocation import BudgetAllocator
 from algorithms.portfolio.selection import select_solvers
@@ -45,9 +47,18 @@ def cc_portfolio(search: Evaluator, rng: Generator, *, without: str) -> None:
     run_portfolio(search, rng, SETTINGS if without == "nothing" else ABLATIONS[without])
 
 
-def run_portfolio(search: Evaluator, rng: Generator, settings: Settings) -> None:
-    """Analyse the structure and give turns to solvers until the budget is spent."""
-    usage = UsageReport(search)
+def run_portfolio(
+    search: Evaluator,
+    rng: Generator,
+    settings: Settings,
+    usage: UsageReport | None = None,
+    after_turn: Callable[[ContextVector], None] | None = None,
+) -> None:
+    """Analyse the structure and give turns to solvers until the budget is spent.
+
+    A solver outside the portfolio passes its own `usage`, and may evaluate and move the incumbent in `after_turn`.
+    """
+    usage = usage or UsageReport(search)
     search.findings["groups"] = []  # The run may end before the first analysis does.
 
     # Infinite values are subtracted throughout, and the code relies on comparisons with the resulting NaN being false.
@@ -65,3 +76,5 @@ def run_portfolio(search: Evaluator, rng: Generator, settings: Settings) -> None
                     subproblems = analysis.analyse()
                 allocator.set_subproblems(subproblems)
             allocator.step(rng)
+            if after_turn is not None:
+                after_turn(incumbent)
