@@ -58,7 +58,7 @@ def broyden() -> Iterator[Fit]:
     for name, order in (("in order", np.arange(n)), ("shuffled", np.random.default_rng(0).permutation(n))):
 
         def residuals(variables: Floats, order: Any = order) -> Floats:
-            x = np.pad(variables[order], 1)
+            x: Floats = np.pad(variables[order], 1)
             return (3 - 2 * x[1:-1]) * x[1:-1] - x[:-2] - 2 * x[2:] + 1
 
         yield Fit(name, residuals, np.full(n, -1.0), np.full(n, -np.inf), np.full(n, np.inf), 0.0, tolerance=1e-8)

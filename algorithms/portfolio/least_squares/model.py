@@ -89,7 +89,7 @@ class Model:
         function = self._function
         is_free = self._is_free
         scaled_step = np.zeros(len(self._x))
-        steps = []
+        steps: list[Step] = []
         for _ in range(1 + self._settings.max_bound_rounds):
             scaled_step[is_free] = 0.0
             gradient = self._gradient
