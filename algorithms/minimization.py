@@ -159,7 +159,7 @@ def _statement(fun: Any, bounds: Any, x0: Any, vectorized: bool, keywords: dict[
     """Return the problem that the call states. Its keywords replace the fields of a `Problem`, unless they are None."""
     fields = {"function": fun}
     if isinstance(fun, ProblemStatement):
-        fields = {name: getattr(fun, name) for name in ProblemStatement.__dataclass_fields__}
+        fields = fun.as_keywords()
     given = {"bounds": bounds, "x0": x0} | {key: keywords[key] for key in PROBLEM_KEYWORDS if key in keywords}
     fields |= {key: value for key, value in given.items() if value is not None}
     statement = ProblemStatement(**fields)

@@ -12,11 +12,14 @@ _PER_MOVED_VARIABLE = 6
 _PER_SCORED_VARIABLE = 2
 _PER_VARIABLE_OF_A_USERS_FUNCTION = 5
 _PYTHON_CALL = 3000
+_CALL_OF_A_CHILD = 200_000
 _PER_VARIABLE_OF_A_CEC_FUNCTION = 10
 _PER_ROTATED_VARIABLE = 2
 # Multiplications per nanosecond.
 _SPEED_OF_A_MATRIX_PRODUCT = 40
 _SPEED_OF_DRAWING_A_ROTATION = 15
+
+_BYTES_OF_A_CHILD = 150_000_000
 
 
 def work(setting: Setting) -> float:
@@ -31,7 +34,7 @@ def work(setting: Setting) -> float:
     if not function.is_builtin:
         per_evaluation += _PER_VARIABLE_OF_A_USERS_FUNCTION * n
         if not setting.function.vectorized:
-            per_evaluation += _PYTHON_CALL
+            per_evaluation += _CALL_OF_A_CHILD if _evaluates_in_a_child(setting) else _PYTHON_CALL
     elif function.bundle:
         per_evaluation += _PER_VARIABLE_OF_A_CEC_FUNCTION * n
     elif function.use.endswith("-rotated"):
@@ -42,7 +45,8 @@ def work(setting: Setting) -> float:
 
 def memory(setting: Setting) -> int:
     """Return a generous number of bytes for one run."""
-    return method_memory.estimate(_known_parameters(setting), setting.dimension, has_matrix=_has_matrix(setting))
+    size = method_memory.estimate(_known_parameters(setting), setting.dimension, has_matrix=_has_matrix(setting))
+    return size + _BYTES_OF_A_CHILD if _evaluates_in_a_child(setting) else size
 
 
 def least_memory(setting: Setting) -> int:
@@ -55,6 +59,12 @@ def least_memory(setting: Setting) -> int:
 def _known_parameters(setting: Setting) -> Mapping[str, Any]:
     """What the parameters of a user's method mean is not known."""
     return setting.parameters if setting.algorithm.is_builtin else {}
+
+
+def _evaluates_in_a_child(setting: Setting) -> bool:
+    """A family may also ask for that in the problems that it returns, which only its runs see."""
+    keywords = setting.function.keywords
+    return keywords.get("on_error") == "skip" or "timeout" in keywords
 
 
 def _has_matrix(setting: Setting) -> bool:

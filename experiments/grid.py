@@ -56,8 +56,8 @@ class Function:
     """An objective function, with all that a worker needs to know besides its code."""
 
     source: Source
-    bounds: list[list[float]] | None = None
-    """For a user's function: a pair per variable, or one pair for all."""
+    bounds: list[list[float | str]] | None = None
+    """For a user's function: a pair per variable, or one pair for all. An open end is "inf" or "-inf"."""
     vectorized: bool = False
     optimal_value: float | None = None
     is_family: bool = False
@@ -65,6 +65,12 @@ class Function:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     """Those that differ from the function's defaults."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """Those of `Problem`, from `x0` to `timeout`, as plain data. A family's replace those of its problems."""
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the fields as `experiment.json` has them. One without keywords is written as format 2 wrote it."""
+        return {name: value for name, value in asdict(self).items() if name != "keywords" or value}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -83,6 +89,8 @@ class Function:
         # Fields that format 1 lacked count only where they are used, so that its runs keep their ids.
         if self.optimal_value is not None or self.is_family or self.parameters:
             fields += [self.optimal_value, self.is_family, self.parameters]
+        if self.keywords:
+            fields.append(self.keywords)
         return digest(*fields)
 
 
@@ -180,7 +188,7 @@ class Experiment:
         functions = {cell.function: cell.setting.function for cell in self.cells}
         return vars(self) | {
             "algorithms": {label: asdict(source) for label, source in algorithms.items()},
-            "functions": {label: asdict(function) for label, function in functions.items()},
+            "functions": {label: function.to_json() for label, function in functions.items()},
             "cells": [
                 {
                     "algorithm": cell.algorithm,

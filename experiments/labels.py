@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from algorithms.names import canonical, choose
+from algorithms.registry import AUTO
 
 _FORMS = ("shifted", "rotated")
 """The words that follow a classic function's name, in their order."""
@@ -17,7 +18,7 @@ def choose_label(word: str, labels: Collection[str], kind: str) -> str:
     A function's "shifted" and "rotated" may stand anywhere, as in `shifted-rastrigin` or "Rotated Ackley".
     """
     if kind != "function" or is_among(word, labels):
-        return choose(word, labels, kind)
+        return choose(with_auto_resolved(word, labels), labels, kind)
     reordered = _with_forms_last(word)
     try:
         return choose(reordered, labels, kind)
@@ -33,6 +34,12 @@ def matching_labels(word: str, labels: Sequence[str], kind: str) -> list[str]:
         if matches:
             return matches
     return [choose_label(word, labels, kind)]
+
+
+def with_auto_resolved(word: str, labels: Collection[str]) -> str:
+    """Return the label that runs of "auto" have, if `word` is that name and no label of its own. Otherwise `word`."""
+    resolved = re.sub(r"^auto(?=$|\[)", AUTO, canonical(word))
+    return resolved if is_among(resolved, labels) and not is_among(word, labels) else word
 
 
 def is_among(word: str, names: Collection[str]) -> bool:

@@ -1,5 +1,6 @@
 """The driver's loop: submit jobs while the pool has room, and record what comes back."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from experiments import demands
 from experiments.grid import Cell
 from experiments.wording import NO_FINITE_VALUE
 from runner.execution.pool import Finished, Pool
-from runner.outcome import MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, Failure, Record
+from runner.outcome import FIRST_SKIPPED, MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, Failure, Record
 from runner.plan import Plan
 from runner.progress import Progress
 from runner.storage.recorder import Recorder
@@ -63,6 +64,7 @@ class Dispatcher:
         self._cells: dict[str, _CellState] = {}
         """By setting id."""
         self._reported_errors: set[str] = set()
+        self._reported_skips: set[str] = set()
         self._reported_files: set[str] = set()
 
     def run(self, interrupted: Callable[[], bool]) -> None:
@@ -107,7 +109,8 @@ class Dispatcher:
             error = outcome.error
         else:
             self._report_uncovered_files(cell, outcome.pop(UNCOVERED_FILES, []))
-            error = NO_FINITE_VALUE if outcome["best_value"] == float("inf") else ""
+            self._report_skipped_evaluations(finished, outcome)
+            error = NO_FINITE_VALUE if math.isinf(outcome["best_value"]) else ""
         self._recorder.add(cell, job, outcome)
         self._progress.long_runs.pop(job.id, None)
         self._progress.count(demands.work(cell.setting), failed=bool(error))
@@ -115,6 +118,14 @@ class Dispatcher:
             self._progress.tell(f"Run {job.id} failed ({cell}, seed {job.seed}): {error}")
         if self._cells[cell.setting.id].is_hopeless_after(job.seed, outcome):
             self._give_up(cell, error)
+
+    def _report_skipped_evaluations(self, finished: Finished, record: Record) -> None:
+        first = record.pop(FIRST_SKIPPED, None)
+        if first is not None and _is_news(without_numbers(first.error), self._reported_skips):
+            self._progress.tell(
+                f"Run {finished.job.id} ({finished.cell}, seed {finished.job.seed}): {record['nfailed']:,} of "
+                f"{record['evaluations']:,} evaluations failed and were skipped, the first with {first.error}"
+            )
 
     def _report_uncovered_files(self, cell: Cell, files: list[str]) -> None:
         for file in files:

@@ -8,6 +8,8 @@ Record = dict[str, Any]
 
 UNCOVERED_FILES = "uncovered_files"
 """The key of a record that is no column: the user's files that the run loaded and that its id does not cover."""
+FIRST_SKIPPED = "first_skipped"
+"""Another key that is no column: the `Failure` of the run's first evaluation that was skipped, if any was."""
 MACHINE_OUT_OF_MEMORY = "OutOfMemoryError: the machine's memory stayed full for an hour, and not through this job"
 
 
@@ -22,7 +24,10 @@ class Failure:
 
 @dataclass(frozen=True)
 class ProgressUpdate:
-    """How far a run has got. `log` is the part of its journal of evaluations from byte `offset` on."""
+    """How far a run has got. `log` is the part of its journal of evaluations from byte `offset` on.
+
+    `best` is in the user's sign, and infinite until there is a feasible value.
+    """
 
     run_id: str
     evaluations: int

@@ -127,6 +127,11 @@ def sound_part(log: bytes) -> bytes:
     return log[:sound_bytes]
 
 
+def count_evaluations(log: bytes) -> int:
+    """Return how many evaluations the sound part of a log holds."""
+    return sum(1 for _ in _records(log))
+
+
 def is_damaged(log: bytes, sound_bytes: int) -> bool:
     """Return whether what follows the sound part is more than a last record that a killed process left unfinished."""
     whole_cells = range(sound_bytes, len(log) - RECORD_BYTES + 1, RECORD_BYTES)

@@ -41,6 +41,10 @@ class ProblemStatement:
     on_error: str = "raise"
     timeout: float | None = None
 
+    def as_keywords(self) -> dict[str, Any]:
+        """Return the fields by name, from which an altered statement can be made."""
+        return {name: getattr(self, name) for name in ProblemStatement.__dataclass_fields__}
+
 
 @dataclass(frozen=True, eq=False)
 class PosedProblem:

@@ -8,20 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from algorithms.callables.pickling import name_of
-from algorithms.names import canonical, choose
+from algorithms.names import canonical
 from algorithms.parameters import flag
-from algorithms.registry import ALGORITHMS
+from algorithms.problem.bounds import read_mask
+from algorithms.problem.constraints import Constraints
+from algorithms.problem.statement import PROBLEM_KEYWORDS, ProblemStatement, pose
+from algorithms.registry import ALGORITHMS, builtin_name
 from experiments import functions
-from experiments.definition import advice
-from experiments.definition.schema import FunctionTable, as_list, check_revision
+from experiments.definition import advice, keywords
+from experiments.definition.schema import FunctionTable, as_list, check_revision, with_known_keys
 from experiments.definition.sweeps import UserSignature, ValueLists, builtin_value_lists, expand
+from experiments.definition.values import OF_A_PROBLEM
 from experiments.errors import at
 from experiments.functions import classic
 from experiments.functions.cec import cec2013
 from experiments.grid import LIVE, Function, Source
 from experiments.labels import choose_label, is_among
-from experiments.problem import bounds_as_pairs, finite_or_none
-from experiments.user_code import live, locating
+from experiments.problem import bounds_as_pairs, finite_or_none, matrix_columns, stated_dimension
+from experiments.user_code import constraints, live, locating
 from experiments.user_code.bundle import Bundle
 
 _RESERVED_ALGORITHM_KEYS = ("use", "files", "revision", "restart")
@@ -34,6 +38,7 @@ _HOW_ALGORITHMS_ARE_CALLED = "an algorithm is called as f(search, rng, **paramet
 _SECOND_ARGUMENTS_OF_LIBRARIES = ("bounds", "x0", "lb", "lower", "sigma0", "algorithm", "dimensions", "ranges")
 """These give away another library's optimiser that was passed without a wrapper."""
 _KEYS_OF_A_PROBLEM = ("bounds", "vectorized", "optimal_value")
+_KEYS_OF_A_TABLE = (*FunctionTable.reserved_keys(), *PROBLEM_KEYWORDS)
 
 
 @dataclass(frozen=True)
@@ -61,11 +66,17 @@ class EntryResolver:
     tell: Callable[[str], None]
     bundles: dict[str, Bundle] = field(default_factory=dict)
     _hash_by_pin: dict[tuple[str, str], str | int] = field(default_factory=dict)
+    _constraints_by_fingerprint: dict[str, list[Any]] = field(default_factory=dict)
 
-    def algorithms(self, label: str, table: Mapping[str, Any]) -> dict[str, Configuration]:
-        """Return a configuration for each setting of the table's sweep, by its label."""
+    def algorithms(
+        self, label: str, table: Mapping[str, Any], *, may_rename_auto: bool = True
+    ) -> dict[str, Configuration]:
+        """Return a configuration for each setting of the table's sweep, by its label.
+
+        "auto" is labelled as the method that it stands for, unless the caller knows that label to be taken.
+        """
         table = {canonical(key) if is_among(key, ("use", "files")) else key: value for key, value in table.items()}
-        if "use" not in table and canonical(label) not in ALGORITHMS:
+        if "use" not in table and canonical(label) not in (*ALGORITHMS, "auto"):
             raise ValueError('use: this key is required, such as use = "ccpso-rg" or use = "my_search.py:search"')
         use = table.pop("use", label)
         _check_label_is_free(label, use, "algorithm")
@@ -75,7 +86,7 @@ class EntryResolver:
             source, value_lists = self._user_algorithm(label, use, table)
         else:
             source, value_lists = _builtin_algorithm(use, table)
-            if canonical(label) == source.use:
+            if canonical(label) == source.use or (canonical(label) == canonical(use) == "auto" and may_rename_auto):
                 label = source.use
         return {name: Configuration(source, given) for name, given in expand(label, value_lists).items()}
 
@@ -93,16 +104,88 @@ class EntryResolver:
             with at(key):
                 source, python_signature = self._locate(code, table.files)
         else:
-            source = self._pack(label, code, table.files, table.revision)
             python_signature = locating.signature_of(code)
-        source = self._pin(source, table.revision)
         signature = UserSignature(python_signature, leading_count=2 if is_family else 1)
-        self._warn_of_top_level_keys(label, table.parameters, signature)
-        function, value_lists = (_family if is_family else _function_of_a_point)(source, table, signature)
-        return {
+        stated, parameters = self._problem_keywords(label, table.parameters, signature)
+        self._warn_of_top_level_keys(label, parameters, signature)
+        entries = keywords.constraint_entries(stated.pop("constraints", None))
+        plain = keywords.plain_keywords(stated)
+
+        checkable: list[Any] = []
+        if not isinstance(code, str):
+            if entries:
+                checkable = constraints.from_table(entries, _refuse_reference)
+                Constraints(checkable, matrix_columns(checkable) or 1)  # Their form, at any dimension.
+                code = constraints.WithConstraints(code, [constraints.essence(each) for each in checkable])
+                plain["constraints"] = constraints.IN_THE_PICKLE
+            source = self._pack(label, code, table.files, table.revision)
+        elif entries:
+            source, plain["constraints"], checkable = self._locate_with_constraints(code, table.files, entries)
+        source = self._pin(source, table.revision)
+
+        read = _family if is_family else _function_of_a_point
+        function, value_lists = read(source, table.model_copy(update={"parameters": parameters}), signature, plain)
+        settings = {
             name: replace(function, parameters=signature.without_defaults(values), defaults=signature.plain_defaults)
             for name, values in expand(label, value_lists).items()
         }
+        self._constraints_by_fingerprint |= {each.fingerprint: checkable for each in settings.values()}
+        return settings
+
+    def check_problem(self, function: Function, dimension: int) -> None:
+        """Raise if a user's function's keywords contradict each other, its bounds or this dimension.
+
+        A family's bounds are known only in its runs, so what depends on them is checked there.
+        """
+        if not function.keywords:
+            return
+        stated = {**function.keywords, "constraints": self._constraints_by_fingerprint[function.fingerprint]}
+        bounds: Any = function.bounds
+        if function.is_family:
+            Constraints(stated.pop("constraints"), dimension)
+            stated["x0"] = 1.0  # With no bounds, this start suits every other keyword.
+            read_mask("integrality", stated.pop("integrality", None), dimension)
+        pose(ProblemStatement(sum, bounds, **stated), dimension)
+
+    def _problem_keywords(
+        self, label: str, keys: Mapping[str, Any], signature: UserSignature
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Split a table's further keys into the problem's keywords and the code's parameters, which go first."""
+        parameters = dict(keys)
+        of_a_problem = parameters.pop(OF_A_PROBLEM, {})
+        of_the_table = {}
+        for word in [word for word in parameters if is_among(word, PROBLEM_KEYWORDS)]:
+            if is_among(word, signature.parameters):
+                continue
+            if not signature.takes_any:
+                of_the_table[word] = parameters.pop(word)
+            elif not advice.top_level_keys_among([word]):  # Those have a notice of their own.
+                self.tell(
+                    f"{label} takes any keyword, so `{word}` is passed to it and means nothing to ccpso. To state the "
+                    "problem by that key, name the code's parameters in its signature, or give a Problem."
+                )
+        of_the_table = with_known_keys(of_the_table, PROBLEM_KEYWORDS, "key")
+        if "timeout" in of_the_table and "on_error" not in of_the_table | of_a_problem:
+            self.tell(f"`timeout` in the table of {label} is for one evaluation; {advice.move_up('timeout')}.")
+        stated = of_a_problem | of_the_table
+        return {key: value for key, value in stated.items() if value is not None}, parameters
+
+    def _locate_with_constraints(
+        self, use: str, files: list[str], entries: list[Any]
+    ) -> tuple[Source, list[Any], list[Any]]:
+        """Return a source that covers the constraints' files too, and the constraints as plain data and as objects."""
+        files = list(files)
+
+        def relocate(reference: str) -> str:
+            in_snapshot, more_files = locating.locate_beside(reference, use, self.folder)
+            files.extend(more_files)
+            return in_snapshot
+
+        with at("constraints"):
+            plain = [keywords.plain_constraint(entry, relocate) for entry in entries]
+            source, _ = self._locate(use, files)
+            with locating.loading_from(source, self.bundles) as load:
+                return source, plain, constraints.from_table(plain, load)
 
     def _user_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[Source, ValueLists]:
         files = [str(file) for file in as_list(table.pop("files", []))]
@@ -193,7 +276,7 @@ def fixed_dimension(function: Function) -> int | None:
     """Return the dimension of a function that has only one, or None."""
     if function.source.is_builtin:
         return functions.DIMENSIONS.get(function.source.use)
-    return len(function.bounds) if function.bounds and len(function.bounds) > 1 else None
+    return stated_dimension(function.bounds, function.keywords.get("x0"))
 
 
 def is_user_code(use: object) -> bool:
@@ -203,23 +286,32 @@ def is_user_code(use: object) -> bool:
 
 def _builtin_algorithm(use: Any, table: dict[str, Any]) -> tuple[Source, ValueLists]:
     with at("use"):
-        name = choose(str(use), ALGORITHMS, "algorithm")
+        name = builtin_name(str(use), kind="algorithm")
     with at("restart"):  # It is checked and dropped: a built-in algorithm spends its whole budget in any case.
         flag(table.pop("restart", False))
     return Source(name, ALGORITHMS[name].revision), builtin_value_lists(name, table)
 
 
-def _function_of_a_point(source: Source, table: FunctionTable, signature: UserSignature) -> tuple[Function, ValueLists]:
+def _refuse_reference(reference: str) -> None:
+    raise ValueError(f'constraints: a function passed as an object takes its constraints so too, not as "{reference}"')
+
+
+def _function_of_a_point(
+    source: Source, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
+) -> tuple[Function, ValueLists]:
     with at("bounds"):
-        bounds = bounds_as_pairs(table.bounds)
+        bounds = keywords.with_infinity_as_text(bounds_as_pairs(table.bounds, may_be_open="x0" in stated))
     with at("optimal_value"):
         optimal_value = finite_or_none(table.optimal_value)
     expected = f"use: {source.use.removeprefix(LIVE)} must take one argument, the point, and then its parameters"
-    value_lists = signature.value_lists(table.parameters, expected, FunctionTable.reserved_keys())
-    return Function(source, bounds, table.vectorized, optimal_value), value_lists
+    value_lists = signature.value_lists(table.parameters, expected, _KEYS_OF_A_TABLE)
+    stated = keywords.without_defaults(stated)
+    return Function(source, bounds, table.vectorized, optimal_value, keywords=stated), value_lists
 
 
-def _family(source: Source, table: FunctionTable, signature: UserSignature) -> tuple[Function, ValueLists]:
+def _family(
+    source: Source, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
+) -> tuple[Function, ValueLists]:
     given = dict(table.parameters)
     for key in _KEYS_OF_A_PROBLEM:
         if key in table.model_fields_set:
@@ -230,7 +322,7 @@ def _family(source: Source, table: FunctionTable, signature: UserSignature) -> t
         f"{source.use.removeprefix(LIVE)} is taken as a family, f(dimension, seed, **parameters), which returns a "
         "Problem (a function of a point needs bounds: Problem(function, bounds), or `use` and `bounds`)"
     )
-    return Function(source, is_family=True), signature.value_lists(given, expected, FunctionTable.reserved_keys())
+    return Function(source, is_family=True, keywords=stated), signature.value_lists(given, expected, _KEYS_OF_A_TABLE)
 
 
 def _check_is_wrapped(signature: UserSignature) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from algorithms.names import choose
-from algorithms.registry import ALGORITHMS
+from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
 from experiments.definition import advice
 from experiments.definition.entries import Configuration, EntryResolver, fixed_dimension, is_user_code
@@ -17,10 +17,16 @@ from experiments.definition.reading import read_tables
 from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
 from experiments.definition.values import as_plain_data, with_labels
 from experiments.errors import at
-from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension, check_instance
+from experiments.functions import (
+    FUNCTIONS,
+    MAX_DIMENSION,
+    WITH_INTEGERS_OR_CONSTRAINTS,
+    check_dimension,
+    check_instance,
+)
 from experiments.functions.cec import cec2013
 from experiments.grid import Cell, Experiment, Function, Setting
-from experiments.labels import choose_label, is_among, matching_labels
+from experiments.labels import choose_label, is_among, matching_labels, with_auto_resolved
 from experiments.paths import user_path
 from experiments.user_code.bundle import Bundle
 from experiments.wording import first_few
@@ -79,7 +85,8 @@ def _resolve(
     def resolve_algorithm(label: str) -> dict[str, Configuration]:
         used_labels["algorithm"].add(label)
         with at(f"algorithm.{label}"):
-            return resolver.algorithms(label.strip(), file.algorithm.get(label, {}))
+            table = file.algorithm.get(label, {})
+            return resolver.algorithms(label.strip(), table, may_rename_auto=not is_among(AUTO, file.algorithm))
 
     def resolve_function(label: str) -> dict[str, Function]:
         used_labels["function"].add(label)
@@ -95,7 +102,7 @@ def _resolve(
     for notice in first_few(_unlisted_tables(file, used_labels, options), "{count} more tables are not listed."):
         tell(notice)
     _check_modules_agree(algorithms, functions, resolver.bundles)
-    cells = _cells(file, algorithms, functions, tell)
+    cells = _cells(file, algorithms, functions, resolver, tell)
     experiment = Experiment(
         name=file.name or re.sub(r"[\\:]|^\.+$", "_", path.stem),
         cells=cells,
@@ -126,7 +133,8 @@ def _listed_entries(
 
     Each word in it is a table's label, a built-in name, one setting of a sweep, or a pattern of built-in names.
     """
-    known = [*builtin_names, *table_labels]  # Of two spellings the later counts, so a user's label wins.
+    aliases: list[str] = ["auto"] if kind == "algorithm" else []
+    known = [*builtin_names, *aliases, *table_labels]  # Of two spellings the later counts, so a user's label wins.
     settings_of = cache(resolve)
     entries: dict[str, _Entry] = {}
     for number, word in enumerate(words):
@@ -137,7 +145,7 @@ def _listed_entries(
             if is_one_setting:
                 names = [word.partition("[")[0]]
             elif "*" in word and not is_known:
-                names = matching_labels(word, list(builtin_names), kind)
+                names = _matching_builtins(word, list(builtin_names), kind)
             else:
                 names = [word]
             labels = [choose_label(name, known, kind) for name in names]
@@ -147,13 +155,22 @@ def _listed_entries(
                 settings = settings_of(label)
             with at(place):
                 if is_one_setting:
-                    setting_label = choose(word, settings, kind)
+                    setting_label = choose(with_auto_resolved(word, settings), settings, kind)
                     entries[setting_label] = settings[setting_label]
                 else:
                     entries |= settings
                 if len(entries) > MAX_CELLS:
                     raise ValueError(f"the grid has more than {MAX_CELLS:,} cells, which is the limit")
     return entries
+
+
+def _matching_builtins(pattern: str, names: list[str], kind: str) -> list[str]:
+    """Return the built-in names that a pattern stands for.
+
+    Functions with integers or constraints count only if no other matches, so that "bbob-*" keeps its meaning.
+    """
+    matches = matching_labels(pattern, names, kind)
+    return [name for name in matches if name not in WITH_INTEGERS_OR_CONSTRAINTS] or matches
 
 
 def _unlisted_tables(
@@ -194,7 +211,11 @@ def _check_modules_agree(
 
 
 def _cells(
-    file: ExperimentFile, algorithms: Mapping[str, Configuration], functions: Mapping[str, Function], tell: Tell
+    file: ExperimentFile,
+    algorithms: Mapping[str, Configuration],
+    functions: Mapping[str, Function],
+    resolver: EntryResolver,
+    tell: Tell,
 ) -> list[Cell]:
     """Return a cell for each function, dimension and algorithm, in that order. The limits are checked first."""
     dimensions = _dimensions_by_function(functions, list(dict.fromkeys(file.dimensions)), tell)
@@ -210,6 +231,8 @@ def _cells(
         function = functions[function_label]
         with at("dimensions"):
             check_dimension(function.source.use, dimension)
+        with at(f"function.{function_label}"):
+            resolver.check_problem(function, dimension)
         seeds = _at_dimension(file.seeds, dimension, "seeds")
         budget_formula = _at_dimension(file.budget, dimension, "budget")
         with at(f"budget, at {dimension} dimensions"):
@@ -266,10 +289,11 @@ def _compared_pair(file: ExperimentFile, algorithms: Collection[str], *, list_is
     """Return the two labels of `compare`, or None if there is no such key or --algorithm has left one of them out."""
     if file.compare is None:
         return None
-    if list_is_replaced and not all(is_among(word, algorithms) for word in file.compare):
+    words = [with_auto_resolved(word, algorithms) for word in file.compare]
+    if list_is_replaced and not all(is_among(word, algorithms) for word in words):
         return None
     with at("compare"):
-        pair = list(dict.fromkeys(choose(word, algorithms, "listed algorithm") for word in file.compare))
+        pair = list(dict.fromkeys(choose(word, algorithms, "listed algorithm") for word in words))
         if len(pair) != 2:
             raise ValueError("expected two different algorithms, the second being the reference")
     return pair

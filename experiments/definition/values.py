@@ -8,15 +8,21 @@ import numpy as np
 
 from algorithms.callables.pickling import name_of
 from algorithms.names import canonical
+from algorithms.problem.statement import PROBLEM_KEYWORDS
 from experiments.definition.schema import KINDS
 from experiments.functions.benchmark import Benchmark
 from experiments.problem import Problem
+
+OF_A_PROBLEM = "the keywords of a Problem"
+"""The key under which a table holds those. Unlike the table's own keys, none of them can be meant for the function."""
 
 
 def as_plain_data(value: Any) -> Any:
     """Return NumPy's and pandas's values, paths and iterators as numbers, text and lists. Callables are kept."""
     if callable(value) or isinstance(value, str | range):
         return value
+    if isinstance(value, Mapping) and "type" in value and callable(value.get("fun")):
+        return value  # One of SciPy's constraints, whose `args` must reach its function as they are.
     if isinstance(value, Mapping):
         return {as_plain_data(key): as_plain_data(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | Iterator | KeysView | ValuesView):
@@ -84,7 +90,8 @@ def _as_table(kind: str, entry: Any) -> Any:
         if kind == "algorithm":
             raise ValueError("algorithms: a Problem belongs among the functions")
         fields = entry.__getstate__()
-        return {"use": fields.pop("function"), **fields}
+        keywords = {key: fields.pop(key) for key in PROBLEM_KEYWORDS if key in fields}
+        return {"use": fields.pop("function"), **fields, **({OF_A_PROBLEM: keywords} if keywords else {})}
     if callable(entry):  # Without bounds, a function can only be a family.
         return {"use" if kind == "algorithm" else "make": entry}
     return {"use": entry} if isinstance(entry, str) else entry

@@ -1,6 +1,7 @@
 """Finding the code that an experiment file names, checking it, and computing the revision that goes into run ids."""
 
 import contextlib
+import glob
 import importlib.util
 import inspect
 import os
@@ -9,7 +10,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from algorithms.callables import environment
 from algorithms.callables.fingerprint import DIGEST_LENGTH
@@ -41,13 +42,9 @@ def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bund
 
     Returns its source, a snapshot of its files unless it is installed, and its signature.
     """
-    place, _, attribute = (part.strip() for part in use.replace("\\", "/").rpartition(":"))
-    if not place or not attribute:
-        raise ValueError(f'expected "file.py:name" or "package.module:name", got "{use}"')
+    place, attribute = _split(use)
     if place.endswith(".py"):
-        path = (folder / user_path(place)).absolute()
-        if not path.is_file():
-            raise ValueError(f"there is no file {path}; the path is relative to the experiment file")
+        path = _existing_file(place, folder)
         root = path.parent.resolve()
         return _locate_own(f"{path.name}:{attribute}", root, [path.name, *files_matching(root, extra_files)])
     if found := _root_of(place, folder):
@@ -61,12 +58,81 @@ def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bund
     return source, None, _try_importing(source, None).signature
 
 
+def locate_beside(reference: str, use: str, folder: Path) -> tuple[str, list[str]]:
+    """Find a further `file.py:name`, which is to travel in the snapshot of `use` and to count in its revision.
+
+    Returns the reference as a worker loads it from that snapshot, and the patterns to add to the snapshot's files.
+    """
+    place, attribute = _split(reference)
+    main_place, _ = _split(use)
+    if place == main_place and not place.endswith(".py"):
+        return f"{place}:{attribute}", []
+    root = _snapshot_root(main_place, folder)
+    if root is None:
+        raise ValueError(f"{main_place} is installed, so {place} cannot travel with it; name something in {main_place}")
+    if place.endswith(".py"):
+        path = _existing_file(place, folder)
+        path = path.parent.resolve() / path.name
+        if path.is_relative_to(root):
+            name = path.relative_to(root).as_posix()
+            return f"{name}:{attribute}", [glob.escape(name)]
+    elif _snapshot_root(place, folder) == root:
+        return f"{place}:{attribute}", [glob.escape(name) for name in files_run_by(place.split("."), root)]
+    raise ValueError(f"{place} must lie in or below {root}, to travel with {main_place}; or import from it there")
+
+
+@contextlib.contextmanager
+def loading_from(source: Source, bundles: Mapping[str, Bundle]) -> Iterator[Callable[[str], Any]]:
+    """Yield a function that imports what `locate_beside` has found, as a worker will."""
+    with Workspace([source], bundles) as workspace:
+
+        def load(reference: str) -> Any:
+            place, attribute = _split(reference)
+            with _reporting_import_errors(place):
+                namespace = workspace.load(replace(source, use=f"{place}:__dict__"))
+            return _look_up(namespace, place, attribute)
+
+        yield load
+
+
 def signature_of(function: Callable[..., object]) -> inspect.Signature | None:
     """Return the signature, or None for a compiled callable that has none."""
     try:
         return inspect.signature(function)
     except (ValueError, TypeError):
         return None
+
+
+def _split(use: str) -> tuple[str, str]:
+    """Return the file or module, and the name in it."""
+    place, _, attribute = (part.strip() for part in use.replace("\\", "/").rpartition(":"))
+    if not place or not attribute:
+        raise ValueError(f'expected "file.py:name" or "package.module:name", got "{use}"')
+    return place, attribute
+
+
+def _existing_file(place: str, folder: Path) -> Path:
+    path = (folder / user_path(place)).absolute()
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}; the path is relative to the experiment file")
+    return path
+
+
+def _snapshot_root(place: str, folder: Path) -> Path | None:
+    root = _existing_file(place, folder).parent if place.endswith(".py") else _root_of(place, folder)
+    return None if root is None else root.resolve()
+
+
+def _look_up(namespace: Mapping[str, Any], place: str, attribute: str) -> Any:
+    """Return the object of a dotted name among a module's globals, or raise a ValueError with the nearest name."""
+    first, *rest = attribute.split(".")
+    found = namespace.get(first)
+    for part in rest:
+        found = getattr(found, part, None)
+    if found is None:
+        names = [name for name in namespace if not name.startswith("__")]
+        raise ValueError(f'{place} has no "{attribute}"; did you mean "{choose(attribute, names, "name")}"?')
+    return found
 
 
 def _locate_own(use: str, root: Path, names: list[str]) -> tuple[Source, Bundle, inspect.Signature | None]:
@@ -142,17 +208,13 @@ def _try_importing(source: Source, bundle: Bundle | None) -> _TrialImport:
     place, _, attribute = source.use.rpartition(":")
     module = Source(f"{place}:__dict__", source.revision, bundle.digest if bundle else None)
     bundles = {bundle.digest: bundle} if bundle else {}
-    with _reporting_import_errors(place), Workspace([module], bundles) as workspace:
-        namespace = workspace.load(module)
-        names = [name for name in namespace if not name.startswith("__")]
-        first, *rest = attribute.split(".")
-        found = namespace.get(first)
-        for part in rest:
-            found = getattr(found, part, None)
+    with contextlib.ExitStack() as stack:
+        with _reporting_import_errors(place):
+            workspace = stack.enter_context(Workspace([module], bundles))
+            namespace = workspace.load(module)
+        found = _look_up(namespace, place, attribute)
         search_path = workspace.search_path()
         loaded_modules = workspace.loaded_modules()
-    if found is None:
-        raise ValueError(f'{place} has no "{attribute}"; did you mean "{choose(attribute, names, "name")}"?')
     if not callable(found):
         raise ValueError(f"{source.use} is a {type(found).__name__}; expected a function")
     return _TrialImport(signature_of(found), search_path, loaded_modules)

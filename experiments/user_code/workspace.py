@@ -39,7 +39,7 @@ class Workspace:
         self._sources = sources
         self._bundles = bundles
         self._caches = caches
-        self._at_home = at_home
+        self.at_home = at_home
         self._snapshots = {each.bundle: bundles[each.bundle] for each in sources if each.bundle and not each.is_live}
         self._roots: dict[str, Path] = {}
         """For each snapshot, the folder that its modules' `__file__` is in."""
@@ -53,8 +53,8 @@ class Workspace:
         loaded_files.forget_outdated_modules(variables)
         self._working_folder_before = Path.cwd()
         with ExitStack() as stack:
-            self._scratch = Path(tempfile.mkdtemp(prefix="ccpso-", dir=self._caches or None)).resolve()
-            stack.callback(shutil.rmtree, self._scratch, ignore_errors=True)
+            self.scratch = Path(tempfile.mkdtemp(prefix="ccpso-", dir=self._caches or None)).resolve()
+            stack.callback(shutil.rmtree, self.scratch, ignore_errors=True)
             stack.callback(os.chdir, self._working_folder_before)
             stack.enter_context(self._caching_elsewhere())
             stack.enter_context(environment.assigned(variables))
@@ -62,7 +62,7 @@ class Workspace:
                 self._lay_out(stack)
             self._check_nothing_was_rebuilt()
             stack.enter_context(self._undoing_path_changes())
-            self._loaded = stack.enter_context(loaded_files.recording(self._finder.has_served, self._scratch))
+            self._loaded = stack.enter_context(loaded_files.recording(self._finder.has_served, self.scratch))
             self._stack = stack.pop_all()
         return self
 
@@ -153,14 +153,14 @@ class Workspace:
 
     def _lay_out(self, stack: ExitStack) -> None:
         """Make the mirror the working folder, and have imports served from the snapshots."""
-        mirror = self._mirror = make_mirror(self._scratch, list(self._snapshots.values()), Path.cwd())
+        mirror = self._mirror = make_mirror(self.scratch, list(self._snapshots.values()), Path.cwd())
         for name, bundle in self._snapshots.items():
-            if self._at_home and bundle.is_unchanged_at_home():
+            if self.at_home and bundle.is_unchanged_at_home():
                 root = Path(bundle.home)
             elif len(self._snapshots) == 1:
                 root = mirror
             else:
-                root = self._scratch / name
+                root = self.scratch / name
                 write_files(root, bundle.files)
             self._roots[name] = root
             self._finder.add(bundle, root, copies=mirror)
@@ -182,14 +182,14 @@ class Workspace:
         raise AttributeError(f"module '__main__' has no attribute {name!r}")
 
     def _real_folders(self, folder: Path) -> list[Path]:
-        if self._mirror is None or not folder.is_relative_to(self._scratch):
+        if self._mirror is None or not folder.is_relative_to(self.scratch):
             return [folder]
         homes = [Path(bundle.home) for bundle in self._snapshots.values()]
         relative = os.path.relpath(folder, self._mirror)
         return [(home / relative).resolve() for home in (*homes, self._working_folder_before)]
 
     def _is_in_scratch(self, path: object) -> bool:
-        return str(path).startswith(str(self._scratch))
+        return str(path).startswith(str(self.scratch))
 
     def _forget_scratch(self, modules_before: set[str]) -> None:
         """Remove all that refers to the scratch folder from the import system."""
@@ -204,7 +204,7 @@ class Workspace:
     @contextmanager
     def _caching_elsewhere(self) -> Iterator[None]:
         """Keep Python and numba from writing to __pycache__ beside the user's files."""
-        caches = Path(self._caches or self._scratch, "-".join(["numba", *self._snapshots]))
+        caches = Path(self._caches or self.scratch, "-".join(["numba", *self._snapshots]))
         before = sys.dont_write_bytecode
         sys.dont_write_bytecode = True
         try:

@@ -18,7 +18,7 @@ from experiments.grid import Cell, Job, Setting
 from experiments.user_code.bundle import Bundle
 from experiments.wording import listing
 from runner.execution.worker import execute
-from runner.outcome import Record
+from runner.outcome import FIRST_SKIPPED, Record
 from runner.progress import tell
 from runner.storage.store import Store
 
@@ -42,7 +42,7 @@ class Replay:
 
 
 def replay_run(folder: str, run_id: str) -> bool:
-    """Print the value beside the stored one, and return whether they are the same. No timeout applies."""
+    """Print the value beside the stored one, and return whether they are the same. A run's timeout does not apply."""
     replay = find_run(Store(folder, tell), run_id)
     tell(f"Replaying {replay.cell}, seed {replay.job.seed}.")
     try:
@@ -51,6 +51,10 @@ def replay_run(folder: str, run_id: str) -> bool:
     except (Exception, SystemExit):
         traceback.print_exc()
         return False
+    if first := record.get(FIRST_SKIPPED):
+        tell(f"{record['nfailed']:,} of {record['evaluations']:,} evaluations failed. The first:\n{first.traceback}")
+    if not record["feasible"]:
+        tell(f"No point was feasible. The least infeasible violates a constraint by {record['constr_violation']:.3g}.")
     print(f"replayed  {record['best_value']!r}")
     if replay.stored is None:
         print("stored    nothing: the run had failed; `ccpso run` will try it again")

@@ -1,23 +1,27 @@
 """What `ccpso status` and `ccpso run --dry-run` print: the settings, and the state of each cell's runs."""
 
+import math
 import shlex
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import pyarrow.compute as pc
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from algorithms.problem.statement import PROBLEM_KEYWORDS
 from experiments.definition.sweeps import value_text
 from experiments.grid import Cell, Experiment, Function, Job
-from experiments.wording import duration, listing
+from experiments.wording import counted, duration, listing
 from runner.plan import StoredRuns, read_stored_runs
 from runner.progress import tell
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.store import Store
 
 _MOST_ERRORS_PER_CELL = 3
+_LONGEST_VALUE = 80
 _CONSOLE_WIDTH = 1000
 """So wide that no label or number is ever cut."""
 
@@ -29,6 +33,7 @@ def print_status(folder: str) -> None:
     stored = read_stored_runs(store, thorough=False)
     print_cells(experiment, stored)
     _print_long_runs(store, experiment, stored)
+    _print_remarks(store, experiment, folder)
     for cell in experiment.cells:
         failures = stored.failures(cell).values()
         first_run_id = {error: run_id for run_id, error in reversed(failures)}
@@ -93,7 +98,25 @@ def _describe_function(function: Function) -> str:
         keys["vectorized"] = function.vectorized
     if function.optimal_value is not None:
         keys["optimal_value"] = function.optimal_value
-    return _assignments(keys, {**function.defaults, **function.parameters})
+    keys |= {name: _abridged(name, value) for name, value in function.keywords.items()}
+    described = _assignments(keys)
+    parameters = {**function.defaults, **function.parameters}
+    if parameters.keys() & set(PROBLEM_KEYWORDS):  # They would be taken for the problem's keywords.
+        return f"{described}; its own parameters: {_assignments(parameters)}"
+    return _assignments(keys, parameters)
+
+
+def _abridged(name: str, value: Any) -> Any:
+    """Return a problem's keyword as it is, or in words if it is too long to print or would be misread."""
+    if name == "timeout":
+        return f"{value:g} seconds per evaluation"
+    if len(value_text(value)) <= _LONGEST_VALUE:
+        return value
+    if name in ("integrality", "log_scale"):
+        return f"{sum(value):,} of {counted(len(value), 'variable')}"
+    if name == "constraints":
+        return counted(len(value), "constraint")
+    return counted(len(value), "point") if isinstance(value[0], list) else "a number per variable"
 
 
 def _assignments(*tables: Mapping[str, Any]) -> str:
@@ -107,6 +130,25 @@ def _run_counts(cell: Cell, stored: StoredRuns) -> dict[str, int]:
     return {"done": done, "failed": len(failed), "missing": len(cell.seeds) - done - len(failed)}
 
 
+def _print_remarks(store: Store, experiment: Experiment, folder: str) -> None:
+    """Print each cell's runs that ended infeasible, and the failed evaluations of a user's function."""
+    table = store.read("runs", ["setting_id", "seed", "run_id", "nfailed", "feasible"])
+    notable = table.filter(pc.or_kleene(pc.greater(table["nfailed"], 0), pc.invert(table["feasible"])))
+    by_setting: defaultdict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
+    for row in notable.to_pylist():
+        by_setting[row["setting_id"]][row["seed"]] = row
+    for cell in experiment.cells:
+        by_seed = by_setting.get(cell.setting.id)
+        runs = [by_seed[seed] for seed in cell.seeds if seed in by_seed] if by_seed else []
+        if infeasible := sum(not run["feasible"] for run in runs):
+            print(f"\n{cell}: {counted(infeasible, 'run')} found no feasible point")
+        failing = [run for run in runs if run["nfailed"]]
+        if failing and not cell.setting.function.source.is_builtin:
+            evaluations = counted(sum(run["nfailed"] for run in failing), "failed evaluation")
+            print(f"\n{cell}: {evaluations} in {counted(len(failing), 'run')}")
+            print(f"    ccpso replay {shlex.quote(folder)} {failing[0]['run_id']}")
+
+
 def _print_long_runs(store: Store, experiment: Experiment, stored: StoredRuns) -> None:
     with store.accessing():
         checkpoints = CheckpointStore(store.folder, store.tell)
@@ -118,7 +160,8 @@ def _print_long_runs(store: Store, experiment: Experiment, stored: StoredRuns) -
             job = Job(cell.setting, seed)
             latest = checkpoints.latest(job.id) if job.id in with_checkpoint else None
             if latest:
+                best = f"best {latest.best:.6g}" if math.isfinite(latest.best) else "no feasible value yet"
                 print(
                     f"{cell}, seed {seed}: at {latest.evaluations:,} of {cell.setting.budget:,} evaluations "
-                    f"after {duration(latest.seconds)}, best {latest.best:.6g}"
+                    f"after {duration(latest.seconds)}, {best}"
                 )

@@ -14,6 +14,8 @@ _QUICK_EVALUATION_SECONDS = 30e-6
 """A run whose evaluations take less than this keeps no journal, since replaying one would save it little."""
 _FIRST_TIMED, _LAST_TIMED = 1000, 3000
 """The evaluations over which that is measured. Earlier ones include imports and warming up."""
+_MOST_JOURNAL_BYTES = 500_000_000
+"""The driver holds each journal in memory, and `Outputs` can make one large. What was logged up to here stays valid."""
 
 Post = Callable[[ProgressUpdate], bool]
 """Sends an update to the driver, and returns whether it arrived."""
@@ -40,9 +42,10 @@ class ProgressReporter:
         self._replay_seconds: float | None = None if log else 0.0
         """None until the replay has ended."""
 
-    def watch(self, evaluator: Evaluator) -> None:
-        """Take the run's progress from this evaluator. The reference is weak, so that it closes no cycle."""
-        self._evaluator = weakref.proxy(evaluator)
+    def watch(self, evaluator: Evaluator, sign: float) -> None:
+        """Take the run's progress from this evaluator, whose values are the user's times `sign`."""
+        self._evaluator = weakref.proxy(evaluator)  # So that it closes no cycle.
+        self._sign = sign
 
     def total_seconds(self, seconds_here: float) -> float:
         """Return what the whole run has cost: its beginning as that was first computed, and not as it was replayed."""
@@ -59,7 +62,7 @@ class ProgressReporter:
             self._run_id,
             evaluations=max(evaluator.evaluations, self.journal.logged),
             budget=evaluator.budget,
-            best=evaluator.best_value - evaluator.trace.optimal_value,
+            best=self._sign * (evaluator.best_value - evaluator.trace.optimal_value) + 0.0,
             seconds=self.total_seconds(now - self._started),
             offset=self._sent_bytes,
             log=bytes(self._unsent),
@@ -73,6 +76,8 @@ class ProgressReporter:
         self._unsent += record
         if not self._sent_bytes:
             self._give_up_journal_if_quick()
+        if self._sent_bytes + len(self._unsent) > _MOST_JOURNAL_BYTES:
+            self.journal.is_kept = False
         self.send_if_due()
 
     def _give_up_journal_if_quick(self) -> None:

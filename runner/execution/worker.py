@@ -2,14 +2,12 @@
 
 import contextlib
 import json
-import random
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -19,24 +17,23 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.journal import DivergedError
 from algorithms.evaluation.trace import Trace
 from algorithms.evaluation.wiring import Method, Search, restarting, wire_search
-from algorithms.problem.statement import ProblemStatement, pose
+from algorithms.problem.function import describe_point
+from algorithms.problem.statement import pose
 from algorithms.registry import ALGORITHMS
-from experiments import functions
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.noisy import Noisy, Truth
-from experiments.grid import LIVE, Job
-from experiments.problem import Problem
+from experiments.grid import Job
 from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
+from runner.execution.evaluating_process import seed_global_generators, source_for_run
+from runner.execution.instances import Loader, make_problem
 from runner.execution.isolation.deadline import JobTimeout, deadline
 from runner.execution.isolation.libraries import Imports
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
-from runner.outcome import UNCOVERED_FILES, Failure, Record, ResumeState
+from runner.outcome import FIRST_SKIPPED, UNCOVERED_FILES, Failure, Record, ResumeState
 
-_Loader = Callable[..., Any]
-"""Returns the user's function for a `Source`."""
 _LONGEST_SUMMARY = 500
 _LONGEST_TRACEBACK = 20_000
 
@@ -78,7 +75,7 @@ def execute(
         resumed = None
         try:
             with _isolated(job, workspace) if users_sources else contextlib.nullcontext():
-                record = _timed_search(job, bundles, workspace.load, scratch, reporter)
+                record = _timed_search(job, bundles, workspace, scratch, reporter)
         except DivergedError:
             if reporter.is_resumed:
                 continue
@@ -96,39 +93,42 @@ def _isolated(job: Job, workspace: Workspace) -> Iterator[None]:
     """Keep a user's code from depending on earlier runs in this process, and from harming later ones."""
     from runner.execution.isolation.child_processes import ending_child_processes
 
-    _seed_global_generators(job)
+    seed_global_generators(job)
     with workspace, ending_child_processes(workspace.will_forget):
         yield
 
 
 def _timed_search(
-    job: Job, bundles: Mapping[str, Bundle], load: _Loader, scratch: str, reporter: ProgressReporter
+    job: Job, bundles: Mapping[str, Bundle], workspace: Workspace, scratch: str, reporter: ProgressReporter
 ) -> Record:
     started = time.perf_counter()
     with Imports() as imports:
-        record = _search(job, _problem(job, bundles, load, scratch), load, reporter)
+        statement = make_problem(job, bundles, workspace.load, scratch)
+        problem = pose(statement, job.setting.dimension)
+        with source_for_run(job, bundles, problem, statement.optimal_value, workspace) as source:
+            search = wire_search(
+                problem,
+                _method(job, workspace.load),
+                job.setting.budget,
+                source=source,
+                # Computing a built-in function again costs no more than replaying it.
+                journal=None if isinstance(statement.function, Benchmark) else reporter.journal,
+                optimal_value=statement.optimal_value or 0.0,
+            )
+            record = _result_columns(search, _run(job, search, reporter), statement.optimal_value)
     seconds = time.perf_counter() - started
     if not reporter.is_resumed:  # Otherwise the imports fall into the replay, which is not counted.
         seconds -= imports.seconds
     return record | {"seconds": reporter.total_seconds(seconds), "library_versions": json.dumps(imports.versions())}
 
 
-def _search(job: Job, statement: ProblemStatement, load: _Loader, reporter: ProgressReporter) -> Record:
-    setting = job.setting
-    problem = pose(statement, setting.dimension)
-    search = wire_search(
-        problem,
-        _method(job, load),
-        setting.budget,
-        # Computing a built-in function again costs no more than replaying it.
-        journal=None if isinstance(statement.function, Benchmark) else reporter.journal,
-        optimal_value=statement.optimal_value or 0.0,
-    )
-    evaluator = search.evaluator
-    reporter.watch(evaluator)
+def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
+    """Run the search, and return the trace to store."""
+    setting, evaluator = job.setting, search.evaluator
+    reporter.watch(evaluator, search.problem.sign)
     truth = None
-    if isinstance(statement.function, Benchmark) and isinstance(statement.function.function, Noisy):
-        truth = statement.function.function.truth = Truth(evaluator)
+    if isinstance(evaluator.objective, Benchmark) and isinstance(evaluator.objective.function, Noisy):
+        truth = evaluator.objective.function.truth = Truth(evaluator)
     rng = stream("search", setting.algorithm.use, setting.function.source.use, setting.dimension, job.seed)
     # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
     pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
@@ -138,7 +138,7 @@ def _search(job: Job, statement: ProblemStatement, load: _Loader, reporter: Prog
         raise ValueError(
             f"{setting.algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context"
         )
-    return _result_columns(search, truth.trace() if truth else evaluator.trace, statement.optimal_value)
+    return truth.trace() if truth else evaluator.trace
 
 
 def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -> Record:
@@ -151,7 +151,7 @@ def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -
 
     trace_best = in_users_sign(trace.best)
     is_feasible = not tally.has_constraints or (tally.incumbent is not None and tally.is_feasible(tally.incumbent))
-    return {
+    record = {
         "best_value": trace_best.item(-1) if is_feasible else search.best_value - (optimal_value or 0.0),
         "evaluations": evaluator.evaluations,
         "best_x": search.best_x,
@@ -166,9 +166,14 @@ def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -
         "feasible": is_feasible,
         "arithmetic": kernels.arithmetic,
     }
+    if tally.failures:
+        first = tally.failures[0]
+        text = f"{first['traceback']}The function failed at x = {describe_point(first['x'])}."
+        record[FIRST_SKIPPED] = Failure(_encodable(first["error"]), _encodable(text))
+    return record
 
 
-def _method(job: Job, load: _Loader) -> Method:
+def _method(job: Job, load: Loader) -> Method:
     source = job.setting.algorithm
     function = ALGORITHMS[source.use].search if source.is_builtin else load(source)
     parameters = deepcopy(job.setting.parameters)  # Code may change a list that it is given, and jobs share settings.
@@ -178,48 +183,9 @@ def _method(job: Job, load: _Loader) -> Method:
     return Method(source.use, function, parameters, source.is_builtin, handles_constraints)
 
 
-def _problem(job: Job, bundles: Mapping[str, Bundle], load: _Loader, scratch: str) -> ProblemStatement:
-    function, dimension = job.setting.function, job.setting.dimension
-    source = function.source
-    if source.is_builtin:
-        files = bundles[source.bundle].files if source.bundle else {}
-        benchmark = functions.build(source.use, dimension, job.seed, files, scratch)
-        bounds = np.column_stack((benchmark.box.lower, benchmark.box.upper))
-        return ProblemStatement(benchmark, bounds, True, benchmark.optimal_value, **benchmark.keywords)
-    code = partial(load(source), **deepcopy(function.parameters)) if function.parameters else load(source)
-    if function.is_family:
-        return _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
-    return Problem(code, function.bounds, function.vectorized, function.optimal_value)
-
-
-def _instance(name: str, family: Callable[[int, int], object], dimension: int, seed: int) -> Problem:
-    try:
-        problem = family(dimension, seed)
-    except Exception as error:
-        raise RuntimeError(f"the family {name} raised {type(error).__name__}: {error}") from error
-    if isinstance(problem, Benchmark):
-        problem = problem.as_problem()
-    if not isinstance(problem, Problem):
-        raise TypeError(
-            f"the family {name} returned a {type(problem).__name__}; expected ccpso.Problem(function, bounds)"
-        )
-    if len(problem.bounds) not in (1, dimension):
-        raise ValueError(
-            f"the family {name} returned a problem of {len(problem.bounds)} variables for dimension {dimension}"
-        )
-    return problem
-
-
 def _encodable(text: str) -> str:
     """Return the text with any lone surrogates escaped, which Parquet would refuse."""
     return text.encode(errors="backslashreplace").decode()
-
-
-def _seed_global_generators(job: Job) -> None:
-    """Workers are reused, so code that draws from the global generators would otherwise depend on earlier jobs."""
-    seed = int(stream("global", job.setting.function.source.use, job.setting.dimension, job.seed).integers(2**32))
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
 
 
 @cache

@@ -1,6 +1,6 @@
 """The journals of long runs that are not finished, in `checkpoints/`.
 
-A journal holds a fixed-size record for each evaluation (see `algorithms.evaluation.journal`). S3 cannot append to a
+A journal holds a record for each evaluation (see `algorithms.evaluation.journal`). S3 cannot append to a
 file, so a journal is stored as a series of segments, `checkpoints/RUN_ID-OFFSET-DRIVER.log`. Each is a line of JSON,
 followed by the journal's bytes from OFFSET on. A driver rewrites its own last segment as the run goes on, and starts
 another when that has grown large.
@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from algorithms.evaluation.journal import RECORD_BYTES, sound_part
+from algorithms.evaluation.journal import count_evaluations, sound_part
 from experiments.wording import counted
 from runner.outcome import ProgressUpdate, ResumeState
 from runner.storage.folders.base import Folder, reason
@@ -202,7 +202,7 @@ class CheckpointStore:
         if not (earlier.startswith(records) or records.startswith(earlier)):
             self._tell(
                 f"Run {run_id} has begun again, since it does not repeat the "
-                f"{counted(len(earlier) // RECORD_BYTES, 'evaluation')} of its checkpoint. "
+                f"{counted(count_evaluations(bytes(earlier)), 'evaluation')} of its checkpoint. "
                 "The usual causes are another kind of CPU, another NumPy or an edited data file."
             )
         self.drop([run_id])
@@ -246,7 +246,7 @@ class CheckpointStore:
         try:
             if first.offset < len(journal.records):
                 records = bytes(journal.records[first.offset :])
-                evaluations = len(journal.records) // RECORD_BYTES
+                evaluations = count_evaluations(bytes(journal.records))
                 rescued = replace(first, records=records, evaluations=evaluations, seconds=journal.seconds)
                 self._folder.write(self._name_of(rescued), rescued.encode())
                 self._names[run_id] = sorted([*self._names[run_id], self._name_of(rescued)])
@@ -296,4 +296,4 @@ def _join(segments: Iterable[Segment]) -> _Journal:
 def _resumption(run_id: str, journal: _Journal) -> str:
     if not journal.records:
         return f"Run {run_id} begins again."
-    return f"Run {run_id} goes on after evaluation {len(journal.records) // RECORD_BYTES:,}."
+    return f"Run {run_id} goes on after evaluation {count_evaluations(bytes(journal.records)):,}."

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from algorithms.callables.ownership import OUR_PACKAGES, file_of, is_library, top_level
 
-_NOT_REPORTED = {"numpy", "ccpso", "cloudpickle", "psutil", *OUR_PACKAGES, *sys.stdlib_module_names}
+_NOT_REPORTED = {"numpy", "ccpso", "cloudpickle", "loky", "psutil", *OUR_PACKAGES, *sys.stdlib_module_names}
 """Their versions have columns of their own, or have no bearing on a result."""
 
 

@@ -1,0 +1,130 @@
+"""Evaluating a run's function in a child of the worker, so that a crash or a hang costs one evaluation and not the run.
+
+The child is sent the job, and makes the problem for itself as the worker did. So this serves for every function, also
+one that cannot be pickled, and the function finds the surroundings that it would have had in the worker.
+"""
+
+import pickle
+import random
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from algorithms import kernels
+from algorithms.arrays import Floats
+from algorithms.evaluation.source import Source
+from algorithms.evaluation.wiring import builtin_objective
+from algorithms.problem.function import UserFunction
+from algorithms.problem.outputs import Outcome
+from algorithms.problem.statement import PosedProblem, pose
+from experiments.grid import Job
+from experiments.seeds import digest, stream
+from experiments.user_code.bundle import Bundle
+from experiments.user_code.workspace import Workspace
+from runner.execution.instances import make_problem
+
+_surroundings = ExitStack()
+"""In the child: what stays in force until the process is ended."""
+
+
+@dataclass(frozen=True)
+class _Request:
+    """All that the child needs to make the function."""
+
+    job: Job
+    bundles: Mapping[str, Bundle]
+    scratch: str
+    at_home: bool
+    arithmetic: str
+    outline: str
+    """The `_outline` of the worker's own problem."""
+
+
+@contextmanager
+def source_for_run(
+    job: Job, bundles: Mapping[str, Bundle], problem: PosedProblem, optimal_value: float | None, workspace: Workspace
+) -> Iterator[Source | None]:
+    """Yield a child process if the problem skips failures or has a timeout, or else None for the worker itself."""
+    if (not problem.function.skips_failures and problem.timeout is None) or builtin_objective(problem) is not None:
+        yield None
+        return
+    from algorithms.options.processes import LocalProcesses
+
+    digests = [name for name in [job.setting.function.source.bundle] if name is not None]
+    # A child that is killed cannot remove its working folder, so the folders are made below one of the worker's.
+    with tempfile.TemporaryDirectory(dir=workspace.scratch, ignore_cleanup_errors=True) as scratch:
+        request = _Request(
+            job,
+            {name: bundles[name] for name in digests},
+            scratch,
+            workspace.at_home,
+            kernels.arithmetic,
+            _outline(problem, optimal_value),
+        )
+        stand_in = _MadeInTheChild(problem.function, pickle.dumps(request))
+        with LocalProcesses(1).serving(replace(problem, function=stand_in)) as source:
+            yield source
+
+
+def seed_global_generators(job: Job, *more: str) -> None:
+    """Workers are reused, so code that draws from the global generators would otherwise depend on earlier jobs."""
+    setting = job.setting
+    seed = int(stream("global", setting.function.source.use, setting.dimension, job.seed, *more).integers(2**32))
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+
+
+def _outline(problem: PosedProblem, optimal_value: float | None) -> str:
+    """Return a hash of what can be seen of an instance without evaluating it."""
+    space = problem.space
+    return digest(space.lower.tolist(), space.upper.tolist(), space.starts.tolist(), optimal_value)
+
+
+class _MadeInTheChild(UserFunction):
+    """Stands for the function in the worker, and unpickles as the child's own."""
+
+    def __init__(self, function: UserFunction, request: bytes) -> None:
+        super().__init__(function.function, vectorized=function.vectorized, skips_failures=function.skips_failures)
+        self._request = request
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _make_function, (self._request,)
+
+
+class _SeededByFirstPoint(UserFunction):
+    """Seeds the global generators from its first point, so that a new child does not repeat the last one's draws."""
+
+    def __init__(self, function: UserFunction, job: Job) -> None:
+        vars(self).update(vars(function))
+        self._job: Job | None = job
+
+    def at_rows(self, points: Floats) -> Floats | list[Outcome]:
+        if self._job is not None:
+            seed_global_generators(self._job, points[0].tobytes().hex())
+            self._job = None
+        return super().at_rows(points)
+
+
+def _make_function(pickled_request: bytes) -> UserFunction:
+    request: _Request = pickle.loads(pickled_request)
+    job = request.job
+    source = job.setting.function.source
+    seed_global_generators(job)
+    _surroundings.enter_context(kernels.using(request.arithmetic))
+    workspace = _surroundings.enter_context(
+        Workspace([source], request.bundles, request.scratch, at_home=request.at_home)
+    )
+    statement = make_problem(job, request.bundles, workspace.load, "")
+    problem = pose(statement, job.setting.dimension)
+    if _outline(problem, statement.optimal_value) != request.outline:
+        raise ValueError(
+            f"the family {source.use} gave two different problems for one dimension and seed; "
+            "draw its random numbers from np.random.default_rng(seed)"
+        )
+    ThreadpoolController().limit(limits=1)
+    return _SeededByFirstPoint(problem.function, job)
