@@ -103,7 +103,7 @@ def test_one_problem_serves_minimize_and_run():
 
 
 def test_minimize_does_not_take_one_pair_for_all_variables_as_one_variable():
-    with pytest.raises(ValueError, match="a .lower, upper. pair of finite numbers for each variable"):
+    with pytest.raises(ValueError, match="pair of finite numbers for each variable"):
         ccpso.minimize(ccpso.Problem(bowl, [-5, 5]))
     assert ccpso.minimize(ccpso.Problem(bowl, [(-5, 5)]), budget=5).x.shape == (1,)
     assert ccpso.minimize(ccpso.Problem(bowl, [-5, 5]), x0=[0, 0, 0], budget=5).x.shape == (3,)
@@ -141,7 +141,10 @@ def test_live_constraints_travel_with_their_arguments_and_share_the_functions_st
         LinearConstraint([[0, 1]], ub=2),
     ]
     grid = {"algorithms": "cma-es", "dimensions": 2, "budget": 2500}
-    for entry in (ccpso.Problem(cost, [-5, 5], constraints=given), {"use": cost, "bounds": [-5, 5], "constraints": given}):
+    for entry in (
+        ccpso.Problem(cost, [-5, 5], constraints=given),
+        {"use": cost, "bounds": [-5, 5], "constraints": given},
+    ):
         row = run_one(grid, functions={"f": entry})
         assert row["feasible"] and row["best_x"] == pytest.approx([1, 2], abs=0.05)
 
@@ -167,7 +170,11 @@ def test_an_edit_to_the_constraints_own_file_makes_new_runs(tmp_path):
     file = with_table(tmp_path, 'use = "problem.py:cost"\nx0 = 0\nconstraints = "limits.py:limit"')
     ids = set()
     for limit in (1, 2):
-        write(tmp_path, limits_py="from helper import limit", helper_py=f"limit = dict(type='eq', fun=lambda x: x - {limit})")
+        write(
+            tmp_path,
+            limits_py="from helper import limit",
+            helper_py=f"limit = dict(type='eq', fun=lambda x: x - {limit})",
+        )
         ids.add(load_experiment(file)[0].cells[0].setting.id)
     assert len(ids) == 2
 
@@ -201,7 +208,9 @@ def test_code_that_takes_a_keyword_itself_keeps_it(tmp_path):
     row = run_one(with_table(tmp_path, 'make = "problem.py:own_family"\nmaximize = true'))
     assert (row["best_value"], row["maximize"]) == (7, False)
     said = []
-    row = run_one(with_table(tmp_path, 'use = "problem.py:anything"\nbounds = [0, 1]\nmaximize = 1\nconstraints = 4'), said)
+    row = run_one(
+        with_table(tmp_path, 'use = "problem.py:anything"\nbounds = [0, 1]\nmaximize = 1\nconstraints = 4'), said
+    )
     assert (row["best_value"], row["maximize"]) == (5, False) and "`maximize` is passed to it" in said[0]
 
 
@@ -218,7 +227,9 @@ def test_a_table_adds_keywords_and_constraints_to_a_familys_problems(tmp_path):
 
 def test_a_timeout_in_a_table_is_said_to_be_for_one_evaluation(tmp_path):
     said = []
-    experiment, _ = load_experiment(with_table(tmp_path, 'use = "problem.py:cost"\nx0 = 1\ntimeout = 60'), {}, said.append)
+    experiment, _ = load_experiment(
+        with_table(tmp_path, 'use = "problem.py:cost"\nx0 = 1\ntimeout = 60'), {}, said.append
+    )
     assert experiment.timeout is None and "is for one evaluation" in said[0]
 
 

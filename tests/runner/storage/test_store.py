@@ -241,6 +241,11 @@ def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_result
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-2", tmp_path / "old")
     before = load_results(tmp_path / "old" / "results")
     assert len(before) == 44 and values_of(before) == values_of(stored(tmp_path / "old" / "results"))
+    assert before["feasible"].all() and not before["maximize"].any()
+    assert before[["nfailed", "constr_violation"]].isna().all(axis=None)
+    extended = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "old" / "results", seeds=[0, 1, 7]))
+    assert len(extended) == 66 and extended["nfailed"].count() == 22
+    assert values_of(extended).items() >= values_of(before).items()
     again = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "again"))
     assert again["run_id"].equals(before["run_id"])
     for new, old in zip(again.itertuples(), before.itertuples(), strict=True):
@@ -248,6 +253,16 @@ def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_result
         # Which levels are hit within rounding of the optimum depends on the CPU.
         hits = [run.trace_hit_evaluations[run.trace_hit_best > 1e-9][:9].tolist() for run in (new, old)]
         assert hits[0] == hits[1]
+
+
+def test_a_folder_of_format_3_opens_whole_and_its_runs_keep_their_ids(tmp_path, command):
+    old = shutil.copytree(ROOT / "tests" / "fixtures" / "format-3", tmp_path / "old")
+    runs = load_results(old / "results")
+    assert values_of(runs) == values_of(stored(old / "results"))
+    assert runs["maximize"].tolist() == [True, False, False] and runs["feasible"].tolist() == [True, True, False]
+    assert runs["nfailed"][0] > 0 and runs["constr_violation"].isna().tolist() == [True, False, False]
+    assert "3 found" in command("run", old / "mine.toml", "--out", old / "results", "--dry-run").err
+    assert command("replay", old / "results", runs["run_id"][0]).out.endswith("identical\n")
 
 
 def test_replay_gives_the_bits_of_a_run_in_each_arithmetic(tmp_path, command, monkeypatch):
