@@ -29,6 +29,7 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
     """Return the runs as they stood after that many evaluations.
 
     `best_value` is that of the last trace point which is not later, and `evaluations` says which point that is.
+    Before its end, only whether a run was `feasible` is known: its `constr_violation` is then 0 or infinite.
     """
     if evaluations < 1:
         raise InputError(f"expected at least 1 evaluation, got {evaluations}")
@@ -38,6 +39,20 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
         counts.append(counted[point])
         values.append(best[point])
     earlier = runs.drop(columns=["best_x", "seconds"], errors="ignore")
+    is_cut_short = runs["budget"] > evaluations
+    if "nfailed" in runs:
+        earlier["nfailed"] = runs["nfailed"].mask(is_cut_short)
+    if "feasible" in runs:
+        is_constrained = ~runs["feasible"].astype(bool)
+        if "constr_violation" in runs:
+            is_constrained |= runs["constr_violation"].notna()
+        was_feasible = np.isfinite(values)
+        changes = is_constrained & is_cut_short
+        earlier["feasible"] = runs["feasible"].mask(changes, was_feasible)
+        violations = runs.get("constr_violation", pd.Series(np.nan, runs.index))
+        earlier["constr_violation"] = violations.mask(changes, np.where(was_feasible, 0.0, np.inf))
+        # A trace has no infeasible values, so a whole run that ended infeasible keeps its own.
+        values = np.where(is_constrained & ~is_cut_short, runs.get("best_value", values), values).tolist()
     return earlier.assign(
         best_value=np.array(values, np.float64),
         evaluations=np.array(counts, np.int64),

@@ -5,17 +5,19 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from experiments.analysis.statistics import ordering
 from experiments.analysis.statistics.cells import CELL
 from experiments.wording import counted, listing, listing_of_some
 
-COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "optimal_value"]
+COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "optimal_value", "nfailed", *ordering.COLUMNS]
 """The columns that `caveats` needs besides the labels."""
 
 
 def caveats(runs: pd.DataFrame) -> Iterator[str]:
-    """Yield a sentence on each thing that could mislead: mixed versions, errors as values, or runs that ended early."""
+    """Yield a sentence on each thing that could mislead: mixed versions, errors, failures and early ends."""
     yield from _mixed_versions(runs)
     yield from _errors(runs)
+    yield from failed_evaluations(runs)
     yield from _early_returns(runs)
 
 
@@ -24,13 +26,43 @@ def _errors(runs: pd.DataFrame) -> Iterator[str]:
     if len(errors):
         which = "Values" if len(errors) == len(runs) else f"For {listing_of_some(errors['function'])}, values"
         yield f"{which} are errors: f minus the problem's optimal value."
-    negative = errors[errors["best_value"] < 0]
+    beyond_optimum = errors[ordering.Sample.of(errors).costs < 0]
+    maximised = ordering.is_maximised(beyond_optimum)
+    noise = "noise (a run keeps its luckiest value)"
+    if ordering.is_constrained(beyond_optimum).any():
+        noise = f"the constraints' tolerance, {noise}"
+    negative = beyond_optimum[~maximised]
     if len(negative):
         yield (
             f"Errors are negative in {counted(len(negative), 'run')} on {listing_of_some(negative['function'])}, down "
-            f"to {negative['best_value'].min():.2e}. Beyond rounding, the cause is noise (a run keeps its luckiest "
-            "value), a function that is meant for maximising (return its negative), or a wrong optimal value."
+            f"to {negative['best_value'].min():.2e}. Beyond rounding, the cause is {noise}, a function that is meant "
+            "for maximising (set maximize), or a wrong optimal value."
         )
+    positive = beyond_optimum[maximised]
+    if len(positive):
+        yield (
+            f"Values exceed the maximum in {counted(len(positive), 'run')} on {listing_of_some(positive['function'])}, "
+            f"by up to {positive['best_value'].max():.2e}. Beyond rounding, the cause is {noise} "
+            "or a wrong optimal value."
+        )
+
+
+def failed_evaluations(runs: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence if evaluations gave NaN or were skipped. It names the cell with the largest share."""
+    if "nfailed" not in runs:
+        return
+    counts = runs[[*CELL, "evaluations"]].assign(failed=runs["nfailed"].astype("Int64").fillna(0).astype(int))
+    affected = counts[counts["failed"] > 0]
+    if not len(affected):
+        return
+    by_cell = counts.groupby(CELL, sort=False, observed=True).sum()
+    shares = by_cell["failed"] / by_cell["evaluations"]
+    function, _, algorithm = shares.idxmax()
+    yield (
+        f"{counted(affected['failed'].sum(), 'evaluation')} failed in {counted(len(affected), 'run')} on "
+        f"{listing_of_some(affected['function'])}. Failed evaluations count against the budget; the largest share is "
+        f"{100 * shares.max():.3g}%, for {algorithm} on {function}."
+    )
 
 
 def _early_returns(runs: pd.DataFrame) -> Iterator[str]:

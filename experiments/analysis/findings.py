@@ -7,8 +7,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from experiments.analysis.caveats import failed_evaluations
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
+from experiments.analysis.statistics.ordering import feasible_total
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.study import Study
@@ -25,11 +27,13 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[str]:
         yield f"The experiment is unfinished: {done:,} of {planned:,} runs are stored. Unfinished cells are not tested."
     if failed:
         yield f"Failed runs: {failed:,}. Their causes are under Failures."
+    yield from failed_evaluations(study.runs)
     ranks = mean_ranks(table)
     for dimension, cells in table.groupby(table_dimension(table), sort=False):
         sentences = list(_ranking(ranks[ranks["dimension"] == dimension]))
         if study.pair:
             sentences += _wins_and_losses(cells, study.pair[0], table.attrs["reference"])
+        sentences += _feasibility(cells)
         sentences += sweep_notes(cells)
         if sentences:
             # The first sentence comes to follow a comma. A label at its start keeps its letter case.
@@ -58,6 +62,18 @@ def _ranking(ranks: pd.DataFrame) -> Iterator[str]:
     if not math.isnan(p_value):
         verdict = "finds that the ranks differ" if p_value < ALPHA else "finds no significant difference in ranks"
         yield f"Friedman's test {verdict} (p: {probability(p_value)})."
+
+
+def _feasibility(cells: pd.DataFrame) -> Iterator[str]:
+    feasible, runs = feasible_total(cells)
+    if not runs:
+        return
+    if feasible == runs:
+        yield "The runs on functions with constraints are all feasible."
+        return
+    totals = {name: feasible_total(own) for name, own in cells.groupby("algorithm", sort=False, observed=True)}
+    counts = [f"{feasible} of {runs} for {name}" for name, (feasible, runs) in totals.items() if runs]
+    yield f"The feasible runs on functions with constraints are {listing(counts)}."
 
 
 def _wins_and_losses(cells: pd.DataFrame, algorithm: str, reference: str) -> Iterator[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from experiments.analysis.statistics.ordering import any_maximised
 from experiments.errors import InputError
 from experiments.functions import FUNCTIONS
 from experiments.traces import HITS, has_hits, with_hits
@@ -42,7 +43,7 @@ def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
                 "suite": "ccpso",
                 "function_id": ids[function],
                 "function_name": function,
-                "maximization": False,
+                "maximization": any_maximised(of_function),
                 "algorithm": {"name": algorithm, "info": of_function["algorithm_source"].iloc[0] + caveat},
                 "attributes": ["evaluations", "raw_y"],
                 "scenarios": scenarios,
@@ -64,7 +65,8 @@ def _traces(cell: pd.DataFrame) -> str:
 
 def _summaries(cell: pd.DataFrame) -> Iterator[dict[str, object]]:
     for position, run in enumerate(cell.itertuples()):
-        value = float(run.best_value) if math.isfinite(run.best_value) else None  # JSON has no infinity.
-        found_at = int(run.trace_evaluations[(run.trace_best == run.best_value).argmax()])
+        last = float(run.trace_best[-1])  # Unlike `best_value`, it is infinite for an infeasible run.
+        value = last if math.isfinite(last) else None  # JSON has no infinity.
+        found_at = int(run.trace_evaluations[(run.trace_best == last).argmax()])
         best = {"evals": found_at, "x": [], "y": value}
         yield {"instance": position % _LARGEST_ID + 1, "evals": int(run.evaluations), "best": best}

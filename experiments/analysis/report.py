@@ -23,6 +23,7 @@ from experiments.analysis.figures.picture import Figure, render
 from experiments.analysis.figures.trends import plot_scaling, plot_sweep
 from experiments.analysis.findings import findings
 from experiments.analysis.statistics.cells import SOLVED, table_dimension
+from experiments.analysis.statistics.ordering import Sample, costs, is_maximised, violations
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.running import running_times, seconds_per_run
 from experiments.analysis.statistics.sweeps import sweeps_among
@@ -57,7 +58,7 @@ def build_report(study: Study, failures: pd.DataFrame, remarks: list[str]) -> di
     shown_cells = study.planned[["algorithm", "function"]].drop_duplicates()
     failures = failures.merge(shown_cells)
     runs = study.runs.drop_duplicates("run_id")  # Cells with the same setting share their runs.
-    without_value = study.runs[study.runs["best_value"] == math.inf]
+    without_value = study.runs[costs(study.runs) == math.inf]
     failures = pd.concat([failures, without_value.assign(error=NO_FINITE_VALUE, traceback="")])
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -103,8 +104,12 @@ def _panel_figures(runs: pd.DataFrame, order: list[str], stem: str, where: str) 
         shown = runs[runs["function"].isin(names[first : first + _MOST_PANELS])]
         page_stem = stem if page == 1 else f"{stem}-{page}"
         caption = f"Convergence {where}: the median over the runs, and the band between the quartiles."
+        if violations(shown).any():
+            caption += " A run counts as the worst until it is feasible, so a curve starts once over half of them are."
         yield f"convergence-{page_stem}", caption, plot_convergence(shown, algorithms=order)
         caption = f"Final values {where}: a dot per run, the median, and the box between the quartiles."
+        if violations(shown).any():
+            caption += " Infeasible runs count as the worst. They are crosses, farther out for a larger violation."
         yield f"distributions-{page_stem}", caption, plot_distributions(shown, algorithms=order)
 
 
@@ -163,14 +168,16 @@ def _with_known_minimum(runs: pd.DataFrame) -> pd.DataFrame:
     if not len(runs):
         return runs
     names = runs["function_source"].str.rpartition("@")[0]
-    return runs[runs["optimal_value"].notna() | names.isin(functions.REACHING_ZERO)]
+    return runs[runs["optimal_value"].notna() | (names.isin(functions.REACHING_ZERO) & ~is_maximised(runs))]
 
 
 def _times_to_solve(study: Study) -> pd.DataFrame:
     """Return the running times to the tolerance, on the functions where some run reached it."""
     runs = _with_known_minimum(study.runs)
     target = study.experiment.tolerance or SOLVED
-    best_on_problem = runs.groupby(["function", "dimension"])["best_value"].transform("min")
+    best_on_problem = (
+        runs.assign(cost=Sample.of(runs).costs).groupby(["function", "dimension"])["cost"].transform("min")
+    )
     return running_times(runs[best_on_problem <= target], target)
 
 

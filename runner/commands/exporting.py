@@ -3,6 +3,7 @@
 import re
 
 from experiments.analysis.iohprofiler import iohprofiler_files
+from experiments.analysis.statistics import ordering
 from experiments.errors import InputError
 from experiments.paths import user_path
 from experiments.traces import HITS, TRACE, has_hits
@@ -21,7 +22,8 @@ def write_export(store: Store, target: str) -> str:
 
     An earlier export is overwritten only if none of its files would be left over to mix with the new ones.
     """
-    runs = read_runs(store, store.experiment(), ["best_value", "evaluations", *TRACE, *HITS, "algorithm_source"])
+    columns = ["best_value", "evaluations", *TRACE, *HITS, "algorithm_source", *ordering.COLUMNS]
+    runs = read_runs(store, store.experiment(), columns)
     for remark in left_out_remarks(store, runs):
         store.tell(remark)
     if not len(runs):
@@ -44,5 +46,10 @@ def write_export(store: Store, target: str) -> str:
         store.tell(
             f"Running times are upper bounds for {counted(without_hits, 'run')} stored in format 1, which has no "
             "exact hitting times. `ccpso discard` lets you redo them."
+        )
+    infeasible = int((ordering.violations(runs) > 0).sum())
+    if infeasible:
+        store.tell(
+            f"The format has no violations, so the value is infinite in {counted(infeasible, 'infeasible run')}."
         )
     return str(root)

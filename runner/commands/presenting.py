@@ -13,6 +13,7 @@ from experiments import errors
 from experiments.analysis import caveats
 from experiments.analysis.statistics import agreement, running, summary
 from experiments.analysis.statistics.cells import CELL
+from experiments.analysis.statistics.ordering import has_infeasible_runs
 from experiments.analysis.statistics.quoting import unstated_settings
 from experiments.analysis.statistics.sweeps import with_parameters
 from experiments.analysis.study import Choices, Study, Words
@@ -175,12 +176,20 @@ def _result_rows(study: Study, evaluations: int | None, published: bool) -> pd.D
         columns += agreement.COLUMNS
     if table.attrs["statistic"] == "median":
         columns += ["q1", "q3"]
+    columns += [name for name in summary.OPTIONAL_COLUMNS if name in table]
+    if has_infeasible_runs(table).any():
+        tell("Some runs are infeasible. The statistics are of the feasible_runs alone, and tests put the others last.")
     table = study.with_quoted(table)
     if "quoted" in table:
         columns.append("quoted")
     for remark in (*caveats.caveats(study.runs), *unstated_settings(table)):
         tell(remark)
-    return with_parameters(table[columns].astype({"runs": "Int64"}))
+    return with_parameters(_with_whole_counts(table[columns]))
+
+
+def _with_whole_counts(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows with counts that print as 5 and not 5.0, also where some are missing."""
+    return rows.astype({name: "Int64" for name in ("runs", "feasible_runs") if name in rows})
 
 
 def _result_sheets(study: Study, evaluations: int | None, published: bool) -> list[Sheet]:
@@ -203,7 +212,8 @@ def _time_rows(study: Study, target: float | None) -> pd.DataFrame:
     times = running.running_times(study.runs, float(target))
     if not times["is_exact"].all():
         tell(comparisons.UPPER_BOUNDS)
-    return times[[*CELL, "runs", "successes", "ert"]]
+    optional = [name for name in summary.OPTIONAL_COLUMNS if name in times]
+    return _with_whole_counts(times[[*CELL, "runs", "successes", "ert", *optional]])
 
 
 def _time_sheets(study: Study, target: float | None) -> list[Sheet]:

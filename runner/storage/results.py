@@ -24,16 +24,31 @@ def load_results(
     """Return a row for each finished run of the folder's latest experiment, in its order and under its labels.
 
     Args:
-        columns: read only these, besides run_id, algorithm, function, dimension and seed.
+        columns: read only these, besides run_id, algorithm, function, dimension and seed. Values come with
+            `maximize`, `feasible` and `constr_violation` if any run is maximised or constrained.
         everything: return every stored run instead, also those of earlier experiments with other settings.
     """
     store = Store(out, lambda message: warnings.warn(message, stacklevel=4))
-    if not everything:
-        return read_runs(store, store.experiment(), columns)
-    runs = store.read("runs", _with_labels(columns)).to_pandas()
-    if len(runs) == 0:
-        store.experiment()  # Raises if this is no results folder at all.
-    return runs.drop_duplicates("run_id", ignore_index=True)
+    qualifiers = _missing_qualifiers(columns)
+    if qualifiers:
+        columns = [*_with_labels(columns), *qualifiers]
+    if everything:
+        runs = store.read("runs", _with_labels(columns)).to_pandas().drop_duplicates("run_id", ignore_index=True)
+        if len(runs) == 0:
+            store.experiment()  # Raises if this is no results folder at all.
+    else:
+        runs = read_runs(store, store.experiment(), columns)
+    if qualifiers and not (runs["maximize"] | ~runs["feasible"] | runs["constr_violation"].notna()).any():
+        return runs.drop(columns=qualifiers)
+    return runs
+
+
+def _missing_qualifiers(columns: Sequence[str] | None) -> list[str]:
+    """Return the further columns without which an analysis would take these values for feasible costs."""
+    wanted = _with_labels(columns)
+    if not {"best_value", "trace_best", "trace_hit_best"} & set(wanted):
+        return []
+    return [name for name in ("maximize", "feasible", "constr_violation") if name not in wanted]
 
 
 def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.DataFrame:

@@ -43,9 +43,14 @@ class ValueAxis:
     Args:
         arrays: all values that will be drawn.
         finals: those among them that must be told apart; by default all.
+        maximised: whether the values given, here and in calls, are the costs of a maximised problem. The axis is
+            then the mirror image, and is labelled in the problem's own sign.
     """
 
-    def __init__(self, axes: Axes, arrays: Sequence[Floats], finals: Floats | None = None) -> None:
+    def __init__(
+        self, axes: Axes, arrays: Sequence[Floats], finals: Floats | None = None, *, maximised: bool = False
+    ) -> None:
+        self.sign = -1 if maximised else 1
         values = _drawable(np.concatenate([array.ravel() for array in arrays]))
         finals = values if finals is None else _drawable(finals)
         lowest = values.min(initial=math.inf)
@@ -65,10 +70,10 @@ class ValueAxis:
         """Return the heights at which to draw these values, with NaN for those off the scale."""
         shown = np.where(np.abs(values) < HUGE, values, np.nan)
         if self._is_linear:
-            return shown
+            return self.sign * shown
         distances = shown - self._origin
         logarithms = np.log10(np.where(distances <= 0, 1.0, distances))
-        return np.where(distances <= 0, self._origin_height, np.maximum(logarithms, self._lowest_logarithm))
+        return self.sign * np.where(distances <= 0, self._origin_height, np.maximum(logarithms, self._lowest_logarithm))
 
     def _set_up_logarithmic(self, axes: Axes, distances: Floats, final_span: float) -> None:
         logarithms = np.log10(distances[distances > 0])
@@ -83,18 +88,22 @@ class ValueAxis:
         self._origin_height = low - 3 * margin
         ticks = {}
         if len(logarithms):
-            sign = "+" if self._origin else ""
-            ticks = {y: sign + label for y, label in _ticks(low, high).items() if low - margin <= y <= high + margin}
+            prefix = "+" if self._origin else ""
+            if self.sign < 0:
+                prefix = "\N{MINUS SIGN}"
+            ticks = {y: prefix + label for y, label in _ticks(low, high).items() if low - margin <= y <= high + margin}
         bottom = low
         if self._origin or (distances == 0).any():  # The origin gets a tick below a dotted line that breaks the axis.
             digits = max(4, min(12, 2 + _decade(self._origin) - _decade(final_span)))
-            ticks[self._origin_height] = f"{self._origin:.{digits}g}"
-            axes.axhline(self._origin_height + 1.5 * margin, color="#999999", linewidth=0.6, linestyle=(0, (1, 3)))
+            ticks[self._origin_height] = f"{self.sign * self._origin:z.{digits}g}"
+            axes.axhline(
+                self.sign * (self._origin_height + 1.5 * margin), color="#999999", linewidth=0.6, linestyle=(0, (1, 3))
+            )
             bottom = self._origin_height
-        axes.yaxis.set_major_locator(FixedLocator(list(ticks)))
+        axes.yaxis.set_major_locator(FixedLocator([self.sign * height for height in ticks]))
         axes.yaxis.set_minor_locator(NullLocator())
         axes.set_yticklabels(list(ticks.values()))
-        axes.set_ylim(bottom - margin, high + margin)
+        axes.set_ylim(*sorted((self.sign * (bottom - margin), self.sign * (high + margin))))
 
 
 def _drawable(values: Floats) -> Floats:

@@ -20,13 +20,14 @@ from experiments.analysis.figures.style import (
     one_dimension,
     panels,
     styles_for,
+    with_feasible_count,
 )
 from experiments.analysis.statistics.cells import SOLVED, cells_of
+from experiments.analysis.statistics.ordering import cost_traces, feasible_counts
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
 from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
-from experiments.traces import trace_matrix
 from experiments.wording import counted
 
 TARGETS = 51
@@ -59,12 +60,14 @@ def plot_ecdf(
     counts = np.array(sampled_counts(most_evaluations), dtype=np.float64)
     shares: dict[str, list[Floats]] = {name: [] for name in cells_of(runs)["algorithm"].unique()}
     for own in _by_shared_function(runs):
-        _, traces = trace_matrix(own, counts)
+        _, traces = cost_traces(own, counts)
         reached = 1 - targets_for(traces, tolerance).searchsorted(traces) / TARGETS
         for name, rows in own.groupby("algorithm").indices.items():
             shares[name].append(reached[rows].mean(axis=0))
     limits = 1, max(counts[-1], 2)
-    return _staircases(counts, shares, styles, xlim=limits, xlabel="evaluations", ylabel="share of targets reached")
+    return _staircases(
+        runs, counts, shares, styles, xlim=limits, xlabel="evaluations", ylabel="share of targets reached"
+    )
 
 
 def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
@@ -84,7 +87,7 @@ def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algor
             # The factor keeps rounding from losing a hit on the last evaluation.
             shares[name].append(times.searchsorted(counts * (1 + 1e-12), side="right") / len(times))
     labels = {"xlabel": "evaluations per variable", "ylabel": "share of runs and targets"}
-    return _staircases(counts, shares, styles, xlim=(counts[0] * 0.9, counts[-1]), **labels)
+    return _staircases(runs, counts, shares, styles, xlim=(counts[0] * 0.9, counts[-1]), **labels)
 
 
 def _by_shared_function(runs: pd.DataFrame) -> list[pd.DataFrame]:
@@ -93,14 +96,16 @@ def _by_shared_function(runs: pd.DataFrame) -> list[pd.DataFrame]:
     return [own for _, own in runs.groupby("function", sort=False) if own["algorithm"].nunique() == algorithm_count]
 
 
-def _staircases(counts: Floats, shares: dict[str, list[Floats]], styles: Styles, **settings: Any) -> Figure:
+def _staircases(
+    runs: pd.DataFrame, counts: Floats, shares: dict[str, list[Floats]], styles: Styles, **settings: Any
+) -> Figure:
     """Plot each algorithm's share, averaged over its functions, as steps."""
     figure, (axes,) = panels(1, height=3)
     for name, curves in shares.items():
         if curves:
             axes.step(counts, np.mean(curves, axis=0), where="post", **curve_style(styles, name, np.log(counts)))
     axes.set(xscale="log", ylim=(0, 1.02), **settings)
-    add_legend(figure, styles, shares.keys())
+    add_legend(figure, styles, shares.keys(), feasible=feasible_counts(runs))
     return figure
 
 
@@ -125,13 +130,19 @@ def plot_critical_difference(
     for level, (start, end) in enumerate(bars):
         height = count - 0.4 + level / 2
         axes.plot([values[start] - 0.03, values[end] + 0.03], [height] * 2, color="#222222", linewidth=3.5)
-    axes.set_yticks(range(count), [f"{as_literal(row.algorithm)} ({row.mean_rank:.2f})" for row in ranks.itertuples()])
+    labels = [
+        with_feasible_count(
+            f"{row['algorithm']} ({row['mean_rank']:.2f})", row.get("feasible_runs", 0), row.get("constrained_runs", 0)
+        )
+        for row in ranks.to_dict("records")
+    ]
+    axes.set_yticks(range(count), map(as_literal, labels))
     axes.set_xticks(range(1, count + 1, math.ceil(count / 15)))
     axes.set(xlim=(0.8, count + 0.2), ylim=(bottom, -0.6), xlabel="mean rank (1 is best)")
     axes.grid(visible=False, axis="x")
     title = f"critical difference {difference:.2f} over {counted(first.functions, 'function')}"
     figure.suptitle(f"{title}; Friedman's p: {probability(first.friedman_p)}", fontsize=9)
-    figure.set_figwidth(max(6, 4.5 + 0.07 * ranks["algorithm"].str.len().max()))
+    figure.set_figwidth(max(6, 4.5 + 0.07 * (max(map(len, labels)) - len(" (1.00)"))))
     return figure
 
 

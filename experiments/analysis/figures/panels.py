@@ -16,18 +16,28 @@ from experiments.analysis.figures.style import (
     add_legend,
     as_literal,
     curve_style,
+    function_title,
+    note_feasible,
     one_dimension,
     panels,
     set_title,
     styles_for,
 )
 from experiments.analysis.statistics.cells import cells_of
-from experiments.traces import trace_matrix
+from experiments.analysis.statistics.ordering import (
+    Sample,
+    any_maximised,
+    cost_traces,
+    feasible_counts,
+    violations,
+)
 from experiments.wording import counted
 
 _MOST_NAMED_TICKS = 7
 _LONGEST_TICK_LABEL = 16
 _MOST_NUMBERED_TICKS = 14
+_STRIP_SHARE = 0.25
+"""The height of the strip for infeasible runs, as a share of that of the values."""
 _MOST_VECTOR_DOTS = 1000
 """More are drawn as pixels, which keeps a PDF small."""
 
@@ -40,12 +50,13 @@ def plot_convergence(runs: pd.DataFrame, dimension: int | None = None, *, algori
     styles = styles_for([*algorithms, *runs["algorithm"]])
     runs = one_dimension(runs, dimension)
     figure, all_axes = panels(cells_of(runs)["function"].nunique())
-    for axes, (function, own) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
-        traces = {name: trace_matrix(cell) for name, cell in own.groupby("algorithm", sort=False)}
+    for axes, (_, own) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
+        traces = {name: cost_traces(cell) for name, cell in own.groupby("algorithm", sort=False)}
         bands = {name: quartiles(values) for name, (_, values) in traces.items()}
         finals = np.concatenate([band[:, -1] for band in bands.values()])
-        heights = ValueAxis(axes, list(bands.values()), finals)
+        heights = ValueAxis(axes, list(bands.values()), finals, maximised=any_maximised(own))
         hidden = sum(off_scale(values[:, -1]) for _, values in traces.values())
+        hidden -= int(np.count_nonzero(violations(own)))  # Those are counted below the panel.
         if hidden:
             axes.text(
                 1, 1, f"{counted(hidden, 'run')} off the scale", transform=axes.transAxes, ha="right", va="top", size=7
@@ -54,7 +65,8 @@ def plot_convergence(runs: pd.DataFrame, dimension: int | None = None, *, algori
             low, middle, high = heights(bands[name])
             axes.fill_between(counts, low, high, color=styles[name]["color"], alpha=0.18, linewidth=0)
             axes.plot(counts, middle, **curve_style(styles, name, counts))
-        set_title(axes, function)
+        set_title(axes, function_title(own))
+        note_feasible(axes, feasible_counts(own))
         axes.set_xlim(0, max(counts[-1] for counts, _ in traces.values()))
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -73,11 +85,19 @@ def plot_distributions(runs: pd.DataFrame, dimension: int | None = None, *, algo
     is_crowded = len(names) > _MOST_NAMED_TICKS or longest_name > _LONGEST_TICK_LABEL  # Then the legend names them.
     room_for_names = 0 if is_crowded else 0.04 * longest_name
     figure, all_axes = panels(cells_of(runs)["function"].nunique(), height=2.3 + room_for_names)
-    for axes, (function, own) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
-        heights = ValueAxis(axes, [own["best_value"].to_numpy()])
-        for name, cell in own.groupby("algorithm", sort=False):
-            _draw_box(axes, names.index(name), cell["best_value"].to_numpy(), heights, styles[name])
-        set_title(axes, function)
+    for axes, (_, own) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
+        outcomes = Sample.of(own)
+        heights = ValueAxis(axes, [outcomes.costs], maximised=any_maximised(own))
+        rows = own.groupby("algorithm", sort=False, observed=True).indices
+        for name in own["algorithm"].unique():
+            _draw_box(axes, names.index(name), outcomes.take(rows[name]), heights, styles[name])
+        if not outcomes.is_feasible:
+            strip = _infeasible_strip(axes, outcomes.violations, heights.sign)
+            for name, positions in rows.items():
+                xs = names.index(name) + _offsets(len(positions))
+                axes.plot(xs, strip[positions], "x", color=styles[name]["color"], markersize=3.5)
+        set_title(axes, function_title(own))
+        note_feasible(axes, feasible_counts(own))
         if is_crowded:
             ticks = range(0, len(names), math.ceil(len(names) / _MOST_NUMBERED_TICKS))
             axes.set_xticks(ticks, [str(tick + 1) for tick in ticks], size=7)
@@ -91,15 +111,38 @@ def plot_distributions(runs: pd.DataFrame, dimension: int | None = None, *, algo
     return figure
 
 
-def _draw_box(axes: Axes, x: int, values: Floats, heights: ValueAxis, style: dict[str, Any]) -> None:
+def _draw_box(axes: Axes, x: int, sample: Sample, heights: ValueAxis, style: dict[str, Any]) -> None:
+    values = sample.costs
     low, middle, high = heights(quartiles(values))
     edges = [x - 0.33, x + 0.33]
     axes.fill_between(edges, low, high, color=style["color"], alpha=0.25, linewidth=0)
     axes.plot(edges, [middle, middle], color=style["color"], linewidth=2)
-    offsets = np.linspace(-0.22, 0.22, len(values) + 2)[1:-1]
     dots: dict[str, Any] = style | {"linestyle": "", "markersize": 2.5, "rasterized": len(values) > _MOST_VECTOR_DOTS}
-    axes.plot(x + offsets, heights(values), **dots)
-    hidden = off_scale(values)
+    axes.plot(x + _offsets(len(values)), heights(values), **dots)
+    hidden = off_scale(sample.feasible_costs)
     if hidden:
         top_edge = axes.get_xaxis_transform()
         axes.text(x, 1, f"{hidden} off the scale", ha="center", va="top", size=7, transform=top_edge, rotation=90)
+
+
+def _offsets(count: int) -> Floats:
+    """Return how far each run's dot lies from the middle of its box."""
+    return np.linspace(-0.22, 0.22, count + 2)[1:-1]
+
+
+def _infeasible_strip(axes: Axes, run_violations: Floats, sign: int) -> Floats:
+    """Add a shaded strip beyond the worst value, and return each run's height in it, or NaN if it is feasible.
+
+    The heights give only the order of the violations, which have another unit than the axis.
+    """
+    best_end, worst_end = axes.get_ylim()[::sign]
+    depth = _STRIP_SHARE * (worst_end - best_end)
+    ticks = [tick for tick in axes.get_yticks() if min(best_end, worst_end) <= tick <= max(best_end, worst_end)]
+    labels = axes.yaxis.get_major_formatter().format_ticks(ticks)
+    factor = axes.yaxis.get_major_formatter().get_offset()
+    axes.set_yticks([*ticks, worst_end + depth / 2], [*(label + factor for label in labels), "infeasible"])
+    axes.axhspan(worst_end, worst_end + depth, color="#eeeeee", linewidth=0, zorder=1.6)
+    axes.set_ylim(*sorted((best_end, worst_end + depth)))
+    distinct = np.unique(run_violations[run_violations > 0])
+    shares = (distinct.searchsorted(run_violations) + 1) / (len(distinct) + 1)
+    return np.where(run_violations > 0, worst_end + depth * (0.1 + 0.8 * shares), np.nan)

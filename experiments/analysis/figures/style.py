@@ -15,7 +15,9 @@ from matplotlib.lines import Line2D
 from algorithms.arrays import Floats
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.statistics.cells import table_dimension
+from experiments.analysis.statistics.ordering import any_maximised
 from experiments.errors import InputError
+from experiments.wording import listing_of_some
 
 Styles = Mapping[str, dict[str, Any]]
 
@@ -78,6 +80,8 @@ _GOLDEN_RATIO = 0.618034
 _MARKERS_PER_CURVE = 4
 _TITLE_CHARACTERS = 32
 _TITLE_CHARACTERS_IN_LARGE_TYPE = 27
+_NOTE_CHARACTERS = 46
+_MOST_COUNTS_NOTED = 12
 _COLUMNS_BY_PANEL_COUNT = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3, 15: 3}
 _MOST_COLUMNS = 4
 _INCHES_PER_CHARACTER = 0.075
@@ -131,6 +135,25 @@ def set_title(axes: Axes, label: str) -> None:
     axes.set_title(as_literal(title), fontsize=10 if len(label) <= _TITLE_CHARACTERS_IN_LARGE_TYPE else 8)
 
 
+def function_title(runs: pd.DataFrame) -> str:
+    """Return the title for a panel of one function's runs."""
+    function = str(runs["function"].iloc[0])
+    return f"{function} (maximised)" if any_maximised(runs) else function
+
+
+def note_feasible(axes: Axes, counts: Mapping[Any, tuple[int, int]]) -> None:
+    """Write below a panel how many runs are feasible, given that count and the number of runs for each name."""
+    if not counts:
+        return
+    lacking = [f"{name} {feasible}/{runs}" for name, (feasible, runs) in counts.items() if feasible < runs]
+    text = "all runs feasible"
+    if lacking:
+        others = "; others all" if len(lacking) < len(counts) else ""
+        unbroken = [each.replace(" ", "\N{NO-BREAK SPACE}") for each in lacking]
+        text = f"feasible: {listing_of_some(unbroken, _MOST_COUNTS_NOTED)}{others}"
+    axes.set_xlabel(as_literal(textwrap.fill(text, _NOTE_CHARACTERS, break_on_hyphens=False)), fontsize=7)
+
+
 def as_literal(label: str) -> str:
     """Return the label escaped, so that Matplotlib does not read it as mathematics."""
     return label.replace("$", r"\$")
@@ -165,13 +188,29 @@ def _with_light_frame(axes: Axes) -> Axes:
     return axes
 
 
-def add_legend(figure: Figure, styles: Styles, shown: Iterable[str], *, numbered: bool = False) -> None:
-    """Put a legend of the algorithms `shown` above the panels, and enlarge the figure to hold it."""
+def with_feasible_count(name: str, feasible: int, runs: int) -> str:
+    """Return the name, followed by the count of feasible runs if there are runs on constrained problems."""
+    return f"{name}, {feasible}/{runs} feasible" if runs else name
+
+
+def add_legend(
+    figure: Figure,
+    styles: Styles,
+    shown: Iterable[str],
+    *,
+    numbered: bool = False,
+    feasible: Mapping[Any, tuple[int, int]] | None = None,
+) -> None:
+    """Put a legend of the algorithms `shown` above the panels, and enlarge the figure to hold it.
+
+    Args:
+        feasible: the result of `feasible_counts`, to be given after the names.
+    """
     names = [name for name in styles if name in set(shown)]
-    entry_width = _INCHES_PER_LEGEND_SAMPLE + _INCHES_PER_CHARACTER * max(map(len, names))
+    labels = [as_literal(with_feasible_count(name, *(feasible or {}).get(name, (0, 0)))) for name in names]
+    entry_width = _INCHES_PER_LEGEND_SAMPLE + _INCHES_PER_CHARACTER * max(map(len, labels))
     rows = math.ceil(len(names) / max(1, int(figure.get_figwidth() / entry_width)))
     columns = math.ceil(len(names) / rows)
-    labels = [as_literal(name) for name in names]
     if numbered:
         labels = [f"{number}: {label}" for number, label in enumerate(labels, 1)]
     figure.set_figheight(figure.get_figheight() + _INCHES_PER_LEGEND_ROW * (rows - 1))

@@ -1,5 +1,6 @@
 """Results against something that varies: a swept parameter, or the dimension."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,14 +18,24 @@ from experiments.analysis.figures.style import (
     Styles,
     add_legend,
     as_literal,
+    function_title,
+    note_feasible,
     one_dimension,
     panels,
     set_title,
     styles_for,
 )
 from experiments.analysis.statistics.cells import cells_of
+from experiments.analysis.statistics.ordering import (
+    Sample,
+    any_maximised,
+    feasible_counts,
+    is_constrained,
+    is_maximised,
+    standings,
+)
 from experiments.analysis.statistics.running import running_times
-from experiments.analysis.statistics.samples import median
+from experiments.analysis.statistics.summary import summarize
 from experiments.analysis.statistics.sweeps import Settings, sweeps_among
 from experiments.analysis.tables.layout import USUAL_DIGITS, digits_for, number
 from experiments.definition.sweeps import value_text
@@ -37,6 +48,10 @@ _HEAT_MAP_CHARACTERS = 50
 _VISIBLE_SHARE = 0.02
 """A heat map's values get the digits to tell apart those that differ by this share of their range."""
 _DARK_SHADE = 0.55
+_SINGLE_CURVE = {"color": "#0072B2", "marker": "o"}
+
+_Positions = Mapping[str, tuple[int, ...]]
+"""Where each setting of a sweep lies in the figure, by its label."""
 
 
 def plot_sweep(
@@ -64,24 +79,34 @@ def plot_sweep(
     # A swept algorithm is shown on each function, and a swept function under each algorithm.
     other_kind = "function" if kind == "algorithm" else "algorithm"
     names = cells_of(runs)[other_kind].unique()
-    samples = {
-        name: {positions[label]: cell["best_value"].to_numpy() for label, cell in own.groupby(kind)}
-        for name, own in runs.groupby(other_kind, sort=False)
-    }
+    runs = runs.assign(cost=Sample.of(runs).costs)
+    by_name = dict(list(runs.groupby(other_kind, sort=False, observed=True)))
+    if kind == "function" and len(set(is_maximised(runs))) > 1:
+        raise InputError("some settings of this sweep are maximised and others minimised; select those of one kind")
+    x_labels = _tick_labels(levels[0])
 
     if kind == "function" and len(parameters) == 1:
         figure, all_axes = panels(1, height=3)
-        _curves(all_axes[0], {name: _bands(samples[name]) for name in samples}, styles)
+        bands = {name: _bands(own, kind, positions) for name, own in by_name.items()}
+        _curves(all_axes[0], bands, styles, maximised=any_maximised(runs))
+        if any_maximised(runs):
+            set_title(all_axes[0], "maximised")
+        counts = feasible_counts(runs, ["algorithm", "function"])
+        note_feasible(
+            all_axes[0], {f"{name} at {x_labels[positions[label][0]]}:": counts[name, label] for name, label in counts}
+        )
         add_legend(figure, styles, names)
     else:
         figure, all_axes = panels(len(names), height=max(2.3, 0.8 + 0.25 * len(levels[-1])))
-        for axes, name in zip(all_axes, names, strict=True):
+        for axes, (name, own) in zip(all_axes, by_name.items(), strict=True):
+            maximised = any_maximised(own)
             if len(parameters) == 2:
-                _heat_map(axes, samples[name], levels)
+                _heat_map(axes, own, kind, positions, levels)
             else:
-                _curves(axes, {name: _bands(samples[name])}, {name: {"color": "#0072B2", "marker": "o"}})
-            set_title(axes, name)
-    x_labels = _tick_labels(levels[0])
+                _curves(axes, {name: _bands(own, kind, positions)}, {name: _SINGLE_CURVE}, maximised=maximised)
+                counts = feasible_counts(own, kind)
+                note_feasible(axes, {f"at {x_labels[positions[label][0]]}:": counts[label] for label in counts})
+            set_title(axes, f"{name} (maximised)" if maximised else name)
     for axes in all_axes:
         rotation = 40 if sum(map(len, x_labels)) > _MOST_UPRIGHT_CHARACTERS else 0
         axes.set_xticks(range(len(x_labels)), x_labels, rotation=rotation)
@@ -104,22 +129,29 @@ def plot_scaling(
         of = choose(of, ("best_value", "seconds"), "column")
     styles = styles_for([*algorithms, *runs["algorithm"]])
     cells = cells_of(runs)
+    shows_values = of == "best_value" and target is None
     figure, all_axes = panels(cells["function"].nunique())
-    for axes, (function, of_function) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
+    for axes, (_, of_function) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
         bands: dict[str, dict[float, Floats]] = {}
         if target is None:
-            for (name, dimension), own in of_function.groupby(["algorithm", "dimension"], sort=False):
-                bands.setdefault(name, {})[dimension] = quartiles(own[of].to_numpy())
+            drawn = Sample.of(of_function).costs if shows_values else of_function[of].to_numpy()
+            for (name, dimension), own in of_function.assign(drawn=drawn).groupby(
+                ["algorithm", "dimension"], sort=False
+            ):
+                bands.setdefault(name, {})[dimension] = quartiles(own["drawn"].to_numpy())
         else:
             for row in running_times(of_function, target).itertuples():
                 bands.setdefault(row.algorithm, {})[row.dimension] = np.array([row.ert_low, row.ert, row.ert_high])
         axes.set_xscale("log")
-        _curves(axes, bands, styles)
+        _curves(axes, bands, styles, maximised=shows_values and any_maximised(of_function))
         dimensions = sorted(of_function["dimension"].unique())
         axes.set_xticks(dimensions, map(str, dimensions))
         axes.set_xlim(dimensions[0] / 1.15, dimensions[-1] * 1.15)
         axes.minorticks_off()
-        set_title(axes, function)
+        set_title(axes, function_title(of_function))
+        if of != "seconds":
+            counts = feasible_counts(of_function, ["algorithm", "dimension"])
+            note_feasible(axes, {f"{name} at {dimension}-D": counts[name, dimension] for name, dimension in counts})
     figure.supxlabel("dimension", fontsize=10)
     shown = "final value" if of == "best_value" else "seconds per run"
     figure.supylabel(shown if target is None else f"evaluations to reach {target:g}", fontsize=10)
@@ -150,13 +182,16 @@ def _tick_labels(values: list[Any]) -> list[str]:
     return [as_literal(value_text(value)) for value in values]
 
 
-def _bands(samples: Mapping[tuple[int, ...], Floats]) -> dict[int, Floats]:
-    return {x: quartiles(values) for (x,), values in samples.items()}
+def _bands(runs: pd.DataFrame, kind: str, positions: _Positions) -> dict[int, Floats]:
+    """Return the quartiles of the column `cost` at each position of a sweep of one parameter."""
+    return {
+        positions[label][0]: quartiles(cell["cost"].to_numpy()) for label, cell in runs.groupby(kind, observed=True)
+    }
 
 
-def _curves(axes: Axes, bands: Mapping[str, Mapping[Any, Floats]], styles: Styles) -> None:
+def _curves(axes: Axes, bands: Mapping[str, Mapping[Any, Floats]], styles: Styles, *, maximised: bool) -> None:
     """Draw a line in a shaded band for each name, from its low, middle and high value at each x."""
-    heights = ValueAxis(axes, [band for by_x in bands.values() for band in by_x.values()])
+    heights = ValueAxis(axes, [band for by_x in bands.values() for band in by_x.values()], maximised=maximised)
     for name, by_x in bands.items():
         xs = sorted(by_x)
         low, middle, high = heights(np.array([by_x[x] for x in xs]).T)
@@ -164,26 +199,38 @@ def _curves(axes: Axes, bands: Mapping[str, Mapping[Any, Floats]], styles: Style
         axes.plot(xs, middle, linewidth=1.3, markersize=4.5, **styles[name])
 
 
-def _heat_map(axes: Axes, samples: Mapping[tuple[int, ...], Floats], levels: list[list[Any]]) -> None:
-    """Draw the medians shaded by rank, which suits any scale. The best is the lightest, and is framed."""
+def _heat_map(axes: Axes, runs: pd.DataFrame, kind: str, positions: _Positions, levels: list[list[Any]]) -> None:
+    """Draw the medians shaded by rank, which suits any scale. The best is the lightest, and is framed.
+
+    As in a table, a median is that of the feasible runs, and their share comes first in the ranking.
+    """
     x_values, y_values = levels
-    medians = [median(values) for values in samples.values()]
-    ranks = (stats.rankdata(medians, "min") - 1) / max(len(medians) - 1, 1)
+    # The settings are passed as functions, so that only their medians are computed, and no tests.
+    cells = summarize(runs.assign(function=runs[kind], algorithm=""), statistic="median")
+    medians = cells["median"].dropna().tolist() or [0.0]
+    ranks = (stats.rankdata(standings(cells), "min") - 1) / max(len(cells) - 1, 1)
     resolution = _VISIBLE_SHARE * np.ptp(np.clip(medians, -HUGE, HUGE))
     digits = digits_for([{"median": value, "std": resolution, "runs": 1} for value in medians], "median", None)
     values_fit = len(x_values) * (digits + len("1.e+00")) <= _HEAT_MAP_CHARACTERS
     if digits == USUAL_DIGITS:  # Space is short, and no values are close.
         digits -= 1
     shades = np.full((len(y_values), len(x_values)), np.nan)
-    for (x, y), value, rank in zip(samples, medians, ranks, strict=True):
+    for cell, rank in zip(cells.to_dict("records"), ranks, strict=True):
+        x, y = positions[cell["function"]]
+        feasible = cell.get("feasible_runs", math.nan)
+        lines = [number(cell["median"], digits)] if values_fit and feasible != 0 else []
+        if feasible < cell["runs"]:
+            lines.append(f"{feasible:.0f}/{cell['runs']}")
         shades[y, x] = rank
-        is_best = rank == 0
-        if values_fit:
+        is_best = rank == 0 and feasible != 0
+        if lines:
             weight = "bold" if is_best else "normal"
             colour = "white" if rank > _DARK_SHADE else "black"
-            axes.text(x, y, number(value, digits), ha="center", va="center", size=6.5, weight=weight, color=colour)
+            axes.text(x, y, "\n".join(lines), ha="center", va="center", size=6.5, weight=weight, color=colour)
         if is_best:
             axes.plot(x + np.array([-1, 1, 1, -1, -1]) * 0.47, y + np.array([-1, -1, 1, 1, -1]) * 0.47, color="#D55E00")
     axes.imshow(shades, cmap="Blues", vmin=-0.05, vmax=1.05, origin="lower", aspect="auto")
     axes.set_yticks(range(len(y_values)), _tick_labels(y_values))
     axes.grid(visible=False)
+    if is_constrained(runs).any():
+        axes.set_xlabel("k/n: feasible runs, where not all are", fontsize=7)

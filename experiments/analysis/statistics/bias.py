@@ -5,7 +5,16 @@ import math
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SOLVED, cells_of, finished_samples, samples_of
+from experiments.analysis.statistics.cells import (
+    CELL,
+    NOT_AVAILABLE,
+    SOLVED,
+    cells_of,
+    constrained_problems,
+    finished_samples,
+    maximised_problems,
+    samples_of,
+)
 from experiments.analysis.statistics.samples import ALPHA, holm, median, ranksum, ranksum_can_be_significant
 from experiments.functions.classic import NAMES
 
@@ -20,19 +29,24 @@ def centre_bias(
     `centred` and `shifted` are the medians, and `orders_lost` is log10(shifted / centred), with values below the
     tolerance (by default 1e-8) counted as equal. `verdict` says how the shifted runs compare, by the rank-sum test
     with Holm's correction over each dimension. It is N/A where there are too few runs for any difference to show.
+    Problems with constraints are left out, since shifting the optimum is not all that tells them apart.
     """
     finished = finished_samples(cells_of(runs) if planned is None else planned, samples_of(runs))
     floor = tolerance or SOLVED
+    maximised = maximised_problems(runs)
+    constrained = constrained_problems(runs)
     rows = []
     for (function, dimension, algorithm), centred in finished.items():
-        shifted = finished.get((_SHIFTED.get(function, ""), dimension, algorithm))
-        if shifted is None:
+        shifted_function = _SHIFTED.get(function, "")
+        shifted = finished.get((shifted_function, dimension, algorithm))
+        if shifted is None or constrained & {(function, dimension), (shifted_function, dimension)}:
             continue
-        before = np.maximum(centred, floor)
-        after = np.maximum(shifted, floor)
+        before = np.maximum(centred.costs, floor)
+        after = np.maximum(shifted.costs, floor)
         outcome = ranksum(after, before)
         orders_lost = math.log10(median(after)) - math.log10(median(before))
-        medians = median(centred), median(shifted)
+        sign = -1 if (function, dimension) in maximised else 1
+        medians = sign * median(centred.costs), sign * median(shifted.costs)
         run_count = min(len(before), len(after))
         rows.append(
             (function, dimension, algorithm, *medians, orders_lost, outcome.p_value, outcome.statistic, run_count)

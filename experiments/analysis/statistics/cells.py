@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from algorithms.arrays import Floats
+from experiments.analysis.statistics.ordering import PROBLEM, Sample, is_constrained, is_maximised
 from experiments.errors import InputError
 from experiments.functions.applied import MAKERS
 from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
@@ -61,14 +60,32 @@ def keys_of(cells: pd.DataFrame) -> list[CellKey]:
     return list(cells[CELL].itertuples(index=False, name=None))
 
 
-def samples_of(runs: pd.DataFrame) -> dict[CellKey, Floats]:
-    """Return each cell's final values. They are sorted, so that no statistic depends on the order of the runs."""
-    values = runs["best_value"].to_numpy(np.float64)
-    values = np.where(np.isnan(values), np.inf, values)
-    return {key: np.sort(values[rows]) for key, rows in runs.groupby(CELL, observed=True).indices.items()}
+def samples_of(runs: pd.DataFrame) -> dict[CellKey, Sample]:
+    """Return each cell's outcomes. They are sorted, so that no statistic depends on the order of the runs."""
+    outcomes = Sample.of(runs)
+    return {key: outcomes.take(rows).sorted() for key, rows in runs.groupby(CELL, observed=True).indices.items()}
 
 
-def finished_samples(cells: pd.DataFrame, samples: Mapping[CellKey, Floats]) -> dict[CellKey, Floats]:
+def maximised_problems(runs: pd.DataFrame) -> set[tuple[str, int]]:
+    """Return the function and dimension of each maximised problem. Raise if other runs minimise one of them."""
+    maximised = _problems(runs[PROBLEM][is_maximised(runs)])
+    mixed = maximised & _problems(runs[PROBLEM][~is_maximised(runs)])
+    if mixed:
+        function, dimension = min(mixed)
+        raise InputError(f"some runs maximise {function}, {dimension}-D, and others minimise it; label them apart")
+    return maximised
+
+
+def constrained_problems(runs: pd.DataFrame) -> set[tuple[str, int]]:
+    """Return the function and dimension of each problem that has constraints."""
+    return _problems(runs[PROBLEM][is_constrained(runs)])
+
+
+def _problems(rows: pd.DataFrame) -> set[tuple[str, int]]:
+    return set(rows.drop_duplicates().itertuples(index=False, name=None))
+
+
+def finished_samples(cells: pd.DataFrame, samples: Mapping[CellKey, Sample]) -> dict[CellKey, Sample]:
     """Return the samples of those cells that have all their planned runs."""
     planned = dict(zip(keys_of(cells), cells["planned"], strict=True))
     return {key: samples[key] for key in planned if len(samples.get(key, ())) >= planned[key]}

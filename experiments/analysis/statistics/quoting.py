@@ -104,7 +104,7 @@ def _reference_cell(result: _Result, cells_for: Callable[[str], list[CellRow]]) 
 
 def _quoted_row(result: _Result, reference: CellRow, tolerance: float | None) -> CellRow:
     row = {key: result.get(key, math.nan) for key in ("runs", "mean", "std", "median")}
-    row |= {key: reference[key] for key in ("function", "dimension", "budget") if key in reference}
+    row |= {key: reference[key] for key in ("function", "dimension", "budget", "maximize") if key in reference}
     row |= {
         "algorithm": f"{result['algorithm']} (quoted)",
         "quoted": True,
@@ -121,8 +121,11 @@ def _test_columns(quoted: CellRow, reference: CellRow, tolerance: float | None) 
     sides = quoted, reference
     if reference["runs"] < reference["planned"] or not all(side["runs"] > 1 for side in sides):
         return untested
+    if reference.get("feasible_runs", math.nan) < reference["runs"]:  # Its mean leaves out its worst runs.
+        return untested
     both_solved = tolerance is not None and all(abs(side["mean"]) <= tolerance for side in sides)
     same_constant = quoted["mean"] == reference["mean"] and quoted["std"] == reference["std"] == 0
     if both_solved or same_constant:
         return untested | {"identical": True}
-    return untested | vars(welch_from_moments(*((side["mean"], side["std"], side["runs"]) for side in sides)))
+    sign = -1 if reference.get("maximize") else 1
+    return untested | vars(welch_from_moments(*((sign * side["mean"], side["std"], side["runs"]) for side in sides)))

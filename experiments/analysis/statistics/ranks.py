@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from algorithms.arrays import Floats
 from experiments.analysis.statistics.cells import table_dimension
+from experiments.analysis.statistics.ordering import feasible_total, standings
 from experiments.analysis.statistics.samples import ALPHA
 
 _MOST_EXACT_WORK = 10_000_000
@@ -27,12 +28,14 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
     """Rank the algorithms in a result of `summarize` on each function that all of them have finished.
 
     An algorithm that has finished no function is left out. The result has a row per dimension and algorithm, with
-    `mean_rank` (1 is best), `functions`, `friedman_p` and `critical_difference`.
+    `mean_rank` (1 is best), `functions`, `friedman_p` and `critical_difference`. If there are constraints, it also
+    has the `feasible_runs` among the `constrained_runs` that were ranked.
     """
     rows = []
     for dimension, cells in table.groupby(table_dimension(table), sort=False):
         algorithms = list(cells["algorithm"].unique())
-        means = cells.pivot(index="function", columns="algorithm", values="judged_mean")[algorithms]
+        cells = cells.assign(standing=standings(cells))
+        means = cells.pivot(index="function", columns="algorithm", values="standing")[algorithms]
         means = means.dropna(axis=1, how="all").dropna()
         function_count, algorithm_count = means.shape
         if not function_count or algorithm_count < 2:
@@ -46,8 +49,14 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
             "critical_difference": critical_range * standard_error,
         }
         for algorithm, rank in zip(means.columns, ranks.mean(axis=0), strict=True):
-            rows.append({"dimension": dimension, "algorithm": algorithm, "mean_rank": rank} | shared)
+            row = {"dimension": dimension, "algorithm": algorithm, "mean_rank": rank} | shared
+            if "feasible_runs" in table:
+                ranked = cells[(cells["algorithm"] == algorithm) & cells["function"].isin(means.index)]
+                row["feasible_runs"], row["constrained_runs"] = feasible_total(ranked)
+            rows.append(row)
     columns = ["dimension", "algorithm", "mean_rank", "functions", "friedman_p", "critical_difference"]
+    if "feasible_runs" in table:
+        columns += ["feasible_runs", "constrained_runs"]
     return pd.DataFrame(rows, columns=columns)
 
 

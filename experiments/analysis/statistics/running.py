@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import LEVELS
 from experiments.analysis.statistics.cells import CELL, cells_of, keys_of
+from experiments.analysis.statistics.ordering import any_maximised, feasible_counts, is_maximised, signs
 from experiments.analysis.statistics.samples import mean_and_std, median
 from experiments.errors import InputError
 from experiments.traces import HITS, TRACE, has_hits
@@ -25,7 +26,7 @@ def as_level(target: float) -> float | None:
 
 
 def hitting_times(runs: pd.DataFrame, targets: Floats) -> Floats:
-    """Return a row per run: the first recorded evaluation at or below each target, or infinity."""
+    """Return a row per run: the first recorded evaluation whose cost is at or below each target, or infinity."""
     missing = [name for name in TRACE if name not in runs]
     if missing:
         raise InputError(f"running times need the runs' columns {' and '.join(missing)}")
@@ -33,10 +34,10 @@ def hitting_times(runs: pd.DataFrame, targets: Floats) -> Floats:
     for counts_column, best_column in (TRACE, HITS):
         if counts_column not in runs:
             continue
-        for row, counts, best in zip(times, runs[counts_column], runs[best_column], strict=True):
+        for row, sign, counts, best in zip(times, signs(runs), runs[counts_column], runs[best_column], strict=True):
             if has_hits(counts):
-                # The values fall, and searchsorted needs them to rise.
-                firsts = (-np.minimum.accumulate(best)).searchsorted(-targets)
+                # The costs fall, and searchsorted needs them to rise.
+                firsts = (-np.minimum.accumulate(sign * best)).searchsorted(-targets)
                 np.minimum(row, np.append(counts, np.inf)[firsts], out=row)
     return times
 
@@ -47,16 +48,25 @@ def running_times(runs: pd.DataFrame, target: float) -> pd.DataFrame:
     That is the evaluations of all runs, each counted until it hits, per success. `ert_low` and `ert_high` bound its
     95% bootstrap interval. `is_exact` is false where a time is only an upper bound: for runs of format 1, and for a
     target that is not 0 or 10^(k/5).
+
+    Only a feasible point reaches a target. A maximised function reaches it from below; if it has an optimal value,
+    the target is the distance from that, in either sign.
     """
     if not math.isfinite(target):
         raise InputError(f"target: expected a finite number, got {target}")
-    level = as_level(target)
-    times = hitting_times(runs, np.array([target if level is None else level]))[:, 0]
+    times = np.empty(len(runs))
+    is_level = np.empty(len(runs), bool)
+    cost_targets = _as_costs(target, runs)
+    for cost in np.unique(cost_targets).tolist():
+        level = as_level(cost)
+        own = cost_targets == cost
+        times[own] = hitting_times(runs[own], np.array([cost if level is None else level]))[:, 0]
+        is_level[own] = level is not None
     succeeded = times < np.inf
     spent = np.where(succeeded, times, runs["evaluations"])
     is_exact = ~succeeded
-    if HITS[0] in runs and level is not None:
-        is_exact |= np.array([has_hits(entry) for entry in runs[HITS[0]]], bool)
+    if HITS[0] in runs:
+        is_exact |= is_level & np.array([has_hits(entry) for entry in runs[HITS[0]]], bool)
     rows = []
     positions = runs.groupby(CELL, observed=True).indices
     for key in keys_of(cells_of(runs)):
@@ -65,8 +75,19 @@ def running_times(runs: pd.DataFrame, target: float) -> pd.DataFrame:
         ert_and_interval = _expected_running_time(spent[own], succeeded[own])
         rows.append((*key, len(own), int(succeeded[own].sum()), *ert_and_interval, is_exact[own].all()))
     table = pd.DataFrame(rows, columns=[*CELL, "runs", "successes", "ert", "ert_low", "ert_high", "is_exact"])
+    if any_maximised(runs):
+        table["maximize"] = [is_maximised(runs.iloc[positions[key]]).any() for key in keys_of(table)]
+    feasible = feasible_counts(runs, CELL)
+    if feasible:
+        table["feasible_runs"] = [feasible[key][0] if key in feasible else math.nan for key in keys_of(table)]
     table.attrs["target"] = target
     return table
+
+
+def _as_costs(target: float, runs: pd.DataFrame) -> Floats:
+    """Return the cost at which each run reaches the target."""
+    has_optimum = runs["optimal_value"].notna().to_numpy() if "optimal_value" in runs else False
+    return np.where(is_maximised(runs), np.where(has_optimum, abs(target), -target), target)
 
 
 def _expected_running_time(spent: Floats, succeeded: NDArray[np.bool_]) -> tuple[float, float, float]:

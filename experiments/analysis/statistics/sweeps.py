@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.analysis.statistics.ordering import is_maximised, standings
 from experiments.analysis.statistics.summary import COLUMNS
 
 _PARAMETER = re.compile(r"(\w+)=")
@@ -84,7 +85,10 @@ def best_settings(table: pd.DataFrame, kind: str = "algorithm") -> dict[str, lis
     best = {}
     for name, settings in sweeps_among(table[kind]).items():
         cells = table[table[kind].isin(settings)]
-        means = cells.pivot(index=[other_kind, "dimension"], columns=kind, values="judged_mean")
+        if kind == "function" and len(set(is_maximised(cells[cells["runs"] > 0]))) > 1:
+            continue  # A profit is neither better nor worse than a cost.
+        cells = cells.assign(standing=standings(cells))
+        means = cells.pivot(index=[other_kind, "dimension"], columns=kind, values="standing")
         ranks = means.dropna(axis=1, how="all").dropna().rank(axis=1).mean().dropna()
         if len(ranks) > 1:
             best[name] = [label for label in settings if ranks.get(label) == ranks.min()]

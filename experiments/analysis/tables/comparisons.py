@@ -7,8 +7,20 @@ from collections.abc import Callable
 import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, CellRow, table_dimension
+from experiments.analysis.statistics.ordering import any_maximised
 from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
-from experiments.analysis.tables.layout import MARKS, Entry, Sheet, by_function, dimension_title, number, title_of
+from experiments.analysis.tables.layout import (
+    MARKS,
+    Entry,
+    Sheet,
+    by_function,
+    dimension_title,
+    feasible_entries,
+    function_headings,
+    number,
+    title_of,
+)
+from experiments.analysis.tables.notes import maximised_notes
 from experiments.wording import counted, listing
 
 UPPER_BOUNDS = (
@@ -75,10 +87,17 @@ def target_sheets(times: pd.DataFrame) -> list[Sheet]:
             "Expected running time in evaluations [95% bootstrap interval], and successes/runs.",
             "The time is the evaluations of all runs, each counted until it reaches the target, per success.",
         ]
+        notes += maximised_notes(cells)
+        if any_maximised(cells):
+            notes.append("It reaches the target from below, or if its optimal value is known, comes that close to it.")
+        feasible = feasible_entries(cells, header[1:])
+        if feasible:
+            notes.append("Only a feasible point reaches the target.")
+        totals = [[Entry("feasible runs"), *feasible]] if feasible else []
         if not cells["is_exact"].all():
             notes.append(f"{UPPER_BOUNDS} <= marks them.")
         title = f"{dimension_title(dimension)}, running time to {times.attrs['target']:g}"
-        sheets.append(Sheet(title, header, rows, [], notes, best="time"))
+        sheets.append(Sheet(title, header, rows, totals, notes, best="the lowest time"))
     return sheets
 
 
@@ -103,8 +122,9 @@ def machines(seconds: pd.DataFrame) -> str:
 def _header_and_rows(cells: pd.DataFrame, entry: Callable[[CellRow], Entry]) -> tuple[list[str], list[list[Entry]]]:
     """Lay the cells out with a row per function and a column per algorithm."""
     algorithms = list(cells["algorithm"].unique())
+    headings = function_headings(cells)
     rows = [
-        [Entry(function), *(entry(row[name]) if name in row else Entry(NOT_AVAILABLE) for name in algorithms)]
+        [Entry(headings[function]), *(entry(row[name]) if name in row else Entry(NOT_AVAILABLE) for name in algorithms)]
         for function, row in by_function(cells).items()
     ]
     return ["function", *algorithms], rows

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, CellRow
+from experiments.analysis.statistics.ordering import feasible_total, is_maximised
 from experiments.analysis.statistics.samples import ALPHA
 from experiments.wording import MIXED_DIMENSIONS, counted
 
 MARKS = {"better": "+", "same": "=", "worse": "-"}
+MAXIMISED = "(max)"
+"""Follows the name of a maximised function."""
 USUAL_DIGITS = 2
 """After the point, as in 1.23e+04."""
 _MOST_VALUES_COMPARED = 60
@@ -43,14 +46,14 @@ class Sheet:
     """How many columns name the rows."""
     reference_column: int | None = None
     """The column that the others are compared with. LaTeX repeats it in each piece of a wide table."""
-    best: str = "mean"
-    """What the bold entries have the lowest of."""
+    best: str = "the lowest mean"
+    """What sets the bold entries apart."""
 
     def caption(self, emphasis: str) -> str:
         """Return the notes as one text. `emphasis` says how the format shows the best entry, such as "Bold marks"."""
         notes = list(self.notes)
         if any(entry.bold for row in self.rows for entry in row):
-            notes.insert(1, f"{emphasis} the lowest {self.best}.")
+            notes.insert(1, f"{emphasis} {self.best}.")
         return " ".join(notes)
 
 
@@ -93,6 +96,20 @@ def by_function(cells: pd.DataFrame) -> dict[str, dict[str, CellRow]]:
     for cell in cells.to_dict("records"):
         rows.setdefault(cell["function"], {})[cell["algorithm"]] = cell
     return rows
+
+
+def function_headings(cells: pd.DataFrame) -> dict[str, str]:
+    """Return what a sheet calls each of its functions: the label, and a mark if it is maximised."""
+    maximised = set(cells.loc[is_maximised(cells), "function"])
+    return {name: f"{name} {MAXIMISED}" if name in maximised else name for name in cells["function"].unique()}
+
+
+def feasible_entries(cells: pd.DataFrame, algorithms: list[str]) -> list[Entry]:
+    """Return each algorithm's count of feasible runs, such as 18/20, or nothing if no problem has constraints."""
+    if not feasible_total(cells)[1]:
+        return []
+    totals = [feasible_total(cells[cells["algorithm"] == name]) for name in algorithms]
+    return [Entry(f"{feasible}/{runs}" if runs else "") for feasible, runs in totals]
 
 
 def dimension_title(dimension: int) -> str:

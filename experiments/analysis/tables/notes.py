@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
+from experiments.analysis.statistics.ordering import feasible_total, has_infeasible_runs, is_maximised, signs
 from experiments.analysis.statistics.quoting import unstated_settings
 from experiments.analysis.statistics.samples import (
     ALPHA,
@@ -15,7 +16,7 @@ from experiments.analysis.statistics.samples import (
     signed_rank_can_be_significant,
 )
 from experiments.analysis.statistics.sweeps import best_settings
-from experiments.analysis.tables.layout import probability
+from experiments.analysis.tables.layout import MAXIMISED, probability
 from experiments.wording import counted, listing
 
 _MOST_SETTINGS_NAMED = 3
@@ -32,9 +33,21 @@ def sweep_notes(cells: pd.DataFrame) -> list[str]:
     if notes:
         notes.append("That was chosen on these same runs, which flatter it: confirm it on other seeds.")
     for name, labels in best_settings(cells, "function").items():
-        lowest = " or ".join(labels[:_MOST_SETTINGS_NAMED])
-        notes.append(f"On these same runs, the lowest values of {name} are at {lowest}.")
+        best = " or ".join(labels[:_MOST_SETTINGS_NAMED])
+        extreme = "highest" if is_maximised(cells[cells["function"].isin(labels)]).any() else "lowest"
+        if feasible_total(cells[cells["function"].isin(labels)])[1]:
+            extreme = "best"  # They are ordered by their share of feasible runs first.
+        notes.append(f"On these same runs, the {extreme} values of {name} are at {best}.")
     return notes
+
+
+def maximised_notes(cells: pd.DataFrame) -> list[str]:
+    """Return a sentence that explains the mark of a maximised function, if the sheet has one."""
+    maximised = is_maximised(cells)
+    if not maximised.any():
+        return []
+    others = "" if maximised.all() else "; the others are minimised"
+    return [f"{MAXIMISED}: the function is maximised, so higher is better{others}."]
 
 
 def result_notes(cells: pd.DataFrame, options: dict[str, Any], compared: str | None, ranks: pd.DataFrame) -> list[str]:
@@ -49,7 +62,7 @@ def result_notes(cells: pd.DataFrame, options: dict[str, Any], compared: str | N
     statistic = options["statistic"]
     ours = cells[cells["planned"] > 0]
     shown = "Mean (standard deviation)" if statistic == "mean" else "Median [quartiles]"
-    notes = [f"{shown} of the best value found."]
+    notes = [f"{shown} of the best value found.", *maximised_notes(ours)]
     if ours["algorithm"].nunique() > 1:
         comparisons = ours["p_value"].count()
         correction = f" with Holm's correction over {counted(comparisons, 'comparison')}" if comparisons else ""
@@ -57,7 +70,10 @@ def result_notes(cells: pd.DataFrame, options: dict[str, Any], compared: str | N
             f"+, =, -: better than, not significantly different from, or worse than {reference}, by "
             f"{TEST_NAMES[options['test']]}{correction}, at {ALPHA}."
         )
+    notes += _on_feasibility(ours, options["test"], statistic)
     notes += _on_quoted_rows(cells[cells["planned"] == 0], reference)
+    if len(ours) < len(cells) and has_infeasible_runs(ours[ours["algorithm"] == reference]).any():
+        notes.append(f"Quoted figures are not tested where {reference} has an infeasible run.")
     notes += _on_too_few_runs(ours, options["test"])
     if compared:
         notes.append(f"p (corrected p) is for {compared} against {reference}; A12 is the chance that the first wins.")
@@ -66,6 +82,26 @@ def result_notes(cells: pd.DataFrame, options: dict[str, Any], compared: str | N
     notes += _on_untested_cells(ours)
     notes += _on_other_dimensions(ours)
     return notes
+
+
+def _on_feasibility(cells: pd.DataFrame, test: str, statistic: str) -> Iterator[str]:
+    if not feasible_total(cells)[1]:
+        return
+    if not has_infeasible_runs(cells).any():
+        yield "Every run on a function with constraints is feasible."
+        return
+    yield (
+        "Where a cell says how many runs are feasible, its values are of those alone; with none, it gives the "
+        f"{statistic} of the runs' largest violations, if that is known."
+    )
+    if cells["algorithm"].nunique() < 2:
+        return
+    yield f"Ranks go by the share of feasible runs, then by the {statistic}, then by the violation."
+    yield "Tests put infeasible runs last, in the order of their violation."
+    if test == "welch":
+        yield "Where either side has one, the rank-sum test takes the place of Welch's."
+    if test == "signed-rank":
+        yield "Where either side has one, the differences are those of the runs' ranks."
 
 
 def _on_quoted_rows(quoted: pd.DataFrame, reference: str) -> Iterator[str]:
@@ -100,10 +136,15 @@ def _on_friedmans_test(ranks: pd.DataFrame, statistic: str) -> Iterator[str]:
 def _on_tolerance(cells: pd.DataFrame, tolerance: float | None) -> Iterator[str]:
     if tolerance is None:
         return
-    yield f"Values below {tolerance:g} count as equal in tests, ranks and the choice of the best."
-    negative = cells.loc[cells["best"] < -tolerance, "function"].unique()
-    if len(negative):
-        yield f"That does not apply to {', '.join(negative)}, where values are negative."
+    maximised = is_maximised(cells)
+    values = f"Values below {tolerance:g}"
+    if maximised.any():
+        values += f" (above {-tolerance:g}, if maximised)"
+    yield f"{values} count as equal in tests, ranks and the choice of the best."
+    is_exempt = cells["best"] * signs(cells) < -tolerance
+    for sign, rows in (("negative", is_exempt & ~maximised), ("positive", is_exempt & maximised)):
+        if rows.any():
+            yield f"That does not apply to {', '.join(cells.loc[rows, 'function'].unique())}, where values are {sign}."
 
 
 def _on_untested_cells(cells: pd.DataFrame) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The table of results: functions by algorithms, or for a sweep, settings by functions."""
 
+import itertools
 import math
 from collections import Counter
 from dataclasses import replace
@@ -7,14 +8,18 @@ from dataclasses import replace
 import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, CellRow, table_dimension
+from experiments.analysis.statistics.ordering import has_infeasible_runs, is_maximised
 from experiments.analysis.statistics.ranks import mean_ranks
 from experiments.analysis.statistics.sweeps import split, sweeps_among
 from experiments.analysis.tables.layout import (
     MARKS,
+    MAXIMISED,
     Entry,
     Sheet,
     by_function,
     digits_for,
+    feasible_entries,
+    function_headings,
     number,
     probability,
     title_of,
@@ -51,13 +56,27 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
             if compared:
                 tests[function] = _test_entries(row[compared])
         totals = _totals(cells, algorithms, reference, ranks)
+        headings = function_headings(cells)
         if _has_large_sweep(algorithms):
-            sheet = _row_per_algorithm(algorithms, results, totals, tests)
+            sheet = _row_per_algorithm(algorithms, {headings[name]: results[name] for name in results}, totals, tests)
         else:
-            sheet = _row_per_function(algorithms, results, totals, tests, reference)
+            maximised = [headings[name] != name for name in results]
+            sheet = _row_per_function(algorithms, results, totals, tests, reference, maximised)
         notes = result_notes(cells, options, compared, ranks) + sweep_notes(cells)
-        sheets.append(replace(sheet, title=title_of(dimension, cells), notes=notes, best=statistic))
+        sheets.append(
+            replace(sheet, title=title_of(dimension, cells), notes=notes, best=_what_is_best(cells, statistic))
+        )
     return sheets
+
+
+def _what_is_best(cells: pd.DataFrame, statistic: str) -> str:
+    maximised = is_maximised(cells[cells["runs"] > 0])
+    best = f"the lowest {statistic}"
+    if maximised.any():
+        best = f"the highest {statistic}" if maximised.all() else f"{best} (the highest, if maximised)"
+    if has_infeasible_runs(cells).any():
+        best += " among the cells with the largest share of feasible runs"
+    return best
 
 
 def _only_rival(cells: pd.DataFrame, reference: str) -> str | None:
@@ -72,14 +91,21 @@ def _totals(cells: pd.DataFrame, algorithms: list[str], reference: str, ranks: p
         totals["win/tie/loss"] = [
             Entry("reference" if name == reference else _wins_ties_losses(cells, name)) for name in algorithms
         ]
+    feasible = feasible_entries(cells, algorithms)
+    if feasible:
+        totals["feasible runs"] = feasible
     if len(ranks):
         rank_of = dict(zip(ranks["algorithm"], ranks["mean_rank"], strict=True))
         totals["mean rank"] = [Entry(f"{rank_of[name]:.2f}" if name in rank_of else "") for name in algorithms]
     return totals
 
 
-def _row_per_function(algorithms: list[str], results: _Lines, totals: _Lines, tests: _Lines, reference: str) -> Sheet:
+def _row_per_function(
+    algorithms: list[str], results: _Lines, totals: _Lines, tests: _Lines, reference: str, maximised: list[bool]
+) -> Sheet:
     headings, labels = _label_columns(list(results), "function")
+    for label in itertools.compress(labels, maximised):
+        label[0] = Entry(f"{label[0].text} {MAXIMISED}")
     test_headings = _TEST_HEADINGS if tests else ()
     rows = [
         [*label, *results[function], *tests.get(function, ())] for label, function in zip(labels, results, strict=True)
@@ -128,14 +154,20 @@ def _label_columns(labels: list[str], kind: str) -> tuple[list[str], list[list[E
 def _result_entry(cell: CellRow, statistic: str, digits: int) -> Entry:
     if cell["runs"] == 0:
         return Entry(NOT_AVAILABLE)
-    if statistic == "mean":
-        spread = f"({number(cell['std'])})"
-    elif math.isnan(cell["q1"]):  # A quoted median has no quartiles.
-        spread = ""
-    else:
-        spread = f"[{number(cell['q1'], digits)}, {number(cell['q3'], digits)}]"
     mark = f"[n={cell['runs']:.0f}]" if cell["runs"] < cell["planned"] else MARKS.get(cell["verdict"], "")
-    return Entry(number(cell[statistic], digits), spread, mark, cell["is_best"])
+    feasible = cell.get("feasible_runs", math.nan)
+    if feasible == 0:
+        violation = f"(violation {number(cell['violation'])})" if cell["violation"] < math.inf else ""
+        return Entry(f"0/{cell['runs']:.0f} feasible", violation, mark)
+    if statistic == "mean":
+        detail = f"({number(cell['std'])})"
+    elif math.isnan(cell["q1"]):  # A quoted median has no quartiles.
+        detail = ""
+    else:
+        detail = f"[{number(cell['q1'], digits)}, {number(cell['q3'], digits)}]"
+    if feasible < cell["runs"]:
+        detail += f" {feasible:.0f}/{cell['runs']:.0f} feasible"
+    return Entry(number(cell[statistic], digits), detail, mark, cell["is_best"])
 
 
 def _test_entries(cell: CellRow) -> list[Entry]:
