@@ -31,6 +31,7 @@ PARTS = {
     "paths": Part("search.paths"),
     "cec2013": Part("search.cec2013"),
     "optimisers": Part("search.optimisers"),
+    "plain-calls": Part("search.plain_calls"),
     "slow": Part("search.slow"),
     "memory": Part("runner.memory"),
     "scaling": Part("runner.scaling"),

@@ -1,4 +1,4 @@
-"""Measuring the `ccpso` command from outside, with today's code or the first release's."""
+"""Measuring the `ccpso` command from outside, with today's code or a release's."""
 
 import contextlib
 import os
@@ -13,7 +13,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-RELEASE = "1d444a4"
+FIRST_RELEASE = "1d444a4"
+SECOND_RELEASE = "b6b060c"
 _SAMPLE_SECONDS = 0.2
 
 
@@ -29,10 +30,10 @@ class Usage:
 
 
 @contextlib.contextmanager
-def first_release() -> Iterator[str]:
-    """Yield a temporary folder with the code of the first release, to be given as `code` below."""
+def released_code(commit: str) -> Iterator[str]:
+    """Yield a temporary folder with the code of a release, to be given as `code` below."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "algorithms", "experiments", "runner"])
+        archive = subprocess.check_output(["git", "archive", commit, "algorithms", "experiments", "runner"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         # Ray puts the driver's folder last; this puts it before today's code in the workers too.
         Path(folder, "sitecustomize.py").write_text(f"import sys; sys.path.insert(0, {folder + '/.'!r})")

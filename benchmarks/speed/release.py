@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms import kernels
-from benchmarks.speed.commands import RELEASE, environment_of, first_release, run_ccpso, seconds_inside_runs
+from benchmarks.speed.commands import FIRST_RELEASE, environment_of, released_code, run_ccpso, seconds_inside_runs
 from benchmarks.speed.timing import print_against_target, print_header
 
 # A script, since it runs on the first release's packages too.
@@ -62,8 +62,8 @@ def _core_seconds_of_paper(code: str | None) -> float:
 def main() -> None:
     lacks_avx512 = kernels.arithmetic == kernels.POLYNOMIAL
     cases = _BATCHES + _RUNS if "CCPSO_CEC2013_DATA" in os.environ else _RUNS
-    print_header(f"{RELEASE} / now", "ratio", "target", "met", "times")
-    with first_release() as old_code:
+    print_header(f"{FIRST_RELEASE} / now", "ratio", "target", "met", "times")
+    with released_code(FIRST_RELEASE) as old_code:
         rounds = [(_seconds(cases, old_code), _seconds(cases, None)) for _ in range(_ROUNDS)]
         for case, before, now in zip(cases, *np.min(rounds, axis=0), strict=True):
             if case.method:

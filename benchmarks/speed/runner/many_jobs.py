@@ -3,7 +3,7 @@
 import tempfile
 from typing import NamedTuple
 
-from benchmarks.speed.commands import RELEASE, first_release, run_ccpso, seconds_spanned_by_runs
+from benchmarks.speed.commands import FIRST_RELEASE, released_code, run_ccpso, seconds_spanned_by_runs
 from benchmarks.speed.timing import print_header, print_row
 
 _JOBS = 10_000
@@ -26,11 +26,11 @@ def _measure(code: str | None) -> _Cost:
 
 def main() -> None:
     print_header(f"{_JOBS:,} jobs", "ms per job", "driver's CPU ms per job", "driver's peak MB")
-    with first_release() as old_code:
+    with released_code(FIRST_RELEASE) as old_code:
         rounds = [(_measure(old_code), _measure(None)) for _ in range(_ROUNDS)]
     before = min(old for old, _ in rounds)
     now = min(new for _, new in rounds)
-    print_row(RELEASE, *(f"{value:.3g}" for value in before))
+    print_row(FIRST_RELEASE, *(f"{value:.3g}" for value in before))
     print_row("now", *(f"{value:.3g}" for value in now))
     ratios = (f"{new / old:.2f}" for old, new in zip(before, now, strict=True))
     print_row("ratio (target: at most 1.1 per job)", *ratios)
