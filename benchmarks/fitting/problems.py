@@ -1,11 +1,14 @@
 """The least-squares problems that are measured, in suites."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import ccpso
 from algorithms.arrays import Floats
+from experiments.functions.applied import FIT_MAKERS
 
 
 class Fit(NamedTuple):
@@ -64,4 +67,22 @@ def broyden() -> Iterator[Fit]:
         yield Fit(name, residuals, np.full(n, -1.0), np.full(n, -np.inf), np.full(n, np.inf), 0.0, tolerance=1e-8)
 
 
-SUITES = {"cartis-roberts-development": cartis_roberts_development, "more-wild": more_wild, "broyden": broyden}
+def calibrations() -> Iterator[Fit]:
+    """Yield three instances of each built-in calibration. Every solver gets the logarithms where ours would."""
+    for name, seed in itertools.product(FIT_MAKERS, range(3)):
+        function = ccpso.make_function(name, seed=seed)
+        encode, decode = (np.log, np.exp) if function.keywords.get("log_scale") else (np.copy, np.copy)
+
+        def residuals(x: Floats, function: Any = function, decode: Any = decode) -> Floats:
+            return np.asarray(function(decode(x)).residuals)
+
+        x0, lower, upper = map(encode, (function.keywords["x0"], function.box.lower, function.box.upper))
+        yield Fit(f"{name} {seed}", residuals, x0, lower, upper, 0.0)
+
+
+SUITES = {
+    "cartis-roberts-development": cartis_roberts_development,
+    "more-wild": more_wild,
+    "broyden": broyden,
+    "calibrations": calibrations,
+}

@@ -3,7 +3,7 @@
     classic     the five functions of Li and Yao (2009), plain, rotated and shifted
     cec/        the CEC'2010 and CEC'2013 large-scale suites
     coco        COCO's large-scale, mixed-integer and constrained suites
-    applied/    twelve problems that resemble users' work
+    applied/    twelve problems that resemble users' work, and three calibrations
     benchmark   `Benchmark`: one instance of any of them, with its box and optimum
     rotations   random rotation matrices
     parts/      the formulas, and their fast ways to evaluate a change to a few variables
@@ -24,7 +24,7 @@ from experiments.labels import choose_label
 
 FUNCTIONS = (
     *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),
-    *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions),
+    *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *applied.FIT_MAKERS),
 )
 """Exports number them in this order, so new ones go last."""
 WITH_INTEGERS_OR_CONSTRAINTS = frozenset((*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions))
@@ -32,6 +32,7 @@ DIMENSIONS = {
     **{name: design.dimension for name, design in cec2013.DESIGNS.items()},
     **dict.fromkeys(cec2010.DESIGNS, cec2010.DIMENSION),
     **applied.DIMENSIONS,
+    **applied.FIT_DIMENSIONS,
 }
 """The dimension of each function that has only one."""
 REACHING_ZERO = (
@@ -91,6 +92,8 @@ def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scra
         return coco.make_coco(name, dimension, seed)
     if name in applied.MAKERS:
         return applied.make_applied(name, dimension, seed)
+    if name in applied.FIT_MAKERS:
+        return applied.make_fit(name, dimension, seed)
     return classic.make_classic(name, dimension, seed, scratch)
 
 

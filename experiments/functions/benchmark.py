@@ -73,8 +73,8 @@ class Benchmark(Objective):
         return rows
 
 
-class ConstrainedBenchmark(Benchmark):
-    """A built-in problem with constraints. Calling it returns `Outputs`, and `values` gives the cost alone.
+class OutputsBenchmark(Benchmark):
+    """A built-in problem with constraints or residuals. A call returns `Outputs`, and `values` the cost alone.
 
     `outputs` takes a point per row, and returns `Outputs` whose fields have a row per point.
     """
@@ -106,4 +106,8 @@ class _CostAlone(Objective):
         self._outputs = outputs
 
     def values(self, points: Floats) -> Floats:
-        return np.array(self._outputs(points).value, dtype=np.float64)
+        outputs = self._outputs(points)
+        costs = np.zeros(len(points)) if outputs.value is None else np.array(outputs.value, dtype=np.float64)
+        if outputs.residuals is not None:
+            costs += np.square(outputs.residuals).sum(axis=1)
+        return costs

@@ -16,7 +16,7 @@ from algorithms.evaluation.box import Box
 from algorithms.evaluation.objective import Objective
 from algorithms.problem.outputs import Outputs
 from experiments.errors import InputError
-from experiments.functions.benchmark import Benchmark, ConstrainedBenchmark
+from experiments.functions.benchmark import Benchmark, OutputsBenchmark
 
 
 class Suite(NamedTuple):
@@ -114,7 +114,7 @@ def make_coco(name: str, dimension: int, seed: int) -> Benchmark:
     optimum = _optima(suite.name, dimension, seed + 1)[number - 1].copy()
     minimum = function.value(optimum)
     if suite is CONSTRAINED:
-        return ConstrainedBenchmark(name, box, function.outputs, optimum, minimum, x0=problem.initial_solution.copy())
+        return OutputsBenchmark(name, box, function.outputs, optimum, minimum, x0=problem.initial_solution.copy())
     is_integer = np.arange(dimension) < problem.number_of_integer_variables
     return Benchmark(name, box, function, optimum, minimum, integrality=is_integer)
 

@@ -64,7 +64,7 @@ def _functions() -> _Entries:
     for suite in coco.SUITES:
         dimensions = ", ".join(map(str, suite.dimensions))
         yield suite.functions[0], f"to {suite.functions[-1]}: {suite.summary}, in {dimensions} dimensions"
-    for name, dimension in applied.DIMENSIONS.items():
+    for name, dimension in (applied.DIMENSIONS | applied.FIT_DIMENSIONS).items():
         yield name, f"{applied.summary(name)}; {dimension}-D"
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from experiments.analysis.statistics.ordering import PROBLEM, Sample, is_constrained, is_maximised
 from experiments.errors import InputError
-from experiments.functions.applied import MAKERS
+from experiments.functions.applied import FIT_MAKERS, MAKERS
 from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
 from experiments.grid import Experiment
 from experiments.wording import MIXED_DIMENSIONS
@@ -52,7 +52,7 @@ def table_dimension(cells: pd.DataFrame) -> pd.Series:
     """
     functions = cells["function"]
     dimensions = cells["dimension"].mask(functions.isin(DESIGNS), NOMINAL_DIMENSION)
-    return dimensions.mask(functions.isin(MAKERS), MIXED_DIMENSIONS)
+    return dimensions.mask(functions.isin([*MAKERS, *FIT_MAKERS]), MIXED_DIMENSIONS)
 
 
 def keys_of(cells: pd.DataFrame) -> list[CellKey]:

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats, Scorer
-from experiments.functions.applied import awkward, smooth
+from algorithms.problem.outputs import Outputs
+from experiments.functions.applied import awkward, fits, smooth
 from experiments.functions.applied.instance import Instance
-from experiments.functions.benchmark import Benchmark
+from experiments.functions.benchmark import Benchmark, OutputsBenchmark
 from experiments.functions.parts.noisy import Noisy
 from experiments.functions.parts.termwise import Formula
 from experiments.seeds import stream
@@ -35,6 +36,11 @@ _SIZES: dict[Callable[[int, Generator], Instance], int] = {
 MAKERS = {f"applied-{maker.__name__}": maker for maker in _SIZES}
 DIMENSIONS = {name: _SIZES[maker] for name, maker in MAKERS.items()}
 
+_FIT_SIZES = {fits.diffusion: 900, fits.reactions: 60, fits.spectrum: 90}
+FIT_MAKERS = {f"fit-{maker.__name__}": maker for maker in _FIT_SIZES}
+"""The calibrations. They have a prefix of their own, so that `applied-*` names only problems that return a number."""
+FIT_DIMENSIONS = {name: _FIT_SIZES[maker] for name, maker in FIT_MAKERS.items()}
+
 
 class _Cost(Formula):
     """An instance's cost function, without NumPy's warnings: some have no value in parts of the box."""
@@ -50,7 +56,7 @@ class _Cost(Formula):
 
 def summary(name: str) -> str:
     """Return a problem's description for `ccpso list`: the first line of its maker's docstring."""
-    return (MAKERS[name].__doc__ or "").partition("\n")[0].rstrip(".")
+    return ((MAKERS | FIT_MAKERS)[name].__doc__ or "").partition("\n")[0].rstrip(".")
 
 
 def make_applied(name: str, dimension: int, seed: int) -> Benchmark:
@@ -59,3 +65,10 @@ def make_applied(name: str, dimension: int, seed: int) -> Benchmark:
     cost = _Cost(dimension, instance.cost)
     function = Noisy(cost, *instance.noise, stream("noise", name, seed)) if instance.noise else cost
     return Benchmark(name, instance.box, function, instance.optimum, instance.optimal_value)
+
+
+def make_fit(name: str, dimension: int, seed: int) -> Benchmark:
+    """Return a calibration's instance for a seed."""
+    simulate, box, truth, keywords = FIT_MAKERS[name](dimension, stream("applied", name, seed))
+    readings = simulate(truth[None])
+    return OutputsBenchmark(name, box, lambda x: Outputs(residuals=simulate(x) - readings), truth, 0.0, **keywords)
