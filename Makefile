@@ -4,6 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS = constraints.txt
 # Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
 WRAP ?=
+RIG_TESTS ?= lost_worker a_killed_driver first_release
 
 .PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks constraints
 
@@ -37,7 +38,7 @@ bench: .venv-bench/installed-bench
 
 test-cluster: $(VENV)/installed-test
 	bash tests/cluster/prepare.sh $(BIN)/python
-	for test in lost_worker first_release; do \
+	for test in $(RIG_TESTS); do \
 	  unshare --net --pid --fork --mount-proc --kill-child $(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py -k $$test || exit; \
 	done
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from runner import __version__ as __version__
     from runner.commands.presenting import report, table
     from runner.driver import run
+    from runner.execution.search.pool import cluster
     from runner.storage.results import load_results, load_traces
 else:
 
@@ -34,6 +35,7 @@ __all__ = [
     "Outputs",
     "Problem",
     "analysis",
+    "cluster",
     "load_results",
     "load_traces",
     "make_function",

@@ -24,19 +24,18 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from algorithms.machine import usable_cores, usable_memory
+from algorithms.machine import usable_memory
 from algorithms.memory import gigabytes
-from algorithms.parameters import whole
 from experiments import demands
 from experiments.definition.resolving import load_experiment
-from experiments.errors import InputError, at
+from experiments.errors import InputError
 from experiments.grid import Experiment
 from experiments.problem import Problem
 from experiments.user_code.bundle import Bundle
 from experiments.wording import NO_FINITE_VALUE, counted
 from runner import progress
 from runner.errors import Interrupted, RunError
-from runner.execution.cluster.connection import choose_address, connect, ray_is_running
+from runner.execution.cluster.connection import checked_workers, choose_address, connect, ray_is_running
 from runner.execution.interrupts import Interrupts
 from runner.plan import Plan, read_stored_runs
 from runner.storage.folders.locations import check_will_last
@@ -46,10 +45,6 @@ from runner.storage.store import Store
 
 Definition: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Entry: TypeAlias = str | Callable[..., Any] | Problem
-
-_MAX_WORKERS = 64
-_MAX_WORKERS_PER_CORE = 4
-"""The larger of these two limits holds. Each worker is a process, and thousands would bring the machine down."""
 
 
 def run(
@@ -151,9 +146,7 @@ class Driver:
 
     def run(self, workers: int | None, address: str | None) -> int:
         """Compute the missing runs, and return how many of the experiment's runs have failed or were skipped."""
-        if workers is not None:
-            with at("workers"):
-                workers = whole(1, max(_MAX_WORKERS, _MAX_WORKERS_PER_CORE * usable_cores()))(workers)
+        workers = checked_workers(workers)
         address, why_there = choose_address(workers, address)
         store = self.store
         recorder = Recorder(store)

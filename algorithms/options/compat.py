@@ -50,7 +50,9 @@ def warn(message: str) -> None:
 
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and str(frame.f_globals.get("__name__")).startswith(("algorithms.", "contextlib")):
+    while frame is not None and str(frame.f_globals.get("__name__")).startswith(
+        ("algorithms.", "runner.", "contextlib")
+    ):
         frame = frame.f_back
         level += 1
     warnings.warn(message, OptimizeWarning, stacklevel=level)

@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -41,7 +41,9 @@ class LocalProcesses(Pool):
     def serving(self, problem: PosedProblem) -> Iterator[Source]:
         fingerprint = Fingerprint(problem.function, pickling.name_of(problem.function.function))
         state = installed_state.state_reached_by(fingerprint.hasher)
-        source = _ProcessSource(problem, pickle.dumps((pack_function(problem, fingerprint), state)), self.size)
+        source = ProcessSource(
+            problem, pickle.dumps((pack_function(problem, fingerprint), state)), self.size, MissingStateWarning()
+        )
         trackers = _idle_resource_trackers()
         try:
             yield source
@@ -62,13 +64,37 @@ def pack_function(problem: PosedProblem, fingerprint: Fingerprint | None = None)
         raise ValueError(f"workers: {cause}. Threads need no sending: workers=ThreadPoolExecutor(4).map") from None
 
 
-class _ProcessSource(Source):
-    def __init__(self, problem: PosedProblem, packed_function: bytes, size: int) -> None:
+class MissingStateWarning:
+    """Warns, once for a search, of the variables of installed packages that have other values in its workers."""
+
+    def __init__(self) -> None:
+        self._has_warned = False
+
+    def __call__(self, names: list[str]) -> None:
+        if names and not self._has_warned:
+            self._has_warned = True
+            listed = " and ".join(names[:_MOST_NAMES])
+            compat.warn(
+                f"workers: they import an installed package afresh, and so have other values of {listed}. If the "
+                "function depends on those, they minimise another one: pass them in `args`, or set them inside it"
+            )
+
+
+class ProcessSource(Source):
+    """Evaluates in `size` processes, which load `packed_function`. One that is lost is replaced."""
+
+    def __init__(
+        self,
+        problem: PosedProblem,
+        packed_function: bytes,
+        size: int,
+        report_missing_state: Callable[[list[str]], None],
+    ) -> None:
         self._problem = problem
         self._packed_function = packed_function
         self._size = size
         self._workers: list[_Worker] = []
-        self._has_warned = False
+        self._report_missing_state = report_missing_state
 
     def evaluate(self, x: Floats) -> Arrivals:
         tasks = deque(split_into_tasks(x, self._problem, self._size))
@@ -106,7 +132,7 @@ class _ProcessSource(Source):
             except (EOFError, ConnectionError):
                 pass  # The process has died.
             else:
-                self._warn_of_missing_state(worker.missing_state)
+                self._report_missing_state(worker.missing_state)
                 if task is not None:
                     yield from enumerate(outcomes, task.first_row)
                 return
@@ -119,15 +145,6 @@ class _ProcessSource(Source):
             raise RuntimeError(f"workers: a process ended while it was loading the function ({_how(exit_code)})")
         if task is not None:
             yield from lost_task(task, self._problem, tasks, crash=None if is_timeout else _how(exit_code))
-
-    def _warn_of_missing_state(self, names: list[str]) -> None:
-        if names and not self._has_warned:
-            self._has_warned = True
-            listed = " and ".join(names[:_MOST_NAMES])
-            compat.warn(
-                f"workers: they import an installed package afresh, and so have other values of {listed}. If the "
-                "function depends on those, they minimise another one: pass them in `args`, or set them inside it"
-            )
 
     def _end(self, worker: "_Worker") -> int | None:
         self._workers.remove(worker)

@@ -207,7 +207,7 @@ class Pool:
     def _function_with(self, memory: int) -> Any:
         """Return the remote function with that demand for memory, and kept off the refused nodes."""
         if memory not in self._function_by_memory:
-            selector = {"ray.io/node-id": f"!in({','.join(self.nodes.refused)})"} if self.nodes.refused else None
+            selector = self.nodes.without_refused
             self._function_by_memory[memory] = self._function.options(memory=memory, label_selector=selector)
         return self._function_by_memory[memory]
 

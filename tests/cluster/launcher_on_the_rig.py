@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.cluster import one_search
 from tests.cluster.rig import Rig
 from tests.examples import BLOCK, examples
 from tests.support import ROOT, computed_here, fill, stored, values_of, wait_for, write
@@ -149,6 +150,53 @@ def lose_a_node_during_a_slow_run(rig, ray, head):
     print((home / "slow.log").read_text(), "evaluations by host:", calls())
     assert (home / "slow-status").read_text().strip() == "0" and len(calls()) == 2
     assert 0 <= (sum(calls().values()) - 100) * 0.5 < 30 < 50 <= stored(home / "results" / "slow")["seconds"][0]
+
+
+def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_cluster(rig, tmp_path):
+    ray = launcher((ROOT / "cluster.yaml").read_text(), tmp_path)
+    write(tmp_path / "mine", script_py=one_search.SCRIPT, model_py=one_search.MODEL)
+    ray("up", "--yes")
+    (head,) = rig.instances(state="running")
+    ray("rsync-up", f"{tmp_path}/mine/", "~/mine/")
+    mine = rig.home(head) / "mine"
+    search = "cd mine; python script.py > result 2> log & echo $! > pid; wait $!; echo $? > status"
+
+    def homes():
+        return {each["InstanceId"]: rig.home(each) for each in rig.instances("worker")}
+
+    def begun(count):
+        assert not (mine / "status").exists(), (mine / "log").read_text()
+        return [host for host, home in homes().items() if len(one_search.calls(home)) >= count]
+
+    ray("exec", "--tmux", search)
+    lost, survivor = wait_for(lambda: len(begun(1)) == 2 and begun(1), 900)  # The autoscaler has brought both.
+    one_search.allow(homes()[lost], 2)
+    wait_for(lambda: lost in begun(3))
+    rig.ec2.terminate_instances(InstanceIds=[lost])
+    one_search.allow(homes()[survivor], 6)  # The rest of the first batch, with the lost point.
+    wait_for(lambda: survivor in begun(7) or len(begun(1)) == 3, 600)  # Or a new node has begun the lost point.
+    ray("exec", "kill -9 $(cat mine/pid)")
+    wait_for((mine / "status").exists)
+    print((mine / "log").read_text())
+    assert (mine / "status").read_text().strip() == "137" and "waiting for workers" in (mine / "log").read_text()
+
+    (mine / "status").unlink()
+    allowed = {lost: 2, survivor: 6}
+    running = [point for host, home in homes().items() for _, point in one_search.calls(home)[allowed.get(host, 0) :]]
+    ray("exec", "--tmux", search)
+
+    def has_ended():
+        for home in homes().values():  # A node that replaces the lost one may come at any time.
+            if home.exists():
+                one_search.allow(home, 999)
+        return (mine / "status").exists()
+
+    wait_for(has_ended, 600)
+    print("evaluations by host:", {host: len(one_search.calls(home)) for host, home in homes().items()})
+    assert (mine / "status").read_text().strip() == "0", (mine / "log").read_text()
+    one_search.check((mine / "result").read_text(), homes().values(), running=running)
+    assert not any((home / "mine").exists() for home in homes().values())
+    ray("down", "--yes")
 
 
 def test_the_cluster_file_of_the_first_release_still_brings_up_a_working_cluster(rig, tmp_path):

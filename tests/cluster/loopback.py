@@ -10,6 +10,7 @@ from pathlib import Path
 
 class Cluster:
     def __init__(self, scratch):
+        self.scratch = Path(scratch)
         self.env = {"RAY_TMPDIR": scratch, "RAY_AUTH_TOKEN": "0123456789abcdef" * 4}
         self.env |= {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "500"}
         command, pipe = [sys.executable, "-P", Path(__file__).with_name("nodes.py")], subprocess.PIPE

@@ -1,9 +1,11 @@
 """Keeps a several-node Ray cluster on loopback, in a process of its own.
 
 It prints the address, then obeys lines of `add [PYTHONPATH]` and `kill NUMBER`, answering each, until its input ends.
+Each node has a folder of its own, in its variable NODE_FOLDER.
 """
 
 import sys
+from pathlib import Path
 
 from ray.cluster_utils import Cluster
 
@@ -14,7 +16,9 @@ if __name__ == "__main__":
     print("ready", cluster.address, flush=True)
     for order, *words in map(str.split, sys.stdin):
         if order == "add":
-            nodes.append(cluster.add_node(num_cpus=1, env_vars={"PYTHONPATH": "".join(words)}, **sizes))
+            variables = {"PYTHONPATH": "".join(words), "NODE_FOLDER": str(Path(f"node-{len(nodes)}").absolute())}
+            Path(variables["NODE_FOLDER"]).mkdir()
+            nodes.append(cluster.add_node(num_cpus=1, env_vars=variables, **sizes))
         else:
             nodes[int(words[0])].kill_all_processes(check_alive=False, allow_graceful=False, wait=True)
         print("ready", flush=True)

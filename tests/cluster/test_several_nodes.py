@@ -1,12 +1,18 @@
 """A real Ray cluster on loopback."""
 
+import os
 import shutil
+import subprocess
+import sys
 
+import psutil
 import pytest
 
 from algorithms.callables.ownership import OUR_PACKAGES
 from experiments import InputError
 from runner.execution.cluster.connection import choose_address
+from tests import support
+from tests.cluster import one_search
 from tests.cluster.loopback import loopback_cluster
 from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
 
@@ -42,6 +48,44 @@ def test_the_driver_waits_for_workers_refuses_a_different_one_and_survives_a_los
     refused = ccpso("run", file, "--out", tmp_path / "out", "--seeds", 20, env=environment, status=1)
     assert "RAY_ADDRESS is set" in refused.stderr and "Install the same on every machine" in refused.stderr
     assert len(stored(tmp_path / "out")) == 12
+
+
+def test_one_search_uses_nodes_that_join_and_survives_a_killed_node_and_a_killed_driver(cluster, tmp_path):
+    script = support.write(tmp_path, script_py=one_search.SCRIPT, model_py=one_search.MODEL)
+    log, environment = tmp_path / "log", os.environ | cluster.env | {"RAY_ADDRESS": cluster.address}
+    first, second = nodes = [cluster.scratch / f"node-{number}" for number in range(2)]
+
+    def start_driver():
+        with log.open("w") as errors:
+            command = [sys.executable, script]
+            driver = subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=errors)
+        support.started.append(driver)
+        return driver
+
+    def waiting_call(node, number):
+        one_search.allow(node, number - 1)
+        wait_for(lambda: len(one_search.calls(node)) == number or driver.poll() is not None)
+        assert driver.poll() is None, log.read_text()
+        pid, point = one_search.calls(node)[-1]
+        return psutil.Process(int(pid)), point
+
+    driver = start_driver()
+    wait_for(lambda: "waiting for workers" in log.read_text())
+    cluster.order("add")
+    on_lost_node, lost_point = waiting_call(first, 11)
+    cluster.order("add")
+    waiting_call(second, 2)
+    cluster.order("kill 0")
+    of_killed_driver, unfinished_point = waiting_call(second, 15)  # The first of a batch, so all before it is logged.
+    assert len({pid for pid, _ in one_search.calls(second)}) == 1
+    driver.kill()
+    wait_for(lambda: not support.is_alive(on_lost_node) and not support.is_alive(of_killed_driver))
+
+    one_search.allow(second, 999)
+    driver = start_driver()
+    printed, _ = driver.communicate(timeout=120)
+    assert driver.returncode == 0, log.read_text()
+    one_search.check(printed, nodes, running=[lost_point, unfinished_point])
 
 
 def test_on_the_head_of_a_launched_cluster_the_cluster_is_the_default(tmp_path, monkeypatch):

@@ -14,10 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from algorithms.machine import usable_cores, usable_memory
-from experiments.errors import InputError
+from algorithms.parameters import whole
+from experiments.errors import InputError, at
 from runner.errors import RunError
 from runner.execution.cluster import standby
 
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+"""These are set to 1 for the workers of a private Ray."""
 _ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload the folder and build a new environment.
@@ -26,7 +29,7 @@ _CLUSTERS_ALLOWED = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
 _PRIVATE_ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",  # Whatever is exported for some cluster: any local user can reach a port on loopback.
     _CLUSTERS_ALLOWED: "0",  # Despite its name, this keeps every listener on loopback on Linux too.
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    **dict.fromkeys(THREAD_VARIABLES, "1"),
 }
 _TOKEN = secrets.token_hex(32)
 _OBJECT_STORE_BYTES = 400_000_000
@@ -34,6 +37,18 @@ _MEMORY_SHARE = 0.9
 """The share of the machine's memory that a private Ray may hand out."""
 _LONGEST_TEMP_DIR = 20
 """Ray's sockets go below it, and a socket's path has about 100 bytes."""
+_MAX_WORKERS = 64
+_MAX_WORKERS_PER_CORE = 4
+"""The larger of these two limits holds. Each worker is a process, and thousands would bring the machine down."""
+
+
+def checked_workers(workers: int | None) -> int | None:
+    """Return the number of workers for a private Ray, or raise an InputError if it is none that it can have."""
+    if workers is None:
+        return None
+    with at("workers"):
+        count: int = whole(1, max(_MAX_WORKERS, _MAX_WORKERS_PER_CORE * usable_cores()))(workers)
+    return count
 
 
 def choose_address(workers: int | None, address: str | None) -> tuple[str | None, str]:

@@ -29,6 +29,11 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.memories)
 
+    @property
+    def without_refused(self) -> dict[str, str] | None:
+        """The label selector that keeps a Ray task off the refused nodes."""
+        return {"ray.io/node-id": f"!in({','.join(self.refused)})"} if self.refused else None
+
     def refresh(self) -> None:
         """Ask Ray for its nodes. Raises RunError if Ray is gone, or if all nodes have been refused."""
         try:

@@ -1,0 +1,99 @@
+"""A Ray worker's side of a search: it keeps a process with the function for as long as the search lasts."""
+
+import pickle
+import threading
+import time
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import cloudpickle
+from loky.process_executor import TerminatedWorkerError
+from ray.experimental import internal_kv
+
+from algorithms.options.processes import ProcessSource
+from algorithms.problem.outputs import FailedEvaluation
+from algorithms.problem.statement import ProblemStatement, pose
+from runner.execution.isolation import output
+
+_NAMESPACE = b"ccpso-searches"
+"""Where Ray's key-value store lists the searches that are under way. A driver cannot address a worker otherwise."""
+_POLL_SECONDS = 2.0
+_SIGNALS_OF_A_SHUTDOWN = ("SIGTERM", "SIGKILL", "SIGHUP")
+_SECONDS_TO_OUTLIVE = 2.0
+"""A node that shuts down may end the function's process first. That is a failure only if the worker lives on."""
+
+_sources: dict[str, ProcessSource] = {}
+"""The process of each search, by its id."""
+_missing_state: set[str] = set()
+"""What the process of the current task has reported."""
+_lock = threading.Lock()
+
+
+class Terms(NamedTuple):
+    """What a worker must know of a search without loading its function."""
+
+    search_id: str
+    vectorized: bool
+    skips_failures: bool
+    timeout: float | None
+
+
+class Answer(NamedTuple):
+    """What a worker returns for a task."""
+
+    arrivals: list[tuple[int, Any]]
+    """Each row of the task with its outcome, which is sealed if the function gave it."""
+    missing_state: list[str]
+    """The variables of installed packages that have other values here than in the driver."""
+
+
+def announce(search_id: str) -> None:
+    """In the driver: list a search as under way."""
+    internal_kv._internal_kv_put(search_id, b"", namespace=_NAMESPACE)
+
+
+def withdraw(search_id: str) -> None:
+    """In the driver: take a search off the list."""
+    internal_kv._internal_kv_del(search_id, namespace=_NAMESPACE)
+
+
+def serve(request: bytes, packed_function: Any) -> bytes:
+    """Evaluate the points of `request`. Return a pickle of an `Answer`, or of why that is impossible."""
+    terms, x = pickle.loads(request)
+    answer: Answer | Exception
+    with _lock, output.discarded():
+        if terms.search_id not in _sources:
+            _sources[terms.search_id] = _source(terms, packed_function.tobytes())
+            threading.Thread(target=_close_when_over, args=(terms.search_id,), daemon=True).start()
+        source = _sources[terms.search_id]
+        _missing_state.clear()
+        try:
+            with closing(source.evaluate(x)) as arrivals:
+                answer = Answer(list(arrivals), sorted(_missing_state))
+            if any(_was_ended_from_outside(outcome) for _, outcome in answer.arrivals):
+                time.sleep(_SECONDS_TO_OUTLIVE)
+        except Exception as error:  # The function cannot be loaded here. Its own errors are among the arrivals.
+            source.close()
+            answer = error
+    pickled: bytes = cloudpickle.dumps(answer)
+    return pickled
+
+
+def _source(terms: Terms, packed_function: bytes) -> ProcessSource:
+    """Return a source with one process. Of its problem it reads only how to treat batches, failures and time."""
+    on_error = "skip" if terms.skips_failures else "raise"
+    stand_in = ProblemStatement(float, [(0, 1)], terms.vectorized, on_error=on_error, timeout=terms.timeout)
+    return ProcessSource(pose(stand_in), packed_function, size=1, report_missing_state=_missing_state.update)
+
+
+def _was_ended_from_outside(outcome: object) -> bool:
+    error = outcome.error if isinstance(outcome, FailedEvaluation) else outcome
+    return isinstance(error, TerminatedWorkerError) and str(error).endswith(_SIGNALS_OF_A_SHUTDOWN)
+
+
+def _close_when_over(search_id: str) -> None:
+    """End the search's process once the search has ended, since it may hold much memory, or a licence."""
+    while internal_kv._internal_kv_exists(search_id, namespace=_NAMESPACE):
+        time.sleep(_POLL_SECONDS)
+    with _lock:
+        _sources.pop(search_id).close()

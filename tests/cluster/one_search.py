@@ -1,0 +1,53 @@
+"""One search whose node and driver are killed, as both the loopback cluster and the rig run it."""
+
+import json
+
+from algorithms import minimize
+
+BUDGET = 40
+SCRIPT = f"""
+import json, sys, ccpso, model
+model.CENTRE = 1.25
+with ccpso.cluster() as pool:
+    result = ccpso.minimize(
+        model.cost, [(-5, 5)] * 3, "pso", swarm_size=8, budget={BUDGET}, rng=0,
+        workers=pool, checkpoint="state", on_error="skip", history=True,
+    )
+json.dump([result.x.tolist(), result.history["fun"].tolist(), result.nfailed], sys.stdout)
+"""
+MODEL = """
+import os, time
+from pathlib import Path
+
+CENTRE = 0.0
+
+def cost(x):
+    '''Notes the call in its node's folder, and waits until the node's file `allowed` has at least its number.'''
+    folder = Path(os.environ.get("NODE_FOLDER") or Path.home())
+    with open(folder / "calls", "a") as calls:
+        print(os.getpid(), x.tobytes().hex(), file=calls)
+    number = len((folder / "calls").read_text().splitlines())
+    while not (folder / "allowed").exists() or number > int((folder / "allowed").read_text() or 0):
+        time.sleep(0.05)
+    return ((x - CENTRE) ** 2).sum()
+"""
+
+
+def calls(folder):
+    """The process and the point of each call that has begun on a node."""
+    file = folder / "calls"
+    return [line.split() for line in file.read_text().splitlines()] if file.exists() else []
+
+
+def allow(folder, count):
+    (folder / "allowed").write_text(str(count))
+
+
+def check(printed, nodes, *, running):
+    """The result is that of an unbroken search, and only the `running` points were evaluated twice."""
+    unbroken = minimize(
+        lambda x: ((x - 1.25) ** 2).sum(), [(-5, 5)] * 3, "pso", swarm_size=8, budget=BUDGET, rng=0, history=True
+    )
+    assert json.loads(printed) == [unbroken.x.tolist(), unbroken.history["fun"].tolist(), 0]
+    evaluated = [point for folder in nodes for _, point in calls(folder)]
+    assert sorted(evaluated) == sorted([x.tobytes().hex() for x in unbroken.history["x"]] + running)
