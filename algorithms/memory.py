@@ -6,6 +6,7 @@ from typing import Any
 from algorithms import machine
 from algorithms.evaluation.wiring import Method
 from algorithms.problem.history import history_bytes
+from algorithms.registry import ALGORITHMS, Algorithm
 
 _PYTHON_AND_NUMPY = 150_000_000
 _USUAL_POPULATION = 100
@@ -13,8 +14,7 @@ _USUAL_POPULATION = 100
 _MOST_POPULATION_COPIES = 12
 _MOST_MATRIX_COPIES = 5
 _LEAST_MATRIX_COPIES = 2
-_LEAST_POPULATION_COPIES = {"l-bfgs-b": 0.5, "decc": 3, "cso": 4, "pso": 5, "ccpso": 6, "ccga": 6, "cpso-h": 8}
-"""By how a method's name begins: a little under the peak that was measured at 100,000 variables. Others have 2."""
+_LEAST_POPULATION_COPIES_OF_A_USERS_METHOD = 2
 _NEGLIGIBLE_BYTES = 100_000_000
 
 
@@ -24,19 +24,19 @@ def estimate(parameters: Mapping[str, Any], dimension: int, *, has_matrix: bool)
     return _PYTHON_AND_NUMPY + _MOST_POPULATION_COPIES * population + _MOST_MATRIX_COPIES * matrix
 
 
-def lower_bound(method: str, parameters: Mapping[str, Any], dimension: int, *, has_matrix: bool) -> int:
-    """Return the bytes that a built-in method is certain to need."""
+def lower_bound(algorithm: Algorithm | None, parameters: Mapping[str, Any], dimension: int, *, has_matrix: bool) -> int:
+    """Return the bytes that a method is certain to need. None stands for a user's method."""
     population, matrix = _array_bytes(parameters, dimension, has_matrix)
-    copies = next((copies for start, copies in _LEAST_POPULATION_COPIES.items() if method.startswith(start)), 2)
+    copies = _LEAST_POPULATION_COPIES_OF_A_USERS_METHOD if algorithm is None else algorithm.least_population_copies
     return int(max(copies * population, _LEAST_MATRIX_COPIES * matrix))
 
 
 def check(method: Method, dimension: int, budget: int, *, keeps_history: bool) -> None:
     """Raise a ValueError if the method, or the history beside it, cannot fit into this process."""
-    has_matrix = method.name == "cma-es"
+    has_matrix = method.is_builtin and ALGORITHMS[method.name].has_matrix
     of_method = 0
     if method.is_builtin:
-        of_method = lower_bound(method.name, method.parameters, dimension, has_matrix=has_matrix)
+        of_method = lower_bound(ALGORITHMS[method.name], method.parameters, dimension, has_matrix=has_matrix)
     of_history = history_bytes(budget, dimension) if keeps_history else 0
     if of_method + of_history < _NEGLIGIBLE_BYTES:
         return

@@ -1,6 +1,5 @@
 """`minimize`: one call in, one result out, in SciPy's manner."""
 
-import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -13,7 +12,6 @@ from algorithms import memory
 from algorithms.ask_tell.told_function import ToldFunction, check_nothing_is_for_a_function
 from algorithms.evaluation.journalled import ReplayCheck
 from algorithms.evaluation.source import Source
-from algorithms.evaluation.stopping import StoppingRules
 from algorithms.evaluation.wiring import Method, Search, builtin_objective, wire_search
 from algorithms.options import compat, same_function
 from algorithms.options.checkpoint import Checkpoint
@@ -71,7 +69,9 @@ def minimize(
         fun: called as `fun(x, *args)`, and returns a number or `Outputs`. If `vectorized`, it takes a point per row
             and returns a value per row. It may also be a `Problem`, whose fields the keywords replace.
         bounds_or_x0: the bounds; or, where `bounds` is given by keyword as SciPy does, `x0`.
-        method: "auto", a name from `ccpso list`, or a function `(search, rng, **parameters)`.
+        method: "auto", a name from `ccpso list`, or a function `(search, rng, **parameters)`. None means "auto",
+            except in a call that version 0.1 accepted, which keeps that version's "ccpso-rg": one with finite bounds,
+            at most one `x0`, no keyword from `x_scale` to `history`, and a function that returns plain numbers.
         bounds: a `(lower, upper)` pair per variable, or a `scipy.optimize.Bounds`. With `x0` they may be open.
         rng: a seed or a generator.
         x0: a starting point, or several as rows. The result is never worse than the best of them.
@@ -121,8 +121,7 @@ def minimize(
         offered = [key for key in keywords if not (from_scipy and key == "constraints")]
         parameters |= {key: keywords.pop(key) for key in compat.keywords_declared_by(method, offered)}
 
-    asks_for_auto = isinstance(method, str) and builtin_name(method, resolve_auto=False) == "auto"
-    has_newer_terms = asks_for_auto or isinstance(fun, ProblemStatement) or bool(keywords.keys() & newer.keys())
+    has_newer_terms = _is_auto(method) or isinstance(fun, ProblemStatement) or bool(keywords.keys() & newer.keys())
     if not has_newer_terms:
         x0 = compat.flattened_if_ambiguous(x0, bounds)
     statement = _statement(fun, bounds, x0, vectorized, keywords)
@@ -131,20 +130,21 @@ def minimize(
     budget = checked("budget", check_budget, budget)
     options = RunOptions.checked({key: value for key, value in keywords.items() if key not in PROBLEM_KEYWORDS})
 
-    was_valid_before = not has_newer_terms and problem.space.is_identity and len(problem.space.starts) <= 1
-    keeps_earlier_default = method is None and was_valid_before
+    keeps_earlier_default = False
     if method is None:
-        method = EARLIER_DEFAULT if keeps_earlier_default else "auto"
-        asks_for_auto = not keeps_earlier_default
-    chosen = _method(method, parameters, problem, from_scipy=from_scipy)
+        method = _default_method(problem, has_newer_terms=has_newer_terms)
+        keeps_earlier_default = method == EARLIER_DEFAULT
+    if from_scipy:
+        parameters = _without_scipy_keywords(method, parameters)
+    chosen = _method(method, parameters, problem)
     memory.check(chosen, problem.space.dimension, budget, keeps_history=options.history)
 
     with ExitStack() as stack:
         file = stack.enter_context(Checkpoint(options.checkpoint)) if options.checkpoint is not None else None
-        if file is not None and asks_for_auto and file.stored.get("method") in EVER_AUTO:
-            chosen = builtin_method(file.stored["method"], parameters, problem.space.dimension)
+        if file is not None and _is_auto(method) and file.stored.get("method") in EVER_AUTO:
+            chosen = _method(file.stored["method"], parameters, problem)
         search, generator = _wire(problem, chosen, budget, rng, options, file, stack)
-        if keeps_earlier_default and not parameters:
+        if keeps_earlier_default and not parameters:  # A call with parameters means the method that has them.
             search.method_for_outputs = builtin_method(AUTO, {}, problem.space.dimension)
         observer = Observer(search, callback, shows_progress=options.progress)
         if isinstance(statement.function, ToldFunction):
@@ -168,17 +168,33 @@ def _statement(fun: Any, bounds: Any, x0: Any, vectorized: bool, keywords: dict[
     return replace(statement, vectorized=True) if vectorized else statement
 
 
-def _method(
-    method: str | Callable[..., object], parameters: dict[str, Any], problem: PosedProblem, *, from_scipy: bool
-) -> Method:
+def _default_method(problem: PosedProblem, *, has_newer_terms: bool) -> str:
+    """Return the method of a call that names none: the earlier default if version 0.1 accepted it, or else "auto".
+
+    Whether the function returns `Outputs` shows only later, so `Search.method_for_outputs` deals with that.
+    """
+    was_valid_before = not has_newer_terms and problem.space.is_identity and len(problem.space.starts) <= 1
+    return EARLIER_DEFAULT if was_valid_before else "auto"
+
+
+def _is_auto(method: object) -> bool:
+    return isinstance(method, str) and builtin_name(method, resolve_auto=False) == "auto"
+
+
+def _without_scipy_keywords(method: str | Callable[..., object], options: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the options that SciPy handed over which are parameters of the method."""
+    options = compat.without_scipy_keywords(options)
     if callable(method):
-        name = getattr(method, "__name__", type(method).__name__)
-        return Method(name, method, compat.without_scipy_keywords(parameters, name, None) if from_scipy else parameters)
+        return options
     name = builtin_name(str(method))
-    known = ALGORITHMS[name].parameters
-    if from_scipy:
-        parameters = compat.without_scipy_keywords(parameters, name, known)
-    compat.check_keywords(parameters, name, known)
+    return compat.without_unknown_options(options, name, ALGORITHMS[name])
+
+
+def _method(method: str | Callable[..., object], parameters: dict[str, Any], problem: PosedProblem) -> Method:
+    if callable(method):
+        return Method(getattr(method, "__name__", type(method).__name__), method, parameters)
+    name = builtin_name(str(method))
+    compat.check_keywords(parameters, name, ALGORITHMS[name])
     return builtin_method(name, parameters, problem.space.dimension)
 
 
@@ -192,8 +208,8 @@ def _wire(
     stack: ExitStack,
 ) -> tuple[Search, np.random.Generator]:
     """Open the workers and the journal on `stack`, and return the search with its random generator."""
-    watches_every_value = options.history or options.patience < math.inf
-    is_builtin = builtin_objective(problem, watches_every_value=watches_every_value) is not None
+    rules = options.stopping_rules(problem.sign)
+    is_builtin = builtin_objective(problem, rules, keeps_history=options.history) is not None
     function = problem.function.function
     source: Source | None = None
     replay_check: ReplayCheck | None = None
@@ -216,12 +232,11 @@ def _wire(
             file.begin()
             file.sync()
 
-    target = -math.inf if options.target is None else problem.sign * options.target
     search = wire_search(
         problem,
         method,
         budget,
-        rules=StoppingRules(target, options.time_limit, options.patience),
+        rules=rules,
         source=source,
         journal=journal,
         replay_check=replay_check,

@@ -26,16 +26,22 @@ from algorithms.parts.start import STARTS
 
 @dataclass(frozen=True)
 class Algorithm:
-    """A built-in method: `search(evaluator, rng, **parameters)`, with the parameters that it takes."""
+    """A built-in method: `function(evaluator, rng, **parameters)`, with the parameters that it takes."""
 
     summary: str
-    search: Callable[..., None]
+    function: Callable[..., None]
     parameters: Mapping[str, Parameter]
     revision: int = 1
     """Part of a run's id. A released method keeps its results, so this rises only when a wrong result is corrected."""
     most_variables: int | None = None
     handles_constraints: bool = False
     """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
+    tunes_itself: bool = False
+    """Whether it chooses its own population and step sizes, which a user who passes any is then told."""
+    has_matrix: bool = False
+    """Whether it keeps an n by n array."""
+    least_population_copies: float = 2
+    """How many arrays of its population's size it is sure to hold: a little under its peak at 100,000 variables."""
 
     def resolve(self, given: Mapping[str, Any], dimension: int) -> dict[str, Any]:
         """Return all parameters as they act at this dimension: the given ones checked, the others at their defaults."""
@@ -102,44 +108,57 @@ _CC_RDG3 = {"turns": Parameter(one_of("turns", TURNS), "equal"), "generations": 
 _CCGA = {"group_size": Parameter(whole(1), 1, at_most_dimension=True), "population_size": Parameter(whole(2), 100)}
 
 
-def _strategy(name: str, summary: str, most_variables: int | None = None) -> dict[str, Algorithm]:
-    return {
-        name: Algorithm(
-            summary, partial(cma_es.cma_es, cma_es.COVARIANCES[name]), _STRATEGY, most_variables=most_variables
-        )
-    }
+def _strategy(name: str, summary: str, **fields: Any) -> dict[str, Algorithm]:
+    return {name: Algorithm(summary, partial(cma_es.cma_es, cma_es.COVARIANCES[name]), _STRATEGY, **fields)}
+
+
+def _ccpso(summary: str, parameters: Mapping[str, Parameter], function: Callable[..., None] = ccpso) -> Algorithm:
+    return Algorithm(summary, function, parameters, least_population_copies=6)
+
+
+def _decc(summary: str, grouping: str) -> Algorithm:
+    return Algorithm(summary, decc, _grouping(grouping) | _DECC, least_population_copies=3)
+
+
+def _ccga(summary: str, *, random_partners: bool) -> Algorithm:
+    return Algorithm(summary, partial(early.ccga, random_partners=random_partners), _CCGA, least_population_copies=6)
 
 
 ALGORITHMS = {
-    "ccpso": Algorithm("cooperative swarm with fixed groups", ccpso, _grouping("fixed") | _COOPERATIVE_SWARM),
-    "ccpso-rg": Algorithm("ccpso with random grouping", ccpso, _grouping("random") | _COOPERATIVE_SWARM),
-    "ccpso-aw": Algorithm("ccpso with adaptive weighting", ccpso, _grouping("fixed") | _WEIGHTED_SWARM),
-    "ccpso-rg-aw": Algorithm("ccpso with both", ccpso, _grouping("random") | _WEIGHTED_SWARM),
-    "pso": Algorithm("constricted swarm on all variables", pso, _SWARM),
+    "ccpso": _ccpso("cooperative swarm with fixed groups", _grouping("fixed") | _COOPERATIVE_SWARM),
+    "ccpso-rg": _ccpso("ccpso with random grouping", _grouping("random") | _COOPERATIVE_SWARM),
+    "ccpso-aw": _ccpso("ccpso with adaptive weighting", _grouping("fixed") | _WEIGHTED_SWARM),
+    "ccpso-rg-aw": _ccpso("ccpso with both", _grouping("random") | _WEIGHTED_SWARM),
+    "pso": Algorithm("constricted swarm on all variables", pso, _SWARM, least_population_copies=5),
     "cpso-h": Algorithm(
-        "cooperative and plain swarm in turn", cpso_h, _grouping("even") | _COOPERATIVE_SWARM | _INERTIA
+        "cooperative and plain swarm in turn",
+        cpso_h,
+        _grouping("even") | _COOPERATIVE_SWARM | _INERTIA,
+        least_population_copies=8,
     ),
-    "decc-i": Algorithm("a reconstruction: decc-g that keeps one partition", decc, _grouping("random-once") | _DECC),
-    "decc-g": Algorithm("cooperative SaNSDE with random grouping and weighting", decc, _grouping("random") | _DECC),
-    "ccpso2": Algorithm("Cauchy and Gaussian sampling, adaptive group size", ccpso2, _grouping("random") | _CCPSO2),
-    "cso": Algorithm("competitive swarm", cso, _CSO),
-    "ccpso2-rdg": Algorithm("ccpso2 on groups learned by RDG3", ccpso2, _grouping("rdg3") | _CCPSO2),
+    "decc-i": _decc("a reconstruction: decc-g that keeps one partition", "random-once"),
+    "decc-g": _decc("cooperative SaNSDE with random grouping and weighting", "random"),
+    "ccpso2": _ccpso("Cauchy and Gaussian sampling, adaptive group size", _grouping("random") | _CCPSO2, ccpso2),
+    "cso": Algorithm("competitive swarm", cso, _CSO, least_population_copies=4),
+    "ccpso2-rdg": _ccpso("ccpso2 on groups learned by RDG3", _grouping("rdg3") | _CCPSO2, ccpso2),
     "l-bfgs-b": Algorithm(
         "SciPy's quasi-Newton method on finite differences, restarted",
         l_bfgs_b,
         {"memory": Parameter(whole(1, 1000), 10)},
+        least_population_copies=0.5,
     ),
-    **_strategy("cma-es", "evolution strategy with a full covariance matrix, restarted", cma_es.MAX_FULL_COVARIANCE),
+    **_strategy(
+        "cma-es",
+        "evolution strategy with a full covariance matrix, restarted",
+        most_variables=cma_es.MAX_FULL_COVARIANCE,
+        has_matrix=True,
+    ),
     **_strategy("sep-cma-es", "cma-es with a diagonal matrix"),
     **_strategy("lm-ma-es", "evolution strategy that learns a few directions"),
     "shade-ils": Algorithm("SHADE and local searches in turn", shade_ils, _SHADE_ILS),
     "cc-rdg3": Algorithm("a CMA-ES for each group that RDG3 finds", cc_rdg3, _CC_RDG3),
-    "ccga-1": Algorithm(
-        "a reconstruction: a genetic algorithm for each variable", partial(early.ccga, random_partners=False), _CCGA
-    ),
-    "ccga-2": Algorithm(
-        "a reconstruction: ccga-1 that also tries random partners", partial(early.ccga, random_partners=True), _CCGA
-    ),
+    "ccga-1": _ccga("a reconstruction: a genetic algorithm for each variable", random_partners=False),
+    "ccga-2": _ccga("a reconstruction: ccga-1 that also tries random partners", random_partners=True),
     "fepcc": Algorithm(
         "a reconstruction: fast evolutionary programming for each variable",
         early.fepcc,
@@ -154,9 +173,14 @@ ALGORITHMS = {
         "finds subproblems, runs several solvers on each, and favours those that gain",
         cc_portfolio,
         {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
+        tunes_itself=True,
     ),
     "cc-portfolio-2": Algorithm(
-        "cc-portfolio, with solvers for constraints and residuals", cc_portfolio_2, {}, handles_constraints=True
+        "cc-portfolio, with solvers for constraints and residuals",
+        cc_portfolio_2,
+        {},
+        handles_constraints=True,
+        tunes_itself=True,
     ),
 }
 
@@ -176,4 +200,6 @@ def builtin_method(name: str, parameters: Mapping[str, Any], dimension: int) -> 
     """Return a registered method with its parameters checked, and the others at their defaults."""
     algorithm = ALGORITHMS[name]
     resolved = algorithm.resolve(parameters, dimension)
-    return Method(name, algorithm.search, resolved, is_builtin=True, handles_constraints=algorithm.handles_constraints)
+    return Method(
+        name, algorithm.function, resolved, is_builtin=True, handles_constraints=algorithm.handles_constraints
+    )

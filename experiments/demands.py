@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from algorithms import memory as method_memory
+from algorithms.registry import ALGORITHMS, Algorithm
 from experiments.grid import Setting
 
 # Nanoseconds for one evaluation.
@@ -37,7 +38,7 @@ def work(setting: Setting) -> float:
             per_evaluation += _CALL_OF_A_CHILD if _evaluates_in_a_child(setting) else _PYTHON_CALL
     elif function.bundle:
         per_evaluation += _PER_VARIABLE_OF_A_CEC_FUNCTION * n
-    elif function.use.endswith("-rotated"):
+    elif _is_rotated(setting):
         per_evaluation += n * (_PER_ROTATED_VARIABLE + moved / _SPEED_OF_A_MATRIX_PRODUCT)
         per_evaluation += n**3 / _SPEED_OF_DRAWING_A_ROTATION / setting.budget
     return float(setting.budget * per_evaluation)
@@ -51,9 +52,14 @@ def memory(setting: Setting) -> int:
 
 def least_memory(setting: Setting) -> int:
     """Return the bytes that a run is certain to need."""
-    name = setting.algorithm.use if setting.algorithm.is_builtin else ""
     parameters = _known_parameters(setting)
-    return method_memory.lower_bound(name, parameters, setting.dimension, has_matrix=_has_matrix(setting))
+    return method_memory.lower_bound(
+        _builtin_algorithm(setting), parameters, setting.dimension, has_matrix=_has_matrix(setting)
+    )
+
+
+def _builtin_algorithm(setting: Setting) -> Algorithm | None:
+    return ALGORITHMS[setting.algorithm.use] if setting.algorithm.is_builtin else None
 
 
 def _known_parameters(setting: Setting) -> Mapping[str, Any]:
@@ -68,4 +74,11 @@ def _evaluates_in_a_child(setting: Setting) -> bool:
 
 
 def _has_matrix(setting: Setting) -> bool:
-    return setting.function.source.use.endswith("-rotated") or setting.algorithm.use == "cma-es"
+    algorithm = _builtin_algorithm(setting)
+    return _is_rotated(setting) or (algorithm is not None and algorithm.has_matrix)
+
+
+def _is_rotated(setting: Setting) -> bool:
+    """Return whether the function is a classic one with a full rotation, which its name asks for by this ending."""
+    source = setting.function.source
+    return source.is_builtin and source.use.endswith("-rotated")

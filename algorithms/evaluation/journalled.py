@@ -91,6 +91,7 @@ class JournalledObjective(Objective):
         values: list[float] = []
         outcomes: Iterable[Outcome] = ()
         may_stop_inside = rules.has_any and not self._function.vectorized
+        best_value = min(evaluator.best_value, self._uncounted.best_value)
         needs_every_value = rules.needs_every_value or tally.is_collecting
         try:
             outcomes = self._outcomes(points, x)
@@ -107,8 +108,11 @@ class JournalledObjective(Objective):
                     values.append(self._accept(points[row], x[row], outcome))
                     if not self._function.vectorized:
                         self._interrupt_if_asked(evaluator)
-                if may_stop_inside and (reason := rules.reason(values[-1], is_replaying=self.is_replaying)):
-                    evaluator.stop(reason)
+                if may_stop_inside:
+                    if -math.inf < values[-1] < best_value:
+                        best_value = values[-1]
+                    if reason := rules.reason(best_value, is_replaying=self.is_replaying):
+                        evaluator.stop(reason)
             self._interrupt_if_asked(evaluator)
         except BaseException as error:
             is_fatal = isinstance(error, DivergedError | OutputsError) or self.fails_everywhere
@@ -200,6 +204,8 @@ class JournalledObjective(Objective):
     def _recall(self, journal: Journal, first_number: int, points: Floats, x: Floats) -> None:
         recalled = journal.recall(first_number, points)
         self._waiting.update(recalled)
+        # The function passed this test in the run that wrote the log. Repeating it now would split a later square
+        # batch, which that run evaluated whole, and a part of a batch may round differently.
         self._function.takes_points_as_rows = True
         if self._replay_check is not None:
             for row, outcome in recalled.items():
@@ -241,7 +247,8 @@ class _UncountedEvaluations:
     def __init__(self) -> None:
         self._counted_before = 0
         self._values: list[Floats] = []
-        self._best_value = math.inf
+        self.best_value = math.inf
+        """The lowest of the latest values, which stays after they have been counted."""
         self._best_point: Floats | None = None
 
     def forget_if_counted(self, evaluations: int) -> None:
@@ -258,8 +265,8 @@ class _UncountedEvaluations:
         if not values.item(row) > -math.inf:  # argmin stops at a NaN.
             values = np.where(np.isfinite(values), values, math.inf)
             row = int(values.argmin())
-        if self._best_point is None or values.item(row) < self._best_value:
-            self._best_value = values.item(row)
+        if self._best_point is None or values.item(row) < self.best_value:
+            self.best_value = values.item(row)
             self._best_point = points[row].copy()
 
     def count_in(self, evaluator: Evaluator) -> None:

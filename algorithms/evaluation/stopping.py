@@ -2,6 +2,8 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from enum import Enum
 
 _ROUNDING = 1e-12
@@ -25,24 +27,52 @@ class StopReason(Enum):
         self.message = message
 
 
-class StoppingRules:
-    """The user's rules for ending a search early. A new rule is a line in `reason`, and a member of `StopReason`.
+class Rule(ABC):
+    """A condition that ends a search early. Values have the sign of a minimisation.
 
-    They are asked after each batch, and also after each evaluation if the function goes point by point. Values have
-    the sign of a minimisation. The time limit counts from when the rules are made.
+    A new rule is a subclass with its member of `StopReason`. `RunOptions.stopping_rules` makes it from its keyword,
+    and the rest of a search knows of it only through `StoppingRules`.
     """
 
-    def __init__(self, target: float = -math.inf, time_limit: float = math.inf, patience: float = math.inf) -> None:
+    reason: StopReason
+    needs_every_value = False
+    """Whether `note` must be called. That takes a built-in function off its fast path."""
+
+    def start(self) -> None:  # noqa: B027
+        """Take note that the search begins."""
+
+    def note(self, violation: float, cost: float) -> None:  # noqa: B027
+        """Take note of one evaluation, in the order in which they were asked for. A feasible one has no `violation`."""
+
+    @abstractmethod
+    def is_met(self, best_value: float, is_replaying: bool) -> bool:
+        """Return whether the search must end now. `best_value` is the lowest feasible value so far, or infinity."""
+
+
+class Target(Rule):
+    """Ends the search at a value that is good enough."""
+
+    reason = StopReason.TARGET_REACHED
+
+    def __init__(self, target: float) -> None:
         self._target = target
-        self._deadline = time.monotonic() + time_limit
-        self._patience = patience
+
+    def is_met(self, best_value: float, is_replaying: bool) -> bool:
+        return best_value <= self._target
+
+
+class Patience(Rule):
+    """Ends the search after a number of evaluations in a row that gained nothing beyond rounding."""
+
+    reason = StopReason.NO_MORE_GAIN
+    needs_every_value = True
+
+    def __init__(self, evaluations: float) -> None:
+        self._patience = evaluations
         self._at_last_gain = (math.inf, math.inf)
         self._evaluations_since_gain = 0
-        self.needs_every_value = patience < math.inf
-        self.has_any = target > -math.inf or time_limit < math.inf or self.needs_every_value
 
     def note(self, violation: float, cost: float) -> None:
-        """Count an evaluation against the patience, unless it is a gain. A feasible point has no `violation`."""
         best_violation, best_cost = self._at_last_gain
         is_gain = _is_clearly_below(violation, best_violation) or (
             violation == best_violation == 0 and _is_clearly_below(cost, best_cost)
@@ -53,14 +83,52 @@ class StoppingRules:
         else:
             self._evaluations_since_gain += 1
 
-    def reason(self, value: float, *, is_replaying: bool) -> StopReason | None:
-        """Return why the search must end now that it has seen `value`, or None. Replaying a log is not timed."""
-        if -math.inf < value <= self._target:
-            return StopReason.TARGET_REACHED
-        if self._evaluations_since_gain >= self._patience:
-            return StopReason.NO_MORE_GAIN
-        if self._deadline < math.inf and not is_replaying and time.monotonic() > self._deadline:
-            return StopReason.TIME_LIMIT
+    def is_met(self, best_value: float, is_replaying: bool) -> bool:
+        return self._evaluations_since_gain >= self._patience
+
+
+class TimeLimit(Rule):
+    """Ends the search some seconds after its start, but never while a log is still being replayed."""
+
+    reason = StopReason.TIME_LIMIT
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._deadline = math.inf
+
+    def start(self) -> None:
+        self._deadline = time.monotonic() + self._seconds
+
+    def is_met(self, best_value: float, is_replaying: bool) -> bool:
+        return not is_replaying and time.monotonic() > self._deadline
+
+
+class StoppingRules:
+    """The rules of one search. Of those that are met at once, the first gives the reason.
+
+    They are asked after each batch, and also after each evaluation if the function goes point by point.
+    """
+
+    def __init__(self, rules: Iterable[Rule] = ()) -> None:
+        self._rules = tuple(rules)
+        self.has_any = bool(self._rules)
+        self.needs_every_value = any(rule.needs_every_value for rule in self._rules)
+
+    def start(self) -> None:
+        """Tell each rule that the search begins."""
+        for rule in self._rules:
+            rule.start()
+
+    def note(self, violation: float, cost: float) -> None:
+        """Tell each rule of one evaluation."""
+        for rule in self._rules:
+            rule.note(violation, cost)
+
+    def reason(self, best_value: float, *, is_replaying: bool) -> StopReason | None:
+        """Return why the search must end now, or None. `best_value` is the lowest feasible value so far."""
+        for rule in self._rules:
+            if rule.is_met(best_value, is_replaying):
+                return rule.reason
         return None
 
 

@@ -75,6 +75,7 @@ class Search:
         if self.journalled is not None:
             self.journalled.evaluator = evaluator
         self.stop_reason = StopReason.ERROR
+        self.rules.start()
         try:
             self._run_method(rng)
             if self.replay_check is not None:
@@ -181,7 +182,7 @@ def wire_search(
     rules = rules or StoppingRules()
     tally = Tally(problem, History(budget, space.dimension) if keeps_history else None)
     journalled = None
-    objective = builtin_objective(problem, watches_every_value=keeps_history or rules.needs_every_value)
+    objective = builtin_objective(problem, rules, keeps_history=keeps_history)
     if objective is None:
         objective = journalled = JournalledObjective(tally, rules, source, journal, replay_check)
 
@@ -194,13 +195,15 @@ def wire_search(
         Box(space.box_lower, space.box_upper),
         budget,
         starts=starts,
-        optimal_value=problem.sign * optimal_value + 0.0,
+        optimal_value=problem.sign * optimal_value + 0.0,  # Adding 0.0 turns -0.0 into 0.0.
         tally=None if journalled is None else tally,
     )
     return Search(problem, method, evaluator, tally, rules, journalled, replay_check)
 
 
-def builtin_objective(problem: PosedProblem, *, watches_every_value: bool = False) -> Objective | None:
+def builtin_objective(
+    problem: PosedProblem, rules: StoppingRules | None = None, *, keeps_history: bool = False
+) -> Objective | None:
     """Return the problem's function if it is a built-in one that can answer the evaluator directly.
 
     It is then faster, and is neither logged nor sent to workers, since computing it again costs no more than that.
@@ -212,7 +215,8 @@ def builtin_objective(problem: PosedProblem, *, watches_every_value: bool = Fals
     if dimension != problem.space.dimension:
         raise ValueError(f"there are {problem.space.dimension} pairs of bounds for a function of {dimension} variables")
     is_plain = problem.space.is_identity and problem.sign > 0 and not problem.constraints and not function.gives_outputs
-    return function if is_plain and not watches_every_value else None
+    needs_every_value = keeps_history or (rules is not None and rules.needs_every_value)
+    return function if is_plain and not needs_every_value else None
 
 
 def restarting(function: Callable[..., object]) -> Callable[..., None]:

@@ -3,7 +3,7 @@
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from types import FrameType
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from algorithms.names import canonical, choose
 from algorithms.problem.bounds import as_numbers, as_pairs
 from algorithms.problem.space import Space
+from algorithms.registry import Algorithm
 
 _OUR_KEYWORD_FOR = {
     "seed random-state random-seed": "pass the seed as `rng`",
@@ -58,15 +59,19 @@ def warn(message: str) -> None:
     warnings.warn(message, OptimizeWarning, stacklevel=level)
 
 
-def check_keywords(given: Iterable[str], method: str, known: Iterable[str]) -> None:
+def check_keywords(given: Iterable[str], method: str, algorithm: Algorithm) -> None:
     """Raise a ValueError for a keyword that is no parameter of the method, naming the keyword that does its job."""
-    known = list(known)
     for word in given:
-        if canonical(word) not in map(canonical, known):
-            raise ValueError(f'no parameter "{word}"; {_advice(word, method, known)}')
+        if not _is_parameter(word, algorithm):
+            raise ValueError(f'no parameter "{word}"; {_advice(word, method, algorithm)}')
 
 
-def _advice(word: str, method: str, known: list[str]) -> str:
+def _is_parameter(word: str, algorithm: Algorithm) -> bool:
+    return canonical(word) in map(canonical, algorithm.parameters)
+
+
+def _advice(word: str, method: str, algorithm: Algorithm) -> str:
+    known = list(algorithm.parameters)
     name = canonical(word)
     for words, advice in _OUR_KEYWORD_FOR.items():
         if name in words.split():
@@ -82,7 +87,7 @@ def _advice(word: str, method: str, known: list[str]) -> str:
             advice = str(error).partition("; ")[2]
             if advice.startswith("did you mean"):
                 return advice
-    if "portfolio" in method:
+    if algorithm.tunes_itself:
         what = "its population sizes" if name in _POPULATION_SIZES else "its settings"
         return f"{method} chooses {what} itself. To steer it, pass `budget`, `x0`, `x_scale` or `workers`"
     return "choose from " + ", ".join(known)
@@ -123,14 +128,19 @@ def flattened_if_ambiguous(x0: Any, bounds: Any) -> Any:
     return np.ravel(x0)
 
 
-def without_scipy_keywords(options: dict[str, Any], method: str, known: Mapping[str, object] | None) -> dict[str, Any]:
-    """Return the options that SciPy handed over without its own keywords. An unknown one only warns, as in SciPy."""
+def without_scipy_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that SciPy handed over, without the keywords that it gives to every method."""
     if options.get("tol") is not None:
         warn("`tol` is ignored: a run ends at its `budget`, at a `target`, or when its `patience` is used up")
-    kept = {key: value for key, value in options.items() if key not in _SCIPY_KEYWORDS}
-    if known is None:
-        return kept
-    for key in [key for key in kept if canonical(key) not in map(canonical, known)]:
-        if kept.pop(key) is not None:
-            warn(f"Unknown solver options: {key} ({_advice(key, method, list(known))})")
+    return {key: value for key, value in options.items() if key not in _SCIPY_KEYWORDS}
+
+
+def without_unknown_options(options: dict[str, Any], method: str, algorithm: Algorithm) -> dict[str, Any]:
+    """Return the options that are parameters of a built-in method. Any other only warns, as in SciPy."""
+    kept = {}
+    for key, value in options.items():
+        if _is_parameter(key, algorithm):
+            kept[key] = value
+        elif value is not None:
+            warn(f"Unknown solver options: {key} ({_advice(key, method, algorithm)})")
     return kept

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
+from algorithms.evaluation.stopping import Patience, Rule, StoppingRules, Target, TimeLimit
 from algorithms.options.workers import check_workers
 from algorithms.parameters import check_budget, checked, flag, real
 
@@ -45,3 +46,14 @@ class RunOptions:
     def checked(cls, given: dict[str, Any]) -> Self:
         """Return the options, or raise a ValueError that names the wrong one. None stands for the default."""
         return cls(**{key: checked(key, _CHECKS[key], value) for key, value in given.items() if value is not None})
+
+    def stopping_rules(self, sign: float) -> StoppingRules:
+        """Return the rules that these options ask for. `sign` is -1 if the problem is maximised, and otherwise 1."""
+        rules: list[Rule] = []
+        if self.target is not None:
+            rules.append(Target(sign * self.target))
+        if self.patience < math.inf:
+            rules.append(Patience(self.patience))
+        if self.time_limit < math.inf:
+            rules.append(TimeLimit(self.time_limit))
+        return StoppingRules(rules)

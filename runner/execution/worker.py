@@ -175,7 +175,7 @@ def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -
 
 def _method(job: Job, load: Loader) -> Method:
     source = job.setting.algorithm
-    function = ALGORITHMS[source.use].search if source.is_builtin else load(source)
+    function = ALGORITHMS[source.use].function if source.is_builtin else load(source)
     parameters = deepcopy(job.setting.parameters)  # Code may change a list that it is given, and jobs share settings.
     if source.restart:
         function = restarting(function)

@@ -10,9 +10,11 @@ import time
 import numpy as np
 import psutil
 import pytest
+from scipy import optimize
 from scipy.optimize import OptimizeWarning
 
 from algorithms import minimize
+from algorithms.problem.outputs import Outputs
 from algorithms.registry import AUTO
 from tests.support import is_alive, wait_for
 
@@ -140,6 +142,36 @@ def test_only_a_call_that_was_valid_before_defaults_to_the_earlier_method(tmp_pa
 
     minimize(sphere, BOX, "cc-portfolio", budget=30, checkpoint=tmp_path / "old")
     assert minimize(sphere, BOX, "auto", budget=30, checkpoint=tmp_path / "old").method == "cc-portfolio"
+
+
+@pytest.mark.parametrize("options", [{"method": "auto"}, {"patience": 500}])
+def test_auto_resumes_through_scipy(tmp_path, options):
+    def search(function, **more):
+        settings = {"budget": 100, "rng": 0} | options | more
+        return optimize.minimize(function, [0, 0, 0], method=minimize, bounds=BOX, options=settings)
+
+    def counted(x):
+        calls.append(x)
+        if len(calls) == 70:
+            raise KeyboardInterrupt
+        return sphere(x)
+
+    calls = []
+    with pytest.raises(KeyboardInterrupt):
+        search(counted, checkpoint=tmp_path / "log")
+    resumed = search(counted, checkpoint=tmp_path / "log")
+    assert resumed.method == AUTO and bits(resumed) == bits(search(sphere)) and len(calls) < 110
+
+
+def test_a_function_that_returns_outputs_gets_auto_through_scipy_too():
+    def search(**options):
+        options |= {"budget": 100, "rng": 0}
+        return optimize.minimize(
+            lambda x: Outputs(residuals=x - 1), [0] * 3, method=minimize, bounds=BOX, options=options
+        )
+
+    assert search().method == AUTO and search().fun < 1e-12
+    assert search(swarm_size=5).method == "ccpso-rg"
 
 
 def test_a_method_that_declares_a_new_keyword_keeps_it():
