@@ -1,0 +1,1 @@
+"""How well constrained problems are solved, by us and by other packages."""
