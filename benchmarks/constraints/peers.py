@@ -102,16 +102,20 @@ def cobyla(problem: Counted, start: Floats, rng: Generator) -> None:
 def fmin_con2(problem: Counted, start: Floats, rng: Generator) -> None:
     """Run pycma's CMA-ES with an augmented Lagrangian, which scales the outputs itself.
 
-    It takes only inequalities, so an equality becomes two, each with half of the tolerance.
+    It takes only inequalities, so an equality becomes two, each with half of the tolerance. It first looks for a
+    feasible point, since it otherwise approaches from outside and has none when the budget ends.
     """
     import cma
+
+    def cost(u: Floats) -> float:
+        return float(problem(u)[0][0])
 
     def constraints(u: Floats) -> Floats:
         _, g, h = problem(u)
         return np.concatenate((g, h - TOLERANCE / 2, -h - TOLERANCE / 2))
 
     options = {"bounds": [0, 1], "seed": int(rng.integers(1, 2**31)), "verbose": -9}
-    cma.fmin_con2(lambda u: problem(u)[0][0], start, 0.1, constraints, options=options, kwargs_confit={"logging": 0})
+    cma.fmin_con2(cost, start, 0.1, constraints, find_feasible_first=True, options=options, kwargs_confit={"logging": 0})
 
 
 PEERS = {"SLSQP": slsqp, "COBYLA": cobyla, "fmin_con2": fmin_con2}

@@ -1,0 +1,154 @@
+"""A constrained problem in variables of about unit size, in which a linear function stays linear."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from algorithms.arrays import Floats
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.portfolio.constrained.settings import ConstrainedSettings
+
+_FAR_INSIDE = -1e100
+"""Stands for an inequality of minus infinity, so that differences of it are zero."""
+
+
+class Point(NamedTuple):
+    """An evaluated point. If the evaluation failed, or a constraint is NaN, its cost and violation are infinite."""
+
+    x: Floats
+    cost: float
+    constraints: Floats
+    """The inequalities, and then the equalities."""
+    violation: float
+    """The largest, in the user's units."""
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the point has no usable outputs."""
+        return self.cost == math.inf
+
+
+class ScaledProblem:
+    """The problem of a search that has seen at least one value, so that its number of constraints is known.
+
+    A variable is the user's, or its logarithm, divided by a typical distance. Those are powers of two, so that scaling
+    causes no rounding. Integers are not scaled, and are on no log scale.
+    """
+
+    def __init__(self, search: Evaluator, settings: ConstrainedSettings) -> None:
+        assert search.tally is not None and search.tally.incumbent is not None
+        self.search = search
+        self._tally = search.tally
+        problem, first = search.tally.problem, search.tally.incumbent
+        self._space = space = problem.space
+        self._polytope = problem.polytope
+        self.tolerance = problem.constraint_tolerance
+
+        lower, upper = space.unstretched(np.array([search.box.lower, search.box.upper]))
+        distances = space.unstretched_scales()
+        if len(space.starts) and not space.has_scales:  # A bound such as 1e20 says nothing about distances.
+            sizes = np.maximum(np.abs(space.unstretched(space.encoded_starts[:1])[0]), 1.0)
+            distances = np.minimum(distances, settings.max_scale_per_start * sizes)
+        is_scaled = (distances > 0) & ~space.is_integer
+        self._scales = 2.0 ** np.rint(np.log2(np.where(is_scaled, distances, 1.0)))
+        self.lower = np.where(space.is_integer, space.lower, lower / self._scales)
+        self.upper = np.where(space.is_integer, space.upper, upper / self._scales)
+        self.reals = np.flatnonzero((self.lower < self.upper) & ~space.is_integer)
+        """The continuous variables that are not pinned."""
+        self.integers = np.flatnonzero((self.lower < self.upper) & space.is_integer)
+
+        inequalities, equalities = len(first.inequalities), len(first.equalities)
+        rows = np.arange(inequalities + equalities)
+        self.is_equality = rows >= inequalities
+        linear_inequalities, linear_equalities = problem.constraints.linear_jacobians(search.dimension)
+        first_linear = np.where(
+            self.is_equality, len(rows) - linear_equalities.shape[0], inequalities - linear_inequalities.shape[0]
+        )
+        self.is_linear = rows >= first_linear
+        self._linear_matrix = sparse.vstack((linear_inequalities, linear_equalities), format="csr")
+        self.batch_size = max(settings.batch_numbers // max(search.dimension, len(rows)), 1)
+
+    def outputs(self, points: Floats) -> Floats:
+        """Evaluate the rows as one batch. Return a row for each: the cost and then the constraints, or NaN throughout."""
+        batch = self.search.outputs(self._to_box(points))
+        outputs = np.column_stack((batch.cost, np.maximum(batch.inequalities, _FAR_INSIDE), batch.equalities))
+        outputs[~np.isfinite(batch.violation)] = np.nan
+        return outputs
+
+    def evaluate(self, x: Floats) -> Point:
+        """Evaluate the nearest point to `x` that the function may be called with."""
+        x = np.clip(x, self.lower, self.upper)
+        if self._polytope is not None:
+            x = self._from_user(self._polytope.moved_inside(self._to_user(x)[None])[0])
+        return self.as_point(x, self.outputs(x[None])[0])
+
+    def as_point(self, x: Floats, outputs: Floats) -> Point:
+        """Return the point that has this row of outputs."""
+        if math.isnan(outputs[0]):
+            return Point(x, math.inf, outputs[1:], math.inf)
+        return Point(x, float(outputs[0]), outputs[1:], float(self.violations(outputs[1:]).max(initial=0.0)))
+
+    def violations(self, constraints: Floats) -> Floats:
+        """Return how far each constraint is from being satisfied."""
+        return np.where(self.is_equality, np.abs(constraints), np.maximum(constraints, 0.0))
+
+    def rank(self, point: Point) -> tuple[float, float]:
+        """Return a key that sorts feasible points by their cost, before infeasible ones by their violation."""
+        return (0.0 if point.violation <= self.tolerance else point.violation), point.cost
+
+    def incumbent(self) -> Point:
+        """Return the best point of the whole search."""
+        best, place = self._tally.incumbent, self._tally.incumbent_point
+        assert best is not None and place is not None
+        cost = best.cost if math.isfinite(best.violation) else math.nan
+        outputs = np.concatenate(([cost], np.maximum(best.inequalities, _FAR_INSIDE), best.equalities))
+        return self.as_point(self.from_box(place), outputs)
+
+    def sample(self, rng: Generator) -> Floats:
+        """Return a starting point of the user's that has not been used, or else a random point."""
+        return self.from_box(self.search.sample(1, rng)[0])
+
+    def from_box(self, point: Floats) -> Floats:
+        """Return the scaled variables of a point in the evaluator's coordinates."""
+        return self._from_user(self._tally.problem.decode(point[None])[0])
+
+    def as_evaluated(self, x: Floats) -> Floats:
+        """Return `x` with the rounding that the way through the evaluator's coordinates causes."""
+        return self._from_user(self._to_user(x))
+
+    def clear_of_kept_constraints(self, x: Floats, distance: float) -> Floats:
+        """Return a point near `x` from which steps of that length cross no constraint that has `keep_feasible`."""
+        if self._polytope is None:
+            return x
+        return self._from_user(self._polytope.with_clearance(self._to_user(x), distance * self._user_slopes(x)))
+
+    def linear_jacobian(self, x: Floats) -> sparse.csr_array:
+        """Return the exact Jacobian of the rows that `is_linear` marks."""
+        return sparse.csr_array(self._linear_matrix.multiply(self._user_slopes(x)))
+
+    def _user_slopes(self, x: Floats) -> Floats:
+        """Return the derivative of each of the user's variables by its scaled variable."""
+        is_log = self._space.is_log & ~self._space.is_integer
+        return self._scales * np.where(is_log, np.abs(self._to_user(x)), 1.0)
+
+    def _to_box(self, points: Floats) -> Floats:
+        space = self._space
+        in_box = space.stretched(points * self._scales) if not len(self.integers) else self._with_integers(points)
+        return self.search.box.clip(in_box)
+
+    def _with_integers(self, points: Floats) -> Floats:
+        space = self._space
+        whole = space.encode(np.where(space.is_integer, points, space.decode(self.search.box.lower[None])))
+        return np.where(space.is_integer, whole, space.stretched(points * self._scales))
+
+    def _to_user(self, x: Floats) -> Floats:
+        user: Floats = self._space.decode(self._to_box(x[None]))[0]
+        return user
+
+    def _from_user(self, user: Floats) -> Floats:
+        space = self._space
+        x = space.unstretched(space.encode(user[None]))[0] if space.is_log.any() else user
+        return np.where(space.is_log & ~space.is_integer, x, user) / self._scales
