@@ -30,7 +30,8 @@ class Polytope:
             raise ValueError("constraints: keep_feasible cannot be promised for a constraint on an integer variable")
         self._lower, self._upper = space.decode(np.array([space.box_lower, space.box_upper]))
         self._scales = np.where(self._moves, space.scales, 0.0)
-        self._centre = self._interior_point(space)
+        self._centre, self._radius = self._interior_point(space)
+        self._row_lengths = np.sqrt(self._a.power(2) @ self._scales**2)
         self._projector = self._scales[:, None] * np.linalg.pinv(self._a_eq.toarray() * self._scales)
 
     def moved_inside(self, x: Floats) -> Floats:
@@ -39,6 +40,19 @@ class Polytope:
         Any other is projected onto the equalities, and then drawn towards an interior point until it is inside.
         """
         return np.array([self._point_inside(point) for point in x])
+
+    def with_clearance(self, x: Floats, lengths: Floats) -> Floats:
+        """Return a point near `x`, which is inside, from which a step of any one variable by its length stays inside.
+
+        That is `x` itself if it has the room. A step still gets projected onto the equalities.
+        """
+        radius = (lengths[self._moves] / self._scales[self._moves]).max(initial=0.0)
+        has_room = (self._a @ x + radius * self._row_lengths <= self._b).all()
+        if len(self._b_eq):  # The projection moves other variables too, and perhaps across their bounds.
+            has_room &= (np.minimum(x - self._lower, self._upper - x) >= radius * self._scales).all()
+        if has_room:
+            return x
+        return np.where(self._moves, x + min(radius / self._radius, 1.0) * (self._centre - x), x)
 
     def _point_inside(self, x: Floats) -> Floats:
         misses = self._a_eq @ x - self._b_eq
@@ -60,15 +74,15 @@ class Polytope:
     def _holds(self, x: Floats) -> bool:
         return bool((self._a @ x <= self._b).all() and (self._lower <= x).all() and (x <= self._upper).all())
 
-    def _interior_point(self, space: Space) -> Floats:
-        """Return the centre of the largest ball inside, in units of the variables' scales and of radius at most 1."""
+    def _interior_point(self, space: Space) -> tuple[Floats, float]:
+        """Return the centre of the largest ball inside, and its radius: in the variables' scales, and at most 1."""
         origin = space.starts[0] if len(space.starts) else self._lower
         for reach in (_NEARBY_SCALES, np.inf):
             solution = self._largest_ball(origin, reach)
             if solution.status == 0 and solution.x[-1] > _THINNEST:
                 centre: Floats = origin.copy()
                 centre[self._moves] += self._scales[self._moves] * solution.x[:-1]
-                return centre
+                return centre, float(solution.x[-1])
         if solution.status == 0:
             raise ValueError(
                 "constraints: those with keep_feasible leave no room between them; state equalities as lb == ub"

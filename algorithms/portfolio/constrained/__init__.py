@@ -1,14 +1,11 @@
-"""The solver that `cc-portfolio-2` uses on a problem with constraints: sequential quadratic programming (SQP).
+"""The solvers that `cc-portfolio-2` uses on a problem with constraints.
 
-    schedule.py        which search runs when: descents, restarts and the portfolio. Start there
-    settings.py        every tuned constant
-    scaled.py          the problem in scaled variables, and its evaluated points
-    sqp.py             one descent
-    linearization.py   the derivatives of the cost and the constraints
-    hessian.py         the quasi-Newton model of the Lagrangian
-    subproblem.py      the quadratic programme of a step, and its solution for few variables
-    interior_point.py  its solution for many variables, or when its constraints contradict each other
-    integers.py        moves of the integer variables
+    schedule.py    which search runs when. Start there
+    settings.py    every tuned constant
+    scaled.py      the problem in scaled variables, and its evaluated points
+    sqp/           a descent over the continuous variables, by sequential quadratic programming (SQP)
+    integers.py    moves of the integer variables
+    population.py  differential evolution whose points are repaired with a Jacobian
 
 These modules import SciPy, so the method imports them only when it meets constraints.
 """

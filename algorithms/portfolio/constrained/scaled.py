@@ -30,6 +30,11 @@ class Point(NamedTuple):
         """Whether the point has no usable outputs."""
         return self.cost == math.inf
 
+    @property
+    def outputs(self) -> Floats:
+        """The cost and then the constraints."""
+        return np.append(self.cost, self.constraints)
+
 
 class ScaledProblem:
     """The problem of a search that has seen at least one value, so that its number of constraints is known.
@@ -56,6 +61,8 @@ class ScaledProblem:
         self._scales = 2.0 ** np.rint(np.log2(np.where(is_scaled, distances, 1.0)))
         self.lower = np.where(space.is_integer, space.lower, lower / self._scales)
         self.upper = np.where(space.is_integer, space.upper, upper / self._scales)
+        self.distances = np.where(space.is_integer, space.scales, distances / self._scales)
+        """How far each variable may have to go. That is about 1 unless it is an integer."""
         self.reals = np.flatnonzero((self.lower < self.upper) & ~space.is_integer)
         """The continuous variables that are not pinned."""
         self.integers = np.flatnonzero((self.lower < self.upper) & space.is_integer)
@@ -69,7 +76,8 @@ class ScaledProblem:
         )
         self.is_linear = rows >= first_linear
         self._linear_matrix = sparse.vstack((linear_inequalities, linear_equalities), format="csr")
-        self.batch_size = max(settings.batch_numbers // max(search.dimension, len(rows)), 1)
+        self._batch_size = max(settings.derivatives.batch_numbers // max(search.dimension, len(rows)), 1)
+        self._restored_violation = settings.restored_share * self.tolerance
 
     def outputs(self, points: Floats) -> Floats:
         """Evaluate the rows as one batch. Return a row for each: the cost and then the constraints, or NaN throughout."""
@@ -80,10 +88,25 @@ class ScaledProblem:
 
     def evaluate(self, x: Floats) -> Point:
         """Evaluate the nearest point to `x` that the function may be called with."""
-        x = np.clip(x, self.lower, self.upper)
+        return self.evaluate_batch(x[None])[0]
+
+    def evaluate_batch(self, points: Floats) -> list[Point]:
+        """Do the same for each row, in as few batches as memory allows."""
+        points = np.clip(points, self.lower, self.upper)
+        points[:, self.integers] = np.rint(points[:, self.integers])
         if self._polytope is not None:
-            x = self._from_user(self._polytope.moved_inside(self._to_user(x)[None])[0])
-        return self.as_point(x, self.outputs(x[None])[0])
+            points = np.array([self._from_user(self._polytope.moved_inside(self._to_user(x)[None])[0]) for x in points])
+        evaluated: list[Point] = []
+        for first in range(0, len(points), self._batch_size):
+            batch = points[first : first + self._batch_size]
+            evaluated += map(self.as_point, batch, self.outputs(batch))
+        return evaluated
+
+    def moved(self, x: Floats, step: Floats) -> Floats:
+        """Return `x` after a step of the continuous variables."""
+        moved = x.copy()
+        moved[self.reals] += step
+        return moved
 
     def as_point(self, x: Floats, outputs: Floats) -> Point:
         """Return the point that has this row of outputs."""
@@ -94,6 +117,14 @@ class ScaledProblem:
     def violations(self, constraints: Floats) -> Floats:
         """Return how far each constraint is from being satisfied."""
         return np.where(self.is_equality, np.abs(constraints), np.maximum(constraints, 0.0))
+
+    def merit(self, point: Point, weights: Floats) -> float:
+        """Return the cost plus the weighted violations."""
+        return math.inf if point.has_failed else point.cost + float(weights @ self.violations(point.constraints))
+
+    def is_restored(self, point: Point) -> bool:
+        """Return whether a point is well within the user's tolerance."""
+        return point.violation <= self._restored_violation
 
     def rank(self, point: Point) -> tuple[float, float]:
         """Return a key that sorts feasible points by their cost, before infeasible ones by their violation."""
@@ -115,15 +146,13 @@ class ScaledProblem:
         """Return the scaled variables of a point in the evaluator's coordinates."""
         return self._from_user(self._tally.problem.decode(point[None])[0])
 
-    def as_evaluated(self, x: Floats) -> Floats:
-        """Return `x` with the rounding that the way through the evaluator's coordinates causes."""
-        return self._from_user(self._to_user(x))
-
     def clear_of_kept_constraints(self, x: Floats, distance: float) -> Floats:
         """Return a point near `x` from which steps of that length cross no constraint that has `keep_feasible`."""
         if self._polytope is None:
             return x
-        return self._from_user(self._polytope.with_clearance(self._to_user(x), distance * self._user_slopes(x)))
+        user = self._to_user(x)
+        cleared = self._polytope.with_clearance(user, distance * self._user_slopes(x))
+        return x if cleared is user else self._from_user(cleared)
 
     def linear_jacobian(self, x: Floats) -> sparse.csr_array:
         """Return the exact Jacobian of the rows that `is_linear` marks."""

@@ -71,9 +71,7 @@ def quasi_newton(
             continue
         floor = settings.damping * modelled
         if measured < floor:  # Powell's damping keeps the matrix positive definite.
-            if measured < settings.min_cosine * np.sqrt((y * y / diagonal).sum() * (s * s * diagonal).sum()):
-                y = settings.damping * image if settings.opt_neg else y
-            weight = (modelled - floor) / (modelled - s @ y)
+            weight = (modelled - floor) / (modelled - measured)
             y = weight * y + (1 - weight) * image
             measured = floor
         vectors[count] = y / np.sqrt(measured)
@@ -99,5 +97,5 @@ def _first_diagonal(steps: Floats, changes: Floats, curvatures: Floats | None, s
 
     shape = min(shapes, key=misfit)
     ratios = products / (s * s @ shape)
-    diagonal: Floats = shape * np.quantile(ratios[-settings.scaling_pairs :], settings.scaling_quantile)
+    diagonal: Floats = shape * np.median(ratios[-settings.scaling_pairs :])
     return diagonal

@@ -13,8 +13,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from algorithms.arrays import Floats
-from algorithms.portfolio.constrained.hessian import Hessian
-from algorithms.portfolio.constrained.subproblem import Solution, Subproblem
+from algorithms.portfolio.constrained.sqp.hessian import Hessian
+from algorithms.portfolio.constrained.sqp.subproblem import Solution, Subproblem
 
 _MAX_ITERATIONS = 50
 _TO_BOUNDARY = 0.995

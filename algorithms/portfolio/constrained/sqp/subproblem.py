@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from algorithms.arrays import Flags, Floats
-from algorithms.portfolio.constrained.hessian import Hessian
+from algorithms.portfolio.constrained.sqp.hessian import Hessian
 
 _INCONSISTENT_BELOW = 1e-7
 """The least-squares residual is 1 / sqrt(1 + distance²), so one below this means that no point is feasible."""
