@@ -4,12 +4,14 @@ from numpy.random import Generator
 
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.methods.cc_portfolio import run_portfolio
+from algorithms.portfolio.constrained.settings import ConstrainedSettings
 from algorithms.portfolio.least_squares.settings import FitSettings
 from algorithms.portfolio.settings import Settings
 from algorithms.portfolio.usage import UsageReport
 
 SETTINGS = Settings()
 FIT_SETTINGS = FitSettings()
+CONSTRAINED_SETTINGS = ConstrainedSettings()
 
 
 def cc_portfolio_2(search: Evaluator, rng: Generator) -> None:
@@ -20,7 +22,11 @@ def cc_portfolio_2(search: Evaluator, rng: Generator) -> None:
     tally = search.tally
     while tally is not None and not tally.has_seen_a_value:  # A failed evaluation shows nothing.
         search.evaluate(search.sample(1, rng))
-    if tally is not None and tally.has_residuals and not tally.has_constraints:
+    if tally is not None and tally.has_constraints:
+        from algorithms.portfolio.constrained.schedule import solve_constrained  # It imports SciPy.
+
+        solve_constrained(search, rng, CONSTRAINED_SETTINGS)
+    elif tally is not None and tally.has_residuals:
         _fit_residuals(search, rng)
     else:
         run_portfolio(search, rng, SETTINGS)

@@ -10,23 +10,23 @@ import numpy as np
 from algorithms import minimize
 from benchmarks.constraints.peers import PEERS, Counted, run_peer
 from benchmarks.constraints.records import OURS, record
-from experiments.functions.applied.constrained import MAKERS, make_instance
+from experiments.functions.applied.constrained import MAKERS, make_constrained
 
 BUDGET_PER_VARIABLE = 200
 
 
 def run(solver: str, family: str, dimension: int, seed: int) -> dict[str, object]:
     """Return the cost and the violation of the best point of one run, and what the run took."""
-    instance = make_instance(family, dimension, seed)
+    instance = make_constrained(family, dimension, seed)
     budget = BUDGET_PER_VARIABLE * dimension
     started = time.process_time()
     if solver == OURS:
         bounds = np.column_stack((instance.box.lower, instance.box.upper))
-        result = minimize(instance.outputs, bounds, OURS, budget=budget, rng=seed, x0=instance.guess, vectorized=True)
+        result = minimize(instance.outputs, bounds, OURS, budget=budget, rng=seed, x0=instance.keywords["x0"], vectorized=True)
         value, violation = result.fun, result.constr_violation
     else:
         problem = Counted(instance.outputs, instance.box, budget)
-        run_peer(solver, problem, instance.guess, np.random.default_rng(seed))
+        run_peer(solver, problem, instance.keywords["x0"], np.random.default_rng(seed))
         value, violation = problem.value, problem.violation
     package = "cma" if solver == "fmin_con2" else "scipy"
     return {

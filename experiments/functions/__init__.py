@@ -3,7 +3,7 @@
     classic     the five functions of Li and Yao (2009), plain, rotated and shifted
     cec/        the CEC'2010 and CEC'2013 large-scale suites
     coco        COCO's large-scale, mixed-integer and constrained suites
-    applied/    twelve problems that resemble users' work, and three calibrations
+    applied/    twelve problems that resemble users' work, three calibrations and four constrained families
     benchmark   `Benchmark`: one instance of any of them, with its box and optimum
     rotations   random rotation matrices
     parts/      the formulas, and their fast ways to evaluate a change to a few variables
@@ -18,16 +18,17 @@ from collections.abc import Mapping
 from algorithms.parameters import whole
 from experiments.errors import at
 from experiments.functions import applied, classic, coco
+from experiments.functions.applied import constrained
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.cec import arrays, cec2010, cec2010_data, cec2013, cec2013_data
 from experiments.labels import choose_label
 
 FUNCTIONS = (
     *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),
-    *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *applied.FIT_MAKERS),
+    *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *applied.FIT_MAKERS, *constrained.MAKERS),
 )
 """Exports number them in this order, so new ones go last."""
-WITH_INTEGERS_OR_CONSTRAINTS = frozenset((*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions))
+WITH_INTEGERS_OR_CONSTRAINTS = frozenset((*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *constrained.MAKERS))
 DIMENSIONS = {
     **{name: design.dimension for name, design in cec2013.DESIGNS.items()},
     **dict.fromkeys(cec2010.DESIGNS, cec2010.DIMENSION),
@@ -58,6 +59,8 @@ def check_dimension(name: str, dimension: int) -> None:
     suite = coco.SUITE_OF.get(name)
     if suite and dimension not in suite.dimensions:
         raise ValueError(f"COCO has {name} in {', '.join(map(str, suite.dimensions))} dimensions, not {dimension:,}")
+    if name in constrained.MAKERS:
+        constrained.check_dimension(name, dimension)
     if name.endswith("-rotated") and dimension > MAX_ROTATED_DIMENSION:
         raise ValueError(f"{name} takes at most {MAX_ROTATED_DIMENSION:,} dimensions, not {dimension:,}")
 
@@ -92,6 +95,8 @@ def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scra
         return coco.make_coco(name, dimension, seed)
     if name in applied.MAKERS:
         return applied.make_applied(name, dimension, seed)
+    if name in constrained.MAKERS:
+        return constrained.make_constrained(name, dimension, seed)
     if name in applied.FIT_MAKERS:
         return applied.make_fit(name, dimension, seed)
     return classic.make_classic(name, dimension, seed, scratch)

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats, Scorer
 from algorithms.problem.outputs import Outputs
-from experiments.functions.applied import awkward, fits, smooth
+from experiments.functions.applied import awkward, constrained, fits, smooth
 from experiments.functions.applied.instance import Instance
 from experiments.functions.benchmark import Benchmark, OutputsBenchmark
 from experiments.functions.parts.noisy import Noisy
@@ -56,7 +56,7 @@ class _Cost(Formula):
 
 def summary(name: str) -> str:
     """Return a problem's description for `ccpso list`: the first line of its maker's docstring."""
-    return ((MAKERS | FIT_MAKERS)[name].__doc__ or "").partition("\n")[0].rstrip(".")
+    return ({**MAKERS, **FIT_MAKERS, **constrained.MAKERS}[name].__doc__ or "").partition("\n")[0].rstrip(".")
 
 
 def make_applied(name: str, dimension: int, seed: int) -> Benchmark:

@@ -1,4 +1,4 @@
-"""Applied problems with constraints, in any dimension that is a multiple of ten.
+"""Applied problems with constraints, with 50 to 1,000 variables in steps of ten.
 
 No optimum is known. Each has a rough first guess, such as an engineer would make, which need not be feasible.
 """
@@ -12,11 +12,10 @@ from numpy.random import Generator
 from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from algorithms.problem.outputs import Outputs
+from experiments.functions.benchmark import OutputsBenchmark
 from experiments.seeds import stream
 
-DIMENSION_STEP = 10
-SMALLEST_DIMENSION = 50
-LARGEST_DIMENSION = 1000
+DIMENSIONS = range(50, 1001, 10)
 
 
 @dataclass(frozen=True)
@@ -154,6 +153,14 @@ def packing(n: int, rng: Generator) -> ConstrainedInstance:
 MAKERS = {f"constrained-{maker.__name__}": maker for maker in (truss, dispatch, trajectory, packing)}
 
 
-def make_instance(name: str, dimension: int, seed: int) -> ConstrainedInstance:
+def check_dimension(name: str, dimension: int) -> None:
+    """Raise ValueError unless the families exist in this dimension."""
+    if dimension not in DIMENSIONS:
+        allowed = f"{DIMENSIONS[0]}, {DIMENSIONS[1]}, ... or {DIMENSIONS[-1]:,}"
+        raise ValueError(f"{name} takes {allowed} dimensions, not {dimension:,}")
+
+
+def make_constrained(name: str, dimension: int, seed: int) -> OutputsBenchmark:
     """Return a family's instance for a dimension and a seed."""
-    return MAKERS[name](dimension, stream("applied", name, seed))
+    instance = MAKERS[name](dimension, stream("applied", name, seed))
+    return OutputsBenchmark(name, instance.box, instance.outputs, None, x0=instance.guess)

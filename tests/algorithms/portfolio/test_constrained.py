@@ -1,0 +1,115 @@
+"""What cc-portfolio-2 reaches on problems with constraints."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+
+from algorithms import Outputs, minimize
+from benchmarks.constraints.classics import CLASSICS
+
+HS71 = CLASSICS["HS71"]
+
+
+def solve(function, bounds, budget, **keywords):
+    result = minimize(function, bounds, "cc-portfolio-2", budget=budget, rng=0, **keywords)
+    assert result.success, result.message
+    return result
+
+
+@pytest.mark.parametrize("name", CLASSICS)
+def test_it_solves_the_classic_smooth_problems(name):
+    function, x0, bounds, minimum = CLASSICS[name]
+    target = minimum + 1e-6 * (abs(minimum) or 1)
+    assert solve(function, bounds, 200 * len(x0), x0=x0, target=target).fun <= target
+
+
+@pytest.mark.parametrize(("of_cost", "of_constraints"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+def test_the_units_of_the_outputs_do_not_matter(of_cost, of_constraints):
+    def rescaled(x):
+        outputs = HS71.function(x)
+        g, h = np.array(outputs.inequalities), np.array(outputs.equalities)
+        return Outputs(of_cost * outputs.value, inequalities=of_constraints * g, equalities=of_constraints * h)
+
+    result = solve(rescaled, HS71.bounds, 100, x0=HS71.x0, constraint_tolerance=1e-6 * min(of_constraints, 1))
+    assert result.fun / of_cost == pytest.approx(HS71.minimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("flaw", ["float32", "failures"])
+def test_it_copes_with_an_imperfect_simulator(flaw):
+    function, x0, _, minimum = CLASSICS["HS100"]
+    rng = np.random.default_rng(1)
+
+    def simulate(x):
+        value, g = function(x).value, function(x).inequalities
+        if flaw == "float32":
+            return Outputs(np.float32(value), inequalities=np.float32(g))
+        if flaw == "noise":
+            return Outputs(value + rng.normal(0, 1e-3), inequalities=g)
+        return Outputs(np.nan if rng.random() < 0.1 else value, inequalities=g)
+
+    assert function(solve(simulate, None, 700, x0=x0).x).value == pytest.approx(minimum, abs=5e-3)
+
+
+def test_residuals_are_fitted_under_constraints_on_a_log_scale():
+    times = np.linspace(0, 2000, 20)
+
+    def misfit(x):
+        return Outputs(residuals=x[0] * np.exp(-x[1] * times) - 500 * np.exp(-0.002 * times))
+
+    product = {"type": "eq", "fun": lambda x: x[0] * x[1] - 1}
+    result = solve(misfit, [(1e-6, 1e6)] * 2, 300, x0=[10, 1e-4], log_scale=True, constraints=product)
+    assert result.x == pytest.approx([500, 0.002], rel=1e-5)
+
+
+def test_kept_constraints_that_are_active_do_not_distort_the_differences():
+    wanted = np.linspace(-0.5, 0.5, 12)
+
+    def cost(x):
+        assert x.sum() == pytest.approx(1, abs=1e-12) and x[-1] <= x[-2]
+        return ((x - wanted) ** 2).sum()
+
+    kept = LinearConstraint([np.ones(12), np.eye(12)[-1] - np.eye(12)[-2]], [1, -np.inf], [1, 0], keep_feasible=True)
+    pooled = np.append(wanted[:-2], [wanted[-2:].mean()] * 2)
+    expected = np.maximum(pooled - (pooled[-5:].sum() - 1) / 5, 0)
+    assert solve(cost, [(0, 1)] * 12, 150, constraints=kept).x == pytest.approx(expected, abs=1e-6)
+
+
+def test_it_fills_a_knapsack_as_well_as_enumeration():
+    values, weights = np.random.default_rng(2).uniform(1, 9, (2, 14))
+    every = np.array(list(itertools.product((0, 1), repeat=14)))
+    full = LinearConstraint(weights, ub=25)
+    result = solve(lambda x: values @ x, [(0, 1)] * 14, 150, integrality=True, maximize=True, constraints=full)
+    assert result.fun == pytest.approx((every @ values)[every @ weights <= 25].max())
+
+
+def test_it_designs_a_pressure_vessel_from_plates_of_whole_sixteenths():
+    def vessel(x):
+        shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
+        cost = 0.6224 * shell * radius * length + 1.7781 * head * radius**2
+        cost += shell**2 * (3.1661 * length + 19.84 * radius)
+        volume = np.pi * radius**2 * (length + 4 / 3 * radius)
+        return Outputs(cost, inequalities=[0.0193 * radius - shell, 0.00954 * radius - head, 1_296_000 - volume])
+
+    result = solve(vessel, [(1, 99)] * 2 + [(10, 200)] * 2, 3000, integrality=[1, 1, 0, 0], target=6059.72)
+    assert result.x[:2].tolist() == [13, 7] and result.fun == pytest.approx(6059.714, abs=0.01)
+
+
+def test_it_leaves_a_local_minimum():
+    def rastrigin(x):
+        return Outputs((x**2 + 10 - 10 * np.cos(2 * np.pi * x)).sum(), equalities=[x.sum() - 4])
+
+    assert solve(rastrigin, [(-5, 5)] * 4, 4000, x0=[4, -3, 4, -1], target=4.001).x == pytest.approx(1, abs=0.01)
+
+
+def test_many_variables_with_sparse_constraints_are_solved_from_batches():
+    def chain(x):
+        sizes.append(len(x))
+        return Outputs(((x - 2) ** 2).sum(axis=1), inequalities=x[:, ::2] ** 2 + x[:, 1::2] ** 2 - 2)
+
+    sizes = []
+    level = LinearConstraint(sparse.eye_array(149, 150) - sparse.eye_array(149, 150, k=1), -0.1, 0.1)
+    result = solve(chain, [(-3, 3)] * 150, 2500, vectorized=True, constraints=level, target=150 + 1e-5)
+    assert result.x == pytest.approx(1, abs=1e-3) and sum(size for size in sizes if size == 150) > 0.9 * result.nfev
