@@ -115,7 +115,9 @@ def fmin_con2(problem: Counted, start: Floats, rng: Generator) -> None:
         return np.concatenate((g, h - TOLERANCE / 2, -h - TOLERANCE / 2))
 
     options = {"bounds": [0, 1], "seed": int(rng.integers(1, 2**31)), "verbose": -9}
-    cma.fmin_con2(cost, start, 0.1, constraints, find_feasible_first=True, options=options, kwargs_confit={"logging": 0})
+    cma.fmin_con2(
+        cost, start, 0.1, constraints, find_feasible_first=True, options=options, kwargs_confit={"logging": 0}
+    )
 
 
 PEERS = {"SLSQP": slsqp, "COBYLA": cobyla, "fmin_con2": fmin_con2}
@@ -128,3 +130,28 @@ def run_peer(name: str, problem: Counted, x0: Floats, rng: Generator) -> None:
         while True:
             PEERS[name](problem, start, rng)
             start = np.clip(rng.normal(first, _RESTART_SPREAD), 0, 1)
+
+
+def slsqp_as_given(function: Callable[[Floats], Outputs], x0: Floats, bounds: Any, budget: int) -> None:
+    """Run SLSQP once on a function of one point, in the user's own variables and units."""
+    from scipy.optimize import minimize
+
+    cache: dict[bytes, Outputs] = {}
+
+    def outputs(x: Floats) -> Outputs:
+        if x.tobytes() not in cache:
+            if len(cache) == budget:
+                raise _BudgetSpent
+            cache[x.tobytes()] = function(x.copy())
+        return cache[x.tobytes()]
+
+    constraints = []
+    if outputs(x0).inequalities is not None:
+        constraints.append({"type": "ineq", "fun": lambda x: -np.asarray(outputs(x).inequalities)})
+    if outputs(x0).equalities is not None:
+        constraints.append({"type": "eq", "fun": lambda x: outputs(x).equalities})
+    options = {"maxiter": budget, "ftol": 1e-12}
+    with contextlib.suppress(_BudgetSpent), warnings.catch_warnings(action="ignore"):
+        minimize(
+            lambda x: outputs(x).value, x0, method="SLSQP", bounds=bounds, constraints=constraints, options=options
+        )

@@ -66,6 +66,8 @@ def _functions() -> _Entries:
         yield suite.functions[0], f"to {suite.functions[-1]}: {suite.summary}, in {dimensions} dimensions"
     for name, dimension in (applied.DIMENSIONS | applied.FIT_DIMENSIONS).items():
         yield name, f"{applied.summary(name)}; {dimension}-D"
+    for name in applied.constrained.MAKERS:
+        yield name, f"{applied.summary(name)}; 50-D to 1000-D"
 
 
 def _experiments() -> _Entries:

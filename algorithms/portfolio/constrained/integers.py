@@ -59,7 +59,8 @@ class _Neighbourhood:
         # The most promising moves: by the Lagrangian at a feasible point, and otherwise by the violation.
         is_feasible = point.violation <= problem.tolerance
         promise = [
-            each.cost + descent.multipliers @ each.constraints if is_feasible else each.violation for each in neighbours
+            each.cost + float(descent.multipliers @ each.constraints) if is_feasible else each.violation
+            for each in neighbours
         ]
         order = [move for move in np.argsort(promise) if not neighbours[move].has_failed]
         kept = np.array(order[: settings.max_combined_moves], dtype=int)

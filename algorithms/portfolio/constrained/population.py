@@ -85,7 +85,7 @@ class RepairedPopulation:
             if child.has_failed or child.violation <= problem.tolerance:
                 return False
             missed = np.where(problem.violations(child.constraints) > 0, child.constraints, 0.0)
-            return repairs_all or child.cost + descent.multipliers @ missed < descent.merit(parent)
+            return repairs_all or child.cost + float(descent.multipliers @ missed) < descent.merit(parent)
 
         rows = list(range(len(children)))
         for _ in range(self._settings.repairs):

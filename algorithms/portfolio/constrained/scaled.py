@@ -80,7 +80,7 @@ class ScaledProblem:
         self._restored_violation = settings.restored_share * self.tolerance
 
     def outputs(self, points: Floats) -> Floats:
-        """Evaluate the rows as one batch. Return a row for each: the cost and then the constraints, or NaN throughout."""
+        """Evaluate the rows as one batch. Return the cost and then the constraints of each, or a row of NaN."""
         batch = self.search.outputs(self._to_box(points))
         outputs = np.column_stack((batch.cost, np.maximum(batch.inequalities, _FAR_INSIDE), batch.equalities))
         outputs[~np.isfinite(batch.violation)] = np.nan

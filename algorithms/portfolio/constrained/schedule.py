@@ -119,7 +119,9 @@ class _Searches:
         better = search_integers(self._problem, descent, descend_briefly, self._settings)
         return descent if better is descent else self._descend(better.point, None)
 
-    def _descend(self, start: Point, rival: Point | None, stencil: float = 0.0, iterations: float = math.inf) -> Descent:
+    def _descend(
+        self, start: Point, rival: Point | None, stencil: float = 0.0, iterations: float = math.inf
+    ) -> Descent:
         """Return a descent that has converged, stalled, run out of budget, or shown that it will not beat `rival`."""
         problem, settings, search = self._problem, self._settings, self._problem.search
         descent = Descent(problem, self._linearizer, start, settings, stencil)

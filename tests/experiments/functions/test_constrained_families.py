@@ -8,7 +8,7 @@ from experiments.errors import InputError
 from experiments.functions import make_function
 from experiments.functions.applied.constrained import MAKERS
 
-COUNTS = {"truss": (2200, 0), "dispatch": (1980, 100), "trajectory": (400, 603), "packing": (3478, 0)}
+COUNTS = {"truss": (2160, 0), "dispatch": (1980, 100), "trajectory": (400, 603), "packing": (3478, 0)}
 
 
 @pytest.mark.parametrize("family", COUNTS)

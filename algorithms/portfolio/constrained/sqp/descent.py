@@ -117,7 +117,7 @@ class Descent:
         return self.model
 
     def _hessian(self, model: LocalModel) -> Hessian:
-        """Return the quasi-Newton model. It is built anew each time, so that all its pairs have the latest multipliers."""
+        """Return the quasi-Newton model, built anew so that all its pairs have the latest multipliers."""
         steps = np.diff([x for x, _ in self._history], axis=0)
         changes = np.diff([slopes.of_lagrangian(self.multipliers) for _, slopes in self._history], axis=0)
         curvatures = None if self._curvatures is None else self._curvatures.of_lagrangian(self.multipliers)

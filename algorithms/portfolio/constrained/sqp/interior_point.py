@@ -42,7 +42,9 @@ def solve_elastic(qp: Subproblem, penalty: float) -> Solution:
     gradient, constraints, jacobian = qp.gradient / slope, qp.constraints / length, qp.jacobian
     transposed = jacobian.T
     lower, upper = qp.lower / length - _LEAST_WIDTH, qp.upper / length + _LEAST_WIDTH
-    newton_solver_for = _SparseNewton(hessian, jacobian) if sparse.issparse(jacobian) else _DenseNewton(hessian, jacobian)
+    newton_solver_for = (
+        _SparseNewton(hessian, jacobian) if sparse.issparse(jacobian) else _DenseNewton(hessian, jacobian)
+    )
     price_of_q = np.where(qp.is_equality, penalty, 0.0)
 
     # `slacks` holds d - lower, upper - d, p and q, and `duals` their multipliers.

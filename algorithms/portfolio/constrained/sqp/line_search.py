@@ -102,7 +102,7 @@ class LineSearch:
         return trial
 
     def _rescaled(self, trial: Point, best: Point) -> Point:
-        """Return `best`, or a better point from a multiple of the Hessian that has the curvature which `trial` shows."""
+        """Return `best`, or a better point from a multiple of the Hessian with the curvature that `trial` shows."""
         settings, model, start = self._settings, self._model, self._start
         step, hessian = self._step, self._hessian
         for _ in range(settings.rescalings):
