@@ -33,6 +33,8 @@ PARTS = {
     "optimisers": Part("search.optimisers"),
     "plain-calls": Part("search.plain_calls"),
     "slow": Part("search.slow"),
+    "ask-tell": Part("search.ask_tell"),
+    "search-on-ray": Part("runner.search_on_ray"),
     "memory": Part("runner.memory"),
     "scaling": Part("runner.scaling"),
     "many-jobs": Part("runner.many_jobs"),

@@ -10,6 +10,12 @@ from nbclient import NotebookClient
 from tests.support import ROOT, gated_experiment, is_alive, stored, wait_for
 
 CELLS = re.findall(r"```ipython\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)
+SEARCH_ON_A_POOL = """
+centre = 1.5
+search = lambda x: abs(x - centre).sum(), [(-5, 5)] * 2, "pso"
+with ccpso.cluster(workers=1) as pool:
+    there = ccpso.minimize(*search, budget=20, rng=0, workers=pool)
+assert there.fun == ccpso.minimize(*search, budget=20, rng=0).fun"""
 
 
 def outputs(cells, folder):
@@ -30,7 +36,7 @@ def test_the_manuals_notebook_shows_a_table_and_a_figure_and_redoes_nothing_in_a
     assert "15 found" in said and "0 to do" in said and stored(out)["finished_at"].equals(before["finished_at"])
 
 
-def test_an_interrupt_stops_cleanly_and_the_next_call_resumes_on_the_same_ray(tmp_path):
+def test_an_interrupt_stops_cleanly_and_the_next_call_and_a_pool_use_the_same_ray(tmp_path):
     gated_experiment(tmp_path, seeds=6, free=2)
     manager, client = start_new_kernel(cwd=tmp_path, kernel_name="python3")
     run, messages = "import ccpso; ccpso.run('mine.toml', workers=1)", []
@@ -50,6 +56,8 @@ def test_an_interrupt_stops_cleanly_and_the_next_call_resumes_on_the_same_ray(tm
         check = "; import ray; assert not ray.is_initialized()"
         reply = client.execute_interactive(run + check, timeout=120, output_hook=messages.append)
         assert reply["content"]["status"] == "ok" and heads() == [head]
+        reply = client.execute_interactive(SEARCH_ON_A_POOL + check, timeout=120, output_hook=messages.append)
+        assert reply["content"]["status"] == "ok" and heads() == [head], reply["content"]
     finally:
         client.stop_channels()
         psutil.Process(manager.provisioner.pid).kill()

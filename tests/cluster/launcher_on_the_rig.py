@@ -179,6 +179,7 @@ def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_clu
     wait_for((mine / "status").exists)
     print((mine / "log").read_text())
     assert (mine / "status").read_text().strip() == "137" and "waiting for workers" in (mine / "log").read_text()
+    assert "size: 2" in (mine / "log").read_text()  # Before any worker had started.
 
     (mine / "status").unlink()
     allowed = {lost: 2, survivor: 6}

@@ -9,6 +9,7 @@ SCRIPT = f"""
 import json, sys, ccpso, model
 model.CENTRE = 1.25
 with ccpso.cluster() as pool:
+    print("size:", pool.size, file=sys.stderr)
     result = ccpso.minimize(
         model.cost, [(-5, 5)] * 3, "pso", swarm_size=8, budget={BUDGET}, rng=0,
         workers=pool, checkpoint="state", on_error="skip", history=True,

@@ -12,6 +12,7 @@ from moto import mock_aws
 from packaging.requirements import Requirement
 from ray.autoscaler._private.util import prepare_config, validate_config
 
+from runner.execution.cluster import launched
 from runner.worker_image import pin_worker_image
 from tests.support import ROOT
 
@@ -29,6 +30,19 @@ def commands(config):
 def test_ray_accepts_it(config):
     validate_config(config)
     assert set(config["provider"]) <= {"type", "region", "cache_stopped_nodes"}  # Ray accepts any misspelling here.
+
+
+def test_the_head_knows_how_many_cpus_the_cluster_may_grow_to(config, tmp_path, monkeypatch):
+    def most_cpus():
+        (tmp_path / "ray_bootstrap_config.yaml").write_text(json.dumps(config))
+        return launched.most_cpus()
+
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert launched.most_cpus() == 0
+    assert most_cpus() == 8 * 16
+    config["available_node_types"]["large"] = {"resources": {"CPU": 64}, "max_workers": 3}
+    config["available_node_types"]["head"]["resources"]["CPU"] = 2
+    assert most_cpus() == 2 + 3 * 64 + 5 * 16
 
 
 def test_ec2_accepts_each_node_type(config):

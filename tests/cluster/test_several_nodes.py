@@ -71,6 +71,7 @@ def test_one_search_uses_nodes_that_join_and_survives_a_killed_node_and_a_killed
 
     driver = start_driver()
     wait_for(lambda: "waiting for workers" in log.read_text())
+    assert "size: 1" in log.read_text()
     cluster.order("add")
     on_lost_node, lost_point = waiting_call(first, 11)
     cluster.order("add")

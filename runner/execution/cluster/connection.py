@@ -17,7 +17,7 @@ from algorithms.machine import usable_cores, usable_memory
 from algorithms.parameters import whole
 from experiments.errors import InputError, at
 from runner.errors import RunError
-from runner.execution.cluster import standby
+from runner.execution.cluster import launched, standby
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 """These are set to 1 for the workers of a private Ray."""
@@ -62,9 +62,8 @@ def choose_address(workers: int | None, address: str | None) -> tuple[str | None
         return None, ""
     if exported:
         return exported, f"RAY_ADDRESS is set: using the cluster at {exported}."
-    with suppress(OSError, RuntimeError):
-        if "cluster_name" in (Path.home() / "ray_bootstrap_config.yaml").read_text():
-            return "auto", "This is the head of a launched cluster: using the cluster. --workers N runs here instead."
+    if launched.is_head():
+        return "auto", "This is the head of a launched cluster: using the cluster. --workers N runs here instead."
     return None, ""
 
 

@@ -13,6 +13,7 @@ from algorithms.callables import environment
 from algorithms.evaluation.source import Pool, Source
 from algorithms.problem.statement import PosedProblem
 from experiments.errors import InputError
+from runner.execution.cluster import launched
 from runner.execution.cluster.connection import THREAD_VARIABLES, checked_workers, choose_address, connect
 from runner.progress import in_notebook, tell
 
@@ -67,10 +68,14 @@ class ClusterPool(Pool):
 
     @property
     def size(self) -> int:  # type: ignore[override]
-        """How many CPUs the cluster has now, or 1 if its nodes have yet to start."""
+        """How many CPUs the cluster has now, or may grow to if `ray up` made it; at least 1.
+
+        A launched cluster starts workers only for the points that wait. Batches that were sized by the CPUs of the
+        moment would never make it grow.
+        """
         nodes = self._open_nodes()
         nodes.refresh()
-        return max(nodes.cpus, 1)
+        return max(nodes.cpus, launched.most_cpus() if self._address == "auto" else 0, 1)
 
     @contextmanager
     def serving(self, problem: PosedProblem) -> Iterator[Source]:
