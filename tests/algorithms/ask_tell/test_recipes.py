@@ -84,6 +84,7 @@ def test_a_table_that_is_filled_in_by_hand_may_have_gaps_and_a_wrong_one_loses_n
     tell(f"{header},value\n{first},20\n")
     _, a, b, c, *_ = (tmp_path / "points.csv").read_text().splitlines()
     for text, message in [
+        ("", "delimiter"),
         (f"{header}\n{a}\n", "must name the columns"),
         (f"{header},value\n{a},9\n{b},n/a\n", "n/a"),
         (f"{header},value\n{a},9\n{b},1,5\n", "line 3"),
