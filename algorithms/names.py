@@ -3,6 +3,16 @@
 import difflib
 from collections.abc import Iterable
 
+_LEAST_SIMILARITY = 0.6
+"""The `difflib` ratio from which a known name is suggested."""
+_LEAST_SIMILARITY_OF_A_PARAMETER = 0.72
+"""Parameters are few enough to list, which serves better than a far-fetched guess."""
+_SHORTEST_PREFIX = 3
+"""From this length on, a name is taken for the beginning of a known one."""
+_LONGEST_NAME = 200
+"""No more of a name than this is compared or repeated in a message."""
+_MOST_NAMES_LISTED = 40
+
 
 def canonical(name: str) -> str:
     """The form in which names are compared: letter case and `_` for `-` make no difference."""
@@ -24,14 +34,14 @@ def choose(name: str, known: Iterable[str], kind: str) -> str:
         return spellings[canonical(name)]
     meant = (ours.split() for ours, theirs in _CALLED_ELSEWHERE.items() if canonical(name) in theirs.split())
     nearest = [canonical(word) for words in meant for word in words if canonical(word) in spellings]
-    # Parameters are few enough to list, which serves better than a far-fetched guess.
-    cutoff = 0.72 if kind == "parameter" else 0.6
-    nearest = nearest or difflib.get_close_matches(canonical(name)[:200], spellings, n=1, cutoff=cutoff)
-    nearest = nearest or [word for word in spellings if len(name) > 2 and word.startswith(canonical(name))]
+    cutoff = _LEAST_SIMILARITY_OF_A_PARAMETER if kind == "parameter" else _LEAST_SIMILARITY
+    nearest = nearest or difflib.get_close_matches(canonical(name)[:_LONGEST_NAME], spellings, n=1, cutoff=cutoff)
+    if not nearest and len(name) >= _SHORTEST_PREFIX:
+        nearest = [word for word in spellings if word.startswith(canonical(name))]
     if nearest:
         advice = f'did you mean "{spellings[nearest[0]]}"?'
     elif spellings:
-        advice = "choose from " + ", ".join(list(spellings.values())[:40])
+        advice = "choose from " + ", ".join(list(spellings.values())[:_MOST_NAMES_LISTED])
     else:
         advice = "there are none"
-    raise ValueError(f'no {kind} "{name[:200]}"; {advice}')
+    raise ValueError(f'no {kind} "{name[:_LONGEST_NAME]}"; {advice}')

@@ -20,7 +20,7 @@ _ID_LENGTH = 20
 
 
 @dataclass(frozen=True)
-class Source:
+class CodeSource:
     """Where an algorithm or a function comes from, and in which version."""
 
     use: str
@@ -55,7 +55,7 @@ class Source:
 class Function:
     """An objective function, with all that a worker needs to know besides its code."""
 
-    source: Source
+    source: CodeSource
     bounds: list[list[float | str]] | None = None
     """For a user's function: a pair per variable, or one pair for all. An open end is "inf" or "-inf"."""
     vectorized: bool = False
@@ -98,7 +98,7 @@ class Function:
 class Setting:
     """All that determines a result, except the seed. Labels and the place in the grid are no part of it."""
 
-    algorithm: Source
+    algorithm: CodeSource
     parameters: Mapping[str, Any]
     function: Function
     dimension: int
@@ -127,7 +127,7 @@ class Setting:
         }
 
     @property
-    def sources(self) -> tuple[Source, Source]:
+    def sources(self) -> tuple[CodeSource, CodeSource]:
         """The algorithm's source, and the function's."""
         return self.algorithm, self.function.source
 
@@ -205,9 +205,9 @@ class Experiment:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         """Rebuild an experiment from what `to_json` returned, in this release or an earlier one."""
-        algorithms = {label: Source(**source) for label, source in data["algorithms"].items()}
+        algorithms = {label: CodeSource(**source) for label, source in data["algorithms"].items()}
         functions = {
-            label: Function(**function | {"source": Source(**function["source"])})
+            label: Function(**function | {"source": CodeSource(**function["source"])})
             for label, function in data["functions"].items()
         }
         cells = []

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from experiments import demands
-from experiments.grid import Cell, Experiment, Setting, Source
+from experiments.grid import Cell, CodeSource, Experiment, Setting
 from experiments.wording import NO_FINITE_VALUE, counted
 from runner.storage.store import Store
 
@@ -150,7 +150,7 @@ class Plan:
             yield notice
 
 
-def _revision_to_keep(stored_label: str, source: Source) -> str | None:
+def _revision_to_keep(stored_label: str, source: CodeSource) -> str | None:
     """Return the revision that the user can pin to keep the stored runs, "" if none can, or None if nothing changed."""
     use, _, revision = stored_label.removesuffix("+restart").rpartition("@")
     if use == source.use and revision == str(source.revision):

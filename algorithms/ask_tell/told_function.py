@@ -112,12 +112,12 @@ class ToldFunction(Source):
             for point, outcome in zip(x, outcomes, strict=True):
                 result.nfailed += math.isnan(unfinished.add(point, point, outcome))
                 result.nfev += 1
-        best = unfinished.incumbent
-        if best is None or unfinished.incumbent_point is None:
+        best = unfinished.best
+        if best is None or unfinished.best_point is None:
             return result
         counted = best._replace(cost=problem.sign * result.fun, violation=result.constr_violation)
         if not math.isfinite(counted.cost) or unfinished.rank(best) < unfinished.rank(counted):
-            result.update(x=unfinished.incumbent_point, fun=problem.sign * best.cost, constr_violation=best.violation)
+            result.update(x=unfinished.best_point, fun=problem.sign * best.cost, constr_violation=best.violation)
             if unfinished.has_residuals:
                 result.residuals = best.residuals.copy()
         return result

@@ -21,16 +21,20 @@ from algorithms.problem.tally import Tally
 
 _MOST_REFUSALS = 1000
 """Requests after the end that a method may make before it is taken to swallow every exception."""
-_LARGE_BLOCK = 3_000_000
-"""Once glibc has freed this many floats at once it keeps smaller blocks, instead of faulting in each one anew."""
+_LARGE_BLOCK_FLOATS = 3_000_000
+"""24 MB: more than a method's temporary arrays, and under the 32 MB up to which glibc adapts."""
 
 
 class BudgetSpent(BaseException):
-    """Ends a method that asks for more once the search is over. `except Exception` does not swallow it."""
+    """Ends a method once the search is over. `except Exception` does not swallow it.
+
+    The budget is only the usual cause. A stopping rule or a callback ends a search by taking away what is left of it,
+    so a method need know of no other. `Search.stop_reason` says which it was.
+    """
 
 
 class Evaluator:
-    """Counts evaluations, keeps the best point and records the trace.
+    """Counts evaluations, keeps the best point and records the trace. Methods get it as their argument `search`.
 
     The best point is also the context vector; before the first evaluation it is the centre of the box.
     NaN and -inf are reported as inf. The batch that crosses the budget is cut and its remaining rows are reported as
@@ -80,7 +84,7 @@ class Evaluator:
 
     @property
     def spent(self) -> bool:
-        """Whether the search is over."""
+        """Whether the search is over: its budget is spent, or was taken away by `stop`, `abort` or `interrupt`."""
         return not self.remaining
 
     @property
@@ -230,7 +234,7 @@ class Evaluator:
 
     def run(self, method: Callable[..., object], rng: Generator, /, **parameters: object) -> None:
         """Call a method until it returns or the search is over."""
-        np.empty(_LARGE_BLOCK)
+        _make_malloc_keep_freed_arrays()
         tracer = sys.gettrace()
         error = outcome_of(partial(method, self, rng, **parameters))
         if self._refusals > _MOST_REFUSALS:
@@ -304,6 +308,11 @@ class Evaluator:
         if self._refusals > _MOST_REFUSALS:
             raise_in_a_caller(BudgetSpent, self._refusals)
         raise BudgetSpent
+
+
+def _make_malloc_keep_freed_arrays() -> None:
+    """Allocate and free one large block, after which glibc reuses smaller ones instead of mapping each one anew."""
+    np.empty(_LARGE_BLOCK_FLOATS)
 
 
 def _stems_from_budget(error: BaseException | None) -> bool:

@@ -20,6 +20,7 @@ import struct
 import zlib
 from array import array
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +31,24 @@ RECORD_BYTES = 16
 """The size of a cell, and so of the record of a plain value."""
 
 _SHORT = struct.Struct("<dI")
+"""A short record before its seal: the value, and the CRC-32 of its point."""
 _LONG = struct.Struct("<III")
-_SEALED_BYTES = 12
+"""A long record's first cell before its seal: a `_LongHead`. The point's CRC-32 is where a short record has it."""
+_SEALED_BYTES = _SHORT.size
+_SEAL_BYTES = RECORD_BYTES - _SEALED_BYTES
 _INVERTED = 0xFFFFFFFF
 _NUMBER_BYTES = 7
+"""A payload begins with the evaluation's number. One byte follows, for one of the kinds below, and then the data."""
 _VALUE, _FAILURE, _VECTORS = range(3)
 _NOT_LOGGED = -1
 _LONGEST_TORN_TAIL = 3 * RECORD_BYTES
+"""From this length on, an unreadable end of the log counts as damage, and not as a write that was cut short."""
+
+
+class _LongHead(NamedTuple):
+    payload_bytes: int
+    payload_crc: int
+    point_crc: int
 
 
 class DivergedError(ValueError):
@@ -81,7 +93,7 @@ class Journal:
         for row, offset in enumerate(self._offsets[first_number : first_number + len(points)]):
             if offset == _NOT_LOGGED:
                 continue
-            value, point_crc = _SHORT.unpack_from(self._log, offset)
+            value, point_crc = _SHORT.unpack_from(self._log, offset)  # Of a long record, only `point_crc` is right.
             if point_crc != zlib.crc32(points[row].tobytes()):
                 raise DivergedError(self._explain(first_number + row + 1))
             is_short = _stored_seal(self._log, offset) == _expected_seal(self._log, offset)
@@ -96,12 +108,12 @@ class Journal:
         point_crc = zlib.crc32(point.tobytes())
         if isinstance(outcome, float) and number == self._latest_number + 1:
             head = _SHORT.pack(outcome, point_crc)
-            record = head + _seal(head, self._cells).to_bytes(4, "little")
+            record = head + _seal(head, self._cells).to_bytes(_SEAL_BYTES, "little")
         else:
             payload = number.to_bytes(_NUMBER_BYTES, "little") + _pack(outcome)
             head = _LONG.pack(len(payload), zlib.crc32(payload), point_crc)
             seal = _seal(head, self._cells) ^ _INVERTED
-            record = head + seal.to_bytes(4, "little") + payload + bytes(-len(payload) % RECORD_BYTES)
+            record = head + seal.to_bytes(_SEAL_BYTES, "little") + payload + bytes(-len(payload) % RECORD_BYTES)
         self._cells += len(record) // RECORD_BYTES
         self._latest_number = number
         self.logged += 1
@@ -153,7 +165,7 @@ def _records(log: bytes) -> Iterator[tuple[int, int, bool]]:
             return
         is_long = difference == _INVERTED
         end = _end_of_long_record(log, offset) if is_long else offset + RECORD_BYTES
-        if is_long and (end > len(log) or zlib.crc32(_payload(log, offset)) != _LONG.unpack_from(log, offset)[1]):
+        if is_long and (end > len(log) or zlib.crc32(_payload(log, offset)) != _long_head(log, offset).payload_crc):
             return
         yield offset, end, is_long
         offset = end
@@ -171,14 +183,18 @@ def _stored_seal(log: bytes, offset: int) -> int:
     return int.from_bytes(log[offset + _SEALED_BYTES : offset + RECORD_BYTES], "little")
 
 
+def _long_head(log: bytes, offset: int) -> _LongHead:
+    return _LongHead(*_LONG.unpack_from(log, offset))
+
+
 def _end_of_long_record(log: bytes, offset: int) -> int:
-    length: int = _LONG.unpack_from(log, offset)[0]
+    length = _long_head(log, offset).payload_bytes
     return offset + RECORD_BYTES + length + -length % RECORD_BYTES
 
 
 def _payload(log: bytes, offset: int) -> bytes:
     start = offset + RECORD_BYTES
-    return log[start : start + _LONG.unpack_from(log, offset)[0]]
+    return log[start : start + _long_head(log, offset).payload_bytes]
 
 
 def _pack(outcome: Outcome) -> bytes:
@@ -198,6 +214,7 @@ def _unpack(payload: bytes) -> Outcome:
     numbers = np.frombuffer(data, "<f8").astype(np.float64)
     if kind == _VALUE:
         return numbers.item()
-    first = 2 + int(numbers[1])
-    ends = np.cumsum(numbers[2:first]).astype(int)
-    return VectorOutcome(numbers.item(0), tuple(np.split(numbers[first:], ends[:-1])))
+    (value, vector_count), rest = np.split(numbers, [2])
+    lengths, entries = np.split(rest, [int(vector_count)])
+    ends = np.cumsum(lengths).astype(int)
+    return VectorOutcome(float(value), tuple(np.split(entries, ends[:-1])))

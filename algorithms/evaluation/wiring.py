@@ -47,7 +47,10 @@ class Method:
 
 @dataclass
 class Search:
-    """One method on one problem, as `wire_search` makes it. It runs once, and then holds the result."""
+    """One method on one problem, as `wire_search` makes it. It runs once, and then holds the result.
+
+    The method sees only the `evaluator`, which is what its argument `search` holds.
+    """
 
     problem: PosedProblem
     method: Method
@@ -95,8 +98,8 @@ class Search:
     @property
     def best_point(self) -> Floats:
         """The best feasible point so far, or else the least infeasible, in the coordinates of the box."""
-        if self.tally.has_constraints and self.tally.incumbent_point is not None:
-            return self.tally.incumbent_point.copy()
+        if self.tally.has_constraints and self.tally.best_point is not None:
+            return self.tally.best_point.copy()
         return self.evaluator.best_x
 
     @property
@@ -108,8 +111,8 @@ class Search:
     @property
     def best_value(self) -> float:
         """The function's value at that point, in the user's sign."""
-        if self.tally.has_constraints and self.tally.incumbent is not None:
-            return self.problem.sign * self.tally.incumbent.cost
+        if self.tally.has_constraints and self.tally.best is not None:
+            return self.problem.sign * self.tally.best.cost
         return self.problem.sign * self.evaluator.best_value
 
     @property
@@ -117,7 +120,7 @@ class Search:
         """The largest violation of a constraint at that point."""
         if not self.tally.has_constraints:
             return 0.0
-        return float("inf") if self.tally.incumbent is None else self.tally.incumbent.violation
+        return float("inf") if self.tally.best is None else self.tally.best.violation
 
     def _run_method(self, rng: Generator) -> None:
         evaluator = self.evaluator

@@ -75,17 +75,17 @@ class Checkpoint:
         if isinstance(seed, dict):
             raise ValueError(f"checkpoint: {self.path} was made with a generator as rng. {WAY_OUT}")
         generator = np.random.default_rng(seed)
-        search = {"method": method.name, "parameters": dict(sorted(method.parameters.items())), **_describe(problem)}
-        search["seed"] = int(seed) if isinstance(seed, int | np.integer) else generator.bit_generator.state
-        search = json.loads(json.dumps(search, default=_as_plain))
+        identity = {"method": method.name, "parameters": dict(sorted(method.parameters.items())), **_describe(problem)}
+        identity["seed"] = int(seed) if isinstance(seed, int | np.integer) else generator.bit_generator.state
+        identity = json.loads(json.dumps(identity, default=_as_plain))
         stored = _DEFAULTS | self.stored
-        differing = [key for key, value in search.items() if json.dumps(stored.get(key)) != json.dumps(value)]
+        differing = [key for key, value in identity.items() if json.dumps(stored.get(key)) != json.dumps(value)]
         if self.stored and differing:
             raise ValueError(
                 f"checkpoint: {self.path} differs from this call in its {' and '.join(differing)}. {WAY_OUT}"
             )
 
-        self._header = {"ccpso_checkpoint": VERSION, **search, "budget": budget, "function": function}
+        self._header = {"ccpso_checkpoint": VERSION, **identity, "budget": budget, "function": function}
         self._header |= {"starts": _crc(problem.space.starts), **machine.arithmetic()}
         sound = sound_part(self._log)
         self._sound_bytes = len(self._line) + 1 + len(sound) if self.stored else 0

@@ -222,7 +222,10 @@ def _how(exit_code: int | None) -> str:
 
 
 def _idle_resource_trackers() -> list[Any]:
-    """loky starts two processes beside the workers that would outlive the search. No public call ends them."""
+    """loky starts two processes beside the workers that would outlive the search. No public call ends them.
+
+    Their private `_fd` and `_stop` were tested with loky 3.7 and Python 3.11. Without them the two are left running.
+    """
     with suppress(ImportError, AttributeError):
         from multiprocessing import resource_tracker
 

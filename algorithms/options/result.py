@@ -47,8 +47,8 @@ def final_result(search: Search, batches: int, error: BaseException | None = Non
         fields["failures"] = tally.failures
     if tally.history is not None:
         fields["history"] = tally.history.columns()
-    if tally.has_residuals and tally.incumbent is not None:
-        fields["residuals"] = tally.incumbent.residuals.copy()
+    if tally.has_residuals and tally.best is not None:
+        fields["residuals"] = tally.best.residuals.copy()
     result = intermediate_result(search, batches)
     result.update(fields | evaluator.findings)
     return result
@@ -60,8 +60,8 @@ def _status_and_message(search: Search, error: BaseException | None) -> tuple[in
         return StopReason.ERROR.status, f"Broken off by {type(error).__name__}."
     if not math.isfinite(search.best_value):
         return _NO_FINITE_VALUE, "Failed: the function gave no finite value."
-    if tally.has_constraints and tally.incumbent is not None and not tally.is_feasible(tally.incumbent):
-        name = tally.most_violated(tally.incumbent)
+    if tally.has_constraints and tally.best is not None and not tally.is_feasible(tally.best):
+        name = tally.most_violated(tally.best)
         by_how_much = f"is violated by {search.violation:.3g}" if search.violation < math.inf else "is not finite"
         return _INFEASIBLE, f"Failed: no point was feasible. At the least infeasible, {name} {by_how_much}."
     return search.stop_reason.status, search.stop_reason.message

@@ -47,6 +47,7 @@ class Space:
         self.is_identity = scales is None and not (is_log | is_integer | self.is_open).any()
         self.has_scales = scales is not None
         self.lower, self.upper = _integer_bounds(lower, upper, is_integer)
+        # Adding 0.0 turns the -0.0 that rounding can give into 0.0.
         self.starts = np.where(is_integer, np.rint(starts) + 0.0, starts).clip(self.lower, self.upper)
         is_free = self.lower < self.upper
         self._stretched = np.flatnonzero((self.is_open | self.has_scales) & is_free)
@@ -198,7 +199,7 @@ def _integer_bounds(lower: Floats, upper: Floats, is_integer: Mask) -> tuple[Flo
     """Return the bounds with those of integers moved inwards to whole numbers."""
     if not is_integer.any():
         return lower, upper
-    first = np.where(is_integer, np.ceil(lower) + 0.0, lower)
+    first = np.where(is_integer, np.ceil(lower) + 0.0, lower)  # Adding 0.0 turns -0.0 into 0.0.
     last = np.where(is_integer, np.floor(upper), upper)
     if (first > last).any():
         at = int((first > last).argmax())

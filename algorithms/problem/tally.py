@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from algorithms.problem.statement import PosedProblem
 
 MOST_FAILURES_LISTED = 100
 _NO_NUMBERS = np.empty(0)
+_NO_VECTORS = (_NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS)
+"""The residuals, inequalities and equalities of a plain value."""
 _FAILED = PointOutputs(math.nan, math.nan, _NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS, math.inf)
 
 
@@ -22,12 +24,25 @@ class OutputsError(ValueError):
     """The function's outputs do not fit the problem. That is no failed evaluation, and always ends the search."""
 
 
+class _Lengths(NamedTuple):
+    """How many numbers of each kind an evaluation gives, in the order of `VectorOutcome.vectors`."""
+
+    residuals: int
+    inequalities: int
+    equalities: int
+    of_nonlinear_constraints: tuple[int, ...]
+
+    @classmethod
+    def of(cls, residuals: int, inequalities: int, equalities: int, *of_nonlinear_constraints: int) -> "_Lengths":
+        return cls(residuals, inequalities, equalities, of_nonlinear_constraints)
+
+
 class Tally:
-    """Receives the outcome of each evaluation in order, and keeps the incumbent, the failures and the history.
+    """Receives the outcome of each evaluation in order, and keeps the best point, the failures and the history.
 
     A method sees the cost of a feasible point, infinity for an infeasible one, and NaN for a failure. So the
-    evaluator's best value and trace are those of the feasible points. The incumbent is the best feasible point, or
-    while there is none, the least infeasible.
+    evaluator's best value and trace are those of the feasible points. The tally's own `best` is the best feasible
+    point, or while there is none, the least infeasible.
     """
 
     def __init__(self, problem: PosedProblem, history: History | None = None) -> None:
@@ -35,9 +50,9 @@ class Tally:
         self.history = history
         self.failures: list[dict[str, Any]] = []
         """The first skipped evaluations, each with its "x", its "error" and, for the very first, its "traceback"."""
-        self.incumbent: PointOutputs | None = None
-        self.incumbent_point: Floats | None = None
-        """The incumbent in box coordinates. Neither is kept up to date while `is_idle`."""
+        self.best: PointOutputs | None = None
+        self.best_point: Floats | None = None
+        """Where `best` was found, in box coordinates. Neither is kept up to date while `is_idle`."""
         self.latest = _FAILED
         self.is_collecting = False
         self.is_idle = False
@@ -49,6 +64,16 @@ class Tally:
         self._lengths: tuple[int, ...] | None = None
         self._limits: list[Limits] = []
         self._collected: list[PointOutputs] = []
+
+    @property
+    def incumbent(self) -> PointOutputs | None:
+        """Another name for `best`, which the portfolio's solvers use."""
+        return self.best
+
+    @property
+    def incumbent_point(self) -> Floats | None:
+        """Another name for `best_point`, which the portfolio's solvers use."""
+        return self.best_point
 
     @property
     def has_seen_a_value(self) -> bool:
@@ -72,8 +97,8 @@ class Tally:
             self.history.add(x, self.problem.sign * outputs.cost, violation)
         if not math.isfinite(outputs.cost):
             return outputs.cost
-        if self.incumbent is None or self.rank(outputs) < self.rank(self.incumbent):
-            self.incumbent, self.incumbent_point = outputs, point.copy()
+        if self.best is None or self.rank(outputs) < self.rank(self.best):
+            self.best, self.best_point = outputs, point.copy()
         return outputs.cost if self.is_feasible(outputs) else math.inf
 
     @contextmanager
@@ -96,7 +121,7 @@ class Tally:
 
     def as_batch(self, rows: list[PointOutputs], count: int) -> BatchOutputs:
         """Stack outputs into arrays of `count` rows. Those that are missing are filled in as failures."""
-        model = self.incumbent or _FAILED
+        model = self.best or _FAILED
         batch = BatchOutputs(
             cost=np.full(count, np.nan),
             value=np.full(count, np.nan),
@@ -118,10 +143,10 @@ class Tally:
     def most_violated(self, outputs: PointOutputs) -> str:
         """Return the name of the constraint that is violated most, as the user would index it."""
         assert self._lengths is not None
-        _, own_inequalities, own_equalities = self._lengths[:3]
-        names = [f"inequalities[{row}]" for row in range(own_inequalities)]
+        own = _Lengths.of(*self._lengths)
+        names = [f"inequalities[{row}]" for row in range(own.inequalities)]
         names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.inequality_rows]
-        names += [f"equalities[{row}]" for row in range(own_equalities)]
+        names += [f"equalities[{row}]" for row in range(own.equalities)]
         names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.equality_rows]
         return names[int(np.concatenate((outputs.inequalities, np.abs(outputs.equalities))).argmax())]
 
@@ -151,7 +176,7 @@ class Tally:
         if not math.isfinite(value):
             return _FAILED._replace(cost=value, value=value)
         returns_outputs = bool(vectors)
-        vectors = vectors or (_NO_NUMBERS,) * 3
+        vectors = vectors or _NO_VECTORS
         lengths = tuple(map(len, vectors))
         if lengths != self._lengths:
             self._fix_lengths(lengths, returns_outputs)
@@ -169,7 +194,7 @@ class Tally:
             violation = float(np.maximum(inequalities.max(initial=0.0), np.abs(equalities).max(initial=0.0)))
         if math.isnan(violation) or not math.isfinite(cost):
             violation = math.inf
-        return PointOutputs(cost, value, residuals, inequalities, equalities, violation + 0.0)
+        return PointOutputs(cost, value, residuals, inequalities, equalities, violation + 0.0)  # Not -0.0.
 
     def _fix_lengths(self, lengths: tuple[int, ...], returns_outputs: bool) -> None:
         """The first successful evaluation says how many outputs of each kind there are. That may not change."""
@@ -177,22 +202,23 @@ class Tally:
         if self._lengths is not None:
             names = ["residuals", "inequalities", "equalities", *(f"values of {each.name}" for each in nonlinear)]
             changes = zip(names, self._lengths, lengths, strict=False)
-            name, before, now = next(change for change in changes if change[1] != change[2])
+            name, before, now = next((name, before, now) for name, before, now in changes if before != now)
             raise OutputsError(
                 f"the function gave {before} {name} at first, and now {now}. Their number must be the same at every "
                 "point; where they cannot be computed, return NaN"
             )
-        if lengths[0] and problem.sign < 0:
+        counts = _Lengths.of(*lengths)
+        if counts.residuals and problem.sign < 0:
             raise OutputsError("maximize=True does not go with residuals, whose sum of squares is minimised")
         try:
-            sizes = zip(nonlinear, lengths[3:], strict=True)
+            sizes = zip(nonlinear, counts.of_nonlinear_constraints, strict=True)
             self._limits = [Limits(each.name, each.lb, each.ub, size) for each, size in sizes]
         except ValueError as error:
             raise OutputsError(str(error)) from None
         self._limits += [constraint.limits for constraint in problem.constraints.linear]
         self._lengths = lengths
         self.returns_outputs = returns_outputs
-        self.has_residuals = lengths[0] > 0
-        self.has_constraints = self.has_constraints or any(lengths[1:])
+        self.has_residuals = counts.residuals > 0
+        self.has_constraints = self.has_constraints or counts.inequalities > 0 or counts.equalities > 0
         needs_every_outcome = self.has_residuals or self.has_constraints or self.history is not None
         self.is_idle = problem.sign > 0 and not needs_every_outcome

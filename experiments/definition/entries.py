@@ -22,7 +22,7 @@ from experiments.definition.values import OF_A_PROBLEM
 from experiments.errors import at
 from experiments.functions import classic
 from experiments.functions.cec import cec2013
-from experiments.grid import LIVE, Function, Source
+from experiments.grid import LIVE, CodeSource, Function
 from experiments.labels import choose_label, is_among
 from experiments.problem import bounds_as_pairs, finite_or_none, matrix_columns, stated_dimension
 from experiments.user_code import constraints, live, locating
@@ -45,7 +45,7 @@ _KEYS_OF_A_TABLE = (*FunctionTable.reserved_keys(), *PROBLEM_KEYWORDS)
 class Configuration:
     """An algorithm with one value for each parameter that was given."""
 
-    source: Source
+    source: CodeSource
     given: Mapping[str, Any]
 
     def parameters(self, dimension: int) -> Mapping[str, Any]:
@@ -172,7 +172,7 @@ class EntryResolver:
 
     def _locate_with_constraints(
         self, use: str, files: list[str], entries: list[Any]
-    ) -> tuple[Source, list[Any], list[Any]]:
+    ) -> tuple[CodeSource, list[Any], list[Any]]:
         """Return a source that covers the constraints' files too, and the constraints as plain data and as objects."""
         files = list(files)
 
@@ -187,7 +187,7 @@ class EntryResolver:
             with locating.loading_from(source, self.bundles) as load:
                 return source, plain, constraints.from_table(plain, load)
 
-    def _user_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[Source, ValueLists]:
+    def _user_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[CodeSource, ValueLists]:
         files = [str(file) for file in as_list(table.pop("files", []))]
         source = None
         with at("use"):
@@ -237,16 +237,16 @@ class EntryResolver:
             name = choose_label(table.use, functions.FUNCTIONS, "function")
         data_files = functions.prepare(name, self.data_folders)
         bundle_digest = self._collect(Bundle(data_files)) if data_files else None
-        return Function(Source(name, functions.REVISION, bundle_digest))
+        return Function(CodeSource(name, functions.REVISION, bundle_digest))
 
-    def _locate(self, use: str, files: list[str]) -> tuple[Source, inspect.Signature | None]:
+    def _locate(self, use: str, files: list[str]) -> tuple[CodeSource, inspect.Signature | None]:
         """Import the code that `file.py:name` refers to, and return its source and signature."""
         source, bundle, signature = locating.locate(use, self.folder, files)
         if bundle is not None:
             self._collect(bundle)
         return source, signature
 
-    def _pack(self, label: str, code: Callable[..., object], files: list[str], revision: str | None) -> Source:
+    def _pack(self, label: str, code: Callable[..., object], files: list[str], revision: str | None) -> CodeSource:
         """Pickle a callable that was passed from Python, and return its source."""
         if files:
             raise ValueError("files: they travel only with code in a file; arrays that a callable uses travel with it")
@@ -255,9 +255,9 @@ class EntryResolver:
         # A revision that is an earlier hash keeps the name, and so the ids of the runs with that hash.
         is_named_by_label = revision is not None and not re.fullmatch("[0-9a-f]{20}", revision)
         name = label if is_named_by_label else name_of(code)
-        return Source(LIVE + name, code_hash, self._collect(bundle))
+        return CodeSource(LIVE + name, code_hash, self._collect(bundle))
 
-    def _pin(self, source: Source, revision: str | None) -> Source:
+    def _pin(self, source: CodeSource, revision: str | None) -> CodeSource:
         """Put the user's revision, if any, in place of the code's hash. Raise if other code has the same pin."""
         if revision is None:
             return source
@@ -284,12 +284,12 @@ def is_user_code(use: object) -> bool:
     return callable(use) or (isinstance(use, str) and (":" in use or use.endswith(".py")))
 
 
-def _builtin_algorithm(use: Any, table: dict[str, Any]) -> tuple[Source, ValueLists]:
+def _builtin_algorithm(use: Any, table: dict[str, Any]) -> tuple[CodeSource, ValueLists]:
     with at("use"):
         name = builtin_name(str(use), kind="algorithm")
     with at("restart"):  # It is checked and dropped: a built-in algorithm spends its whole budget in any case.
         flag(table.pop("restart", False))
-    return Source(name, ALGORITHMS[name].revision), builtin_value_lists(name, table)
+    return CodeSource(name, ALGORITHMS[name].revision), builtin_value_lists(name, table)
 
 
 def _refuse_reference(reference: str) -> None:
@@ -297,7 +297,7 @@ def _refuse_reference(reference: str) -> None:
 
 
 def _function_of_a_point(
-    source: Source, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
+    source: CodeSource, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
 ) -> tuple[Function, ValueLists]:
     with at("bounds"):
         bounds = keywords.with_infinity_as_text(bounds_as_pairs(table.bounds, may_be_open="x0" in stated))
@@ -310,7 +310,7 @@ def _function_of_a_point(
 
 
 def _family(
-    source: Source, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
+    source: CodeSource, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
 ) -> tuple[Function, ValueLists]:
     given = dict(table.parameters)
     for key in _KEYS_OF_A_PROBLEM:

@@ -43,7 +43,7 @@ def plain_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
         if name in _CHECKS:
             plain[name] = checked(name, _CHECKS[name], value)
         elif name in ("x0", "x_scale"):
-            numbers = as_numbers(name, value) + 0.0
+            numbers = as_numbers(name, value) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
             if not np.isfinite(numbers).all():
                 raise ValueError(f"{name}: expected finite numbers, got {numbers[~np.isfinite(numbers)].flat[0]}")
             plain[name] = numbers.tolist()
@@ -93,7 +93,7 @@ def plain_constraint(entry: Any, relocate: Callable[[str], str]) -> Any:
     fields = {key: value for key, value in entry.items() if key != "jac"}
     if "fun" in fields:
         fields["fun"] = plain_constraint(str(fields["fun"]), relocate)
-    for key in fields.keys() & {"A", "lb", "ub"}:
+    for key in fields.keys() & {"A", "lb", "ub"}:  # Adding 0.0 turns -0.0 into 0.0, so both give one run id.
         fields[key] = with_infinity_as_text((as_numbers(key, fields[key]) + 0.0).tolist())
     try:  # Through JSON, so that a run gets what a replay of it will get.
         return json.loads(json.dumps(fields, allow_nan=False))

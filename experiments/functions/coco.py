@@ -50,6 +50,7 @@ for problem in cocoex.Suite(suite, f"instances: {instance}", f"dimensions: {dime
     optima.append(numpy.loadtxt("._bbob_problem_best_parameter.txt"))
 numpy.save("optima.npy", optima)
 """
+"""COCO gives away an optimum only through this private method, which writes a file. Tested with coco-experiment 2.8."""
 
 
 def check_is_installed(name: str) -> None:

@@ -85,6 +85,7 @@ def essence(constraint: Any) -> Any:
         arguments = constraint.get("args", ())
         arguments = tuple(arguments) if isinstance(arguments, list | tuple) else (arguments,)
         return {"type": str(constraint["type"]).lower(), "fun": constraint["fun"], "args": arguments}
+    # Adding 0.0 turns -0.0 into 0.0, so both give one run id.
     lb = as_numbers("lb", -np.inf if constraint.lb is None else constraint.lb).ravel() + 0.0
     ub = as_numbers("ub", np.inf if constraint.ub is None else constraint.ub).ravel() + 0.0
     if hasattr(constraint, "fun"):

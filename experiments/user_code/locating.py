@@ -17,7 +17,7 @@ from algorithms.callables.fingerprint import DIGEST_LENGTH
 from algorithms.callables.ownership import file_hash, is_library
 from algorithms.callables.sources import SourceScan
 from algorithms.names import choose
-from experiments.grid import Source
+from experiments.grid import CodeSource
 from experiments.paths import user_path
 from experiments.seeds import digest
 from experiments.user_code.bundle import Bundle, installed_revision, is_reserved
@@ -37,7 +37,9 @@ class _TrialImport(NamedTuple):
     loaded_modules: dict[Path, str]
 
 
-def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bundle | None, inspect.Signature | None]:
+def locate(
+    use: str, folder: Path, extra_files: list[str]
+) -> tuple[CodeSource, Bundle | None, inspect.Signature | None]:
     """Resolve `file.py:name` or `package.module:name`, and import it once to check it.
 
     Returns its source, a snapshot of its files unless it is installed, and its signature.
@@ -54,7 +56,7 @@ def locate(use: str, folder: Path, extra_files: list[str]) -> tuple[Source, Bund
     if extra_files:
         raise ValueError(f"{place} is installed, so no files travel with it; remove `files`")
     with _reporting_import_errors(place):
-        source = Source(f"{place}:{attribute}", installed_revision(importlib.import_module(place)))
+        source = CodeSource(f"{place}:{attribute}", installed_revision(importlib.import_module(place)))
     return source, None, _try_importing(source, None).signature
 
 
@@ -82,7 +84,7 @@ def locate_beside(reference: str, use: str, folder: Path) -> tuple[str, list[str
 
 
 @contextlib.contextmanager
-def loading_from(source: Source, bundles: Mapping[str, Bundle]) -> Iterator[Callable[[str], Any]]:
+def loading_from(source: CodeSource, bundles: Mapping[str, Bundle]) -> Iterator[Callable[[str], Any]]:
     """Yield a function that imports what `locate_beside` has found, as a worker will."""
     with Workspace([source], bundles) as workspace:
 
@@ -135,11 +137,11 @@ def _look_up(namespace: Mapping[str, Any], place: str, attribute: str) -> Any:
     return found
 
 
-def _locate_own(use: str, root: Path, names: list[str]) -> tuple[Source, Bundle, inspect.Signature | None]:
+def _locate_own(use: str, root: Path, names: list[str]) -> tuple[CodeSource, Bundle, inspect.Signature | None]:
     """Like `locate`, for code in the user's folder `root`. `names` are its own file and those listed with it."""
     environment_before = dict(os.environ)
     first = _with_compiled_modules(take_snapshot(root, names))
-    trial = _try_importing(Source(use, ""), first)
+    trial = _try_importing(CodeSource(use, ""), first)
     scan = _scan(use, first, trial)
 
     variables = {}
@@ -161,7 +163,7 @@ def _locate_own(use: str, root: Path, names: list[str]) -> tuple[Source, Bundle,
         revision = digest(revision, variables)[:DIGEST_LENGTH]
     covered = {str(path): content_hash for path, content_hash in (in_bundle | outside).items()}
     bundle = replace(bundle, covered=covered, environment=variables)
-    return Source(use, revision, bundle.digest), bundle, trial.signature
+    return CodeSource(use, revision, bundle.digest), bundle, trial.signature
 
 
 def _scan(use: str, bundle: Bundle, trial: _TrialImport) -> SourceScan:
@@ -203,10 +205,10 @@ def _sendable(modules: Mapping[Path, str], root: Path) -> list[str]:
     return [path.relative_to(root).as_posix() for path in inside]
 
 
-def _try_importing(source: Source, bundle: Bundle | None) -> _TrialImport:
+def _try_importing(source: CodeSource, bundle: Bundle | None) -> _TrialImport:
     """Import the code as a worker will, and check that it has the callable."""
     place, _, attribute = source.use.rpartition(":")
-    module = Source(f"{place}:__dict__", source.revision, bundle.digest if bundle else None)
+    module = CodeSource(f"{place}:__dict__", source.revision, bundle.digest if bundle else None)
     bundles = {bundle.digest: bundle} if bundle else {}
     with contextlib.ExitStack() as stack:
         with _reporting_import_errors(place):

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from algorithms.callables import environment
 from algorithms.callables.ownership import file_of, is_library, top_level
-from experiments.grid import Source
+from experiments.grid import CodeSource
 from experiments.user_code import live, loaded_files
 from experiments.user_code.bundle import Bundle, installed_revision
 from experiments.user_code.finder import Finder
@@ -34,7 +34,7 @@ class Workspace:
     """
 
     def __init__(
-        self, sources: Sequence[Source], bundles: Mapping[str, Bundle], caches: str = "", *, at_home: bool = True
+        self, sources: Sequence[CodeSource], bundles: Mapping[str, Bundle], caches: str = "", *, at_home: bool = True
     ) -> None:
         self._sources = sources
         self._bundles = bundles
@@ -71,7 +71,7 @@ class Workspace:
         if error_type is None:
             self._check_nothing_was_edited()
 
-    def load(self, source: Source) -> Any:
+    def load(self, source: CodeSource) -> Any:
         """Import and return the object that `source` names."""
         place, _, attribute = source.use.rpartition(":")
         if source.bundle is None:

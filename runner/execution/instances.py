@@ -12,12 +12,12 @@ from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import ProblemStatement
 from experiments import functions
 from experiments.functions.benchmark import Benchmark
-from experiments.grid import LIVE, Job, Source
+from experiments.grid import LIVE, CodeSource, Job
 from experiments.problem import Problem, stated_dimension
 from experiments.user_code import constraints
 from experiments.user_code.bundle import Bundle
 
-Loader = Callable[[Source], Any]
+Loader = Callable[[CodeSource], Any]
 """Returns the user's object that a source names."""
 
 

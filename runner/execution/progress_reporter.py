@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.evaluation.journal import Journal, sound_part
+from runner.execution.isolation.deadline import SetClock
 from runner.outcome import ProgressUpdate, ResumeState
 
 SECONDS = 20.0
@@ -27,9 +28,10 @@ class ProgressReporter:
     It works between evaluations and not on a thread, which would not get a turn beside compiled code.
     """
 
-    def __init__(self, run_id: str, resumed: ResumeState, post: Post | None) -> None:
+    def __init__(self, run_id: str, resumed: ResumeState, post: Post | None, set_clock: SetClock | None = None) -> None:
         self._run_id = run_id
         self._post = post
+        self._set_clock = set_clock
         log = sound_part(resumed.log)
         self.journal = Journal(log, self._append, caught_up=self._note_end_of_replay)
         self.journal.is_kept = post is not None or bool(log)
@@ -62,7 +64,7 @@ class ProgressReporter:
             self._run_id,
             evaluations=max(evaluator.evaluations, self.journal.logged),
             budget=evaluator.budget,
-            best=self._sign * (evaluator.best_value - evaluator.trace.optimal_value) + 0.0,
+            best=self._sign * (evaluator.best_value - evaluator.trace.optimal_value) + 0.0,  # Not -0.0.
             seconds=self.total_seconds(now - self._started),
             offset=self._sent_bytes,
             log=bytes(self._unsent),
@@ -89,3 +91,5 @@ class ProgressReporter:
 
     def _note_end_of_replay(self) -> None:
         self._replay_seconds = time.perf_counter() - self._started
+        if self._set_clock is not None:
+            self._set_clock(self._earlier_seconds)

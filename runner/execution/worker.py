@@ -28,7 +28,7 @@ from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
 from runner.execution.evaluating_process import seed_global_generators, source_for_run
 from runner.execution.instances import Loader, make_problem
-from runner.execution.isolation.deadline import JobTimeout, deadline
+from runner.execution.isolation.deadline import JobTimeout, SetClock, deadline
 from runner.execution.isolation.libraries import Imports
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
@@ -48,8 +48,8 @@ def attempt(
 ) -> Record | Failure:
     """Run a job, and return its row or its error. `scratch` is the driver's temporary folder, on its machine only."""
     try:
-        with deadline(timeout, f"{scratch}/{job.id}" if scratch else "", spent=resumed.seconds if resumed else 0):
-            return execute(job, bundles, _if_here(scratch), resumed, post)
+        with deadline(timeout, f"{scratch}/{job.id}" if scratch else "") as set_clock:
+            return execute(job, bundles, _if_here(scratch), resumed, post, set_clock)
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
         text = "".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:]
@@ -62,27 +62,32 @@ def execute(
     scratch: str = "",
     resumed: ResumeState | None = None,
     post: Post | None = None,
+    set_clock: SetClock = lambda spent: None,
 ) -> Record:
     """Run a job and return its row. With `resumed`, the run's journal is replayed first.
 
     The run begins again if that journal does not fit the search, or if a data file was edited under the run.
+
+    The timeout limits what the row's `seconds` count. So when the replay ends, `set_clock` is given the time that the
+    replayed part took at first, and when the run begins again, zero.
     """
     users_sources = [source for source in job.setting.sources if not source.is_builtin]
     at_home = True
     while True:
         workspace = Workspace(users_sources, bundles, scratch, at_home=at_home)
-        reporter = ProgressReporter(job.id, resumed or ResumeState(), post)
+        reporter = ProgressReporter(job.id, resumed or ResumeState(), post, set_clock)
         resumed = None
         try:
             with _isolated(job, workspace) if users_sources else contextlib.nullcontext():
                 record = _timed_search(job, bundles, workspace, scratch, reporter)
         except DivergedError:
-            if reporter.is_resumed:
-                continue
-            raise
-        if not workspace.was_disturbed():
-            break
-        at_home = False
+            if not reporter.is_resumed:
+                raise
+        else:
+            if not workspace.was_disturbed():
+                break
+            at_home = False
+        set_clock(0.0)
     if uncovered := workspace.uncovered_files():
         record[UNCOVERED_FILES] = uncovered
     return record | provenance()
@@ -150,7 +155,7 @@ def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -
         return values if search.problem.sign > 0 else 0.0 - values  # Plain negation would store -0.0.
 
     trace_best = in_users_sign(trace.best)
-    is_feasible = not tally.has_constraints or (tally.incumbent is not None and tally.is_feasible(tally.incumbent))
+    is_feasible = not tally.has_constraints or (tally.best is not None and tally.is_feasible(tally.best))
     record = {
         "best_value": trace_best.item(-1) if is_feasible else search.best_value - (optimal_value or 0.0),
         "evaluations": evaluator.evaluations,

@@ -196,7 +196,9 @@ class QuasiNewton:
             probed = np.flatnonzero(~self._held_by_bounds(x))
 
         def offsets_and_slopes(targets: Floats) -> tuple[Floats, Floats]:
-            offsets = ((box.clip(targets) - x) / box.width)[probed]  # This clips `targets` in place.
+            # A probe may not leave the box, so the slope is taken over the step that is left after clipping.
+            targets = box.clip(targets)
+            offsets = ((targets - x) / box.width)[probed]
             slopes = (incumbent.probed(self._variables[probed], targets[probed]) - value) / offsets
             if not self._gradient_unit:
                 self._gradient_unit = float(_finite_or_zero(np.abs(slopes)).max(initial=0))

@@ -151,6 +151,7 @@ def feasible_total(table: pd.DataFrame) -> tuple[int, int]:
 
 def _places(*keys: Floats) -> Floats:
     """Return the rank of each position when sorted by the first key, then the second and so on. Ties share the mean."""
+    # Adding 0.0 turns -0.0 into 0.0, so that the two are sure to tie.
     _, groups, sizes = np.unique(np.column_stack(keys) + 0.0, axis=0, return_inverse=True, return_counts=True)
     midranks: Floats = sizes.cumsum() - (sizes - 1) / 2
     return midranks[groups.ravel()]

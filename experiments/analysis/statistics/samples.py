@@ -16,7 +16,7 @@ _MOST_PAIRS_FOR_EXACT_TEST = 500
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Significance:
     """A two-sided test of a sample against a reference. NaN means that the test is undefined."""
 
     p_value: float = math.nan
@@ -60,39 +60,39 @@ def quantile(values: Floats, share: float) -> float:
     return low if low == high else low * (1 - fraction) + high * fraction
 
 
-def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float, float, int]) -> Outcome:
+def welch_from_moments(sample: tuple[float, float, int], reference: tuple[float, float, int]) -> Significance:
     """Apply Welch's t-test to two samples, each given by its mean, standard deviation and count."""
     mean, std, count = sample
     other_mean, other_std, other_count = reference
     scale = max(std, other_std)  # The test does not depend on the scale, and this keeps the squares in range.
     if not all(map(math.isfinite, (mean, std, other_mean, other_std))) or not scale:
-        return Outcome()
+        return Significance()
     with np.errstate(all="ignore"):
         difference = np.float64(mean - other_mean) / scale
         result = scipy.stats.ttest_ind_from_stats(
             difference, std / scale, count, 0.0, other_std / scale, other_count, equal_var=False
         )
-    return Outcome(float(result.pvalue), float(result.statistic))
+    return Significance(float(result.pvalue), float(result.statistic))
 
 
-def welch(sample: Floats, reference: Floats) -> Outcome:
+def welch(sample: Floats, reference: Floats) -> Significance:
     """Apply Welch's t-test."""
     return welch_from_moments((*mean_and_std(sample), len(sample)), (*mean_and_std(reference), len(reference)))
 
 
-def ranksum(sample: Floats, reference: Floats) -> Outcome:
+def ranksum(sample: Floats, reference: Floats) -> Significance:
     """Apply Wilcoxon's rank-sum test, also known as Mann and Whitney's U test."""
     size = len(sample)
     ranks = scipy.stats.rankdata(np.concatenate((sample, reference)))
     distinct = len(np.unique(ranks))
     if min(size, len(reference)) < 2 or distinct == 1:
-        return Outcome()
+        return Significance()
     statistic = float(ranks[:size].mean() - ranks[size:].mean())
     # With ties SciPy turns to the normal approximation, which calls three runs against three significant.
     p_value = exact_ranksum(ranks, size) if distinct < len(ranks) else None
     if p_value is None:
         p_value = float(scipy.stats.mannwhitneyu(ranks[:size], ranks[size:]).pvalue)
-    return Outcome(p_value, statistic)
+    return Significance(p_value, statistic)
 
 
 def ranksum_can_be_significant(runs: int, comparisons: int) -> bool:
@@ -106,11 +106,11 @@ def signed_rank_can_be_significant(runs: int, comparisons: int) -> bool:
     return 2.0 ** (1 - runs) * max(comparisons, 1) < ALPHA
 
 
-def signed_rank(sample: Floats, reference: Floats) -> Outcome:
+def signed_rank(sample: Floats, reference: Floats) -> Significance:
     """Apply Wilcoxon's signed-rank test to runs that are paired by their position. Equal pairs are left out."""
     differ = sample != reference
     if len(sample) < 2 or not differ.any():
-        return Outcome()
+        return Significance()
     is_positive = sample[differ] > reference[differ]
     ranks = scipy.stats.rankdata(np.abs(sample[differ] / 2 - reference[differ] / 2))  # Halves cannot overflow.
     signed = np.where(is_positive, ranks, -ranks)
@@ -118,10 +118,14 @@ def signed_rank(sample: Floats, reference: Floats) -> Outcome:
         p_value = exact_signed_rank(ranks, is_positive)
     else:
         p_value = float(scipy.stats.wilcoxon(signed).pvalue)
-    return Outcome(p_value, float(signed.sum()))
+    return Significance(p_value, float(signed.sum()))
 
 
-TESTS: dict[str, Callable[[Floats, Floats], Outcome]] = {"welch": welch, "ranksum": ranksum, "signed-rank": signed_rank}
+TESTS: dict[str, Callable[[Floats, Floats], Significance]] = {
+    "welch": welch,
+    "ranksum": ranksum,
+    "signed-rank": signed_rank,
+}
 TEST_NAMES = {
     "welch": "Welch's two-sided t-test",
     "ranksum": "the two-sided Wilcoxon rank-sum test",

@@ -32,7 +32,7 @@ class Noisy(Objective):
 
 
 class Truth:
-    """Traces the noise-free value of the incumbent, the point with the lowest noisy value so far. That trace can rise.
+    """Traces the noise-free value of the leader, the point with the lowest noisy value so far. That trace can rise.
 
     A run is stored with it, since the lowest noisy value would reward luck.
     """
@@ -40,26 +40,26 @@ class Truth:
     def __init__(self, search: Evaluator) -> None:
         self._search = weakref.proxy(search)
         self._trace = Trace(search.budget, search.trace.optimal_value)
-        self._incumbent_value = math.inf
+        self._leader_value = math.inf
 
     def note(self, seen: Floats, exact: Floats) -> None:
         """Record a batch that the search is about to count, given its values with noise and without."""
         before = self._search.evaluations
         lowest = np.minimum.accumulate(np.concatenate(([self._search.best_value], seen)))
-        is_new_incumbent = lowest[1:] < lowest[:-1]
-        # After each evaluation, the incumbent's row in this batch, or -1 while it is still an earlier batch's.
-        incumbent_rows = np.maximum.accumulate(np.where(is_new_incumbent, np.arange(len(seen)), -1))
-        incumbent_values = np.where(incumbent_rows < 0, self._incumbent_value, exact[incumbent_rows])
+        is_new_leader = lowest[1:] < lowest[:-1]
+        # After each evaluation, the leader's row in this batch, or -1 while it is still an earlier batch's.
+        leader_rows = np.maximum.accumulate(np.where(is_new_leader, np.arange(len(seen)), -1))
+        leader_values = np.where(leader_rows < 0, self._leader_value, exact[leader_rows])
         trace = self._trace
         while trace.due <= before + len(seen):
             row = trace.due - before - 1
-            trace.note(float(incumbent_values[row]) if row >= 0 else self._incumbent_value)
-        trace.record_hits(before, incumbent_values)
-        self._incumbent_value = float(incumbent_values[-1])
+            trace.note(float(leader_values[row]) if row >= 0 else self._leader_value)
+        trace.record_hits(before, leader_values)
+        self._leader_value = float(leader_values[-1])
 
     def trace(self) -> Trace:
         """Return the finished trace, once the search has ended."""
         while self._trace.due <= self._search.evaluations:
-            self._trace.note(self._incumbent_value)
-        self._trace.close(self._search.evaluations, self._incumbent_value)
+            self._trace.note(self._leader_value)
+        self._trace.close(self._search.evaluations, self._leader_value)
         return self._trace

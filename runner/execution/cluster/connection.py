@@ -153,6 +153,7 @@ def _private_ray_options(workers: int | None, temp_dir: str) -> dict[str, Any]:
         "num_gpus": 0,
         "include_dashboard": False,
         "object_store_memory": _OBJECT_STORE_BYTES,
+        # Ray marks the next two options as unstable. They were tested with Ray 2.61.
         # Not what happens to be free just now, which Ray would take, and hold to for the whole night.
         "_memory": max(int(_MEMORY_SHARE * usable_memory()) - _OBJECT_STORE_BYTES, _OBJECT_STORE_BYTES),
         "_temp_dir": temp_dir,
@@ -176,7 +177,7 @@ def _short_temp_dir() -> str:
 def _reread_environment(clusters_allowed: bool) -> None:
     """Update the settings that Ray reads only once, which may have been before this call.
 
-    The names are private, so a later Ray may lack them.
+    The names are private and were tested with Ray 2.61. A later one may lack them.
     """
     with suppress(ImportError, AttributeError):
         from ray._private import ray_constants

@@ -132,7 +132,7 @@ def _end_all_but(spared: set[psutil.Process]) -> None:
     if not pids:
         return
     executors = []
-    for each in gc.get_objects():
+    for each in gc.get_objects():  # `_pool` and `_processes` are private: tested with Python 3.11 and loky 3.7.
         if issubclass(type(each), multiprocessing.pool.Pool):
             if pids & {getattr(process, "pid", None) for process in getattr(each, "_pool", ())}:
                 each.terminate()  # It would replace each process that is killed.

@@ -3,7 +3,7 @@
 import faulthandler
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -12,20 +12,23 @@ _GRACE_SECONDS = 3
 _MIN_SECONDS = 0.01
 """A timer of zero would never fire."""
 
+SetClock = Callable[[float], None]
+"""Makes a deadline go on as if the job had run for this many seconds."""
+
 
 class JobTimeout(BaseException):
     """A job ran out of time. It is not an Exception, so that an objective's `except Exception` cannot swallow it."""
 
 
 @contextmanager
-def deadline(seconds: float | None, stack_file: str, spent: float = 0.0) -> Iterator[None]:
-    """Raise JobTimeout inside the block when `seconds` have passed, of which an earlier attempt has `spent` some.
+def deadline(seconds: float | None, stack_file: str) -> Iterator[SetClock]:
+    """Raise JobTimeout inside the block when `seconds` have passed. Yield a function that sets how many have.
 
     Compiled code cannot be interrupted so. A little later the process is therefore ended, after writing its stack to
     `stack_file`, by which the driver tells a timeout from a crash. Windows has no alarm, so there it is ended on time.
     """
     if seconds is None:
-        yield
+        yield lambda spent: None
         return
 
     def expire(*_: object) -> None:
@@ -39,12 +42,17 @@ def deadline(seconds: float | None, stack_file: str, spent: float = 0.0) -> Iter
         except OSError:  # On another machine than the driver's, the folder does not exist.
             file = sys.__stderr__  # type: ignore[assignment]
         has_alarm = hasattr(signal, "SIGALRM")
-        left = max(seconds - spent, _MIN_SECONDS)
-        faulthandler.dump_traceback_later(left + _GRACE_SECONDS if has_alarm else left, file=file, exit=True)
+
+        def set_clock(spent: float) -> None:
+            left = max(seconds - spent, _MIN_SECONDS)
+            faulthandler.dump_traceback_later(left + _GRACE_SECONDS if has_alarm else left, file=file, exit=True)
+            if has_alarm:
+                signal.setitimer(signal.ITIMER_REAL, left)
+
         stack.callback(faulthandler.cancel_dump_traceback_later)
         if has_alarm:
             previous_handler = signal.signal(signal.SIGALRM, expire)
             stack.callback(signal.signal, signal.SIGALRM, previous_handler)
             stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
-            signal.setitimer(signal.ITIMER_REAL, left)
-        yield
+        set_clock(0.0)
+        yield set_clock

@@ -33,6 +33,7 @@ def started_on_import(
     """Yield a set that grows by the child processes which are started while a lasting module is being imported."""
     found: set[psutil.Process] = set()
     # Every kind of import goes through this private function, and nothing public tells when an import ends.
+    # Tested with Python 3.11.
     machinery: Any = importlib.import_module("importlib._bootstrap")
     load = getattr(machinery, "_load_unlocked", None)
     if load is None:

@@ -107,7 +107,7 @@ def _callers_settings_kept() -> Iterator[None]:
 
 @contextmanager
 def _notices_on_standard_error() -> Iterator[None]:
-    """Keep Ray's notices of lost workers out of the caller's results. A later Ray may lack this private name."""
+    """Keep Ray's notices of lost workers out of the caller's results. The name is private: tested with Ray 2.61."""
     module = vars(importlib.import_module("ray._private.worker"))
     original = module.get("print_to_stdstream")
     if original is None:

@@ -16,7 +16,10 @@ from algorithms.problem.statement import ProblemStatement, pose
 from runner.execution.isolation import output
 
 _NAMESPACE = b"ccpso-searches"
-"""Where Ray's key-value store lists the searches that are under way. A driver cannot address a worker otherwise."""
+"""Where Ray's key-value store lists the searches that are under way. A driver cannot address a worker otherwise.
+
+The store's functions are private, and were tested with Ray 2.61.
+"""
 _POLL_SECONDS = 2.0
 _SIGNALS_OF_A_SHUTDOWN = ("SIGTERM", "SIGKILL", "SIGHUP")
 _SECONDS_TO_OUTLIVE = 2.0

@@ -8,8 +8,9 @@ import numpy as np
 
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
+from experiments.problem import Problem
 from runner.execution import progress_reporter
-from runner.execution.worker import execute
+from runner.execution.worker import attempt, execute
 from runner.outcome import ResumeState
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.folders.local import LocalFolder
@@ -82,6 +83,27 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
     anew = execute(other, bundles, resumed=ResumeState(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
+
+
+def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_journal_that_is_dropped(monkeypatch):
+    def search(search, rng, pause):
+        """Two pauses: one inside the journal, and one after its end."""
+        for evaluations in (1, 4, 5):
+            if search.evaluations:
+                time.sleep(pause)
+            search.evaluate(search.sample(evaluations, rng))
+
+    monkeypatch.setattr(progress_reporter, "SECONDS", 0)
+    grid = {"algorithms": "mine", "algorithm": {"mine": {"use": search, "pause": 0.3}}, "dimensions": 2, "budget": 10}
+    experiment, bundles = load_experiment(grid | {"functions": [Problem(lambda x: x @ x, [-1, 1])]})
+    job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
+    updates = []
+    whole = execute(job, bundles, post=lambda update: not updates.append(update))
+    log = b"".join(update.log for update in updates if update.evaluations <= 5)
+
+    assert attempt(job, bundles, 100.0, resumed=ResumeState(log, 99.45))["best_value"] == whole["best_value"]
+    assert attempt(job, bundles, 100.0, resumed=ResumeState(log, 99.9)).error.startswith("JobTimeout")
+    assert attempt(other, bundles, 100.0, resumed=ResumeState(log, 99.9))["evaluations"] == 10
 
 
 def test_a_run_that_is_about_as_quick_as_its_replay_stops_logging(monkeypatch):
