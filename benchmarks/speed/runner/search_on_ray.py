@@ -41,8 +41,6 @@ def main() -> None:
     warm = ends[_BATCHES_TO_START - 1]
     seconds_per_batch = (ends[-1] - warm) / _TIMED_BATCHES
     seconds_to_start = warm - started - _BATCHES_TO_START * seconds_per_batch
-    print_header(
-        "slots", "seconds a batch", "share of the ideal rate", "seconds to start Ray and the workers"
-    )
+    print_header("slots", "seconds a batch", "share of the ideal rate", "seconds to start Ray and the workers")
     share = _SECONDS_PER_EVALUATION / seconds_per_batch
     print_row(_SLOTS, f"{seconds_per_batch:.3f}", f"{share:.1%}", f"{seconds_to_start:.0f}")
