@@ -14,6 +14,7 @@ from algorithms.methods.ccpso import ccpso
 from algorithms.methods.ccpso2 import ccpso2
 from algorithms.methods.cpso_h import cpso_h
 from algorithms.methods.cso import cso
+from algorithms.methods.de import de
 from algorithms.methods.decc import decc
 from algorithms.methods.l_bfgs_b import l_bfgs_b
 from algorithms.methods.pso import pso
@@ -105,6 +106,11 @@ _SHADE_ILS = {
     **_START,
 }
 _CC_RDG3 = {"turns": Parameter(one_of("turns", TURNS), "equal"), "generations": Parameter(whole(1), 50), **_START}
+_DE = {
+    "population_size": Parameter(whole(4), 50),
+    "mutation": Parameter(real(0, 2), 0.5),
+    "recombination": Parameter(real(0, 1), 0.9),
+}
 _CCGA = {"group_size": Parameter(whole(1), 1, at_most_dimension=True), "population_size": Parameter(whole(2), 100)}
 
 
@@ -130,6 +136,7 @@ ALGORITHMS = {
     "ccpso-aw": _ccpso("ccpso with adaptive weighting", _grouping("fixed") | _WEIGHTED_SWARM),
     "ccpso-rg-aw": _ccpso("ccpso with both", _grouping("random") | _WEIGHTED_SWARM),
     "pso": Algorithm("constricted swarm on all variables", pso, _SWARM, least_population_copies=5),
+    "de": Algorithm("differential evolution, DE/rand/1/bin", de, _DE, least_population_copies=4),
     "cpso-h": Algorithm(
         "cooperative and plain swarm in turn",
         cpso_h,

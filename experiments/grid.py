@@ -181,12 +181,15 @@ class Experiment:
     """In seconds, for one run."""
     memory: int | None = None
     """In bytes, for one run."""
+    test: str | None = None
+    """The statistical test of its tables and its report, if it names one."""
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of `experiment.json`. It has each source once, and cells refer to it by label."""
         algorithms = {cell.algorithm: cell.setting.algorithm for cell in self.cells}
         functions = {cell.function: cell.setting.function for cell in self.cells}
-        return vars(self) | {
+        fields = {name: value for name, value in vars(self).items() if name != "test" or value}
+        return fields | {
             "algorithms": {label: asdict(source) for label, source in algorithms.items()},
             "functions": {label: function.to_json() for label, function in functions.items()},
             "cells": [
@@ -222,4 +225,4 @@ class Experiment:
             seeds = range(cell["seeds"]) if isinstance(cell["seeds"], int) else cell["seeds"]
             cells.append(Cell(cell["algorithm"], cell["function"], setting, seeds))
         options = {key: data[key] for key in ("compare", "tolerance", "tables_at", "timeout", "memory")}
-        return cls(data["name"], cells, **options)
+        return cls(data["name"], cells, test=data.get("test"), **options)

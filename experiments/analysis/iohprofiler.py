@@ -16,6 +16,8 @@ _IOH_VERSION = "0.3.18"
 """Readers choose their parser by this, so it is a version of `ioh`, not ours."""
 _LARGEST_ID = 65_535
 _FIRST_USER_ID = 101
+_LATER_BUILT_INS = 60_000
+"""Is added to the number of a built-in function after the hundredth, so that it is not that of a user's."""
 
 
 def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
@@ -23,9 +25,7 @@ def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
     if runs["dimension"].max() > _LARGEST_ID:
         raise InputError(f"the IOHprofiler format holds at most {_LARGEST_ID:,} dimensions")
     runs = with_hits(runs)
-    ids = {name: number for number, name in enumerate(FUNCTIONS, 1)}
-    user_functions = [name for name in runs["function"].unique() if name not in ids]
-    ids |= {name: number for number, name in enumerate(user_functions, _FIRST_USER_ID)}
+    ids = _function_ids(runs)
     for position, (algorithm, of_algorithm) in enumerate(runs.groupby("algorithm", sort=False), 1):
         folder = _file_name(algorithm)
         if folder != algorithm:  # Two labels may then have the same file name.
@@ -49,6 +49,20 @@ def iohprofiler_files(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
                 "scenarios": scenarios,
             }
             yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description, indent=1, allow_nan=False)
+
+
+def _function_ids(runs: pd.DataFrame) -> dict[str, int]:
+    """Return each function's number. A built-in has a fixed one. A user's function may have a later built-in's name."""
+    fixed = {
+        name: number if number < _FIRST_USER_ID else _LATER_BUILT_INS + number
+        for number, name in enumerate(FUNCTIONS, 1)
+    }
+    sources = runs.groupby("function", sort=False)["function_source"].first()
+    uses = {label: source.rpartition("@")[0] for label, source in sources.items()}
+    others = [
+        label for label, use in uses.items() if label not in fixed or (use != label and fixed[label] > _LATER_BUILT_INS)
+    ]
+    return fixed | {name: number for number, name in enumerate(others, _FIRST_USER_ID)}
 
 
 def _file_name(label: str) -> str:

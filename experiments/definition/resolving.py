@@ -25,6 +25,7 @@ from experiments.functions import (
     check_instance,
 )
 from experiments.functions.cec import cec2013
+from experiments.functions.classic import SPHERES
 from experiments.grid import Cell, Experiment, Function, Setting
 from experiments.labels import choose_label, is_among, matching_labels, with_auto_resolved
 from experiments.paths import user_path
@@ -32,6 +33,7 @@ from experiments.user_code.bundle import Bundle
 from experiments.wording import first_few
 
 MAX_CELLS = 100_000
+_MATCHED_LAST = frozenset((*WITH_INTEGERS_OR_CONSTRAINTS, *SPHERES, "de"))
 
 Tell = Callable[[str], None]
 _Entry = TypeVar("_Entry", Configuration, Function)
@@ -111,6 +113,7 @@ def _resolve(
         tables_at=sorted(set(file.tables_at)),
         timeout=file.timeout,
         memory=None if file.memory is None else int(file.memory),
+        test=file.test,
     )
     needed = {digest for cell in cells for digest in cell.setting.bundles}
     return experiment, {digest: resolver.bundles[digest] for digest in sorted(needed)}
@@ -167,10 +170,10 @@ def _listed_entries(
 def _matching_builtins(pattern: str, names: list[str], kind: str) -> list[str]:
     """Return the built-in names that a pattern stands for.
 
-    Functions with integers or constraints count only if no other matches, so that "bbob-*" keeps its meaning.
+    Some count only if no other matches, so that "bbob-*", "*-shifted" and "de*" keep the meaning that they had.
     """
     matches = matching_labels(pattern, names, kind)
-    return [name for name in matches if name not in WITH_INTEGERS_OR_CONSTRAINTS] or matches
+    return [name for name in matches if name not in _MATCHED_LAST] or matches
 
 
 def _unlisted_tables(

@@ -19,6 +19,7 @@ MAX_LABEL_LENGTH = 100
 MAX_TIMEOUT_SECONDS = 1e8
 DEFAULT_SEEDS = 25
 DEFAULT_BUDGET = 200_000
+TEST_CHOICES = ("welch", "ranksum", "signed-rank")
 KINDS = ("algorithm", "function")
 """Each has a list, such as `algorithms`, and tables, such as `[algorithm.label]`."""
 
@@ -176,6 +177,7 @@ class ExperimentFile(_Table):
     seeds: Annotated[dict[int | None, Any], _per_dimension(_read_seeds)] = {None: range(DEFAULT_SEEDS)}
     budget: Annotated[dict[int | None, Any], _per_dimension(read_budget)] = {None: read_budget(DEFAULT_BUDGET)}
     compare: Texts | None = None
+    test: Annotated[str, AfterValidator(lambda word: choose(word, TEST_CHOICES, "test"))] | None = None
     tolerance: Annotated[Finite, Field(ge=0)] | None = None
     tables_at: Annotated[list[Annotated[int, BeforeValidator(read_evaluations)]], BeforeValidator(as_list)] = []
     timeout: Annotated[Finite, Field(gt=0, le=MAX_TIMEOUT_SECONDS)] | None = None

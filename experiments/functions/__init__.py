@@ -1,6 +1,6 @@
 """The built-in functions.
 
-    classic     the five functions of Li and Yao (2009), plain, rotated and shifted
+    classic     the five functions of Li and Yao (2009), plain, rotated and shifted; and the sphere
     cec/        the CEC'2010 and CEC'2013 large-scale suites
     coco        COCO's large-scale, mixed-integer and constrained suites
     applied/    twelve problems that resemble users' work, three calibrations and four constrained families
@@ -26,6 +26,7 @@ from experiments.labels import choose_label
 FUNCTIONS = (
     *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),
     *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *applied.FIT_MAKERS, *constrained.MAKERS),
+    *classic.SPHERES,
 )
 """Exports number them in this order, so new ones go last."""
 WITH_INTEGERS_OR_CONSTRAINTS = frozenset(
@@ -40,6 +41,7 @@ DIMENSIONS = {
 """The dimension of each function that has only one."""
 REACHING_ZERO = (
     *classic.NAMES,
+    *classic.SPHERES,
     *cec2010.DESIGNS,
     *(name for name, each in cec2013.DESIGNS.items() if not each.conflicting),
 )

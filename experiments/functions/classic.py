@@ -1,4 +1,4 @@
-"""The five functions of Li and Yao (2009), Table I: plain, rotated, shifted, or both."""
+"""The five functions of Li and Yao (2009), Table I: plain, rotated, shifted, or both. And the sphere."""
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from experiments.seeds import stream
 LIMITS = {"rosenbrock": 30.0, "quadric": 100.0, "ackley": 30.0, "rastrigin": 5.12, "griewank": 600.0}
 """Each function's box is ± this in every variable."""
 NAMES = tuple(base + form for base in LIMITS for form in ("", "-rotated", "-shifted", "-shifted-rotated"))
-_FORMULAS = {"rosenbrock": Rosenbrock, "ackley": Ackley, "rastrigin": Rastrigin, "griewank": Griewank}
+SPHERES = ("sphere", "sphere-shifted")
+"""The sum of squares, which no rotation changes."""
+SPHERE_LIMIT = 100.0
+_FORMULAS = {"rosenbrock": Rosenbrock, "ackley": Ackley, "rastrigin": Rastrigin, "griewank": Griewank, "sphere": Sphere}
 _SHIFT_RANGE = 0.8
 """A shifted optimum lies within this fraction of the box, around its centre."""
 
@@ -26,7 +29,7 @@ def make_classic(name: str, dimension: int, seed: int, scratch: str = "") -> Ben
     A function's four forms share R and o, so they differ only in what their names say.
     """
     base, *form = name.split("-")
-    limit = LIMITS[base]
+    limit = SPHERE_LIMIT if base == "sphere" else LIMITS[base]
     shift = np.zeros(dimension)
     if "shifted" in form:
         shift = stream("shift", base, dimension, seed).uniform(-_SHIFT_RANGE * limit, _SHIFT_RANGE * limit, dimension)

@@ -22,7 +22,7 @@ def write_export(store: Store, target: str) -> str:
 
     An earlier export is overwritten only if none of its files would be left over to mix with the new ones.
     """
-    columns = ["best_value", "evaluations", *TRACE, *HITS, "algorithm_source", *ordering.COLUMNS]
+    columns = ["best_value", "evaluations", *TRACE, *HITS, "algorithm_source", "function_source", *ordering.COLUMNS]
     runs = read_runs(store, store.experiment(), columns)
     for remark in left_out_remarks(store, runs):
         store.tell(remark)

@@ -49,6 +49,7 @@ def _algorithms() -> _Entries:
 
 
 def _functions() -> _Entries:
+    yield "sphere", f"{_interval(classic.SPHERE_LIMIT)}; also sphere-shifted"
     for base, limit in classic.LIMITS.items():
         forms = [name for name in classic.NAMES if name.startswith(f"{base}-")]
         yield base, f"{_interval(limit)}; also {', '.join(forms)}"

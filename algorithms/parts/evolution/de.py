@@ -6,7 +6,7 @@ F is the scale of a difference vector, and CR the crossover rate.
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Flags, Floats, Scorer
+from algorithms.arrays import Flags, Floats, Indices, Scorer
 from algorithms.evaluation.box import Box
 
 _MAX_DONORS = 4
@@ -31,6 +31,17 @@ def donors(population: Floats, count: int, rng: Generator) -> list[Floats]:
     shifts = np.concatenate(([0], 1 + rng.permutation(_MAX_DONORS)[: count - 1]))
     wrapped = population.take(np.concatenate((order, order[:_MAX_DONORS])), axis=0)
     return [wrapped[shift : shift + size] for shift in shifts]
+
+
+def distinct_others(size: int, count: int, rng: Generator) -> Indices:
+    """Return `count` rows of indices. Column i is drawn uniformly, without repetition, from the members other than i."""
+    chosen = np.arange(size)[None]
+    for _ in range(count):
+        drawn = rng.integers(size - len(chosen), size=size)
+        for taken in np.sort(chosen, axis=0):  # Step over those already chosen, from the lowest up.
+            drawn += drawn >= taken
+        chosen = np.vstack((chosen, drawn))
+    return chosen[1:]
 
 
 class AdaptiveChoice:
@@ -128,7 +139,7 @@ def sansde(
 
         trial_values = score(trials)
         crossover.record(cr, values, trial_values)
-        accepted = _select(population, values, trials, trial_values)
+        accepted = keep_better(population, values, trials, trial_values)
         mutation_choice.record(to_best, accepted)
         distribution_choice.record(is_gaussian, accepted)
         if is_adapting:
@@ -150,10 +161,10 @@ def de_generation(score: Scorer, box: Box, population: Floats, values: Floats, c
     r1, r2, r3 = donors(population, 3, rng)
     crossed = rng.random(population.shape) < cr
     trials = box.fold(np.where(crossed, r3 + _CLASSIC_F * (r1 - r2), population))
-    _select(population, values, trials, score(trials))
+    keep_better(population, values, trials, score(trials))
 
 
-def _select(population: Floats, values: Floats, trials: Floats, trial_values: Floats) -> Flags:
+def keep_better(population: Floats, values: Floats, trials: Floats, trial_values: Floats) -> Flags:
     """Replace each member by its trial if that is no worse, and return which were replaced."""
     accepted = trial_values <= values
     population[accepted] = trials[accepted]

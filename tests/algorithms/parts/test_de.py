@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
+from algorithms import minimize
 from algorithms.evaluation.box import Box
-from algorithms.parts.evolution.de import AdaptiveChoice, CrossoverRates, donors, sansde
+from algorithms.parts.evolution.de import AdaptiveChoice, CrossoverRates, distinct_others, donors, sansde
 from experiments import make_function
 from tests.algorithms.batches import batches, varied
 
@@ -62,3 +64,22 @@ def test_a_cycle_of_decc_costs_what_its_authors_code_does_and_decc_i_keeps_its_p
         seen = batches(method, 12, 6 * (2 + per_cycle), **small)
         assert [len(varied(batch)) for batch in seen[1:]] == [6] * 8 + [12] * 10 + [6]
         assert (varied(seen[1]) == varied(seen[-1])) == keeps
+
+
+def test_plain_de_draws_three_other_members_in_every_order_equally_often(rng):
+    drawn = np.array([distinct_others(5, 3, rng) for _ in range(1000)])
+    for member in range(5):
+        triples, counts = np.unique(drawn[:, :, member], axis=0, return_counts=True)
+        assert len(triples) == 4 * 3 * 2 and all(len({member, *triple}) == 4 for triple in triples)
+        assert stats.chisquare(counts).pvalue > 0.001
+
+
+def test_plain_de_converges_as_fast_as_scipys_rand1bin():
+    f = make_function("sphere-shifted", 6)
+    same = {"mutation": 0.5, "recombination": 0.9, "updating": "deferred", "init": "random", "polish": False, "tol": 0}
+    ours = [minimize(f, f.bounds, "de", budget=60 * 81, rng=seed, population_size=60).fun for seed in range(4)]
+    theirs = [
+        optimize.differential_evolution(f, f.bounds, strategy="rand1bin", popsize=10, maxiter=80, rng=seed, **same).fun
+        for seed in range(4)
+    ]
+    assert abs(np.log10(ours).mean() - np.log10(theirs).mean()) < 0.6

@@ -273,3 +273,21 @@ def test_shifted_and_rotated_may_stand_anywhere_in_a_functions_name(typed, name,
     assert make_function(typed, 2).name == name
     with pytest.raises(InputError, match='no function "shifted-rastrign"; did you mean "rastrigin-shifted"'):
         plan(tmp_path, CLEAN, functions="shifted-rastrign")
+
+
+def test_sphere_and_de_are_built_in_but_change_no_earlier_file(tmp_path):
+    grid = {"dimensions": 3, "algorithms": "de", "functions": "sphere"}
+    (cell,) = load_experiment(grid)[0].cells
+    assert cell.setting.is_builtin and make_function("sphere", 3)([1, -2, 3]) == 14
+    cells = load_experiment(grid | {"algorithms": "de*", "functions": "*-shifted"})[0].cells
+    assert {cell.algorithm for cell in cells} == {"decc-g", "decc-i"} and len(cells) == 10
+    text = """
+        algorithms = "DE"
+        functions = "sphere"
+        dimensions = 3
+        algorithm.de.use = "own.py:de"
+        function.Sphere = { use = "own.py:sphere", bounds = [-1, 1] }
+        """
+    file = write(tmp_path, mine_toml=text, own_py="def de(search, rng): ...\ndef sphere(x): return 1")
+    (cell,) = load_experiment(file)[0].cells
+    assert [source.use for source in cell.setting.sources] == ["own.py:de", "own.py:sphere"]
