@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from algorithms.minimization import minimize
     from algorithms.optimizer import Optimizer
     from algorithms.problem.outputs import Outputs
-    from experiments import analysis
+    from experiments.analysis import plot_search
     from experiments.errors import InputError
     from experiments.functions import make_function
     from experiments.problem import Problem
     from runner import __version__ as __version__
+    from runner import analysis
     from runner.commands.presenting import report, table
     from runner.driver import run
     from runner.execution.search.pool import cluster
@@ -40,6 +41,7 @@ __all__ = [
     "load_traces",
     "make_function",
     "minimize",
+    "plot_search",
     "report",
     "run",
     "table",

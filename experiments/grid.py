@@ -16,6 +16,9 @@ from experiments.seeds import digest
 
 LIVE = "python:"
 """Starts the `use` of a callable that was passed from Python, and not named by its file."""
+EXPERIMENT = "experiment"
+"""The key of a DataFrame's `attrs` under which its runs carry their experiment's `analysis_options`."""
+_MOST_LABELS_CARRIED = 20
 _ID_LENGTH = 20
 
 
@@ -183,6 +186,13 @@ class Experiment:
     """In bytes, for one run."""
     test: str | None = None
     """The statistical test of its tables and its report, if it names one."""
+
+    def analysis_options(self) -> dict[str, Any]:
+        """Return what tables and figures need to know besides the runs. It is short, since pandas copies it often."""
+        options = {key: getattr(self, key) for key in ("name", "compare", "tolerance", "tables_at", "test")}
+        return options | {
+            "algorithms": list(dict.fromkeys(cell.algorithm for cell in self.cells))[:_MOST_LABELS_CARRIED]
+        }
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of `experiment.json`. It has each source once, and cells refer to it by label."""

@@ -25,13 +25,14 @@ if TYPE_CHECKING:
         plot_runtime_ecdf,
     )
     from experiments.analysis.figures.panels import plot_convergence, plot_distributions
+    from experiments.analysis.figures.search import plot_search
     from experiments.analysis.figures.trends import plot_scaling, plot_sweep
 else:
 
     def __getattr__(name: str) -> object:
         """Import a plotting function on first use, so that a table does not wait for Matplotlib."""
         if name in __all__:
-            for file in ("overviews", "panels", "trends"):
+            for file in ("overviews", "panels", "search", "trends"):
                 module = importlib.import_module(f"{__name__}.figures.{file}")
                 if hasattr(module, name):
                     return getattr(module, name)
@@ -55,6 +56,7 @@ __all__ = [
     "plot_ecdf",
     "plot_runtime_ecdf",
     "plot_scaling",
+    "plot_search",
     "plot_sweep",
     "read_quoted",
     "running_times",

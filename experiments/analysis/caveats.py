@@ -10,7 +10,7 @@ from experiments.analysis.statistics.cells import CELL
 from experiments.wording import counted, listing, listing_of_some
 
 COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "optimal_value", "nfailed", *ordering.COLUMNS]
-"""The columns that `caveats` needs besides the labels."""
+"""The columns that `caveats` reads besides the labels. Without one, it is silent on that subject."""
 
 
 def caveats(runs: pd.DataFrame) -> Iterator[str]:
@@ -22,6 +22,8 @@ def caveats(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _errors(runs: pd.DataFrame) -> Iterator[str]:
+    if "optimal_value" not in runs:
+        return
     errors = runs[runs["optimal_value"].notna()]
     if len(errors):
         which = "Values" if len(errors) == len(runs) else f"For {listing_of_some(errors['function'])}, values"
@@ -49,7 +51,7 @@ def _errors(runs: pd.DataFrame) -> Iterator[str]:
 
 def failed_evaluations(runs: pd.DataFrame) -> Iterator[str]:
     """Yield a sentence if evaluations gave NaN or were skipped. It names the cell with the largest share."""
-    if "nfailed" not in runs:
+    if not {"nfailed", "evaluations"} <= set(runs):
         return
     counts = runs[[*CELL, "evaluations"]].assign(failed=runs["nfailed"].astype("Int64").fillna(0).astype(int))
     affected = counts[counts["failed"] > 0]
@@ -66,6 +68,8 @@ def failed_evaluations(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _early_returns(runs: pd.DataFrame) -> Iterator[str]:
+    if not {"budget", "evaluations"} <= set(runs):
+        return
     for algorithm, short in runs[runs["evaluations"] < runs["budget"]].groupby("algorithm", sort=False):
         fewest = int(short["evaluations"].min())
         most = int(short["evaluations"].max())
@@ -76,6 +80,8 @@ def _early_returns(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _mixed_versions(runs: pd.DataFrame) -> Iterator[str]:
+    if "library_versions" not in runs:
+        return
     distinct = runs[[*CELL, "library_versions"]].dropna().drop_duplicates()
     rows = [
         (*cell, library, version)

@@ -1,26 +1,29 @@
 """An experiment's runs together with the choices that its tables are made under."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import pandas as pd
 
 from algorithms.names import choose
 from experiments.analysis.caveats import caveats
+from experiments.analysis.naming import Rename, display_names, renamed, unused_names
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
-from experiments.analysis.statistics.cells import CELL, planned_cells, table_dimension
+from experiments.analysis.statistics.cells import CELL, cells_of, planned_cells, table_dimension
 from experiments.analysis.statistics.quoting import beside, unmatched_results
+from experiments.analysis.statistics.samples import DEFAULT_TEST, TESTS
 from experiments.analysis.statistics.summary import summarize
-from experiments.analysis.tables.comparisons import published_sheets
+from experiments.analysis.tables.comparisons import bias_sheets, published_sheets
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
-from experiments.grid import Experiment
+from experiments.grid import EXPERIMENT, Experiment
 from experiments.labels import is_among, matching_labels
-from experiments.traces import at_budget
-from experiments.wording import first_few
+from experiments.traces import TRACE, at_budget
+from experiments.wording import first_few, listing, listing_of_some
 
 Words = str | Sequence[str] | None
 """One or several labels, sweeps or patterns. None stands for all."""
@@ -62,11 +65,13 @@ class Choices:
     algorithms: Words = None
     functions: Words = None
     statistic: str = "mean"
-    test: str = "welch"
+    test: str | None = None
+    """Replaces the experiment's test."""
     compare: Sequence[str] | None = None
     """Replaces the experiment's pair."""
     quoted: pd.DataFrame | None = None
     """The result of `read_quoted`."""
+    rename: Rename = None
 
 
 class Study:
@@ -77,19 +82,54 @@ class Study:
         planned: their cells, also those without runs.
         algorithms: the chosen labels, in order.
         pair: the algorithm of the p-value column and the reference, or an empty list.
+        test: the one test of all tables and findings.
     """
 
     def __init__(self, experiment: Experiment, runs: pd.DataFrame, choices: Choices | None = None) -> None:
         self.experiment = experiment
         self.choices = choices or Choices()
         self.runs = runs
-        self.planned = planned_cells(experiment)
+        self.planned = planned_cells(experiment) if experiment.cells else cells_of(runs)
+        self._all_labels = [*self.planned["algorithm"].unique(), *self.planned["function"].unique()]
+        with at("--test"):
+            self.test = choose(self.choices.test or experiment.test or DEFAULT_TEST, TESTS, "test")
         self.algorithms = _selected_labels(self.planned, self.choices.algorithms, "algorithm")
         if self.choices.algorithms or self.choices.functions:
             functions = _selected_labels(self.planned, self.choices.functions, "function")
             self.runs = _in_order(runs, self.algorithms, functions)
             self.planned = _in_order(self.planned, self.algorithms, functions)
         self.pair = self._compared_pair()
+
+    @classmethod
+    def of_runs(cls, runs: pd.DataFrame, choices: Choices, needed: Sequence[str] = ()) -> Self:
+        """Return the study of a DataFrame, in which every cell counts as finished.
+
+        Args:
+            needed: the columns that will be read, besides the labels and `best_value`.
+        """
+        missing = [name for name in (*CELL, "best_value", *needed) if name not in runs]
+        if missing:
+            raise InputError(f"these runs lack {listing(missing)}; load_results(folder) gives every column")
+        if not len(runs):
+            raise InputError("there are no runs in this DataFrame")
+        options = runs.attrs.get(EXPERIMENT, {})
+        runs = runs.reset_index(drop=True).astype({"algorithm": str, "function": str})
+        experiment = Experiment(
+            name=options.get("name", "results"),
+            cells=[],
+            compare=options.get("compare"),
+            tolerance=options.get("tolerance"),
+            tables_at=options.get("tables_at", []) if {*TRACE, "budget", "evaluations"} <= set(runs) else [],
+            test=options.get("test"),
+        )
+        study = cls(experiment, runs, choices)
+        if "seed" in runs and runs.duplicated([*CELL, "seed"]).any():
+            run = runs[runs.duplicated([*CELL, "seed"])].iloc[0]
+            raise InputError(
+                f"{run['algorithm']} has seed {run['seed']} twice on {run['function']}, and would count it twice; "
+                "drop the duplicates"
+            )
+        return study
 
     def _compared_pair(self) -> list[str]:
         names = self.choices.compare
@@ -104,13 +144,27 @@ class Study:
     @property
     def budgets(self) -> list[int | None]:
         """The numbers of evaluations at which the experiment wants tables. The last is None, for the full budget."""
-        full_budget = self.planned["budget"].max()
-        return [*(budget for budget in self.experiment.tables_at if budget < full_budget), None]
+        return [*(budget for budget in self.experiment.tables_at if budget < self.planned["budget"].max()), None]
 
     @cached_property
     def bias(self) -> pd.DataFrame:
         """The result of `centre_bias`."""
-        return centre_bias(self.runs, tolerance=self.experiment.tolerance, planned=self.planned)
+        return centre_bias(self.runs, tolerance=self.experiment.tolerance, planned=self.planned, test=self.test)
+
+    def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return runs or a table under the display names."""
+        return renamed(rows, self.choices.rename)
+
+    @property
+    def shown_pair(self) -> list[str]:
+        """The display names of `pair`."""
+        return list(display_names(self.pair, self.choices.rename).values())
+
+    def unused_names(self) -> list[str]:
+        """Return a sentence if a display name was given for a label that the study lacks."""
+        quoted = () if self.choices.quoted is None else self.choices.quoted["algorithm"]
+        unused = unused_names([*self._all_labels, *(f"{name} (quoted)" for name in quoted)], self.choices.rename)
+        return [f"Not renamed, since nothing has that label: {listing_of_some(unused)}."] if unused else []
 
     def table(self, evaluations: int | None = None) -> pd.DataFrame:
         """Return the result of `summarize`, at the full budget or after this many evaluations.
@@ -124,12 +178,12 @@ class Study:
         table = summarize(
             runs,
             reference=self.pair[1] if self.pair else None,
-            test=self.choices.test,
+            test=self.test,
             tolerance=self.experiment.tolerance,
             planned=planned,
             statistic=self.choices.statistic,
         )
-        table.attrs["remark"] = remark
+        table.attrs |= {"remark": remark, "evaluations": evaluations}
         return table
 
     def _after(self, evaluations: int) -> tuple[pd.DataFrame, pd.DataFrame, str]:
@@ -169,13 +223,19 @@ class Study:
 
     def sheets(self, table: pd.DataFrame, *, published: bool) -> list[Sheet]:
         """Lay out a result of `table`, with its notes. `published` adds sheets that compare it with published means."""
-        sheets = result_sheets(self.with_quoted(table), self.pair)
+        sheets = result_sheets(self.shown(self.with_quoted(table)), self.shown_pair)
         dimensions = table_dimension(self.runs)
         for sheet, dimension in zip(sheets, table_dimension(table).unique(), strict=True):
-            sheet.notes.extend(caveats(self.runs[dimensions == dimension]))
+            sheet.notes.extend(caveats(self.shown(self.runs[dimensions == dimension])))
         if published:
-            sheets += published_sheets(beside_published(table))
+            sheets += published_sheets(self.shown(beside_published(table)))
         if table.attrs["remark"]:
             for sheet in sheets:
                 sheet.notes.append(table.attrs["remark"])
+        if table.attrs["evaluations"] is not None:
+            sheets = [replace(sheet, key=f"{sheet.key}-at-{table.attrs['evaluations']}") for sheet in sheets]
         return sheets
+
+    def bias_sheets(self) -> list[Sheet]:
+        """Lay out the centre-bias check."""
+        return bias_sheets(self.shown(self.bias), self.experiment.tolerance)

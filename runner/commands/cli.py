@@ -6,7 +6,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import cyclopts
 from cyclopts import Parameter
@@ -115,7 +115,11 @@ Pair = Annotated[
     Parameter(help="Two algorithms for the p-value column. The second is the reference for all marks."),
 ]
 Test = Annotated[
-    Literal["welch", "ranksum", "signed-rank"], Parameter(help="Welch's test, or Wilcoxon's unpaired or paired one.")
+    Literal["welch", "ranksum", "signed-rank"] | None,
+    Parameter(help="Welch's test, or Wilcoxon's unpaired or paired one. The default is the experiment's, or welch."),
+]
+Renames = Annotated[
+    list[tuple[str, str]] | None, Parameter(help="A label, and the name to show in its place. Repeat it for several.")
 ]
 Beside = Annotated[str | None, Parameter(help="A CSV file of another paper's results, to quote beside these.")]
 
@@ -130,7 +134,9 @@ def table(
     function: Functions = None,
     statistic: Statistic = "mean",
     compare: Pair = None,
-    test: Test = "welch",
+    test: Test = None,
+    rename: Renames = None,
+    label: str | None = None,
     at: str | None = None,
     published: bool = False,
     beside: Beside = None,
@@ -141,12 +147,13 @@ def table(
 
     Args:
         format: CSV is long and in full precision.
+        label: Starts each LaTeX label, in place of the experiment's name.
         at: Give the table as it stood after this many evaluations.
         published: Put published means beside ours where the setting matches.
         target: Give success rates and expected running times to this error instead.
         time: Give the seconds per run instead.
     """
-    options = dict(locals())  # Before the import, which would be among them.
+    options: dict[str, Any] = dict(locals(), rename=dict(rename or ()))  # Before the import, which would be among them.
     from runner.commands import presenting
 
     presenting.show(presenting.table(**options))
@@ -157,15 +164,21 @@ def report(
     folder: Folder,
     /,
     *,
+    out: str | None = None,
     algorithm: Algorithms = None,
     function: Functions = None,
     statistic: Statistic = "mean",
     compare: Pair = None,
-    test: Test = "welch",
+    test: Test = None,
+    rename: Renames = None,
     beside: Beside = None,
 ) -> None:
-    """Write FOLDER/report.html and FOLDER/figures/."""
-    options = dict(locals())
+    """Write FOLDER/report.html and FOLDER/figures/.
+
+    Args:
+        out: Write them into this folder instead.
+    """
+    options: dict[str, Any] = dict(locals(), rename=dict(rename or ()))
     from runner.commands import presenting
 
     print(presenting.report(**options))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from rich.console import Console
@@ -11,8 +11,9 @@ from rich.console import Console
 from algorithms.names import choose
 from experiments import errors
 from experiments.analysis import caveats
+from experiments.analysis.naming import Rename
 from experiments.analysis.statistics import agreement, running, summary
-from experiments.analysis.statistics.cells import CELL
+from experiments.analysis.statistics.cells import CELL, SETTING, table_dimension
 from experiments.analysis.statistics.ordering import has_infeasible_runs
 from experiments.analysis.statistics.quoting import unstated_settings
 from experiments.analysis.statistics.sweeps import with_parameters
@@ -20,6 +21,7 @@ from experiments.analysis.study import Choices, Study, Words
 from experiments.analysis.tables import comparisons, formats
 from experiments.analysis.tables.latex import as_latex
 from experiments.analysis.tables.layout import Sheet
+from experiments.analysis.tables.notes import too_few_runs_notes
 from experiments.definition.quantities import read_evaluations
 from experiments.published.quoted import read_quoted
 from experiments.traces import HITS, TRACE
@@ -28,6 +30,8 @@ from runner.storage.results import read_failures, read_runs
 from runner.storage.store import Store
 
 PathLike = str | os.PathLike[str]
+Runs: TypeAlias = PathLike | pd.DataFrame
+"""A results folder, or a DataFrame of runs."""
 
 
 class Tables(str):
@@ -43,21 +47,30 @@ class Tables(str):
 
 
 def table(
-    folder: PathLike,
+    folder: Runs,
     *,
     format: str = "text",
     algorithm: Words = None,
     function: Words = None,
     statistic: str = "mean",
     compare: Sequence[str] | None = None,
-    test: str = "welch",
+    test: str | None = None,
+    rename: Rename = None,
+    label: str | None = None,
     at: float | str | None = None,
     published: bool = False,
     beside: PathLike | None = None,
     target: float | None = None,
     time: bool = False,
 ) -> str:
-    """Return what `ccpso table` prints. Options are keywords; `algorithm` and `function` may also be lists."""
+    """Return what `ccpso table` prints. Options are keywords; `algorithm` and `function` may also be lists.
+
+    Args:
+        folder: a results folder, or a DataFrame of runs, such as some rows of `load_results`.
+        test: by default the experiment's, and otherwise Welch's.
+        rename: display names by label, such as {"ccpso-rg": "CCPSO-RG"}.
+        label: starts each table's LaTeX label, in place of the experiment's name.
+    """
     with errors.at("--format"):
         format = choose(format, ("text", "markdown", "csv", "latex"), "format")
     with errors.at("--at"):
@@ -68,20 +81,28 @@ def table(
     if shows_times and len(given) > 1:
         raise errors.InputError(f"{given[0]} makes a table of its own, and does not go with {given[1]}")
 
-    store = Store(folder, tell)
-    experiment = store.experiment()
-    columns = list(caveats.COLUMNS)
+    needed = list(SETTING) if published else []
     if target is not None:
-        columns += TRACE + HITS
+        needed += [*TRACE, "evaluations"]
     elif time:
-        columns += ["seconds", "cpu_model"]
-    elif evaluations is not None or (experiment.tables_at and format != "csv"):
-        columns += TRACE
-    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside))
-    runs = read_runs(store, experiment, columns)
-    study = Study(experiment, runs, choices)
-    for remark in left_out_remarks(store, runs):
-        tell(remark)
+        needed += ["seconds", "cpu_model"]
+    elif evaluations is not None:
+        needed += [*TRACE, "evaluations", "budget"]
+    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside), rename)
+    if isinstance(folder, pd.DataFrame):
+        study = Study.of_runs(folder, choices, needed)
+    else:
+        store = Store(folder, tell)
+        experiment = store.experiment()
+        columns = [*caveats.COLUMNS, *needed]
+        if target is not None:
+            columns += HITS
+        if experiment.tables_at and format != "csv" and not shows_times:
+            columns += TRACE
+        runs = read_runs(store, experiment, columns)
+        study = Study(experiment, runs, choices)
+        for remark in (*left_out_remarks(store, runs), *study.unused_names()):
+            tell(remark)
     if shows_times:
         _tell_if_unfinished(study)
 
@@ -89,32 +110,52 @@ def table(
         rows = _time_rows(study, target) if shows_times else _result_rows(study, evaluations, published)
         return Tables(formats.as_csv(rows))
     sheets = _time_sheets(study, target) if shows_times else _result_sheets(study, evaluations, published)
-    text = Tables("\n\n".join(_written(sheet, format, experiment.name) for sheet in sheets) + "\n")
+    text = Tables("\n\n".join(_written(sheet, format, label or study.experiment.name) for sheet in sheets) + "\n")
     if format == "text":
         text.sheets = sheets
     return text
 
 
 def report(
-    folder: PathLike,
+    folder: Runs,
     *,
+    out: PathLike | None = None,
     algorithm: Words = None,
     function: Words = None,
     statistic: str = "mean",
     compare: Sequence[str] | None = None,
-    test: str = "welch",
+    test: str | None = None,
+    rename: Rename = None,
     beside: PathLike | None = None,
 ) -> Path | str:
-    """Write report.html and figures/ into the folder, as `ccpso report` does, and return where the report is."""
-    from experiments.analysis.report import PROVENANCE, build_report  # Only this needs Matplotlib.
+    """Write report.html and figures/, as `ccpso report` does, and return where the report is.
 
+    Args:
+        folder: a results folder, or a DataFrame of runs, such as some rows of `load_results`.
+        out: the folder to write into; by default the results folder. A DataFrame needs it.
+    """
+    from experiments.analysis.report import COLUMNS, NO_FAILURES, build_report  # Only this needs Matplotlib.
+
+    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside), rename)
+    if isinstance(folder, pd.DataFrame):
+        if out is None:
+            raise errors.InputError('the report of a DataFrame needs a folder to go into, such as out="my-report"')
+        study = Study.of_runs(folder, choices, COLUMNS)
+        return _write_report(*build_report(study, NO_FAILURES, []), Store(out, tell))
     store = Store(folder, tell)
     experiment = store.experiment()
-    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside))
-    columns = [*caveats.COLUMNS, *TRACE, *HITS, *PROVENANCE, "seconds", "finished_at", "function_source"]
-    runs = read_runs(store, experiment, columns)
+    runs = read_runs(store, experiment, [*caveats.COLUMNS, *COLUMNS])
+    study = Study(experiment, runs, choices)
+    for remark in study.unused_names():
+        tell(remark)
     remarks = left_out_remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]
-    files = build_report(Study(experiment, runs, choices), read_failures(store, experiment, runs), remarks)
+    files, warnings = build_report(study, read_failures(store, experiment, runs), remarks)
+    return _write_report(files, warnings, store if out is None else Store(out, tell))
+
+
+def _write_report(files: dict[str, bytes], warnings: list[str], store: Store) -> Path | str:
+    for warning in warnings:
+        tell(warning)
     with store.accessing("write to"):
         for name, content in files.items():
             store.folder.write(name, content)
@@ -153,11 +194,11 @@ def _read_beside(file: PathLike | None) -> pd.DataFrame | None:
     return None if file is None else read_quoted(file, tell)
 
 
-def _written(sheet: Sheet, format: str, experiment_name: str) -> str:
+def _written(sheet: Sheet, format: str, label: str) -> str:
     if format == "markdown":
         return formats.as_markdown(sheet)
     if format == "latex":
-        return as_latex(sheet, experiment_name)
+        return as_latex(sheet, label)
     return formats.as_text(sheet).plain
 
 
@@ -170,6 +211,9 @@ def _result_rows(study: Study, evaluations: int | None, published: bool) -> pd.D
         tell(f"Unfinished cells, which are not tested: {unfinished:,}.")
     if table.attrs["remark"]:
         tell(table.attrs["remark"])
+    by_dimension = table.groupby(table_dimension(table), sort=False)
+    for remark in dict.fromkeys(note for _, cells in by_dimension for note in too_few_runs_notes(cells, study.test)):
+        tell(remark)
     columns = list(summary.COLUMNS)
     if published:
         table = agreement.beside_published(table)
@@ -179,10 +223,10 @@ def _result_rows(study: Study, evaluations: int | None, published: bool) -> pd.D
     columns += [name for name in summary.OPTIONAL_COLUMNS if name in table]
     if has_infeasible_runs(table).any():
         tell("Some runs are infeasible. The statistics are of the feasible_runs alone, and tests put the others last.")
-    table = study.with_quoted(table)
+    table = study.shown(study.with_quoted(table))
     if "quoted" in table:
         columns.append("quoted")
-    for remark in (*caveats.caveats(study.runs), *unstated_settings(table)):
+    for remark in (*caveats.caveats(study.shown(study.runs)), *unstated_settings(table)):
         tell(remark)
     return with_parameters(_with_whole_counts(table[columns]))
 
@@ -198,7 +242,7 @@ def _result_sheets(study: Study, evaluations: int | None, published: bool) -> li
     _tell_what_lacks_a_match(study, tables, published)
     sheets = [sheet for table in tables for sheet in study.sheets(table, published=published)]
     if evaluations is None:
-        sheets += comparisons.bias_sheets(study.bias, study.experiment.tolerance)
+        sheets += study.bias_sheets()
     return sheets
 
 
@@ -208,18 +252,18 @@ def _time_rows(study: Study, target: float | None) -> pd.DataFrame:
         seconds = running.seconds_per_run(study.runs)
         if len(seconds):
             tell(comparisons.machines(seconds))
-        return seconds
+        return study.shown(seconds)[list(seconds)]
     times = running.running_times(study.runs, float(target))
     if not times["is_exact"].all():
         tell(comparisons.UPPER_BOUNDS)
     optional = [name for name in summary.OPTIONAL_COLUMNS if name in times]
-    return _with_whole_counts(times[[*CELL, "runs", "successes", "ert", *optional]])
+    return _with_whole_counts(study.shown(times)[[*CELL, "runs", "successes", "ert", *optional]])
 
 
 def _time_sheets(study: Study, target: float | None) -> list[Sheet]:
     if target is None:
-        return comparisons.time_sheets(running.seconds_per_run(study.runs))
-    return comparisons.target_sheets(running.running_times(study.runs, float(target)))
+        return comparisons.time_sheets(study.shown(running.seconds_per_run(study.runs)))
+    return comparisons.target_sheets(study.shown(running.running_times(study.runs, float(target))))
 
 
 def _tell_if_unfinished(study: Study) -> None:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from algorithms.names import choose
 from experiments.errors import at
-from experiments.grid import Experiment
+from experiments.grid import EXPERIMENT, Experiment
 from experiments.traces import HITS, LABELS, TRACE, long_traces, with_hits
 from runner.storage.layout import SCHEMAS
 from runner.storage.store import Store
@@ -65,7 +65,8 @@ def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.Data
 def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """Return an experiment's finished runs, in its order and under its labels.
 
-    `attrs["left_out"]` counts the stored runs that do not belong to this experiment.
+    `attrs["left_out"]` counts the stored runs that do not belong to this experiment, and `attrs[EXPERIMENT]` has its
+    tolerance, test and the like, so that a table of some of these rows follows them too.
     """
     wanted = _with_labels(columns)
     # The labels come from the experiment, since they may have been renamed after the runs were stored.
@@ -77,6 +78,7 @@ def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | Non
     pa.default_memory_pool().release_unused()
     runs = _jobs(experiment).merge(distinct, on=_JOB_KEY)[wanted]
     runs.attrs["left_out"] = len(distinct) - runs["run_id"].nunique()
+    runs.attrs[EXPERIMENT] = experiment.analysis_options()
     return runs
 
 

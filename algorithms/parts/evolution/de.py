@@ -34,7 +34,7 @@ def donors(population: Floats, count: int, rng: Generator) -> list[Floats]:
 
 
 def distinct_others(size: int, count: int, rng: Generator) -> Indices:
-    """Return `count` rows of indices. Column i is drawn uniformly, without repetition, from the members other than i."""
+    """Return `count` rows of indices. Column i is a uniform draw, without repetition, of members other than i."""
     chosen = np.arange(size)[None]
     for _ in range(count):
         drawn = rng.integers(size - len(chosen), size=size)

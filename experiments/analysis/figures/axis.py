@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import EngFormatter, FixedLocator, MaxNLocator, NullLocator
 
 from algorithms.arrays import Floats
 from experiments.analysis.figures.style import HUGE
@@ -21,6 +21,8 @@ _LEAST_DECADES = 0.005
 """An axis that would span less is widened by `_PADDING_DECADES` each way."""
 _PADDING_DECADES = 0.1
 _MARGIN_SHARE = 0.05
+_ROUND_STEPS = [1, 2, 5, 10]
+"""Ticks lie apart by one of these times a power of ten."""
 
 
 def quartiles(values: Floats) -> Floats:
@@ -31,6 +33,13 @@ def quartiles(values: Floats) -> Floats:
 def off_scale(values: Floats) -> int:
     """Return how many values are too large to draw, or NaN."""
     return len(values) - len(_drawable(values))
+
+
+def set_evaluations_axis(axes: Axes, last: float) -> None:
+    """Let the x axis run from 0 to this many evaluations, with round ticks such as 50k."""
+    axes.set_xlim(0, last)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=_ROUND_STEPS))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 class ValueAxis:
@@ -62,6 +71,7 @@ class ValueAxis:
             typical_distance = float(np.quantile(finals, 0.75)) - lowest if len(finals) else 0.0
             self._is_linear = bool(np.ptp(values) <= _MOST_LINEAR_RANGE * typical_distance)
         if self._is_linear:
+            axes.yaxis.set_major_locator(MaxNLocator(6, steps=_ROUND_STEPS))
             axes.ticklabel_format(axis="y", useOffset=False, useMathText=True, scilimits=(-4, 7))
         else:
             self._set_up_logarithmic(axes, values - self._origin, final_span)
@@ -88,14 +98,14 @@ class ValueAxis:
         self._origin_height = low - 3 * margin
         ticks = {}
         if len(logarithms):
-            prefix = "+" if self._origin else ""
-            if self.sign < 0:
-                prefix = "\N{MINUS SIGN}"
+            prefix = "\N{MINUS SIGN}" if self.sign < 0 else ""
+            if self._origin:
+                prefix = f"best {prefix or '+'} "
             ticks = {y: prefix + label for y, label in _ticks(low, high).items() if low - margin <= y <= high + margin}
         bottom = low
         if self._origin or (distances == 0).any():  # The origin gets a tick below a dotted line that breaks the axis.
             digits = max(4, min(12, 2 + _decade(self._origin) - _decade(final_span)))
-            ticks[self._origin_height] = f"{self.sign * self._origin:z.{digits}g}"
+            ticks[self._origin_height] = f"{self.sign * self._origin:z.{digits}g}".replace("-", "\N{MINUS SIGN}")
             axes.axhline(
                 self.sign * (self._origin_height + 1.5 * margin), color="#999999", linewidth=0.6, linestyle=(0, (1, 3))
             )
@@ -113,12 +123,12 @@ def _drawable(values: Floats) -> Floats:
 def _ticks(low: float, high: float) -> dict[float, str]:
     """Return the labels of round values between these two logarithms, by their own logarithm."""
     if high - low >= 2:
-        decades = np.unique(np.round(MaxNLocator(5, integer=True).tick_values(low, high))).tolist()
+        decades = np.unique(np.round(MaxNLocator(6, integer=True, steps=_ROUND_STEPS).tick_values(low, high))).tolist()
         return {decade: _power_of_ten(decade) for decade in decades}
     decade = math.floor(low)
     factors: list[float] = [1, 2, 5, 10, 20, 50, 100, 200, 500]
     if high - low < 0.8:  # Too few of those would fall on the axis.
-        evenly_spaced = MaxNLocator(4).tick_values(10 ** (low - decade), 10 ** (high - decade))
+        evenly_spaced = MaxNLocator(5, steps=_ROUND_STEPS).tick_values(10 ** (low - decade), 10 ** (high - decade))
         factors = [factor for factor in evenly_spaced if factor > 0]
     logarithms = [math.log10(factor) + decade for factor in factors]
     has_short_decimals = low > -3 and high < 5

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +9,25 @@ import pandas as pd
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import sampled_counts
 from experiments.analysis.figures.axis import CLOSE_SPAN
-from experiments.analysis.figures.picture import Figure
+from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import (
     HUGE,
     Styles,
-    add_legend,
     as_literal,
     curve_style,
     one_dimension,
-    panels,
-    styles_for,
+    prepared,
     with_feasible_count,
 )
+from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import SOLVED, cells_of
 from experiments.analysis.statistics.ordering import cost_traces, feasible_counts
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
 from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
+from experiments.grid import EXPERIMENT
+from experiments.traces import TRACE
 from experiments.wording import counted
 
 TARGETS = 51
@@ -51,10 +51,18 @@ def targets_for(traces: Floats, tolerance: float | None) -> Floats:
 
 
 def plot_ecdf(
-    runs: pd.DataFrame, dimension: int | None = None, *, tolerance: float | None = None, algorithms: Sequence[str] = ()
-) -> Figure:
+    runs: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    tolerance: float | None = None,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot the share of targets reached against evaluations, over the functions on which every algorithm has runs."""
-    styles = styles_for([*algorithms, *runs["algorithm"]])
+    tolerance = tolerance or getattr(runs, "attrs", {}).get(EXPERIMENT, {}).get("tolerance")
+    runs, styles = prepared(runs, ["function", *TRACE], algorithms, rename)
     runs = one_dimension(runs, dimension)
     most_evaluations = int(max(trace[-1] for trace in runs["trace_evaluations"]))
     counts = np.array(sampled_counts(most_evaluations), dtype=np.float64)
@@ -65,17 +73,25 @@ def plot_ecdf(
         for name, rows in own.groupby("algorithm").indices.items():
             shares[name].append(reached[rows].mean(axis=0))
     limits = 1, max(counts[-1], 2)
-    return _staircases(
-        runs, counts, shares, styles, xlim=limits, xlabel="evaluations", ylabel="share of targets reached"
-    )
+    canvas = Canvas(1, ax, figsize, height=3)
+    canvas.label("evaluations", "share of targets reached")
+    return _staircases(canvas, runs, counts, shares, styles, limits)
 
 
-def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
+def plot_runtime_ecdf(
+    runs: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot the share of runs and targets reached as COCO does, for the 51 errors from 100 to 1e-8.
 
     It covers the functions on which every algorithm has runs. They should all have the minimum 0, or an optimal value.
     """
-    styles = styles_for([*algorithms, *runs["algorithm"]])
+    runs, styles = prepared(runs, ["function", "evaluations", *TRACE], algorithms, rename)
     runs = one_dimension(runs, dimension)
     names = cells_of(runs)["algorithm"].unique()
     per_variable = runs["evaluations"] / runs["dimension"]
@@ -86,8 +102,9 @@ def plot_runtime_ecdf(runs: pd.DataFrame, dimension: int | None = None, *, algor
             times = np.sort(hitting_times(cell, COCO_TARGETS), axis=None) / cell["dimension"].iloc[0]
             # The factor keeps rounding from losing a hit on the last evaluation.
             shares[name].append(times.searchsorted(counts * (1 + 1e-12), side="right") / len(times))
-    labels = {"xlabel": "evaluations per variable", "ylabel": "share of runs and targets"}
-    return _staircases(runs, counts, shares, styles, xlim=(counts[0] * 0.9, counts[-1]), **labels)
+    canvas = Canvas(1, ax, figsize, height=3)
+    canvas.label("evaluations per variable", "share of runs and targets")
+    return _staircases(canvas, runs, counts, shares, styles, (counts[0] * 0.9, counts[-1]))
 
 
 def _by_shared_function(runs: pd.DataFrame) -> list[pd.DataFrame]:
@@ -97,23 +114,36 @@ def _by_shared_function(runs: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _staircases(
-    runs: pd.DataFrame, counts: Floats, shares: dict[str, list[Floats]], styles: Styles, **settings: Any
-) -> Figure:
+    canvas: Canvas,
+    runs: pd.DataFrame,
+    counts: Floats,
+    shares: dict[str, list[Floats]],
+    styles: Styles,
+    limits: tuple[float, float],
+) -> AnyFigure:
     """Plot each algorithm's share, averaged over its functions, as steps."""
-    figure, (axes,) = panels(1, height=3)
+    (axes,) = canvas.axes
     for name, curves in shares.items():
         if curves:
             axes.step(counts, np.mean(curves, axis=0), where="post", **curve_style(styles, name, np.log(counts)))
-    axes.set(xscale="log", ylim=(0, 1.02), **settings)
-    add_legend(figure, styles, shares.keys(), feasible=feasible_counts(runs))
-    return figure
+    axes.set(xscale="log", ylim=(0, 1.02), xlim=limits)
+    canvas.legend(styles, shares.keys(), feasible=feasible_counts(runs))
+    return canvas.figure
 
 
 def plot_critical_difference(
-    ranks: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()
-) -> Figure:
+    ranks: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot a result of `mean_ranks`. A bar joins algorithms that Nemenyi's test does not tell apart."""
-    styles = styles_for([*algorithms, *ranks["algorithm"]])
+    if isinstance(ranks, pd.DataFrame) and not len(ranks):
+        raise InputError("there is nothing to draw: ranks need two algorithms that have finished the same function")
+    ranks, styles = prepared(ranks, ["mean_rank"], algorithms, rename)
     ranks = one_dimension(ranks, dimension).sort_values("mean_rank", kind="stable")
     values = ranks["mean_rank"].to_numpy()
     count = len(values)
@@ -123,7 +153,8 @@ def plot_critical_difference(
     bars = _indistinct_groups(values, difference if first.friedman_p < ALPHA else math.inf)
     bottom = count - 0.4 + len(bars) / 2
 
-    figure, (axes,) = panels(1, height=0.5 + 0.27 * (count + len(bars) / 2))
+    canvas = Canvas(1, ax, figsize, height=0.5 + 0.27 * (count + len(bars) / 2))
+    (axes,) = canvas.axes
     for row, (name, rank) in enumerate(zip(ranks["algorithm"], values, strict=True)):
         axes.plot([rank, rank], [row, bottom], color=styles[name]["color"], linewidth=0.8)
         axes.plot(rank, row, **styles[name])
@@ -138,12 +169,13 @@ def plot_critical_difference(
     ]
     axes.set_yticks(range(count), map(as_literal, labels))
     axes.set_xticks(range(1, count + 1, math.ceil(count / 15)))
-    axes.set(xlim=(0.8, count + 0.2), ylim=(bottom, -0.6), xlabel="mean rank (1 is best)")
+    axes.set(xlim=(0.8, count + 0.2), ylim=(bottom, -0.6))
+    canvas.label("mean rank (1 is best)")
     axes.grid(visible=False, axis="x")
     title = f"critical difference {difference:.2f} over {counted(first.functions, 'function')}"
-    figure.suptitle(f"{title}; Friedman's p: {probability(first.friedman_p)}", fontsize=9)
-    figure.set_figwidth(max(6, 4.5 + 0.07 * (max(map(len, labels)) - len(" (1.00)"))))
-    return figure
+    axes.set_title(f"{title}\nFriedman's p: {probability(first.friedman_p)}", fontsize=0.9 * canvas.label_size)
+    canvas.widen(4.5 + 0.07 * (max(map(len, labels)) - len(" (1.00)")))
+    return canvas.figure
 
 
 def _indistinct_groups(sorted_ranks: Floats, difference: float) -> list[tuple[int, int]]:
@@ -155,14 +187,23 @@ def _indistinct_groups(sorted_ranks: Floats, difference: float) -> list[tuple[in
     return groups
 
 
-def plot_centre_bias(bias: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
+def plot_centre_bias(
+    bias: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot a result of `centre_bias`, with a dot per function and a stroke at each algorithm's median."""
     if not len(bias):
         raise InputError("the centre-bias check needs a function run both plain and shifted")
-    styles = styles_for([*algorithms, *bias["algorithm"]])
+    bias, styles = prepared(bias, ["orders_lost"], algorithms, rename)
     bias = one_dimension(bias, dimension)
     names = list(bias["algorithm"].unique())
-    figure, (axes,) = panels(1, height=0.3 + 0.35 * len(names))
+    canvas = Canvas(1, ax, figsize, height=0.3 + 0.35 * len(names))
+    (axes,) = canvas.axes
     axes.axvline(0, color="#999999", linewidth=0.8)
     for row, name in enumerate(names):
         lost = bias.loc[bias["algorithm"] == name, "orders_lost"].to_numpy()
@@ -170,6 +211,7 @@ def plot_centre_bias(bias: pd.DataFrame, dimension: int | None = None, *, algori
         axes.plot(lost, row + np.linspace(-0.25, 0.25, len(lost) + 2)[1:-1], "o", color=colour, markersize=4, alpha=0.7)
         axes.plot([median(lost)] * 2, [row - 0.35, row + 0.35], color=colour, linewidth=2.5)
     axes.set_yticks(range(len(names)), map(as_literal, names))
-    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel="orders of magnitude lost when the optimum is shifted")
+    axes.set(ylim=(len(names) - 0.4, -0.6))
+    canvas.label("orders of magnitude lost to shifting the optimum")
     axes.grid(visible=False, axis="y")
-    return figure
+    return canvas.figure

@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from algorithms.arrays import Floats
-from experiments.analysis.figures.axis import ValueAxis, off_scale, quartiles
-from experiments.analysis.figures.picture import Figure
+from experiments.analysis.figures.axis import ValueAxis, off_scale, quartiles, set_evaluations_axis
+from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import (
-    add_legend,
     as_literal,
     curve_style,
     function_title,
     note_feasible,
     one_dimension,
-    panels,
+    prepared,
     set_title,
-    styles_for,
 )
+from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import cells_of
 from experiments.analysis.statistics.ordering import (
     Sample,
@@ -31,6 +29,8 @@ from experiments.analysis.statistics.ordering import (
     feasible_counts,
     violations,
 )
+from experiments.grid import EXPERIMENT
+from experiments.traces import TRACE
 from experiments.wording import counted
 
 _MOST_NAMED_TICKS = 7
@@ -42,17 +42,39 @@ _MOST_VECTOR_DOTS = 1000
 """More are drawn as pixels, which keeps a PDF small."""
 
 
-def plot_convergence(runs: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
+def plot_convergence(
+    runs: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    tolerance: float | None = None,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot the median best value against evaluations, with the band between the quartiles.
 
-    `algorithms` fixes the order, and so the colours, across figures that show different subsets.
+    The other plots take the keywords from `algorithms` on, too.
+
+    Args:
+        dimension: which one to show, if the runs have several.
+        tolerance: smaller values are drawn at it, so that one deep descent does not flatten the other curves.
+            By default it is the experiment's. As in tables, a function with negative values is exempt.
+        algorithms: fixes the order, and so the colours, across figures that show different subsets.
+        rename: display names by label, such as {"ccpso-rg": "CCPSO-RG"}.
+        ax: Matplotlib axes to draw into, one for each panel.
+        figsize: the width and height of a new figure, in inches.
     """
-    styles = styles_for([*algorithms, *runs["algorithm"]])
+    runs, styles = prepared(runs, ["function", *TRACE], algorithms, rename)
+    if tolerance is None:
+        tolerance = runs.attrs.get(EXPERIMENT, {}).get("tolerance")
     runs = one_dimension(runs, dimension)
-    figure, all_axes = panels(cells_of(runs)["function"].nunique())
-    for axes, (_, own) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
+    canvas = Canvas(cells_of(runs)["function"].nunique(), ax, figsize)
+    for axes, (_, own) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
         traces = {name: cost_traces(cell) for name, cell in own.groupby("algorithm", sort=False)}
         bands = {name: quartiles(values) for name, (_, values) in traces.items()}
+        if tolerance and min(band.min() for band in bands.values()) >= -tolerance:
+            bands = {name: band.clip(min=tolerance) for name, band in bands.items()}
         finals = np.concatenate([band[:, -1] for band in bands.values()])
         heights = ValueAxis(axes, list(bands.values()), finals, maximised=any_maximised(own))
         hidden = sum(off_scale(values[:, -1]) for _, values in traces.values())
@@ -67,25 +89,30 @@ def plot_convergence(runs: pd.DataFrame, dimension: int | None = None, *, algori
             axes.plot(counts, middle, **curve_style(styles, name, counts))
         set_title(axes, function_title(own))
         note_feasible(axes, feasible_counts(own))
-        axes.set_xlim(0, max(counts[-1] for counts, _ in traces.values()))
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.supxlabel("evaluations", fontsize=10)
-    figure.supylabel("best value (median and quartiles)", fontsize=10)
-    add_legend(figure, styles, runs["algorithm"].unique())
-    return figure
+        set_evaluations_axis(axes, max(counts[-1] for counts, _ in traces.values()))
+    canvas.label("evaluations", "best value (median, quartiles)")
+    canvas.legend(styles, runs["algorithm"].unique())
+    return canvas.figure
 
 
-def plot_distributions(runs: pd.DataFrame, dimension: int | None = None, *, algorithms: Sequence[str] = ()) -> Figure:
+def plot_distributions(
+    runs: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot each run's final value, over a box from quartile to quartile with the median across it."""
-    styles = styles_for([*algorithms, *runs["algorithm"]])
+    runs, styles = prepared(runs, ["function", "best_value"], algorithms, rename)
     runs = one_dimension(runs, dimension)
     names = [name for name in styles if name in set(runs["algorithm"].unique())]
     longest_name = max(map(len, names))
     is_crowded = len(names) > _MOST_NAMED_TICKS or longest_name > _LONGEST_TICK_LABEL  # Then the legend names them.
     room_for_names = 0 if is_crowded else 0.04 * longest_name
-    figure, all_axes = panels(cells_of(runs)["function"].nunique(), height=2.3 + room_for_names)
-    for axes, (_, own) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
+    canvas = Canvas(cells_of(runs)["function"].nunique(), ax, figsize, height=2.3 + room_for_names)
+    for axes, (_, own) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
         outcomes = Sample.of(own)
         heights = ValueAxis(axes, [outcomes.costs], maximised=any_maximised(own))
         rows = own.groupby("algorithm", sort=False, observed=True).indices
@@ -105,10 +132,10 @@ def plot_distributions(runs: pd.DataFrame, dimension: int | None = None, *, algo
             axes.set_xticks(range(len(names)), map(as_literal, names), rotation=40, ha="right", rotation_mode="anchor")
         axes.set_xlim(-0.6, len(names) - 0.4)
         axes.grid(visible=False, axis="x")
-    figure.supylabel("final value", fontsize=10)
+    canvas.label(y="final value")
     if is_crowded:
-        add_legend(figure, styles, names, numbered=True)
-    return figure
+        canvas.legend(styles, names, numbered=True)
+    return canvas.figure
 
 
 def _draw_box(axes: Axes, x: int, sample: Sample, heights: ValueAxis, style: dict[str, Any]) -> None:

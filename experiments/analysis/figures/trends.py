@@ -12,25 +12,24 @@ from scipy import stats
 from algorithms.arrays import Floats
 from algorithms.names import choose
 from experiments.analysis.figures.axis import ValueAxis, quartiles
-from experiments.analysis.figures.picture import Figure
+from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import (
     HUGE,
     Styles,
-    add_legend,
     as_literal,
     function_title,
     note_feasible,
     one_dimension,
-    panels,
+    prepared,
     set_title,
-    styles_for,
 )
+from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import cells_of
 from experiments.analysis.statistics.ordering import (
     Sample,
     any_maximised,
     feasible_counts,
-    is_constrained,
+    has_infeasible_runs,
     is_maximised,
     standings,
 )
@@ -40,6 +39,7 @@ from experiments.analysis.statistics.sweeps import Settings, sweeps_among
 from experiments.analysis.tables.layout import USUAL_DIGITS, digits_for, number
 from experiments.definition.sweeps import value_text
 from experiments.errors import InputError, at
+from experiments.traces import TRACE
 
 _MOST_UPRIGHT_CHARACTERS = 28
 """Tick labels with more characters in all are slanted."""
@@ -48,6 +48,7 @@ _HEAT_MAP_CHARACTERS = 50
 _VISIBLE_SHARE = 0.02
 """A heat map's values get the digits to tell apart those that differ by this share of their range."""
 _DARK_SHADE = 0.55
+_COLOUR_BAR_INCHES = 0.8
 _SINGLE_CURVE = {"color": "#0072B2", "marker": "o"}
 
 _Positions = Mapping[str, tuple[int, ...]]
@@ -55,16 +56,27 @@ _Positions = Mapping[str, tuple[int, ...]]
 
 
 def plot_sweep(
-    runs: pd.DataFrame, dimension: int | None = None, *, sweep: str | None = None, algorithms: Sequence[str] = ()
-) -> Figure:
+    runs: pd.DataFrame,
+    dimension: int | None = None,
+    *,
+    sweep: str | None = None,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot median final values: as a curve with quartiles for one swept parameter, and as a heat map for two.
 
     Args:
         sweep: the name of a swept algorithm or function, where there are several.
+        rename: display names by label, and here also by parameter.
     """
-    styles = styles_for([*algorithms, *runs["algorithm"]])
+    shown, styles = prepared(runs, ["function", "best_value"], algorithms, rename)
+    # The settings are read from the labels, so only the other kind is shown under its display names.
+    runs = shown.assign(algorithm_label=runs["algorithm"].to_numpy(), function_label=runs["function"].to_numpy())
     runs = one_dimension(runs, dimension)
     kind, settings = _chosen_sweep(runs, sweep)
+    runs = runs.assign(**{kind: runs[f"{kind}_label"]})
     parameters = list(next(iter(settings.values())))
     if len(parameters) > 2:
         raise InputError(
@@ -86,19 +98,20 @@ def plot_sweep(
     x_labels = _tick_labels(levels[0])
 
     if kind == "function" and len(parameters) == 1:
-        figure, all_axes = panels(1, height=3)
+        canvas = Canvas(1, ax, figsize, height=3)
         bands = {name: _bands(own, kind, positions) for name, own in by_name.items()}
-        _curves(all_axes[0], bands, styles, maximised=any_maximised(runs))
+        _curves(canvas.axes[0], bands, styles, maximised=any_maximised(runs))
         if any_maximised(runs):
-            set_title(all_axes[0], "maximised")
+            set_title(canvas.axes[0], "maximised")
         counts = feasible_counts(runs, ["algorithm", "function"])
         note_feasible(
-            all_axes[0], {f"{name} at {x_labels[positions[label][0]]}:": counts[name, label] for name, label in counts}
+            canvas.axes[0],
+            {f"{name} at {x_labels[positions[label][0]]}:": counts[name, label] for name, label in counts},
         )
-        add_legend(figure, styles, names)
+        canvas.legend(styles, names)
     else:
-        figure, all_axes = panels(len(names), height=max(2.3, 0.8 + 0.25 * len(levels[-1])))
-        for axes, (name, own) in zip(all_axes, by_name.items(), strict=True):
+        canvas = Canvas(len(names), ax, figsize, height=max(2.3, 0.8 + 0.25 * len(levels[-1])))
+        for axes, (name, own) in zip(canvas.axes, by_name.items(), strict=True):
             maximised = any_maximised(own)
             if len(parameters) == 2:
                 _heat_map(axes, own, kind, positions, levels)
@@ -107,18 +120,28 @@ def plot_sweep(
                 counts = feasible_counts(own, kind)
                 note_feasible(axes, {f"at {x_labels[positions[label][0]]}:": counts[label] for label in counts})
             set_title(axes, f"{name} (maximised)" if maximised else name)
-    for axes in all_axes:
+    for axes in canvas.axes:
         rotation = 40 if sum(map(len, x_labels)) > _MOST_UPRIGHT_CHARACTERS else 0
         axes.set_xticks(range(len(x_labels)), x_labels, rotation=rotation)
-    y_label = as_literal(parameters[1]) if len(parameters) == 2 else "final value (median and quartiles)"
-    figure.supxlabel(as_literal(parameters[0]), fontsize=10)
-    figure.supylabel(y_label, fontsize=10)
-    return figure
+    axis_names = [as_literal((rename or {}).get(parameter, parameter)) for parameter in parameters]
+    if len(parameters) == 2:
+        canvas.label(*axis_names)
+        _add_colour_bar(canvas)
+    else:
+        canvas.label(axis_names[0], "final value (median, quartiles)")
+    return canvas.figure
 
 
 def plot_scaling(
-    runs: pd.DataFrame, *, of: str = "best_value", target: float | None = None, algorithms: Sequence[str] = ()
-) -> Figure:
+    runs: pd.DataFrame,
+    *,
+    of: str = "best_value",
+    target: float | None = None,
+    algorithms: Sequence[str] = (),
+    rename: Rename = None,
+    ax: AxesLike = None,
+    figsize: Size = None,
+) -> AnyFigure:
     """Plot the median and quartiles of a column against the dimension.
 
     Args:
@@ -127,11 +150,13 @@ def plot_scaling(
     """
     with at("of"):
         of = choose(of, ("best_value", "seconds"), "column")
-    styles = styles_for([*algorithms, *runs["algorithm"]])
+    runs, styles = prepared(
+        runs, ["function", of] if target is None else ["function", "evaluations", *TRACE], algorithms, rename
+    )
     cells = cells_of(runs)
     shows_values = of == "best_value" and target is None
-    figure, all_axes = panels(cells["function"].nunique())
-    for axes, (_, of_function) in zip(all_axes, runs.groupby("function", sort=False), strict=True):
+    canvas = Canvas(cells["function"].nunique(), ax, figsize)
+    for axes, (_, of_function) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
         bands: dict[str, dict[float, Floats]] = {}
         if target is None:
             drawn = Sample.of(of_function).costs if shows_values else of_function[of].to_numpy()
@@ -152,11 +177,10 @@ def plot_scaling(
         if of != "seconds":
             counts = feasible_counts(of_function, ["algorithm", "dimension"])
             note_feasible(axes, {f"{name} at {dimension}-D": counts[name, dimension] for name, dimension in counts})
-    figure.supxlabel("dimension", fontsize=10)
     shown = "final value" if of == "best_value" else "seconds per run"
-    figure.supylabel(shown if target is None else f"evaluations to reach {target:g}", fontsize=10)
-    add_legend(figure, styles, cells["algorithm"].unique())
-    return figure
+    canvas.label("dimension", f"{shown} (median, quartiles)" if target is None else f"evaluations to reach {target:g}")
+    canvas.legend(styles, cells["algorithm"].unique())
+    return canvas.figure
 
 
 def _chosen_sweep(runs: pd.DataFrame, name: str | None) -> tuple[str, Settings]:
@@ -164,7 +188,7 @@ def _chosen_sweep(runs: pd.DataFrame, name: str | None) -> tuple[str, Settings]:
     sweeps = {
         sweep: (kind, settings)
         for kind in ("function", "algorithm")
-        for sweep, settings in sweeps_among(runs[kind].unique()).items()
+        for sweep, settings in sweeps_among(runs[f"{kind}_label"].unique()).items()
     }
     if name is None and len(sweeps) != 1:
         raise InputError(f"expected one sweep, found {len(sweeps)}; pass sweep= one of {list(sweeps)}")
@@ -232,5 +256,18 @@ def _heat_map(axes: Axes, runs: pd.DataFrame, kind: str, positions: _Positions, 
     axes.imshow(shades, cmap="Blues", vmin=-0.05, vmax=1.05, origin="lower", aspect="auto")
     axes.set_yticks(range(len(y_values)), _tick_labels(y_values))
     axes.grid(visible=False)
-    if is_constrained(runs).any():
-        axes.set_xlabel("k/n: feasible runs, where not all are", fontsize=7)
+    notes = []
+    if not values_fit:
+        notes.append(f"medians from {number(min(medians), digits)} to {number(max(medians), digits)}")
+    if has_infeasible_runs(cells).any():
+        notes.append("k/n: feasible runs, where not all are")
+    axes.set_xlabel("\n".join(notes), fontsize=7)
+
+
+def _add_colour_bar(canvas: Canvas) -> None:
+    """Add the key to the heat maps' shades, which is the same for all of them."""
+    first = canvas.axes[0]
+    bar = first.figure.colorbar(first.images[0], ax=canvas.axes, aspect=30, pad=0.02)
+    bar.set_ticks([0, 1], labels=["best", "worst"], size=8)
+    bar.set_label("median final value, by rank", size=0.9 * canvas.label_size, labelpad=-12)
+    canvas.widen(canvas.figure.get_figwidth() + _COLOUR_BAR_INCHES)

@@ -50,6 +50,8 @@ def table_dimension(cells: pd.DataFrame) -> pd.Series:
 
     That is its own, except that the CEC'2013 suite stays together, and so do the applied problems.
     """
+    if "table_dimension" in cells:  # It was noted before the functions got their display names.
+        return cells["table_dimension"]
     functions = cells["function"]
     dimensions = cells["dimension"].mask(functions.isin(DESIGNS), NOMINAL_DIMENSION)
     return dimensions.mask(functions.isin([*MAKERS, *FIT_MAKERS]), MIXED_DIMENSIONS)

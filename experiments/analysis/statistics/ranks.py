@@ -60,6 +60,11 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
+def friedman_can_be_significant(functions: int, algorithms: int) -> bool:
+    """Whether Friedman's test is significant if this many functions all rank the algorithms in the same order."""
+    return (1 - functions) * math.lgamma(algorithms + 1) < math.log(ALPHA)
+
+
 def friedman(ranks: Floats) -> float:
     """Return the permutation p-value of Friedman's test, for a row of ranks per function.
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy  # Its `stats` takes a second to import, and loads on first use.
@@ -95,17 +96,6 @@ def ranksum(sample: Floats, reference: Floats) -> Significance:
     return Significance(p_value, statistic)
 
 
-def ranksum_can_be_significant(runs: int, comparisons: int) -> bool:
-    """Whether two samples of this size that do not overlap are significant, after Holm's correction."""
-    ranks = np.arange(2.0 * runs)
-    return ranksum(ranks[:runs], ranks[runs:]).p_value * max(comparisons, 1) < ALPHA
-
-
-def signed_rank_can_be_significant(runs: int, comparisons: int) -> bool:
-    """Whether this many pairs that all differ in one direction are significant, after Holm's correction."""
-    return 2.0 ** (1 - runs) * max(comparisons, 1) < ALPHA
-
-
 def signed_rank(sample: Floats, reference: Floats) -> Significance:
     """Apply Wilcoxon's signed-rank test to runs that are paired by their position. Equal pairs are left out."""
     differ = sample != reference
@@ -126,11 +116,31 @@ TESTS: dict[str, Callable[[Floats, Floats], Significance]] = {
     "ranksum": ranksum,
     "signed-rank": signed_rank,
 }
+DEFAULT_TEST = "welch"
 TEST_NAMES = {
     "welch": "Welch's two-sided t-test",
     "ranksum": "the two-sided Wilcoxon rank-sum test",
     "signed-rank": "the two-sided Wilcoxon signed-rank test on runs paired by seed",
 }
+
+
+def fewest_runs(test: str, comparisons: int) -> int:
+    """Return the fewest runs per cell with which the test can call any of this many comparisons significant.
+
+    Holm's correction rejects nothing unless the lowest p-value, times their number, is below the level.
+    """
+    runs = 2
+    while _lowest_p_value(test, runs) * max(comparisons, 1) >= ALPHA:
+        runs += 1
+    return runs
+
+
+@cache
+def _lowest_p_value(test: str, runs: int) -> float:
+    if test == "welch":
+        return 0.0
+    ranks = np.arange(2.0 * runs)
+    return TESTS[test](ranks[:runs], ranks[runs:]).p_value
 
 
 def a12(sample: Floats, reference: Floats) -> float:

@@ -8,12 +8,13 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, CellRow, table_dimension
 from experiments.analysis.statistics.ordering import any_maximised
-from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
+from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, fewest_runs, median
 from experiments.analysis.tables.layout import (
     MARKS,
     Entry,
     Sheet,
     by_function,
+    dimension_key,
     dimension_title,
     feasible_entries,
     function_headings,
@@ -50,8 +51,10 @@ def published_sheets(table: pd.DataFrame) -> list[Sheet]:
             f"Means agree if they lie within a factor of ten or are both below {SOLVED:g}: "
             f"{counts['agrees']} agree, ours is better in {counts['better']} and worse in {counts['worse']}.",
         ]
-        title = f"{title_of(dimension, cells)}, beside published figures"
-        sheets.append(Sheet(title, ["function", *algorithms], rows, [], notes))
+        title = f"{title_of(dimension, cells)}, beside published results"
+        sheets.append(
+            Sheet(title, ["function", *algorithms], rows, [], notes, key=f"{dimension_key(dimension)}-published")
+        )
     return sheets
 
 
@@ -64,15 +67,21 @@ def bias_sheets(bias: pd.DataFrame, tolerance: float | None) -> list[Sheet]:
         for algorithm in header[1:]:
             lost = median(cells.loc[cells["algorithm"] == algorithm, "orders_lost"].to_numpy())
             totals.append(Entry(f"{lost:z.1f}"))
+        test = bias.attrs["test"]
+        on_logarithms = "" if test == "ranksum" else ", on the logarithms,"
+        comparisons = cells["p_value"].count()
         notes = [
             "Median with the optimum shifted [median with the optimum at or beside the origin].",
-            f"+, =, -: the shifted runs are better, not significantly different or worse, by {TEST_NAMES['ranksum']} "
-            f"with Holm's correction over {counted(cells['p_value'].count(), 'comparison')}, at {ALPHA}.",
+            f"+, =, -: the shifted runs are better, not significantly different or worse, by {TEST_NAMES[test]}"
+            f"{on_logarithms} with Holm's correction over {counted(comparisons, 'comparison')}, at {ALPHA}.",
             f"Orders lost are log10(shifted / centred); values below {tolerance or SOLVED:g} count as equal.",
         ]
-        if (cells["verdict"] == NOT_AVAILABLE).any():
+        if cells["runs"].min() < fewest_runs(test, comparisons):
             notes.append("A cell without a mark has too few runs for this test to show any difference.")
-        sheets.append(Sheet(f"Centre bias at {dimension}-D", header, rows, [totals], notes))
+        elif (cells["verdict"] == NOT_AVAILABLE).any():
+            notes.append("A cell without a mark has no test, since its runs have no finite spread.")
+        key = f"{dimension_key(dimension)}-centre-bias"
+        sheets.append(Sheet(f"Centre bias at {dimension}-D", header, rows, [totals], notes, key=key))
     return sheets
 
 
@@ -81,10 +90,11 @@ def target_sheets(times: pd.DataFrame) -> list[Sheet]:
     sheets = []
     for dimension, cells in times.groupby(table_dimension(times), sort=False):
         on_same_function = cells.groupby("function")["ert"]
-        is_best = (cells["ert"] == on_same_function.transform("min")) & (on_same_function.transform("size") > 1)
+        prints_as_lowest = cells["ert"].map(number) == on_same_function.transform("min").map(number)
+        is_best = prints_as_lowest & (on_same_function.transform("size") > 1)
         header, rows = _header_and_rows(cells.assign(is_best=is_best), _running_time_entry)
         notes = [
-            "Expected running time in evaluations [95% bootstrap interval], and successes/runs.",
+            "Expected running time in evaluations [95% bootstrap interval]; k/n: k of n runs reached the target.",
             "The time is the evaluations of all runs, each counted until it reaches the target, per success.",
         ]
         notes += maximised_notes(cells)
@@ -97,7 +107,8 @@ def target_sheets(times: pd.DataFrame) -> list[Sheet]:
         if not cells["is_exact"].all():
             notes.append(f"{UPPER_BOUNDS} <= marks them.")
         title = f"{dimension_title(dimension)}, running time to {times.attrs['target']:g}"
-        sheets.append(Sheet(title, header, rows, totals, notes, best="the lowest time"))
+        key = f"{dimension_key(dimension)}-target-{times.attrs['target']:g}"
+        sheets.append(Sheet(title, header, rows, totals, notes, best="the lowest time", key=key))
     return sheets
 
 
@@ -107,7 +118,16 @@ def time_sheets(seconds: pd.DataFrame) -> list[Sheet]:
     for dimension, cells in seconds.groupby(table_dimension(seconds), sort=False):
         header, rows = _header_and_rows(cells, _seconds_entry)
         notes = ["Mean (standard deviation) of the seconds per run, the function's included.", machines(cells)]
-        sheets.append(Sheet(f"{dimension_title(dimension)}, seconds per run", header, rows, [], notes))
+        sheets.append(
+            Sheet(
+                f"{dimension_title(dimension)}, seconds per run",
+                header,
+                rows,
+                [],
+                notes,
+                key=f"{dimension_key(dimension)}-seconds",
+            )
+        )
     return sheets
 
 
@@ -146,7 +166,7 @@ def _bias_entry(cell: CellRow) -> Entry:
 def _running_time_entry(cell: CellRow) -> Entry:
     successes = f"{cell['successes']}/{cell['runs']}"
     if not cell["successes"]:
-        return Entry("inf", mark=successes)
+        return Entry("not reached", mark=successes)
     time = number(cell["ert"]) if cell["is_exact"] else f"<={number(cell['ert'])}"
     interval = f"[{number(cell['ert_low'], 1)}, {number(cell['ert_high'], 1)}]"
     return Entry(time, interval, successes, cell["is_best"])

@@ -48,6 +48,8 @@ class Sheet:
     """The column that the others are compared with. LaTeX repeats it in each piece of a wide table."""
     best: str = "the lowest mean"
     """What sets the bold entries apart."""
+    key: str = ""
+    """Tells the sheet from the experiment's others, in a LaTeX label. It does not depend on the number of runs."""
 
     def caption(self, emphasis: str) -> str:
         """Return the notes as one text. `emphasis` says how the format shows the best entry, such as "Bold marks"."""
@@ -117,10 +119,16 @@ def dimension_title(dimension: int) -> str:
     return "Applied problems" if dimension == MIXED_DIMENSIONS else f"{dimension}-D"
 
 
+def dimension_key(dimension: int) -> str:
+    """Return how a sheet's key or a figure's file names the dimension, such as "30d"."""
+    return "applied" if dimension == MIXED_DIMENSIONS else f"{dimension}d"
+
+
 def title_of(dimension: int, cells: pd.DataFrame) -> str:
     """Return a title such as "30-D, 200,000 evaluations, 25 runs". Quoted and published rows play no part in it."""
     ours = cells[cells["planned"] > 0]
-    return f"{dimension_title(dimension)}, {_span(ours['budget'], 'evaluation')}, {_span(ours['planned'], 'run')}"
+    budget = [_span(ours["budget"], "evaluation")] if "budget" in ours else []
+    return ", ".join([dimension_title(dimension), *budget, _span(ours["planned"], "run")])
 
 
 def _span(counts: pd.Series, noun: str) -> str:

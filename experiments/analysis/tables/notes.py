@@ -4,22 +4,21 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
 from experiments.analysis.statistics.ordering import feasible_total, has_infeasible_runs, is_maximised, signs
 from experiments.analysis.statistics.quoting import unstated_settings
-from experiments.analysis.statistics.samples import (
-    ALPHA,
-    TEST_NAMES,
-    ranksum_can_be_significant,
-    signed_rank_can_be_significant,
-)
+from experiments.analysis.statistics.ranks import friedman_can_be_significant
+from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, fewest_runs
 from experiments.analysis.statistics.sweeps import best_settings
 from experiments.analysis.tables.layout import MAXIMISED, probability
 from experiments.wording import counted, listing
 
 _MOST_SETTINGS_NAMED = 3
+_FEW_RUNS_FOR_WELCH = 4
+"""With up to this many runs, Welch's test misses a difference of two standard deviations in a third of cases."""
 
 
 def sweep_notes(cells: pd.DataFrame) -> list[str]:
@@ -73,15 +72,43 @@ def result_notes(cells: pd.DataFrame, options: dict[str, Any], compared: str | N
     notes += _on_feasibility(ours, options["test"], statistic)
     notes += _on_quoted_rows(cells[cells["planned"] == 0], reference)
     if len(ours) < len(cells) and has_infeasible_runs(ours[ours["algorithm"] == reference]).any():
-        notes.append(f"Quoted figures are not tested where {reference} has an infeasible run.")
-    notes += _on_too_few_runs(ours, options["test"])
+        notes.append(f"Quoted results are not tested where {reference} has an infeasible run.")
+    notes += too_few_runs_notes(ours, options["test"])
     if compared:
         notes.append(f"p (corrected p) is for {compared} against {reference}; A12 is the chance that the first wins.")
     notes += _on_friedmans_test(ranks, statistic)
     notes += _on_tolerance(ours, options["tolerance"])
-    notes += _on_untested_cells(ours)
+    notes += _on_untested_cells(ours, statistic)
     notes += _on_other_dimensions(ours)
     return notes
+
+
+def has_too_few_runs(cells: pd.DataFrame, test: str) -> bool:
+    """Whether the test cannot find any difference among one sheet's cells, whatever their values."""
+    return bool(cells["planned"].max() < fewest_runs(test, cells["p_value"].count()))
+
+
+def too_few_runs_notes(cells: pd.DataFrame, test: str) -> list[str]:
+    """Return a sentence if one sheet's cells have so few runs that the test can find little or nothing."""
+    if cells["algorithm"].nunique() < 2:
+        return []
+    runs = cells["planned"].max()
+    comparisons = cells["p_value"].count()
+    if runs == 1:
+        return ["With one run each, there are too few runs for any test."]
+    if has_too_few_runs(cells, test):
+        return [
+            f"With {runs} runs each, there are too few runs for this test to find any difference; "
+            f"it needs at least {fewest_runs(test, comparisons)}."
+        ]
+    if test == "welch" and has_infeasible_runs(cells).any() and runs < fewest_runs("ranksum", comparisons):
+        return [
+            f"With {runs} runs each, there are too few runs for the rank-sum test to be sure of finding even "
+            f"the largest difference; it needs at least {fewest_runs('ranksum', comparisons)}."
+        ]
+    if test == "welch" and runs <= _FEW_RUNS_FOR_WELCH:
+        return [f"With only {runs} runs each, this test finds only large differences."]
+    return []
 
 
 def _on_feasibility(cells: pd.DataFrame, test: str, statistic: str) -> Iterator[str]:
@@ -108,7 +135,7 @@ def _on_quoted_rows(quoted: pd.DataFrame, reference: str) -> Iterator[str]:
     if not len(quoted):
         return
     yield (
-        f"Quoted figures were not run here and are not ranked. Their marks are against {reference}, by "
+        f"Quoted results were not run here and are not ranked. Their marks are against {reference}, by "
         f"{TEST_NAMES['welch']} from the printed mean, deviation and count, with Holm's correction among them."
     )
     if quoted[["std", "runs"]].isna().any(axis=None):
@@ -116,21 +143,15 @@ def _on_quoted_rows(quoted: pd.DataFrame, reference: str) -> Iterator[str]:
     yield from unstated_settings(quoted)
 
 
-def _on_too_few_runs(cells: pd.DataFrame, test: str) -> Iterator[str]:
-    runs = cells["planned"].max()
-    comparisons = cells["p_value"].count()
-    if test == "signed-rank" and not signed_rank_can_be_significant(runs, comparisons):
-        yield "With so few runs, this test can miss even a difference that every pair shows."
-    if test == "ranksum" and not ranksum_can_be_significant(runs, comparisons):
-        yield "With so few runs, this test can miss even samples that do not overlap."
-
-
 def _on_friedmans_test(ranks: pd.DataFrame, statistic: str) -> Iterator[str]:
     if not len(ranks) or math.isnan(ranks["friedman_p"].iloc[0]):
         return
     p_value = probability(ranks["friedman_p"].iloc[0])
     relation = p_value if p_value.startswith("<") else f"= {p_value}"
-    yield f"Friedman's test on the {statistic}s of {ranks['functions'].iloc[0]} functions: p {relation}."
+    functions = ranks["functions"].iloc[0]
+    yield f"Friedman's test on the {statistic}s of {functions} functions: p {relation}."
+    if not friedman_can_be_significant(functions, len(ranks)):
+        yield "With so few functions, it cannot find any difference."
 
 
 def _on_tolerance(cells: pd.DataFrame, tolerance: float | None) -> Iterator[str]:
@@ -147,11 +168,13 @@ def _on_tolerance(cells: pd.DataFrame, tolerance: float | None) -> Iterator[str]
             yield f"That does not apply to {', '.join(cells.loc[rows, 'function'].unique())}, where values are {sign}."
 
 
-def _on_untested_cells(cells: pd.DataFrame) -> Iterator[str]:
+def _on_untested_cells(cells: pd.DataFrame, statistic: str) -> Iterator[str]:
     is_finished = cells["runs"] >= cells["planned"]
     if not is_finished.all():
         yield "[n=...] gives the runs of an unfinished cell, which is neither tested nor ranked."
-    if ((cells["verdict"] == NOT_AVAILABLE) & is_finished).any():
+    if np.isinf(cells[statistic]).any():
+        yield "inf: some runs found no finite value."
+    if ((cells["verdict"] == NOT_AVAILABLE) & is_finished).any() and cells["planned"].max() > 1:
         yield "A cell without a mark has no test: a side is unfinished, has one run, or has no finite spread."
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -18,6 +19,7 @@ from experiments.analysis.tables.layout import (
     Sheet,
     by_function,
     digits_for,
+    dimension_key,
     feasible_entries,
     function_headings,
     number,
@@ -30,6 +32,8 @@ from experiments.definition.sweeps import value_text
 _FEWEST_SETTINGS = 3
 """From this many on, a sweep's parameters become columns."""
 _TEST_HEADINGS = ("p (Holm)", "A12")
+_ALL_DIGITS = 16
+"""After the point. No two floats print alike with these."""
 
 _Lines = dict[str, list[Entry]]
 """Rows or columns of a sheet, by their heading."""
@@ -49,12 +53,10 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
         results: _Lines = {}
         tests: _Lines = {}
         for function, row in by_function(cells).items():
-            digits = digits_for(row.values(), statistic, options["tolerance"])
-            results[function] = [
-                _result_entry(row[name], statistic, digits) if name in row else Entry() for name in algorithms
-            ]
+            entries = _result_entries(row, options)
+            results[function] = [entries.get(name, Entry()) for name in algorithms]
             if compared:
-                tests[function] = _test_entries(row[compared])
+                tests[function] = _test_entries(row[compared]) if compared in row else _blanks(len(_TEST_HEADINGS))
         totals = _totals(cells, algorithms, reference, ranks)
         headings = function_headings(cells)
         if _has_large_sweep(algorithms):
@@ -63,9 +65,9 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
             maximised = [headings[name] != name for name in results]
             sheet = _row_per_function(algorithms, results, totals, tests, reference, maximised)
         notes = result_notes(cells, options, compared, ranks) + sweep_notes(cells)
-        sheets.append(
-            replace(sheet, title=title_of(dimension, cells), notes=notes, best=_what_is_best(cells, statistic))
-        )
+        key = dimension_key(dimension) + ("-median" if statistic == "median" else "")
+        best = _what_is_best(cells, statistic)
+        sheets.append(replace(sheet, title=title_of(dimension, cells), notes=notes, best=best, key=key))
     return sheets
 
 
@@ -151,6 +153,47 @@ def _label_columns(labels: list[str], kind: str) -> tuple[list[str], list[list[E
     return [kind, *parameters], [[Entry(name), *row] for name, row in zip(names, rows, strict=True)]
 
 
+def _result_entries(row: dict[str, CellRow], options: dict[str, Any]) -> dict[str, Entry]:
+    """Return one function's entries, by algorithm. Those that print alike are marked alike.
+
+    So each that prints as the best does is bold too, and different verdicts get the digits that show the difference.
+    """
+    statistic = options["statistic"]
+    digits = digits_for(row.values(), statistic, options["tolerance"])
+    entries = {name: _result_entry(cell, statistic, digits) for name, cell in row.items()}
+    while digits < _ALL_DIGITS and _hides_a_difference(row, entries, statistic, options["reference"]):
+        digits += 1
+        entries = {name: _result_entry(cell, statistic, digits) for name, cell in row.items()}
+    ranked = {
+        name: (entries[name].text, _feasible_share(cell))
+        for name, cell in row.items()
+        if not math.isnan(cell["judged_mean"])
+    }
+    best = {ranked[name] for name in ranked if row[name]["is_best"]}
+    return {name: replace(entry, bold=ranked.get(name) in best) for name, entry in entries.items()}
+
+
+def _hides_a_difference(row: dict[str, CellRow], entries: dict[str, Entry], statistic: str, reference: str) -> bool:
+    """Whether two different values print alike although their verdicts differ. The reference's is "same"."""
+    by_text: dict[str, list[str]] = {}
+    for name, cell in row.items():
+        if math.isfinite(cell[statistic]) and (cell["verdict"] in MARKS or name == reference):
+            by_text.setdefault(entries[name].text, []).append(name)
+    for names in by_text.values():
+        for first, second in itertools.combinations(names, 2):
+            verdicts = {row[name]["verdict"] or "same" for name in (first, second)}
+            # Between two rivals, a different spread may be what explains it.
+            looks_the_same = reference in (first, second) or entries[first].detail == entries[second].detail
+            if len(verdicts) > 1 and looks_the_same and row[first][statistic] != row[second][statistic]:
+                return True
+    return False
+
+
+def _feasible_share(cell: CellRow) -> float:
+    feasible = cell.get("feasible_runs", math.nan)
+    return 1.0 if math.isnan(feasible) else float(feasible / cell["runs"])
+
+
 def _result_entry(cell: CellRow, statistic: str, digits: int) -> Entry:
     if cell["runs"] == 0:
         return Entry(NOT_AVAILABLE)
@@ -160,14 +203,14 @@ def _result_entry(cell: CellRow, statistic: str, digits: int) -> Entry:
         violation = f"(violation {number(cell['violation'])})" if cell["violation"] < math.inf else ""
         return Entry(f"0/{cell['runs']:.0f} feasible", violation, mark)
     if statistic == "mean":
-        detail = f"({number(cell['std'])})"
+        detail = "" if math.isnan(cell["std"]) else f"({number(cell['std'])})"
     elif math.isnan(cell["q1"]):  # A quoted median has no quartiles.
         detail = ""
     else:
         detail = f"[{number(cell['q1'], digits)}, {number(cell['q3'], digits)}]"
     if feasible < cell["runs"]:
         detail += f" {feasible:.0f}/{cell['runs']:.0f} feasible"
-    return Entry(number(cell[statistic], digits), detail, mark, cell["is_best"])
+    return Entry(number(cell[statistic], digits), detail, mark)
 
 
 def _test_entries(cell: CellRow) -> list[Entry]:

@@ -17,8 +17,9 @@ from scipy import stats
 import ccpso
 from ccpso import analysis
 from experiments.analysis.figures.axis import ValueAxis
+from experiments.analysis.figures.canvas import Canvas
+from experiments.analysis.figures.palette import styles_for
 from experiments.analysis.figures.picture import render
-from experiments.analysis.figures.style import panels, styles_for
 from experiments.analysis.statistics.samples import signed_rank
 from experiments.analysis.statistics.sweeps import split
 from experiments.functions.classic import NAMES
@@ -219,20 +220,16 @@ def test_every_algorithm_has_a_colour_and_a_marker_of_its_own():
     assert len({each["color"] for each in styles}) == len({each["marker"] for each in styles}) == 53
 
 
-def test_ones_own_algorithm_is_not_orange_beside_a_red_and_an_olive_rival():
-    assert styles_for(["cma-es", "cc-portfolio", "mine"])["mine"]["color"] == "#009E73"
-
-
 @pytest.mark.parametrize(
     ("ends", "labels"),
     [
-        ((4.5, 15), ["6", "9", "12", "15"]),
+        ((4.5, 15), ["5", "10", "15"]),
         ((0.01, 0.5), ["0.01", "0.02", "0.05", "0.1", "0.2", "0.5"]),
         ((1e6, 8e6), ["$10^{6}$", r"$2{\times}10^{6}$", r"$5{\times}10^{6}$"]),
     ],
 )
 def test_a_short_axis_has_plain_numbers_unless_they_would_be_long(ends, labels):
-    _, (axes,) = panels(1)
+    (axes,) = Canvas(1).axes
     ValueAxis(axes, [np.array(ends)])
     assert [label.get_text() for label in axes.get_yticklabels()] == labels
 

@@ -179,6 +179,7 @@ def test_tables_and_the_report_work_before_the_first_run(tmp_path, command):
     assert "0 of 160 runs" in (empty / "report.html").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:The font .* lacks")
 def test_figures_draw_the_median_with_zeros_below_all_else_and_keep_their_colours(out):
     runs = load_results(out)
     solved = runs[runs["function"] == LABELS[1]]
