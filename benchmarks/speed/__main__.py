@@ -24,10 +24,8 @@ class Part(NamedTuple):
 
 PARTS = {
     "peers": Part("search.peers", without_avx512=True),
-    "release": Part("release", without_avx512=True),
     "variants": Part("search.variants", without_avx512=True),
     "profile": Part("search.profile", without_avx512=True),
-    "release-avx512": Part("release"),
     "paths": Part("search.paths"),
     "cec2013": Part("search.cec2013"),
     "optimisers": Part("search.optimisers"),
@@ -50,8 +48,6 @@ def _has_avx512() -> bool:
 
 
 def _why_skipped(name: str) -> str | None:
-    if name == "release-avx512" and not _has_avx512():
-        return "it needs AVX-512"
     if name == "cec2013" and "CCPSO_CEC2013_DATA" not in os.environ:
         return "set CCPSO_CEC2013_DATA"
     if name == "soak" and not shutil.which("rsync"):

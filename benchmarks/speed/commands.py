@@ -1,4 +1,4 @@
-"""Measuring the `ccpso` command from outside, with today's code or a release's."""
+"""Measuring the `ccpso` command from outside, and unpacking a release's code."""
 
 import contextlib
 import os
@@ -13,7 +13,6 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-FIRST_RELEASE = "1d444a4"
 SECOND_RELEASE = "b6b060c"
 _SAMPLE_SECONDS = 0.2
 
@@ -31,12 +30,10 @@ class Usage:
 
 @contextlib.contextmanager
 def released_code(commit: str) -> Iterator[str]:
-    """Yield a temporary folder with the code of a release, to be given as `code` below."""
+    """Yield a temporary folder with the code of a release, to be given to `environment_of`."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "algorithms", "experiments", "runner"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        # Ray puts the driver's folder last; this puts it before today's code in the workers too.
-        Path(folder, "sitecustomize.py").write_text(f"import sys; sys.path.insert(0, {folder + '/.'!r})")
         yield folder
 
 
@@ -45,14 +42,12 @@ def environment_of(code: str | None) -> dict[str, str] | None:
     return os.environ | {"PYTHONPATH": code} if code else None
 
 
-def run_ccpso(*arguments: object, code: str | None = None) -> Usage:
+def run_ccpso(*arguments: object) -> Usage:
     """Run the command, and sample its time and memory until it ends."""
     command = [sys.executable, "-m", "runner", *map(str, arguments)]
     usage = Usage()
     started = time.perf_counter()
-    with psutil.Popen(
-        command, cwd=code, env=environment_of(code), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error, OSError, IndexError):  # A process has just ended.
                 _sample(process, usage)

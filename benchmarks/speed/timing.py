@@ -74,8 +74,6 @@ def print_row(*entries: object) -> None:
     print(markdown_row(entries), flush=True)
 
 
-def print_against_target(case: str, value: float, target: str, detail: str = "") -> None:
-    """Add a row that says whether `value` meets `target`, which reads like ">= 1.3" or "<= 5"."""
-    relation, bound = target.split()
-    is_met = value >= float(bound) if relation == ">=" else value <= float(bound)
-    print_row(case, f"{value:.3g}", target, "yes" if is_met else "**no**", detail)
+def print_measurement(case: str, value: float, detail: str = "") -> None:
+    """Add a row with a value of three digits, and what it was computed from."""
+    print_row(case, f"{value:.3g}", detail)

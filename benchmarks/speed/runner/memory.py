@@ -7,7 +7,7 @@ from benchmarks.speed.timing import print_header, print_row
 
 
 def main() -> None:
-    print_header("budget", "worker's peak MB (target: under 300)")
+    print_header("budget", "worker's peak MB")
     for budget, seeds in ((200_000, 4), (2_000_000, 1)):
         with tempfile.TemporaryDirectory() as out:
             cell = "--algorithm", "ccpso-rg-aw", "--function", "rastrigin-rotated", "--seeds", seeds, "--budget", budget

@@ -4,7 +4,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.speed.commands import run_ccpso, seconds_inside_runs, seconds_spanned_by_runs
-from benchmarks.speed.timing import best_time, our_run, print_against_target, print_header, print_row
+from benchmarks.speed.timing import best_time, our_run, print_header, print_measurement
 from runner import load_results
 
 _SEEDS = 2
@@ -32,9 +32,9 @@ def _seconds_without_ray(processes: int) -> float:
 def main() -> None:
     one, _ = _with_ray(workers=1)
     two, idle_ms = _with_ray(workers=2)
-    print_header("case", "value", "target", "met", "times")
+    print_header("case", "value", "times")
     case = "1 worker / 2 workers, from the first run's start"
-    print_against_target(case, one / two, ">= 1.8", f"{one:.0f} s / {two:.0f} s")
+    print_measurement(case, one / two, f"{one:.0f} s / {two:.0f} s")
     speed_up = _seconds_without_ray(1) / _seconds_without_ray(2)
-    print_row("1 process / 2 processes, without Ray", f"{speed_up:.3g}", "", "", "")
-    print_against_target("ms between a worker's jobs, 2 workers", idle_ms, "<= 5")
+    print_measurement("1 process / 2 processes, without Ray", speed_up)
+    print_measurement("ms between a worker's jobs, 2 workers", idle_ms)

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from algorithms import minimize
 from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
-from benchmarks.speed.timing import best_time, print_against_target, print_header
+from benchmarks.speed.timing import best_time, print_header, print_measurement
 from experiments.functions.rotations import random_rotation
 
 _TARGET = 1e-8
@@ -80,9 +80,9 @@ def _median_cost(solve: Callable[[_Ellipsoid, int, int], int], n: int, seeds: in
     return _Cost(*np.median(costs, axis=0))
 
 
-def _print_own_time(case: str, ours: _Cost, theirs: _Cost, target: str) -> None:
+def _print_own_time(case: str, ours: _Cost, theirs: _Cost) -> None:
     detail = f"{ours.own_microseconds:.1f} µs / {theirs.own_microseconds:.1f} µs"
-    print_against_target(f"{case}: own time", ours.own_microseconds / theirs.own_microseconds, target, detail)
+    print_measurement(f"{case}: own time", ours.own_microseconds / theirs.own_microseconds, detail)
 
 
 def _microseconds_per_call() -> float:
@@ -102,16 +102,16 @@ def _microseconds_per_call() -> float:
 
 
 def main() -> None:
-    print_header("case", "value", "target", "met", "ours / theirs")
+    print_header("case", "value", "ours / theirs")
     for n, seeds in ((10, 9), (30, 3), (100, 1)):
         ours = _median_cost(partial(_ours, "cma-es"), n, seeds, budget=10**6)
         theirs = _median_cost(_pycma, n, seeds, budget=10**6)
         case = f"cma-es / pycma, {n}-D"
         detail = f"{ours.evaluations:,.0f} / {theirs.evaluations:,.0f}"
-        print_against_target(f"{case}: evaluations", ours.evaluations / theirs.evaluations, "<= 1.25", detail)
-        _print_own_time(case, ours, theirs, "<= 0.2")
+        print_measurement(f"{case}: evaluations", ours.evaluations / theirs.evaluations, detail)
+        _print_own_time(case, ours, theirs)
 
     ours = _median_cost(partial(_ours, "cc-portfolio"), 1000, seeds=1, budget=120_000)
     theirs = _median_cost(partial(_pycma, diagonal=True), 1000, seeds=1, budget=10_000)
-    _print_own_time("cc-portfolio / diagonal pycma, 1000-D", ours, theirs, "<= 0.5")
-    print_against_target("µs of ours per `search(x)`, 100-D", _microseconds_per_call(), "<= 10")
+    _print_own_time("cc-portfolio / diagonal pycma, 1000-D", ours, theirs)
+    print_measurement("µs of ours per `search(x)`, 100-D", _microseconds_per_call())

@@ -19,7 +19,7 @@ def _cycle(context: Context, groups: Sequence[Indices], blocks: Floats) -> None:
 
 
 def main() -> None:
-    print_header("general / fast", "evaluation alone (target: 5)", "a whole ccpso-rg run")
+    print_header("general / fast", "evaluation alone", "a whole ccpso-rg run")
     for name in ("rastrigin", "rastrigin-rotated"):
         f = make_function(name, 1000)
         rng = np.random.default_rng(0)

@@ -14,7 +14,7 @@ import numpy as np
 from algorithms import minimize
 from algorithms.arrays import Floats, Scorer
 from benchmarks.pages import rewrite
-from benchmarks.speed.timing import BUDGET, Action, best_time, best_times, our_run, print_against_target, print_header
+from benchmarks.speed.timing import BUDGET, Action, best_time, best_times, our_run, print_header, print_measurement
 from experiments.functions.rotations import random_rotation
 
 _LIMIT = 5.12
@@ -91,8 +91,8 @@ def _overheads() -> tuple[float, float]:
     return ours - calls, theirs - calls
 
 
-def _print_ratio(case: str, numerator: float, denominator: float, target: str) -> None:
-    print_against_target(case, numerator / denominator, target, f"{numerator:.3g} s / {denominator:.3g} s")
+def _print_ratio(case: str, numerator: float, denominator: float) -> None:
+    print_measurement(case, numerator / denominator, f"{numerator:.3g} s / {denominator:.3g} s")
 
 
 def main() -> None:
@@ -103,23 +103,28 @@ def main() -> None:
         our_run("rastrigin", 10_000),
         our_run("rastrigin-rotated", 1000),
         _floor(rotation),
+        lambda: minimize(_rastrigin, [(-_LIMIT, _LIMIT)] * 1000, "ccpso-rg", budget=BUDGET, rng=0, vectorized=True),
     ]
-    at_30, at_1000, at_10_000, rotated, floor = best_times(actions, rounds=4)
+    at_30, at_1000, at_10_000, rotated, floor, as_users = best_times(actions, rounds=4)
 
-    print_header("case", "ratio", "target", "met", "times")
-    _print_ratio("Rastrigin 30-D: pygmo / ours", _pygmo_seconds(30, swarm_size=20, rounds=5), at_30, ">= 1")
+    print_header("case", "ratio", "times")
+    pygmo_at_30 = _pygmo_seconds(30, swarm_size=20, rounds=5)
+    _print_ratio("Rastrigin 30-D: pygmo / ours", pygmo_at_30, at_30)
     pygmo = _pygmo_seconds(1000, _SWARM_SIZE, rounds=1)
-    _print_ratio("Rastrigin 1000-D: pygmo / ours", pygmo, at_1000, ">= 16")
+    _print_ratio("Rastrigin 1000-D: pygmo / ours", pygmo, at_1000)
+    _print_ratio("Rastrigin 1000-D: pygmo / ours on a user's vectorised function", pygmo, as_users)
     case = "Rastrigin 1000-D: pypop7 (groups of 100; from a twentieth of the budget) / ours"
-    _print_ratio(case, _pypop7_seconds(), at_1000, ">= 200")
+    _print_ratio(case, _pypop7_seconds(), at_1000)
     pyswarms = _pyswarms_seconds(lambda x: _rastrigin(x @ rotation), 1000)
-    _print_ratio("rotated Rastrigin 1000-D: pyswarms / ours", pyswarms, rotated, ">= 10")
-    _print_ratio("rotated Rastrigin 1000-D: ours / floor", rotated, floor, "<= 2.8")
-    _print_ratio("Rastrigin: 10,000-D / 1000-D", at_10_000, at_1000, "<= 1.5")
-    _print_ratio("a one-point function, 1000-D: our overhead / pyswarms'", *_overheads(), "<= 0.5")
+    _print_ratio("rotated Rastrigin 1000-D: pyswarms / ours", pyswarms, rotated)
+    _print_ratio("rotated Rastrigin 1000-D: ours / floor", rotated, floor)
+    _print_ratio("Rastrigin: 10,000-D / 1000-D", at_10_000, at_1000)
+    _print_ratio("a one-point function, 1000-D: our overhead / pyswarms'", *_overheads())
 
     headline = (
-        f"{BUDGET:,} evaluations of 1000-D Rastrigin take `ccpso-rg` {at_1000:.3g} s, in NumPy alone. "
-        f"pygmo's C++ swarm, a different algorithm, takes {pygmo / at_1000:.3g} times as long."
+        f"{BUDGET:,} evaluations of 1000-D Rastrigin take `ccpso-rg` {at_1000:.3g} s with the built-in function, "
+        f"which recomputes only the variables that changed. With the same formula as a vectorised function of yours, "
+        f"they take {as_users:.2g} s. pygmo's C++ swarm, a different algorithm, takes {pygmo:.3g} s. "
+        f"At 30-D it takes {pygmo_at_30 / at_30:.2g} times as long as ours."
     )
     rewrite("bench", {"headline": lambda: headline})

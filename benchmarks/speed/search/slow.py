@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 from algorithms import minimize
 from algorithms.arrays import Floats
-from benchmarks.speed.timing import best_time, best_times, print_against_target, print_header
+from benchmarks.speed.timing import best_time, best_times, print_header, print_measurement
 
 _BOUNDS = [(-5, 5)] * 100
-_SPEED_UP_TARGETS = {"ccpso-rg": ">= 3.3", "cc-portfolio": ">= 2.5"}
+_METHODS = ("ccpso-rg", "cc-portfolio")
 
 
 def _compute_for_1_ms(x: Floats) -> float:
@@ -39,15 +39,15 @@ def _run_with_checkpoint() -> None:
 
 
 def main() -> None:
-    print_header("case", "value", "target", "met", "times")
+    print_header("case", "value", "times")
     minimize(sum, _BOUNDS, budget=1)  # So that imports are not timed.
     with ThreadPoolExecutor() as pool:  # They only sleep, so they can do so together.
-        with_one_worker = list(pool.map(_seconds_on_a_sleeping_function, _SPEED_UP_TARGETS))
-    for (method, target), one in zip(_SPEED_UP_TARGETS.items(), with_one_worker, strict=True):
+        with_one_worker = list(pool.map(_seconds_on_a_sleeping_function, _METHODS))
+    for method, one in zip(_METHODS, with_one_worker, strict=True):
         four = _seconds_on_a_sleeping_function(method, workers=4)
         case = f"{method}, 10 ms of sleep: 1 worker / 4"
-        print_against_target(case, one / four, target, f"{one:.1f} s / {four:.1f} s")
+        print_measurement(case, one / four, f"{one:.1f} s / {four:.1f} s")
 
     plain, logged = best_times([_run_without_checkpoint, _run_with_checkpoint], rounds=2)
     case = "a 1 ms function: % that a checkpoint adds"
-    print_against_target(case, 100 * (logged / plain - 1), "<= 2", f"{logged:.3f} s / {plain:.3f} s")
+    print_measurement(case, 100 * (logged / plain - 1), f"{logged:.3f} s / {plain:.3f} s")

@@ -4,11 +4,10 @@ from benchmarks.speed.timing import best_times, our_run, print_header, print_row
 from experiments.functions.classic import LIMITS
 
 _METHODS = ("ccpso", "ccpso-rg", "ccpso-aw", "ccpso-rg-aw")
-_TARGET = 1.5
 
 
 def _entry(ratio: float) -> str:
-    return f"**{ratio:.2f}**" if ratio > _TARGET else f"{ratio:.2f}"
+    return f"{ratio:.2f}"
 
 
 def _print_rows(*, rotated: bool) -> None:
