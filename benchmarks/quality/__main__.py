@@ -1,16 +1,18 @@
 """`make benchmarks [RESULTS=folder]`: rewrites the tables and the figure on how well the algorithms optimise.
 
 The runs of each experiment under that folder are added to its Parquet file in `runs/`, replacing those of the same
-cell and seed. Tables are made from those files. The figure needs the traces, so it is redrawn only from new results.
+cell and seed. The tables and the figure are made from those files.
 """
 
 import sys
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks import committed_runs
 from benchmarks.pages import DOCS, rewrite
 from benchmarks.quality.tables import BLOCKS, EXPERIMENTS, KIND, RUNS
-from experiments.analysis import plot_convergence
+from experiments.analysis import plot_distributions
 from experiments.analysis.figures.picture import render
 from runner import load_results
 
@@ -23,17 +25,12 @@ COMMITTED_COLUMNS = [
     "numpy_version",
     "cpu_model",
 ]
-DRAWN_FUNCTIONS = [f"applied-{name}" for name in ("network", "deblur", "minimax", "dispatch", "scales", "wrapped")]
 
 
-def draw_applied(folder: Path) -> None:
-    """Draw the convergence on the applied problems from a results folder, unless that lacks a committed run."""
-    traces = load_results(folder, ["trace_evaluations", "trace_best"])
-    if not committed_runs.covers(traces, RUNS / "applied.parquet"):
-        print("applied.png is kept: the results lack some of its runs.", file=sys.stderr)
-        return
-    figure = plot_convergence(traces[traces["function"].isin(DRAWN_FUNCTIONS)])
-    (DOCS / "benchmarks" / "applied.png").write_bytes(render(figure, "png"))
+def draw_applied() -> None:
+    """Draw every committed run's final value on each of the applied problems."""
+    figure = plot_distributions(pd.read_parquet(RUNS / "applied.parquet"))
+    (DOCS / "benchmarks" / "applied.png").write_bytes(render(figure, "png", dpi=110))
 
 
 def main(results: Path) -> None:
@@ -41,8 +38,7 @@ def main(results: Path) -> None:
     for name in EXPERIMENTS:
         if (results / name).is_dir():
             committed_runs.add(load_results(results / name, COMMITTED_COLUMNS), RUNS / f"{name}.parquet")
-    if (results / "applied").is_dir():
-        draw_applied(results / "applied")
+    draw_applied()
     rewrite(KIND, BLOCKS)
 
 

@@ -6,15 +6,15 @@ A record is the lowest published mean that we found for a function and a budget.
 import re
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.pages import Blocks, markdown_table
-from experiments.analysis import mean_ranks, summarize
+from experiments.analysis import centre_bias, mean_ranks, summarize
 from experiments.analysis.statistics.cells import SOLVED
-from experiments.analysis.statistics.samples import ALPHA, ranksum
+from experiments.analysis.tables.comparisons import bias_sheets
+from experiments.analysis.tables.formats import as_markdown
 from experiments.analysis.tables.layout import digits_for, number
 from experiments.published import published_figures
 
@@ -71,7 +71,7 @@ def _ratios(experiment: str, algorithm: str | None = None) -> pd.DataFrame:
     ours = summarize(_runs(experiment)).set_index("function")
     theirs = _published(ours["budget"].iloc[0], algorithm).reindex(ours.index)
     ratio = ours["mean"].clip(SOLVED) / theirs["mean"].clip(SOLVED)
-    return ours.assign(theirs=theirs["mean"], holder=theirs["algorithm"], ratio=ratio)
+    return ours.assign(theirs=theirs["mean"], their_std=theirs["std"], holder=theirs["algorithm"], ratio=ratio)
 
 
 def _verdict(ratio: float) -> str:
@@ -100,10 +100,15 @@ def beside_records(experiment: str) -> str:
 def beside_source(experiment: str, algorithm: str) -> str:
     """Tabulate our implementation's means beside those published for `algorithm`."""
     rows = [
-        [_without_suite(row.Index), number(row.mean), number(row.theirs), f"{row.ratio:.2f}"]
+        [
+            _without_suite(row.Index),
+            number(row.mean),
+            f"{number(row.theirs)} ({number(row.their_std)})",
+            f"{row.ratio:.2f}",
+        ]
         for row in _ratios(experiment, algorithm).itertuples()
     ]
-    return markdown_table(["function", "our mean", f"published `{algorithm}`", "ratio"], rows)
+    return markdown_table(["function", "our mean", f"published `{algorithm}`: mean (std)", "ratio"], rows)
 
 
 def means(experiment: str) -> str:
@@ -119,64 +124,6 @@ def means(experiment: str) -> str:
     ranks = _mean_ranks(experiment)
     rows.append(["mean rank", *(f"{rank:.2f}" for rank in ranks)])
     return markdown_table(["mean", *ranks.index], rows)
-
-
-def _our_places(experiment: str) -> pd.DataFrame:
-    """Return, by function, our `place` by the mean, and how many rivals are `significantly_ahead`."""
-    places = {}
-    for function, runs in _runs(experiment).groupby("function", sort=False):
-        samples = {name: own["best_value"].to_numpy() for name, own in runs.groupby("algorithm")}
-        ours = samples.pop(OURS)
-        ahead = [sample for sample in samples.values() if sample.mean() < ours.mean() - SOLVED]
-        places[_without_suite(function)] = {
-            "place": len(ahead) + 1,
-            "significantly_ahead": sum(ranksum(sample, ours).p_value < ALPHA for sample in ahead),
-        }
-    return pd.DataFrame(places).T
-
-
-class _Target(NamedTuple):
-    suite: str
-    wording: str
-    measured: object
-    is_met: bool
-
-
-def _count_target(suite: str, wording: str, least: int, holds: pd.Series) -> _Target:
-    """Return the target that `holds` is true on at least `least` functions."""
-    return _Target(suite, wording.format(least=least, total=len(holds)), holds.sum(), holds.sum() >= least)
-
-
-def _rank_target(suite: str, experiment: str) -> _Target:
-    ranks = _mean_ranks(experiment)
-    rival = ranks.drop(OURS).idxmin()
-    measured = f"mean rank {ranks[OURS]:.2f}; next, {rival} with {ranks[rival]:.2f}"
-    return _Target(suite, "the best mean rank", measured, ranks[OURS] < ranks[rival])
-
-
-def targets() -> str:
-    """Tabulate what `cc-portfolio` was meant to reach, and whether it does."""
-    short, long, applied = "CEC'2013, 1.2e5", "CEC'2013, 3e6", "`applied`"
-    to_early_record = _ratios("cec2013-short")["ratio"]
-    to_late_record = _ratios("cec2013-long")["ratio"]
-    to_shade_ils = _ratios("cec2013-long", "shade-ils")["ratio"]
-    worst_ratio = to_early_record.max()
-    places = _our_places("applied")
-    worst_place = places["place"].max()
-    worst_functions = ", ".join(places.index[places["place"] == worst_place])
-    listed = [
-        _count_target(
-            short, "over 2% better than the record on {least} of {total}", 10, to_early_record < _BETTER_BELOW
-        ),
-        _Target(short, "nowhere worse than twice the record", f"at worst {worst_ratio:.2f} times", worst_ratio <= 2),
-        _count_target(long, "better than the record or within 2% on {least}", 12, to_late_record <= _WORSE_ABOVE),
-        _count_target(long, "better than SHADE-ILS or within 2% on {least}", 13, to_shade_ils <= _WORSE_ABOVE),
-        _count_target(applied, "first or level on {least} of {total}", 8, places["significantly_ahead"] == 0),
-        _Target(applied, "never below third", f"at worst place {worst_place} ({worst_functions})", worst_place <= 3),
-        *(_rank_target(suite, experiment) for suite, experiment in SUITES_WITH_RIVALS.items()),
-    ]
-    rows = [[each.suite, each.wording, each.measured, "yes" if each.is_met else "**no**"] for each in listed]
-    return markdown_table(["suite", "target", "measured", "met"], rows)
 
 
 def ablation() -> str:
@@ -249,6 +196,11 @@ def losses() -> str:
     return markdown_table(["function", "our mean", "the best"], rows)
 
 
+def centre_bias_table() -> str:
+    """Tabulate the medians with the optimum shifted, and at the centre."""
+    return "\n\n".join(map(as_markdown, bias_sheets(centre_bias(_runs("centre-bias-short")), None)))
+
+
 def headline() -> str:
     """Sum up the comparison with the records for the README."""
 
@@ -268,7 +220,7 @@ def headline() -> str:
 
 
 BLOCKS: Blocks = {
-    "targets": targets,
+    "centre bias": centre_bias_table,
     **{name: partial(beside_records, name) for name in ("cec2013-short", "cec2013-long")},
     **{name: partial(means, name) for name in (*SUITES_WITH_RIVALS.values(), "potter")},
     "ablation": ablation,
