@@ -6,7 +6,7 @@ CONSTRAINTS = constraints.txt
 WRAP ?=
 RIG_TESTS ?= lost_worker a_killed_driver first_release
 
-.PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks constraints
+.PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks reference tutorials constraints
 
 quickstart: $(VENV)/installed
 	$(WRAP) $(BIN)/ccpso run quick
@@ -47,6 +47,13 @@ reproduction: $(VENV)/installed
 
 benchmarks: $(VENV)/installed
 	$(BIN)/python -m benchmarks.quality $(RESULTS)
+
+reference: $(VENV)/installed
+	$(BIN)/python -m benchmarks.manual reference
+
+# Follows the README and the tutorials, and puts what they print and draw into their pages.
+tutorials: $(VENV)/installed
+	$(WRAP) $(BIN)/python -m benchmarks.manual tutorials
 
 # Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
 constraints:

@@ -8,6 +8,8 @@ from typing import TypeAlias
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+"""A fenced block of a page: its language, its title and its content."""
 
 Blocks: TypeAlias = Mapping[str, Callable[[], str]]
 """For each block's name, a function that returns its Markdown."""

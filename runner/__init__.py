@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from runner.execution.search.pool import cluster
     from runner.storage.results import load_results, load_traces
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["cluster", "load_results", "load_traces", "run"]
 _HOMES = {
     "cluster": "runner.execution.search.pool",

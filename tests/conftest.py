@@ -39,7 +39,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """Tests that start Ray spend much of their time waiting. They are spread among the others, and end before them."""
-    words = ("test_long_runs", "test_tutorial", "cluster/", "examples_run", "execution/", "test_notebook")
+    words = ("test_long_runs", "study_tutorial", "cluster/", "examples_run", "execution/", "test_notebook")
     waiting = dict.fromkeys(item for word in words for item in items if word in item.nodeid)
     places = {item: at / len(items) for at, item in enumerate(each for each in items if each not in waiting)}
     places |= {item: 0.75 * at / len(waiting) for at, item in enumerate(waiting)}

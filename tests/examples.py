@@ -4,16 +4,14 @@ import contextlib
 import io
 import json
 import os
-import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+from benchmarks.pages import BLOCK
 from runner.commands.cli import call
 from runner.execution.cluster.connection import connect
-
-BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
 def examples(page):

@@ -1,41 +1,28 @@
 """The pages' examples run, and their links lead somewhere."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+import algorithms
 import ccpso
-from benchmarks.pages import PAGES
-from benchmarks.reproduction.experiments.in_place import in_place, shuffled_in_place
+import experiments
+import runner
+from benchmarks.manual import reference
+from benchmarks.manual.tutorials import SIMULATOR, STUDY
+from benchmarks.pages import DOCS, PAGES, regenerated
+from benchmarks.reproduction.experiments.in_place import in_place, in_place_each_visit, shuffled_in_place
 from experiments import catalog
 from runner.commands.cli import app
 from tests.examples import BLOCK, examples, run_together
 from tests.support import ROOT
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
-def run_example(language, text, folder, **more):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"} | more
-    command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=240)
-    assert done.returncode == 0, text + done.stderr
-    return done
-
-
-def test_the_readmes_example_runs_as_a_script(tmp_path):
-    ((language, _, text),) = examples(MANUAL[0])
-    assert "win/tie/loss" in run_example(language, text, tmp_path).stdout
-
-
-def test_the_other_pages_examples_run(tmp_path):
-    pages = [page for page in MANUAL[1:] if page != TUTORIAL and examples(page)]
+def test_the_pages_examples_run(tmp_path):
+    pages = [page for page in MANUAL[1:] if page not in (SIMULATOR, STUDY) and examples(page)]
     run_together({tmp_path / page.stem: examples(page) for page in pages})
     assert (tmp_path / "analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
 
@@ -70,6 +57,30 @@ def test_the_guess_shuffles_as_a_loop_in_place_would_and_stops_at_its_own_count(
     # A cycle counts 4 visits of 5, and 50 for weighting. It spends 20 more on the bests, and one on the context.
     assert ccpso.minimize(f, f.bounds, in_place, rng=0, **options).nfev == 5 + 45 * 41 + 1
     assert ccpso.minimize(f, f.bounds, in_place, rng=0, weighting=True, **options).nfev == 5 + 12 * 91 + 41
+
+
+def test_the_second_reading_of_the_guess_shuffles_before_each_visit():
+    f, options = ccpso.make_function("rastrigin", 40), {"counted": 905, "size": 5, "group_size": 10}
+    assert ccpso.minimize(f, f.bounds, in_place_each_visit, rng=0, **options).nfev == 5 + 45 * 44
+
+
+def test_the_reference_has_every_public_name_as_the_code_has_it():
+    text = (DOCS / "reference.md").read_text()
+    assert regenerated(text, reference.KIND, reference.BLOCKS) == text, "run `make reference`"
+    public = {name for module in (ccpso, ccpso.analysis, algorithms, experiments, runner) for name in module.__all__}
+    commands = {f"ccpso {name}" for name in app if not name.startswith("-")}
+    assert set(re.findall("^### (.*)", text, re.MULTILINE)) == (public - {"analysis"}) | commands
+    assert {name for name in vars(ccpso.Optimizer) if name[0] != "_"} <= set(re.findall(r"`optimizer\.(\w+)", text))
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)", MANUAL[0].read_text()))
+    assert {page.name for page in MANUAL[1:]} <= linked
+
+
+def test_the_citation_and_the_readmes_wheel_have_the_packages_version():
+    assert f"\nversion: {ccpso.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"dist/ccpso-{ccpso.__version__}-py3-none-any.whl" in MANUAL[0].read_text()
 
 
 def test_docs_holds_only_markdown_and_pictures():

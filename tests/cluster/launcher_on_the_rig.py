@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 import yaml
 
+from benchmarks.manual.tutorials import STUDY
 from tests.cluster import one_search
 from tests.cluster.rig import Rig
 from tests.examples import BLOCK, examples
 from tests.support import ROOT, computed_here, fill, stored, values_of, wait_for, write
-from tests.test_docs import TUTORIAL
 
 EXPERIMENT = """
 algorithms = ["ccpso-rg-aw", "cso"]
@@ -125,9 +125,9 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
 
 
 def follow_the_tutorial(ray, study):
-    write(study, **{name.replace(".", "_"): text for _, name, text in examples(TUTORIAL) if name})
+    write(study, **{name.replace(".", "_"): text for _, name, text in examples(STUDY) if name})
     earlier = stored(fill(study / "study.toml", study / "results" / "study"))
-    up, *commands, down = map(shlex.split, BLOCK.findall(TUTORIAL.read_text())[-1][2].splitlines())
+    up, *commands, down = map(shlex.split, BLOCK.findall(STUDY.read_text())[-1][2].splitlines())
     assert [up, down] == [["ray", word, "cluster.yaml", "--yes"] for word in ("up", "down")]  # As this test does.
     for _, command, _, *arguments in commands:
         ray(command, *(f"{study.parent}/{word}" if word.startswith("study/") else word for word in arguments))
