@@ -1,5 +1,7 @@
 """`JacobianEstimator`: sparse Jacobians of any batch function, with a pattern that it learns and mends."""
 
+import itertools
+
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
@@ -10,7 +12,7 @@ from algorithms.parts.derivatives.differences import Differences, take_differenc
 from algorithms.parts.derivatives.group_tests import GroupTests
 from algorithms.parts.derivatives.noise import Noise, measure_noise
 from algorithms.parts.derivatives.settings import DerivativeSettings
-from algorithms.parts.derivatives.steps import BatchFunction, Steps, have_succeeded
+from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, BatchFunction, Steps, have_succeeded
 
 _DEFAULTS = DerivativeSettings()
 
@@ -169,13 +171,18 @@ class JacobianEstimator:
         thresholds = settings.noise_margin * self.noise.deviations[rows]
 
         def unchanged_by(is_moved: Flags) -> Flags:
+            if self.noise.step < settings.repeated_test_step:
+                return unchanged_once_by(is_moved)
+            return np.asarray(unchanged_once_by(is_moved) & unchanged_once_by(is_moved))
+
+        def unchanged_once_by(is_moved: Flags) -> Flags:
             outputs = np.full((len(is_moved), len(y)), np.nan)
-            for factor in (1.0, *settings.retry_factors):
+            for factor, signs in zip((1.0, *settings.retry_factors), itertools.cycle(SIGNS_BY_ATTEMPT)):
                 missing = np.flatnonzero(~have_succeeded(outputs))
                 if not len(missing):
                     break
                 points = np.tile(x, (len(missing), 1))
-                targets = self.steps.random_targets(x, abs(factor) * step, self._rng)
+                targets = self.steps.random_targets(x, abs(factor) * step, self._rng, signs)
                 points[:, self._free] = np.where(is_moved[missing], targets[self._free], x[self._free])
                 outputs[missing] = self._function(points)
             return np.asarray((np.abs(outputs[:, rows] - y[rows]) <= thresholds) & have_succeeded(outputs)[:, None])
@@ -192,7 +199,10 @@ class JacobianEstimator:
         self._unjudged = None
         if self.pattern is not None:
             in_failed_columns = _scale_columns(self.pattern, (differences.steps == 0).astype(float))
-            self._unjudged = (_keep_rows(self.pattern, is_unmeasured_row) + in_failed_columns).astype(bool)
+            is_faint_row = abs(changes).max(axis=1).toarray().ravel() < self._settings.clear_margin * thresholds
+            self._unjudged = (_keep_rows(self.pattern, is_unmeasured_row | is_faint_row) + in_failed_columns).astype(
+                bool
+            )
 
     def _drop_unconfirmed(self) -> None:
         self._set_pattern(self._confirmed if self._unjudged is None else self._confirmed + self._unjudged)
@@ -207,10 +217,11 @@ class JacobianEstimator:
             return False
         misses = np.abs(outputs[0] - y - jacobian @ (point - x))
         terms = abs(jacobian) @ np.abs(point - x)
-        tolerances = (settings.check_tolerance + settings.check_steps * self.noise.step) * terms
+        lowest, highest = settings.check_tolerance_range
+        tolerances = min(lowest + settings.check_steps * self.noise.step, highest) * terms
         tolerances += settings.check_floor * terms.mean() + self._excused_misses
         errors = np.maximum(self.noise.errors, np.spacing(np.abs(y)))
-        tolerances += settings.noise_margin * errors * (np.diff(self.pattern.indptr) + 2)
+        tolerances += settings.noise_margin * errors * np.sqrt(2 * np.diff(self.pattern.indptr) + 2)
         wrong = np.flatnonzero(is_checked & (misses > tolerances))
         if not len(wrong):
             return False

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats
 from algorithms.parts.derivatives.settings import DerivativeSettings
-from algorithms.parts.derivatives.steps import BatchFunction, Steps, have_succeeded
+from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, BatchFunction, Steps, have_succeeded
 
 
 class Noise(NamedTuple):
@@ -79,8 +79,8 @@ def _along_a_line(
     function: BatchFunction, x: Floats, spacing: float, steps: Steps, rng: Generator, settings: DerivativeSettings
 ) -> Floats | None:
     """Return the outputs one and two spacings from `x` in a random direction, or None if several directions fail."""
-    for _ in range(1 + len(settings.retry_factors)):
-        far = np.where(steps.is_integer, x, steps.random_targets(x, 2 * spacing, rng))
+    for signs in SIGNS_BY_ATTEMPT:
+        far = np.where(steps.is_integer, x, steps.random_targets(x, 2 * spacing, rng, signs))
         outputs = function(np.array([x + (far - x) / 2, far]))
         if have_succeeded(outputs).all():
             return outputs

@@ -11,6 +11,8 @@ class DerivativeSettings:
 
     min_size: float = 0.1
     """A variable's size is at least this fraction of its scale."""
+    long_step: float = 0.1
+    """For a step of this length or more, it is the whole scale."""
     min_step: float = 1e-11
     """A step is at least this fraction of the variable's magnitude, so that it is not lost in rounding."""
     generic_offset: float = 1e-3
@@ -36,6 +38,8 @@ class DerivativeSettings:
     """How often a point is evaluated again to measure random noise."""
     noise_margin: float = 4.5
     """An output has changed if it moves by more than this many of its standard deviations."""
+    clear_margin: float = 10.0
+    """Differences remove a row's unchanged candidates only if its largest change is this many times that margin."""
 
     # Group tests (group_tests.py)
 
@@ -45,6 +49,8 @@ class DerivativeSettings:
     """A test moves a variable by this multiple of a difference's step."""
     test_step_range: tuple[float, float] = (1e-3, 0.5)
     """The shortest and the longest step of a test."""
+    repeated_test_step: float = 0.02
+    """If noise makes a difference's step longer, each test is done twice: changes often cancel to within the noise."""
     narrow_width: int = 8
     """Tests end when the rows have no more candidates than this."""
     min_halving_gain: float = 0.2
@@ -75,12 +81,12 @@ class DerivativeSettings:
 
     retry_factors: tuple[float, ...] = (-1.0, 0.5, -0.25)
     """A difference whose point fails is tried again with these multiples of its step."""
-    check_tolerance: float = 0.02
-    """A row is wrong if it misses a test difference by this fraction of the sum of its terms' magnitudes."""
+    check_tolerance_range: tuple[float, float] = (0.02, 0.25)
+    """A row is wrong if it misses a test difference by a fraction of the sum of its terms' magnitudes in this range."""
     check_floor: float = 1e-4
     """A miss is ignored if it is below this fraction of the mean of that sum over all rows."""
     check_steps: float = 10.0
-    """The tolerance grows by this multiple of the step, since long differences are inexact."""
+    """That fraction grows by this multiple of the step, since long differences are inexact."""
     free_retests: int = 2
     """A row that has been tested anew this often is tested again only for a clearly larger miss."""
 

@@ -11,6 +11,12 @@ from algorithms.parts.derivatives.settings import DerivativeSettings
 
 BatchFunction: TypeAlias = Callable[[Floats], Floats]
 """Takes a point per row, and returns a row of outputs for each. A row with a NaN or an infinity has failed."""
+Signs: TypeAlias = tuple[float, ...]
+"""Those from which each variable's step draws its own."""
+
+ANY_SIGN: Signs = (-1.0, 1.0)
+SIGNS_BY_ATTEMPT: tuple[Signs, ...] = (ANY_SIGN, (1.0,), (-1.0,), ANY_SIGN)
+"""After a failure all variables move the same way, since the point may lie on the edge of the function's domain."""
 
 
 class Steps:
@@ -31,8 +37,12 @@ class Steps:
         return np.clip(np.abs(x), self._settings.min_size * self.scales, self.scales)
 
     def lengths(self, x: Floats, relative: float | Floats) -> Floats:
-        """Return the positive length of a step of this relative size, for each variable."""
-        lengths = np.maximum(relative * self.sizes(x), self._settings.min_step * np.abs(x))
+        """Return the positive length of a step of this relative size, for each variable.
+
+        A long step has to rise above noise, so it is relative to the whole scale even where a variable is near zero.
+        """
+        sizes = np.maximum(self.sizes(x), np.minimum(relative / self._settings.long_step, 1.0) * self.scales)
+        lengths = np.maximum(relative * sizes, self._settings.min_step * np.abs(x))
         return np.where(self.is_integer, 1.0, lengths)
 
     def targets(self, x: Floats, steps: Floats) -> Floats:
@@ -43,17 +53,17 @@ class Steps:
         is_cut_off = ahead != x + steps
         return np.where(is_cut_off & (np.abs(behind - x) > np.abs(ahead - x)), behind, ahead)
 
-    def random_targets(self, x: Floats, relative: float, rng: Generator) -> Floats:
+    def random_targets(self, x: Floats, relative: float, rng: Generator, signs: Signs = ANY_SIGN) -> Floats:
         """Return `targets` for steps of random sign and length, whose effects on an output do not cancel."""
         lengths = self.lengths(x, relative * rng.uniform(0.5, 1.5, len(x)))
-        return self.targets(x, lengths * rng.choice((-1.0, 1.0), len(x)))
+        return self.targets(x, lengths * rng.choice(signs, len(x)))
 
-    def generic_point(self, x: Floats, rng: Generator) -> Floats:
+    def generic_point(self, x: Floats, rng: Generator, signs: Signs = ANY_SIGN) -> Floats:
         """Return a random point near `x`, where no derivative vanishes merely because of zeros or symmetry in `x`."""
         settings = self._settings
         is_zero = np.abs(x) <= settings.negligible_magnitude * self.scales
         magnitudes = np.where(is_zero, self.sizes(x), np.minimum(np.abs(x), self.scales))
-        offsets = settings.generic_offset * magnitudes * rng.uniform(0.5, 1.5, len(x)) * rng.choice((-1, 1), len(x))
+        offsets = settings.generic_offset * magnitudes * rng.uniform(0.5, 1.5, len(x)) * rng.choice(signs, len(x))
         return self.targets(x, np.where(self.is_integer, 0.0, offsets))
 
 

@@ -93,9 +93,8 @@ class Descent:
     def _cycle(self, *, is_exact: bool, is_central: bool) -> None:
         settings, estimator = self._settings, self._estimator
         evaluations_before = self._search.evaluations
-        if estimator.noise.deviations.any():  # The point was accepted for a low cost, so its noise is biased.
-            again = self._function.at(self.point.x)
-            self.point = again if again.cost < math.inf else self.point
+        if estimator.noise.deviations.any():
+            self._evaluate_again()
         start = self.point
         if is_exact:
             self._jacobian = estimator.estimate(start.x, start.outputs, central=is_central)
@@ -130,6 +129,16 @@ class Descent:
                 break
         # Failures of the secant updates say nothing against a new Jacobian.
         self._radius = max(self._radius, trusted_radius)
+
+    def _evaluate_again(self) -> None:
+        """Draw the point's noise anew, since it was accepted for a lucky draw. Notice if the noise has changed."""
+        again = self._function.at(self.point.x)
+        if again.cost == math.inf:
+            return
+        ratio = np.linalg.norm(again.outputs - self.point.outputs) / np.linalg.norm(self._estimator.noise.deviations)
+        if not 1 / self._settings.noise_change < ratio < self._settings.noise_change:
+            self._estimator.measure_noise(again.x, again.outputs)
+        self.point = again
 
     def _shape_region(self) -> None:
         assert self._jacobian is not None

@@ -11,7 +11,7 @@ from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
-from algorithms.parts.derivatives.steps import Steps
+from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, Steps
 from algorithms.portfolio.least_squares.descent import Descent, gain_between
 from algorithms.portfolio.least_squares.residuals import Point, Residuals
 from algorithms.portfolio.least_squares.settings import FitSettings
@@ -121,7 +121,10 @@ class Fitting:
         """Make the estimator, let it learn the noise and the pattern at a generic point near `x`, and return that."""
         function, settings = self._function, self._settings.derivatives
         steps = Steps(function.lower, function.upper, function.scales, function.is_integer, settings)
-        point = function.at(steps.generic_point(x, self._rng))
+        for signs in SIGNS_BY_ATTEMPT:
+            point = function.at(steps.generic_point(x, self._rng, signs))
+            if point.cost < math.inf:
+                break
         if function.has_value != function.has_seen_a_value:
             function.has_value = True
             point = point._replace(outputs=np.append(point.outputs, point.value))

@@ -20,7 +20,7 @@ class FitSettings:
 
     first_radius: float = 1.0
     """The first step may move every variable by this many of its scales."""
-    box_radius: float = 0.2
+    box_radius: float = 0.1
     """A variable whose scale is the width of its bounds counts this fraction of it."""
     poor_ratio: float = 0.1
     """Below this ratio the region shrinks."""
@@ -66,6 +66,8 @@ class FitSettings:
     """A failed step updates the Jacobian unless it multiplies the sum of squares by more than this."""
     first_exact_gain: float = 1.0
     """Until one has been seen, a cycle with exact dense rows is expected to gain this much."""
+    noise_change: float = 20.0
+    """Noise is measured anew if two evaluations of a point differ by this factor more, or less, than it predicts."""
 
     # When a descent ends (descent.py)
 
