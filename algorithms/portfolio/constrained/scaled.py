@@ -50,6 +50,7 @@ class ScaledProblem:
         problem, first = search.tally.problem, search.tally.incumbent
         self._space = space = problem.space
         self._polytope = problem.polytope
+        self.has_kept_constraints = problem.polytope is not None
         self.tolerance = problem.constraint_tolerance
 
         lower, upper = space.unstretched(np.array([search.box.lower, search.box.upper]))
@@ -83,6 +84,15 @@ class ScaledProblem:
         """Evaluate the rows as one batch. Return the cost and then the constraints of each, or a row of NaN."""
         batch = self.search.outputs(self._to_box(points))
         outputs = np.column_stack((batch.cost, np.maximum(batch.inequalities, _FAR_INSIDE), batch.equalities))
+        outputs[~np.isfinite(batch.violation)] = np.nan
+        return outputs
+
+    def unsummed_outputs(self, points: Floats) -> Floats:
+        """Do the same, but with the value and the residuals in place of the cost, and zero for a linear constraint."""
+        batch = self.search.outputs(self._to_box(points))
+        constraints = np.column_stack((np.maximum(batch.inequalities, _FAR_INSIDE), batch.equalities))
+        constraints[:, self.is_linear] = 0.0
+        outputs = np.column_stack((batch.value, batch.residuals, constraints))
         outputs[~np.isfinite(batch.violation)] = np.nan
         return outputs
 

@@ -59,7 +59,7 @@ class _Searches:
         self._population: RepairedPopulation | None = None
         self._linearizer = Linearizer(problem, settings)
         if len(problem.reals):
-            self._linearizer.fit_steps_to_noise(start, rng)
+            self._linearizer.prepare(start, rng)
         self._best = self._with_integers(self._descend(start, None))
 
     def by_name(self) -> dict[str, Callable[[], None]]:
@@ -134,7 +134,8 @@ class _Searches:
             if self._has_stalled(descent, path):
                 break
             # The budget or the user may end the search at any time, and only feasible points then count.
-            is_ending = search.remaining <= settings.restoring_rounds * (len(problem.reals) + settings.restoring_steps)
+            round_cost = self._linearizer.cost + settings.restoring_steps
+            is_ending = search.remaining <= settings.restoring_rounds * round_cost
             is_due = is_ending or descent.iterations % settings.restoring_interval == 0
             if is_due and descent.merit(descent.point) < search.best_value:
                 restored = descent.restored()

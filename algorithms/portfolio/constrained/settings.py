@@ -30,7 +30,7 @@ class ConstrainedSettings:
     restoring_interval: int = 6
     """A descent that is ahead of the best feasible point looks for a feasible one after this many iterations."""
 
-    # Scaling and differences (scaled.py, sqp/linearization.py)
+    # Scaling and differences (scaled.py, sqp/linearization.py, sqp/grouped_differences.py)
 
     max_scale_per_start: float = 100.0
     """A variable's scale is at most this multiple of its starting size, however wide its bounds are."""
@@ -46,6 +46,10 @@ class ConstrainedSettings:
     """That least size is multiplied by this when central differences fail, since the scale may be far too large."""
     noise_clearance: float = 1e-3
     """Noise is measured this far inside the constraints that have `keep_feasible`."""
+    min_grouped_variables: int = 50
+    """With fewer variables, no pattern is learned."""
+    density_probes: int = 8
+    """Nor is one if an output changes with half of this many variables, which are moved one at a time."""
     max_dense_variables: int = 120
     """With more variables, the Hessian has a short memory and the Jacobian may be sparse."""
     max_sparse_share: float = 0.1
@@ -74,10 +78,14 @@ class ConstrainedSettings:
     """A change counts if it is this multiple of rounding. Steps keep that far inside an inequality that needs it."""
     elastic_penalty: float = 100.0
     """If the linearised constraints contradict each other, a violation costs this multiple of the model's slope."""
+    consistent_share: float = 1e-3
+    """A step meets them if it ends within this fraction of its length from each."""
     weight_factor: float = 1.5
     """A constraint's weight in the merit is at least this multiple of its multiplier."""
     weight_floor: float = 0.01
     """It is also at least this fraction of the largest weight, when all gradients are scaled to unit length."""
+    max_weight_excess: float = 100.0
+    """It is at most this multiple of what those two ask for, since elastic steps can leave it huge."""
     first_radius: float = 1.0
     """The first trust radius."""
     radius_growth: float = 4.0
@@ -105,6 +113,8 @@ class ConstrainedSettings:
 
     sufficient_decrease: float = 1e-4
     """A trial is accepted if it gains this fraction of what the slope promises."""
+    max_straying: float = 0.3
+    """It is refused if it adds more than this fraction of its step to the distance from the constraints."""
     watchdog: int = 5
     """For this many iterations after a new lowest merit, lowering the augmented Lagrangian is also enough."""
     elastic_share: float = 0.01

@@ -37,8 +37,8 @@ def test_the_units_of_the_outputs_do_not_matter(of_cost, of_constraints):
     assert result.fun / of_cost == pytest.approx(HS71.minimum, rel=1e-6)
 
 
-@pytest.mark.parametrize("flaw", ["float32", "failures"])
-def test_it_copes_with_an_imperfect_simulator(flaw):
+@pytest.mark.parametrize(("flaw", "error"), [("float32", 5e-3), ("noise", 0.1), ("failures", 5e-3)])
+def test_it_copes_with_an_imperfect_simulator(flaw, error):
     function, x0, _, minimum = CLASSICS["HS100"]
     rng = np.random.default_rng(1)
 
@@ -50,7 +50,7 @@ def test_it_copes_with_an_imperfect_simulator(flaw):
             return Outputs(value + rng.normal(0, 1e-3), inequalities=g)
         return Outputs(np.nan if rng.random() < 0.1 else value, inequalities=g)
 
-    assert function(solve(simulate, None, 700, x0=x0).x).value == pytest.approx(minimum, abs=5e-3)
+    assert function(solve(simulate, None, 700, x0=x0).x).value == pytest.approx(minimum, abs=error)
 
 
 def test_residuals_are_fitted_under_constraints_on_a_log_scale():
@@ -113,3 +113,32 @@ def test_many_variables_with_sparse_constraints_are_solved_from_batches():
     level = LinearConstraint(sparse.eye_array(149, 150) - sparse.eye_array(149, 150, k=1), -0.1, 0.1)
     result = solve(chain, [(-3, 3)] * 150, 2500, vectorized=True, constraints=level, target=150 + 1e-5)
     assert result.x == pytest.approx(1, abs=1e-3) and sum(size for size in sizes if size == 150) > 0.9 * result.nfev
+
+
+def test_a_hanging_chain_does_not_fall_away_from_its_constraints_with_open_bounds():
+    def chain(x):
+        across, height = np.r_[0, x[:30], 10], np.r_[0, x[30:], 2]
+        return Outputs(height.sum(), equalities=np.diff(across) ** 2 + np.diff(height) ** 2 - (15 / 31) ** 2)
+
+    x0 = np.r_[np.linspace(0, 10, 32)[1:-1], np.linspace(0, 2, 32)[1:-1] - 0.1]
+    assert solve(chain, None, 6000, x0=x0, target=-59.55).status == 2  # SLSQP ends at -59.559.
+
+
+def circles(x):
+    return Outputs(residuals=x - 2, inequalities=x[:-1] ** 2 + x[1:] ** 2 - 2)
+
+
+@pytest.mark.parametrize("n", [100, 400])
+def test_sparse_outputs_are_solved_by_their_pattern_in_fewer_evaluations_than_variables(n):
+    x0 = np.random.default_rng(0).uniform(0.1, 1, n)
+    total = LinearConstraint(np.ones(n), ub=2 * n)  # It is dense, but known.
+    result = solve(circles, None, n, x0=x0, constraints=total, target=n * (1 + 1e-6))
+    assert result.status == 2 and result.x == pytest.approx(1, abs=1e-2)
+
+
+def test_a_constraints_dependence_behind_a_branch_is_added_to_the_pattern():
+    def function(x):
+        return Outputs(residuals=x - 2, inequalities=np.append(x[2:] - 1, x[0] + 4 * max(x[1] - 0.5, 0) - 2))
+
+    result = solve(function, None, 100, x0=np.zeros(100))
+    assert result.x[:3] == pytest.approx([2 - 6 / 17, 2 - 24 / 17, 1], abs=1e-5)

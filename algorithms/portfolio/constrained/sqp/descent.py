@@ -13,7 +13,7 @@ from algorithms.portfolio.constrained.scaled import Point, ScaledProblem
 from algorithms.portfolio.constrained.settings import ConstrainedSettings
 from algorithms.portfolio.constrained.sqp.hessian import Hessian, quasi_newton
 from algorithms.portfolio.constrained.sqp.line_search import LineSearch
-from algorithms.portfolio.constrained.sqp.linearization import Derivatives, Linearizer
+from algorithms.portfolio.constrained.sqp.linearization import Derivatives, Linearization, Linearizer
 from algorithms.portfolio.constrained.sqp.model import LocalModel
 
 
@@ -50,6 +50,8 @@ class Descent:
         self._radius = settings.first_radius
         self._history: list[tuple[Floats, Derivatives]] = []
         self._curvatures: Derivatives | None = None
+        self._hessian_multipliers = self.multipliers
+        """Those of the latest consistent step. An elastic step's grow with the Hessian, which would grow with them."""
         self._failures = 0
         self._lowest = start
         self._iterations_since_lowest = 0
@@ -66,6 +68,8 @@ class Descent:
             hessian = self._hessian(model)
             solution = model.solve(hessian, start.constraints, self._radius)
             self.multipliers = solution.multipliers
+            if model.is_consistent(solution.step):
+                self._hessian_multipliers = self.multipliers
         self._update_weights(model)
         self.iterations += 1
 
@@ -101,9 +105,7 @@ class Descent:
 
     def _linearize(self) -> LocalModel:
         problem, settings = self._problem, self._settings
-        is_central = self._is_central or not self.iterations  # The second derivatives shape the first Hessian.
-        lengths = np.maximum(self._linearizer.lengths(self.point, self._min_size, central=is_central), self.stencil)
-        linearization = self._linearizer.linearize(self.point, lengths, central=is_central)
+        linearization = self._differentiate()
         self._curvatures = linearization.curvatures or self._curvatures
 
         x = self.point.x[problem.reals]
@@ -116,11 +118,21 @@ class Descent:
         self.model = LocalModel(problem, self.point, linearization, settings)
         return self.model
 
+    def _differentiate(self) -> Linearization:
+        linearizer = self._linearizer
+        has_usual_steps = not self.stencil and self._min_size == self._settings.min_size
+        if has_usual_steps and (grouped := linearizer.linearize_by_pattern(self.point, central=self._is_central)):
+            return grouped
+        is_central = self._is_central or not self.iterations  # The second derivatives shape the first Hessian.
+        lengths = np.maximum(linearizer.lengths(self.point, self._min_size, central=is_central), self.stencil)
+        return linearizer.linearize(self.point, lengths, central=is_central)
+
     def _hessian(self, model: LocalModel) -> Hessian:
         """Return the quasi-Newton model, built anew so that all its pairs have the latest multipliers."""
+        multipliers = self._hessian_multipliers
         steps = np.diff([x for x, _ in self._history], axis=0)
-        changes = np.diff([slopes.of_lagrangian(self.multipliers) for _, slopes in self._history], axis=0)
-        curvatures = None if self._curvatures is None else self._curvatures.of_lagrangian(self.multipliers)
+        changes = np.diff([slopes.of_lagrangian(multipliers) for _, slopes in self._history], axis=0)
+        curvatures = None if self._curvatures is None else self._curvatures.of_lagrangian(multipliers)
         first, later = self._settings.free_step_range
         least = self._cost_slope(model) / (later if len(steps) else first)
         return quasi_newton(steps, changes, curvatures, least, self._settings)
@@ -133,7 +145,8 @@ class Descent:
         needed = self._settings.weight_factor * np.abs(self.multipliers)
         typical = max((needed * model.row_lengths).max(initial=0.0), self._cost_slope(model))
         floors = self._settings.weight_floor * typical * model.reciprocal_lengths
-        self.weights = np.maximum.reduce([needed, (self.weights + needed) / 2, floors])
+        least = np.maximum(needed, floors)
+        self.weights = np.clip((self.weights + needed) / 2, least, self._settings.max_weight_excess * least)
 
     def _adapt(self, step: Floats, *, has_gained: bool) -> None:
         """Set the trust radius and the differences for the next iteration, or end the descent."""

@@ -74,9 +74,19 @@ class LineSearch:
         c = np.where(self._problem.is_equality, point.constraints, np.maximum(point.constraints, floors))
         return float(point.cost + self._multipliers @ c + self._penalties @ c**2 / 2)
 
+    def _strays(self, trial: Point) -> bool:
+        """Return whether a trial is much less feasible than the start, and than the linearisation predicts.
+
+        Far from the constraints, the merit may fall without end.
+        """
+        model, start = self._model, self._start
+        step = (trial.x - start.x)[self._problem.reals]
+        expected = max(model.distance(start.constraints), model.distance(start.constraints + model.jacobian @ step))
+        return bool(model.distance(trial.constraints) > expected + self._settings.max_straying * np.abs(step).max())
+
     def _score(self, trial: Point) -> float:
         """Return a trial's gain, as a fraction of what the slope promises for the whole step."""
-        if trial.has_failed:
+        if trial.has_failed or self._strays(trial):
             return -math.inf
         score = (self._merit(trial) - self._merit(self._start)) / self._slope
         if self._is_relaxed:

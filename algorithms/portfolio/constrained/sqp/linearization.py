@@ -1,5 +1,6 @@
 """The derivatives of the cost and the constraints by the continuous variables, from differences."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from algorithms.parts.derivatives.noise import measure_noise
 from algorithms.parts.derivatives.steps import Steps
 from algorithms.portfolio.constrained.scaled import Point, ScaledProblem
 from algorithms.portfolio.constrained.settings import ConstrainedSettings
+from algorithms.portfolio.constrained.sqp.grouped_differences import GroupedDifferences
 
 
 class Derivatives(NamedTuple):
@@ -31,7 +33,7 @@ class Linearization(NamedTuple):
 
     slopes: Derivatives
     curvatures: Derivatives | None
-    """The second derivative along each variable, if the differences were central."""
+    """The second derivative along each variable, if the differences were central or grouped."""
     lower: Floats
     upper: Floats
     """The limits of a step: the bounds, or zero in a direction in which the function fails."""
@@ -40,7 +42,7 @@ class Linearization(NamedTuple):
 class Linearizer:
     """Takes differences along the continuous variables, in batches and within the bounds.
 
-    The cost depends on every variable, so each needs an evaluation of its own however sparse the constraints are.
+    Each variable needs an evaluation of its own, unless `GroupedDifferences` finds that all outputs are sparse.
     """
 
     def __init__(self, problem: ScaledProblem, settings: ConstrainedSettings) -> None:
@@ -49,13 +51,19 @@ class Linearizer:
         self.is_noisy = False
         self._problem = problem
         self._settings = settings
+        self._grouped: GroupedDifferences | None = None
         n, reals = len(problem.reals), problem.reals
         self._steps = Steps(
             problem.lower[reals], problem.upper[reals], np.ones(n), np.zeros(n, dtype=bool), settings.derivatives
         )
 
-    def fit_steps_to_noise(self, point: Point, rng: Generator) -> None:
-        """Lengthen the steps if the cost or the constraints are noisy or rounded near `point`."""
+    @property
+    def cost(self) -> float:
+        """The evaluations of one linearisation by forward differences."""
+        return min(len(self._problem.reals), self._grouped.cost if self._grouped else math.inf)
+
+    def prepare(self, point: Point, rng: Generator) -> None:
+        """Lengthen the steps if the outputs are noisy or rounded near `point`, and learn their pattern if that pays."""
         problem, settings = self._problem, self._settings
         x = problem.moved(point.x, self._steps.generic_point(point.x[problem.reals], rng) - point.x[problem.reals])
         base = problem.evaluate(problem.clear_of_kept_constraints(x, settings.noise_clearance))
@@ -76,6 +84,9 @@ class Linearizer:
         if self.is_noisy:
             self.forward_step = step
             self.central_step = min(step ** (2 / 3), settings.derivatives.step_range[1])
+        # Moving many variables at once would cross the kept constraints, and such a point is not evaluated as given.
+        if len(problem.reals) >= settings.min_grouped_variables and not problem.has_kept_constraints:
+            self._grouped = GroupedDifferences(problem, base, rng, settings)
 
     def lengths(self, point: Point, min_size: float, *, central: bool) -> Floats:
         """Return the shortest steps that noise and rounding allow."""
@@ -104,6 +115,17 @@ class Linearizer:
         halved = scale_rows(quotients - other_quotients, has_three / np.where(has_three, a - b, 1.0))
         slopes = self._as_derivatives(quotients - scale_rows(halved, a), point)
         return Linearization(slopes, self._as_derivatives(2 * halved), lower, upper)
+
+    def linearize_by_pattern(self, point: Point, *, central: bool) -> Linearization | None:
+        """Return the derivatives from short steps of many variables at once, or None if there is no such pattern."""
+        found = self._grouped.at(point, central=central) if self._grouped else None
+        if found is None:
+            return None
+        x = point.x[self._problem.reals]
+        is_small = len(x) <= self._settings.max_dense_variables
+        slopes, curvatures = (each.toarray() if is_small else each for each in found)
+        limits = self._steps.lower - x, self._steps.upper - x
+        return Linearization(self._as_derivatives(slopes, point), self._as_derivatives(curvatures), *limits)
 
     def _base(self, point: Point, lengths: Floats) -> Point:
         """Return the point around which the differences are taken, so that `keep_feasible` moves none of them."""

@@ -36,6 +36,15 @@ class LocalModel:
         """Return the best step within the radius, and multipliers in the user's units."""
         return self._solve(hessian, self.gradient, constraints, self.problem.is_equality, radius, 0.0)
 
+    def distance(self, constraints: Floats) -> float:
+        """Return about how far a point with these constraints is from the one that it violates most."""
+        return float((self.problem.violations(constraints) * self.reciprocal_lengths).max(initial=0.0))
+
+    def is_consistent(self, step: Floats) -> bool:
+        """Return whether a step meets the linearised constraints."""
+        left = self.distance(self.point.constraints + self.jacobian @ step)
+        return bool(left <= self._settings.consistent_share * np.linalg.norm(step))
+
     def restored(self, point: Point, is_active: Flags) -> Point:
         """Return where the shortest steps onto the linearised constraints lead. Active inequalities stay active."""
         problem, settings = self.problem, self._settings
