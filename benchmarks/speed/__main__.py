@@ -30,6 +30,8 @@ PARTS = {
     "cec2013": Part("search.cec2013"),
     "optimisers": Part("search.optimisers"),
     "plain-calls": Part("search.plain_calls"),
+    "large-fit": Part("search.large_fit"),
+    "large-constrained": Part("search.large_constrained"),
     "slow": Part("search.slow"),
     "ask-tell": Part("search.ask_tell"),
     "search-on-ray": Part("runner.search_on_ray"),

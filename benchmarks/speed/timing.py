@@ -1,10 +1,14 @@
 """Timing code within this process, and printing the result as a Markdown table."""
 
 import math
+import multiprocessing
 import os
+import resource
+import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeAlias
 
 import numpy as np
 import threadpoolctl
@@ -47,6 +51,18 @@ def best_times(actions: Sequence[Action], rounds: int) -> list[float]:
 def best_time(action: Action, rounds: int = 3) -> float:
     """Return an action's least seconds."""
     return best_times([action], rounds)[0]
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """Return a function's result from a new process, whose peak memory is then that function's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def peak_megabytes() -> float:
+    """Return the most memory that this process has held."""
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e6
 
 
 def warm_up_allocator() -> None:
