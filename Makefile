@@ -47,6 +47,8 @@ reproduction: $(VENV)/installed
 
 benchmarks: $(VENV)/installed
 	$(BIN)/python -m benchmarks.quality $(RESULTS)
+	$(BIN)/python -m benchmarks.fitting
+	$(BIN)/python -m benchmarks.constraints
 
 reference: $(VENV)/installed
 	$(BIN)/python -m benchmarks.manual reference

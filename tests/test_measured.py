@@ -33,6 +33,14 @@ def test_the_measured_tables_are_those_of_the_committed_runs(name):
         assert regenerated(text, script.KIND, script.BLOCKS) == text, f"run `make {PAGE_OF[name]}`"
 
 
+@pytest.mark.parametrize("name", ["fitting", "constraints"])
+def test_the_tables_beside_other_packages_are_those_of_the_committed_runs(name):
+    script = importlib.import_module(f"benchmarks.{name}.tables")
+    text = (DOCS / f"{name}.md").read_text()
+    assert set(re.findall(f"<!-- {script.KIND}: (.*?) -->", text)) == set(script.BLOCKS)
+    assert regenerated(text, script.KIND, script.BLOCKS) == text, "run `make benchmarks`"
+
+
 @pytest.mark.parametrize("file", COMMITTED, ids=lambda file: file.stem)
 def test_the_command_beside_a_table_asks_for_exactly_the_ids_of_its_committed_runs(file, monkeypatch):
     stored = pd.read_parquet(file, columns=RUN)

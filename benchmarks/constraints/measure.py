@@ -1,4 +1,6 @@
-"""Runs the measurements of docs/constraints.md, records each run as it ends, and rewrites the page's tables.
+"""Runs the measurements of docs/constraints.md, and records each run as it ends.
+
+It needs the `bench` and `coco` extras.
 
 development   cc-portfolio-2 on the development problems, in place of its recorded runs
 peers         the other packages on the development problems, where no run is recorded

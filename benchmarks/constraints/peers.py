@@ -6,6 +6,7 @@ itself, it is restarted near the first guess. The cost and the constraints of on
 
 import contextlib
 import math
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,8 @@ from algorithms.problem.outputs import Outputs
 
 TOLERANCE = 1e-6
 """The largest violation of a feasible point, as in `minimize`."""
+TIME_LIMITS = {"COBYLA": 90.0}
+"""The CPU seconds after which a run is cut off. SciPy's COBYLA is written in Python, and slow with many constraints."""
 _DIFFERENCE_STEP = 1.5e-8
 _RESTART_SPREAD = 0.05
 _REMEMBERED_PER_VARIABLE = 4
@@ -32,8 +35,9 @@ class _BudgetSpent(Exception):
 class Counted:
     """A problem in the unit cube that counts distinct points and keeps the best, feasible points first."""
 
-    def __init__(self, outputs: Callable[[Floats], Outputs], box: Box, budget: int) -> None:
+    def __init__(self, outputs: Callable[[Floats], Outputs], box: Box, budget: int, seconds: float) -> None:
         self._outputs = outputs
+        self._deadline = time.process_time() + seconds
         self.box = box
         self.budget = budget
         self.evaluations = 0
@@ -64,7 +68,7 @@ class Counted:
         return lambda u: [values / scale for values, scale in zip(self(u), scales, strict=True)]
 
     def _evaluate(self, u: Floats) -> tuple[Floats, ...]:
-        if self.evaluations == self.budget:
+        if self.evaluations == self.budget or time.process_time() > self._deadline:
             raise _BudgetSpent
         self.evaluations += 1
         outputs = self._outputs((self.box.lower + u * self.box.width)[None])

@@ -8,6 +8,7 @@ RUNS = Path(__file__).with_name("runs")
 OURS = "cc-portfolio-2"
 DEVELOPMENT_INSTANCES = range(1, 6)
 TEST_INSTANCES = range(11, 14)
+FAMILY_BUDGET_PER_VARIABLE = 200
 TARGETS = (1e1, 1, 1e-1, 1e-2, 1e-3, 1e-5, 1e-6)
 """The errors that count as targets on bbob-constrained."""
 

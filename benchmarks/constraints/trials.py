@@ -11,8 +11,8 @@ import numpy as np
 from algorithms import Outputs, minimize
 from algorithms.arrays import Floats
 from benchmarks.constraints.classics import CLASSICS
-from benchmarks.constraints.peers import TOLERANCE, Counted, run_peer, slsqp_as_given
-from benchmarks.constraints.records import OURS, TARGETS
+from benchmarks.constraints.peers import TIME_LIMITS, TOLERANCE, Counted, run_peer, slsqp_as_given
+from benchmarks.constraints.records import FAMILY_BUDGET_PER_VARIABLE, OURS, TARGETS
 from experiments.functions import make_function
 
 Results = dict[str, object]
@@ -54,22 +54,24 @@ def _package(solver: str) -> str:
 
 def _search(
     solver: str, function: Any, outputs: Callable[[Floats], Outputs], budget: int, seed: int
-) -> tuple[float, float]:
-    """Search a built-in function's box from its first guess, and return the best point's cost and violation."""
+) -> tuple[float, float, int]:
+    """Search from a built-in function's first guess. Return the best cost, its violation, and the evaluations."""
     x0 = function.keywords["x0"]
     if solver == OURS:
         result = minimize(outputs, function.bounds, OURS, budget=budget, rng=seed, x0=x0, vectorized=True)
-        return result.fun, result.constr_violation
-    problem = Counted(outputs, function.box, budget)
+        return result.fun, result.constr_violation, result.nfev
+    problem = Counted(outputs, function.box, budget, TIME_LIMITS.get(solver, math.inf))
     run_peer(solver, problem, x0, np.random.default_rng(seed))
-    return problem.value, problem.violation
+    return problem.value, problem.violation, problem.evaluations
 
 
 def family(solver: str, family: str, dimension: int, seed: int) -> Results:
     """Run an applied family for 200n evaluations."""
     function: Any = make_function(f"constrained-{family}", dimension, seed)
-    value, violation = _search(solver, function, function.outputs, 200 * dimension, seed)
-    return {"value": value, "violation": f"{violation:.3g}", "package": _package(solver)}
+    value, violation, evaluations = _search(
+        solver, function, function.outputs, FAMILY_BUDGET_PER_VARIABLE * dimension, seed
+    )
+    return {"value": value, "violation": f"{violation:.3g}", "evaluations": evaluations, "package": _package(solver)}
 
 
 def bbob(solver: str, instance: int, function: int) -> Results:

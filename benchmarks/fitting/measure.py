@@ -1,24 +1,37 @@
-"""`python -m benchmarks.fitting.measure SUITE SOLVER`: runs a solver on a suite, and adds each run to `values/`.
+"""`python -m benchmarks.fitting.measure {development,test} [SOLVER ...]`: runs solvers, and writes `runs/`.
 
-It needs the `bench` extra. A run ends when its problem is solved. Runs that are there already are kept; delete a
-solver's file to measure it anew.
+It needs the `bench` extra. A run ends when its problem is solved. Runs that are there already are kept, so an
+interrupted command goes on where it was, unless `--anew` is given.
 """
 
 import argparse
 import csv
+import itertools
 import math
+import time
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from algorithms.arrays import Floats
-from benchmarks.fitting.problems import SUITES, Fit
-from benchmarks.fitting.solvers import SOLVERS
+from benchmarks.fitting.problems import DEVELOPMENT_SUITES, SUITES, TEST_SUITES, Fit
+from benchmarks.fitting.solvers import OURS, SOLVERS
 
-VALUES = Path(__file__).parent / "values"
-COLUMNS = ("suite", "problem", "variables", "dense", "seed", "budget", "evaluations", "solved_at", "remaining")
+RUNS = Path(__file__).parent / "runs"
+COLUMNS = ("suite", "problem", "variables", "dense", "seed", "evaluations", "solved_at", "remaining", "timed_out")
 """`solved_at` is empty if the run failed. `remaining` is the fraction of the way to the minimum that was left."""
+HALVES = {"development": DEVELOPMENT_SUITES, "test": TEST_SUITES}
+
+GRADIENTS = 20
+"""The budget, in multiples of n + 1 evaluations."""
+OUR_SEEDS = 3
+"""The peers draw no random numbers with these options, and run once."""
+DENSE_SHARE = 0.5
+"""A problem is dense if more than this fraction of its Jacobian's entries are nonzero."""
+TIME_LIMITS = {"dfo-ls": 20.0}
+"""The CPU seconds after which a run is cut off. A step of DFO-LS takes about a second at 1,000 variables."""
 
 
 class _Finished(BaseException):
@@ -26,12 +39,14 @@ class _Finished(BaseException):
 
 
 class CountedResiduals:
-    """A problem's residuals, which count every call and end the solver at the solution or at the budget."""
+    """A problem's residuals, which count every call and end the solver at the solution or at a limit."""
 
-    def __init__(self, fit: Fit, budget: int) -> None:
+    def __init__(self, fit: Fit, budget: int, seconds: float) -> None:
         self._fit = fit
         self._budget = budget
         self._whole_way = float(np.square(fit.residuals(fit.x0)).sum()) - fit.minimum
+        self._deadline = time.process_time() + seconds
+        self.has_timed_out = False
         self.evaluations = 0
         self.remaining = math.inf
         self.solved_at: int | None = None
@@ -47,41 +62,50 @@ class CountedResiduals:
             self.solved_at = self.evaluations
         if self.solved_at or self.evaluations == self._budget:
             raise _Finished
+        if time.process_time() > self._deadline:
+            self.has_timed_out = True
+            raise _Finished
         return residuals
 
 
-def run(fit: Fit, solver: str, budget: int, seed: int) -> CountedResiduals:
+def run(fit: Fit, solver: str, seed: int) -> CountedResiduals:
     """Run a solver on a problem, and return the count."""
-    counted = CountedResiduals(fit, budget)
+    budget = GRADIENTS * (len(fit.x0) + 1)
+    counted = CountedResiduals(fit, budget, TIME_LIMITS.get(solver, math.inf))
     with np.errstate(all="ignore"), suppress(_Finished):
         SOLVERS[solver](fit, counted, budget, seed)
     return counted
 
 
-def measure(suite: str, solver: str, gradients: int, seeds: int) -> None:
-    """Do the runs that are missing from the solver's file, or that ran out of a smaller budget."""
-    file = VALUES / f"{solver}.csv"
+def measure(solver: str, suites: Collection[str], *, anew: bool = False) -> None:
+    """Do the runs on these suites that the solver's file lacks. With `anew`, first drop those that it has."""
+    file = RUNS / f"{solver}.csv"
     stored = list(csv.DictReader(file.read_text().splitlines())) if file.exists() else []
-    rows = {(row["suite"], row["problem"], int(row["seed"])): row for row in stored}
-    for fit in SUITES[suite]():
-        budget = gradients * (len(fit.x0) + 1)
-        for seed in range(seeds):
-            old = rows.get((suite, fit.name, seed))
-            if old and (old["solved_at"] or int(old["budget"]) >= budget):
+    rows = [row for row in stored if not (anew and row["suite"] in suites)]
+    done = {(row["suite"], row["problem"], int(row["seed"])) for row in rows}
+    for suite in suites:
+        for fit, seed in itertools.product(SUITES[suite](), range(OUR_SEEDS if solver == OURS else 1)):
+            if (suite, fit.name, seed) in done:
                 continue
-            counted = run(fit, solver, budget, seed)
-            entries = suite, fit.name, len(fit.x0), fit.is_dense(), seed, budget, counted.evaluations
-            outcome = counted.solved_at or "", f"{counted.remaining:.3g}"
-            rows[suite, fit.name, seed] = dict(zip(COLUMNS, map(str, (*entries, *outcome)), strict=True))
-            lines = [",".join(COLUMNS), *(",".join(row.values()) for row in rows.values())]
-            file.write_text("\n".join(lines) + "\n")
-            print(*entries, *outcome, flush=True)
+            counted = run(fit, solver, seed)
+            problem = suite, fit.name, len(fit.x0), fit.pattern().mean() > DENSE_SHARE
+            outcome = counted.evaluations, counted.solved_at or "", f"{counted.remaining:.3g}", counted.has_timed_out
+            rows.append(dict(zip(COLUMNS, map(str, (*problem, seed, *outcome)), strict=True)))
+            file.write_text("".join(",".join(line) + "\n" for line in [COLUMNS, *(row.values() for row in rows)]))
+            print(solver, *rows[-1].values(), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("half", choices=HALVES)
+    parser.add_argument("solvers", nargs="*", metavar="SOLVER", help=f"some of {', '.join(SOLVERS)}; by default all")
+    parser.add_argument("--anew", action="store_true", help="replace the runs that are there")
+    arguments = parser.parse_args()
+    for unknown in set(arguments.solvers) - set(SOLVERS):
+        parser.error(f"no solver {unknown}; choose from {', '.join(SOLVERS)}")
+    for solver in arguments.solvers or SOLVERS:
+        measure(solver, HALVES[arguments.half], anew=arguments.anew)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=SUITES)
-    parser.add_argument("solver", choices=SOLVERS)
-    parser.add_argument("--gradients", type=int, default=20, help="the budget, in multiples of n + 1 evaluations")
-    parser.add_argument("--seeds", type=int, default=1)
-    measure(**vars(parser.parse_args()))
+    main()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ccpso
-from algorithms.arrays import Floats
+from algorithms.arrays import Flags, Floats
 from experiments.functions.applied import FIT_MAKERS
 
 
@@ -22,11 +22,11 @@ class Fit(NamedTuple):
     minimum: float
     tolerance: float = 1e-5
 
-    def is_dense(self) -> bool:
-        """Return whether more than half of the Jacobian's entries are nonzero, at a random point near the start."""
+    def pattern(self) -> Flags:
+        """Return which entries of the Jacobian are nonzero, at a random point near the start."""
         x = self.x0 + 1e-3 * np.random.default_rng(0).random(len(self.x0))
         here = self.residuals(x)
-        return bool(np.mean([np.mean(self.residuals(x + step) != here) for step in 1e-4 * np.eye(len(x))]) > 0.5)
+        return np.transpose([self.residuals(x + step) != here for step in 1e-4 * np.eye(len(x))])
 
 
 def _from_optimagic(entries: list[tuple[str, dict[str, Any]]]) -> Iterator[Fit]:
@@ -46,6 +46,13 @@ def cartis_roberts_development() -> Iterator[Fit]:
     from optimagic.benchmarking.cartis_roberts import CARTIS_ROBERTS_PROBLEMS
 
     return _from_optimagic(list(CARTIS_ROBERTS_PROBLEMS.items())[::2])
+
+
+def cartis_roberts_test() -> Iterator[Fit]:
+    """Yield the 2nd, 4th, 6th, ... of them. No method is developed on these."""
+    from optimagic.benchmarking.cartis_roberts import CARTIS_ROBERTS_PROBLEMS
+
+    return _from_optimagic(list(CARTIS_ROBERTS_PROBLEMS.items())[1::2])
 
 
 def more_wild() -> Iterator[Fit]:
@@ -80,9 +87,11 @@ def calibrations() -> Iterator[Fit]:
         yield Fit(f"{name} {seed}", residuals, x0, lower, upper, 0.0)
 
 
-SUITES = {
+DEVELOPMENT_SUITES = {
     "cartis-roberts-development": cartis_roberts_development,
     "more-wild": more_wild,
     "broyden": broyden,
     "calibrations": calibrations,
 }
+TEST_SUITES = {"cartis-roberts-test": cartis_roberts_test}
+SUITES = DEVELOPMENT_SUITES | TEST_SUITES

@@ -1,4 +1,4 @@
-"""The solvers that are compared. Each gets the same start and bounds, and no hint of the pattern or the scales."""
+"""The solvers that are compared. Each gets the same start and bounds. Only `scipy-pattern` is told the pattern."""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,9 +23,15 @@ def _ours(fit: Fit, residuals: Residuals, budget: int, seed: int) -> None:
     ccpso.minimize(lambda x: ccpso.Outputs(residuals=residuals(x)), bounds, OURS, x0=fit.x0, budget=budget, rng=seed)
 
 
-def _scipy(fit: Fit, residuals: Residuals, budget: int, seed: int, x_scale: Any) -> None:
+def _scipy(fit: Fit, residuals: Residuals, budget: int, seed: int, **options: Any) -> None:
     tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), _TIGHTEST)
-    least_squares(residuals, fit.x0, bounds=(fit.lower, fit.upper), x_scale=x_scale, max_nfev=budget, **tolerances)
+    least_squares(residuals, fit.x0, bounds=(fit.lower, fit.upper), max_nfev=budget, **tolerances, **options)
+
+
+def _scipy_with_pattern(fit: Fit, residuals: Residuals, budget: int, seed: int) -> None:
+    # With a pattern SciPy solves for its steps iteratively, and by default too roughly for ill-conditioned problems.
+    accurately = {"atol": _TIGHTEST, "btol": _TIGHTEST, "conlim": 0, "maxiter": 20 * len(fit.x0)}
+    _scipy(fit, residuals, budget, seed, jac_sparsity=fit.pattern(), tr_options=accurately)
 
 
 def _dfo_ls(fit: Fit, residuals: Residuals, budget: int, seed: int) -> None:
@@ -49,7 +55,8 @@ def _dfo_ls(fit: Fit, residuals: Residuals, budget: int, seed: int) -> None:
 
 SOLVERS: dict[str, Callable[[Fit, Residuals, int, int], None]] = {
     OURS: _ours,
-    "scipy": partial(_scipy, x_scale=1.0),
+    "scipy": _scipy,
     "scipy-scaled": partial(_scipy, x_scale="jac"),
+    "scipy-pattern": _scipy_with_pattern,
     "dfo-ls": _dfo_ls,
 }

@@ -1,0 +1,7 @@
+"""Part of `make benchmarks`: rewrites the tables of docs/constraints.md from the committed runs."""
+
+from benchmarks.constraints.tables import BLOCKS, KIND
+from benchmarks.pages import rewrite
+
+if __name__ == "__main__":
+    rewrite(KIND, BLOCKS)
