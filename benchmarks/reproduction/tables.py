@@ -27,6 +27,9 @@ _FILES = sorted(path.stem for path in Path(__file__).with_name("experiments").gl
 EXPERIMENTS = ["paper", "centre-bias", "decc-published", "cec2013", *_FILES]
 WEIGHTED_VARIANTS = ["ccpso-aw", "ccpso-rg-aw"]
 VARIANTS = ["ccpso", "ccpso-rg", *WEIGHTED_VARIANTS]
+_GUESSES = {"once a cycle": "in-place", "before each visit": "in-place-each-visit"}
+"""The experiment of each reading of the guess, by when it shuffles."""
+_KEPT_GUESS = "in-place-each-visit"
 
 
 @cache
@@ -134,58 +137,73 @@ def readings_cells() -> str:
     return markdown_table([*CELL, "paper", "ours", *readings], rows)
 
 
-def _values_by_unshifted_cell(runs: pd.DataFrame) -> Any:
-    """Group the final values by cell, filing a shifted function under the name of the unshifted one."""
-    return runs.assign(function=runs["function"].str.replace("-shifted", "")).groupby(CELL)["best_value"]
+def _runs_of_guess(experiment: str) -> pd.DataFrame:
+    """Return a guess's runs under the names of the variants that it stands for."""
+    runs = _runs(experiment)
+    return runs.assign(algorithm=runs["algorithm"].str.partition("/")[0])
 
 
 @cache
-def _under_the_guess() -> pd.DataFrame:
-    """Return the paper's random-grouping cells with the guess's results, and both means on the shifted function."""
-    runs = _runs("in-place")
-    runs = runs.assign(algorithm=runs["algorithm"].str.removesuffix("/in-place"))
-    is_shifted = runs["function"].str.contains("-shifted")
-    unshifted = _values_by_unshifted_cell(runs[~is_shifted])
-    columns = {
-        "guess": unshifted.mean(),
-        "guess_std": unshifted.std(),
-        "guess_shifted": _values_by_unshifted_cell(runs[is_shifted]).mean(),
-        "ours_shifted": _values_by_unshifted_cell(_runs("shifted")).mean(),
-    }
-    cells = _beside_published("paper").join(pd.DataFrame(columns), on=CELL).dropna(subset="guess")
+def _under_the_guess(experiment: str) -> pd.DataFrame:
+    """Return the paper's random-grouping cells with one reading's results, on the seeds that both readings have."""
+    first, second = (_runs_of_guess(name)[[*CELL, "seed"]] for name in _GUESSES.values())
+    values = _runs_of_guess(experiment).merge(first.merge(second)).groupby(CELL)["best_value"]
+    columns = pd.DataFrame({"guess": values.mean(), "guess_std": values.std()})
+    cells = _beside_published("paper").join(columns, on=CELL).dropna(subset="guess")
     return cells.assign(guess_agreement=list(map(agreement, cells["guess"], cells["published_mean"])))
 
 
-def guess_counts() -> str:
-    """Tabulate the functions on which the guess agrees with the paper where we do not, and the reverse."""
+def _explained_unexplained_spoilt(cells: pd.DataFrame) -> list[pd.Series]:
+    """Return masks of the worse cells that a guess makes agree, those that it does not, and those that it spoils."""
+    ours_is_worse = cells["agreement"] == "worse"
+    ours_agrees = cells["agreement"] == "agrees"
+    guess_agrees = cells["guess_agreement"] == "agrees"
+    return [ours_is_worse & guess_agrees, ours_is_worse & ~guess_agrees, ours_agrees & ~guess_agrees]
+
+
+def guess_choice() -> str:
+    """Tabulate how many cells each reading of the guess explains."""
     rows = []
-    for (algorithm, dimension), cells in _under_the_guess().groupby(["algorithm", "dimension"]):
-        ours_is_worse = cells["agreement"] == "worse"
-        ours_agrees = cells["agreement"] == "agrees"
-        guess_agrees = cells["guess_agreement"] == "agrees"
-        selections = (ours_is_worse & guess_agrees, ours_is_worse & ~guess_agrees, ours_agrees & ~guess_agrees)
-        functions = [", ".join(cells["function"][selection]) or "none" for selection in selections]
+    for when, experiment in _GUESSES.items():
+        cells = _under_the_guess(experiment)
+        explained, unexplained, spoilt = (mask.sum() for mask in _explained_unexplained_spoilt(cells))
+        agreeing = (cells["guess_agreement"] == "agrees").sum()
+        rows.append([when, f"{explained} of {explained + unexplained}", spoilt, f"{agreeing} of {len(cells)}"])
+    header = ["shuffling", "worse cells that it explains", "agreeing cells that it spoils", "cells that agree in all"]
+    return markdown_table(header, rows)
+
+
+def guess_counts() -> str:
+    """Tabulate the functions on which the kept guess agrees with the paper where we do not, and the reverse."""
+    rows = []
+    for (algorithm, dimension), cells in _under_the_guess(_KEPT_GUESS).groupby(["algorithm", "dimension"]):
+        functions = [", ".join(cells["function"][mask]) or "none" for mask in _explained_unexplained_spoilt(cells)]
         rows.append([f"`{algorithm}`, {dimension}-D", *functions])
     header = ["column", "worse cells that it explains", "that it does not", "agreeing cells that it spoils"]
     return markdown_table(header, rows)
 
 
 def guess_cells() -> str:
-    """Tabulate the paper's result, ours and the guess's in every random-grouping cell."""
-    rows = [
-        [
-            *(cell[name] for name in CELL),
-            f"{number(cell['published_mean'])} ({number(cell['published_std'])})",
-            f"{number(cell['mean'])} ({number(cell['std'])})",
-            f"{number(cell['guess'])} ({number(cell['guess_std'])})",
-            cell["guess_agreement"],
-            _number_or_blank(cell["guess_shifted"]),
-            _number_or_blank(cell["ours_shifted"]),
-        ]
-        for cell in _under_the_guess().sort_values(["algorithm", "dimension"]).to_dict("records")
-    ]
-    header = [*CELL, "paper: mean (std)", "ours", "guess", "the guess is", "guess, shifted", "ours, shifted"]
-    return markdown_table(header, rows)
+    """Tabulate the paper's result, ours and those of both readings of the guess, in every random-grouping cell."""
+    readings = [_under_the_guess(name).sort_values(["algorithm", "dimension"]) for name in _GUESSES.values()]
+    rows = []
+    for cells in zip(*(reading.to_dict("records") for reading in readings), strict=True):
+        cell = cells[0]
+        row = [cell[name] for name in CELL]
+        row.append(f"{number(cell['published_mean'])} ({number(cell['published_std'])})")
+        row.append(f"{number(cell['mean'])} ({number(cell['std'])})")
+        for each in cells:
+            row.append(f"{number(each['guess'])} ({number(each['guess_std'])}), {each['guess_agreement']}")
+        rows.append(row)
+    return markdown_table([*CELL, "paper: mean (std)", "ours", *_GUESSES], rows)
+
+
+def guess_shifted() -> str:
+    """Tabulate our mean and those of both readings of the guess, where all were run with the optimum shifted."""
+    sources = [_runs("shifted"), _runs_of_guess("in-place"), _runs_of_guess("in-place-shifted")]
+    means = pd.concat([runs.groupby(CELL)["best_value"].mean() for runs in sources], axis=1, join="inner")
+    rows = [[*cell, *map(number, row)] for cell, row in means.sort_index(level="algorithm").iterrows()]
+    return markdown_table([*CELL, "ours", *_GUESSES], rows)
 
 
 def means_beside_published(experiment: str, algorithm: str) -> str:
@@ -283,6 +301,8 @@ BLOCKS: Blocks = {
     "centre bias": lambda: _markdown(bias_sheets(centre_bias(_runs("centre-bias")), None)),
     "readings counts": readings_counts,
     "readings cells": readings_cells,
+    "guess choice": guess_choice,
+    "guess shifted": guess_shifted,
     "guess counts": guess_counts,
     "guess cells": guess_cells,
     "cpso-h readings": lambda: means_beside_published("cpso-h-readings", "cpso-h"),
