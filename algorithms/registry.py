@@ -8,7 +8,7 @@ from typing import Any
 from algorithms.evaluation.wiring import Method
 from algorithms.methods import cma_es, early
 from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
-from algorithms.methods.cc_portfolio_2 import cc_portfolio_2
+from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE, cc_portfolio_2
 from algorithms.methods.cc_rdg3 import TURNS, cc_rdg3
 from algorithms.methods.ccpso import ccpso
 from algorithms.methods.ccpso2 import ccpso2
@@ -37,6 +37,8 @@ class Algorithm:
     most_variables: int | None = None
     handles_constraints: bool = False
     """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
+    takes_raised_budget: bool = False
+    """Whether a checkpoint is replayed under its earlier budgets, by which the method planned, before it goes on."""
     tunes_itself: bool = False
     """Whether it chooses its own population and step sizes, which a user who passes any is then told."""
     has_matrix: bool = False
@@ -183,10 +185,11 @@ ALGORITHMS = {
         tunes_itself=True,
     ),
     "cc-portfolio-2": Algorithm(
-        "cc-portfolio, with solvers for constraints and residuals",
+        "the successor of cc-portfolio, for real problems; what auto stands for",
         cc_portfolio_2,
-        {},
+        {"batch_size": Parameter(whole(1, MOST_BATCH_SIZE), 1)},
         handles_constraints=True,
+        takes_raised_budget=True,
         tunes_itself=True,
     ),
 }

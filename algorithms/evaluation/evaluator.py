@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -31,6 +31,15 @@ class BudgetSpent(BaseException):
     The budget is only the usual cause. A stopping rule or a callback ends a search by taking away what is left of it,
     so a method need know of no other. `Search.stop_reason` says which it was.
     """
+
+
+class Recommendation(NamedTuple):
+    """The point that a method holds to be the best under noise, in place of the one with the luckiest value."""
+
+    x: Floats
+    value: float
+    """The mean of `repeats` evaluations that played no part in choosing the point."""
+    repeats: int
 
 
 class Evaluator:
@@ -74,6 +83,9 @@ class Evaluator:
         self.after_batch: Callable[[], None] | None = None
         self.findings: dict[str, Any] = {}
         """What the method has learned, for `minimize`'s result."""
+        self.recommendation: Recommendation | None = None
+        """If the method sets this, it is the result."""
+        self._later_budgets: list[int] = []
         self._best_x = box.centre
         self._context: Context | None = None
         self._owes_starts = starts is not None and starts.must_be_evaluated
@@ -195,6 +207,9 @@ class Evaluator:
             return rows
         if self.spent:
             self._refuse()
+        if self._later_budgets:
+            self._raise_budget()
+            return self.within_budget(rows)
         return rows[: self.remaining]
 
     def count(self, values: Floats) -> int | None:
@@ -208,6 +223,8 @@ class Evaluator:
         before = self.evaluations
         self.evaluations += len(values)
         self.remaining -= len(values)
+        if self._later_budgets and self.evaluations == self.budget:
+            self._raise_budget()
         if self.evaluations >= self.trace.due:
             self.trace.record(before, self.best_value, values)
         if lowest < self.best_value or not before:
@@ -246,6 +263,14 @@ class Evaluator:
                 raise error
         finally:
             del error  # Its traceback leads here, and the cycle would keep the function's memory.
+
+    def begin_with_budgets(self, earlier: list[int]) -> None:
+        """Show the method each of these smaller budgets, in rising order, until it is spent; and then the true one.
+
+        A method that plans by its budget then repeats the search that it made under them, and goes on from there.
+        """
+        self.budget, *self._later_budgets = *earlier, self.budget
+        self.remaining = self.budget
 
     def evaluate_starts(self, except_those_among: Floats | None = None) -> None:
         """Evaluate the user's starting points if that has not been done, so that no result is worse than they are."""
@@ -294,6 +319,10 @@ class Evaluator:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("`search` counts evaluations, so it cannot go to another process; let the optimiser use one")
+
+    def _raise_budget(self) -> None:
+        self.budget = self._later_budgets.pop(0)
+        self.remaining = self.budget - self.evaluations
 
     def _one_point(self, x: Any) -> Floats:
         point = np.asarray(x, dtype=np.float64)

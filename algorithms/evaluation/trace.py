@@ -67,6 +67,11 @@ class Trace:
                 self.hit_best.append(error)
                 self.level = LEVELS[bisect.bisect_left(LEVELS, error) - 1] if error > 0 else -math.inf
 
+    def switch_off(self) -> None:
+        """Record nothing more, however many evaluations follow."""
+        self.due = sys.maxsize
+        self.level = -math.inf
+
     def close(self, evaluations: int, best: float) -> None:
         """End the trace where the search ended, should that be short of the budget."""
         if self.evaluations and self.evaluations[-1] < evaluations:

@@ -4,14 +4,12 @@
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.portfolio.allocation import BudgetAllocator
 from algorithms.portfolio.selection import select_solvers
@@ -23,18 +21,18 @@ from algorithms.portfolio.usage import UsageReport
 SETTINGS = Settings()
 
 ABLATIONS = {
-    "learning": replace(SETTINGS, decomposes=False),
+    "learning": replace(SETTINGS, decomposes=False),  # The search for groups.
     "order-test": replace(SETTINGS, uses_order_test=False),
-    "retesting": replace(SETTINGS, reanalysis_drop=math.inf),
-    "giving-up": replace(SETTINGS, chain_share=math.inf),
-    "ruggedness": replace(SETTINGS, detects_multimodality=False),
+    "retesting": replace(SETTINGS, reanalysis_drop=math.inf),  # Later analyses of the structure.
+    "giving-up": replace(SETTINGS, chain_share=math.inf),  # Leaving a long chain of variables undivided.
+    "ruggedness": replace(SETTINGS, detects_multimodality=False),  # The test for many local minima.
     "noise-test": replace(SETTINGS, noise_sensitivity=0.0),
     "parabolas": replace(SETTINGS, excluded_solvers=frozenset({"parabolas"})),
     "global-lines": replace(SETTINGS, excluded_solvers=frozenset({"global-lines"})),
     "quasi-newton": replace(SETTINGS, excluded_solvers=frozenset({"quasi-newton"})),
     "following-es": replace(SETTINGS, excluded_solvers=frozenset({"following-es"})),
     "exploring-es": replace(SETTINGS, excluded_solvers=frozenset({"exploring-es"})),
-    "earnings": replace(
+    "earnings": replace(  # Allocation by gain, which leaves the round robin.
         SETTINGS, round_robin_share=1.0, expected_gain_share=0.0, recent_gain_share=0.0, greedy_opening=0
     ),
 }
@@ -47,18 +45,9 @@ def cc_portfolio(search: Evaluator, rng: Generator, *, without: str) -> None:
     run_portfolio(search, rng, SETTINGS if without == "nothing" else ABLATIONS[without])
 
 
-def run_portfolio(
-    search: Evaluator,
-    rng: Generator,
-    settings: Settings,
-    usage: UsageReport | None = None,
-    after_turn: Callable[[ContextVector], None] | None = None,
-) -> None:
-    """Analyse the structure and give turns to solvers until the budget is spent.
-
-    A solver outside the portfolio passes its own `usage`, and may evaluate and move the incumbent in `after_turn`.
-    """
-    usage = usage or UsageReport(search)
+def run_portfolio(search: Evaluator, rng: Generator, settings: Settings) -> None:
+    """Analyse the structure and give turns to solvers until the budget is spent."""
+    usage = UsageReport(search)
     search.findings["groups"] = []  # The run may end before the first analysis does.
 
     # Infinite values are subtracted throughout, and the code relies on comparisons with the resulting NaN being false.
@@ -76,5 +65,3 @@ def run_portfolio(
                     subproblems = analysis.analyse()
                 allocator.set_subproblems(subproblems)
             allocator.step(rng)
-            if after_turn is not None:
-                after_turn(incumbent)

@@ -35,14 +35,15 @@ _MAX_TIE_BREAKING_SETS = 160
 class InteractionDetector:
     """Tests for interactions by moving variables from their values in `base` to their values in `far`.
 
-    Values are taken to be exact to within `noise_level` plus rounding error.
+    Values are taken to be exact to within `noise_level` plus rounding error, which is that of floats, or else
+    `relative_error` if that is larger.
     """
 
-    def __init__(self, base: ContextVector, far: Floats, noise_level: float) -> None:
+    def __init__(self, base: ContextVector, far: Floats, noise_level: float, relative_error: float = 0.0) -> None:
         self._base = base
         self._far = far
         self._noise_level = noise_level
-        self._relative_error = (np.sqrt(len(far)) + _EXTRA_ROUNDINGS) * _UNIT_ROUNDOFF
+        self._relative_error = max((np.sqrt(len(far)) + _EXTRA_ROUNDINGS) * _UNIT_ROUNDOFF, relative_error)
         self.search = base.search
         self.saw_nonfinite = False
         """Whether some test met a value that was not finite, and so could not tell."""

@@ -8,6 +8,8 @@ furthest behind its target, and that share's rule chooses among the solvers of a
     expected gain   the solver with the highest rate or expected gain; but if another solver of that subproblem
                     improves slowly at first and is below its minimum share, then that one
 
+Where overlapping groups weigh about the same, the expected-gain turns of those groups go to the descent on all variables.
+
 There are two exceptions. In the opening of a run, round-robin turns go by recent gain. And if no solver gains more
 than rounding error, all turns go by round robin.
 """
@@ -41,7 +43,7 @@ class SolverStats:
     solver: Solver
     rate: float
     """Its smoothed gain per evaluation. Before its first turn this is a guess."""
-    round_robin_spent: int
+    round_robin_charge: int
     """The evaluations of its round-robin turns and of its turns without a gain, plus any handicap for a late start."""
     spent: int = 0
     """The evaluations of all its turns."""
@@ -50,8 +52,9 @@ class SolverStats:
     lost_turns: int = 0
     """The number of turns in a row in which it fell far behind another solver of its subproblem."""
 
-    def record_turn(self, share: Share, gain: float, cost: int, rival_rate: float, settings: Settings) -> None:
+    def record_turn(self, share: Share | None, gain: float, cost: int, rival_rate: float, settings: Settings) -> None:
         """Update the record. `rival_rate` is the highest rate among the other solvers of its subproblem."""
+        cost = max(cost, 1)  # So that a solver which evaluates nothing does not keep the turn for ever.
         latest = gain / cost
         self.lost_turns = self.lost_turns + 1 if latest < settings.losing_ratio * rival_rate else 0
         if self.spent:
@@ -66,7 +69,7 @@ class SolverStats:
         self.spent += cost
         self.spent_since_gain = self.spent_since_gain + cost if gain == 0 else 0
         if share is Share.ROUND_ROBIN or gain == 0:
-            self.round_robin_spent += cost
+            self.round_robin_charge += cost
 
 
 class BudgetAllocator:
@@ -105,27 +108,54 @@ class BudgetAllocator:
 
     def step(self, rng: Generator) -> None:
         """Choose a solver, let it take one turn, and record what it gained."""
-        share = min(self._targets, key=lambda share: self._spent[share] / self._targets[share])
-        chosen = self._choose(share)
-        solver = chosen.solver
+        share, chosen = self.choose()
+        self.charge(share, self.give_turn(share, chosen, rng))
 
+    @property
+    def candidates(self) -> list[SolverStats]:
+        """The solvers of all subproblems."""
+        return [stats for siblings in self._stats.values() for stats in siblings]
+
+    def choose(self) -> tuple[Share | None, SolverStats]:
+        """Return the share that is furthest behind, and the solver that its rule picks. A subclass may name no share."""
+        share = min(self._targets, key=lambda share: self._spent[share] / self._targets[share])
+        return share, self._choose(share)
+
+    def give_turn(self, share: Share | None, chosen: SolverStats, rng: Generator) -> int:
+        """Let the solver take a turn, record what it gained, and return its number of evaluations."""
+        solver = chosen.solver
         value_before = self._incumbent.value
         evaluations_before = self._search.evaluations
         with self._usage.charged_to(solver.name):
-            solver.take_turn(self._turn_length(solver.subproblem), rng)
-        gain = value_before - self._incumbent.value
+            solver.take_turn(self.turn_length(solver.subproblem), rng)
         cost = self._search.evaluations - evaluations_before
+        self.record(share, chosen, value_before - self._incumbent.value, cost)
+        return cost
 
-        siblings = self._stats[solver.subproblem]
+    def record(self, share: Share | None, chosen: SolverStats, gain: float, cost: int) -> None:
+        """Update the solver's rate after a turn."""
+        siblings = self._stats[chosen.solver.subproblem]
         rival_rate = max((stats.rate for stats in siblings if stats is not chosen and stats.spent), default=0)
         chosen.record_turn(share, gain, cost, rival_rate, self._settings)
-        self._spent[share] += cost
         for stats in siblings:
             stats.solver.subproblem_gain += gain
 
+    def charge(self, share: Share | None, cost: int) -> None:
+        """Count that many evaluations against a share."""
+        if share is not None:
+            self._spent[share] += max(cost, 1)
+
+    def turn_length(self, subproblem: Subproblem) -> int:
+        """Return about how many evaluations a solver of the subproblem may spend in its next turn."""
+        settings = self._settings
+        shortest, longest = settings.turn_range
+        length = min(max(settings.turn_per_variable * subproblem.dimension, shortest), longest)
+        growth = min(self._search.evaluations // settings.turn_growth_interval, settings.max_turn_growth)
+        return length + min(growth, settings.max_turn_growth_per_variable * subproblem.dimension)
+
     def _choose(self, share: Share) -> SolverStats:
         """Return the solver that takes the next turn of this share."""
-        candidates = [stats for siblings in self._stats.values() for stats in siblings]
+        candidates = self.candidates
         is_opening = sum(self._spent.values()) < self._settings.greedy_opening * self._search.dimension
         if share is Share.ROUND_ROBIN and not is_opening:
             return _next_in_round_robin(candidates)
@@ -181,13 +211,6 @@ class BudgetAllocator:
                 return stats
         return None
 
-    def _turn_length(self, subproblem: Subproblem) -> int:
-        settings = self._settings
-        shortest, longest = settings.turn_range
-        length = min(max(settings.turn_per_variable * subproblem.dimension, shortest), longest)
-        growth = min(self._search.evaluations // settings.turn_growth_interval, settings.max_turn_growth)
-        return length + growth
-
     def _new_stats(self, subproblem: Subproblem) -> list[SolverStats]:
         """Create the solvers of a new subproblem, with a guess at their rates.
 
@@ -203,7 +226,7 @@ class BudgetAllocator:
             is_credited = not solver.starts_late and (position == 0 or subproblem.is_multimodal)
             credit = 1.0 if is_credited else 0.0
             rate = credit * subproblem.weight / (settings.initial_rate_cost * n)
-            all_stats.append(SolverStats(solver, rate, round_robin_spent=handicap if solver.starts_late else 0))
+            all_stats.append(SolverStats(solver, rate, round_robin_charge=handicap if solver.starts_late else 0))
         return all_stats
 
     def _weigh_about_the_same(self, subproblems: list[Subproblem]) -> bool:
@@ -212,7 +235,7 @@ class BudgetAllocator:
 
 
 def _next_in_round_robin(candidates: list[SolverStats]) -> SolverStats:
-    return min(candidates, key=lambda stats: stats.round_robin_spent / stats.solver.round_robin_weight)
+    return min(candidates, key=lambda stats: stats.round_robin_charge / stats.solver.round_robin_weight)
 
 
 def _active_descent(siblings: list[SolverStats]) -> SolverStats | None:

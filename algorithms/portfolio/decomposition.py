@@ -1,5 +1,6 @@
 """Dividing variables into groups that interact, within a limit on the evaluations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,6 +109,28 @@ def decompose_by_order(
             misses = 0
     if groups and len(rest):
         groups.append(rest)
+    return groups
+
+
+def confirm_groups(
+    new_detector: Callable[[], InteractionDetector], groups: Groups, variables: Indices, limit: int
+) -> Groups:
+    """Return the groups with those partners among `variables` that other tests reveal, until a pass reveals none.
+
+    An interaction can vanish in rounding by chance, between two points. Each pass takes a new second point, and costs
+    three evaluations for a group that is complete.
+    """
+    is_settled = not groups or len(groups[0]) == len(variables)
+    while not is_settled:
+        detector = new_detector()
+        grown = []
+        for group in groups:
+            others = np.setdiff1d(variables, group)
+            can_test = len(others) > 0 and detector.search.evaluations < limit
+            partners = detector.partners(group, others, len(others)) if can_test else None
+            grown.append(group if partners is None else np.union1d(group, partners))
+        is_settled = sum(map(len, grown)) == sum(map(len, groups))
+        groups = merge_groups(grown)
     return groups
 
 

@@ -3,6 +3,7 @@
 The building blocks in `algorithms/parts/` name their own constants, at the top of each module.
 """
 
+import math
 from dataclasses import dataclass
 
 
@@ -11,7 +12,7 @@ class Settings:
     """Every constant of the portfolio. Derive a variant with `dataclasses.replace`.
 
     The defaults are those of the released `cc-portfolio`, and changing one changes its results.
-    Below, n is the number of variables in a subproblem, and lengths are in widths of the box.
+    Below, n is the number of variables in a subproblem. Lengths are in widths of the box, and costs in evaluations.
     """
 
     # The start (start.py)
@@ -71,6 +72,12 @@ class Settings:
     """A second difference below this fraction of the incumbent's value is ignored as rounding."""
     multimodal_bends: int = 17
     """A subproblem is multimodal if its scans turn from concave to convex at least this often in all."""
+    diagonal_scans: int = 0
+    """If they do not, up to this many lines are scanned that move all its variables across the box."""
+    diagonal_inset: float = 0.3
+    """Each end of such a line lies at a random distance from each bound, of at most this."""
+    diagonal_bends: int = 7
+    """The subproblem is also multimodal if each of those scans turns at least this often."""
 
     # Finding groups (decomposition.py)
 
@@ -88,6 +95,8 @@ class Settings:
     """The estimated evaluations needed to follow a chain by one variable."""
     chain_share: float = 0.03
     """A chain is left as one group if following it would take the decomposition past this fraction of the budget."""
+    confirms_groups: bool = False
+    """Whether each group is tested against all other variables again, from a new second point."""
     uses_order_test: bool = True
     """Whether to try the order test where all variables seem to interact."""
     order_test_misses: int = 12
@@ -114,13 +123,17 @@ class Settings:
     """The first step of `Parabolas` on separable variables."""
     coupled_parabola_step: float = 0.02
     """Its first step elsewhere. A long move of one variable would mostly make up for the others, and be undone."""
-    line_search_passes: int = 2
-    """`GlobalLines` starts at the depth at which the budget would pay for this many passes over the variables."""
+    separable_line_passes: int = 2
+    """`GlobalLines` starts at the depth at which the budget would pay for this many passes over separable variables."""
+    coupled_line_passes: int = 2
+    """The same for other variables."""
     line_search_depth: tuple[int, int] = (10, 60)
     """The least and the most evaluations per variable of its first pass, not counting the initial grid."""
 
     # `BasinHopping` (solvers.py)
 
+    models_bounds: bool = False
+    """Whether its steps minimise the quadratic model within the bounds, instead of being cut off at them."""
     descent_weight: float = 4.0
     """Its round-robin weight."""
     idle_descent_weight: float = 0.5
@@ -129,6 +142,8 @@ class Settings:
     """Its turns last at least this times n evaluations, since one gradient takes n."""
     descent_turn_cap: int = 500
     """The cap on that minimum."""
+    resuming_drop: float = math.inf
+    """A stalled descent goes on, instead of hopping, if the incumbent's magnitude has since fallen by this factor."""
     hop_exponents: tuple[float, float] = (-1.7, -0.3)
     """The range of log10 of a hop's standard deviation: from a fiftieth of the box to half of it."""
     small_hop_share: float = 0.3
@@ -185,6 +200,8 @@ class Settings:
     """Turns grow by one evaluation each time the run has spent this many, which lowers the cost of switching."""
     max_turn_growth: int = 800
     """Turns grow by at most this many evaluations."""
+    max_turn_growth_per_variable: int = 800
+    """Nor do they grow by more than this times n."""
 
     # A solver's recent gain per evaluation, or rate (allocation.py)
 

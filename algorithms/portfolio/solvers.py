@@ -13,7 +13,7 @@ from algorithms.parts.evolution.strategy import CovarianceFactory, EvolutionStra
 from algorithms.parts.local_search.coordinates import BrentStep, ParabolicSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.portfolio.settings import Settings
-from algorithms.portfolio.start import NoiseEstimate
+from algorithms.portfolio.start import ValueErrors
 from algorithms.portfolio.structure import Subproblem
 
 
@@ -52,6 +52,10 @@ class Solver(ABC):
         """Return the gain per evaluation that it expects in the long run, having spent that many. 0 makes no claim."""
         return 0.0
 
+    def guaranteed_evaluations(self) -> float:
+        """Return how many evaluations it should have had by now, whatever it gains. `cc-portfolio` does not ask."""
+        return 0.0
+
 
 class _CoordinateSolver(Solver):
     """Runs a search along single variables."""
@@ -73,20 +77,30 @@ class Parabolas(_CoordinateSolver):
     def __init__(self, subproblem: Subproblem, incumbent: ContextVector, settings: Settings) -> None:
         super().__init__(subproblem, incumbent, settings)
         step = settings.separable_parabola_step if subproblem.is_separable else settings.coupled_parabola_step
-        self._coordinate_search = ParabolicSearch(subproblem.variables, step)
+        self._coordinate_search = ParabolicSearch(subproblem.reals, step, subproblem.batch_size)
 
 
 class GlobalLines(_CoordinateSolver):
     """A global search of each variable's whole interval."""
 
     name = "global-lines"
+    _coordinate_search: BrentStep
 
     def __init__(self, subproblem: Subproblem, incumbent: ContextVector, settings: Settings) -> None:
         super().__init__(subproblem, incumbent, settings)
         self.starts_late = not subproblem.is_multimodal
         least, most = settings.line_search_depth
-        affordable = incumbent.search.budget // (settings.line_search_passes * subproblem.dimension)
-        self._coordinate_search = BrentStep(subproblem.variables, depth=min(max(affordable, least), most))
+        passes = settings.separable_line_passes if subproblem.is_separable else settings.coupled_line_passes
+        affordable = incumbent.search.budget // (passes * subproblem.dimension)
+        self._coordinate_search = BrentStep(
+            subproblem.variables, min(max(affordable, least), most), subproblem.batch_size
+        )
+
+    def guaranteed_evaluations(self) -> float:
+        """One whole pass solves a problem that is separable and multimodal, and a part of a pass does not."""
+        subproblem = self.subproblem
+        is_decisive = subproblem.is_whole and subproblem.is_separable and subproblem.is_multimodal
+        return math.inf if is_decisive and not self._coordinate_search.passes else 0.0
 
 
 class BasinHopping(Solver):
@@ -98,25 +112,55 @@ class BasinHopping(Solver):
     name = "quasi-newton"
 
     def __init__(
-        self, subproblem: Subproblem, incumbent: ContextVector, settings: Settings, noise: NoiseEstimate
+        self, subproblem: Subproblem, incumbent: ContextVector, settings: Settings, noise: ValueErrors
     ) -> None:
         super().__init__(subproblem, incumbent, settings)
         self.round_robin_weight = settings.descent_weight
         self.is_descending = True
         self._noise = noise
-        self._descent = QuasiNewton(incumbent.search.box, subproblem.variables)
+        self._variables = subproblem.reals
+        self._descent = QuasiNewton(
+            incumbent.search.box,
+            self._variables,
+            batch_size=subproblem.batch_size,
+            relative_error=noise.relative_error,
+            models_bounds=settings.models_bounds,
+        )
         self._candidate: Floats | None = None
         self._value_after_last_turn = math.nan
+        self._magnitude_at_stall = 0.0
+        """The incumbent's absolute value when its own descent stalled, or 0 while that goes on."""
         self._pace = math.inf
         """The current descent's average gain per iteration, or infinity before its first."""
 
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the current descent has ended, so that the next turn begins with a hop."""
+        return self._descent.has_stalled
+
+    @property
+    def is_at_incumbent(self) -> bool:
+        """Whether it is the incumbent that descends, and not a candidate that is still behind."""
+        return self._candidate is None
+
+    def descend_from(self, candidate: Floats, *, keep_curvature: bool = False) -> None:
+        """Make the next turns descend from these values of the subproblem's real variables."""
+        self.is_descending = False
+        self._candidate = candidate
+        self._pace = math.inf
+        self._descent.restart(keep_curvature=keep_curvature)
+
     def take_turn(self, evaluations: int, rng: Generator) -> None:
-        subproblem, incumbent, settings = self.subproblem, self.incumbent, self.settings
-        variables = subproblem.variables
+        subproblem, incumbent, settings, variables = self.subproblem, self.incumbent, self.settings, self._variables
         others_have_moved = incumbent.value != self._value_after_last_turn
         if others_have_moved and not (subproblem.is_additive or subproblem.is_whole):
             self._descent.forget_gradient()
-        if self._descent.has_stalled:
+        if self._can_resume():
+            self._descent.restart(keep_curvature=True)
+            self._candidate = None
+            self._magnitude_at_stall = 0.0
+            self.is_descending = True
+        elif self._descent.has_stalled:
             self._hop(rng)
 
         shortest_turn = min(settings.descent_turn_per_variable * subproblem.dimension, settings.descent_turn_cap)
@@ -124,11 +168,12 @@ class BasinHopping(Solver):
         best_x, best_value = incumbent.x[variables], incumbent.value
         if self._candidate is not None:  # The context vector stands at the candidate for the length of this turn.
             value = incumbent.replaced(variables, self._candidate[None]).item()
-            incumbent.move(variables, self._candidate, value, 0)
+            incumbent.move(variables, self._candidate, value, row=0)
         self._descend(limit, rng)
 
         if self._candidate is None or incumbent.value < best_value:
             self._candidate = None
+            self._magnitude_at_stall = abs(incumbent.value) if self._descent.has_stalled else 0.0
         else:
             can_catch_up = settings.catch_up_iterations * self._pace > incumbent.value - best_value
             if not can_catch_up:
@@ -136,6 +181,17 @@ class BasinHopping(Solver):
             self._candidate = incumbent.x[variables]
             incumbent.move(variables, best_x, best_value)
         self._value_after_last_turn = incumbent.value
+
+    def expected_gain(self, spent: int) -> float:
+        """A descent that can resume expects its subproblem to hold an even share of the value."""
+        if not self._can_resume():
+            return 0.0
+        return abs(self.incumbent.value) / (self.settings.initial_rate_cost * self.incumbent.search.dimension)
+
+    def _can_resume(self) -> bool:
+        """Whether the rounding error of the other terms of a sum has fallen since the incumbent's descent stalled."""
+        has_fallen = self.settings.resuming_drop * abs(self.incumbent.value) < self._magnitude_at_stall
+        return has_fallen and not self.subproblem.is_whole
 
     def _descend(self, limit: int, rng: Generator) -> None:
         """Iterate until the descent stalls, or the run's count of evaluations reaches `limit`."""
@@ -149,8 +205,7 @@ class BasinHopping(Solver):
 
     def _hop(self, rng: Generator) -> None:
         """Make a new candidate by perturbing the incumbent, in anything from one variable to all."""
-        settings, variables, n = self.settings, self.subproblem.variables, self.subproblem.dimension
-        self.is_descending = False
+        settings, variables, n = self.settings, self._variables, len(self._variables)
         self.round_robin_weight = settings.descent_weight if self._descent.went_far else settings.idle_descent_weight
 
         box, x = self.incumbent.search.box.subset(variables), self.incumbent.x[variables]
@@ -160,11 +215,8 @@ class BasinHopping(Solver):
         chosen[rng.integers(n)] = True
         sigma = 10 ** rng.uniform(*settings.hop_exponents)
         perturbed = x + chosen * box.width * sigma * rng.standard_normal(n)
-        self._candidate = box.fold(perturbed[None])[0]
-
-        self._pace = math.inf
-        changed_share = float(np.mean(self._candidate != x))
-        self._descent.restart(keep_curvature=changed_share < settings.small_hop_share)
+        candidate = box.fold(perturbed[None])[0]
+        self.descend_from(candidate, keep_curvature=bool(np.mean(candidate != x) < settings.small_hop_share))
 
 
 class _StrategySolver(Solver):
@@ -179,6 +231,17 @@ class _StrategySolver(Solver):
         self._covariance = covariance
         self._box = incumbent.search.box.subset(subproblem.variables)
         self._strategy: EvolutionStrategy | None = None
+
+    def _new_strategy(self, x: Floats, sigma: float, population_size: int) -> EvolutionStrategy:
+        subproblem = self.subproblem
+        return EvolutionStrategy(
+            self._box,
+            x,
+            self._covariance,
+            sigma=sigma,
+            population_size=max(population_size, subproblem.batch_size),
+            least_moves=subproblem.least_moves,
+        )
 
     def _evolve(self, strategy: EvolutionStrategy, evaluations: int, rng: Generator) -> None:
         """Run generations for about that many evaluations, and then evaluate the strategy's mean."""
@@ -204,7 +267,7 @@ class LocalES(_StrategySolver):
     def take_turn(self, evaluations: int, rng: Generator) -> None:
         x = self.incumbent.x[self.subproblem.variables]
         if self._strategy is None or self._strategy.has_stalled:
-            self._strategy = EvolutionStrategy(self._box, x, self._covariance, sigma=self.settings.local_es_sigma)
+            self._strategy = self._new_strategy(x, self.settings.local_es_sigma, default_population_size(len(x)))
         elif (x != self._x_after_last_turn).any():
             self._strategy.move_to(x)
         self._evolve(self._strategy, evaluations, rng)
@@ -255,7 +318,7 @@ class RestartES(_StrategySolver):
         return self.settings.expected_spreads * self._strategy.spread / cost
 
     def _start(self, x: Floats, sigma: float) -> EvolutionStrategy:
-        strategy = EvolutionStrategy(self._box, x, self._covariance, sigma=sigma, population_size=self._population_size)
+        strategy = self._new_strategy(x, sigma, self._population_size)
         if self._is_noisy:
             strategy.patience = self.settings.noisy_patience
         return strategy

@@ -1,6 +1,7 @@
 """The start of a run: finding a first incumbent, and measuring the noise in the function's values."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -30,8 +31,22 @@ def find_incumbent(search: Evaluator, rng: Generator, settings: Settings) -> tup
     return ContextVector(search, search.best_x, search.best_value), values
 
 
+class ValueErrors(Protocol):
+    """What the structure analysis and the solvers need to know of the errors in the function's values."""
+
+    is_noisy: bool
+    """Whether the noise is so large that the difference between two single values means nothing."""
+    relative_error: float
+    """The largest error of any value, as a fraction of it. 0 if no more is known than that it is a float."""
+
+    def level(self) -> float:
+        """Return the largest difference between two values that errors could explain at the incumbent."""
+
+
 class NoiseEstimate:
-    """How much the function's values differ between evaluations of the same point."""
+    """The `ValueErrors` that show when the same point is evaluated again."""
+
+    relative_error = 0.0
 
     def __init__(self, incumbent: ContextVector, sample_values: Floats, settings: Settings) -> None:
         """Evaluate the incumbent a few more times, and compare the scatter with the range of `sample_values`."""
@@ -42,13 +57,9 @@ class NoiseEstimate:
         self._first_magnitude = abs(incumbent.value)
         sample_range = _finite_range(np.append(sample_values, incumbent.value))
         self.is_noisy = self._first_level > settings.noisy_ratio * sample_range
-        """Whether the noise is so large that the difference between two single values means nothing."""
 
     def level(self) -> float:
-        """Return the largest difference between two values that noise could explain at the incumbent.
-
-        Slight noise is usually rounding, so it is taken to shrink with the incumbent's value.
-        """
+        """Slight noise is usually rounding, so it is taken to shrink with the incumbent's value."""
         magnitude = abs(self._incumbent.value)
         if magnitude < self._first_magnitude:
             return self._first_level * magnitude / self._first_magnitude

@@ -1,6 +1,7 @@
 """Structure analysis: dividing the problem into subproblems, and describing each so that solvers can be chosen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -8,9 +9,15 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.parts.differences import InteractionDetector
-from algorithms.portfolio.decomposition import Decomposition, decompose_by_differences, decompose_by_order, merge_groups
+from algorithms.portfolio.decomposition import (
+    Decomposition,
+    confirm_groups,
+    decompose_by_differences,
+    decompose_by_order,
+    merge_groups,
+)
 from algorithms.portfolio.settings import Settings
-from algorithms.portfolio.start import NoiseEstimate
+from algorithms.portfolio.start import ValueErrors
 
 
 @dataclass(eq=False)
@@ -34,6 +41,20 @@ class Subproblem:
     """Whether scans along its variables suggest many local minima."""
     weight: float = 0.0
     """An estimate of how much its variables can change the value."""
+    integers: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """Those of its variables that the solvers are to move in whole steps. `cc-portfolio` names none."""
+    batch_size: int = 1
+    """How many of its points can be evaluated in the time of one."""
+
+    @property
+    def reals(self) -> Indices:
+        """Its variables that are not among the `integers`."""
+        return np.setdiff1d(self.variables, self.integers) if len(self.integers) else self.variables
+
+    @property
+    def least_moves(self) -> Floats:
+        """For each of its variables, the smallest change that has an effect: 1 for an integer, and else 0."""
+        return np.isin(self.variables, self.integers).astype(np.float64)
 
     @property
     def dimension(self) -> int:
@@ -48,7 +69,16 @@ class StructureAnalysis:
     large term has been minimised, which is why one analysis is not enough.
     """
 
-    def __init__(self, incumbent: ContextVector, noise: NoiseEstimate, rng: Generator, settings: Settings) -> None:
+    def __init__(
+        self,
+        incumbent: ContextVector,
+        noise: ValueErrors,
+        rng: Generator,
+        settings: Settings,
+        integers: Indices | None = None,
+    ) -> None:
+        """The variables in `integers` are tested with whole steps."""
+        self._integers = np.empty(0, np.intp) if integers is None else integers
         self._incumbent = incumbent
         self._search = incumbent.search
         self._noise = noise
@@ -146,11 +176,14 @@ class StructureAnalysis:
 
         # Long moves show weak interactions. Short ones keep a steep group from hiding its own in rounding.
         reach = settings.short_reach if is_recheck and self._analyses % 2 == 1 else 1.0
-        detector = InteractionDetector(self._incumbent, self._far_point(variables, reach), self._noise.level())
+        detector = self._new_detector(variables, reach)
         separable = detector.separable_variables(variables)
         if is_recheck:
             separable = self._still_separable(separable)
         decomposition = self._decompose(detector, variables, np.setdiff1d(variables, separable))
+        if settings.confirms_groups and decomposition.is_additive and not decomposition.has_overlap:
+            new_detector = partial(self._new_detector, variables, reach)
+            decomposition.groups = confirm_groups(new_detector, decomposition.groups, variables, self._limit)
 
         known = self._found()
         if is_recheck:
@@ -170,6 +203,10 @@ class StructureAnalysis:
         if len(ungrouped):
             self._separable = self._subproblem_of(ungrouped, known, detector, is_separable=True)
             self._separable.is_additive = True
+
+    def _new_detector(self, variables: Indices, reach: float) -> InteractionDetector:
+        far = self._far_point(variables, reach)
+        return InteractionDetector(self._incumbent, far, self._noise.level(), self._noise.relative_error)
 
     def _still_separable(self, candidates: Indices) -> Indices:
         """Return the candidates that a recheck need not examine one by one.
@@ -226,6 +263,8 @@ class StructureAnalysis:
             shifted = box.lower + fractions % 1 * box.width
             halvings = attempt // settings.far_attempts_per_halving
             far = box.clip(x + (shifted - x) * reach / 2**halvings)
+            unmoved = self._integers[np.rint(far[self._integers]) == np.rint(x[self._integers])]
+            far[unmoved] = np.rint(x[unmoved]) + np.where(np.rint(x[unmoved]) + 1 < box.upper[unmoved], 1, -1)
             if np.isfinite(self._incumbent.replaced(variables, far[None, variables])).all():
                 break
         return far
@@ -243,8 +282,25 @@ class StructureAnalysis:
         for axis in self._rng.choice(variables, settings.scan_axes):
             positions = box.lower[axis] + box.width[axis] * (np.arange(count) + self._rng.random()) / count
             values = incumbent.probed(np.full(count, axis), np.minimum(positions, box.upper[axis]))
-            curvatures = np.diff(values, 2)
-            tolerance = self._noise.level() + settings.scan_roundoff * abs(incumbent.value)
-            curvatures = curvatures[np.abs(curvatures) > tolerance]
-            bends += int(np.count_nonzero((curvatures[:-1] < 0) & (curvatures[1:] > 0)))
-        return bends >= settings.multimodal_bends
+            bends += self._bends(values)
+        return bends >= settings.multimodal_bends or self._diagonals_bend_often(variables)
+
+    def _diagonals_bend_often(self, variables: Indices) -> bool:
+        """Scan lines that move all the variables. Ripples that are rotated show only faintly along one of them."""
+        box, settings = self._search.box.subset(variables), self._settings
+        fractions = np.linspace(0, 1, settings.scan_points)[:, None]
+        for _ in range(settings.diagonal_scans):
+            insets = self._rng.uniform(0, settings.diagonal_inset, (2, len(variables))) * box.width
+            ends = np.array([box.lower + insets[0], box.upper - insets[1]])
+            first, last = np.where(self._rng.random(len(variables)) < 1 / 2, ends, ends[::-1])
+            values = self._incumbent.replaced(variables, box.clip(first + fractions * (last - first)))
+            if self._bends(values) < settings.diagonal_bends:
+                return False
+        return settings.diagonal_scans > 0
+
+    def _bends(self, values: Floats) -> int:
+        """Return how often evenly spaced values turn from concave to convex, beyond their errors."""
+        curvatures = np.diff(values, 2)
+        tolerance = self._noise.level() + self._settings.scan_roundoff * abs(self._incumbent.value)
+        curvatures = curvatures[np.abs(curvatures) > tolerance]
+        return int(np.count_nonzero((curvatures[:-1] < 0) & (curvatures[1:] > 0)))

@@ -27,8 +27,13 @@ class UsageReport:
             # Halving keeps the difference from overflowing, and cancels in the fractions.
             gain = value_before / 2 - search.best_value / 2 if value_before < math.inf else 0.0
             self._gains[name] = self._gains.get(name, 0.0) + gain
-            self._evaluations[name] = self._evaluations.get(name, 0) + search.evaluations - evaluations_before
-            self._publish()
+            self.add_evaluations(name, search.evaluations - evaluations_before)
+
+    def add_evaluations(self, name: str, evaluations: int) -> None:
+        """Attribute that many more evaluations to `name`. A negative number takes some away."""
+        self._evaluations[name] = self._evaluations.get(name, 0) + evaluations
+        self._gains.setdefault(name, 0.0)
+        self._publish()
 
     def _publish(self) -> None:
         total_evaluations = sum(self._evaluations.values()) or 1

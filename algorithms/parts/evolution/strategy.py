@@ -23,6 +23,8 @@ _MIN_SIGMA = 1e-150
 """Keeps sigma from underflowing."""
 _MIN_DIVISOR = 1e-100
 """Keeps the cap on sigma finite."""
+_MAX_INTEGER_DEVIATION = 0.2
+"""As in pycma, an integer's standard deviation is kept above mu_eff / n, or above this if that is less."""
 
 _SMOOTHING = 0.2
 """The weight of the latest generation in the smoothed median and spread of the values."""
@@ -93,7 +95,9 @@ class EvolutionStrategy:
         *,
         sigma: float = 0.3,
         population_size: int | None = None,
+        least_moves: Floats | None = None,
     ) -> None:
+        """`least_moves` is 1 for an integer variable and 0 for a real one."""
         n = box.dimension
         self.box = box
         self.sigma = sigma
@@ -110,6 +114,9 @@ class EvolutionStrategy:
         self._inner_upper = box.upper - _MARGIN * box.width
         self._chi_n = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))  # The expected length of N(0, I).
         self._p_sigma = np.zeros(n)
+        self._least_deviations: Floats | None = None
+        if least_moves is not None and least_moves.any():
+            self._least_deviations = least_moves * min(_MAX_INTEGER_DEVIATION, self.recombination.mu_eff / n)
         self._flat_generations = 0
         self._smoothed_median = math.inf
         self.move_to(x)
@@ -145,6 +152,8 @@ class EvolutionStrategy:
         z = rng.standard_normal((recombination.population_size, n))  # (38)
         y = covariance.transform(z)  # (39)
         scale = self.sigma * self.box.width
+        if self._least_deviations is not None:
+            scale = np.maximum(scale, self._least_deviations / np.sqrt(np.square(y).mean(axis=0)))
         points = np.multiply(y, scale, order="C")
         points += self._mean  # (40)
         values = score(self._fold(points))

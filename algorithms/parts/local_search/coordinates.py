@@ -91,9 +91,11 @@ class ParabolicSearch:
     Each variable has its own step, and a priority that decides how soon it is probed again.
     """
 
-    def __init__(self, variables: Indices, step: float) -> None:
+    def __init__(self, variables: Indices, step: float, batch_size: int = 1) -> None:
+        """It asks for at least `batch_size` points at a time, if there are enough variables."""
         self._variables = variables
-        self._batch_size = float(_MIN_BATCH)
+        self._min_batch = max(_MIN_BATCH, batch_size // 2)
+        self._batch_size = float(self._min_batch)
         self._steps = np.full(len(variables), step)
         self._priorities = np.zeros(len(variables))
         self._last_probed = np.zeros(len(variables))
@@ -127,9 +129,9 @@ class ParabolicSearch:
         gains = np.maximum(-np.minimum(f_left, f_right), 0)
         predicted = np.where(is_convex, (x + vertex * width).clip(lower, upper), np.where(gains > 0, better_probes, x))
         if combine_moves(incumbent, variables, better_probes, gains, predicted):
-            self._batch_size = min(self._batch_size * _BATCH_GROWTH, _MAX_BATCH)
+            self._batch_size = min(self._batch_size * _BATCH_GROWTH, max(_MAX_BATCH, self._min_batch))
         else:
-            self._batch_size = max(self._batch_size * _BATCH_SHRINKAGE, _MIN_BATCH)
+            self._batch_size = max(self._batch_size * _BATCH_SHRINKAGE, self._min_batch)
 
         is_flat = (f_left == 0) & (f_right == 0)
         steps = _adapted_steps(steps, np.abs(predicted - x) / width, gains, is_convex, is_flat)
@@ -165,17 +167,20 @@ class BrentStep:
     Each pass over the variables starts afresh, and goes deeper than the last.
     """
 
-    def __init__(self, variables: Indices, depth: int) -> None:
+    def __init__(self, variables: Indices, depth: int, batch_size: int = 1) -> None:
+        self._lines_per_batch = max(_LINES_PER_BATCH, batch_size)
         self._variables = variables
         self._depth = depth
         self._left_in_pass = variables[:0]
+        self.passes = 0
+        """How many passes it has finished."""
 
     def iterate(self, incumbent: ContextVector, rng: Generator) -> None:
         """Search the next few variables to the current depth, and move the incumbent if that gains."""
         if not len(self._left_in_pass):
             self._left_in_pass = rng.permutation(self._variables)
-        variables = self._left_in_pass[:_LINES_PER_BATCH]
-        self._left_in_pass = self._left_in_pass[_LINES_PER_BATCH:]
+        variables = self._left_in_pass[: self._lines_per_batch]
+        self._left_in_pass = self._left_in_pass[self._lines_per_batch :]
         count = len(variables)
         lower, upper = incumbent.search.box.lower[variables], incumbent.search.box.upper[variables]
 
@@ -205,6 +210,7 @@ class BrentStep:
         rows, best = np.arange(count), y.argmin(axis=1)
         combine_moves(incumbent, variables, positions_at(t[rows, best]), -y[rows, best])
         if not len(self._left_in_pass):
+            self.passes += 1
             self._depth = min(_DEPTH_GROWTH * self._depth, _MAX_DEPTH)
 
 

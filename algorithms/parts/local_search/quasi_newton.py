@@ -3,12 +3,15 @@
 Lengths are in box widths. Gradients are in units of the first gradient's largest entry, so that no product overflows.
 """
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Flags, Floats, Indices
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
+from algorithms.parts.local_search.inverse_hessian import BoundedInverseHessian, InverseHessian
 
 _EPS = 2.0**-52
 _ROUNDOFF = 4 * _EPS
@@ -21,16 +24,20 @@ _LARGE_DIMENSION = 500
 """Above this dimension, the memory is set by the line below."""
 _MEMORY_NUMBERS, _MIN_PAIRS = 30_000, 10
 """The memory of a large problem: the first over its dimension, and at least the second."""
-_MIN_COSINE = 1e-8
-"""A pair is used only if the cosine between its step and its change of gradient exceeds this."""
 _FLOOR_QUANTILE = 0.15
 """No variable counts as flatter than this quantile of the second derivatives, since it may be at an inflection."""
+_MODELLED_SHARE, _MAX_MODELLED_BOUNDS = 0.4, 60
+"""With `models_bounds`, up to this fraction of the variables, and this many, are held by the model. More are left out."""
 
 # Finite differences
 _VALUE_ERROR = 100 * _EPS
 """The relative error of a value that is assumed in sizing a difference."""
 _DEFAULT_DIFFERENCE, _MAX_DIFFERENCE = 1e-6, 1e-2
 """The length of a forward difference where the second derivative is unknown, and the longest difference."""
+_MAX_COARSE_DIFFERENCE = 0.1
+"""The longest difference if the values have few digits."""
+_COARSE_WIDENING = 20
+"""All differences are this many times as long if the values have few digits."""
 _CENTRAL_WIDENING = 30
 """Central differences are this many times as long as forward ones."""
 _FORWARD_SHARE, _CENTRAL_SHARE = 1e-6, 1e-2
@@ -51,6 +58,8 @@ _FIRST_TRIALS, _FIRST_TRIALS_IF_FEW = (0.4, 1.0, 2.5), (0.5, 1.0)
 """The multiples of the step that are tried first."""
 _LONGER_TRIALS, _SHORTER_TRIALS = np.array([2.5, 6.0]), np.array([0.04, 0.2])
 """Until a minimum is bracketed, these multiples of the longest trial are tried next, or these of the shortest."""
+_GRID_SIZES, _GRID_RANGE = (12, 28), (0.125, 8.0)
+"""From a batch size of 12 on, a line is searched in one batch, of up to 28 multiples of the step in this range."""
 _MAX_BRACKETING_ROUNDS = 10
 _VERTEX_TOLERANCE = 0.02
 """The vertex of a bracket is not evaluated if it is within this fraction of the best trial's length."""
@@ -62,54 +71,42 @@ _FAILURES_BEFORE_GRADIENT_STEP = 2
 """After this many failed iterations in a row, the memory is ignored. If that fails too, the descent has stalled."""
 
 
-class InverseHessian:
-    """The L-BFGS model: the latest steps s and changes of gradient y, in the compact form of Byrd and others (1994)."""
-
-    def __init__(self, dimension: int, memory: int) -> None:
-        """It holds the latest pair, and `memory` pairs before it."""
-        self._memory = memory
-        self._s = np.empty((0, dimension))
-        self._y = np.empty((0, dimension))
-
-    def clear(self) -> None:
-        """Drop all pairs."""
-        self._s, self._y = self._s[:0], self._y[:0]
-
-    def add_pair(self, s: Floats, y: Floats) -> None:
-        """Keep the pair, scaled to a step of length 1, if it shows positive curvature."""
-        length = np.sqrt(s @ s)
-        if s @ y > 0 and np.isfinite(y / length).all():
-            self._s = np.vstack((self._s[-self._memory :], s / length))
-            self._y = np.vstack((self._y[-self._memory :], y / length))
-
-    def newton_step(self, gradient: Floats, diagonal: Floats, free: Flags) -> Floats:
-        """Return -H g in the `free` variables. `diagonal` is the initial H, up to a factor."""
-        s, y, g = self._s * free, self._y * free, gradient * free
-        usable = np.vecdot(s, y) > _MIN_COSINE * np.sqrt(np.vecdot(s / diagonal, s) * np.vecdot(y * diagonal, y))
-        if not usable.any():
-            return -diagonal * g
-        s, y = s[usable], y[usable]
-        r = np.triu(s @ y.T)
-        h0 = diagonal * (r[-1, -1] / (y[-1] @ (diagonal * y[-1])))
-        # The two triangular systems are the two loops of the usual recursion.
-        alpha = np.linalg.solve(r, s @ g)
-        q = h0 * (g - alpha @ y)
-        step: Floats = -(q + np.linalg.solve(r.T, r.diagonal() * alpha - y @ q) @ s)
-        return step
-
-
 class QuasiNewton:
-    """An L-BFGS descent of a context vector in the given variables, none of which may be pinned."""
+    """An L-BFGS descent of a context vector in the given variables, none of which may be pinned.
 
-    def __init__(self, box: Box, variables: Indices) -> None:
+    Args:
+        batch_size: how many points can be evaluated in the time of one. A line search then tries more at once.
+        relative_error: that of the values, if it is known to exceed that of floats. Differences are then longer.
+        models_bounds: whether steps minimise the model within the bounds, instead of being cut off at them.
+    """
+
+    def __init__(
+        self,
+        box: Box,
+        variables: Indices,
+        *,
+        batch_size: int = 1,
+        relative_error: float = 0.0,
+        models_bounds: bool = False,
+    ) -> None:
         n = len(variables)
+        self._default_difference = max(_DEFAULT_DIFFERENCE, math.sqrt(relative_error))
+        self._is_coarse = self._default_difference > _DEFAULT_DIFFERENCE
+        self._max_difference = min(
+            max(_MAX_DIFFERENCE, _CENTRAL_WIDENING * self._default_difference), _MAX_COARSE_DIFFERENCE
+        )
+        self._first_trials = np.array(_FIRST_TRIALS if n > _FEW_VARIABLES else _FIRST_TRIALS_IF_FEW)
+        self._tries_vertex = batch_size < _GRID_SIZES[0]
+        if not self._tries_vertex:
+            self._first_trials = np.geomspace(*_GRID_RANGE, min(batch_size, _GRID_SIZES[1]))
         self._box = box.subset(variables)
         self._variables = variables
         if n <= _LARGE_DIMENSION:
             memory = min(_PAIRS_PER_VARIABLE * n, _MAX_PAIRS)
         else:
             memory = max(_MIN_PAIRS, _MEMORY_NUMBERS // n)
-        self._inverse_hessian = InverseHessian(n, memory)
+        self._inverse_hessian = BoundedInverseHessian(n, memory) if models_bounds else InverseHessian(n, memory)
+        self._most_modelled_bounds = min(int(_MODELLED_SHARE * n), _MAX_MODELLED_BOUNDS) if models_bounds else 0
         self._gradient = np.zeros(n)
         self._second_derivatives = np.zeros(n)
         """Along each variable, or 0 where that is unknown."""
@@ -155,7 +152,7 @@ class QuasiNewton:
         if ignores_memory:
             step = -diagonal * gradient * free
         else:
-            step = self._inverse_hessian.newton_step(gradient, diagonal, free)
+            step = self._newton_step(x, diagonal, free)
         if np.isfinite(step).all() and step.any():
             self._search_line(incumbent, x, step * min(1, _MAX_STEP / np.abs(step).max()) * box.width)
 
@@ -169,6 +166,14 @@ class QuasiNewton:
         else:
             self._failures += 1
         self.has_stalled = self._failures > _FAILURES_BEFORE_GRADIENT_STEP
+
+    def _newton_step(self, x: Floats, diagonal: Floats, free: Flags) -> Floats:
+        model, box, most = self._inverse_hessian, self._box, self._most_modelled_bounds
+        if isinstance(model, BoundedInverseHessian) and np.count_nonzero(~free) <= most:
+            room = (box.lower - x) / box.width, (box.upper - x) / box.width
+            if (step := model.step_within(self._gradient, diagonal, *room, most)) is not None:
+                return step
+        return model.newton_step(self._gradient, diagonal, free)
 
     def _held_by_bounds(self, x: Floats) -> Flags:
         return ((x <= self._box.lower) & (self._gradient > 0)) | ((x >= self._box.upper) & (self._gradient < 0))
@@ -190,10 +195,10 @@ class QuasiNewton:
         is_scheduled = iterations == 0 or (iterations > _EARLY_ITERATIONS and iterations.bit_count() == 1)
         is_central = is_scheduled or self._failures > 0
         h = self._difference_steps(x, value, noise_level, is_central, rng)
-        if is_central or iterations % _BOUND_RECHECK_PERIOD == 0:
+        probed = np.flatnonzero(~self._held_by_bounds(x))
+        models_them = len(x) - len(probed) <= self._most_modelled_bounds
+        if is_central or models_them or iterations % _BOUND_RECHECK_PERIOD == 0:
             probed = np.arange(len(x))
-        else:
-            probed = np.flatnonzero(~self._held_by_bounds(x))
 
         def offsets_and_slopes(targets: Floats) -> tuple[Floats, Floats]:
             # A probe may not leave the box, so the slope is taken over the step that is left after clipping.
@@ -222,14 +227,16 @@ class QuasiNewton:
         """Return each variable's signed step, in its own units, balancing truncation error against that of values."""
         second = self._second_derivatives
         error = (_VALUE_ERROR * abs(value) + noise_level) / (self._gradient_unit or 1)
-        lengths = np.where(second != 0, np.sqrt(error / np.abs(second)), _DEFAULT_DIFFERENCE)
+        lengths = np.where(second != 0, np.sqrt(error / np.abs(second)), self._default_difference)
+        if self._is_coarse:  # The second derivative corrects a forward difference, so that it too can be long.
+            lengths *= _COARSE_WIDENING
         if is_central:
             lengths = np.maximum(_CENTRAL_WIDENING * lengths, _CENTRAL_SHARE * self._last_move)
         else:
             lengths = np.maximum(lengths, _FORWARD_SHARE * self._last_move)
         if self._failures:
             lengths *= 10 ** rng.uniform(*_RETRY_EXPONENTS)
-        h: Floats = np.maximum(np.minimum(lengths, _MAX_DIFFERENCE) * self._box.width, 2 * np.spacing(np.abs(x)))
+        h: Floats = np.maximum(np.minimum(lengths, self._max_difference) * self._box.width, 2 * np.spacing(np.abs(x)))
         h[x + 2 * h > self._box.upper] *= -1
         return h
 
@@ -240,7 +247,7 @@ class QuasiNewton:
         """
         lengths = np.zeros(1)
         values = np.array([incumbent.value])
-        trials = np.array(_FIRST_TRIALS if len(x) > _FEW_VARIABLES else _FIRST_TRIALS_IF_FEW)
+        trials = self._first_trials
         for _ in range(_MAX_BRACKETING_ROUNDS):
             trial_values = incumbent.improve(self._variables, self._box.clip(x + trials[:, None] * step))
             lengths, order = np.unique(np.append(lengths, trials), return_index=True)
@@ -258,7 +265,7 @@ class QuasiNewton:
                     vertex = (a + b) / 2 - left_slope * (c - a) / (2 * (right_slope - left_slope))
                 else:
                     vertex = (b + c) / 2
-                if a < vertex < c and abs(vertex - b) > _VERTEX_TOLERANCE * b:
+                if self._tries_vertex and a < vertex < c and abs(vertex - b) > _VERTEX_TOLERANCE * b:
                     incumbent.improve(self._variables, self._box.clip(x + vertex * step)[None])
                 return
 

@@ -7,7 +7,6 @@ from numpy.random import Generator
 from scipy import sparse
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
@@ -52,7 +51,7 @@ class Fitting:
                 break
             self._descend(self._restart_point())
 
-    def after_turn(self, incumbent: ContextVector) -> None:
+    def after_turn(self) -> None:
         """Descend again if the portfolio has found a better basin, or has had its share of the evaluations."""
         search, settings = self._search, self._settings
         waited = search.evaluations - self._latest_end
@@ -63,10 +62,6 @@ class Fitting:
             self._descend(best.x)
         elif waited >= self._latest_cost * settings.restart_patience**self._fruitless_descents:
             self._descend(self._restart_point())
-        else:
-            return
-        if search.best_value < best.cost:
-            incumbent.move(np.arange(search.dimension), search.best_x, search.best_value)
 
     def _can_descend(self) -> bool:
         if self._is_too_large or (self._search.best_value == 0 and not self._function.has_seen_a_value):
