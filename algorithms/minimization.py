@@ -13,12 +13,13 @@ from algorithms.ask_tell.told_function import ToldFunction, check_nothing_is_for
 from algorithms.evaluation.journalled import ReplayCheck
 from algorithms.evaluation.source import Source
 from algorithms.evaluation.wiring import Method, Search, builtin_objective, wire_search
+from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE
 from algorithms.options import compat, same_function
 from algorithms.options.checkpoint import Checkpoint
 from algorithms.options.observer import Observer
 from algorithms.options.result import final_result
 from algorithms.options.run_options import NOT_GIVEN, RunOptions
-from algorithms.options.workers import source_for
+from algorithms.options.workers import count_workers, source_for
 from algorithms.parameters import check_budget, checked
 from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import PROBLEM_KEYWORDS, PosedProblem, ProblemStatement, pose
@@ -141,8 +142,9 @@ def minimize(
 
     with ExitStack() as stack:
         file = stack.enter_context(Checkpoint(options.checkpoint)) if options.checkpoint is not None else None
-        if file is not None and _is_auto(method) and file.stored.get("method") in EVER_AUTO:
-            chosen = _method(file.stored["method"], parameters, problem)
+        stored = {} if file is None else file.stored
+        if _is_auto(method):
+            chosen = _auto(parameters, problem, options, stored)
         search, generator = _wire(problem, chosen, budget, rng, options, file, stack)
         if keeps_earlier_default and not parameters:  # A call with parameters means the method that has them.
             search.method_for_outputs = builtin_method(AUTO, {}, problem.space.dimension)
@@ -198,6 +200,16 @@ def _method(method: str | Callable[..., object], parameters: dict[str, Any], pro
     return builtin_method(name, parameters, problem.space.dimension)
 
 
+def _auto(parameters: dict[str, Any], problem: PosedProblem, options: RunOptions, stored: dict[str, Any]) -> Method:
+    """Return what "auto" stands for, with as many points to a batch as there are workers; or as a checkpoint has it."""
+    is_resumed = stored.get("method") in EVER_AUTO
+    name = stored["method"] if is_resumed else AUTO
+    if "batch_size" in ALGORITHMS[name].parameters and "batch_size" not in parameters:
+        earlier = stored["parameters"].get("batch_size", 1) if is_resumed else None
+        parameters = parameters | {"batch_size": earlier or min(count_workers(options.workers), MOST_BATCH_SIZE)}
+    return _method(name, parameters, problem)
+
+
 def _wire(
     problem: PosedProblem,
     method: Method,
@@ -220,12 +232,15 @@ def _wire(
         source = stack.enter_context(source_for(problem, options.workers))
     checks_function = not is_builtin and not isinstance(function, ToldFunction)
     journal = None
+    earlier_budgets: list[int] = []
     if file is None:
         generator = np.random.default_rng(rng)
     else:
         description = same_function.describe(problem.function) if checks_function else {}
         generator, journal = file.resume(problem, method, rng, budget, description)
         stack.enter_context(file.same_threads())
+        if method.is_builtin and ALGORITHMS[method.name].takes_raised_budget:
+            earlier_budgets = file.earlier_budgets(budget)
         if checks_function:
             replay_check = same_function.SameFunctionCheck(file, description, problem, source)
         else:
@@ -242,6 +257,7 @@ def _wire(
         replay_check=replay_check,
         keeps_history=options.history,
         evaluates_starts=file is None or not file.is_of_version_1,
+        earlier_budgets=earlier_budgets,
     )
     return search, generator
 

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, NoReturn, Self
 
@@ -40,6 +40,8 @@ class Recommendation(NamedTuple):
     value: float
     """The mean of `repeats` evaluations that played no part in choosing the point."""
     repeats: int
+    residuals: Floats | None = None
+    """Those of the last of these evaluations, if the function has residuals."""
 
 
 class Evaluator:
@@ -223,7 +225,7 @@ class Evaluator:
         before = self.evaluations
         self.evaluations += len(values)
         self.remaining -= len(values)
-        if self._later_budgets and self.evaluations == self.budget:
+        if self._later_budgets and self.evaluations == self.budget and self.stop_reason is None:
             self._raise_budget()
         if self.evaluations >= self.trace.due:
             self.trace.record(before, self.best_value, values)
@@ -264,7 +266,7 @@ class Evaluator:
         finally:
             del error  # Its traceback leads here, and the cycle would keep the function's memory.
 
-    def begin_with_budgets(self, earlier: list[int]) -> None:
+    def begin_with_budgets(self, earlier: Sequence[int]) -> None:
         """Show the method each of these smaller budgets, in rising order, until it is spent; and then the true one.
 
         A method that plans by its budget then repeats the search that it made under them, and goes on from there.

@@ -9,7 +9,8 @@ The log is a sequence of records, each a whole number of 16-byte cells:
   record before it.
 - A long record is for anything else: a value that came out of order, a failure, or vectors. Its first cell has the
   length and the CRC-32 of its payload, the CRC-32 of its point, and an inverted seal. The payload, padded to whole
-  cells, has the evaluation's number, its kind and its data.
+  cells, has the evaluation's number, its kind and its data. One kind is of no evaluation: it notes, in the place of
+  the number, a budget under which the search went on.
 
 A seal is the CRC-32 of the cell's other 12 bytes, started from the cell's place in the log, so that a torn, damaged or
 misplaced record is noticed. Version 1 of the checkpoint has short records only.
@@ -39,7 +40,7 @@ _SEAL_BYTES = RECORD_BYTES - _SEALED_BYTES
 _INVERTED = 0xFFFFFFFF
 _NUMBER_BYTES = 7
 """A payload begins with the evaluation's number. One byte follows, for one of the kinds below, and then the data."""
-_VALUE, _FAILURE, _VECTORS = range(3)
+_VALUE, _FAILURE, _VECTORS, _BUDGET = range(4)
 _NOT_LOGGED = -1
 _LONGEST_TORN_TAIL = 3 * RECORD_BYTES
 """From this length on, an unreadable end of the log counts as damage, and not as a write that was cut short."""
@@ -81,8 +82,11 @@ class Journal:
         self.is_replaying = bool(log)
         self.logged = 0
         """How many evaluations it holds, old and new."""
+        self.budgets: list[int] = []
+        """The budgets that `note_budget` has logged."""
         self._cells = len(log) // RECORD_BYTES
         self._latest_number = -1
+        self._unlogged_budget = 0
         self._offsets = array("q")
         for offset, _, is_long in _records(log):
             self._index(offset, is_long)
@@ -105,25 +109,39 @@ class Journal:
 
     def note(self, number: int, point: Floats, outcome: Outcome) -> None:
         """Log the outcome of evaluation `number`, counted from 0. Outcomes may come in any order."""
+        if self._unlogged_budget:
+            record = self._long_record(self._unlogged_budget.to_bytes(_NUMBER_BYTES, "little") + bytes([_BUDGET]), 0)
+            self._cells += len(record) // RECORD_BYTES
+            self._unlogged_budget = 0
+            self._append(record)
         point_crc = zlib.crc32(point.tobytes())
         if isinstance(outcome, float) and number == self._latest_number + 1:
             head = _SHORT.pack(outcome, point_crc)
             record = head + _seal(head, self._cells).to_bytes(_SEAL_BYTES, "little")
         else:
-            payload = number.to_bytes(_NUMBER_BYTES, "little") + _pack(outcome)
-            head = _LONG.pack(len(payload), zlib.crc32(payload), point_crc)
-            seal = _seal(head, self._cells) ^ _INVERTED
-            record = head + seal.to_bytes(_SEAL_BYTES, "little") + payload + bytes(-len(payload) % RECORD_BYTES)
+            record = self._long_record(number.to_bytes(_NUMBER_BYTES, "little") + _pack(outcome), point_crc)
         self._cells += len(record) // RECORD_BYTES
         self._latest_number = number
         self.logged += 1
         self._append(record)
+
+    def note_budget(self, budget: int) -> None:
+        """Log a budget together with the next outcome, so that a call which adds none leaves the log as it is."""
+        self._unlogged_budget = budget
+
+    def _long_record(self, payload: bytes, point_crc: int) -> bytes:
+        head = _LONG.pack(len(payload), zlib.crc32(payload), point_crc)
+        seal = _seal(head, self._cells) ^ _INVERTED
+        return head + seal.to_bytes(_SEAL_BYTES, "little") + payload + bytes(-len(payload) % RECORD_BYTES)
 
     def _index(self, offset: int, is_long: bool) -> None:
         number = self._latest_number + 1
         if is_long:
             start = offset + RECORD_BYTES
             number = int.from_bytes(self._log[start : start + _NUMBER_BYTES], "little")
+            if self._log[start + _NUMBER_BYTES] == _BUDGET:
+                self.budgets.append(number)
+                return
         while len(self._offsets) <= number:
             self._offsets.append(_NOT_LOGGED)
         self._offsets[number] = offset

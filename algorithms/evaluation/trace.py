@@ -67,6 +67,10 @@ class Trace:
                 self.hit_best.append(error)
                 self.level = LEVELS[bisect.bisect_left(LEVELS, error) - 1] if error > 0 else -math.inf
 
+    def end_with(self, value: float) -> None:
+        """Make `value` the last entry of a closed trace. Under noise it is an estimate, above the luckiest value."""
+        self.best[-1] = value - self.optimal_value
+
     def switch_off(self) -> None:
         """Record nothing more, however many evaluations follow."""
         self.due = sys.maxsize

@@ -6,7 +6,7 @@
 A built-in function takes the place of the `JournalledObjective`, unless the problem needs something of it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -87,6 +87,8 @@ class Search:
                 raise self.journalled.first_error()
         finally:
             evaluator.trace.close(evaluator.evaluations, evaluator.best_value)
+            if evaluator.recommendation is not None:
+                evaluator.trace.end_with(evaluator.recommendation.value)
             # These links close cycles of references, which would keep the function's memory after the search.
             evaluator.after_batch = None
             if self.journalled is not None:
@@ -100,6 +102,8 @@ class Search:
         """The best feasible point so far, or else the least infeasible, in the coordinates of the box."""
         if self.tally.has_constraints and self.tally.best_point is not None:
             return self.tally.best_point.copy()
+        if self.evaluator.recommendation is not None:
+            return self.evaluator.recommendation.x.copy()
         return self.evaluator.best_x
 
     @property
@@ -113,6 +117,8 @@ class Search:
         """The function's value at that point, in the user's sign."""
         if self.tally.has_constraints and self.tally.best is not None:
             return self.problem.sign * self.tally.best.cost
+        if self.evaluator.recommendation is not None:
+            return self.problem.sign * self.evaluator.recommendation.value
         return self.problem.sign * self.evaluator.best_value
 
     @property
@@ -171,6 +177,7 @@ def wire_search(
     replay_check: ReplayCheck | None = None,
     keeps_history: bool = False,
     evaluates_starts: bool = True,
+    earlier_budgets: Sequence[int] = (),
     optimal_value: float = 0.0,
 ) -> Search:
     """Put a search together, for `minimize` and for the runner's workers alike.
@@ -179,6 +186,7 @@ def wire_search(
         source: where new points are evaluated; by default in this process.
         journal: outcomes to replay, and the place to log new ones.
         evaluates_starts: whether the starting points are evaluated even if the method leaves them out.
+        earlier_budgets: the smaller budgets under which the journal was begun, if the method plans by them.
         optimal_value: in the user's sign. The trace then holds the distance from it.
     """
     space = problem.space
@@ -201,6 +209,7 @@ def wire_search(
         optimal_value=problem.sign * optimal_value + 0.0,  # Adding 0.0 turns -0.0 into 0.0.
         tally=None if journalled is None else tally,
     )
+    evaluator.begin_with_budgets(earlier_budgets)
     return Search(problem, method, evaluator, tally, rules, journalled, replay_check)
 
 

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.portfolio.constrained.settings import ConstrainedSettings
 from algorithms.portfolio.least_squares.settings import FitSettings
-from algorithms.portfolio.second.run import run_second_portfolio
+from algorithms.portfolio.second.run import SecondPortfolio
 from algorithms.portfolio.second.settings import SecondSettings
 from algorithms.portfolio.usage import UsageReport
 
@@ -45,6 +45,6 @@ def cc_portfolio_2(search: Evaluator, rng: Generator, *, batch_size: int, settin
         usage = UsageReport(search)
         fitting = Fitting(search, rng, usage, FIT_SETTINGS)
         fitting.open()
-        run_second_portfolio(search, rng, settings, batch_size, usage, fitting.after_turn)
+        SecondPortfolio(rng, settings, batch_size, usage, fitting.after_turn).run(search)
     else:
-        run_second_portfolio(search, rng, settings, batch_size, UsageReport(search))
+        SecondPortfolio(rng, settings, batch_size, UsageReport(search)).run(search)

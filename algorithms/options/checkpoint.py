@@ -95,6 +95,13 @@ class Checkpoint:
         self._log = b""
         return generator, self._journal
 
+    def earlier_budgets(self, budget: int) -> list[int]:
+        """Return the smaller budgets under which the file was written, and see to it that it notes a raised one."""
+        budgets = [self.stored["budget"], *self._journal.budgets] if self.stored else []
+        if budgets and budget > max(budgets):
+            self._journal.note_budget(budget)
+        return [earlier for earlier in budgets if earlier < budget]
+
     @contextmanager
     def same_threads(self) -> Iterator[None]:
         """Use as many BLAS threads as the search had when it began, since a matrix product's rounding depends on it."""
@@ -161,8 +168,9 @@ class Checkpoint:
         causes = []
         if stored.get("starts", now["starts"]) != now["starts"]:
             causes.append("x0 differs")
-        if stored.get("budget", now["budget"]) != now["budget"]:
-            causes.append(f"This method may plan by its budget, which was {stored['budget']:,}")
+        budget = max([stored.get("budget", now["budget"]), *self._journal.budgets])
+        if budget != now["budget"]:
+            causes.append(f"This method may plan by its budget, which was {budget:,}")
         for key, name in machine.ARITHMETIC_NAMES.items():
             if stored.get(key, now[key]) != now[key]:
                 causes.append(f"{name} was {stored[key]}, and is now {now[key]}")

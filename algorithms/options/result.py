@@ -49,6 +49,8 @@ def final_result(search: Search, batches: int, error: BaseException | None = Non
         fields["history"] = tally.history.columns()
     if tally.has_residuals and tally.best is not None:
         fields["residuals"] = tally.best.residuals.copy()
+    if evaluator.recommendation is not None and evaluator.recommendation.residuals is not None:
+        fields["residuals"] = evaluator.recommendation.residuals.copy()
     result = intermediate_result(search, batches)
     result.update(fields | evaluator.findings)
     return result
@@ -75,6 +77,11 @@ def _remarks(search: Search) -> list[str]:
         remarks.append(
             f"{evaluator.failures:,} of {evaluator.evaluations:,} evaluations failed, the first with {first}."
         )
+    if noise := evaluator.findings.get("noise"):
+        what_fun_is = "the luckiest single value"
+        if evaluator.recommendation is not None:
+            what_fun_is = f"the mean of {evaluator.recommendation.repeats:,} evaluations at x"
+        remarks.append(f"The values are noisy, with a standard deviation of about {noise:.2g}; fun is {what_fun_is}.")
     if variables := search.problem.space.variables_at_reach(search.best_point):
         remarks.append(
             f"Variable {variables[0]} is as far from x0 as an open bound lets it go: the problem may be unbounded, or "

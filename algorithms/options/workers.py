@@ -27,6 +27,15 @@ def check_workers(workers: Any) -> Any:
         raise ValueError(f"expected a count, -1 for all cores, or a map such as pool.map; got {workers!r}") from None
 
 
+def count_workers(workers: Any) -> int:
+    """Return how many points `workers` evaluates at once. A map does not say, and counts as one."""
+    if isinstance(workers, Pool):
+        return workers.size
+    if callable(workers):
+        return 1
+    return machine.usable_cores() if workers == -1 else int(workers)
+
+
 def source_for(problem: PosedProblem, workers: Any) -> AbstractContextManager[Source | None]:
     """Return the source that `workers` stands for, or None if the function runs in this process.
 
@@ -40,7 +49,7 @@ def source_for(problem: PosedProblem, workers: Any) -> AbstractContextManager[So
         return nullcontext(_MapSource(problem, workers))
     if workers == 1 and problem.timeout is None:
         return nullcontext()
-    return LocalProcesses(machine.usable_cores() if workers == -1 else workers).serving(problem)
+    return LocalProcesses(count_workers(workers)).serving(problem)
 
 
 class _MapSource(Source):

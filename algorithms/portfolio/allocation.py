@@ -8,7 +8,7 @@ furthest behind its target, and that share's rule chooses among the solvers of a
     expected gain   the solver with the highest rate or expected gain; but if another solver of that subproblem
                     improves slowly at first and is below its minimum share, then that one
 
-Where overlapping groups weigh about the same, the expected-gain turns of those groups go to the descent on all variables.
+Where overlapping groups weigh about the same, their expected-gain turns go to the descent on all variables.
 
 There are two exceptions. In the opening of a run, round-robin turns go by recent gain. And if no solver gains more
 than rounding error, all turns go by round robin.
@@ -117,7 +117,7 @@ class BudgetAllocator:
         return [stats for siblings in self._stats.values() for stats in siblings]
 
     def choose(self) -> tuple[Share | None, SolverStats]:
-        """Return the share that is furthest behind, and the solver that its rule picks. A subclass may name no share."""
+        """Return the share that is furthest behind, and the solver that its rule picks. None is no share."""
         share = min(self._targets, key=lambda share: self._spent[share] / self._targets[share])
         return share, self._choose(share)
 

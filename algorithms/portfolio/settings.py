@@ -134,6 +134,8 @@ class Settings:
 
     models_bounds: bool = False
     """Whether its steps minimise the quadratic model within the bounds, instead of being cut off at them."""
+    expects_rounding: bool = False
+    """Whether it takes much longer differences where the values have few digits."""
     descent_weight: float = 4.0
     """Its round-robin weight."""
     idle_descent_weight: float = 0.5

@@ -123,7 +123,7 @@ class BasinHopping(Solver):
             incumbent.search.box,
             self._variables,
             batch_size=subproblem.batch_size,
-            relative_error=noise.relative_error,
+            expects_rounding=settings.expects_rounding,
             models_bounds=settings.models_bounds,
         )
         self._candidate: Floats | None = None

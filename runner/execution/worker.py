@@ -131,9 +131,10 @@ def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
     """Run the search, and return the trace to store."""
     setting, evaluator = job.setting, search.evaluator
     reporter.watch(evaluator, search.problem.sign)
-    truth = None
+    noisy = None
     if isinstance(evaluator.objective, Benchmark) and isinstance(evaluator.objective.function, Noisy):
-        truth = evaluator.objective.function.truth = Truth(evaluator)
+        noisy = evaluator.objective.function
+        noisy.truth = Truth(evaluator)
     rng = stream("search", setting.algorithm.use, setting.function.source.use, setting.dimension, job.seed)
     # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
     pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
@@ -143,7 +144,7 @@ def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
         raise ValueError(
             f"{setting.algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context"
         )
-    return truth.trace() if truth else evaluator.trace
+    return noisy.truth.trace(noisy.noise_free) if noisy and noisy.truth else evaluator.trace
 
 
 def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -> Record:

@@ -27,7 +27,7 @@ _MEMORY_NUMBERS, _MIN_PAIRS = 30_000, 10
 _FLOOR_QUANTILE = 0.15
 """No variable counts as flatter than this quantile of the second derivatives, since it may be at an inflection."""
 _MODELLED_SHARE, _MAX_MODELLED_BOUNDS = 0.4, 60
-"""With `models_bounds`, up to this fraction of the variables, and this many, are held by the model. More are left out."""
+"""A model of the bounds holds up to this fraction of the variables at them, and at most this many."""
 
 # Finite differences
 _VALUE_ERROR = 100 * _EPS
@@ -76,7 +76,7 @@ class QuasiNewton:
 
     Args:
         batch_size: how many points can be evaluated in the time of one. A line search then tries more at once.
-        relative_error: that of the values, if it is known to exceed that of floats. Differences are then longer.
+        expects_rounding: whether a `noise_level` that is large beside the value calls for much longer differences.
         models_bounds: whether steps minimise the model within the bounds, instead of being cut off at them.
     """
 
@@ -86,15 +86,11 @@ class QuasiNewton:
         variables: Indices,
         *,
         batch_size: int = 1,
-        relative_error: float = 0.0,
+        expects_rounding: bool = False,
         models_bounds: bool = False,
     ) -> None:
         n = len(variables)
-        self._default_difference = max(_DEFAULT_DIFFERENCE, math.sqrt(relative_error))
-        self._is_coarse = self._default_difference > _DEFAULT_DIFFERENCE
-        self._max_difference = min(
-            max(_MAX_DIFFERENCE, _CENTRAL_WIDENING * self._default_difference), _MAX_COARSE_DIFFERENCE
-        )
+        self._expects_rounding = expects_rounding
         self._first_trials = np.array(_FIRST_TRIALS if n > _FEW_VARIABLES else _FIRST_TRIALS_IF_FEW)
         self._tries_vertex = batch_size < _GRID_SIZES[0]
         if not self._tries_vertex:
@@ -149,10 +145,7 @@ class QuasiNewton:
         free = ~self._held_by_bounds(x)
         diagonal = self._inverse_diagonal()
         ignores_memory = self._failures >= _FAILURES_BEFORE_GRADIENT_STEP
-        if ignores_memory:
-            step = -diagonal * gradient * free
-        else:
-            step = self._newton_step(x, diagonal, free)
+        step = -diagonal * gradient * free if ignores_memory else self._newton_step(x, diagonal, free)
         if np.isfinite(step).all() and step.any():
             self._search_line(incumbent, x, step * min(1, _MAX_STEP / np.abs(step).max()) * box.width)
 
@@ -227,16 +220,19 @@ class QuasiNewton:
         """Return each variable's signed step, in its own units, balancing truncation error against that of values."""
         second = self._second_derivatives
         error = (_VALUE_ERROR * abs(value) + noise_level) / (self._gradient_unit or 1)
-        lengths = np.where(second != 0, np.sqrt(error / np.abs(second)), self._default_difference)
-        if self._is_coarse:  # The second derivative corrects a forward difference, so that it too can be long.
-            lengths *= _COARSE_WIDENING
+        lengths = np.where(second != 0, np.sqrt(error / np.abs(second)), _DEFAULT_DIFFERENCE)
+        longest = _MAX_DIFFERENCE
+        if self._expects_rounding and noise_level > _DEFAULT_DIFFERENCE**2 * abs(value) > 0:
+            # The second derivative corrects a forward difference, so that it too can be long.
+            lengths = _COARSE_WIDENING * np.where(second != 0, lengths, math.sqrt(noise_level / abs(value)))
+            longest = _MAX_COARSE_DIFFERENCE
         if is_central:
             lengths = np.maximum(_CENTRAL_WIDENING * lengths, _CENTRAL_SHARE * self._last_move)
         else:
             lengths = np.maximum(lengths, _FORWARD_SHARE * self._last_move)
         if self._failures:
             lengths *= 10 ** rng.uniform(*_RETRY_EXPONENTS)
-        h: Floats = np.maximum(np.minimum(lengths, self._max_difference) * self._box.width, 2 * np.spacing(np.abs(x)))
+        h: Floats = np.maximum(np.minimum(lengths, longest) * self._box.width, 2 * np.spacing(np.abs(x)))
         h[x + 2 * h > self._box.upper] *= -1
         return h
 

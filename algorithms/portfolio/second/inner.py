@@ -20,6 +20,11 @@ class InnerEvaluator(Evaluator):
         self.reserve = 0
         """How many of the outer evaluations it leaves unspent. A request for them raises `BudgetSpent`."""
 
+    def keep_reserve(self, evaluations: int) -> None:
+        """Leave that many of the outer evaluations unspent from now on."""
+        self.reserve = evaluations
+        self.follow_budget()
+
     def follow_budget(self) -> None:
         """Take note of what others have spent."""
         self.remaining = max(self.outer.remaining - self.reserve, 0)

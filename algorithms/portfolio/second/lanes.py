@@ -20,6 +20,9 @@ class Lane(Objective):
     """An objective whose callers wait until its owner has taken their points and given back the values."""
 
     def __init__(self) -> None:
+        self._clear()
+
+    def _clear(self) -> None:
         self._thread: threading.Thread | None = None
         self._requests: SimpleQueue[Floats | BaseException | None] = SimpleQueue()
         """From the thread: points, or at its end an exception or None."""
@@ -51,7 +54,7 @@ class Lane(Objective):
         return taken
 
     def give(self, values: Floats) -> None:
-        """Hand over the values of the points last taken. If none waits any more, run the task until its next request."""
+        """Hand over the values of the points last taken. If they were the last, run the task until it asks again."""
         self._values.append(values)
         if not self.waiting:
             answer, self._values = np.concatenate(self._values), []
@@ -63,7 +66,7 @@ class Lane(Objective):
         if self._thread is not None:
             self._answers.put(None)
             self._thread.join()
-            Lane.__init__(self)
+            self._clear()
 
     def values(self, points: Floats) -> Floats:
         self._requests.put(points)

@@ -19,15 +19,20 @@ from algorithms.portfolio.second.settings import SecondSettings
 from algorithms.portfolio.second.window import Window
 from algorithms.portfolio.structure import Subproblem
 
+AVERAGING = "averaging"
+"""The key in `result.optimizers` of the evaluations that choose and estimate the result."""
+
 
 def final_evaluations(search: Evaluator, settings: SecondSettings) -> int:
     """Return how many evaluations to keep for `choose_and_estimate`."""
     fewest, most = settings.final_range
-    return min(max(int(settings.final_share * search.budget), fewest), most, search.remaining)
+    return min(max(int(settings.final_share * search.budget), fewest), most, search.remaining // 2)
 
 
 class NoisySearch:
     """An evolution strategy whose population doubles whenever noise stalls it. Its recent centres are the finalists."""
+
+    name = "noisy-es"
 
     def __init__(self, window: Window, whole: Subproblem, x: Floats, sigma: float, settings: SecondSettings) -> None:
         n = whole.dimension
@@ -68,7 +73,7 @@ class NoisySearch:
                 self._strategy = self._start(strategy.centre, settings.noisy_restart_sigma, size)
 
     def finalists(self) -> Floats:
-        """Return the point at which it began, its centre, and means of its recent centres, as rows."""
+        """Return the centre before its latest restart, its centre, and means of its recent centres, as rows."""
         centres = np.array(self._centres)
         means = [centres[-count:].mean(axis=0) for count in self._settings.averaged_centres]
         return self._window.box.clip(np.array([self._earlier_result, self._strategy.centre, *means]))
@@ -89,7 +94,8 @@ class NoisySearch:
 
 def choose_and_estimate(window: Window, finalists: Floats) -> None:
     """Spend half of the window's reserve on choosing among the finalists, and the rest on the winner's value."""
-    evaluations, window.reserve = min(window.reserve, window.outer.remaining), 0
+    evaluations = min(window.reserve, window.outer.remaining)
+    window.keep_reserve(0)
     repeats = evaluations // (2 * len(finalists)) if len(finalists) > 1 else 0
     winner = finalists[-1]
     if repeats:

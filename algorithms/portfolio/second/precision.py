@@ -34,6 +34,8 @@ class Precision:
         self.relative_error = 0.0
         self.deviation = 0.0
         """The standard deviation of the values at the incumbent, or 0 if it is no more than rounding."""
+        self.is_flat = False
+        """Whether the latest table of differences had mostly equal values at every spacing, or could not be made."""
         self._level = 0.0
         self._magnitude = math.inf
         """The incumbent's absolute value at the latest call of `measure_rounding`."""
@@ -54,14 +56,14 @@ class Precision:
         incumbent, settings = self._incumbent, self._settings
         search, point = incumbent.search, incumbent.x[None]
         values = search.evaluate(point)
-        if not self.deviation and not abs(values.item() - incumbent.value) > settings.exact_ratio * abs(values.item()):
+        if not self.deviation and not abs(values.item() - incumbent.value) > settings.noise_ratio * abs(values.item()):
             return
         values = np.append(values, search.evaluate(point.repeat(settings.noise_repeats, axis=0)))
         values = values[np.isfinite(values)]
         if len(values) > 1:
             incumbent.value = float(values.mean())
             deviation = float(values.std(ddof=1))
-            if deviation > settings.exact_ratio * abs(incumbent.value):
+            if deviation > settings.noise_ratio * abs(incumbent.value):
                 self.deviation = search.findings["noise"] = deviation
 
     def measure_rounding(self) -> None:
@@ -71,12 +73,12 @@ class Precision:
         magnitude = self._magnitude = abs(self._incumbent.value)
         values = self._along_a_line()
         self._level = 0.0
+        self.is_flat = values is None
         if values is None:
             return
         by_digits = rounding_in_digits(values)
-        deviation = float(
-            np.sqrt(np.mean(np.diff(values / np.abs(values).max(), _DIFFERENCE_ORDER) ** 2) / _VARIANCE_OF_DIFFERENCES)
-        )
+        differences = np.diff(values / np.abs(values).max(), _DIFFERENCE_ORDER)
+        deviation = math.sqrt(np.mean(differences**2) / _VARIANCE_OF_DIFFERENCES)
         # Rounding's deviation is below its bound, so one above it has another cause.
         error = by_digits if deviation <= by_digits else settings.rounding_deviations * deviation
         if error > settings.exact_ratio:

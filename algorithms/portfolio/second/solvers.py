@@ -50,8 +50,7 @@ class SparseMoves(Solver):
         super().__init__(subproblem, incumbent, settings)
         self.round_robin_weight = settings.sparse_weight
         self.starts_late = not len(subproblem.integers)
-        exchanges = settings.tries_exchanges
-        box = incumbent.search.box
+        box, exchanges = incumbent.search.box, settings.tries_exchanges
         self._moves = SparseMoveSearch(box, subproblem.variables, subproblem.least_moves, exchanges=exchanges)
         fewest, most = settings.sparse_batch_range
         count = min(max(int(settings.sparse_batch_per_variable * subproblem.dimension), fewest), most)
@@ -80,21 +79,16 @@ class DifferentialEvolution(Solver):
     has_sporadic_gains = True
     settings: SecondSettings
 
-    def __init__(
-        self, subproblem: Subproblem, incumbent: ContextVector, settings: SecondSettings, share: float
-    ) -> None:
+    def __init__(self, subproblem: Subproblem, incumbent: ContextVector, settings: SecondSettings) -> None:
         super().__init__(subproblem, incumbent, settings)
         self.starts_late = True
-        self._share = share
         self._population: ShrinkingDE | None = None
-        self._remaining_at_creation = self._remaining = incumbent.search.remaining
+        self._remaining_at_creation = incumbent.search.remaining
         self._remaining_at_start = 0
-        self._spent = 0
 
     def guaranteed_evaluations(self) -> float:
-        search = self.incumbent.search
-        elapsed = self._remaining_at_creation - search.remaining
-        return self._share * min(elapsed, self.settings.de_end * self._remaining_at_creation)
+        elapsed = self._remaining_at_creation - self.incumbent.search.remaining
+        return self.settings.de_share * min(elapsed, self.settings.de_end * self._remaining_at_creation)
 
     def take_turn(self, evaluations: int, rng: Generator) -> None:
         incumbent, settings, search = self.incumbent, self.settings, self.incumbent.search
@@ -103,7 +97,7 @@ class DifferentialEvolution(Solver):
         limit = search.evaluations + evaluations
         if self._population is None or self._population.has_converged:
             self._remaining_at_start = search.remaining
-            allotment = self._share * settings.de_end * search.remaining
+            allotment = settings.de_share * settings.de_end * search.remaining
             fewest, most = settings.de_population_range
             final_size = max(settings.de_final_size, self.subproblem.batch_size // 2)
             size = max(min(max(int(allotment / settings.de_generations), fewest), most), final_size)
@@ -120,7 +114,8 @@ class DifferentialEvolution(Solver):
 class FunnelDescent(BasinHopping):
     """Finds the bottom of a funnel under ripples by a smoothed descent, and descends from there to a local minimum.
 
-    Its first attempt is guaranteed. Later ones refine the estimate of the bottom, and have to earn their turns.
+    Its first attempt is guaranteed, since it gains little before its end. Later ones refine the estimate of the
+    bottom, and have to earn their turns.
     """
 
     name = "funnel"

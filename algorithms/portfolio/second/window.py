@@ -172,17 +172,22 @@ class Window(InnerEvaluator):
     def outer_best(self) -> tuple[Floats, float]:
         """Return the best point of the whole search in these coordinates, and its value."""
         search, limits = self.function.search, self.coordinates.limits
-        x, value, _ = search.recommendation or (search.best_x, search.best_value, 1)
+        x, value = search.best_x, search.best_value
+        if search.recommendation is not None:
+            x, value = search.recommendation.x, search.recommendation.value
         return limits.clip(self.coordinates.from_box(x[None]))[0], value
 
     def is_at_edge(self, x: Floats) -> bool:
         """Return whether `x` is near or beyond a side of the window that is not a bound of the problem."""
-        return self.can_widen and bool((x < self._inside_lower).any() or (x > self._inside_upper).any())
+        return bool((x < self._inside_lower).any() or (x > self._inside_upper).any())
 
     def widened(self) -> "Window":
         """Return a wider window around the best point."""
         return Window(self.function, self._settings.window_growth * self._radii, self._settings)
 
     def recommend(self, x: Floats, value: float, repeats: int) -> None:
-        """Make `x` the result of the search, with `value` as the mean of that many evaluations."""
-        self.outer.recommendation = Recommendation(self.coordinates.to_box(x[None])[0].copy(), value, repeats)
+        """Make `x` the result of the search, with `value` as the mean of that many evaluations just made."""
+        tally = self.outer.tally
+        residuals = tally.latest.residuals if tally is not None and tally.has_residuals else None
+        point = self.coordinates.to_box(x[None])[0].copy()
+        self.outer.recommendation = Recommendation(point, value, repeats, residuals)

@@ -57,9 +57,11 @@ class Truth:
         trace.record_hits(before, leader_values)
         self._leader_value = float(leader_values[-1])
 
-    def trace(self) -> Trace:
-        """Return the finished trace, once the search has ended."""
+    def trace(self, noise_free: Objective) -> Trace:
+        """Return the finished trace, once the search has ended. It ends with the point that the method recommends."""
         while self._trace.due <= self._search.evaluations:
             self._trace.note(self._leader_value)
         self._trace.close(self._search.evaluations, self._leader_value)
+        if self._search.recommendation is not None:
+            self._trace.end_with(noise_free.value(self._search.recommendation.x))
         return self._trace
