@@ -14,7 +14,8 @@ from typing import Any
 
 from benchmarks.constraints import trials
 from benchmarks.constraints.classics import CLASSICS
-from benchmarks.constraints.records import DEVELOPMENT_INSTANCES, OURS, TEST_INSTANCES, is_row_of, record, recorded
+from benchmarks.constraints.records import DEVELOPMENT_INSTANCES, OURS, TEST_INSTANCES, record, recorded
+from benchmarks.csv_runs import is_row_of
 
 TRIALS: dict[str, Callable[..., trials.Results]] = {
     "classics": trials.classic,

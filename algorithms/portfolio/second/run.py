@@ -22,12 +22,12 @@ from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
 from algorithms.portfolio.second import noisy
 from algorithms.portfolio.second.allocation import GuaranteeingAllocator
 from algorithms.portfolio.second.precision import Precision
-from algorithms.portfolio.second.selection import select_solvers
+from algorithms.portfolio.second.selection import SolverSelector
 from algorithms.portfolio.second.settings import SecondSettings
 from algorithms.portfolio.second.solvers import TrustRegion
 from algorithms.portfolio.second.turns import LEARNING, ConcurrentTurns, SerialTurns
 from algorithms.portfolio.second.window import Window, WindowedFunction
-from algorithms.portfolio.solvers import BasinHopping, Solver
+from algorithms.portfolio.solvers import BasinHopping
 from algorithms.portfolio.structure import StructureAnalysis, Subproblem
 from algorithms.portfolio.usage import UsageReport
 
@@ -94,11 +94,11 @@ class _SearchInWindow:
         self._first_value = incumbent.value
         self._whole = self._described(Subproblem(np.arange(window.dimension), is_whole=True))
         self._precision = Precision(incumbent, self._whole.reals, rng, settings)
-        self._allocator = GuaranteeingAllocator(incumbent, self._solvers_of, usage, settings)
+        self._selector = SolverSelector(incumbent, self._precision, settings)
+        self._allocator = GuaranteeingAllocator(incumbent, self._selector, usage, settings)
         self._turns = SerialTurns(incumbent, self._allocator, usage, rng)
         if portfolio.batch_size > 1:
             self._turns = ConcurrentTurns(incumbent, self._allocator, usage, rng, portfolio.batch_size)
-        self._opening_descent: BasinHopping | TrustRegion | None = None
         self._value_at_noise_check = incumbent.value
         self._next_noise_check = 0.0
         self._noise_hides_gains = False
@@ -163,7 +163,7 @@ class _SearchInWindow:
             descent = BasinHopping(whole, self._incumbent, settings, self._precision)
             limit = max(settings.opening_share * window.budget, settings.opening_per_variable * n)
 
-        self._opening_descent = descent
+        self._selector.opening_descent = descent
         self._allocator.set_subproblems([whole])  # Its other solvers fill the batches until the analysis has ended.
         stats = next((stats for stats in self._allocator.candidates if stats.solver is descent), None)
         if descent is not None and stats is not None:
@@ -189,7 +189,7 @@ class _SearchInWindow:
         is_too_narrow = window.can_widen and (is_on_a_plateau or window.is_at_edge(incumbent.x))
         return not (window.spent or self._noise_hides_gains or is_too_narrow)
 
-    # Subproblems and their solvers
+    # The subproblems
 
     def _new_analysis(self) -> StructureAnalysis:
         settings = replace(self._settings, confirms_groups=self._precision.level() > 0)
@@ -210,17 +210,6 @@ class _SearchInWindow:
         subproblem.integers = np.intersect1d(subproblem.variables, window.coordinates.integers)
         subproblem.batch_size = math.ceil(self._portfolio.batch_size * subproblem.dimension / window.dimension)
         return subproblem
-
-    def _solvers_of(self, subproblem: Subproblem) -> list[Solver]:
-        """Return the subproblem's solvers. On the whole problem, a quasi-Newton descent of the opening goes on."""
-        solvers = select_solvers(subproblem, self._incumbent, self._precision, self._settings)
-        descent = self._opening_descent
-        if isinstance(descent, TrustRegion) and subproblem is self._whole:
-            return [descent, *solvers]
-        if isinstance(descent, BasinHopping) and subproblem.is_whole:
-            descent.subproblem = subproblem
-            return [descent if solver.name == descent.name else solver for solver in solvers]
-        return solvers
 
     # The errors in the values
 

@@ -7,11 +7,13 @@
 Parabolas, BasinHopping and FunnelDescent move real variables only.
 """
 
+from dataclasses import dataclass
+
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.portfolio import selection
 from algorithms.portfolio.second.settings import SecondSettings
-from algorithms.portfolio.second.solvers import DifferentialEvolution, FunnelDescent, SparseMoves
-from algorithms.portfolio.solvers import Solver
+from algorithms.portfolio.second.solvers import DifferentialEvolution, FunnelDescent, SparseMoves, TrustRegion
+from algorithms.portfolio.solvers import BasinHopping, Solver
 from algorithms.portfolio.start import ValueErrors
 from algorithms.portfolio.structure import Subproblem
 
@@ -31,3 +33,23 @@ def select_solvers(
         added.append(DifferentialEvolution(subproblem, incumbent, settings))
     allowed = [solver for solver in added if solver.name not in settings.excluded_solvers]
     return selection.select_solvers(subproblem, incumbent, noise, settings) + allowed
+
+
+@dataclass
+class SolverSelector:
+    """Calls `select_solvers`, and puts the descent with which the run opens among the solvers of the whole problem."""
+
+    incumbent: ContextVector
+    noise: ValueErrors
+    settings: SecondSettings
+    opening_descent: BasinHopping | TrustRegion | None = None
+
+    def __call__(self, subproblem: Subproblem) -> list[Solver]:
+        solvers = select_solvers(subproblem, self.incumbent, self.noise, self.settings)
+        descent = self.opening_descent
+        if isinstance(descent, TrustRegion) and subproblem is descent.subproblem:  # Only until the first analysis.
+            return [descent, *solvers]
+        if isinstance(descent, BasinHopping) and subproblem.is_whole:  # It keeps the curvature that it has learned.
+            descent.subproblem = subproblem
+            return [descent if solver.name == descent.name else solver for solver in solvers]
+        return solvers

@@ -105,7 +105,7 @@ class SecondSettings(Settings):
 
     # Small budgets (run.py)
 
-    analysis_budget: int = 80
+    analysis_budget: int = 75
     """Groups are looked for only if the budget is at least this many evaluations per variable."""
     turn_share: float = 0.01
     """A turn lasts at most this fraction of the budget, and a descent's turn twice that."""

@@ -91,11 +91,13 @@ class WindowedFunction(Objective):
         limits = self.coordinates.limits
         least, greatest = np.rint(limits.lower[integers] + 1 / 2), np.rint(limits.upper[integers] - 1 / 2)
         points[:, integers] = np.rint(points[:, integers]).clip(least, greatest) + 0.0  # Not -0.0.
+        keys = [hashlib.blake2b(row.tobytes(), digest_size=_KEY_BYTES).digest() for row in points]
         # Once a small set of points is exhausted, lookups would go on for ever.
         if not self.remembers or self._lookups > self._settings.lookups_per_evaluation * self.search.budget:
-            return self._new_values(points)
+            values = self._new_values(points)
+            self._memory.update(zip(keys, values.tolist(), strict=True))
+            return values
 
-        keys = [hashlib.blake2b(row.tobytes(), digest_size=_KEY_BYTES).digest() for row in points]
         new_rows = {key: row for row, key in enumerate(keys) if key not in self._memory}
         self._lookups += len(keys) - len(new_rows)
         if new_rows:

@@ -1,0 +1,73 @@
+"""The problems that are measured, by name. A name with a colon has a dimension after it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ccpso
+from algorithms.arrays import Floats, Indices, Scorer
+from experiments.functions.parts.noisy import Noisy
+from experiments.functions.rotations import random_rotation
+
+REAL_DEVELOPMENT = (2, 5, 9, 11, 16, 18, 21)
+REAL_TEST = (6, 7, 12, 17, 19, 22)
+"""The problems of CEC 2011 that have at least 20 variables, but for 20, which has the values of 18."""
+
+_BLOCK_SIZE = 10
+_FAILURE_RATE = 0.01
+FLAWS: dict[str, Callable[[Floats, np.random.Generator], Floats]] = {
+    "exact": lambda values, rng: values,
+    "float32": lambda values, rng: values.astype(np.float32).astype(np.float64),
+    "six-digits": lambda values, rng: np.array([float(f"{value:.6g}") for value in values]),
+    "failing": lambda values, rng: np.where(rng.random(len(values)) < _FAILURE_RATE, np.nan, values),
+}
+"""What a simulator may do to its values."""
+
+
+class Instance(NamedTuple):
+    """A function of rows in a box."""
+
+    function: Scorer
+    bounds: Floats
+    minimum: float = 0.0
+    """Is subtracted from the values. It is 0 if the minimum is not known."""
+    keywords: Mapping[str, Any] | None = None
+    noise_free: Scorer | None = None
+    groups: list[Indices] | None = None
+
+
+def make(name: str, seed: int) -> Instance:
+    """Return `cec2011-K`, `blocks-FLAW:N`, `quadratic:N`, or a built-in function's instance for the seed."""
+    name, _, size = name.partition(":")
+    family, _, member = name.partition("-")
+    if family == "cec2011":
+        return _real(int(member))
+    if family == "blocks":
+        return _blocks(member, int(size), _BLOCK_SIZE, 1e4, seed)
+    if family == "quadratic":
+        return _blocks("exact", int(size), int(size), 1e2, seed)
+    function = ccpso.make_function(name, int(size) if size else None, seed=seed)
+    noise_free = function.function.noise_free.values if isinstance(function.function, Noisy) else None
+    return Instance(function, np.array(function.bounds), function.optimal_value or 0.0, function.keywords, noise_free)
+
+
+def _real(number: int) -> Instance:
+    import minionpy
+
+    problem = minionpy.CEC2011Functions(number)
+    return Instance(lambda rows: np.array(problem.evaluate(rows.tolist())), np.array(problem.get_bounds()))
+
+
+def _blocks(flaw: str, n: int, size: int, condition: float, seed: int) -> Instance:
+    """Return a sum of rotated quadratics of `size` variables each, shuffled and shifted."""
+    rng = np.random.default_rng([seed, n])
+    scales = np.geomspace(1, np.sqrt(condition), size)
+    matrices = np.array([random_rotation(size, rng) * scales for _ in range(n // size)])
+    optimum, groups = rng.uniform(-4, 4, n), rng.permutation(n).reshape(-1, size)
+
+    def function(x: Floats) -> Floats:
+        z = (x - optimum)[:, groups].transpose(1, 0, 2) @ matrices
+        return FLAWS[flaw](np.square(z).sum(axis=(0, 2)), rng)
+
+    return Instance(function, np.tile([-5.0, 5.0], (n, 1)), groups=list(groups))
