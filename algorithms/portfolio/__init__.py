@@ -15,9 +15,9 @@
 The incumbent is the context vector that all solvers share and improve. A turn is one short stretch of one solver.
 A gain is a decrease of the incumbent's value. A solver's public name, in `result.optimizers`, is its class's `name`:
 
-    parabolas      Parabolas         following-es   LocalES         trust-region             TrustRegion
-    global-lines   GlobalLines       exploring-es   RestartES       sparse-moves             SparseMoves
-    quasi-newton   BasinHopping      funnel         FunnelDescent   differential-evolution   DifferentialEvolution
+    parabolas      Parabolas         following-es   LocalES         trust-region   TrustRegion
+    global-lines   GlobalLines       exploring-es   RestartES       sparse-moves   SparseMoves
+    quasi-newton   BasinHopping      funnel         FunnelDescent
 
 To add a solver, subclass `Solver` and return it from a `select_solvers` function. The allocator needs no change.
 A released method must keep its results, so a new solver or a new constant calls for a new method: a file in `methods/`

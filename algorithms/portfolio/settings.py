@@ -97,6 +97,8 @@ class Settings:
     """A chain is left as one group if following it would take the decomposition past this fraction of the budget."""
     confirms_groups: bool = False
     """Whether each group is tested against all other variables again, from a new second point."""
+    completes_groups: bool = False
+    """Whether a later analysis tests the known groups against the variables that had looked separable."""
     uses_order_test: bool = True
     """Whether to try the order test where all variables seem to interact."""
     order_test_misses: int = 12

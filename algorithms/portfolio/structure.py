@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.parts.differences import InteractionDetector
 from algorithms.portfolio.decomposition import (
@@ -194,6 +194,8 @@ class StructureAnalysis:
             self._has_overlap = False
         self._has_overlap |= decomposition.has_overlap
 
+        if settings.completes_groups and not is_recheck and not self._has_overlap:
+            decomposition.groups = self._merged_with_known(detector, decomposition.groups, variables)
         for group in decomposition.groups:
             subproblem = self._subproblem_of(group, known, detector, is_separable=False)
             subproblem.is_additive = decomposition.is_additive and not decomposition.has_overlap
@@ -203,6 +205,19 @@ class StructureAnalysis:
         if len(ungrouped):
             self._separable = self._subproblem_of(ungrouped, known, detector, is_separable=True)
             self._separable.is_additive = True
+
+    def _merged_with_known(self, detector: InteractionDetector, groups: Groups, variables: Indices) -> Groups:
+        """Return the new groups, merged with each known one that has partners among `variables` and is then forgotten.
+
+        Rounding may have hidden a part of a known group when that was found.
+        """
+        for known in list(self._groups):
+            can_test = known.is_additive and self._search.evaluations < self._limit
+            partners = detector.partners(known.variables, variables, len(variables)) if can_test else None
+            if partners is not None and len(partners):
+                self._groups.remove(known)
+                groups = merge_groups([*groups, np.union1d(known.variables, partners)])
+        return groups
 
     def _new_detector(self, variables: Indices, reach: float) -> InteractionDetector:
         far = self._far_point(variables, reach)

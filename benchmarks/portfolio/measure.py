@@ -82,8 +82,6 @@ def _sums(suite: str, peer: str, gradients: int) -> Iterator[Run]:
 def _ablation() -> Iterator[Run]:
     """Each component is left out on problems where it is in use, some of which it was not made for."""
     real = [(f"cec2011-{number}", 5000) for number in REAL_DEVELOPMENT]
-    small = [(f"cec2011-{number}", 50_000) for number in (2, 16, 21)]
-    small += [(name, 20_000) for name in _numbered("bbob-largescale", (16, 22, 24), 20)]
     rippled = [(name, CEC_BUDGET) for name in _numbered("cec2010", (2, 3, 15, 16))]
     smooth = [(name, CEC_BUDGET) for name in ("cec2010-f14", "cec2013-f4", "cec2013-f8")]
     overlapping = [(name, CEC_BUDGET) for name in _numbered("cec2013", (8, 13))] + [("cec2010-f13", CEC_BUDGET)]
@@ -92,7 +90,6 @@ def _ablation() -> Iterator[Run]:
     cases = {
         "sparse-moves": real + kinked,
         "exchanges": real,
-        "differential-evolution": small,
         "funnel": rippled,
         "diagonal scans": rippled,
         "following-es": real + kinked + smooth[1:2],
@@ -101,7 +98,7 @@ def _ablation() -> Iterator[Run]:
         "measuring rounding": rounded,
         "resuming descents": rounded + smooth[1:],
         "retries": [("blocks-failing:100", 20_000)],
-        "later analyses": smooth[1:],
+        "later analyses": [*smooth[1:], ("weighted:100", 40_000)],
         "smaller sizes": overlapping,
         "larger sizes": overlapping,
     }

@@ -38,13 +38,15 @@ class Instance(NamedTuple):
 
 
 def make(name: str, seed: int) -> Instance:
-    """Return `cec2011-K`, `blocks-FLAW:N`, `quadratic:N`, or a built-in function's instance for the seed."""
+    """Return `cec2011-K`, `blocks-FLAW:N`, `weighted:N`, `quadratic:N` or a built-in function, for the seed."""
     name, _, size = name.partition(":")
     family, _, member = name.partition("-")
     if family == "cec2011":
         return _real(int(member))
     if family == "blocks":
         return _blocks(member, int(size), _BLOCK_SIZE, 1e4, seed)
+    if family == "weighted":
+        return _blocks("exact", int(size), _BLOCK_SIZE, 1e4, seed, weight_range=1e24)
     if family == "quadratic":
         return _blocks("exact", int(size), int(size), 1e2, seed)
     function = ccpso.make_function(name, int(size) if size else None, seed=seed)
@@ -59,11 +61,12 @@ def _real(number: int) -> Instance:
     return Instance(lambda rows: np.array(problem.evaluate(rows.tolist())), np.array(problem.get_bounds()))
 
 
-def _blocks(flaw: str, n: int, size: int, condition: float, seed: int) -> Instance:
+def _blocks(flaw: str, n: int, size: int, condition: float, seed: int, weight_range: float = 1.0) -> Instance:
     """Return a sum of rotated quadratics of `size` variables each, shuffled and shifted."""
     rng = np.random.default_rng([seed, n])
     scales = np.geomspace(1, np.sqrt(condition), size)
     matrices = np.array([random_rotation(size, rng) * scales for _ in range(n // size)])
+    matrices *= np.geomspace(1, np.sqrt(weight_range), len(matrices))[:, None, None]
     optimum, groups = rng.uniform(-4, 4, n), rng.permutation(n).reshape(-1, size)
 
     def function(x: Floats) -> Floats:

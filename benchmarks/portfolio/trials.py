@@ -20,10 +20,7 @@ OURS, EARLIER = "cc-portfolio-2", "cc-portfolio"
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "nothing": {},
-    **{
-        name: {"excluded_solvers": frozenset({name})}
-        for name in ("sparse-moves", "funnel", "differential-evolution", "following-es")
-    },
+    **{name: {"excluded_solvers": frozenset({name})} for name in ("sparse-moves", "funnel", "following-es")},
     "exchanges": {"tries_exchanges": False},
     "trust-region": {"max_model_variables": 0},
     "diagonal scans": {"diagonal_scans": 0},

@@ -29,6 +29,7 @@ PARTS = {
     "paths": Part("search.paths"),
     "cec2013": Part("search.cec2013"),
     "optimisers": Part("search.optimisers"),
+    "portfolios": Part("search.portfolios"),
     "plain-calls": Part("search.plain_calls"),
     "large-fit": Part("search.large_fit"),
     "large-constrained": Part("search.large_constrained"),

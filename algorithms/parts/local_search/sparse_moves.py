@@ -31,6 +31,10 @@ _MIN_TRIALS = 0.5
 """Keeps the gain per trial finite."""
 _SEVERAL_RANGE = (2, 4)
 """The least and the most variables of a move of several."""
+_LEAST_ROOM = 0.99
+"""An integer counts as being on a bound if it has less room than this."""
+_INTEGER_REACH = 1.5
+"""In a move of several, an integer changes by up to at least this much, which rounds to 1."""
 _ANY_PARTNER_SHARE = 0.3
 """The fraction of partners that are drawn uniformly."""
 _PRIOR_SUCCESSES = 5.0
@@ -66,8 +70,12 @@ class SparseMoveSearch:
         odds = _EXPLORATION * self._prior + (1 - _EXPLORATION) * rates / total if 0 < total < np.inf else self._prior
         classes = _draw(odds.ravel(), count, rng)
         kinds, lengths = np.divmod(classes, _LENGTHS)
-        points, offsets = self._moved(x, kinds, _LENGTH_RATIO ** -(lengths + rng.random(count)), rng)
-        values = incumbent.improve(self._variables, points)
+        moved, changes, offsets = self._moves(x, kinds, _LENGTH_RATIO ** -(lengths + rng.random(count)), rng)
+        touched, columns = np.unique(moved, return_inverse=True)
+        blocks = np.tile(x[touched], (count, 1))
+        np.add.at(blocks, (np.arange(count)[:, None], columns.reshape(moved.shape)), changes)
+        blocks.clip(self._box.lower[touched], self._box.upper[touched], out=blocks)
+        values = incumbent.improve(self._variables[touched], blocks)
 
         gains = np.maximum(value - values, 0)
         decay = 1 - min(count / (_BASE_MEMORY + _MEMORY_PER_VARIABLE * len(x)), 1 / 2)
@@ -78,52 +86,48 @@ class SparseMoveSearch:
         if len(winners):
             np.add.at(self._offset_successes, offsets[winners[kinds[winners] == _EXCHANGE]] - 1, 1)
         if len(winners) > 1:
-            self._combine(incumbent, x, points[winners[values[winners].argsort()]])
+            _combine(incumbent, self._variables[touched], x[touched], blocks[winners[values[winners].argsort()]])
 
-    def _moved(self, x: Floats, kinds: Indices, lengths: Floats, rng: Generator) -> tuple[Floats, Indices]:
-        """Return a point for each move, and the offset in index from each move's first variable to its partner."""
-        box, n, count = self._box, len(x), len(kinds)
-        lower, upper, least = box.lower, box.upper, self._least_moves
-        pick, side, how, anywhere = rng.random((4, count))
+    def _moves(self, x: Floats, kinds: Indices, lengths: Floats, rng: Generator) -> tuple[Indices, Floats, Indices]:
+        """Return a row of variables for each move, a row of their changes, and each partner's offset in index."""
+        box, n, count, least = self._box, len(x), len(kinds), self._least_moves
+        fewest, most = _SEVERAL_RANGE
+        pick, side, how, anywhere, adjacent, size = rng.random((6, count))
         first = (pick * n).astype(np.intp)
         uniform = (anywhere * len(self._offset_successes)).astype(np.intp)
         offsets = 1 + np.where(how < _ANY_PARTNER_SHARE, uniform, _draw(self._offset_successes, count, rng))
         partner = (first + offsets) % n
 
         # A variable on a bound moves inwards. A move ends at a bound, so that optima on bounds are met exactly.
-        room_down, room_up = x[first] - lower[first], upper[first] - x[first]
-        goes_up = (room_down <= least[first] * 0.99) | ((side < 1 / 2) & (room_up > least[first] * 0.99))
+        room_down, room_up = x[first] - box.lower[first], box.upper[first] - x[first]
+        least_room = _LEAST_ROOM * least[first]
+        goes_up = (room_down <= least_room) | ((side < 1 / 2) & (room_up > least_room))
         change = np.minimum(np.maximum(lengths * box.width[first], least[first]), np.where(goes_up, room_up, room_down))
         change = np.where(goes_up, change, -change)
-        exchanged = np.minimum(np.maximum(change, x[partner] - upper[partner]), x[partner] - lower[partner])
+        exchanged = np.minimum(np.maximum(change, x[partner] - box.upper[partner]), x[partner] - box.lower[partner])
         exchanged *= (kinds == _EXCHANGE) & (partner != first)
 
-        points = np.empty((count, n))
-        points[:] = x
-        rows = np.arange(count)
-        points[rows, first] += np.where(exchanged != 0, exchanged, change)
-        points[rows, partner] -= exchanged
+        # The further variables of a move of several are the next in index, or any.
+        further = np.arange(1, most)
+        places, amounts = rng.random((2, count, len(further)))
+        others = np.where(adjacent[:, None] < 1 / 2, (first[:, None] + further) % n, (places * n).astype(np.intp))
+        sizes = (kinds == _SEVERAL) * (fewest + (size * (most - fewest + 1)).astype(np.intp))
+        reach = np.maximum(lengths[:, None] * box.width[others], _INTEGER_REACH * least[others])
+        of_others = (further < sizes[:, None]) * reach * (2 * amounts - 1)
 
-        rows = np.flatnonzero(kinds == _SEVERAL)
-        if len(rows):
-            fewest, most = _SEVERAL_RANGE
-            draws = rng.random((3, len(rows), most - 1))
-            neighbours = first[rows, None] + np.arange(1, most)
-            others = np.where(draws[0, :, :1] < 1 / 2, neighbours % n, (draws[1] * n).astype(np.intp))
-            takes_part = np.arange(1, most) < fewest + (anywhere[rows, None] * (most - fewest + 1)).astype(np.intp)
-            reach = np.maximum(lengths[rows, None] * box.width[others], 1.5 * least[others])
-            points[rows[:, None], others] += takes_part * reach * (2 * draws[2] - 1)
-        return box.clip(points), offsets
+        changes = np.column_stack((np.where(exchanged != 0, exchanged, change), -exchanged, of_others))
+        return np.column_stack((first, partner, others)), changes, offsets
 
-    def _combine(self, incumbent: ContextVector, x: Floats, winners: Floats) -> None:
-        """Evaluate `x` with as many of the winners' moves as touch different variables, taking the best first."""
-        combined = winners[0].copy()
-        for winner in winners[1:]:
-            moved = winner != x
-            if (combined[moved] == x[moved]).all():
-                combined[moved] = winner[moved]
-        if (combined != winners[0]).any():
-            incumbent.improve(self._variables, combined[None])
+
+def _combine(incumbent: ContextVector, variables: Indices, x: Floats, winners: Floats) -> None:
+    """Evaluate `x` with as many of the winners' moves as touch different variables, taking the best first."""
+    combined = winners[0].copy()
+    for winner in winners[1:]:
+        moved = winner != x
+        if (combined[moved] == x[moved]).all():
+            combined[moved] = winner[moved]
+    if (combined != winners[0]).any():
+        incumbent.improve(variables, combined[None])
 
 
 def _draw(weights: Floats, count: int, rng: Generator) -> Indices:

@@ -76,16 +76,17 @@ class Precision:
         self.is_flat = values is None
         if values is None:
             return
-        by_digits = rounding_in_digits(values)
-        differences = np.diff(values / np.abs(values).max(), _DIFFERENCE_ORDER)
-        deviation = math.sqrt(np.mean(differences**2) / _VARIANCE_OF_DIFFERENCES)
-        # Rounding's deviation is below its bound, so one above it has another cause.
-        error = by_digits if deviation <= by_digits else settings.rounding_deviations * deviation
+        error = rounding_in_digits(values)
+        # Near a minimum, kinks and fine wiggles pass for errors. So a later table counts only if the first showed some.
+        if is_first or self.relative_error > settings.coarse_ratio:
+            differences = np.diff(values / np.abs(values).max(), _DIFFERENCE_ORDER)
+            deviation = math.sqrt(np.mean(differences**2) / _VARIANCE_OF_DIFFERENCES)
+            if deviation > error:  # The deviation of rounding is below its bound, so this has another cause.
+                error = settings.rounding_deviations * deviation
         if error > settings.exact_ratio:
             self._level = 2 * error * magnitude
-        if is_first and error > settings.exact_ratio:
-            self.relative_error = settings.max_relative_error
-        self.relative_error = min(self.relative_error, error)  # If errors have a fixed size, the first is the least.
+            if is_first:  # If errors have a fixed size, the first is the least in proportion.
+                self.relative_error = min(error, settings.max_relative_error)
 
     def _along_a_line(self) -> Floats | None:
         """Return evenly spaced values, at the shortest spacing at which most neighbours differ; or None."""

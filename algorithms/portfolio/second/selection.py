@@ -1,8 +1,7 @@
 """Which solvers a subproblem gets in `cc-portfolio-2`. They are those of `cc-portfolio`, and these.
 
-    SparseMoves             the whole problem, and any subproblem with integers
-    FunnelDescent           multimodal subproblems
-    DifferentialEvolution   the whole problem, if it is small and the budget lets a population converge
+    SparseMoves     the whole problem, and any subproblem with integers
+    FunnelDescent   multimodal subproblems
 
 Parabolas, BasinHopping and FunnelDescent move real variables only.
 """
@@ -12,7 +11,7 @@ from dataclasses import dataclass
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.portfolio import selection
 from algorithms.portfolio.second.settings import SecondSettings
-from algorithms.portfolio.second.solvers import DifferentialEvolution, FunnelDescent, SparseMoves, TrustRegion
+from algorithms.portfolio.second.solvers import FunnelDescent, SparseMoves, TrustRegion
 from algorithms.portfolio.solvers import BasinHopping, Solver
 from algorithms.portfolio.start import ValueErrors
 from algorithms.portfolio.structure import Subproblem
@@ -22,15 +21,13 @@ def select_solvers(
     subproblem: Subproblem, incumbent: ContextVector, noise: ValueErrors, settings: SecondSettings
 ) -> list[Solver]:
     """Return new solvers that suit the subproblem, at least one. The allocator tries the first of them first."""
-    n, search = subproblem.dimension, incumbent.search
+    search = incumbent.search
     added: list[Solver] = []
     if subproblem.is_whole or len(subproblem.integers):
         added.append(SparseMoves(subproblem, incumbent, settings))
     affords_funnel = search.remaining >= settings.funnel_budget * search.dimension
     if subproblem.is_multimodal and len(subproblem.reals) > 1 and affords_funnel:
         added.append(FunnelDescent(subproblem, incumbent, settings, noise))
-    if subproblem.is_whole and n <= settings.max_de_variables and search.remaining >= settings.de_budget * n:
-        added.append(DifferentialEvolution(subproblem, incumbent, settings))
     allowed = [solver for solver in added if solver.name not in settings.excluded_solvers]
     return selection.select_solvers(subproblem, incumbent, noise, settings) + allowed
 

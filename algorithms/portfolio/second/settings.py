@@ -15,14 +15,13 @@ class SecondSettings(Settings):
     # Other values for the constants that `Settings` describes
 
     diagonal_scans: int = 3
+    completes_groups: bool = True
     coupled_line_passes: int = 20
     models_bounds: bool = True
     expects_rounding: bool = True
     resuming_drop: float = 3.0
     round_robin_share: float = 0.15
     max_turn_growth_per_variable: int = 5
-    descent_share: float = 0.4
-    slow_learner_share: float = 0.2
 
     # The window (window.py)
 
@@ -60,6 +59,8 @@ class SecondSettings(Settings):
     """An error that shows only in that table is taken to reach this many standard deviations."""
     exact_ratio: float = 4e-15
     """A relative error below this is that of floats."""
+    coarse_ratio: float = 1e-12
+    """Later tables of differences are believed only if the first showed a relative error above this."""
     max_relative_error: float = 1e-3
     """The interaction tests assume no larger relative error than this. Beyond it, the error is more likely absolute."""
     remeasure_drop: float = 1e3
@@ -127,25 +128,6 @@ class SecondSettings(Settings):
     """The fewest and the most moves at once."""
     tries_exchanges: bool = True
     """Whether some moves raise one variable by as much as they lower another."""
-
-    # `DifferentialEvolution` (solvers.py)
-
-    max_de_variables: int = 50
-    """It runs only on a whole problem of at most this many variables."""
-    de_budget: int = 400
-    """And only if this times n evaluations are left."""
-    de_share: float = 0.3
-    """The fraction of the evaluations that it is guaranteed until `de_end`."""
-    de_end: float = 0.8
-    """It plans to converge when this fraction of the evaluations is spent, which leaves the rest for polishing."""
-    de_generations: int = 150
-    """Its first population is its planned evaluations divided by this, within the range below."""
-    de_population_range: tuple[int, int] = (20, 300)
-    """The smallest and the largest first population."""
-    de_final_size: int = 10
-    """The population at its end."""
-    de_admits_from: float = 0.5
-    """From this fraction of its plan on, an incumbent that is better than its best member joins the population."""
 
     # `FunnelDescent` (solvers.py)
 

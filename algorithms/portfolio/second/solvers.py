@@ -7,7 +7,6 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.evaluation.context_vector import ContextVector
-from algorithms.parts.evolution.shrinking_de import ShrinkingDE
 from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.smoothed import SmoothedDescent
 from algorithms.parts.local_search.sparse_moves import SparseMoveSearch
@@ -67,48 +66,6 @@ class SparseMoves(Solver):
         limit = search.evaluations + evaluations
         while search.evaluations < limit:
             self._moves.iterate(self.incumbent, self._count, rng)
-
-
-class DifferentialEvolution(Solver):
-    """A population that searches the whole box by itself, and shrinks so as to converge before the budget ends.
-
-    It gains nothing until then, so it is guaranteed a share of the evaluations.
-    """
-
-    name = "differential-evolution"
-    has_sporadic_gains = True
-    settings: SecondSettings
-
-    def __init__(self, subproblem: Subproblem, incumbent: ContextVector, settings: SecondSettings) -> None:
-        super().__init__(subproblem, incumbent, settings)
-        self.starts_late = True
-        self._population: ShrinkingDE | None = None
-        self._remaining_at_creation = incumbent.search.remaining
-        self._remaining_at_start = 0
-
-    def guaranteed_evaluations(self) -> float:
-        elapsed = self._remaining_at_creation - self.incumbent.search.remaining
-        return self.settings.de_share * min(elapsed, self.settings.de_end * self._remaining_at_creation)
-
-    def take_turn(self, evaluations: int, rng: Generator) -> None:
-        incumbent, settings, search = self.incumbent, self.settings, self.incumbent.search
-        variables = self.subproblem.variables
-        score = partial(incumbent.improve, variables)
-        limit = search.evaluations + evaluations
-        if self._population is None or self._population.has_converged:
-            self._remaining_at_start = search.remaining
-            allotment = settings.de_share * settings.de_end * search.remaining
-            fewest, most = settings.de_population_range
-            final_size = max(settings.de_final_size, self.subproblem.batch_size // 2)
-            size = max(min(max(int(allotment / settings.de_generations), fewest), most), final_size)
-            box = search.box.subset(variables)
-            members = box.sample(size, rng)
-            self._population = ShrinkingDE(box, members, score(members), final_size)
-        while search.evaluations < limit:
-            progress = max(1 - search.remaining / self._remaining_at_start, 0) / settings.de_end
-            if progress > settings.de_admits_from:
-                self._population.admit(incumbent.x[variables], incumbent.value)
-            self._population.generation(score, progress, rng)
 
 
 class FunnelDescent(BasinHopping):

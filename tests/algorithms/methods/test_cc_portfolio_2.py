@@ -73,6 +73,11 @@ def test_so_they_are_where_the_digits_show_nothing(flawed):
     assert result.fun < 1e-4
 
 
+def test_a_block_that_heavier_ones_hid_in_part_is_completed_later():
+    blocks = make("weighted:100", seed=104)
+    assert as_sets(solve(blocks.function, blocks.bounds, 10_000, rng=104).groups) <= as_sets(blocks.groups)
+
+
 def test_a_region_without_values_is_hardly_ever_tried_twice():
     watched = Watched(lambda x: np.where(x[:, 0] > 0, np.nan, np.square(x - 1).sum(axis=1)))
     result = solve(watched, [(-5, 5)] * 20, 4000)
@@ -229,6 +234,7 @@ def test_auto_takes_the_number_of_workers_and_a_checkpoint_keeps_it(tmp_path):
 # A raised budget
 
 
+@pytest.mark.filterwarnings("ignore:checkpoint. the function is noisy")
 @pytest.mark.parametrize("kind", ["plain", "batches", "integers", "noise", "residuals", "constraints"])
 def test_a_checkpoint_goes_on_under_raised_budgets_and_repeats_no_evaluation(tmp_path, kind):
     exact = quadratic(20, condition=1e4)

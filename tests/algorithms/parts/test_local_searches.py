@@ -1,11 +1,10 @@
-"""The descents and the population that the second portfolio adds, each by itself."""
+"""The descents that the second portfolio adds, each by itself."""
 
 import numpy as np
 import pytest
 
 import ccpso
 from algorithms.evaluation.context_vector import ContextVector
-from algorithms.parts.evolution.shrinking_de import ShrinkingDE
 from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.local_search.smoothed import SmoothedDescent
@@ -59,21 +58,6 @@ def test_the_smoothed_descent_sees_through_ripples():
         descend, lambda x: ((5 * (x - optimum)) ** 2 - 10 * np.cos(10 * np.pi * (x - optimum))).sum(axis=1), 40, 5000
     )
     assert distances[0] < 0.15  # Ripples are 0.2 apart, and it began 0.9 away.
-
-
-def test_the_population_shrinks_as_it_converges():
-    def evolve(search, rng):
-        members = search.sample(60, rng)
-        population = ShrinkingDE(search.box, members, search.evaluate(members), final_size=8)
-        while not search.spent:
-            population.generation(search.evaluate, search.evaluations / search.budget, rng)
-            sizes.append(len(population.population))
-
-    sizes = []
-    assert lowest(evolve, ellipsoid(5, 100, reach=0.9), 5, 4000) < 1e-6
-    assert sizes == sorted(sizes, reverse=True)
-    assert sizes[0] > 55
-    assert sizes[-1] == 8
 
 
 @pytest.mark.parametrize(
