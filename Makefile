@@ -47,6 +47,7 @@ reproduction: $(VENV)/installed
 
 benchmarks: $(VENV)/installed
 	$(BIN)/python -m benchmarks.quality $(RESULTS)
+	$(BIN)/python -m benchmarks.portfolio
 	$(BIN)/python -m benchmarks.fitting
 	$(BIN)/python -m benchmarks.constraints
 

@@ -33,10 +33,10 @@ def test_the_measured_tables_are_those_of_the_committed_runs(name):
         assert regenerated(text, script.KIND, script.BLOCKS) == text, f"run `make {PAGE_OF[name]}`"
 
 
-@pytest.mark.parametrize("name", ["fitting", "constraints"])
+@pytest.mark.parametrize("name", ["fitting", "constraints", "portfolio"])
 def test_the_tables_beside_other_packages_are_those_of_the_committed_runs(name):
     script = importlib.import_module(f"benchmarks.{name}.tables")
-    text = (DOCS / f"{name}.md").read_text()
+    text = "".join(map(Path.read_text, PAGES))
     assert set(re.findall(f"<!-- {script.KIND}: (.*?) -->", text)) == set(script.BLOCKS)
     assert regenerated(text, script.KIND, script.BLOCKS) == text, "run `make benchmarks`"
 
@@ -50,7 +50,7 @@ def test_the_command_beside_a_table_asks_for_exactly_the_ids_of_its_committed_ru
         monkeypatch.setenv(f"CCPSO_{suite.upper()}_DATA", str(SHARED / suite))
     monkeypatch.chdir(ROOT)
     page = PAGE_OF[file.parents[1].name]
-    text = (DOCS / f"{page}.md").read_text() + (DOCS / page / "tables.md").read_text()
+    text = (DOCS / f"{page}.md").read_text() + "".join(map(Path.read_text, (DOCS / page).glob("*.md")))
     lines = {line.strip() for line in re.findall(r"ccpso (run [^#`\n]*)", text)}
     (line,) = (line for line in lines if Path(line.split()[1]).stem == file.stem)
     given = dict(app.parse_args(line, exit_on_error=False)[1].arguments)

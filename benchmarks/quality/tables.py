@@ -1,4 +1,4 @@
-"""The generated blocks of docs/benchmarks.md and its tables, computed from the committed runs alone.
+"""The generated blocks of docs/benchmarks/ on cc-portfolio and its rivals, computed from the committed runs alone.
 
 A record is the lowest published mean that we found for a function and a budget.
 """
@@ -33,7 +33,7 @@ _NAMED_PER_ABLATION = 3
 
 
 @cache
-def _runs(experiment: str) -> pd.DataFrame:
+def committed(experiment: str) -> pd.DataFrame:
     """Return an experiment's committed runs. Numbered functions come in their order, whichever was run first."""
     runs = pd.read_parquet(RUNS / f"{experiment}.parquet")
     numbers = runs["function"].str.extract(r"-f(\d+)$")[0].fillna("0").astype(int)
@@ -42,7 +42,7 @@ def _runs(experiment: str) -> pd.DataFrame:
 
 @cache
 def _summary(experiment: str) -> pd.DataFrame:
-    runs = _runs(experiment)
+    runs = committed(experiment)
     reference = OURS if OURS in set(runs["algorithm"]) else None
     return summarize(runs, tolerance=SOLVED, reference=reference)
 
@@ -57,24 +57,25 @@ def _without_suite(function: str) -> str:
     return re.sub("^(cec20..|applied|bbob-largescale)-", "", function)
 
 
-def _published(budget: int, algorithm: str | None) -> pd.DataFrame:
+def published(budget: int, algorithm: str | None) -> pd.DataFrame:
     """Return an algorithm's published results by function, or the records if no algorithm is named."""
-    published = published_figures()
-    published = published[published["budget"] == budget]
+    rows = published_figures()
+    rows = rows[rows["budget"] == budget]
     if algorithm is not None:
-        published = published[published["algorithm"] == algorithm]
-    return published.sort_values("mean", kind="stable").drop_duplicates("function").set_index("function")
+        rows = rows[rows["algorithm"] == algorithm]
+    return rows.sort_values("mean", kind="stable").drop_duplicates("function").set_index("function")
 
 
 def _ratios(experiment: str, algorithm: str | None = None) -> pd.DataFrame:
     """Return our mean, the published one and their ratio, by function. Errors under `SOLVED` count as equal."""
-    ours = summarize(_runs(experiment)).set_index("function")
-    theirs = _published(ours["budget"].iloc[0], algorithm).reindex(ours.index)
+    ours = summarize(committed(experiment)).set_index("function")
+    theirs = published(ours["budget"].iloc[0], algorithm).reindex(ours.index)
     ratio = ours["mean"].clip(SOLVED) / theirs["mean"].clip(SOLVED)
     return ours.assign(theirs=theirs["mean"], their_std=theirs["std"], holder=theirs["algorithm"], ratio=ratio)
 
 
-def _verdict(ratio: float) -> str:
+def verdict(ratio: float) -> str:
+    """Return the word for the ratio of our mean to a published one."""
     if ratio < _BETTER_BELOW:
         return "better"
     if ratio <= _WORSE_ABOVE:
@@ -90,7 +91,7 @@ def beside_records(experiment: str) -> str:
             row.runs,
             *map(number, (row.mean, row.median, row.worst, row.theirs)),
             row.holder,
-            _verdict(row.ratio),
+            verdict(row.ratio),
         ]
         for row in _ratios(experiment).itertuples()
     ]
@@ -128,7 +129,7 @@ def means(experiment: str) -> str:
 
 def ablation() -> str:
     """Tabulate how the error changes when each component is left out."""
-    runs = _runs("ablation")
+    runs = committed("ablation")
     runs = runs.assign(without=runs["algorithm"].str.extract(r"=(.*)\]")[0])
     values = runs.pivot_table(index="function", columns="without", values="best_value", sort=False)
     # A cost without a known minimum has no error, so it is compared by its size. Below zero, larger is better.
@@ -167,7 +168,7 @@ def special_cases() -> str:
         if not experiment.startswith("without-"):
             continue
         component = experiment.removeprefix("without-")
-        for function, runs in _runs(experiment).groupby("function", sort=False):
+        for function, runs in committed(experiment).groupby("function", sort=False):
             has_it = runs["algorithm"].str.endswith("=nothing]")
             with_it = median_and_range(runs["best_value"][has_it])
             without_it = median_and_range(runs["best_value"][~has_it])
@@ -198,25 +199,7 @@ def losses() -> str:
 
 def centre_bias_table() -> str:
     """Tabulate the medians with the optimum shifted, and at the centre."""
-    return "\n\n".join(map(as_markdown, bias_sheets(centre_bias(_runs("centre-bias-short")), None)))
-
-
-def headline() -> str:
-    """Sum up the comparison with the records for the README."""
-
-    def clause(cells: pd.DataFrame) -> str:
-        better = (cells["ratio"] < _BETTER_BELOW).sum()
-        worse = (cells["ratio"] > _WORSE_ABOVE).sum()
-        level = len(cells) - better - worse
-        return (
-            f"after {cells['budget'].iloc[0]:,} evaluations, better on {better}, level on {level} and worse on {worse}"
-        )
-
-    short, long = _ratios("cec2013-short"), _ratios("cec2013-long")
-    return (
-        f"Beside the best published mean that we found for each of the {len(short)} CEC'2013 functions, `{OURS}` is, "
-        f"{clause(short)}; {clause(long)}."
-    )
+    return "\n\n".join(map(as_markdown, bias_sheets(centre_bias(committed("centre-bias-short")), None)))
 
 
 BLOCKS: Blocks = {
@@ -227,7 +210,6 @@ BLOCKS: Blocks = {
     "special cases": special_cases,
     "standings": standings,
     "losses": losses,
-    "headline": headline,
     "shade-ils": partial(beside_source, "shade-ils", "shade-ils"),
     "cc-rdg3": partial(beside_source, "cc-rdg3", "cbcc-rdg3"),
 }
