@@ -24,6 +24,9 @@ class UsageReport:
         try:
             yield
         finally:
+            if value_before == math.inf and search.tally is not None and search.tally.has_constraints:
+                # The first descent gains from the first feasible point on.
+                value_before = next(iter(search.trace.hit_best), math.inf) + search.trace.optimal_value
             # Halving keeps the difference from overflowing, and cancels in the fractions.
             gain = value_before / 2 - search.best_value / 2 if value_before < math.inf else 0.0
             self._gains[name] = self._gains.get(name, 0.0) + gain

@@ -142,3 +142,11 @@ def test_a_constraints_dependence_behind_a_branch_is_added_to_the_pattern():
 
     result = solve(function, None, 100, x0=np.zeros(100))
     assert result.x[:3] == pytest.approx([2 - 6 / 17, 2 - 24 / 17, 1], abs=1e-5)
+
+
+def test_the_first_descent_is_credited_with_its_gain_also_from_an_infeasible_start():
+    def outputs(x):
+        return Outputs(np.cosh(x - 1).sum() + x[0] * x[1] / 2, inequalities=[4 - x.sum(), x @ x - 30])
+
+    result = minimize(outputs, [(-5, 5)] * 3, "auto", x0=[-4.0, 4.0, 0.0], budget=300, rng=0)
+    assert result.optimizers["sqp"]["gain"] > 0.9
