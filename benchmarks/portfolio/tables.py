@@ -226,7 +226,9 @@ def ablation() -> str:
         for sign in (1, -1):
             seeds = (change == sign).groupby("problem").sum()
             clear = medians[seeds >= _CLEAR_MAJORITY].iterrows()
-            row.append(", ".join(f"{_short(name)} ({each['nothing']:.3g} → {each[without]:.3g})" for name, each in clear))
+            row.append(
+                ", ".join(f"{_short(name)} ({each['nothing']:.3g} → {each[without]:.3g})" for name, each in clear)
+            )
         rows.append(row)
     return markdown_table(["without, or with", "problems tried", "is worse on", "is better on"], rows)
 

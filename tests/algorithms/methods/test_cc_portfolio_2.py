@@ -12,21 +12,7 @@ import ccpso
 from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 from benchmarks.portfolio.problems import make
 from experiments.functions.rotations import random_rotation
-
-
-class Watched:
-    """A function of rows that keeps its batches."""
-
-    def __init__(self, function):
-        self.function, self.batches = function, []
-
-    def __call__(self, points):
-        self.batches.append(points.copy())
-        return self.function(points)
-
-    @property
-    def points(self):
-        return np.concatenate(self.batches)
+from tests.algorithms.watched import Watched
 
 
 def solve(function, bounds, budget, **keywords):

@@ -14,6 +14,7 @@ from algorithms import minimize
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.registry import ALGORITHMS
 from experiments import make_function
+from tests.algorithms.watched import Watched
 
 pytestmark = pytest.mark.parametrize("method", ALGORITHMS)
 
@@ -33,19 +34,6 @@ BOXES = {
 def short_cycles(method):
     """DECC's default cycle is longer than these budgets, and its weighting would never be reached."""
     return {"population_size": 8, "generations": 4, "weight_generations": 3} if "decc" in method else {}
-
-
-class Watched:
-    def __init__(self, function=lambda x: np.abs(x - 0.3).sum(axis=1)):
-        self.function, self.batches = function, []
-
-    def __call__(self, points):
-        self.batches.append(points.copy())
-        return self.function(points)
-
-    @property
-    def points(self):
-        return np.concatenate(self.batches)
 
 
 @settings(max_examples=20)
