@@ -5,6 +5,7 @@ Pickles in stored results folders refer to the functions under "Called on unpick
 
 import functools
 import io
+import marshal
 import os
 import pickle
 import sys
@@ -12,7 +13,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 from algorithms.callables import package_state
@@ -43,10 +44,11 @@ def name_of(value: object) -> str:
     return name.strip("<>") if isinstance(name, str) and name.strip("<>") else type(value).__name__
 
 
-def dumps(value: object, found: Fingerprint | None = None) -> bytes:
+def dumps(value: object, found: Fingerprint | None = None, *, keeps_file_names: bool = False) -> bytes:
     """Pickle `value` for another process. A ValueError names the variable that cannot be sent.
 
-    `found` is the value's fingerprint, if the caller already has it.
+    `found` is the value's fingerprint, if the caller already has it. cloudpickle leaves out the names of source files,
+    which suits a pickle that is stored. With `keeps_file_names`, a worker's tracebacks have them.
     """
     name = name_of(value)
     found = found or Fingerprint(value, name)
@@ -59,7 +61,7 @@ def dumps(value: object, found: Fingerprint | None = None) -> bytes:
         own = [key for key in hasher.modules_by_value if key in sys.modules and users_package_path(key)]
         modules |= {key: sys.modules[key] for key in sorted(own)}
     try:
-        return _pickled((value, modules, found.variables), hasher)
+        return _pickled((value, modules, found.variables), hasher, keeps_file_names=keeps_file_names)
     except Exception as error:
         suspects = [(obstacle.path, obstacle.value) for obstacle in found.obstacles]
         suspects += [(variable.full_name, variable.value) for variable in found.variables]
@@ -101,7 +103,7 @@ class _Call:
         return self.function, self.arguments
 
 
-def _pickled(value: object, hasher: Hasher) -> bytes:
+def _pickled(value: object, hasher: Hasher, *, keeps_file_names: bool = False) -> bytes:
     """Pickle the user's modules by value: a worker may lack them, and importing them would not give their state."""
     import cloudpickle
 
@@ -115,6 +117,8 @@ def _pickled(value: object, hasher: Hasher) -> bytes:
                 return same, (empty_copies[id(value)],), _variables_to_send(value, hasher), None, None, fill_module
             if generator := name_of_global_generator(value):
                 return global_generator, (generator,)
+            if keeps_file_names and type(value) is CodeType:
+                return marshal.loads, (marshal.dumps(value),)
             if value is os.environ:
                 return getattr, (os, "environ")
             if type(value) in _IS_REENTRANT and id(value) in module_level:  # An import would make a new one too.

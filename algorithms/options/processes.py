@@ -58,7 +58,7 @@ def pack_function(problem: PosedProblem, fingerprint: Fingerprint | None = None)
     """Pickle the function for `pickling.loads`, with the state of the user's modules, or refuse it by name."""
     fingerprint = fingerprint or Fingerprint(problem.function, pickling.name_of(problem.function.function))
     try:
-        return pickling.dumps(problem.function, fingerprint)
+        return pickling.dumps(problem.function, fingerprint, keeps_file_names=True)
     except ValueError as error:
         cause = str(error).removesuffix(pickling.ADVICE_ON_FAMILIES)
         raise ValueError(f"workers: {cause}. Threads need no sending: workers=ThreadPoolExecutor(4).map") from None

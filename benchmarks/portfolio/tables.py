@@ -226,9 +226,8 @@ def ablation() -> str:
         for sign in (1, -1):
             seeds = (change == sign).groupby("problem").sum()
             clear = medians[seeds >= _CLEAR_MAJORITY].iterrows()
-            row.append(
-                ", ".join(f"{_short(name)} ({each['nothing']:.3g} → {each[without]:.3g})" for name, each in clear)
-            )
+            texts = [f"{_short(name)} ({each['nothing']:.3g} → {each[without]:.3g})" for name, each in clear]
+            row.append(", ".join(texts))
         rows.append(row)
     return markdown_table(["without, or with", "problems tried", "is worse on", "is better on"], rows)
 
@@ -239,9 +238,8 @@ def headline() -> str:
     for budget in REAL_BUDGETS:
         ranks = _real_ranks(budget).loc[list(REAL_TEST)].mean()
         peers = ranks.drop(OURS)
-        clauses.append(
-            f"{ranks[OURS]:.1f} after {budget:,} evaluations (the best of the others, {peers.idxmin()}, has {peers.min():.1f})"
-        )
+        next_best = f"the best of the others, {peers.idxmin()}, has {peers.min():.1f}"
+        clauses.append(f"{ranks[OURS]:.1f} after {budget:,} evaluations ({next_best})")
     verdicts = _to_records()["ratio"].map(quality.verdict)
     better, level = (verdicts == "better").sum(), (verdicts == "level").sum()
     return (

@@ -20,7 +20,7 @@ def pack(function: UserFunction, search_path: list[str]) -> bytes:
     """Return a `SealedFunction` as a `ProcessSource` takes it. A ValueError names what cannot be sent."""
     found = Fingerprint(function, pickling.name_of(function.function))
     try:
-        content = pickling.dumps(function, found)
+        content = pickling.dumps(function, found, keeps_file_names=True)
     except ValueError as error:
         raise ValueError(f"workers: {str(error).removesuffix(pickling.ADVICE_ON_FAMILIES)}") from None
     unopened = _Unopened(content, found.environment, os.getcwd(), search_path)  # noqa: PTH109

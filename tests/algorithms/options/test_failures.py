@@ -215,3 +215,12 @@ def test_a_search_that_cannot_fit_in_memory_is_refused_before_any_evaluation(cal
         """
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "ValueError" in error and "needs about" in error and "GB of memory" in error
+
+
+def test_a_workers_traceback_names_the_users_file():
+    def failing(x):
+        raise KeyError("no mesh")
+
+    with pytest.raises(KeyError) as caught:
+        minimize(failing, [(0, 1)] * 3, "pso", budget=10, workers=2)
+    assert f'"{__file__}"' in "".join(caught.value.__notes__)
