@@ -25,9 +25,13 @@ def is_library(path: Path) -> bool:
     return any(path.is_relative_to(folder) for folder in _library_folders())
 
 
+# Not on first use: that may be in an import hook, while sysconfig is importing its own data and cannot answer.
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+
+
 @cache
 def _library_folders() -> list[str]:
-    return [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
+    return [*site.getsitepackages(), site.getusersitepackages(), _STANDARD_LIBRARY]
 
 
 def _is_installed(path: Path) -> bool:
