@@ -110,7 +110,8 @@ class Precision:
 def rounding_in_digits(values: Floats) -> float:
     """Return the largest relative error of values that all have few digits or are all float32, or else 0."""
     numbers = values.tolist()
+    as_float32 = _FLOAT32_ERROR if (values.astype(np.float32) == values).all() else 0.0
     for digits in range(1, _MOST_DIGITS + 1):
         if all(float(f"{number:.{digits}g}") == number for number in numbers):
-            return 5 * 10.0**-digits
-    return _FLOAT32_ERROR if (values.astype(np.float32) == values).all() else 0.0
+            return max(5 * 10.0**-digits, as_float32)  # A float32 near a million has only ten digits.
+    return as_float32

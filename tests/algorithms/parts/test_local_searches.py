@@ -68,3 +68,7 @@ def test_the_smoothed_descent_sees_through_ripples():
 def test_rounding_shows_in_the_digits(rounded, error):
     values = np.array([rounded(value) for value in np.random.default_rng(0).uniform(1, 1000, 7)])
     assert rounding_in_digits(values) == pytest.approx(error)
+
+
+def test_float32_is_recognised_also_where_it_has_few_digits():
+    assert rounding_in_digits(1077141.125 - 0.625 * np.arange(7)) == 2**-24
