@@ -29,7 +29,7 @@ def _runs(name: str) -> pd.DataFrame:
 
 
 def _short(problem: str) -> str:
-    return problem.removeprefix("applied-").removeprefix("blocks-").partition(":")[0]
+    return problem.removeprefix("applied-").removeprefix("blocks-").replace(":", " at n = ")
 
 
 def _bold_if(text: str, is_bold: bool) -> str:
