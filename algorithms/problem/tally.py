@@ -66,16 +66,6 @@ class Tally:
         self._collected: list[PointOutputs] = []
 
     @property
-    def incumbent(self) -> PointOutputs | None:
-        """Another name for `best`, which the portfolio's solvers use."""
-        return self.best
-
-    @property
-    def incumbent_point(self) -> Floats | None:
-        """Another name for `best_point`, which the portfolio's solvers use."""
-        return self.best_point
-
-    @property
     def has_seen_a_value(self) -> bool:
         """Whether any evaluation has succeeded, which fixes how many outputs of each kind there are."""
         return self._lengths is not None

@@ -44,10 +44,10 @@ class ScaledProblem:
     """
 
     def __init__(self, search: Evaluator, settings: ConstrainedSettings) -> None:
-        assert search.tally is not None and search.tally.incumbent is not None
+        assert search.tally is not None and search.tally.best is not None
         self.search = search
         self._tally = search.tally
-        problem, first = search.tally.problem, search.tally.incumbent
+        problem, first = search.tally.problem, search.tally.best
         self._space = space = problem.space
         self._polytope = problem.polytope
         self.has_kept_constraints = problem.polytope is not None
@@ -142,7 +142,7 @@ class ScaledProblem:
 
     def incumbent(self) -> Point:
         """Return the best point of the whole search."""
-        best, place = self._tally.incumbent, self._tally.incumbent_point
+        best, place = self._tally.best, self._tally.best_point
         assert best is not None and place is not None
         cost = best.cost if math.isfinite(best.violation) else math.nan
         outputs = np.concatenate(([cost], np.maximum(best.inequalities, _FAR_INSIDE), best.equalities))

@@ -59,11 +59,11 @@ class Residuals:
     def best(self) -> Point:
         """Return the best point of the whole search, which must have one, at no cost."""
         tally = self.search.tally
-        assert tally is not None and tally.incumbent is not None and tally.incumbent_point is not None
-        best = tally.incumbent
+        assert tally is not None and tally.best is not None and tally.best_point is not None
+        best = tally.best
         self.has_seen_a_value |= best.value != 0
         outputs = np.append(best.residuals, best.value) if self.has_value else best.residuals
-        x = self.from_box(tally.incumbent_point[None])[0]
+        x = self.from_box(tally.best_point[None])[0]
         return Point(x, outputs, float(best.residuals @ best.residuals), best.value, best.cost)
 
     def residuals_in(self, outputs: Floats) -> Floats:
