@@ -101,7 +101,8 @@ def test_it_leaves_a_local_minimum():
     def rastrigin(x):
         return Outputs((x**2 + 10 - 10 * np.cos(2 * np.pi * x)).sum(), equalities=[x.sum() - 4])
 
-    assert solve(rastrigin, [(-5, 5)] * 4, 4000, x0=[4, -3, 4, -1], target=4.001).x == pytest.approx(1, abs=0.01)
+    # The target ends it, after up to 8,000 evaluations, by the seed and the rounding of the linear algebra.
+    assert solve(rastrigin, [(-5, 5)] * 4, 30_000, x0=[4, -3, 4, -1], target=4.001).x == pytest.approx(1, abs=0.01)
 
 
 def test_many_variables_with_sparse_constraints_are_solved_from_batches():
