@@ -151,7 +151,8 @@ class BasinHopping(Solver):
         self._descent.restart(keep_curvature=keep_curvature)
 
     def take_turn(self, evaluations: int, rng: Generator) -> None:
-        subproblem, incumbent, settings, variables = self.subproblem, self.incumbent, self.settings, self._variables
+        subproblem, incumbent, settings = self.subproblem, self.incumbent, self.settings
+        variables = self._variables
         others_have_moved = incumbent.value != self._value_after_last_turn
         if others_have_moved and not (subproblem.is_additive or subproblem.is_whole):
             self._descent.forget_gradient()

@@ -39,8 +39,6 @@ class SmoothedDescent:
         self._box = box
         self.centre = x.copy()
         self.iterations = 0
-        self.spread = 0.0
-        """The standard deviation of the values in the latest iteration."""
         self.has_settled = False
         """Whether the latest iteration's gradient was mostly ripples, and a shorter step would do no better."""
         self._step = _FIRST_STEP
@@ -81,7 +79,6 @@ class SmoothedDescent:
 
         outer = np.concatenate(evens)
         ripple = float(outer.std())
-        self.spread = math.hypot(ripple, slope / math.sqrt(n))
         error = _SIGNIFICANCE * ripple
         rise = max(outer.mean() - even[1:].mean(), error / math.sqrt(_INNER_PAIRS))
         rise = max(rise, even[0] - even[1:].mean() - error) / (1 - _INNER_SHARE**2)  # It may be steeper downhill.

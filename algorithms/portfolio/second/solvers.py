@@ -58,7 +58,7 @@ class SparseMoves(Solver):
         self._remaining_at_creation = incumbent.search.remaining
 
     def guaranteed_evaluations(self) -> float:
-        """Among the many solvers of overlapping groups, the round robin would hardly ever come to it."""
+        """Return a small share, since among the solvers of many overlapping groups its turn would hardly come."""
         return self._share * (self._remaining_at_creation - self.incumbent.search.remaining) - self._count
 
     def take_turn(self, evaluations: int, rng: Generator) -> None:
@@ -87,7 +87,7 @@ class FunnelDescent(BasinHopping):
         self.round_robin_weight = settings.funnel_weight
         self._smoothed: SmoothedDescent | None = None
         self._is_polishing = False
-        self._attempts = 0
+        self._has_made_an_attempt = False
         self.starts_late = True
         self._remaining_when_due = (
             incumbent.search.remaining - settings.separable_funnel_wait * incumbent.search.dimension
@@ -97,14 +97,14 @@ class FunnelDescent(BasinHopping):
     def guaranteed_evaluations(self) -> float:
         search = self.incumbent.search
         waits = self.subproblem.is_separable and search.remaining > self._remaining_when_due
-        return 0.0 if self._attempts or waits else math.inf
+        return 0.0 if self._has_made_an_attempt or waits else math.inf
 
     def take_turn(self, evaluations: int, rng: Generator) -> None:
         if self._is_polishing:
             super().take_turn(evaluations, rng)
             if self.has_stalled or self.is_at_incumbent:
                 self._is_polishing = False
-                self._attempts += 1
+                self._has_made_an_attempt = True
             return
 
         incumbent, reals = self.incumbent, self.subproblem.reals
