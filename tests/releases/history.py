@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 WORKING_TREE = Path(__file__).parents[2]
-FIRST, SECOND = "1d444a4", "b6b060c"
+FIRST, SECOND, THIRD = "1d444a4", "b6b060c", "484141f"
 PACKAGES = ("algorithms", "ccpso", "experiments", "runner")
 
 

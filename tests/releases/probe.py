@@ -8,6 +8,7 @@ Each subject is a function below. It returns, for each of its cases, the fields 
 import hashlib
 import json
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import landscapes
@@ -219,29 +220,42 @@ def checkpointed(folder, calls_allowed):
     return found
 
 
+def broken_off_searches(folder, version):
+    """Write a checkpoint for each search of that version, and beside it the points that were evaluated, in order."""
+    import searches
+
+    cases = searches.OF_VERSION_1 if version == "1" else searches.OF_VERSION_2
+    for name, search in cases.items():
+        search.run(Path(folder, name), breaks_off=True)
+        np.save(Path(folder, f"{name}.npy"), searches.CALLS)
+    return list(cases)
+
+
 def unfinished_folder(file, out, logged):
-    """Leave a folder as a killed driver of b6b060c does. Only that release runs this, so it uses its internals.
+    """Leave a folder as a killed driver of b6b060c or 484141f does. Only those run this, so it uses their internals.
 
     Seed 0 is finished, seed 1 has a journal of `logged` evaluations, and other seeds have not begun. Returns the
     digests that all runs have when nothing interrupts them.
     """
     from experiments.definition.resolving import load_experiment
     from experiments.grid import Job
-    from runner.execution import courier
     from runner.execution.worker import execute
     from runner.storage.recorder import Recorder
     from runner.storage.store import Store
 
-    courier.SECONDS = 0  # Every run counts as long.
+    is_second_release = (TREE / "runner/execution/courier.py").exists()
+    reporter = import_module("runner.execution.courier" if is_second_release else "runner.execution.progress_reporter")
+    reporter.SECONDS = 0  # Every run counts as long.
     experiment, bundles = load_experiment(file)
     store = Store(Path(out), print)
     store.record_experiment(experiment, bundles)
     recorder = Recorder(store)
     recorder.start()
+    journals = recorder.logbook if is_second_release else recorder.checkpoints
 
-    def post(bulletin):
-        if bulletin.evaluations <= int(logged):
-            recorder.logbook.add(bulletin)
+    def post(update):
+        if update.evaluations <= int(logged):
+            journals.add(update)
         return True
 
     found = {}
@@ -253,7 +267,7 @@ def unfinished_folder(file, out, logged):
                 recorder.add(cell, job, record)
             found[job.id] = {name: np.asarray(record[name]).tolist() for name in ("best_value", "best_x", "trace_best")}
     recorder.close(lambda: False)
-    recorder.logbook.flush()
+    journals.flush()
     return found
 
 
