@@ -48,6 +48,11 @@ class CodeSource:
         return ":" not in self.use
 
     @property
+    def stream_name(self) -> str:
+        """The name from which a run's random streams are derived."""
+        return self.use
+
+    @property
     def label(self) -> str:
         """The text of the columns `algorithm_source` and `function_source`, such as `ccpso-rg@1`."""
         label = f"{self.use}@{self.revision}"
@@ -114,6 +119,11 @@ class Setting:
         if self.algorithm.restart:  # Left out at its default, so that runs of format 1 keep their ids.
             fields.append("restart")
         return digest(*fields, self.function.fingerprint, self.dimension, self.budget)[:_ID_LENGTH]
+
+    @cached_property
+    def problem_id(self) -> str:
+        """A hash of the function and the dimension. Runs that share it met the same problem, seed by seed."""
+        return digest(self.function.fingerprint, self.dimension)[:_ID_LENGTH]
 
     @cached_property
     def columns(self) -> dict[str, Any]:

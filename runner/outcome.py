@@ -10,6 +10,8 @@ UNCOVERED_FILES = "uncovered_files"
 """The key of a record that is no column: the user's files that the run loaded and that its id does not cover."""
 FIRST_SKIPPED = "first_skipped"
 """Another key that is no column: the `Failure` of the run's first evaluation that was skipped, if any was."""
+OUTPUT_FILES = "output_files"
+"""A third key that is no column: the content of each file that the run wrote, by its relative path."""
 MACHINE_OUT_OF_MEMORY = "OutOfMemoryError: the machine's memory stayed full for an hour, and not through this job"
 
 

@@ -74,7 +74,8 @@ def source_for_run(
 def seed_global_generators(job: Job, *more: str) -> None:
     """Workers are reused, so code that draws from the global generators would otherwise depend on earlier jobs."""
     setting = job.setting
-    seed = int(stream("global", setting.function.source.use, setting.dimension, job.seed, *more).integers(2**32))
+    generator = stream("global", setting.function.source.stream_name, setting.dimension, job.seed, *more)
+    seed = int(generator.integers(2**32))
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
 

@@ -135,7 +135,7 @@ def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
     if isinstance(evaluator.objective, Benchmark) and isinstance(evaluator.objective.function, Noisy):
         noisy = evaluator.objective.function
         noisy.truth = Truth(evaluator)
-    rng = stream("search", setting.algorithm.use, setting.function.source.use, setting.dimension, job.seed)
+    rng = stream("search", *(source.stream_name for source in setting.sources), setting.dimension, job.seed)
     # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
     pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
     with pools.limit(limits=1):
