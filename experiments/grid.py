@@ -18,7 +18,8 @@ LIVE = "python:"
 """Starts the `use` of a callable that was passed from Python, and not named by its file."""
 EXPERIMENT = "experiment"
 """The key of a DataFrame's `attrs` under which its runs carry their experiment's `analysis_options`."""
-_MOST_LABELS_CARRIED = 20
+EARLIER_STATISTICS = {"test": "welch", "tolerance": 0.0, "correction": "table"}
+"""What a folder of results versions 1 to 3 meant by a key that it left out. A tolerance of 0 changes no value."""
 _ID_LENGTH = 20
 
 
@@ -196,20 +197,18 @@ class Experiment:
     """In bytes, for one run."""
     test: str | None = None
     """The statistical test of its tables and its report, if it names one."""
+    correction: str | None = None
+    """Whether Holm's correction runs over each "row" of a table, the whole "table", or "none", if it names one."""
 
     def analysis_options(self) -> dict[str, Any]:
-        """Return what tables and figures need to know besides the runs. It is short, since pandas copies it often."""
-        options = {key: getattr(self, key) for key in ("name", "compare", "tolerance", "tables_at", "test")}
-        return options | {
-            "algorithms": list(dict.fromkeys(cell.algorithm for cell in self.cells))[:_MOST_LABELS_CARRIED]
-        }
+        """Return what tables and figures need to know besides the runs."""
+        return {key: getattr(self, key) for key in ("name", "compare", "tolerance", "tables_at", "test", "correction")}
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of `experiment.json`. It has each source once, and cells refer to it by label."""
         algorithms = {cell.algorithm: cell.setting.algorithm for cell in self.cells}
         functions = {cell.function: cell.setting.function for cell in self.cells}
-        fields = {name: value for name, value in vars(self).items() if name != "test" or value}
-        return fields | {
+        return vars(self) | {
             "algorithms": {label: asdict(source) for label, source in algorithms.items()},
             "functions": {label: function.to_json() for label, function in functions.items()},
             "cells": [
@@ -244,5 +243,8 @@ class Experiment:
             )
             seeds = range(cell["seeds"]) if isinstance(cell["seeds"], int) else cell["seeds"]
             cells.append(Cell(cell["algorithm"], cell["function"], setting, seeds))
-        options = {key: data[key] for key in ("compare", "tolerance", "tables_at", "timeout", "memory")}
-        return cls(data["name"], cells, test=data.get("test"), **options)
+        keys = "compare", "tolerance", "tables_at", "timeout", "memory", "test", "correction"
+        options: dict[str, Any] = {key: data.get(key) for key in keys}
+        if "correction" not in data:  # Results versions 1 to 3, whose tables keep the statistics that they had.
+            options |= {key: value for key, value in EARLIER_STATISTICS.items() if options[key] is None}
+        return cls(data["name"], cells, **options)

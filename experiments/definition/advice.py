@@ -8,7 +8,7 @@ from experiments.labels import is_among
 
 TOP_LEVEL_KEYS = (
     *("name", "algorithms", "functions", "dimensions", "seeds", "budget", "compare", "tolerance", "tables_at"),
-    *("test", "timeout", "memory", "cec2013_data", "cec2010_data"),
+    *("test", "correction", "timeout", "memory", "cec2013_data", "cec2010_data"),
 )
 """The keys that apply to the whole experiment."""
 _LONGEST_QUOTE = 120

@@ -20,6 +20,7 @@ MAX_TIMEOUT_SECONDS = 1e8
 DEFAULT_SEEDS = 25
 DEFAULT_BUDGET = 200_000
 TEST_CHOICES = ("welch", "ranksum", "signed-rank")
+CORRECTION_CHOICES = ("row", "table", "none")
 KINDS = ("algorithm", "function")
 """Each has a list, such as `algorithms`, and tables, such as `[algorithm.label]`."""
 
@@ -178,6 +179,9 @@ class ExperimentFile(_Table):
     budget: Annotated[dict[int | None, Any], _per_dimension(read_budget)] = {None: read_budget(DEFAULT_BUDGET)}
     compare: Texts | None = None
     test: Annotated[str, AfterValidator(lambda word: choose(word, TEST_CHOICES, "test"))] | None = None
+    correction: Annotated[str, AfterValidator(lambda word: choose(word, CORRECTION_CHOICES, "correction"))] | None = (
+        None
+    )
     tolerance: Annotated[Finite, Field(ge=0)] | None = None
     tables_at: Annotated[list[Annotated[int, BeforeValidator(read_evaluations)]], BeforeValidator(as_list)] = []
     timeout: Annotated[Finite, Field(gt=0, le=MAX_TIMEOUT_SECONDS)] | None = None
