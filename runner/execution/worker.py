@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from algorithms import kernels
@@ -19,6 +20,7 @@ from algorithms.evaluation.trace import Trace
 from algorithms.evaluation.wiring import Method, Search, restarting, wire_search
 from algorithms.problem.function import describe_point
 from algorithms.problem.statement import pose
+from algorithms.problem.tally import Tally
 from algorithms.registry import ALGORITHMS
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.noisy import Noisy, Truth
@@ -32,6 +34,7 @@ from runner.execution.isolation.deadline import JobTimeout, SetClock, deadline
 from runner.execution.isolation.libraries import Imports
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
+from runner.execution.repeats import outcome_at
 from runner.outcome import FIRST_SKIPPED, UNCOVERED_FILES, Failure, Record, ResumeState
 
 _LONGEST_SUMMARY = 500
@@ -91,6 +94,27 @@ def execute(
     if uncovered := workspace.uncovered_files():
         record[UNCOVERED_FILES] = uncovered
     return record | provenance()
+
+
+def values_at(job: Job, bundles: Mapping[str, Bundle], x: ArrayLike, repeats: int, scratch: str = "") -> list[float]:
+    """Return fresh values of the job's function at `x`, in the terms of the column `value_at_best_x`.
+
+    `x` is in the user's variables. The function has a run's usual surroundings, and the algorithm is not loaded. An
+    evaluation that fails gives NaN if the problem skips failures, and otherwise raises.
+    """
+    point, scratch = np.array(x, np.float64), _if_here(scratch)
+    workspace = Workspace([each for each in [job.setting.function.source] if not each.is_builtin], bundles, scratch)
+    with _isolated(job, workspace), ThreadpoolController().limit(limits=1):
+        statement = make_problem(job, bundles, workspace.load, scratch)
+        if isinstance(statement.function, Benchmark) and isinstance(statement.function.function, Noisy):
+            statement.function.function = statement.function.function.noise_free
+        problem = pose(statement, job.setting.dimension)
+        tally, values = Tally(problem), []
+        with source_for_run(job, bundles, problem, statement.optimal_value, workspace) as source:
+            for _ in range(repeats):
+                tally.add(point, point, outcome_at(problem, source, point))
+                values.append(problem.sign * tally.latest.cost - (statement.optimal_value or 0.0))
+    return values
 
 
 @contextlib.contextmanager
@@ -158,7 +182,8 @@ def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -
     trace_best = in_users_sign(trace.best)
     is_feasible = not tally.has_constraints or (tally.best is not None and tally.is_feasible(tally.best))
     record = {
-        "best_value": trace_best.item(-1) if is_feasible else search.best_value - (optimal_value or 0.0),
+        "best_value": trace_best.item(-1),
+        "value_at_best_x": trace_best.item(-1) if is_feasible else search.best_value - (optimal_value or 0.0),
         "evaluations": evaluator.evaluations,
         "best_x": search.best_x,
         "trace_evaluations": np.array(trace.evaluations),

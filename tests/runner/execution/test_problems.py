@@ -98,7 +98,7 @@ def test_a_constrained_study_goes_from_its_file_to_its_report(tmp_path, command)
     assert runs.loc[["disc", "bbob-constrained-f1"], "feasible"].all()
     assert runs.loc["disc", "best_value"].min() == pytest.approx(-2, abs=1e-2)
     for run in runs.loc["impossible"].itertuples():
-        assert not run.feasible and np.isposinf(run.trace_best).all() and run.best_value == run.best_x.sum()
+        assert not run.feasible and np.isposinf([run.best_value, *run.trace_best]).all()
         assert run.constr_violation == run.best_x @ run.best_x - 2 == pytest.approx(6, abs=0.1)
     status = command("status", out).out
     assert "12 done, 0 failed" in status and "cma-es on impossible, 2-D: 2 runs found no feasible point" in status
