@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -20,6 +21,9 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     gc.set_threshold(50_000)  # With this many libraries loaded, collecting at Python's pace takes a tenth of the time.
+    # A shell starts a background job with SIGINT ignored, and child processes inherit that. They inherit no handler.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     home = tempfile.mkdtemp(prefix="ccpso-home-")
     config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
     # A Ray head asks cloud metadata addresses where it is running, unless this file exists.

@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks.pages import BLOCK
 from runner.commands.cli import call
 from runner.execution.cluster.connection import connect
+from tests.support import HANG
 
 
 def examples(page):
@@ -42,8 +43,9 @@ def follow(blocks):
 def run_together(blocks_by_folder):
     """Raises if any fails."""
     command, work = [sys.executable, "-m", "tests.examples"], {str(k): v for k, v in blocks_by_folder.items()}
+    limit = HANG * len(work)
     done = subprocess.run(
-        command, cwd=Path(__file__).parents[1], input=json.dumps(work), capture_output=True, text=True, timeout=400
+        command, cwd=Path(__file__).parents[1], input=json.dumps(work), capture_output=True, text=True, timeout=limit
     )
     assert done.returncode == 0, done.stderr
 

@@ -26,6 +26,10 @@ from runner.storage.store import Store
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 CCPSO = [str(Path(sys.executable).parent / "ccpso")]
+HANG = 1200
+"""Seconds that only a hang can reach, however busy the machine is. Every wait for an event has this limit."""
+GROWING_TIMEOUTS = (1, 4, 16, 64, 256)
+"""A test of a `timeout` goes on to the next of these if the machine was so busy that sound work ran out of time."""
 started = []
 """Processes to end after each test."""
 
@@ -35,7 +39,7 @@ needs_cec2013_data = pytest.mark.skipif(not (SHARED / "cec2013").is_dir(), reaso
 def ccpso(*arguments, cwd=None, status=0, env=None):
     """The real command, in a process of its own."""
     command = [*CCPSO, *map(str, arguments)]
-    done = subprocess.run(command, cwd=cwd, env=os.environ | (env or {}), capture_output=True, text=True, timeout=240)
+    done = subprocess.run(command, cwd=cwd, env=os.environ | (env or {}), capture_output=True, text=True, timeout=HANG)
     assert done.returncode == status, done.stderr
     return done
 
@@ -51,7 +55,7 @@ def start(*arguments, cwd, env=None):
     return process
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=HANG):
     limit = time.monotonic() + seconds
     while True:
         spent = time.thread_time()

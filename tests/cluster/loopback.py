@@ -7,6 +7,8 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.support import HANG
+
 
 class Cluster:
     def __init__(self, scratch):
@@ -34,4 +36,4 @@ def loopback_cluster():
         try:
             yield cluster
         finally:
-            cluster.keeper.communicate(timeout=60)
+            cluster.keeper.communicate(timeout=HANG)

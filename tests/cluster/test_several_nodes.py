@@ -14,7 +14,7 @@ from runner.execution.cluster.connection import choose_address
 from tests import support
 from tests.cluster import one_search
 from tests.cluster.loopback import loopback_cluster
-from tests.support import ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
+from tests.support import HANG, ROOT, ccpso, computed_here, fill, gated_experiment, start, stored, values_of, wait_for
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_the_driver_waits_for_workers_refuses_a_different_one_and_survives_a_los
 
     cluster.order("kill 0")
     (tmp_path / "open").touch()
-    assert driver.wait(120) == 0, log.read_text()
+    assert driver.wait(HANG) == 0, log.read_text()
     assert values_of(stored(tmp_path / "out")) == computed_here(file)
 
     cluster.order("kill 1")
@@ -84,7 +84,7 @@ def test_one_search_uses_nodes_that_join_and_survives_a_killed_node_and_a_killed
 
     one_search.allow(second, 999)
     driver = start_driver()
-    printed, _ = driver.communicate(timeout=120)
+    printed, _ = driver.communicate(timeout=HANG)
     assert driver.returncode == 0, log.read_text()
     one_search.check(printed, nodes, running=[lost_point, unfinished_point])
 

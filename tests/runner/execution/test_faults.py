@@ -16,6 +16,8 @@ import pytest
 
 from tests.support import (
     CCPSO,
+    GROWING_TIMEOUTS,
+    HANG,
     ccpso,
     computed_here,
     gated_experiment,
@@ -53,14 +55,23 @@ def polling(folder):
 
 
 def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(tmp_path):
-    file = own_algorithm(tmp_path, 'time.sleep(0 if (here / "hurry").exists() else 0.15)', seeds=150)
+    body = """
+        with (here / "begun").open("a") as marks:
+            marks.write("x")
+        while not (here / "hurry").exists():
+            time.sleep(0.15)
+            if (here / "begun").stat().st_size < 100:  # The later ones wait, so no driver ends before it is killed.
+                break
+        """
+    file = own_algorithm(tmp_path, body, seeds=150)
     out, chance, orphans = tmp_path / "out", random.Random(0), []
     with polling(out) as counts:
+        wait_for(lambda: counts)
         for moment in ("starting", "running"):
             before, driver = len(stored(out)), start("run", file, "--out", out, "--workers", 2, cwd=tmp_path)
             wait_for(lambda: "to do" in (tmp_path / "log").read_text())
             if moment == "running":
-                wait_for(lambda before=before: len(stored(out)) > before)
+                wait_for(lambda before=before: counts[-1] > before)
                 os.kill(int(stored(out)["worker"].iloc[-1].rpartition(":")[2]), signal.SIGKILL)
             time.sleep(chance.uniform(0.5, 2.5))
             orphans += psutil.Process(driver.pid).children(recursive=True)
@@ -69,6 +80,7 @@ def test_after_killed_drivers_and_workers_every_run_is_there_once_and_identical(
         (tmp_path / "hurry").touch()
         survivors = stored(out)
         done = ccpso("run", file, "--out", out, "--workers", 1)
+        wait_for(lambda: counts[-1] == 150)
     assert f"{len(survivors):,} found" in done.stderr
     assert counts == sorted(counts) and len(set(counts)) > 2
     assert values_of(stored(out)) == computed_here(file)
@@ -84,24 +96,24 @@ def test_a_signal_saves_what_has_finished_and_says_how_to_resume(tmp_path):
     wait_for(lambda: list(tmp_path.glob("waiting-*")))
     children = psutil.Process(driver.pid).children(recursive=True)
     driver.send_signal(signal.SIGTERM)
-    assert driver.wait(60) == 130
+    assert driver.wait(HANG) == 130
     assert "3 new runs are saved" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
     assert "To resume: ccpso run mine.toml --workers 1" in log
     assert len(stored(tmp_path / "results" / "mine")) == 3
-    wait_for(lambda: not any(map(is_alive, children)), seconds=5)
+    wait_for(lambda: not any(map(is_alive, children)))
 
 
-def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_again(tmp_path, command):
-    file = write(
-        tmp_path,
-        mine_toml="""
+def faulty_experiment(folder, timeout):
+    return write(
+        folder,
+        mine_toml=f"""
             algorithms = ["pso", "faulty"]
             functions = "rastrigin"
             dimensions = 2
             seeds = 1
             budget = 10
-            timeout = 1
-            algorithm.faulty = { use = "faulty.py:search", how = ["raise", "exit", "die", "sleep", "spin"] }
+            timeout = {timeout}
+            algorithm.faulty = {{ use = "faulty.py:search", how = ["raise", "exit", "die", "sleep", "spin"] }}
             """,
         faulty_py="""
             import os, pathlib, signal, sys, time
@@ -117,15 +129,23 @@ def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_agai
                     if how == "die":
                         os.kill(os.getpid(), signal.SIGKILL)
                     if how == "sleep":
-                        time.sleep(1000)
+                        time.sleep(10**6)
                     sum(range(10**14))  # Compiled code, which never looks at signals.
                 search.evaluate(search.sample(10, rng))
             """,
     )
-    out = tmp_path / "out"
-    done = ccpso("run", file, "--out", out, status=1)
+
+
+def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_again(tmp_path, command):
+    for timeout in GROWING_TIMEOUTS:
+        folder = tmp_path / str(timeout)
+        file, out = faulty_experiment(folder, timeout), folder / "out"
+        done = ccpso("run", file, "--out", out, status=1)
+        failures = pd.read_parquet(out / "failures").set_index("algorithm").rename(lambda label: label[11:-1])
+        late = failures.index[failures["error"].str.startswith("JobTimeout")]
+        if all(how in ("sleep", "spin") and (folder / how).exists() for how in late):
+            break
     assert "1 done, 5 failed" in done.stderr and done.stdout.startswith("2-D, 10 evaluations")
-    failures = pd.read_parquet(out / "failures").set_index("algorithm").rename(lambda label: label[11:-1])
     assert failures["error"].str.partition(":")[0].to_dict() == {
         "raise": "KeyError",
         "exit": "SystemExit",
@@ -134,10 +154,11 @@ def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_agai
         "spin": "JobTimeout",
     }
     assert all("faulty.py" in failures.loc[how, "traceback"] for how in ("raise", "sleep", "spin"))
-    assert [len((tmp_path / how).read_text()) for how in ("raise", "die", "sleep", "spin")] == [1, 5, 1, 1]
+    assert [len((folder / how).read_text()) for how in ("raise", "die", "sleep", "spin")] == [1, 5, 1, 1]
     assert "1 x KeyError: 'no such thing'" in command("status", out).out
 
-    (tmp_path / "mended").touch()
+    (folder / "mended").touch()
+    faulty_experiment(folder, HANG)
     assert "1 found in" in ccpso("run", file, "--out", out, "--workers", 1).stderr
     assert command("status", out).out.endswith("6 done, 0 failed, 0 missing\n")
 
@@ -171,7 +192,7 @@ def test_a_cell_whose_first_jobs_fail_alike_is_given_up_at_once(tmp_path):
 def test_a_run_that_stops_on_an_error_leaves_the_callers_own_ray_running_and_idle(tmp_path):
     body = """
         if (here / "out" / "runs").is_file():
-            time.sleep(600)
+            time.sleep(10**6)
         (here / "out" / "runs").rename(here / "moved")
         (here / "out" / "runs").touch()
         """
@@ -182,11 +203,11 @@ def test_a_run_that_stops_on_an_error_leaves_the_callers_own_ray_running_and_idl
             ray.init("local", num_cpus=1, include_dashboard=False, object_store_memory=10**8, _temp_dir=scratch)
             with pytest.raises(RuntimeError, match="cannot write to out"):
                 runner.run("mine.toml", "out")
-            assert ray.get(ray.remote(lambda: "free").remote(), timeout=60) == "free"
+            assert ray.get(ray.remote(lambda: "free").remote()) == "free"
             ray.shutdown(wait_for_processes=True)
         """
     environment = os.environ | {"TMPDIR": str(tmp_path), "RAY_AUTH_TOKEN": "0123456789abcdef" * 4}
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, timeout=200, check=True)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, timeout=HANG, check=True)
 
 
 def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
@@ -206,7 +227,7 @@ def test_a_full_disk_is_a_clear_error_that_harms_nothing_stored(tmp_path):
         rm disk/filler; {CCPSO[0]} run {file} --out disk/out --workers 1 2> third; cp -r disk/out whole
         """
     environment = os.environ | {"TMPDIR": str(tmp_path)}
-    subprocess.run([*private, "bash", "-c", script], cwd=tmp_path, env=environment, timeout=200, capture_output=True)
+    subprocess.run([*private, "bash", "-c", script], cwd=tmp_path, env=environment, timeout=HANG, capture_output=True)
     assert (tmp_path / "status").read_text().split() == ["1", "2"]
     for log in ("log", "second"):
         assert "cannot write to disk/out: No space left on device" in (tmp_path / log).read_text()

@@ -4,11 +4,12 @@ import subprocess
 import sys
 import textwrap
 
+import pandas as pd
 import psutil
 import pytest
 
 from runner.execution.cluster import connection
-from tests.support import ccpso, is_alive, stored, wait_for, write
+from tests.support import GROWING_TIMEOUTS, HANG, ccpso, is_alive, stored, wait_for, write
 
 BRIDGE = """
     import subprocess
@@ -58,7 +59,7 @@ def test_a_librarys_helper_process_lasts_as_long_as_the_worker_and_the_users_own
     ccpso("run", file, "--out", tmp_path / "out", "--workers", 1, env=install_bridges(tmp_path))
     assert sorted(stored(tmp_path / "out")["best_value"]) == [110, 111, 112, 113]
     helper = int((file.parent / "helper").read_text())
-    wait_for(lambda: not (psutil.pid_exists(helper) and is_alive(psutil.Process(helper))), seconds=30)
+    wait_for(lambda: not (psutil.pid_exists(helper) and is_alive(psutil.Process(helper))))
 
 
 def test_the_run_after_a_timeout_gets_a_helper_that_is_not_still_busy(tmp_path):
@@ -66,10 +67,13 @@ def test_the_run_after_a_timeout_gets_a_helper_that_is_not_still_busy(tmp_path):
         import ccpso, eager
         family = lambda dimension, seed: ccpso.Problem(lambda x: eager.ask(seed, 600 if seed == 0 else 0), [0, 1])
         """
-    file = family(tmp_path, code, seeds=3, more="timeout = 5")
-    done = ccpso("run", file, "--out", tmp_path / "out", "--workers", 1, env=install_bridges(tmp_path), status=1)
+    for timeout in GROWING_TIMEOUTS[1:]:
+        file, out = family(tmp_path, code, seeds=3, more=f"timeout = {timeout}"), tmp_path / str(timeout)
+        done = ccpso("run", file, "--out", out, "--workers", 1, env=install_bridges(tmp_path), status=1)
+        if set(pd.read_parquet(out / "failures").query("error.str.startswith('JobTimeout')")["seed"]) == {0}:
+            break
     assert "JobTimeout" in done.stderr
-    runs = stored(tmp_path / "out")
+    runs = stored(out)
     assert dict(zip(runs["seed"], runs["best_value"], strict=True)) == {1: 1, 2: 2}
 
 
@@ -99,7 +103,7 @@ def test_the_private_ray_has_a_token_a_closed_folder_and_no_log_of_what_a_run_pr
         assert ray._raylet.get_authentication_mode() == ray._raylet.AuthenticationMode.DISABLED  # For that cluster.
         """
     write(tmp_path, helper_py="", script_py=textwrap.dedent(script))
-    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, timeout=200, check=True)
+    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, timeout=HANG, check=True)
 
 
 @pytest.mark.parametrize(("name", "value"), [("RAY_AUTH_TOKEN", ""), ("RAY_AUTH_TOKEN_PATH", "missing")])

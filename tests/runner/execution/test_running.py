@@ -18,6 +18,7 @@ from runner import load_traces, run
 from runner.execution import provenance, task
 from tests.support import (
     CCPSO,
+    HANG,
     ccpso,
     computed_here,
     gated_experiment,
@@ -81,10 +82,10 @@ def test_runs_take_place_in_several_processes_that_listen_on_loopback_and_are_go
     assert "another ccpso run is writing" in ccpso("run", file, cwd=tmp_path, status=2).stderr
 
     (tmp_path / "open").touch()
-    assert driver.wait(60) == 0
+    assert driver.wait(HANG) == 0
     pids = {int(worker.rpartition(":")[2]) for worker in stored(tmp_path / "results" / "mine")["worker"]}
     assert len(pids) == 2 and pids <= {child.pid for child in children}
-    wait_for(lambda: not any(map(is_alive, children)), seconds=5)
+    wait_for(lambda: not any(map(is_alive, children)))
 
 
 def test_a_job_has_its_memory_and_one_blas_thread_whatever_the_environment_asks_and_a_terminal_gets_a_bar(tmp_path):
@@ -101,7 +102,7 @@ def test_a_job_has_its_memory_and_one_blas_thread_whatever_the_environment_asks_
     screen = b""
     while b"3 done, 0 failed in" not in screen and b"rror" not in screen:
         screen += os.read(reader, 10_000)
-    assert driver.wait(60) == 0
+    assert driver.wait(HANG) == 0
     assert "━" in screen.decode(errors="replace") and b" left" in screen
     assert set(json.loads((tmp_path / "threads").read_text())) == {1}
     assert (tmp_path / "resources").read_text() == "[('CPU', 1.0), ('memory', 300000000.0)]"

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import ccpso
-from tests.support import write
+from tests.support import GROWING_TIMEOUTS, HANG, write
 
 MODEL = """
 import os, signal, subprocess, time
@@ -36,8 +36,11 @@ def cost(x, data=None):
     return helper.square(x - CENTRE).sum() * float(os.environ["LOAD"]) + (data.numbers[-1] if data else 0)
 
 def hang():
-    note("hanging", subprocess.Popen(["sleep", "600"]).pid, os.getpid())
-    time.sleep(600)
+    note("hanging", subprocess.Popen(["sleep", "9999"]).pid, os.getpid())
+    time.sleep(9999)
+
+def is_hanging():
+    return os.path.exists("hanging") and os.path.getsize("hanging") > 0
 
 def troubled(x):
     if x[0] == 1:
@@ -51,8 +54,8 @@ def troubled(x):
     if x[0] == 6 or (x[0] == 5 and not os.path.exists("lost")):
         note("lost", x[0])
         psutil.Process().parent().kill()
-        time.sleep(600)
-    while x[0] == 7 and not os.path.exists("hanging"):
+        time.sleep(9999)
+    while x[0] == 7 and not is_hanging():
         time.sleep(0.05)
     return x[0]
 
@@ -61,13 +64,13 @@ def each(search, rng, *, points):
 """
 
 SCRIPT = """
-import os, threading, time, warnings
+import os, sys, threading, time, warnings
 from pathlib import Path
 import numpy as np, psutil, pytest
 import ccpso, model
 
 def have_died(pids):
-    for _ in range(600):
+    while True:
         if not any(each.pid in pids and each.info["status"] != "zombie" for each in psutil.process_iter(["status"])):
             return True
         time.sleep(0.1)
@@ -102,11 +105,18 @@ with ccpso.cluster(workers=2) as pool:
     keywords |= {"vectorized": True, "constraints": {"type": "ineq", "fun": lambda x: x[1] - 2}}
     assert bits(ccpso.minimize(rows, box, workers=pool, **keywords)) == bits(ccpso.minimize(rows, box, **keywords))
 
-    result = troubled(0, 1, 2, 3, 4, 5, 9, on_error="skip", timeout=3, history=True)
-    assert result.history["failed"].tolist() == [False, True, True, True, True, False, False]
-    for failure, words in zip(result.failures, ["Diverged: at one", "exit code 3", "timeout of 3 s", "SIGKILL"]):
+    result = troubled(0, 1, 2, 4, 5, 9, on_error="skip", history=True)
+    assert result.history["failed"].tolist() == [False, True, True, True, False, False]
+    for failure, words in zip(result.failures, ["Diverged: at one", "exit code 3", "SIGKILL"]):
         assert words in failure["error"]
-    assert have_ended("hanging") and Path("lost").read_text() == "5.0\\n"
+    assert Path("lost").read_text() == "5.0\\n"
+
+    for timeout in map(int, sys.argv[1:]):
+        result = troubled(0, 3, 9, on_error="skip", timeout=timeout, history=True)
+        if model.is_hanging() and result.nfailed == 1:
+            break
+    assert result.history["failed"].tolist() == [False, True, False]
+    assert f"timeout of {timeout} s" in result.failures[0]["error"] and have_ended("hanging")
 
     with pytest.raises(model.Diverged) as caught:
         troubled(0, 1)
@@ -138,7 +148,8 @@ assert os.environ == before | {"LOAD": "5"}
 def test_a_pool_serves_searches_in_turn_as_one_worker_would_whatever_their_functions_do(tmp_path, monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     script = write(tmp_path, script_py=SCRIPT, model_py=MODEL, helper_py="def square(x): return x * x")
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=240)
+    command = [sys.executable, script, *map(str, GROWING_TIMEOUTS)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=HANG)
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines() == ["2 False"] + ["discarded"] * 200  # Those of the searches without the pool.
 

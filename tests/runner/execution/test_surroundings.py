@@ -14,7 +14,18 @@ import pytest
 
 from algorithms import machine
 from runner.execution.cluster import connection
-from tests.support import ccpso, gated_experiment, is_alive, own_algorithm, start, stored, wait_for, write
+from tests.support import (
+    GROWING_TIMEOUTS,
+    HANG,
+    ccpso,
+    gated_experiment,
+    is_alive,
+    own_algorithm,
+    start,
+    stored,
+    wait_for,
+    write,
+)
 
 
 @pytest.mark.parametrize("to_ray", [signal.SIGTERM, signal.SIGSTOP], ids=["as slurm does", "while ray hangs"])
@@ -27,7 +38,7 @@ def test_a_signal_to_every_process_still_saves_what_has_finished(to_ray, tmp_pat
         for child in children:
             child.send_signal(to_ray)
         driver.terminate()
-        assert driver.wait(30) == 130
+        assert driver.wait(HANG) == 130
     finally:
         for child in filter(is_alive, children):
             child.kill()
@@ -49,23 +60,27 @@ def test_jobs_wait_while_other_programs_fill_the_memory(tmp_path):
     wait_for(lambda: "waiting for other programs to free memory" in (tmp_path / "log").read_text())
     (tmp_path / "freed").touch()
     del ballast
-    assert driver.wait(120) == 0
+    assert driver.wait(HANG) == 0
     assert len(stored(tmp_path / "results" / "mine")) == 2 and pd.read_parquet(tmp_path / "results/mine/failures").empty
 
 
-def test_a_runs_processes_end_with_it_however_it_ends_and_workers_have_the_commands_priority(tmp_path):
-    file = write(
-        tmp_path,
-        mine_toml="""
+def experiment_with_a_solver(folder, timeout):
+    return write(
+        folder,
+        mine_toml=f"""
             algorithms = "pso"
             functions = "cost"
             dimensions = 1
             seeds = 1
             budget = 1
-            timeout = 2
-            function.cost = { use = "p.py:cost", bounds = [0, 1], files = "solver.sh", how = ["wait", "spin", "leave"] }
+            timeout = {timeout}
+            [function.cost]
+            use = "p.py:cost"
+            bounds = [0, 1]
+            files = "solver.sh"
+            how = ["wait", "spin", "leave"]
             """,
-        solver_sh='#!/bin/sh\nsleep 600 & echo $! >> "$1"; [ $2 = leave ] || wait',
+        solver_sh='#!/bin/sh\nsleep 9999 & echo $! >> "$1"; [ $2 = leave ] || wait',
         p_py="""
             import os, pathlib, subprocess
             def cost(x, how):
@@ -74,10 +89,19 @@ def test_a_runs_processes_end_with_it_however_it_ends_and_workers_have_the_comma
                 return os.nice(0)
             """,
     )
-    assert "1 done, 2 failed" in ccpso("run", file, "--out", tmp_path / "out", status=1).stderr
-    assert stored(tmp_path / "out")["best_value"].tolist() == [os.nice(0)]
-    pids = list(map(int, (tmp_path / "pids").read_text().split()))
-    assert len(pids) == 3 and not any(psutil.pid_exists(pid) and is_alive(psutil.Process(pid)) for pid in pids)
+
+
+def test_a_runs_processes_end_with_it_however_it_ends_and_workers_have_the_commands_priority(tmp_path):
+    for timeout in GROWING_TIMEOUTS:
+        folder = tmp_path / str(timeout)
+        done = ccpso("run", experiment_with_a_solver(folder, timeout), "--out", folder / "out", status=1)
+        (folder / "pids").touch()
+        pids = list(map(int, (folder / "pids").read_text().split()))
+        if len(pids) >= 3 and "3 failed" not in done.stderr:
+            break
+    assert "1 done, 2 failed" in done.stderr and len(pids) >= 3
+    assert stored(folder / "out")["best_value"].tolist() == [os.nice(0)]
+    wait_for(lambda: not any(psutil.pid_exists(pid) and is_alive(psutil.Process(pid)) for pid in pids))
 
 
 def test_a_local_run_leaves_the_process_as_it_was_and_free_to_join_a_cluster_with_its_token(tmp_path):
@@ -92,7 +116,7 @@ def test_a_local_run_leaves_the_process_as_it_was_and_free_to_join_a_cluster_wit
         with borrowed(1) as address:
             assert len(ccpso.run(seeds=2, address=address, **grid)) == 2
         """
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=200, check=True)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=HANG, check=True)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +156,7 @@ def test_without_an_alarm_signal_a_timeout_ends_the_process_and_says_where_it_wa
         with deadline(0.1, "words"):
             time.sleep(60)
         """
-    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=30).returncode == 1
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=HANG).returncode == 1
     assert "line 6" in (tmp_path / "words").read_text()
 
 
