@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 _WITHOUT_EFFECT = ("NOP", "EXTENDED_ARG", "PUSH_NULL", "NOT_TAKEN")
 _USING_A_GLOBAL = ("LOAD_GLOBAL", "STORE_GLOBAL", "DELETE_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
+_ASSIGNING = ("STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR")
 IMPORTING_FUNCTIONS = ("import_module", "__import__")
 
 
@@ -86,9 +87,19 @@ def global_names(code: CodeType) -> set[str]:
     return {each.argval for listed in _listings(code) for each in listed if each.opname in _USING_A_GLOBAL}
 
 
+def assigned_names(code: CodeType) -> set[str]:
+    """Return the globals, attributes and variables of enclosing functions that the code assigns to or deletes."""
+    return {
+        each.argval
+        for part in with_nested(code)
+        for each in dis.get_instructions(part)
+        if each.opname in _ASSIGNING or (each.opname == "STORE_DEREF" and each.argval in part.co_freevars)
+    }
+
+
 def all_names(code: CodeType) -> set[str]:
     """Return the names of all globals, attributes and imports in the code."""
-    return {name for part in _with_nested(code) for name in part.co_names}
+    return {name for part in with_nested(code) for name in part.co_names}
 
 
 def strings(code: CodeType) -> set[str]:
@@ -115,12 +126,13 @@ def imports(code: CodeType) -> Iterator[Import]:
 
 
 def _listings(code: CodeType) -> Iterator[list[dis.Instruction]]:
-    for part in _with_nested(code):
+    for part in with_nested(code):
         yield [each for each in dis.get_instructions(part) if each.opname not in _WITHOUT_EFFECT]
 
 
-def _with_nested(code: CodeType) -> Iterator[CodeType]:
+def with_nested(code: CodeType) -> Iterator[CodeType]:
+    """Yield the code, and that of every function, class and comprehension in it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _with_nested(constant)
+            yield from with_nested(constant)

@@ -76,6 +76,32 @@ def captured_variables(function: FunctionType) -> list[tuple[str, object]]:
     return [*captured, *(function.__kwdefaults__ or {}).items(), *vars(function).items()]
 
 
+def modules_looked_up(code: CodeType, namespace: Mapping[str, Any], missing: set[str]) -> Iterator[str]:
+    """Yield the names of the user's modules that the code looks up when it runs, importing them if necessary.
+
+    Those that are not on the import path are added to `missing`.
+    """
+    for statement in bytecode.imports(code):
+        with suppress(ImportError, ValueError):  # It may stand in a branch that never runs.
+            relative = "." * statement.level + statement.module
+            name = importlib.util.resolve_name(relative, namespace.get("__package__"))
+            members = [f"{name}.{member}" for member in statement.members]
+            if users_package_path(name, search=True):
+                __import__(name, fromlist=statement.members)
+                parts = name.split(".")
+                lineage = [".".join(parts[:depth]) for depth in range(1, len(parts) + 1)]
+                yield from (each for each in (*lineage, *members) if each in sys.modules)
+            elif top_level(name) not in sys.modules and not importlib.util.find_spec(top_level(name)):
+                missing.update([name, *members])
+
+    names_to_try = []
+    if _REFLECTING_BUILTINS & bytecode.global_names(code):
+        names_to_try.append(namespace.get("__name__"))
+    if {"sys", "modules"} <= bytecode.all_names(code):
+        names_to_try += [namespace.get("__name__"), *sorted(bytecode.strings(code))]
+    yield from (name for name in names_to_try if name in sys.modules and users_package_path(name))
+
+
 class Hasher:
     """Walks through objects to hash them, and notes on the way what else they depend on.
 
@@ -208,32 +234,10 @@ class Hasher:
         self.modules_by_value.add(function.__module__)
         used = [(name, namespace[name]) for name in sorted(bytecode.global_names(code)) if name in namespace]
         used += captured_variables(function)
-        for name in self._modules_looked_up(code, namespace):
+        for name in modules_looked_up(code, namespace, self.missing_imports):
             self.imported[name] = sys.modules[name]
             used.append((name, sys.modules[name]))
         return [b"function", self._hash(code), *self._hash_named(used)]
-
-    def _modules_looked_up(self, code: CodeType, namespace: Mapping[str, Any]) -> Iterator[str]:
-        """Yield the names of the user's modules that the code looks up when it runs, importing them if necessary."""
-        for statement in bytecode.imports(code):
-            with suppress(ImportError, ValueError):  # It may stand in a branch that never runs.
-                relative = "." * statement.level + statement.module
-                name = importlib.util.resolve_name(relative, namespace.get("__package__"))
-                members = [f"{name}.{member}" for member in statement.members]
-                if users_package_path(name, search=True):
-                    __import__(name, fromlist=statement.members)
-                    parts = name.split(".")
-                    lineage = [".".join(parts[:depth]) for depth in range(1, len(parts) + 1)]
-                    yield from (each for each in (*lineage, *members) if each in sys.modules)
-                elif top_level(name) not in sys.modules and not importlib.util.find_spec(top_level(name)):
-                    self.missing_imports.update([name, *members])
-
-        names_to_try = []
-        if _REFLECTING_BUILTINS & bytecode.global_names(code):
-            names_to_try.append(namespace.get("__name__"))
-        if {"sys", "modules"} <= bytecode.all_names(code):
-            names_to_try += [namespace.get("__name__"), *sorted(bytecode.strings(code))]
-        yield from (name for name in names_to_try if name in sys.modules and users_package_path(name))
 
     def _instance(self, value: Any) -> list[bytes]:
         kind = type(value)
