@@ -110,7 +110,7 @@ class Dispatcher:
         else:
             self._report_uncovered_files(cell, outcome.pop(UNCOVERED_FILES, []))
             self._report_skipped_evaluations(finished, outcome)
-            error = NO_FINITE_VALUE if math.isinf(outcome["best_value"]) else ""
+            error = NO_FINITE_VALUE if math.isinf(outcome["value_at_best_x"]) else ""
         self._recorder.add(cell, job, outcome)
         self._progress.long_runs.pop(job.id, None)
         self._progress.count(demands.work(cell.setting), failed=bool(error))

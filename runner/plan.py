@@ -54,15 +54,15 @@ def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
     for table in _tables(store, "failures", [*_RUN_COLUMNS, "error"], thorough=thorough):
         for setting_id, seed, run_id, error in _rows(table, [*_RUN_COLUMNS, "error"]):
             stored.failed[setting_id][seed] = run_id, error
-    for table in _tables(store, "runs", [*_RUN_COLUMNS, "best_value"], thorough=thorough):
+    for table in _tables(store, "runs", [*_RUN_COLUMNS, "value_at_best_x"], thorough=thorough):
         if thorough:
             identifying = ["setting_id", *_CELL_COLUMNS, *_SOURCE_COLUMNS, "inputs"]
             distinct = table.group_by(identifying, use_threads=False).aggregate([])
             stored.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}
-        for setting_id, seed, run_id, best_value in _rows(table, [*_RUN_COLUMNS, "best_value"]):
+        for setting_id, seed, run_id, value in _rows(table, [*_RUN_COLUMNS, "value_at_best_x"]):
             stored.done[setting_id].add(seed)
             stored.failed[setting_id].pop(seed, None)  # A result replaces an earlier failure.
-            if math.isinf(best_value):
+            if math.isinf(value):
                 stored.failed[setting_id][seed] = run_id, NO_FINITE_VALUE
     return stored
 

@@ -114,6 +114,7 @@ def _resolve(
         timeout=file.timeout,
         memory=None if file.memory is None else int(file.memory),
         test=file.test,
+        correction=file.correction,
     )
     needed = {digest for cell in cells for digest in cell.setting.bundles}
     return experiment, {digest: resolver.bundles[digest] for digest in sorted(needed)}

@@ -55,12 +55,12 @@ def replay_run(folder: str, run_id: str) -> bool:
         tell(f"{record['nfailed']:,} of {record['evaluations']:,} evaluations failed. The first:\n{first.traceback}")
     if not record["feasible"]:
         tell(f"No point was feasible. The least infeasible violates a constraint by {record['constr_violation']:.3g}.")
-    print(f"replayed  {record['best_value']!r}")
+    print(f"replayed  {record['value_at_best_x']!r}")
     if replay.stored is None:
         print("stored    nothing: the run had failed; `ccpso run` will try it again")
         return True
-    is_same = bool(record["best_value"] == replay.stored["best_value"])
-    print(f"stored    {replay.stored['best_value']!r}")
+    is_same = all(record[column] == replay.stored[column] for column in ("value_at_best_x", "feasible"))
+    print(f"stored    {replay.stored['value_at_best_x']!r}")
     print("identical" if is_same else "different")
     if not is_same:
         tell(_possible_causes(replay, record))
@@ -108,12 +108,12 @@ def find_run(store: Store, run_id: str) -> Replay:
     _check_python(cell.setting, row.get("python_version", platform.python_version()))
     setting = _with_bundles_of_run(cell.setting, row)
     bundles = {digest: store.bundle(digest) for digest in setting.bundles}
-    return Replay(cell, Job(setting, row["seed"]), bundles, row if "best_value" in row else None)
+    return Replay(cell, Job(setting, row["seed"]), bundles, row if "value_at_best_x" in row else None)
 
 
 def _find_row(store: Store, run_id: str) -> dict[str, Any]:
     shared_columns = ["run_id", "setting_id", "seed", "inputs"]
-    run_columns = [*shared_columns, "best_value", "library_versions", *_CIRCUMSTANCES]
+    run_columns = [*shared_columns, "value_at_best_x", "feasible", "library_versions", *_CIRCUMSTANCES]
     found: dict[str, dict[str, Any]] = {}
     for dataset, columns in (("failures", shared_columns), ("runs", run_columns)):  # A result replaces a failure.
         table = store.read(dataset, columns)

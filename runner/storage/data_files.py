@@ -14,10 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from experiments.errors import InputError
+from runner.storage import migration
 from runner.storage.folders.base import Folder
 from runner.storage.layout import (
     FORMAT_VERSION,
-    IMPLIED_BY_OLDER_VERSIONS,
     NULLABLE,
     SCHEMAS,
     SCHEMAS_BY_VERSION,
@@ -67,7 +67,7 @@ def read_file(folder: Folder, name: str, columns: Sequence[str] | None = None) -
 
 
 def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[str] | None) -> pa.Table:
-    """Check a file and return its rows. Columns that its format version lacks are filled in."""
+    """Check a file and return its rows. Those of an earlier format version are migrated."""
     kind = schema_name(name.partition("/")[0])
     schema = SCHEMAS[kind]
     try:
@@ -78,26 +78,23 @@ def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[s
         if version < 1 or not stored.equals(SCHEMAS_BY_VERSION[version][kind]):
             raise DamagedFileError("it lacks ccpso's columns or format version")
 
-        wanted = [schema.field(column) for column in columns or schema.names]
-        table = file.read([field.name for field in wanted if field.name in stored.names], use_threads=False)
+        wanted = pa.schema([schema.field(column) for column in columns or schema.names], {VERSION_KEY: str(version)})
+        to_read = wanted.names if version == FORMAT_VERSION else migration.columns_to_read(wanted.names)
+        table = file.read([column for column in to_read if column in stored.names], use_threads=False)
         table.validate(full=True)
         required = (table[column] for column in table.column_names if column not in NULLABLE)
         if table.num_rows != file.metadata.num_rows or any(column.null_count for column in required):
             raise DamagedFileError("values are missing from it")
-
-        arrays = [
-            table[field.name] if field.name in stored.names else _absent_column(field, table.num_rows)
-            for field in wanted
-        ]
-        return pa.table(arrays, pa.schema(wanted, schema.metadata))
+        return pa.table(table.columns, wanted) if version == FORMAT_VERSION else migration.migrated(table, wanted)
     except (InputError, MemoryError):
         raise
     except (OSError, ValueError, pa.ArrowException) as error:
         raise DamagedFileError(str(error).partition("\n")[0]) from None
 
 
-def _absent_column(field: pa.Field, rows: int) -> pa.Array:
-    return pa.repeat(pa.scalar(IMPLIED_BY_OLDER_VERSIONS.get(field.name), field.type), rows)
+def is_old(table: pa.Table) -> bool:
+    """Return whether `read_file` took these rows from a file of an earlier format version."""
+    return int(table.schema.metadata[VERSION_KEY.encode()]) < FORMAT_VERSION
 
 
 def write_file(folder: Folder, dataset: str, table: pa.Table) -> None:
@@ -143,20 +140,19 @@ class DatasetWriter:
 
 
 def _new_file_name(dataset: str) -> str:
-    """Return a name that no other writer has, so that folders can be pooled by copying.
-
-    It sorts after the names of earlier format versions, since pandas and DuckDB take their columns from the first file.
-    """
+    """Return a name that no other writer has, so that folders can be pooled by copying."""
     return f"{dataset}/part-v{FORMAT_VERSION}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(6)}.parquet"
 
 
 def _estimated_bytes(row: Row) -> int:
-    numbers = sum(len(row[name]) for name in ("best_x", "trace_best", "trace_hit_best") if row.get(name) is not None)
+    lists = (row.get(name) for name in ("best_x", "early_x", "trace_best", "trace_hit_best"))
+    numbers = sum(len(each) for each in lists if each is not None)
     return _SCALAR_COLUMNS_BYTES + len(row.get("traceback", "")) + 8 * numbers
 
 
 def _encode(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     repetitive = [field.name for field in table.schema if field.type == pa.string() and field.name != "run_id"]
+    table = table.replace_schema_metadata({VERSION_KEY: str(FORMAT_VERSION)})
     pq.write_table(table, sink, compression="zstd", use_dictionary=repetitive, write_page_checksum=True)
     return bytes(sink.getvalue())

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from experiments.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VERSION_KEY = "ccpso_format_version"
 
 MANIFEST = "experiment.json"
@@ -66,18 +66,29 @@ _ADDED_IN_3 = {
     ],
     "failures": [],
 }
-IMPLIED_BY_OLDER_VERSIONS = {"maximize": False, "feasible": True}
-"""What a column holds for the runs of a version that lacks it. Any other such column is null."""
-NULLABLE = {name for columns in _ADDED_IN_2.values() for name, _ in columns} | {"nfailed", "constr_violation"}
+_ADDED_IN_4 = {
+    "runs": [
+        ("value_at_best_x", pa.float64()),
+        ("noise", pa.float64()),
+        ("early_x", _FLOATS),
+        ("value_at_early_x", pa.float64()),
+        ("problem_id", pa.string()),
+        ("planned_runs", pa.int64()),
+        ("study", pa.string()),
+    ],
+    "failures": [],
+}
+_ADDED = [_VERSION_1, _ADDED_IN_2, _ADDED_IN_3, _ADDED_IN_4]
+
+NULLABLE = {name for name, _ in (*_ADDED_IN_2["runs"], *_ADDED_IN_4["runs"])} | {"nfailed", "constr_violation"}
 """The columns that may hold nulls."""
 
 SCHEMAS_BY_VERSION = {
-    1: {dataset: pa.schema(columns) for dataset, columns in _VERSION_1.items()},
-    2: {dataset: pa.schema(columns + _ADDED_IN_2[dataset]) for dataset, columns in _VERSION_1.items()},
-    3: {
-        dataset: pa.schema(columns + _ADDED_IN_2[dataset] + _ADDED_IN_3[dataset])
-        for dataset, columns in _VERSION_1.items()
-    },
+    version: {
+        dataset: pa.schema([column for added in _ADDED[:version] for column in added[dataset]])
+        for dataset in _VERSION_1
+    }
+    for version in range(1, FORMAT_VERSION + 1)
 }
 SCHEMAS = {
     dataset: schema.with_metadata({VERSION_KEY: str(FORMAT_VERSION)})

@@ -9,10 +9,12 @@ from experiments.grid import Cell, Job
 from experiments.wording import counted
 from runner.errors import RunError
 from runner.outcome import Failure, Record
+from runner.storage.anonymising import anonymous
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.data_files import DatasetWriter, Row, file_names
 from runner.storage.folders.base import reason
 from runner.storage.folders.local import FileInUseError
+from runner.storage.labelling import cell_columns
 from runner.storage.layout import SCHEMAS
 from runner.storage.spool import Spool
 from runner.storage.store import Store
@@ -79,10 +81,10 @@ class Recorder:
 
     def add(self, cell: Cell, job: Job, outcome: Record | Failure) -> None:
         """Queue a job's outcome for the next save."""
-        row = {"run_id": job.id, "algorithm": cell.algorithm, "function": cell.function, "seed": job.seed}
-        row |= job.setting.columns | {"finished_at": datetime.now(UTC)}
+        row = {"run_id": job.id, "seed": job.seed, "finished_at": datetime.now(UTC), "study": self._store.study}
+        row |= job.setting.columns | cell_columns(cell)
         if isinstance(outcome, Failure):
-            self._unsaved["failures"].append(row | vars(outcome))
+            self._unsaved["failures"].append(row | {name: anonymous(text) for name, text in vars(outcome).items()})
         else:
             self._unsaved["runs"].append(row | outcome)
 

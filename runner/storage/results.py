@@ -11,11 +11,15 @@ from algorithms.names import choose
 from experiments.errors import at
 from experiments.grid import EXPERIMENT, Experiment
 from experiments.traces import HITS, LABELS, TRACE, long_traces, with_hits
+from runner.storage.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
 from runner.storage.layout import SCHEMAS
 from runner.storage.store import Store
 
-_JOB_KEY = ["setting_id", "seed"]
-"""The columns that match a stored row to a job of an experiment."""
+_VALUES = {"best_value", "value_at_best_x", "trace_best", "trace_hit_best"}
+_CONTEXT = ["problem_id", "planned_runs", "study", "optimal_value", "function_source", "noise"]
+"""What an analysis needs to judge values. These columns come with any of them."""
+_QUALIFIERS = ["maximize", "feasible", "constr_violation", "value_at_best_x"]
+"""Without these, an analysis would take values for feasible costs."""
 
 
 def load_results(
@@ -24,31 +28,25 @@ def load_results(
     """Return a row for each finished run of the folder's latest experiment, in its order and under its labels.
 
     Args:
-        columns: read only these, besides run_id, algorithm, function, dimension and seed. Values come with
-            `maximize`, `feasible` and `constr_violation` if any run is maximised or constrained.
+        columns: read only these, besides run_id, algorithm, function, dimension and seed. Values come with the
+            columns that tables need to judge them, such as `study`, and `feasible` if any run is constrained.
         everything: return every stored run instead, also those of earlier experiments with other settings.
     """
     store = Store(out, lambda message: warnings.warn(message, stacklevel=4))
-    qualifiers = _missing_qualifiers(columns)
-    if qualifiers:
-        columns = [*_with_labels(columns), *qualifiers]
-    if everything:
-        runs = store.read("runs", _with_labels(columns)).to_pandas().drop_duplicates("run_id", ignore_index=True)
-        if len(runs) == 0:
-            store.experiment()  # Raises if this is no results folder at all.
-    else:
-        runs = read_runs(store, store.experiment(), columns)
+    wanted = _with_context(columns)
+    qualifiers = [name for name in _QUALIFIERS if name not in wanted] if _VALUES & set(wanted) else []
+    wanted = [*wanted, *qualifiers]
+    runs = _read_everything(store, wanted) if everything else read_runs(store, store.experiment(), wanted)
     if qualifiers and not (runs["maximize"] | ~runs["feasible"] | runs["constr_violation"].notna()).any():
         return runs.drop(columns=qualifiers)
     return runs
 
 
-def _missing_qualifiers(columns: Sequence[str] | None) -> list[str]:
-    """Return the further columns without which an analysis would take these values for feasible costs."""
-    wanted = _with_labels(columns)
-    if not {"best_value", "trace_best", "trace_hit_best"} & set(wanted):
-        return []
-    return [name for name in ("maximize", "feasible", "constr_violation") if name not in wanted]
+def _read_everything(store: Store, columns: list[str]) -> pd.DataFrame:
+    stored = store.read("runs", list(dict.fromkeys([*columns, "setting_id"])))
+    latest = store.find_experiment() if len(stored) else store.experiment()  # This raises for no results folder.
+    runs = completed(stored.to_pandas().drop_duplicates("run_id", ignore_index=True), store.experiments())
+    return (runs.assign(study=study_column(latest)) if latest else runs)[columns]
 
 
 def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.DataFrame:
@@ -65,18 +63,17 @@ def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.Data
 def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """Return an experiment's finished runs, in its order and under its labels.
 
-    `attrs["left_out"]` counts the stored runs that do not belong to this experiment, and `attrs[EXPERIMENT]` has its
-    tolerance, test and the like, so that a table of some of these rows follows them too.
+    `attrs["left_out"]` counts the stored runs that do not belong to this experiment.
     """
-    wanted = _with_labels(columns)
-    # The labels come from the experiment, since they may have been renamed after the runs were stored.
-    to_read = [name for name in dict.fromkeys([*wanted, *_JOB_KEY]) if name not in ("algorithm", "function")]
+    wanted = _with_context(columns)
+    # The experiment's own columns are not read: a folder that is old, or was just pooled, may have others.
+    to_read = [name for name in dict.fromkeys([*wanted, *JOB_KEY]) if name not in EXPERIMENT_COLUMNS]
     stored = store.read("runs", to_read)
     # Arrow's copy is freed as pandas' is made, so that a large folder is not in memory twice.
     distinct = stored.to_pandas(self_destruct=True, split_blocks=True).drop_duplicates("run_id")
     del stored
     pa.default_memory_pool().release_unused()
-    runs = _jobs(experiment).merge(distinct, on=_JOB_KEY)[wanted]
+    runs = jobs_of(experiment).merge(distinct, on=JOB_KEY)[wanted]
     runs.attrs["left_out"] = len(distinct) - runs["run_id"].nunique()
     runs.attrs[EXPERIMENT] = experiment.analysis_options()
     return runs
@@ -84,13 +81,13 @@ def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | Non
 
 def read_failures(store: Store, experiment: Experiment, runs: pd.DataFrame) -> pd.DataFrame:
     """Return the latest failure of each job that has not succeeded since."""
-    stored = store.read("failures", [*_JOB_KEY, "run_id", "dimension", "error", "traceback"]).to_pandas()
+    stored = store.read("failures", [*JOB_KEY, "run_id", "dimension", "error", "traceback"]).to_pandas()
     standing = stored[~stored["run_id"].isin(runs["run_id"])].drop_duplicates("run_id", keep="last")
-    return _jobs(experiment).merge(standing, on=_JOB_KEY)
+    return jobs_of(experiment)[["algorithm", "function", *JOB_KEY]].merge(standing, on=JOB_KEY)
 
 
-def _with_labels(columns: Sequence[str] | None) -> list[str]:
-    """Return the columns to read: those that identify a run, and then the ones asked for."""
+def _with_context(columns: Sequence[str] | None) -> list[str]:
+    """Return the columns to read: those that identify a run, the ones asked for, and what their values need."""
     names: list[str] = SCHEMAS["runs"].names
     if columns is None:
         return names
@@ -98,10 +95,4 @@ def _with_labels(columns: Sequence[str] | None) -> list[str]:
         columns = [columns]
     with at("columns"):
         chosen = [choose(column, names, "column") for column in columns]
-    return list(dict.fromkeys([*LABELS, *chosen]))
-
-
-def _jobs(experiment: Experiment) -> pd.DataFrame:
-    """Return a row for each job of an experiment, with its labels and its `_JOB_KEY`."""
-    rows = [(cell.algorithm, cell.function, cell.setting.id, cell.seeds) for cell in experiment.cells]
-    return pd.DataFrame(rows, columns=["algorithm", "function", *_JOB_KEY]).explode("seed").astype({"seed": "int64"})
+    return list(dict.fromkeys([*LABELS, *chosen, *(_CONTEXT if _VALUES & set(chosen) else [])]))

@@ -17,6 +17,7 @@ from experiments.user_code.bundle import Bundle
 from runner.storage.data_files import FILE_NAME, DamagedFileError, file_names, read_file
 from runner.storage.folders.base import reason
 from runner.storage.folders.locations import open_folder
+from runner.storage.labelling import study_column
 from runner.storage.layout import DISCARDED, FORMAT_VERSION, MANIFEST, SCHEMAS, VERSION_KEY, check_version, damaged_name
 
 _ATTEMPT_COLUMNS = ["run_id", "finished_at"]
@@ -34,6 +35,8 @@ class Store:
         self.tell = tell
         self.damaged: dict[str, str] = {}
         """The files found damaged so far, each with the reason."""
+        self.study: str | None = None
+        """The column `study` of the experiment that this object has recorded."""
 
     @contextmanager
     def accessing(self, verb: str = "read") -> Iterator[None]:
@@ -156,6 +159,7 @@ class Store:
         content = json.dumps(data, indent=1).encode()
         self.folder.write(f"history/{digest(data)[:20]}.json", content)
         self.folder.write(MANIFEST, content)
+        self.study = study_column(experiment)
 
     def bundle(self, name: str) -> Bundle:
         """Return the stored bundle whose digest is `name`, after checking it against that digest."""

@@ -42,7 +42,7 @@ def test_plain_pandas_finds_the_promised_columns(out):
     assert set(promised.split()) <= set(stored(out))
     assert json.loads(stored(out)["parameters"][0])["group_size"] == 5
     metadata = pq.read_metadata(next(out.glob("runs/*")))
-    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"3", "ZSTD")
+    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"4", "ZSTD")
 
 
 def test_more_seeds_algorithms_or_functions_run_only_the_new_cells(out):
@@ -258,7 +258,8 @@ def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_result
 def test_a_folder_of_format_3_opens_whole_and_its_runs_keep_their_ids(tmp_path, command):
     old = shutil.copytree(ROOT / "tests" / "fixtures" / "format-3", tmp_path / "old")
     runs = load_results(old / "results")
-    assert values_of(runs) == values_of(stored(old / "results"))
+    assert values_of(runs.assign(best_value=runs["value_at_best_x"])) == values_of(stored(old / "results"))
+    assert np.isinf(runs["best_value"]).tolist() == [False, False, True]
     assert runs["maximize"].tolist() == [True, False, False] and runs["feasible"].tolist() == [True, True, False]
     assert runs["nfailed"][0] > 0 and runs["constr_violation"].isna().tolist() == [True, False, False]
     assert "3 found" in command("run", old / "mine.toml", "--out", old / "results", "--dry-run").err

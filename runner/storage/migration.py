@@ -1,0 +1,37 @@
+"""The rows of format versions 1 to 3, as version 4 has them."""
+
+import math
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from runner.storage.anonymising import anonymous
+
+_IMPLIED = {"maximize": False, "feasible": True}
+"""What a column holds for the runs of a version that lacks it. Any other such column is null."""
+_VALUES = ("best_value", "value_at_best_x")
+
+
+def columns_to_read(wanted: Sequence[str]) -> list[str]:
+    """Return the columns from which `migrated` makes the wanted ones. An old file need not have them all."""
+    more = ["best_value", *_IMPLIED] if set(wanted) & set(_VALUES) else []
+    return list(dict.fromkeys([*wanted, *more]))
+
+
+def migrated(old: pa.Table, wanted: pa.Schema) -> pa.Table:
+    """Return an old file's rows under the wanted columns.
+
+    An infeasible run's value moves to `value_at_best_x`, and host names and absolute paths are removed.
+    """
+    columns = {name: pa.repeat(value, old.num_rows) for name, value in _IMPLIED.items()}
+    columns |= {name: old[name] for name in old.column_names}
+    if "best_value" in columns:
+        worst = pc.if_else(columns["maximize"], -math.inf, math.inf)
+        columns["value_at_best_x"] = columns["best_value"]
+        columns["best_value"] = pc.if_else(columns["feasible"], columns["best_value"], worst)
+    if "worker" in columns:
+        columns["worker"] = pc.replace_substring_regex(columns["worker"], "^.*:", "unknown:")
+    for name in columns.keys() & {"error", "traceback"}:
+        columns[name] = pa.array(map(anonymous, columns[name].to_pylist()), pa.string())
+    return pa.table([columns.get(field.name, pa.nulls(old.num_rows, field.type)) for field in wanted], wanted)
