@@ -141,7 +141,7 @@ def own_algorithm(folder, body, *, seeds, more=""):
             {more}
             algorithm.mine.use = "search.py:search"
             """,
-        search_py="import os, pathlib, time\nhere = pathlib.Path(__file__).parent\ndef search(search, rng):\n"
+        search_py=f"import os, pathlib, time\nhere = pathlib.Path({str(folder)!r})\ndef search(search, rng):\n"
         + textwrap.indent(textwrap.dedent(body), "    ")
         + "\n    search.evaluate(search.sample(search.budget, rng))\n",
     )
