@@ -2,16 +2,20 @@
 
 import concurrent.futures
 import multiprocessing.pool
-from collections.abc import Callable, Generator
-from contextlib import AbstractContextManager, closing, nullcontext
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from algorithms import machine
 from algorithms.arrays import Floats
-from algorithms.evaluation.source import Arrivals, Pool, Source, Task, evaluate_task, split_into_tasks
+from algorithms.evaluation.source import Arrivals, Pool, Source, Task, split_into_tasks
+from algorithms.options.draws import WithFreshDraws, evaluate_numbered
+from algorithms.options.probe import ProbedSource
 from algorithms.options.processes import LocalProcesses
 from algorithms.parameters import whole
+from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
 
 _MOST_WORKERS = 1024
@@ -42,14 +46,21 @@ def source_for(problem: PosedProblem, workers: Any) -> AbstractContextManager[So
     A `timeout` needs a process that can be ended, so it gets one even with a single worker.
     """
     if isinstance(workers, Pool):
-        return workers.serving(problem)
+        return _served_by(workers, problem)
     if callable(workers):
         if problem.timeout is not None:
             raise ValueError("timeout: an evaluation inside a map cannot be ended; give `workers` as a count")
-        return nullcontext(_MapSource(problem, workers))
+        source = _MapSource(problem, workers)
+        return nullcontext(ProbedSource(source, problem, lambda: source.uses_copies))
     if workers == 1 and problem.timeout is None:
         return nullcontext()
-    return LocalProcesses(count_workers(workers)).serving(problem)
+    return _served_by(LocalProcesses(count_workers(workers)), problem)
+
+
+@contextmanager
+def _served_by(pool: Pool, problem: PosedProblem) -> Iterator[Source]:
+    with pool.serving(replace(problem, function=WithFreshDraws(problem.function))) as source:
+        yield ProbedSource(source, problem)
 
 
 class _MapSource(Source):
@@ -57,13 +68,20 @@ class _MapSource(Source):
 
     def __init__(self, problem: PosedProblem, map_: Callable[..., Any]) -> None:
         self._problem = problem
+        self._function = WithFreshDraws(problem.function)
         self._map = map_
+        self._points_asked = 0
+        self.uses_copies = False
+        """Whether the map has been seen to evaluate a copy of the function. One on threads does not."""
 
     def evaluate(self, x: Floats) -> Arrivals:
         tasks = split_into_tasks(x, self._problem, machine.usable_cores())
         missing = len(x)
-        with closing(self._as_completed(partial(evaluate_task, self._problem.function), tasks)) as results:
-            for first_row, outcomes in results:
+        evaluate = partial(_evaluate_in_map, self._function, self._points_asked)
+        self._points_asked += len(x)
+        with closing(self._as_completed(evaluate, tasks)) as results:
+            for first_row, outcomes, is_copy in results:
+                self.uses_copies |= is_copy
                 missing -= len(outcomes)
                 yield from enumerate(outcomes, first_row)
         if missing:
@@ -85,3 +103,9 @@ class _MapSource(Source):
             yield from pool.imap_unordered(evaluate, tasks)
         else:
             yield from self._map(evaluate, tasks)
+
+
+def _evaluate_in_map(
+    function: WithFreshDraws, first_number: int, task: Task
+) -> tuple[int, list[Outcome | BaseException], bool]:
+    return *evaluate_numbered(function, first_number, task), function.is_copy

@@ -17,8 +17,8 @@ from algorithms.problem.outputs import FailedEvaluation, Outcome, VectorOutcome
 _ROUNDING = 1e-9
 """The relative difference that another CPU, size of batch or number of threads may make."""
 _ROUNDING_IN_SINGLE_PRECISION = 1e-5
-_ROUNDING_NEAR_ZERO = 1e-14
-"""That difference as a share of a typical value, for a value that is small by cancellation."""
+_NEAR_ZERO = 1e-5
+"""A value below this share of a typical one may be small by cancellation, and is allowed the rounding of that share."""
 _CALLS_WITHOUT_NOISE = 8
 """How many calls must give one value before a function counts as free of noise. A noisy count repeats by chance."""
 _MOST_CALLS = 30
@@ -63,7 +63,9 @@ def compare_with_known(
     return _verdict(is_noisy and _is_within(_MOST_DEVIATIONS + luck, known, fresh), is_noisy, known, fresh[-1])
 
 
-def compare_functions(expected: Callable[[], Outcome], found: Callable[[], Outcome]) -> Comparison:
+def compare_functions(
+    expected: Callable[[], Outcome], found: Callable[[], Outcome], *, rounding: float = _ROUNDING
+) -> Comparison:
     """Return whether two calls at one point are of the same function. Both are repeated until their ranges overlap.
 
     That assumes nothing about the noise's distribution, so rare large errors and sporadic failures raise no alarm.
@@ -75,20 +77,23 @@ def compare_functions(expected: Callable[[], Outcome], found: Callable[[], Outco
         theirs.append(found())
         ours.append(expected())
         is_noisy = is_noisy or not all(equal_up_to_rounding(each[0], each[-1]) for each in (ours, theirs))
-        if equal_up_to_rounding(ours[-1], theirs[-1]) or (is_noisy and _ranges_overlap(ours, theirs)):
+        is_equal = equal_up_to_rounding(ours[-1], theirs[-1], rounding=rounding)
+        if is_equal or (is_noisy and _ranges_overlap(ours, theirs)):
             return _verdict(True, is_noisy, ours[-1], theirs[-1])
     return _verdict(False, is_noisy, ours[-1], theirs[-1])
 
 
-def equal_up_to_rounding(one: Outcome, other: Outcome, typical: Outcome | None = None) -> bool:
+def equal_up_to_rounding(
+    one: Outcome, other: Outcome, typical: Outcome | None = None, *, rounding: float = _ROUNDING
+) -> bool:
     """Return whether all numbers of two outcomes are that close. Two failures are equal."""
     if has_failed(one) or has_failed(other):
         return has_failed(one) and has_failed(other)
     if _lengths(one) != _lengths(other):
         return False
     sizes = _numbers(typical if typical is not None and _lengths(typical) == _lengths(one) else one)
-    near_zero = _ROUNDING_NEAR_ZERO * np.abs(np.where(np.isfinite(sizes), sizes, 0.0))
-    return bool(_are_close(_numbers(one), _numbers(other), near_zero).all())
+    near_zero = rounding * _NEAR_ZERO * np.abs(np.where(np.isfinite(sizes), sizes, 0.0))
+    return bool(_are_close(_numbers(one), _numbers(other), near_zero, rounding).all())
 
 
 def has_failed(outcome: Outcome) -> bool:
@@ -96,11 +101,13 @@ def has_failed(outcome: Outcome) -> bool:
     return math.isnan(_numbers(outcome)[0])
 
 
-def _are_close(one: Floats, other: Floats, near_zero: Floats | float = 0.0) -> NDArray[np.bool_]:
+def _are_close(
+    one: Floats, other: Floats, near_zero: Floats | float = 0.0, rounding: float = _ROUNDING
+) -> NDArray[np.bool_]:
     with np.errstate(over="ignore", invalid="ignore"):
         both = np.array([one, other])
         is_single = (both == both.astype(np.float32)).all(axis=0) & (both != np.rint(both)).any(axis=0)
-        share = np.where(is_single, _ROUNDING_IN_SINGLE_PRECISION, _ROUNDING)
+        share = np.where(is_single, _ROUNDING_IN_SINGLE_PRECISION, rounding)
         return np.isclose(one, other, rtol=share, atol=near_zero, equal_nan=True)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 
 from algorithms.arrays import Floats
-from algorithms.callables import environment, installed_state, pickling
+from algorithms.callables import environment, pickling
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.evaluation.source import Task, evaluate_task
 from algorithms.problem.function import UserFunction
@@ -24,8 +24,7 @@ def pack(function: UserFunction, search_path: list[str]) -> bytes:
     except ValueError as error:
         raise ValueError(f"workers: {str(error).removesuffix(pickling.ADVICE_ON_FAMILIES)}") from None
     unopened = _Unopened(content, found.environment, os.getcwd(), search_path)  # noqa: PTH109
-    parcel = pickle.dumps(pickling.Parcel(unopened, {}))
-    return pickle.dumps((parcel, installed_state.state_reached_by(found.hasher)))
+    return pickle.dumps(pickling.Parcel(unopened, {}))
 
 
 def unsealed(outcome: bytes | Outcome | BaseException) -> Outcome | BaseException:

@@ -16,7 +16,6 @@ from ray import exceptions
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.source import Arrivals, Source, Task, lost_task, split_into_tasks
-from algorithms.options.processes import MissingStateWarning
 from algorithms.problem.statement import PosedProblem
 from runner.execution.cluster.nodes import Nodes
 from runner.execution.provenance import BUILD
@@ -48,7 +47,6 @@ class ClusterSource(Source):
         self._terms = worker.Terms(secrets.token_hex(16), function.vectorized, function.skips_failures, problem.timeout)
         self._remote: Any = ray.remote(num_cpus=1, max_retries=0)(remote_function(search_path, worker.__name__))
         self._is_waiting_for_nodes = False
-        self._warn_of_missing_state = MissingStateWarning()
         worker.announce(self._terms.search_id)
 
     def evaluate(self, x: Floats) -> Arrivals:
@@ -100,7 +98,6 @@ class ClusterSource(Source):
         answer = pickle.loads(answer)
         if isinstance(answer, Exception):
             raise answer
-        self._warn_of_missing_state(answer.missing_state)
         for row, outcome in answer.arrivals:
             yield task.first_row + row, sealed.unsealed(outcome)
 

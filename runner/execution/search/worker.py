@@ -27,8 +27,6 @@ _SECONDS_TO_OUTLIVE = 2.0
 
 _sources: dict[str, ProcessSource] = {}
 """The process of each search, by its id."""
-_missing_state: set[str] = set()
-"""What the process of the current task has reported."""
 _lock = threading.Lock()
 
 
@@ -46,8 +44,6 @@ class Answer(NamedTuple):
 
     arrivals: list[tuple[int, Any]]
     """Each row of the task with its outcome, which is sealed if the function gave it."""
-    missing_state: list[str]
-    """The variables of installed packages that have other values here than in the driver."""
 
 
 def announce(search_id: str) -> None:
@@ -69,10 +65,9 @@ def serve(request: bytes, packed_function: Any) -> bytes:
             _sources[terms.search_id] = _source(terms, packed_function.tobytes())
             threading.Thread(target=_close_when_over, args=(terms.search_id,), daemon=True).start()
         source = _sources[terms.search_id]
-        _missing_state.clear()
         try:
             with closing(source.evaluate(x)) as arrivals:
-                answer = Answer(list(arrivals), sorted(_missing_state))
+                answer = Answer(list(arrivals))
             if any(_was_ended_from_outside(outcome) for _, outcome in answer.arrivals):
                 time.sleep(_SECONDS_TO_OUTLIVE)
         except Exception as error:  # The function cannot be loaded here. Its own errors are among the arrivals.
@@ -86,7 +81,7 @@ def _source(terms: Terms, packed_function: bytes) -> ProcessSource:
     """Return a source with one process. Of its problem it reads only how to treat batches, failures and time."""
     on_error = "skip" if terms.skips_failures else "raise"
     stand_in = ProblemStatement(float, [(0, 1)], terms.vectorized, on_error=on_error, timeout=terms.timeout)
-    return ProcessSource(pose(stand_in), packed_function, size=1, report_missing_state=_missing_state.update)
+    return ProcessSource(pose(stand_in), packed_function, size=1)
 
 
 def _was_ended_from_outside(outcome: object) -> bool:

@@ -7,8 +7,11 @@ import textwrap
 import pytest
 
 MODEL = """
-    import multiprocessing
+    import multiprocessing, random
     centre = 0.0
+    generator = random.Random(0)
+    def noise(x):
+        return generator.random()
     class Load:
         factor = 1.0
     def configure(value):
@@ -44,12 +47,50 @@ def test_state_that_cannot_be_sent_is_refused_by_name(tmp_path):
     assert "ValueError: workers:" in done.stderr and "centre is a socket" in done.stderr
 
 
-@pytest.mark.parametrize("function", ["model.cost", "lambda x: model.cost(x)"])
-def test_state_in_an_installed_package_is_named_in_a_warning(function, tmp_path):
-    done = run(
-        tmp_path,
-        f"search({function}, 2); print('set', file=sys.stderr)\nmodel.configure(3.0); search({function}, 2)",
-        folder="site-packages",
-    )
-    before, _, after = done.stderr.partition("set\n")
-    assert not before and "model.Load.factor and model.centre" in after
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        "workers=2",
+        "timeout=600",
+        "workers=ProcessPoolExecutor(1, multiprocessing.get_context('spawn')).map",
+        "timeout=600, x0=[1.5] * 3, on_error='skip'",
+    ],
+)
+def test_state_that_a_worker_lacks_in_an_installed_package_is_refused(keywords, tmp_path):
+    """At 1.5 the function is the same for both centres."""
+    script = f"""if True:
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+        model.centre = 3.0
+        ccpso.minimize(model.cost, [(-5, 5)] * 3, "pso", budget=20, {keywords})
+        """
+    error = run(tmp_path, script, folder="site-packages").stderr
+    assert "ValueError: workers: the function gives" in error and "inside the function" in error
+
+
+def test_state_that_a_worker_lacks_is_refused_under_noise_and_in_a_constraint(tmp_path):
+    script = """if True:
+        import numpy as np, pytest
+        model.centre = 3.0
+        noisy = {"fun": lambda x: model.cost(x) + np.random.normal(0, 0.1)}
+        constrained = {"fun": sum, "constraints": {"type": "ineq", "fun": model.cost}}
+        for problem in (noisy, constrained):
+            with pytest.raises(ValueError, match="in a worker and"):
+                ccpso.minimize(**problem, x0=[0.0] * 3, timeout=600, budget=20)
+        """
+    done = run(tmp_path, script, folder="site-packages")
+    assert done.returncode == 0, done.stderr
+
+
+def test_state_that_has_no_effect_or_is_set_inside_the_function_is_accepted_in_silence(tmp_path):
+    script = "model.centre = 3.0; print(search(lambda x: model.configure(1.0) or model.cost(x), 2))"
+    done = run(tmp_path, script, folder="site-packages")
+    assert float(done.stdout) > 0 and not done.stderr
+
+
+def test_a_generator_in_an_installed_package_gives_distinct_draws(tmp_path):
+    script = """if True:
+        result = ccpso.minimize(model.noise, [(0, 1)], "pso", budget=40, workers=2, history=True)
+        print(len(set(result.history["fun"])))
+        """
+    assert run(tmp_path, script, folder="site-packages").stdout == "40\n"
