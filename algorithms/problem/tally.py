@@ -70,10 +70,14 @@ class Tally:
         """Whether any evaluation has succeeded, which fixes how many outputs of each kind there are."""
         return self._lengths is not None
 
-    def add(self, point: Floats, x: Floats, outcome: Outcome) -> float:
-        """Record the outcome at `point`, which is `x` in the user's variables, and return what the method sees."""
+    def add(self, point: Floats, x: Floats, outcome: Outcome, *, is_new: bool = True) -> float:
+        """Record the outcome at `point`, which is `x` in the user's variables, and return what the method sees.
+
+        One that is not new has been added before, and is left out of the failures and the history.
+        """
         if isinstance(outcome, FailedEvaluation):
-            self._note_failure(x, outcome)
+            if is_new:
+                self._note_failure(x, outcome)
             outputs = _FAILED
         elif isinstance(outcome, VectorOutcome):
             outputs = self._outputs_of(x, outcome.value, outcome.vectors)
@@ -82,7 +86,7 @@ class Tally:
         self.latest = outputs
         if self.is_collecting:
             self._collected.append(outputs if self.problem.polytope is None else self._as_asked(point, outputs))
-        if self.history is not None:
+        if self.history is not None and is_new:
             violation = outputs.violation if self.has_constraints else 0.0
             self.history.add(x, self.problem.sign * outputs.cost, violation)
         if not math.isfinite(outputs.cost):
