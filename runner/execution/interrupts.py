@@ -2,14 +2,49 @@
 
 import signal
 import socket
+import sys
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_STATUS_OF_SIGNALS = 128
+"""By the shells' convention, a program that a signal ends has this status plus the signal's number."""
 _GRACE_SECONDS = 12
 """How long the main thread has to leave the block after a signal."""
+
+
+@contextmanager
+def signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C and termination signals until the block has ended, and then give them to their handlers."""
+    arrived: list[int] = []
+    try:
+        with ExitStack() as stack:
+            for number in _SIGNALS:
+                if callable(signal.getsignal(number)):
+                    stack.enter_context(_handled_by(lambda number, _: arrived.append(number), number))
+            yield
+    finally:
+        for number in arrived:
+            signal.raise_signal(number)
+
+
+@contextmanager
+def exiting_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM leave the block by SystemExit, so that it cleans up, unless the program has decided otherwise."""
+    with ExitStack() as stack:
+        if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            stack.enter_context(_handled_by(lambda number, _: sys.exit(_STATUS_OF_SIGNALS + number), signal.SIGTERM))
+        yield
+
+
+@contextmanager
+def _handled_by(handler: Callable[[int, Any], None], number: int) -> Iterator[None]:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # Only that one may set handlers.
+            stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
 
 
 class Interrupts:

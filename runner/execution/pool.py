@@ -18,6 +18,7 @@ from ray import exceptions
 from experiments import demands
 from experiments.grid import Cell, Experiment, Job
 from experiments.user_code.bundle import Bundle
+from runner.execution.cluster import servers
 from runner.execution.cluster.nodes import Nodes
 from runner.execution.progress_queue import ProgressQueue
 from runner.execution.provenance import BUILD
@@ -154,6 +155,7 @@ class Pool:
 
         Ray is called again between two lists, so that is where the caller should stop after a signal.
         """
+        servers.check()
         if time.monotonic() - self.nodes.refreshed_at > _NODE_REFRESH_SECONDS:
             self.nodes.refresh()
             yield self._fail_if_no_node_is_large_enough()
@@ -164,6 +166,7 @@ class Pool:
             time.sleep(timeout)
             return
         any_ready, _ = ray.wait(list(self._submitted), timeout=timeout)
+        servers.check()
         if not any_ready:
             return
         for reference in self._ready():

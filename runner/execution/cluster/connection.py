@@ -7,17 +7,21 @@ import secrets
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from algorithms.machine import usable_cores, usable_memory
 from algorithms.parameters import whole
 from experiments.errors import InputError, at
+from experiments.temporary import owned_folder
 from runner.errors import RunError
-from runner.execution.cluster import launched, standby
+from runner.execution.cluster import launched, servers, standby
+from runner.execution.interrupts import signals_deferred
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 """These are set to 1 for the workers of a private Ray."""
@@ -108,16 +112,51 @@ def connect(workers: int | None, address: str | None, *, keep_warm: bool = False
             options = {"address": stack.enter_context(standby.borrowed(workers or usable_cores()))}
         elif address is None:
             options = _private_ray_options(workers, stack.enter_context(_private_temp_dir()))
+        stack.enter_context(_replaced("ray._private.worker", "print_to_stdstream", _print_notice))
         stack.callback(ray.shutdown, wait_for_processes=True)
+        # A start that is broken off leaves threads behind that abort the process. Joining may take for ever, though.
+        with nullcontext() if address else signals_deferred():
+            _initialize(ray, address, options)
+        if address is None and not keep_warm:
+            stack.enter_context(servers.watching(servers.started_by(psutil.Process())))
         try:
-            with warnings.catch_warnings(action="ignore"), _without_optional_services(ray):
-                ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
-        except Exception as error:  # Ray raises anything from ConnectionError to a bare Exception here.
-            cause = str(error).strip().partition("\n")[0]
-            if address:
-                raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
-            raise RunError(f"Ray did not start: {cause}") from error
-        yield Connection(is_private=address is None)
+            yield Connection(is_private=address is None)
+        except ray.exceptions.RayError:
+            servers.check()
+            raise
+
+
+def _initialize(ray: Any, address: str | None, options: dict[str, Any]) -> None:
+    """Call `ray.init`, without its handlers for SIGTERM, which would end Ray before the runs are saved."""
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            _without_optional_services(ray),
+            _replaced("ray._private.utils", "set_sigterm_handler", lambda handler: None),
+        ):
+            ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+    except Exception as error:  # Ray raises anything from ConnectionError to a bare Exception here.
+        cause = str(error).strip().partition("\n")[0]
+        if address:
+            raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
+        raise RunError(f"Ray did not start: {cause}") from error
+
+
+def _print_notice(notice: dict[str, Any], *_: object, **__: object) -> None:
+    """Print Ray's notice of a lost worker or node to standard error. That of its own death is a page of its state."""
+    if not servers.have_died():
+        print("Ray:", *notice["lines"], file=sys.stderr)
+
+
+@contextmanager
+def _replaced(module: str, name: str, function: Callable[..., None]) -> Iterator[None]:
+    """Replace a private function of Ray for the block. The names were tested with Ray 2.61."""
+    namespace = vars(importlib.import_module(module))
+    original, namespace[name] = namespace.get(name), function
+    try:
+        yield
+    finally:
+        namespace[name] = original
 
 
 def _import_ray_quietly() -> Any:
@@ -163,7 +202,7 @@ def _private_ray_options(workers: int | None, temp_dir: str) -> dict[str, Any]:
 @contextmanager
 def _private_temp_dir() -> Iterator[str]:
     """Yield a folder for Ray's logs and sockets. Ray opens that to all users, so it lies in one that is closed."""
-    with tempfile.TemporaryDirectory(prefix="ccpso-", dir=_short_temp_dir(), ignore_cleanup_errors=True) as closed:
+    with owned_folder(_short_temp_dir()) as closed:
         yield str(Path(closed, "r"))
 
 

@@ -8,6 +8,7 @@ import ray
 from ray import exceptions
 
 from runner.errors import RunError
+from runner.execution.cluster import servers
 from runner.execution.provenance import BUILD
 
 
@@ -36,6 +37,7 @@ class Nodes:
 
     def refresh(self) -> None:
         """Ask Ray for its nodes. Raises RunError if Ray is gone, or if all nodes have been refused."""
+        servers.check()
         try:
             nodes = ray.nodes()
         except exceptions.RayError as error:

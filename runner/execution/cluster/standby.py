@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 from runner.errors import RunError
+from runner.execution.cluster import servers
 
 IDLE_SECONDS = 900
 """It is shut down after this long without a run."""
@@ -53,16 +54,10 @@ class _Host:
         if not self.address:
             self.stop()
             raise RunError("Ray did not start; `ccpso run quick` in a terminal shows why")
-        children = psutil.Process(self._process.pid).children()
-        self._servers = [child for child in children if child.name().startswith(("gcs", "raylet"))]
+        self.servers = servers.started_by(psutil.Process(self._process.pid))
 
     def is_running(self) -> bool:
-        if self._process.poll() is not None:
-            return False
-        try:
-            return all(server.status() != psutil.STATUS_ZOMBIE for server in self._servers)
-        except psutil.Error:
-            return False
+        return self._process.poll() is None and all(map(servers.is_alive, self.servers))
 
     def stop(self) -> None:
         assert self._process.stdin
@@ -92,7 +87,8 @@ def borrowed(workers: int) -> Iterator[str]:
             shut_down()
             _host = _Host(workers, conditions)
         try:
-            yield _host.address
+            with servers.watching(_host.servers):
+                yield _host.address
         finally:
             _idle_timer = threading.Timer(IDLE_SECONDS, shut_down)
             _idle_timer.daemon = True

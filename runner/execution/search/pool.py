@@ -1,13 +1,10 @@
 """`ccpso.cluster`: Ray as the `workers` of `minimize`."""
 
-import importlib
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from algorithms.callables import environment
 from algorithms.evaluation.source import Pool, Source
@@ -15,6 +12,7 @@ from algorithms.problem.statement import PosedProblem
 from experiments.errors import InputError
 from runner.execution.cluster import launched
 from runner.execution.cluster.connection import THREAD_VARIABLES, checked_workers, choose_address, connect
+from runner.execution.interrupts import exiting_on_sigterm
 from runner.progress import in_notebook, tell
 
 if TYPE_CHECKING:
@@ -50,11 +48,12 @@ class ClusterPool(Pool):
         if self._why_there:
             tell(self._why_there)
         callers_output = sys.stdout
+        callers_threads = {name: os.environ.get(name) for name in THREAD_VARIABLES}
         with ExitStack() as stack:
-            with _callers_settings_kept():
-                connection = stack.enter_context(connect(self._workers, self._address, keep_warm=in_notebook()))
+            stack.enter_context(exiting_on_sigterm())
+            connection = stack.enter_context(connect(self._workers, self._address, keep_warm=in_notebook()))
+            environment.assign(callers_threads)  # The caller's own code runs here next.
             stack.enter_context(redirect_stdout(callers_output))
-            stack.enter_context(_notices_on_standard_error())
             from runner.execution.cluster.nodes import Nodes  # This imports Ray, which `connect` must do first.
 
             self._is_private = connection.is_private
@@ -62,9 +61,9 @@ class ClusterPool(Pool):
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *error: Any) -> None:
         self._nodes = None
-        self._stack.close()
+        self._stack.__exit__(*error)
 
     @property
     def size(self) -> int:  # type: ignore[override]
@@ -89,32 +88,3 @@ class ClusterPool(Pool):
         if self._nodes is None:
             raise ValueError("workers: the pool is not open; search inside `with ccpso.cluster() as pool:`")
         return self._nodes
-
-
-@contextmanager
-def _callers_settings_kept() -> Iterator[None]:
-    """Undo what starting Ray does to this process's threads and signals, since the caller's own code runs here next."""
-    threads = {name: os.environ.get(name) for name in THREAD_VARIABLES}
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        yield
-    finally:
-        environment.assign(threads)
-        # Without a handler of the caller's, Ray's is better than none: it leaves the block, which ends Ray.
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
-
-
-@contextmanager
-def _notices_on_standard_error() -> Iterator[None]:
-    """Keep Ray's notices of lost workers out of the caller's results. The name is private: tested with Ray 2.61."""
-    module = vars(importlib.import_module("ray._private.worker"))
-    original = module.get("print_to_stdstream")
-    if original is None:
-        yield
-        return
-    module["print_to_stdstream"] = lambda data, *rest, **options: original(data | {"is_err": True}, *rest, **options)
-    try:
-        yield
-    finally:
-        module["print_to_stdstream"] = original

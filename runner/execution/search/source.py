@@ -17,6 +17,7 @@ from ray import exceptions
 from algorithms.arrays import Floats
 from algorithms.evaluation.source import Arrivals, Source, Task, lost_task, split_into_tasks
 from algorithms.problem.statement import PosedProblem
+from runner.execution.cluster import servers
 from runner.execution.cluster.nodes import Nodes
 from runner.execution.provenance import BUILD
 from runner.execution.search import sealed, worker
@@ -37,6 +38,7 @@ class ClusterSource(Source):
     """
 
     def __init__(self, problem: PosedProblem, nodes: Nodes, tell: Callable[[str], None], *, private: bool) -> None:
+        servers.check()
         self._problem = problem
         self._nodes = nodes
         self._tell = tell
@@ -69,8 +71,9 @@ class ClusterSource(Source):
 
     def close(self) -> None:
         """Let the workers end the processes that hold the function."""
-        with suppress(exceptions.RayError):
-            worker.withdraw(self._terms.search_id)
+        if not servers.have_died():
+            with suppress(exceptions.RayError):
+                worker.withdraw(self._terms.search_id)
 
     def _submit(self, task: Task) -> Any:
         remote = self._remote
@@ -103,6 +106,7 @@ class ClusterSource(Source):
 
     def _watch_nodes(self) -> None:
         """Raise a RunError if Ray is gone, and say so when no node is there to evaluate."""
+        servers.check()
         if time.monotonic() - self._nodes.refreshed_at < _NODE_REFRESH_SECONDS:
             return
         self._nodes.refresh()
@@ -114,6 +118,7 @@ class ClusterSource(Source):
 def _finished(references: list[Any]) -> list[Any]:
     """Wait a moment for a task to end, and return all that have."""
     ready, _ = ray.wait(references, timeout=_POLL_SECONDS)
+    servers.check()
     if ready and len(references) > 1:
         ready, _ = ray.wait(references, num_returns=len(references), timeout=0)
     return list(ready)

@@ -103,6 +103,36 @@ def test_a_signal_saves_what_has_finished_and_says_how_to_resume(tmp_path):
     wait_for(lambda: not any(map(is_alive, children)))
 
 
+def test_a_signal_late_in_rays_start_is_an_interruption_like_any_other(tmp_path):
+    script = """if True:
+        import os, signal, sys, ray
+        from runner.commands.cli import main
+        connect = ray._private.worker.connect
+        def connect_and_be_signalled(*arguments, **keywords):
+            connect(*arguments, **keywords)
+            os.kill(os.getpid(), signal.SIGTERM)
+        ray._private.worker.connect = connect_and_be_signalled
+        main()
+        """
+    command = [sys.executable, "-c", script, "run", "quick", "--workers", "1"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=HANG)
+    assert done.returncode == 130, done.stderr
+    assert done.stderr.splitlines()[-1].endswith("To resume: ccpso run quick --workers 1")
+    assert "Check failed" not in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("server", ["raylet", "gcs_server"])
+def test_when_ray_dies_the_driver_says_so_and_keeps_what_has_finished(server, tmp_path):
+    driver = start("run", gated_experiment(tmp_path, seeds=9, free=3), "--workers", 1, cwd=tmp_path)
+    wait_for(lambda: len(stored(tmp_path / "results" / "mine")) == 3)
+    children = psutil.Process(driver.pid).children(recursive=True)
+    next(child for child in children if child.name() == server).kill()
+    assert driver.wait(HANG) == 1
+    log = (tmp_path / "log").read_text()
+    assert "Ray died" in log and "again to resume" in log and "state-dump" not in log and "Traceback" not in log
+    assert len(stored(tmp_path / "results" / "mine")) == 3
+
+
 def faulty_experiment(folder, timeout):
     return write(
         folder,
@@ -115,9 +145,9 @@ def faulty_experiment(folder, timeout):
             timeout = {timeout}
             algorithm.faulty = {{ use = "faulty.py:search", how = ["raise", "exit", "die", "sleep", "spin"] }}
             """,
-        faulty_py="""
+        faulty_py=f"""
             import os, pathlib, signal, sys, time
-            here = pathlib.Path(__file__).parent
+            here = pathlib.Path({str(folder)!r})
             def search(search, rng, how):
                 if not (here / "mended").exists():
                     with (here / how).open("a") as attempts:

@@ -40,6 +40,7 @@ def install_bridges(folder):
 
 def family(folder, code, seeds, more=""):
     grid = f'algorithms = "pso"\nfunctions = "f"\ndimensions = 1\nseeds = {seeds}\nbudget = 3\n{more}\n'
+    code = code.replace("HERE", repr(str(folder / "mine")))
     return write(folder / "mine", mine_toml=grid + 'function.f.make = "problem.py:family"', problem_py=code)
 
 
@@ -49,7 +50,7 @@ def test_a_librarys_helper_process_lasts_as_long_as_the_worker_and_the_users_own
         def family(dimension, seed):
             global own
             own = session.Session()
-            note = pathlib.Path(__file__).with_name("own")
+            note = pathlib.Path(HERE, "own")
             assert not (note.exists() and psutil.pid_exists(int(note.read_text())))
             note.write_text(str(own.process.pid))
             note.with_name("helper").write_text(str(eager.session.process.pid))

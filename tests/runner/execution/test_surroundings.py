@@ -81,10 +81,10 @@ def experiment_with_a_solver(folder, timeout):
             how = ["wait", "spin", "leave"]
             """,
         solver_sh='#!/bin/sh\nsleep 9999 & echo $! >> "$1"; [ $2 = leave ] || wait',
-        p_py="""
-            import os, pathlib, subprocess
+        p_py=f"""
+            import os, subprocess
             def cost(x, how):
-                solver = subprocess.Popen(["./solver.sh", pathlib.Path(__file__).parent / "pids", how])
+                solver = subprocess.Popen(["./solver.sh", {str(folder / "pids")!r}, how])
                 sum(range(10**14)) if how == "spin" else solver.wait()
                 return os.nice(0)
             """,
