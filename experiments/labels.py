@@ -42,6 +42,11 @@ def with_auto_resolved(word: str, labels: Collection[str]) -> str:
     return resolved if is_among(resolved, labels) and not is_among(word, labels) else word
 
 
+def sweep_name(label: str) -> str:
+    """Return a label without the swept values: `mine` for `mine[size=2]`."""
+    return re.sub(r"\[.*\]$", "", label)
+
+
 def is_among(word: str, names: Collection[str]) -> bool:
     """Whether `word` is one of the names, apart from letter case and `_` for `-`."""
     return canonical(word) in map(canonical, names)

@@ -33,6 +33,8 @@ FILE_BYTES = 8_000_000
 """A new file is started when the rows of the current one take this much memory. On disk they take less."""
 _MAX_WRITE_AMPLIFICATION = 8
 """Where every version of a file is kept, a file ends once its versions add up to this many times its size."""
+_MOVED = "part-moved-"
+_CODE_LENGTH = 24
 _SCALAR_COLUMNS_BYTES = 1500
 """About what a row takes without its lists and its traceback."""
 
@@ -97,9 +99,14 @@ def is_old(table: pa.Table) -> bool:
     return int(table.schema.metadata[VERSION_KEY.encode()]) < FORMAT_VERSION
 
 
-def write_file(folder: Folder, dataset: str, table: pa.Table) -> None:
-    """Add a table to a dataset, as a new file."""
-    folder.write(_new_file_name(dataset), _encode(table))
+def moved_file_name(dataset: str, code: str) -> str:
+    """Return the name of a file that is written once, with rows that were moved. `code` makes it unique."""
+    return f"{dataset}/{_MOVED}{code[:_CODE_LENGTH]}.parquet"
+
+
+def was_appended_to(name: str) -> bool:
+    """Return whether a file is a driver's, to which it added runs as they finished."""
+    return not name.rpartition("/")[2].startswith(_MOVED)
 
 
 class DatasetWriter:
@@ -123,17 +130,18 @@ class DatasetWriter:
             count += 1
         new_rows = pa.Table.from_pylist(rows[:count], self._schema)
         table = pa.concat_tables([self._current_rows, new_rows]).combine_chunks()
-        content = _encode(table)
+        content = encode(table)
         self._folder.write(self.names[-1], content)
 
         self._current_rows = table
         self._bytes_in_all_versions += len(content)
         is_rewritten_too_often = self._bytes_in_all_versions > _MAX_WRITE_AMPLIFICATION * len(content)
         if size >= FILE_BYTES or (self._folder.keeps_versions and is_rewritten_too_often):
-            self._start_file()
+            self.start_file()
         return count
 
-    def _start_file(self) -> None:
+    def start_file(self) -> None:
+        """Leave the current file as it is, and put further rows into a new one."""
         self.names.append(_new_file_name(self._dataset))
         self._current_rows = self._schema.empty_table()
         self._bytes_in_all_versions = 0
@@ -150,7 +158,8 @@ def _estimated_bytes(row: Row) -> int:
     return _SCALAR_COLUMNS_BYTES + len(row.get("traceback", "")) + 8 * numbers
 
 
-def _encode(table: pa.Table) -> bytes:
+def encode(table: pa.Table) -> bytes:
+    """Return the content of a data file with these rows."""
     sink = pa.BufferOutputStream()
     repetitive = [field.name for field in table.schema if field.type == pa.string() and field.name != "run_id"]
     table = table.replace_schema_metadata({VERSION_KEY: str(FORMAT_VERSION)})

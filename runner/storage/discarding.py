@@ -1,16 +1,13 @@
 """Setting runs aside, so that the next run redoes them."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
-
-import pyarrow as pa
 
 from experiments.errors import at
 from experiments.grid import Cell, Job
 from experiments.labels import matching_labels
 from runner.storage.checkpoints import CheckpointStore
-from runner.storage.data_files import file_names, write_file
-from runner.storage.layout import DISCARDED, SCHEMAS
+from runner.storage.outputs import set_outputs_aside
 from runner.storage.store import Store
 
 
@@ -30,11 +27,23 @@ def discard(store: Store, algorithms: Sequence[str] | None, functions: Sequence[
         setting_ids = {
             each.setting_id for each in known if each.algorithm in algorithm_labels and each.function in function_labels
         }
+        rows = store.read("runs", ["setting_id", "run_id"]).to_pandas()
+        run_ids = set(rows["run_id"][rows["setting_id"].isin(setting_ids)])
         checkpoints = CheckpointStore(store.folder, store.tell)
-        if checkpoints.run_ids:  # They must go too, or the next run would go on from the old values.
+        if checkpoints.run_ids:  # This spares hashing the id of every job.
             chosen = [cell for cell in cells if cell.setting.id in setting_ids]
-            checkpoints.discard(Job(cell.setting, seed).id for cell in chosen for seed in cell.seeds)
-        return _move_runs(store, setting_ids)
+            run_ids.update(Job(cell.setting, seed).id for cell in chosen for seed in cell.seeds)
+        return set_aside(store, checkpoints, run_ids)
+
+
+def set_aside(store: Store, checkpoints: CheckpointStore, run_ids: Set[str]) -> int:
+    """Move these runs to `discarded/`, finished or not, and return how many were finished. The folder must be locked.
+
+    The rows go last, so that after a kill they still show what has to go.
+    """
+    checkpoints.discard(run_ids)  # Or the next run would go on from the old values.
+    set_outputs_aside(store.folder, run_ids)
+    return store.discard_runs(lambda rows: rows["run_id"].isin(run_ids))
 
 
 def _labelled_settings(store: Store, cells: Sequence[Cell]) -> set[_LabelledSetting]:
@@ -51,24 +60,3 @@ def _matching(kind: str, patterns: Sequence[str] | None, labels: set[str]) -> se
         return labels
     with at(f"--{kind}"):
         return {label for pattern in patterns for label in matching_labels(pattern, sorted(labels), kind)}
-
-
-def _move_runs(store: Store, setting_ids: set[str]) -> int:
-    """Move these settings' runs to `discarded/`, and return their number.
-
-    It may be killed at any point: each step leaves every run in some file, and no file is rewritten under its old name.
-    """
-    moved: set[str] = set()
-    for name, table in store.tables("runs"):
-        is_chosen = [setting_id in setting_ids for setting_id in table["setting_id"].to_pylist()]
-        if not any(is_chosen):
-            continue
-        chosen = table.filter(pa.array(is_chosen))
-        write_file(store.folder, DISCARDED, chosen)
-        if not all(is_chosen):
-            write_file(store.folder, "runs", table.filter(pa.array([not flag for flag in is_chosen])))
-        store.folder.remove(name)
-        moved.update(chosen["run_id"].to_pylist())
-    if moved and not any(file_names(store.folder, "runs")):  # So that pandas still finds the columns.
-        write_file(store.folder, "runs", SCHEMAS["runs"].empty_table())
-    return len(moved)

@@ -1,11 +1,14 @@
 """The stored format. Every later release must open what an earlier one wrote.
 
-runs/, failures/   the two datasets: Parquet files with a row for each finished run, or failed attempt
+runs/              Parquet files with a row for each current run
+earlier/           the same for runs that the latest experiment has superseded
+failures/          Parquet files with a row for each failed attempt
+outputs/           the files that runs wrote
 experiment.json    the manifest: the latest experiment, resolved
 history/           every experiment that was run into the folder
 inputs/            the bundles of users' code and data that those needed
 checkpoints/       the journals of unfinished long runs
-discarded/         runs that `ccpso discard` set aside, with the columns of `runs`
+discarded/         runs that are stale or that `ccpso discard` set aside, with the columns of `runs`
 damaged/           files that were found damaged
 """
 
@@ -20,7 +23,11 @@ VERSION_KEY = "ccpso_format_version"
 
 MANIFEST = "experiment.json"
 CHECKPOINTS = "checkpoints"
+RUNS = "runs"
+EARLIER = "earlier"
 DISCARDED = "discarded"
+FAILURES = "failures"
+OUTPUTS = "outputs"
 
 _FLOATS = pa.list_(pa.field("element", pa.float64()))
 _COUNTS = pa.list_(pa.field("element", pa.int64()))
@@ -99,7 +106,7 @@ SCHEMAS = {
 
 def schema_name(dataset: str) -> str:
     """Return the key of `SCHEMAS` whose columns a dataset has."""
-    return "runs" if dataset == DISCARDED else dataset
+    return RUNS if dataset in (EARLIER, DISCARDED) else dataset
 
 
 def damaged_name(name: str) -> str:

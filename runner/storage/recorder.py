@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from experiments.grid import Cell, Job
 from experiments.wording import counted
 from runner.errors import RunError
-from runner.outcome import Failure, Record
+from runner.outcome import OUTPUT_FILES, Failure, Record
 from runner.storage.anonymising import anonymous
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.data_files import DatasetWriter, Row, file_names
@@ -16,6 +16,7 @@ from runner.storage.folders.base import reason
 from runner.storage.folders.local import FileInUseError
 from runner.storage.labelling import cell_columns
 from runner.storage.layout import SCHEMAS
+from runner.storage.outputs import write_outputs
 from runner.storage.spool import Spool
 from runner.storage.store import Store
 
@@ -65,6 +66,7 @@ class Recorder:
         self._unsaved["runs"] = [row for run_id, row in spooled.items() if run_id not in stored]
         if count := len(self._unsaved["runs"]):
             self._write_rows()
+            self._writers["runs"].start_file()  # These runs may be of another experiment, and about to be moved.
             self._store.tell(f"Added {counted(count, 'run')} that could not be saved in {self._folder} before.")
         self._spool.clear()
 
@@ -195,6 +197,8 @@ class Recorder:
         run_ids: list[str] = []
         for dataset, rows in self._unsaved.items():
             waiting = len(rows)  # Other threads only append, and those rows wait for the next save.
+            for row in rows[:waiting]:
+                self._write_outputs(row)
             while waiting:
                 count = self._writers[dataset].append(rows[:waiting])
                 if dataset == "runs":
@@ -202,6 +206,12 @@ class Recorder:
                 del rows[:count]
                 waiting -= count
         return run_ids
+
+    def _write_outputs(self, row: Row) -> None:
+        """Store the files that a run wrote. They go before its row, so that a stored run has all of them."""
+        if refused := write_outputs(self._folder, row["run_id"], row.get(OUTPUT_FILES, {})):
+            self._store.tell(f"Run {row['run_id']} wrote {refused[0]!a}, a name that {self._folder} cannot hold.")
+        row.pop(OUTPUT_FILES, None)
 
     def _spool_unsaved(self) -> None:
         with self._spool_lock:

@@ -1,6 +1,7 @@
 """Finished runs that could not be written to their results folder, kept on this machine until they can."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -8,9 +9,12 @@ from pathlib import Path
 
 from experiments.paths import user_path
 from experiments.seeds import digest
+from runner.outcome import OUTPUT_FILES
 from runner.storage.data_files import DamagedFileError, DatasetWriter, Row, file_names, read_file
 from runner.storage.folders.base import Folder
 from runner.storage.folders.local import LocalFolder, make_directory
+from runner.storage.layout import OUTPUTS
+from runner.storage.outputs import read_outputs, write_outputs
 
 
 class Spool:
@@ -34,6 +38,8 @@ class Spool:
                 while rows:
                     make_directory(folder.path.parent, mode=0o700)
                     _check_is_mine(folder.path.parent)
+                    for row in rows:
+                        write_outputs(folder, row["run_id"], row.get(OUTPUT_FILES, {}))
                     count = writer.append(rows)
                     self.folder = folder
                     self.run_ids.update(row["run_id"] for row in rows[:count])
@@ -47,7 +53,8 @@ class Spool:
                 for name in file_names(folder, "runs"):
                     with suppress(OSError, DamagedFileError):
                         size = (folder.path / name).stat().st_size
-                        yield from read_file(folder, name).to_pylist()
+                        for row in read_file(folder, name).to_pylist():
+                            yield row | {OUTPUT_FILES: read_outputs(folder, row["run_id"])}
                         self._sizes_when_read[folder, name] = size
 
     def clear(self) -> None:
@@ -55,15 +62,24 @@ class Spool:
         for (folder, name), size in self._sizes_when_read.items():
             with suppress(OSError):
                 if (folder.path / name).stat().st_size == size:  # One that has grown belongs to a live driver.
-                    folder.remove(name)
+                    _remove(folder, name)
         self._sizes_when_read = {}
         if self.run_ids:
             for folder in self._folders:
                 with suppress(OSError):
                     for name in self._writers[folder].names:
-                        folder.remove(name)
+                        _remove(folder, name)
                 self._writers[folder] = DatasetWriter(folder, "runs")
             self.run_ids = set()
+
+
+def _remove(folder: LocalFolder, name: str) -> None:
+    """Delete a data file, which need not exist, and the files that its runs wrote."""
+    with suppress(FileNotFoundError, DamagedFileError):
+        run_ids = read_file(folder, name, ["run_id"])["run_id"].to_pylist()
+        folder.remove(name)
+        for run_id in run_ids:
+            shutil.rmtree(folder.path / OUTPUTS / run_id, ignore_errors=True)
 
 
 def _roots() -> list[Path]:

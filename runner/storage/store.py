@@ -5,23 +5,39 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
 
 from experiments.errors import InputError
-from experiments.grid import Experiment
+from experiments.grid import EARLIER_STATISTICS, Experiment
 from experiments.seeds import digest
 from experiments.user_code.bundle import Bundle
-from runner.storage.data_files import FILE_NAME, DamagedFileError, file_names, read_file
+from experiments.wording import counted
+from runner.storage.data_files import FILE_NAME, file_names
+from runner.storage.datasets import Datasets
 from runner.storage.folders.base import reason
 from runner.storage.folders.locations import open_folder
 from runner.storage.labelling import study_column
-from runner.storage.layout import DISCARDED, FORMAT_VERSION, MANIFEST, SCHEMAS, VERSION_KEY, check_version, damaged_name
+from runner.storage.layout import (
+    DISCARDED,
+    EARLIER,
+    FORMAT_VERSION,
+    MANIFEST,
+    RUNS,
+    SCHEMAS,
+    VERSION_KEY,
+    check_version,
+    damaged_name,
+)
+from runner.storage.moving import Choice, put_in_place
 
-_ATTEMPT_COLUMNS = ["run_id", "finished_at"]
-"""Together they tell a run from the same run done again."""
+_FIRST_VERSION_WITH_STUDIES = 4
+_KEEPS_EARLIER_STATISTICS = "keeps_earlier_statistics"
+"""The manifest's key that is true in a folder which began in format versions 1 to 3."""
 
 
 class Store:
@@ -35,6 +51,7 @@ class Store:
         self.tell = tell
         self.damaged: dict[str, str] = {}
         """The files found damaged so far, each with the reason."""
+        self._datasets = Datasets(self.folder, self.damaged)
         self.study: str | None = None
         """The column `study` of the experiment that this object has recorded."""
 
@@ -56,32 +73,10 @@ class Store:
     def tables(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
         """Yield the name and the rows of each of a dataset's files. Damaged ones are noted in `damaged` instead.
 
-        Without `columns`, every byte is read and checked. Discarded runs are left out, even if a copy of the folder
-        from before has brought them back.
+        Without `columns`, every byte is read and checked. "runs" stands for the current runs and the earlier ones.
         """
-        discarded = self._discarded_attempts() if dataset == "runs" else set()
-        if not discarded:
-            yield from self._unfiltered_tables(dataset, columns)
-            return
-        needed = list(dict.fromkeys([*columns, *_ATTEMPT_COLUMNS])) if columns else None
-        for name, table in self._unfiltered_tables(dataset, needed):
-            kept = table.filter(pa.array([attempt not in discarded for attempt in _attempts(table)], pa.bool_()))
-            yield name, kept.select(columns) if columns else kept
-
-    def _discarded_attempts(self) -> set[tuple[str, int]]:
-        tables = self._unfiltered_tables(DISCARDED, _ATTEMPT_COLUMNS)
-        return {attempt for _, table in tables for attempt in _attempts(table)}
-
-    def _unfiltered_tables(self, dataset: str, columns: Sequence[str] | None) -> Iterator[tuple[str, pa.Table]]:
         with self.accessing():
-            for name in file_names(self.folder, dataset):
-                self.folder.keep_lock()  # Reading a large folder can take longer than a lease lasts.
-                try:
-                    yield name, read_file(self.folder, name, columns)
-                except FileNotFoundError:  # A driver has just set it aside.
-                    continue
-                except DamagedFileError as error:
-                    self.damaged[name] = str(error)
+            yield from self._datasets.runs(columns) if dataset == RUNS else self._datasets.files([dataset], columns)
 
     def name_damaged(self, names: Iterable[str]) -> None:
         """Warn that these files, which are among `damaged`, are left out."""
@@ -146,20 +141,60 @@ class Store:
     def experiments(self) -> Iterator[Experiment]:
         """Yield the latest experiment, then every earlier one."""
         with self.accessing():
-            names = [MANIFEST, *(f"history/{name}" for name in self.folder.names_in("history"))]
-        return filter(None, map(self.find_experiment, names))
+            names = [MANIFEST, *self._history()]
+        yield from filter(None, map(self.find_experiment, names))
 
-    def record_experiment(self, experiment: Experiment, bundles: Mapping[str, Bundle]) -> None:
-        """Store an experiment as the latest. The manifest comes last, so that it never names a missing bundle."""
+    def _history(self) -> list[str]:
+        return [f"history/{name}" for name in self.folder.names_in("history")]
+
+    def record_experiment(self, experiment: Experiment, bundles: Mapping[str, Bundle]) -> Experiment:
+        """Store an experiment as the latest, and bring the folder's runs to where they then belong.
+
+        Returns the experiment as it is stored: in a folder of an earlier version, with the statistics that it had.
+        """
         kept = self.folder.names_in("inputs")
-        for bundle in bundles.values():
+        for bundle in bundles.values():  # Before the manifest, so that it never names a missing bundle.
             if f"{bundle.digest}.zip" not in kept:
                 self.folder.write(f"inputs/{bundle.digest}.zip", _zipped(bundle))
-        data: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION, **experiment.to_json()}
+        data: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION}
+        if self._keeps_earlier_statistics():
+            data[_KEEPS_EARLIER_STATISTICS] = True
+            unset: dict[str, Any] = {
+                key: value for key, value in EARLIER_STATISTICS.items() if getattr(experiment, key) is None
+            }
+            experiment = replace(experiment, **unset)
+        data |= experiment.to_json()
         content = json.dumps(data, indent=1).encode()
+        history = self._history()
         self.folder.write(f"history/{digest(data)[:20]}.json", content)
         self.folder.write(MANIFEST, content)
         self.study = study_column(experiment)
+        self._put_in_place(experiment, history)
+        return experiment
+
+    def discard_runs(self, choose: Choice) -> int:
+        """Move the chosen runs to `discarded/`, and return their number. The folder must be locked."""
+        latest = self.experiment()
+        if self.study is None:  # An earlier release must refuse the folder once it has files of this version.
+            self.record_experiment(latest, {})
+        return self._put_in_place(latest, self._history(), choose)
+
+    def _put_in_place(self, latest: Experiment, history: list[str], discard: Choice | None = None) -> int:
+        read_history = cache(lambda: list(filter(None, map(self.find_experiment, history))))
+        moved = put_in_place(self._datasets, latest, read_history, discard)
+        if count := moved[RUNS, EARLIER]:
+            self.tell(f"Moved {counted(count, 'superseded run')} to {self.folder}/{EARLIER}.")
+        if count := moved[EARLIER, RUNS]:
+            self.tell(f"Brought {counted(count, 'run')} back from {self.folder}/{EARLIER}.")
+        return moved[RUNS, DISCARDED] + moved[EARLIER, DISCARDED]
+
+    def _keeps_earlier_statistics(self) -> bool:
+        """Return whether the folder began in an earlier version, whose tests more runs must not change."""
+        for name in (MANIFEST, *self._history()):
+            with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+                data = json.loads(self.folder.read(name))
+                return bool(data[VERSION_KEY] < _FIRST_VERSION_WITH_STUDIES or data.get(_KEEPS_EARLIER_STATISTICS))
+        return False
 
     def bundle(self, name: str) -> Bundle:
         """Return the stored bundle whose digest is `name`, after checking it against that digest."""
@@ -172,11 +207,6 @@ class Store:
         if bundle.digest != name or escapes_its_folder:
             raise InputError(f"{self.folder}/inputs/{name}.zip is damaged; delete it and run the experiment again")
         return bundle
-
-
-def _attempts(table: pa.Table) -> Iterator[tuple[str, int]]:
-    """Return the `_ATTEMPT_COLUMNS` of each row."""
-    return zip(table["run_id"].to_pylist(), table["finished_at"].cast(pa.int64()).to_pylist(), strict=True)
 
 
 def _zipped(bundle: Bundle) -> bytes:

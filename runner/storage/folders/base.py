@@ -27,12 +27,20 @@ class Folder(ABC):
         """Return the sorted names of the files in a directory, which need not exist."""
 
     @abstractmethod
+    def paths_under(self, directory: str) -> list[str]:
+        """Return the sorted paths of all files below a directory, relative to it. It need not exist."""
+
+    @abstractmethod
     def open(self, name: str) -> pa.NativeFile:
         """Open a file for reading, with random access."""
 
     @abstractmethod
     def write(self, name: str, content: bytes) -> None:
         """Create or replace a file atomically: readers see all of the old content or all of the new."""
+
+    def write_unless_outdated(self, name: str, content: bytes) -> None:
+        """Replace a file so that `rsync -u` prefers it to the old one, but not to a later `write` elsewhere."""
+        self.write(name, content)
 
     @abstractmethod
     def move(self, name: str, target: str) -> None:

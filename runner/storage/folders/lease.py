@@ -5,7 +5,6 @@ It only spares double work. No run's safety rests on it, since each driver write
 
 import json
 import os
-import platform
 import secrets
 import time
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from experiments.errors import InputError
+from experiments.seeds import digest
 
 NAME = ".lease"
 _RENEW_SECONDS = 5
@@ -27,8 +27,8 @@ class _Files(Protocol):
     def write(self, name: str, content: bytes) -> None: ...
 
 
-def in_use_error(folder: object, holder: str = "") -> InputError:
-    return InputError(f"another ccpso run is writing to {folder}{holder}; wait for it, or choose another --out")
+def in_use_error(folder: object) -> InputError:
+    return InputError(f"another ccpso run is writing to {folder}; wait for it, or choose another --out")
 
 
 class Lease:
@@ -73,14 +73,14 @@ class Lease:
 
     def _wait_for_expiry(self, found: dict[str, Any]) -> None:
         """Return when the lease is released or has expired. Raises InputError if its holder renews it."""
-        self._tell(f"Waiting up to {_EXPIRE_SECONDS} s to see whether a run on {found.get('host')} still goes on.")
+        self._tell(f"Waiting up to {_EXPIRE_SECONDS} s to see whether another run still writes to {self._folder}.")
         for _ in range(_EXPIRE_SECONDS):
             time.sleep(1)
             latest = self._read()
             if not latest:
                 return
             if latest != found:
-                raise in_use_error(self._folder, f" from {latest.get('host')}")
+                raise in_use_error(self._folder)
 
     def _is_held(self) -> bool:
         """False in a forked child, which has a copy of this object and must neither renew nor release the lease."""
@@ -101,7 +101,6 @@ class Lease:
     def _write(self) -> None:
         lease = {
             "token": self._token,
-            "host": platform.node(),
             "pid": os.getpid(),
             "at": f"{time.time():.3f}",
             "processes": _pid_namespace(),
@@ -114,7 +113,7 @@ def _pid_namespace() -> str | None:
     """Return a name for the processes that this one can see: this boot of this machine, in this container."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{boot}/{Path('/proc/self/ns/pid').stat().st_ino}"
+        return digest(boot, Path("/proc/self/ns/pid").stat().st_ino)
     except OSError:
         return None
 

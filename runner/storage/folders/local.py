@@ -53,10 +53,20 @@ class LocalFolder(Folder):
         except FileNotFoundError:
             return []
 
+    def paths_under(self, directory: str) -> list[str]:
+        root = self.path / directory
+        return sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file())
+
     def open(self, name: str) -> pa.NativeFile:
         return pa.OSFile(str(self.path / name))
 
     def write(self, name: str, content: bytes) -> None:
+        self._write(name, content, _date_after)
+
+    def write_unless_outdated(self, name: str, content: bytes) -> None:
+        self._write(name, content, _date_just_after)
+
+    def _write(self, name: str, content: bytes, set_date: Callable[[Path, Path], None]) -> None:
         target = self.path / name
         temporary = self.path / f".writing-{secrets.token_hex(8)}.tmp"
         make_directory(target.parent)
@@ -65,7 +75,7 @@ class LocalFolder(Folder):
                 file.write(content)
                 file.flush()
                 if target.suffix == ".parquet":
-                    _date_after(temporary, target)
+                    set_date(temporary, target)
                 _sync(file.fileno())
             _replace(temporary, target)
         finally:
@@ -114,6 +124,8 @@ class LocalFolder(Folder):
             else:
                 stack.callback(_unlock, file, owner=os.getpid())
                 has_lock = True
+                if os.fstat(file.fileno()).st_size:  # ccpso 0.1 left its host's name here.
+                    file.truncate(0)
             yield has_lock
 
     def _remove_abandoned_temporary_files(self) -> None:
@@ -179,6 +191,13 @@ def _date_after(new: Path, old: Path) -> None:
         earliest = old.stat().st_mtime_ns + _COARSEST_TICK_SECONDS * 10**9
         if new.stat().st_mtime_ns < earliest:
             os.utime(new, ns=(earliest, earliest))
+
+
+def _date_just_after(new: Path, old: Path) -> None:
+    """Date `new` between `old` and any version that `_date_after` has dated after `old`."""
+    with suppress(OSError):
+        date = old.stat().st_mtime_ns + _COARSEST_TICK_SECONDS * 10**9 // 2
+        os.utime(new, ns=(date, date))
 
 
 def _replace(source: Path, target: Path) -> None:

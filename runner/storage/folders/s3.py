@@ -40,6 +40,15 @@ class S3Folder(Folder):
         except FileNotFoundError:
             return []
 
+    def paths_under(self, directory: str) -> list[str]:
+        root = f"{self._root}/{directory}"
+        try:
+            with self._request("s3:ListBucket") as s3:
+                found = s3.get_file_info(fs.FileSelector(root, recursive=True))
+        except FileNotFoundError:
+            return []
+        return sorted(info.path.removeprefix(f"{root}/") for info in found if info.is_file)
+
     def open(self, name: str) -> pa.NativeFile:
         # Without the right to list, S3 answers "denied" for a file that is merely missing.
         with self._request("s3:GetObject and s3:ListBucket") as s3:

@@ -61,7 +61,7 @@ def test_without_flock_a_dead_drivers_lock_from_another_node_expires(number, tmp
     said = []
     with LocalFolder(tmp_path).locked(said.append):
         assert json.loads((tmp_path / ".lease").read_text())["pid"] == os.getpid()
-    assert "node17" in said[0]
+    assert "Waiting up to 30 s" in said[0]
 
 
 def test_on_windows_a_write_waits_for_a_reader_to_close_the_file(tmp_path, monkeypatch):

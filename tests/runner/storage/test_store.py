@@ -72,10 +72,10 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(out, command, monkeypatch)
 
 def test_runs_of_another_budget_are_kept_but_left_out_and_mentioned(out, command):
     fill("quick", out, **SMALL | {"budget": 300})
-    assert (len(stored(out)), set(load_results(out)["budget"])) == (48, {300})
+    assert (len(stored(out)), set(load_results(out)["budget"])) == (24, {300})
     assert len(load_results(out, everything=True)) == 48
     assert "Left out: 24 runs" in command("table", out).err
-    assert "identical" in command("replay", out, stored(out)["run_id"][0][:10]).out
+    assert "identical" in command("replay", out, pd.read_parquet(out / "earlier")["run_id"][0][:10]).out
 
 
 def test_a_new_revision_makes_new_runs(out, monkeypatch, command):

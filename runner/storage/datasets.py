@@ -1,0 +1,60 @@
+"""Reading the rows of a results folder, while a driver may be adding or moving them."""
+
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from runner.storage.data_files import DamagedFileError, file_names, read_file
+from runner.storage.folders.base import Folder
+from runner.storage.layout import DISCARDED, EARLIER, RUNS, SCHEMAS
+
+ATTEMPT = ["run_id", "finished_at"]
+"""Together these columns tell a run from the same run done again."""
+
+
+class Datasets:
+    """The data files of one folder. Those found damaged are left out, and noted in `damaged` with the reason."""
+
+    def __init__(self, folder: Folder, damaged: dict[str, str]) -> None:
+        self.folder = folder
+        self._damaged = damaged
+
+    def read_file(self, name: str, columns: Sequence[str] | None = None) -> pa.Table | None:
+        """Return a file's rows, or None if it is damaged or has just been set aside."""
+        self.folder.keep_lock()  # Reading a large folder can take longer than a lease lasts.
+        try:
+            return read_file(self.folder, name, columns)
+        except FileNotFoundError:
+            return None
+        except DamagedFileError as error:
+            self._damaged[name] = str(error)
+            return None
+
+    def files(self, datasets: Sequence[str], columns: Sequence[str] | None) -> Iterator[tuple[str, pa.Table]]:
+        """Yield each file's name and rows. Files that appear meanwhile come too, since rows may have moved there."""
+        seen: set[str] = set()
+        while names := [name for each in datasets for name in file_names(self.folder, each) if name not in seen]:
+            seen.update(names)
+            for name in names:
+                if (table := self.read_file(name, columns)) is not None:
+                    yield name, table
+
+    def runs(self, columns: Sequence[str] | None) -> Iterator[tuple[str, pa.Table]]:
+        """Yield the files of `runs` and then of `earlier`, without discarded runs that an older copy brought back."""
+        discarded = set(_attempts(self.discarded_attempts()))
+        if not discarded:
+            yield from self.files([RUNS, EARLIER], columns)
+            return
+        needed = list(dict.fromkeys([*columns, *ATTEMPT])) if columns else None
+        for name, table in self.files([RUNS, EARLIER], needed):
+            kept = table.filter(pa.array([attempt not in discarded for attempt in _attempts(table)], pa.bool_()))
+            yield name, kept.select(columns) if columns else kept
+
+    def discarded_attempts(self) -> pa.Table:
+        """Return the `ATTEMPT` columns of the discarded runs."""
+        tables = [table for _, table in self.files([DISCARDED], ATTEMPT)]
+        return pa.concat_tables([SCHEMAS[RUNS].empty_table().select(ATTEMPT), *tables])
+
+
+def _attempts(table: pa.Table) -> Iterator[tuple[str, int]]:
+    return zip(table["run_id"].to_pylist(), table["finished_at"].cast(pa.int64()).to_pylist(), strict=True)
