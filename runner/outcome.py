@@ -12,6 +12,8 @@ FIRST_SKIPPED = "first_skipped"
 """Another key that is no column: the `Failure` of the run's first evaluation that was skipped, if any was."""
 OUTPUT_FILES = "output_files"
 """A third key that is no column: the content of each file that the run wrote, by its relative path."""
+REMARKS = "remarks"
+"""A fourth key that is no column: sentences about the run that the user must hear."""
 MACHINE_OUT_OF_MEMORY = "OutOfMemoryError: the machine's memory stayed full for an hour, and not through this job"
 
 

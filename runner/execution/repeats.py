@@ -1,16 +1,171 @@
-"""Evaluating a point again, outside a search."""
+"""Evaluating a finished run's best point again, outside its budget, so that a lucky draw is never its result."""
 
+import math
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.source import Source
+from algorithms.evaluation.trace import Trace
+from algorithms.evaluation.wiring import Search
+from algorithms.problem.agreement import equal_up_to_rounding
 from algorithms.problem.function import as_list
-from algorithms.problem.outputs import Outcome
+from algorithms.problem.outputs import FailedEvaluation, Outcome, PointOutputs, VectorOutcome
 from algorithms.problem.statement import PosedProblem
+from algorithms.problem.tally import Tally
+from runner.execution.leaders import Leader
+
+_EVALUATIONS_PER_REPEAT = 10
+"""A noisy run's best point is repeated once for this many of the run's evaluations, within the limits below."""
+_FEWEST_REPEATS, _MOST_REPEATS = 5, 100
 
 
-def outcome_at(problem: PosedProblem, source: Source | None, x: Floats) -> Outcome:
+class RepeatsFailedError(Exception):
+    """No repeat of the best point gave a value."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The mean of fresh evaluations at one point."""
+
+    cost: float
+    noise: float
+    """The standard deviation of the costs."""
+    violation: float
+    """That of the constraints' mean values."""
+    is_feasible: bool
+
+
+def outputs_at(problem: PosedProblem, source: Source | None, tally: Tally, x: Floats) -> PointOutputs:
     """Evaluate one point, given in the user's variables, in `source` or else in this process."""
+    tally.add(x, x, _outcome_at(problem, source, x))
+    return tally.latest
+
+
+class Repeats:
+    """Fresh evaluations of a finished search's points. They pass through its tally, so read its result first.
+
+    `before_each` is called before every evaluation.
+    """
+
+    def __init__(self, search: Search, source: Source | None, before_each: Callable[[], None]) -> None:
+        self._problem = search.problem
+        self._tally = search.tally
+        self._source = source
+        self._before_each = before_each
+        self._trace = search.evaluator.trace
+        self._budget = search.evaluator.budget
+        self._best_x = search.best_x
+        self._found: Outcome = search.problem.sign * search.best_value - self._trace.optimal_value
+        if self._tally.has_constraints and self._tally.best is not None:
+            self._found = self._comparable(self._tally.best)
+        self._count = min(max(search.evaluator.evaluations // _EVALUATIONS_PER_REPEAT, _FEWEST_REPEATS), _MOST_REPEATS)
+        self._last_error = "the function gave no finite value"
+
+    def estimate_best(self, early_cost: float) -> Estimate | None:
+        """Return the fresh estimate of the best point, or None if it has the value that the search found.
+
+        `early_cost` is a value far from the optimum. Its size says what rounding can do to a value near zero.
+        """
+        outputs: list[PointOutputs] = []
+        for attempt in range(self._count):
+            if attempt == _FEWEST_REPEATS and not outputs:
+                break
+            if (fresh := self._evaluate(self._best_x)) is not None:
+                outputs.append(fresh)
+                if self._only_rounding_differs(outputs, early_cost):
+                    return None
+        if not outputs:
+            raise RepeatsFailedError(self._last_error)
+        return self._estimate(outputs)
+
+    def trace(self, leaders: Sequence[Leader], best: Estimate) -> Trace:
+        """Return the trace with fresh values of the leaders in place of those for which they were chosen.
+
+        The curve is the falling one that fits those values best. It ends at `best`, and is nowhere below that.
+        """
+        from scipy.optimize import isotonic_regression
+
+        end = self._trace.evaluations[-1]
+        final = best.cost if best.is_feasible else math.inf
+        costs = self._fresh_costs(leaders, best) if best.is_feasible else {}
+        fitted = np.maximum(isotonic_regression(list(costs.values()), increasing=False).x, final) if costs else []
+        curve = {0: math.inf} | dict(zip(costs, map(float, fitted), strict=True)) | {end: final}
+        counts, values = list(curve), np.array(list(curve.values()))
+
+        trace = Trace(self._budget, self._trace.optimal_value)
+        trace.evaluations = self._trace.evaluations
+        at_counts = values[np.searchsorted(counts, trace.evaluations, side="right") - 1]
+        trace.best = (at_counts - trace.optimal_value).tolist()
+        for count, value in zip(counts, values, strict=True):
+            trace.record_hits(count - 1, np.array([value]))
+        return trace
+
+    def _fresh_costs(self, leaders: Sequence[Leader], best: Estimate) -> dict[int, float]:
+        """Return the estimated cost of each leader that is still feasible, by the evaluation that found it."""
+        costs = {}
+        for leader in leaders:
+            x = self._problem.decode(leader.point[None])[0]
+            estimate: Estimate | None = best
+            if not np.array_equal(x, self._best_x):
+                draws = [fresh for _ in range(max(1, self._count // len(leaders))) if (fresh := self._evaluate(x))]
+                estimate = self._estimate(draws) if draws else None
+            if estimate is not None and estimate.is_feasible:
+                costs[leader.evaluation] = estimate.cost
+        return costs
+
+    def _evaluate(self, x: Floats) -> PointOutputs | None:
+        """Return None for a failure. It must not cost the finished run, whatever the problem's `on_error`."""
+        self._before_each()
+        try:
+            outcome = _outcome_at(self._problem, self._source, x)
+            self._tally.add(x, x, outcome)
+        except (Exception, SystemExit) as error:
+            outcome = FailedEvaluation.of(error)
+        if isinstance(outcome, FailedEvaluation):
+            self._last_error = outcome.summary
+            return None
+        return self._tally.latest if math.isfinite(self._tally.latest.cost) else None
+
+    def _only_rounding_differs(self, outputs: Sequence[PointOutputs], early_cost: float) -> bool:
+        """Return whether the first repeats show a function without noise, whose value the search has found."""
+        first = self._comparable(outputs[0])
+        if len(outputs) == 1:
+            return equal_up_to_rounding(self._found, first, self._sized(outputs[0], outputs[0].cost))
+        # A batch of another size rounds differently, which matters near zero. It does so alike every time.
+        is_steady = len(outputs) == 2 and equal_up_to_rounding(first, self._comparable(outputs[1]))
+        return is_steady and equal_up_to_rounding(self._found, first, self._sized(outputs[0], early_cost))
+
+    def _comparable(self, outputs: PointOutputs) -> Outcome:
+        """Return the error with the constraints' values. Noise on the error counts however large the optimum is."""
+        error = outputs.cost - self._trace.optimal_value
+        if not self._tally.has_constraints:
+            return error
+        return VectorOutcome(error, (outputs.inequalities, outputs.equalities))
+
+    def _sized(self, outputs: PointOutputs, cost: float) -> Outcome:
+        """Return a typical outcome of that cost. An active constraint is near zero, so its size is taken to be 1."""
+        if not self._tally.has_constraints:
+            return cost
+        return VectorOutcome(cost, (np.ones_like(outputs.inequalities), np.ones_like(outputs.equalities)))
+
+    def _estimate(self, outputs: Sequence[PointOutputs]) -> Estimate:
+        costs = np.array([each.cost for each in outputs])
+        unit = float(np.abs(costs - costs[0]).max()) or 1.0  # Squares of the differences themselves may overflow.
+        differences = (costs - costs[0]) / unit
+        noise = unit * float(differences.std(ddof=1)) if len(costs) > 1 else math.nan
+        inequalities = np.mean([each.inequalities for each in outputs], axis=0)
+        equalities = np.mean([each.equalities for each in outputs], axis=0)
+        violation = float(np.concatenate((inequalities, np.abs(equalities))).max(initial=0.0))
+        violation = math.inf if math.isnan(violation) else violation
+        mean = outputs[0]._replace(inequalities=inequalities, equalities=equalities, violation=violation)
+        return Estimate(float(costs[0] + unit * differences.mean()), noise, violation, self._tally.is_feasible(mean))
+
+
+def _outcome_at(problem: PosedProblem, source: Source | None, x: Floats) -> Outcome:
     if source is None:
         return as_list(problem.function.at_rows(x[None]))[0]
     with closing(source.evaluate(x[None])) as arrivals:

@@ -2,9 +2,10 @@
 
 import contextlib
 import json
+import math
 import time
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -13,12 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from algorithms import kernels
-from algorithms.arrays import Floats
 from algorithms.evaluation.journal import DivergedError
 from algorithms.evaluation.trace import Trace
 from algorithms.evaluation.wiring import Method, Search, restarting, wire_search
-from algorithms.problem.function import describe_point
 from algorithms.problem.statement import pose
 from algorithms.problem.tally import Tally
 from algorithms.registry import ALGORITHMS
@@ -28,14 +26,16 @@ from experiments.grid import Job
 from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
+from runner.execution.columns import encodable, repeated_columns, result_columns
 from runner.execution.evaluating_process import seed_global_generators, source_for_run
 from runner.execution.instances import Loader, make_problem
 from runner.execution.isolation.deadline import JobTimeout, SetClock, deadline
 from runner.execution.isolation.libraries import Imports
+from runner.execution.leaders import Leaders
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
-from runner.execution.repeats import outcome_at
-from runner.outcome import FIRST_SKIPPED, UNCOVERED_FILES, Failure, Record, ResumeState
+from runner.execution.repeats import Repeats, outputs_at
+from runner.outcome import UNCOVERED_FILES, Failure, Record, ResumeState
 
 _LONGEST_SUMMARY = 500
 _LONGEST_TRACEBACK = 20_000
@@ -56,7 +56,7 @@ def attempt(
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
         text = "".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:]
-        return Failure(_encodable(summary), _encodable(text))
+        return Failure(encodable(summary), encodable(text))
 
 
 def execute(
@@ -72,7 +72,7 @@ def execute(
     The run begins again if that journal does not fit the search, or if a data file was edited under the run.
 
     The timeout limits what the row's `seconds` count. So when the replay ends, `set_clock` is given the time that the
-    replayed part took at first, and when the run begins again, zero.
+    replayed part took at first. When the run begins again, and for each evaluation after its end, it is given zero.
     """
     users_sources = [source for source in job.setting.sources if not source.is_builtin]
     at_home = True
@@ -82,7 +82,7 @@ def execute(
         resumed = None
         try:
             with _isolated(job, workspace) if users_sources else contextlib.nullcontext():
-                record = _timed_search(job, bundles, workspace, scratch, reporter)
+                record = _timed_search(job, bundles, workspace, scratch, reporter, set_clock)
         except DivergedError:
             if not reporter.is_resumed:
                 raise
@@ -96,25 +96,40 @@ def execute(
     return record | provenance()
 
 
-def values_at(job: Job, bundles: Mapping[str, Bundle], x: ArrayLike, repeats: int, scratch: str = "") -> list[float]:
-    """Return fresh values of the job's function at `x`, in the terms of the column `value_at_best_x`.
+@contextlib.contextmanager
+def evaluating(
+    job: Job, bundles: Mapping[str, Bundle], scratch: str = ""
+) -> Iterator[Callable[[ArrayLike], tuple[float, float]]]:
+    """Yield a function that gives a fresh `value_at_best_x` and `constr_violation` for a point in the user's variables.
 
-    `x` is in the user's variables. The function has a run's usual surroundings, and the algorithm is not loaded. An
-    evaluation that fails gives NaN if the problem skips failures, and otherwise raises.
+    The job's function has a run's usual surroundings, and the algorithm is not loaded. An evaluation that fails gives
+    NaN if the problem skips failures, and otherwise raises.
     """
-    point, scratch = np.array(x, np.float64), _if_here(scratch)
+    scratch = _if_here(scratch)
     workspace = Workspace([each for each in [job.setting.function.source] if not each.is_builtin], bundles, scratch)
-    with _isolated(job, workspace), ThreadpoolController().limit(limits=1):
+    with _isolated(job, workspace):
         statement = make_problem(job, bundles, workspace.load, scratch)
         if isinstance(statement.function, Benchmark) and isinstance(statement.function.function, Noisy):
             statement.function.function = statement.function.function.noise_free
         problem = pose(statement, job.setting.dimension)
-        tally, values = Tally(problem), []
-        with source_for_run(job, bundles, problem, statement.optimal_value, workspace) as source:
-            for _ in range(repeats):
-                tally.add(point, point, outcome_at(problem, source, point))
-                values.append(problem.sign * tally.latest.cost - (statement.optimal_value or 0.0))
-    return values
+        tally = Tally(problem)
+
+        def evaluate(x: ArrayLike) -> tuple[float, float]:
+            outputs = outputs_at(problem, source, tally, np.array(x, np.float64))
+            violation = outputs.violation if tally.has_constraints else 0.0
+            return problem.sign * outputs.cost - (statement.optimal_value or 0.0), violation
+
+        with (
+            ThreadpoolController().limit(limits=1),
+            source_for_run(job, bundles, problem, statement.optimal_value, workspace) as source,
+        ):
+            yield evaluate
+
+
+def values_at(job: Job, bundles: Mapping[str, Bundle], x: ArrayLike, repeats: int, scratch: str = "") -> list[float]:
+    """Return that many fresh values of the job's function at `x`, as `evaluating` gives them."""
+    with evaluating(job, bundles, scratch) as evaluate:
+        return [evaluate(x)[0] for _ in range(repeats)]
 
 
 @contextlib.contextmanager
@@ -128,27 +143,40 @@ def _isolated(job: Job, workspace: Workspace) -> Iterator[None]:
 
 
 def _timed_search(
-    job: Job, bundles: Mapping[str, Bundle], workspace: Workspace, scratch: str, reporter: ProgressReporter
+    job: Job,
+    bundles: Mapping[str, Bundle],
+    workspace: Workspace,
+    scratch: str,
+    reporter: ProgressReporter,
+    set_clock: SetClock,
 ) -> Record:
     started = time.perf_counter()
-    with Imports() as imports:
+    with Imports() as imports, contextlib.ExitStack() as stack:
         statement = make_problem(job, bundles, workspace.load, scratch)
         problem = pose(statement, job.setting.dimension)
-        with source_for_run(job, bundles, problem, statement.optimal_value, workspace) as source:
-            search = wire_search(
-                problem,
-                _method(job, workspace.load),
-                job.setting.budget,
-                source=source,
-                # Computing a built-in function again costs no more than replaying it.
-                journal=None if isinstance(statement.function, Benchmark) else reporter.journal,
-                optimal_value=statement.optimal_value or 0.0,
-            )
-            record = _result_columns(search, _run(job, search, reporter), statement.optimal_value)
-    seconds = time.perf_counter() - started
-    if not reporter.is_resumed:  # Otherwise the imports fall into the replay, which is not counted.
-        seconds -= imports.seconds
-    return record | {"seconds": reporter.total_seconds(seconds), "library_versions": json.dumps(imports.versions())}
+        source = stack.enter_context(source_for_run(job, bundles, problem, statement.optimal_value, workspace))
+        search = wire_search(
+            problem,
+            _method(job, workspace.load),
+            job.setting.budget,
+            source=source,
+            # Computing a built-in function again costs no more than replaying it.
+            journal=None if isinstance(statement.function, Benchmark) else reporter.journal,
+            optimal_value=statement.optimal_value or 0.0,
+        )
+        leaders = None
+        if not job.setting.function.source.is_builtin and search.journalled is not None:
+            leaders = search.evaluator.objective = Leaders(search)
+        # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
+        stack.enter_context((_thread_pools() if job.setting.is_builtin else ThreadpoolController()).limit(limits=1))
+        record = result_columns(search, _run(job, search, reporter), statement.optimal_value)
+        seconds = time.perf_counter() - started
+        if not reporter.is_resumed:  # Otherwise the imports fall into the replay, which is not counted.
+            seconds -= imports.seconds
+        record |= {"seconds": reporter.total_seconds(seconds), "library_versions": json.dumps(imports.versions())}
+        if leaders is not None and math.isfinite(record["value_at_best_x"]):
+            record |= repeated_columns(search, leaders, Repeats(search, source, before_each=lambda: set_clock(0.0)))
+    return record
 
 
 def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
@@ -160,48 +188,12 @@ def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
         noisy = evaluator.objective.function
         noisy.truth = Truth(evaluator)
     rng = stream("search", *(source.stream_name for source in setting.sources), setting.dimension, job.seed)
-    # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
-    pools = _thread_pools() if setting.is_builtin else ThreadpoolController()
-    with pools.limit(limits=1):
-        search.run(rng, after_batch=reporter.send_if_due if reporter.can_post else None)
+    search.run(rng, after_batch=reporter.send_if_due if reporter.can_post else None)
     if not evaluator.evaluations:
         raise ValueError(
             f"{setting.algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context"
         )
     return noisy.truth.trace(noisy.noise_free) if noisy and noisy.truth else evaluator.trace
-
-
-def _result_columns(search: Search, trace: Trace, optimal_value: float | None) -> Record:
-    """Return what a finished search found, in the user's variables and sign. `trace` is that of a minimisation."""
-    evaluator, tally = search.evaluator, search.tally
-
-    def in_users_sign(errors: list[float]) -> Floats:
-        values = np.array(errors, np.float64)
-        return values if search.problem.sign > 0 else 0.0 - values  # Plain negation would store -0.0.
-
-    trace_best = in_users_sign(trace.best)
-    is_feasible = not tally.has_constraints or (tally.best is not None and tally.is_feasible(tally.best))
-    record = {
-        "best_value": trace_best.item(-1),
-        "value_at_best_x": trace_best.item(-1) if is_feasible else search.best_value - (optimal_value or 0.0),
-        "evaluations": evaluator.evaluations,
-        "best_x": search.best_x,
-        "trace_evaluations": np.array(trace.evaluations),
-        "trace_best": trace_best,
-        "trace_hit_evaluations": np.array(trace.hit_evaluations, np.int64),
-        "trace_hit_best": in_users_sign(trace.hit_best),
-        "optimal_value": optimal_value,
-        "nfailed": evaluator.failures,
-        "maximize": search.problem.sign < 0,
-        "constr_violation": search.violation if tally.has_constraints else None,
-        "feasible": is_feasible,
-        "arithmetic": kernels.arithmetic,
-    }
-    if tally.failures:
-        first = tally.failures[0]
-        text = f"{first['traceback']}The function failed at x = {describe_point(first['x'])}."
-        record[FIRST_SKIPPED] = Failure(_encodable(first["error"]), _encodable(text))
-    return record
 
 
 def _method(job: Job, load: Loader) -> Method:
@@ -212,11 +204,6 @@ def _method(job: Job, load: Loader) -> Method:
         function = restarting(function)
     handles_constraints = source.is_builtin and ALGORITHMS[source.use].handles_constraints
     return Method(source.use, function, parameters, source.is_builtin, handles_constraints)
-
-
-def _encodable(text: str) -> str:
-    """Return the text with any lone surrogates escaped, which Parquet would refuse."""
-    return text.encode(errors="backslashreplace").decode()
 
 
 @cache

@@ -18,7 +18,7 @@ from tests.support import ccpso, computed_here, start, stored, values_of, wait_f
 
 PROBLEM = """
     import os, pathlib, time
-    here = pathlib.Path(__file__).parent
+    here = pathlib.Path("HERE")
     def cost(x):
         with (here / "calls").open("a") as calls:
             calls.write(f"{os.getpid()}\\n")
@@ -34,7 +34,7 @@ GRID += 'function.f = { use = "problem.py:cost", bounds = [-1, 2] }'
 def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_path, command):
     grid = GRID.replace('functions = "f"', 'functions = ["f", "g"]')
     grid += '\nfunction.g = { use = "problem.py:quick", bounds = [-1, 2] }'
-    file, out = write(tmp_path, mine_toml=grid, problem_py=PROBLEM), tmp_path / "out"
+    file, out = write(tmp_path, mine_toml=grid, problem_py=PROBLEM.replace("HERE", str(tmp_path))), tmp_path / "out"
     driver = start("run", file, "--out", out, "--workers", 1, cwd=tmp_path)
 
     def calls():
@@ -59,7 +59,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
     time.sleep(2)
     (tmp_path / "calls").unlink()
     ccpso("run", file, "--out", out, "--workers", 1)
-    assert len(calls()) == 900 - second and not list(out.glob("checkpoints/*"))
+    assert len(calls()) == 900 - second + 1 and not list(out.glob("checkpoints/*"))
     assert 0.5 * second < stored(out)["seconds"].max() and values_of(stored(out)) == computed_here(file)
 
 
@@ -67,7 +67,7 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
     monkeypatch.setattr(progress_reporter, "SECONDS", 0)
     monkeypatch.setattr("runner.storage.checkpoints._SEGMENT_BYTES", 1000)
     (experiment, bundles), _ = (
-        load_experiment(write(tmp_path, mine_toml=GRID, problem_py=PROBLEM)),
+        load_experiment(write(tmp_path, mine_toml=GRID, problem_py=PROBLEM.replace("HERE", str(tmp_path)))),
         (tmp_path / "hurry").touch(),
     )
     job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
@@ -79,7 +79,7 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
 
     (tmp_path / "calls").unlink()
     resumed = execute(job, bundles, resumed=ResumeState(log, 1000.0))
-    assert len((tmp_path / "calls").read_text().split()) == 400
+    assert len((tmp_path / "calls").read_text().split()) == 400 + 1
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
     anew = execute(other, bundles, resumed=ResumeState(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100

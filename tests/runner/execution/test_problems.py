@@ -142,7 +142,7 @@ def test_skipping_changes_no_result_and_noise_does_not_repeat_after_a_crash(tmp_
     job = job_for(ccpso.Problem(noisy, [-1, 1], x0=[0, 0], on_error="skip"), budget=5)
     assert execute(*job)["nfailed"] == execute(*job)["nfailed"] == 1
     draws = (tmp_path / "draws").read_text().split()
-    assert draws[:5] == draws[5:] and len(set(draws)) == 5
+    assert draws[:6] == draws[6:] and len(set(draws)) == 6
 
 
 def test_a_run_fails_by_name_if_every_evaluation_does_or_if_its_family_ignores_the_seed():
@@ -181,7 +181,7 @@ def test_a_long_run_logs_its_failures_and_outputs_and_resumes_to_the_same_row(tm
 
     (tmp_path / "calls").unlink()
     resumed = execute(job, bundles, resumed=state)
-    assert len((tmp_path / "calls").read_text()) == 21 and resumed["nfailed"] == whole["nfailed"]
+    assert len((tmp_path / "calls").read_text()) == 21 + 1 and resumed["nfailed"] == whole["nfailed"]
     assert resumed["trace_best"].tolist() == whole["trace_best"].tolist()
 
 

@@ -1,0 +1,80 @@
+"""What a finished search found, as the columns of its row: in the user's variables and sign."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from algorithms import kernels
+from algorithms.arrays import Floats
+from algorithms.evaluation.trace import Trace
+from algorithms.evaluation.wiring import Search
+from algorithms.problem.function import describe_point
+from runner.execution.leaders import Leaders
+from runner.execution.repeats import Repeats, RepeatsFailedError
+from runner.outcome import FIRST_SKIPPED, REMARKS, Failure, Record
+
+
+def result_columns(search: Search, trace: Trace, optimal_value: float | None) -> Record:
+    """Return the columns that the search itself gives. `trace` is that of a minimisation."""
+    evaluator, tally = search.evaluator, search.tally
+    is_feasible = not tally.has_constraints or (tally.best is not None and tally.is_feasible(tally.best))
+    record = _trace_columns(search, trace)
+    record |= {
+        "value_at_best_x": record["best_value"] if is_feasible else search.best_value - (optimal_value or 0.0),
+        "evaluations": evaluator.evaluations,
+        "best_x": search.best_x,
+        "optimal_value": optimal_value,
+        "nfailed": evaluator.failures,
+        "maximize": search.problem.sign < 0,
+        "constr_violation": search.violation if tally.has_constraints else None,
+        "feasible": is_feasible,
+        "arithmetic": kernels.arithmetic,
+    }
+    if tally.failures:
+        first = tally.failures[0]
+        text = f"{first['traceback']}The function failed at x = {describe_point(first['x'])}."
+        record[FIRST_SKIPPED] = Failure(encodable(first["error"]), encodable(text))
+    return record
+
+
+def repeated_columns(search: Search, leaders: Leaders, repeats: Repeats) -> Record:
+    """Evaluate the best point again, and return the columns that this adds or corrects."""
+    optimal_cost = search.evaluator.trace.optimal_value
+    record: Record = {}
+    if early := leaders.first:
+        record["early_x"] = search.problem.decode(early.point[None])[0]
+        record["value_at_early_x"] = _in_users_sign(search, early.cost - optimal_cost).item()
+    try:
+        best = repeats.estimate_best(early.cost if early else 0.0)
+    except RepeatsFailedError as error:
+        remark = f"its best point failed each time that it was evaluated again, so its noise is not known. {error}"
+        return record | {REMARKS: [encodable(remark)]}
+    if best is None:
+        return record | {"noise": 0.0}
+    return record | {
+        **_trace_columns(search, repeats.trace(list(leaders.by_count.values()), best)),
+        "value_at_best_x": _in_users_sign(search, best.cost - optimal_cost).item(),
+        "noise": best.noise,
+        "constr_violation": best.violation if search.tally.has_constraints else None,
+        "feasible": best.is_feasible,
+    }
+
+
+def encodable(text: str) -> str:
+    """Return the text with any lone surrogates escaped, which Parquet would refuse."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _trace_columns(search: Search, trace: Trace) -> Record:
+    trace_best = _in_users_sign(search, trace.best)
+    return {
+        "best_value": trace_best.item(-1),
+        "trace_evaluations": np.array(trace.evaluations),
+        "trace_best": trace_best,
+        "trace_hit_evaluations": np.array(trace.hit_evaluations, np.int64),
+        "trace_hit_best": _in_users_sign(search, trace.hit_best),
+    }
+
+
+def _in_users_sign(search: Search, errors: ArrayLike) -> Floats:
+    values = np.array(errors, np.float64)
+    return values if search.problem.sign > 0 else 0.0 - values  # Plain negation would store -0.0.
