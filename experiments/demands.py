@@ -59,7 +59,7 @@ def least_memory(setting: Setting) -> int:
 
 
 def _builtin_algorithm(setting: Setting) -> Algorithm | None:
-    return ALGORITHMS[setting.algorithm.use] if setting.algorithm.is_builtin else None
+    return ALGORITHMS.get(setting.algorithm.use) if setting.algorithm.is_builtin else None
 
 
 def _known_parameters(setting: Setting) -> Mapping[str, Any]:

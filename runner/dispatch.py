@@ -66,6 +66,7 @@ class Dispatcher:
         self._reported_errors: set[str] = set()
         self._reported_skips: set[str] = set()
         self._reported_files: set[str] = set()
+        self._reported_remarks: set[str] = set()
 
     def run(self, interrupted: Callable[[], bool]) -> None:
         """Return when all jobs have ended, or when `interrupted()` is true and what had finished is recorded."""
@@ -110,6 +111,9 @@ class Dispatcher:
         else:
             self._report_uncovered_files(cell, outcome.pop(UNCOVERED_FILES, []))
             self._report_skipped_evaluations(finished, outcome)
+            for remark in outcome.pop("remarks", []):
+                if _is_news(without_numbers(remark), self._reported_remarks):
+                    self._warn(f"Run {job.id} ({cell}, seed {job.seed}): {remark}")
             error = NO_FINITE_VALUE if math.isinf(outcome["value_at_best_x"]) else ""
         self._recorder.add(cell, job, outcome)
         self._progress.long_runs.pop(job.id, None)

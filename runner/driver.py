@@ -13,12 +13,10 @@ There is no separate way to resume. After a kill or a crash the same command doe
 """
 
 import os
-import signal
-import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -27,23 +25,23 @@ import pandas as pd
 from algorithms.machine import usable_memory
 from algorithms.memory import gigabytes
 from experiments import demands
-from experiments.definition.resolving import load_experiment
 from experiments.errors import InputError
-from experiments.grid import Experiment
+from experiments.grid import Cell, Experiment
 from experiments.problem import Problem
+from experiments.temporary import owned_folder
 from experiments.user_code.bundle import Bundle
 from experiments.wording import NO_FINITE_VALUE, counted
 from runner import progress
+from runner.changes import change_notices
 from runner.errors import Interrupted, RunError
 from runner.execution.cluster.connection import checked_workers, choose_address, connect, ray_is_running
 from runner.execution.interrupts import Interrupts
 from runner.plan import Plan, read_stored_runs
-from runner.storage.folders.locations import check_will_last
 from runner.storage.recorder import Recorder
 from runner.storage.results import read_runs
 from runner.storage.store import Store
+from runner.study import Definition, open_study
 
-Definition: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Entry: TypeAlias = str | Callable[..., Any] | Problem
 
 
@@ -67,7 +65,7 @@ def run(
 
     Args:
         experiment: a built-in name, a file, or a dict of a file's keys. The keywords replace its values, or are
-            the whole experiment.
+            the whole experiment. Choosing some of its own algorithms, functions or dimensions restricts only the work.
         algorithms: names, and functions `(search, rng, **parameters)`; or a dict of them by label.
         functions: names, `Problem`s, and families `(dimension, seed, **parameters)`; or a dict of them by label.
         **keys: any other key of an experiment file.
@@ -96,6 +94,8 @@ class Driver:
 
     experiment: Experiment
     bundles: Mapping[str, Bundle]
+    work: list[Cell]
+    """The experiment's cells whose missing runs this driver computes."""
     store: Store
     abandon: Callable[[Interrupted], None] = lambda interrupt: None
     """Called on another thread if Ray hangs after a signal. What had finished is saved by then."""
@@ -115,22 +115,22 @@ class Driver:
             raise InputError(
                 "expected an experiment's name, file or dict first; give algorithms= and functions= by keyword"
             )
-        resolved, bundles = load_experiment(experiment, overrides, tell)
-        store = Store(Path("results", resolved.name) if out is None else out, tell)
-        check_will_last(store.folder)
-        return cls(resolved, bundles, store)
+        study, store = open_study(experiment, out, overrides, tell)
+        return cls(study.experiment, study.bundles, study.work, store)
 
     def plan(self) -> Plan:
         """Compare the experiment with the folder, and tell the user what there is to do. This changes nothing."""
         self.store.check_is_ours()
-        plan = Plan(self.experiment, read_stored_runs(self.store, thorough=True))
+        plan = Plan(replace(self.experiment, cells=self.work), read_stored_runs(self.store, thorough=True))
         found = f"{plan.total - plan.to_do:,} found in {self.store.folder}"
         self.store.tell(f"{self.experiment.name}: {counted(plan.total, 'run')}; {found}, {plan.to_do:,} to do.")
+        if others := len(self.experiment.cells) - len(self.work):
+            self.store.tell(f"The study also has {counted(others, 'cell')} that this command only shows.")
         if plan.duplicates:
             first, duplicate = plan.duplicates[0]
             more = f" (as do {len(plan.duplicates) - 1:,} more cells)" if plan.duplicates[1:] else ""
             self.store.tell(f"{duplicate} has the same setting as {first}, and shares its runs{more}.")
-        for sentence in plan.change_notices():
+        for sentence in change_notices(plan, self.experiment):
             self.store.tell(sentence)
         return plan
 
@@ -138,6 +138,8 @@ class Driver:
         """Return the plan, and tell the user all that `run` would tell before it starts computing."""
         plan = self.plan()
         self.store.name_damaged(self.store.damaged)
+        if not plan.cells:
+            return plan
         largest = max(plan.cells, key=lambda cell: demands.memory(cell.setting))
         needed = self.experiment.memory or demands.memory(largest.setting)
         estimate = f"A run needs up to about {gigabytes(needed)} of memory ({largest})."
@@ -182,7 +184,7 @@ class Driver:
         pickles = {source.bundle for cell in self.experiment.cells for source in cell.setting.sources if source.is_live}
         needed = {name for cell in plan.cells if plan.stored.missing_count(cell) for name in cell.setting.bundles}
         kept = {name: bundle for name, bundle in self.bundles.items() if name in needed or name not in pickles}
-        self.store.record_experiment(self.experiment, kept)
+        self.experiment = self.store.record_experiment(self.experiment, kept)
 
     def _warn(self, message: str) -> None:
         self.warnings.append(message)
@@ -214,9 +216,6 @@ class Driver:
         with Interrupts(recorder.save_now, abandon) as interrupted, display:
             try:
                 self._dispatch(plan, recorder, display, interrupted, workers, address)
-            except SystemExit as exit_:  # Ray's own answer to SIGTERM while it starts.
-                if exit_.code != signal.SIGTERM:
-                    raise
             except Exception as error:
                 if not interrupted():
                     raise
@@ -239,9 +238,8 @@ class Driver:
     ) -> None:
         """Connect to Ray, run the plan's jobs there, and save what is left when that ends for any reason."""
         with ExitStack() as stack:
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpso-", ignore_cleanup_errors=True))
+            scratch = stack.enter_context(owned_folder())
             connection = stack.enter_context(connect(workers, address, keep_warm=progress.in_notebook()))
-            interrupted.install_handlers()
             from runner.dispatch import Dispatcher  # These import Ray, which `connect` must be the first to do.
             from runner.execution.pool import Pool
 

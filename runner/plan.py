@@ -1,22 +1,19 @@
 """Work out which runs an experiment still needs, given those that its results folder holds."""
 
-import json
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
 
 from experiments import demands
-from experiments.grid import Cell, CodeSource, Experiment, Setting
-from experiments.wording import NO_FINITE_VALUE, counted
+from experiments.grid import Cell, Experiment
+from experiments.wording import NO_FINITE_VALUE
 from runner.storage.store import Store
 
-_CELL_COLUMNS = ["algorithm", "function", "dimension", "budget"]
-_SOURCE_COLUMNS = ["algorithm_source", "function_source"]
+_SETTING_COLUMNS = ["setting_id", "algorithm", "function", "dimension", "budget", "algorithm_source", "function_source"]
 _RUN_COLUMNS = ["setting_id", "seed", "run_id"]
 
 
@@ -29,7 +26,7 @@ class StoredRuns:
     failed: defaultdict[str, dict[int, tuple[str, str]]] = field(default_factory=lambda: defaultdict(dict))
     """For each seed that has failed, the run's id and its error."""
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Each setting's labels, dimension, budget and sources. It is filled only by a thorough read."""
+    """Each setting's labels, dimension, budget and sources, the current ones first. Only a thorough read fills it."""
 
     def missing_seeds(self, cell: Cell) -> Iterator[int]:
         """Yield the cell's seeds that have no stored result."""
@@ -56,9 +53,9 @@ def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
             stored.failed[setting_id][seed] = run_id, error
     for table in _tables(store, "runs", [*_RUN_COLUMNS, "value_at_best_x"], thorough=thorough):
         if thorough:
-            identifying = ["setting_id", *_CELL_COLUMNS, *_SOURCE_COLUMNS, "inputs"]
-            distinct = table.group_by(identifying, use_threads=False).aggregate([])
-            stored.settings |= {row["setting_id"]: row for row in distinct.to_pylist()}
+            distinct = table.group_by(_SETTING_COLUMNS, use_threads=False).aggregate([])
+            for row in distinct.to_pylist()[::-1]:
+                stored.settings.setdefault(row["setting_id"], row)
         for setting_id, seed, run_id, value in _rows(table, [*_RUN_COLUMNS, "value_at_best_x"]):
             stored.done[setting_id].add(seed)
             stored.failed[setting_id].pop(seed, None)  # A result replaces an earlier failure.
@@ -120,49 +117,3 @@ class Plan:
                 seeds = sorted(self.stored.missing_seeds(cell), key=lambda seed: seed in failed)
                 if seeds:
                     yield cell, seeds
-
-    def change_notices(self) -> Iterator[str]:
-        """Yield a sentence for each algorithm or function whose code has changed, so that stored runs are redone."""
-        latest = {tuple(row[column] for column in _CELL_COLUMNS): row for row in self.stored.settings.values()}
-        redone_by_change: defaultdict[tuple[str, str], dict[str, int]] = defaultdict(dict)
-        for cell in self.cells:
-            earlier = latest.get((cell.algorithm, cell.function, cell.setting.dimension, cell.setting.budget))
-            if earlier is None:
-                continue
-            redone = len(self.stored.done[earlier["setting_id"]].intersection(self.stored.missing_seeds(cell)))
-            if not redone:
-                continue
-            labels = cell.algorithm, cell.function
-            for label, source, column in zip(labels, cell.setting.sources, _SOURCE_COLUMNS, strict=True):
-                revision = _revision_to_keep(earlier[column], source)
-                if revision and column == "function_source":
-                    revision = _with_bundle_if_needed(revision, earlier, cell.setting)
-                if revision is not None:
-                    sweep_name = re.sub(r"\[.*\]$", "", label)
-                    redone_by_change[sweep_name, revision][cell.setting.id] = redone
-        for (label, revision), counts in redone_by_change.items():
-            notice = (
-                f"{label} has changed, so {counted(sum(counts.values()), 'stored run')} of it will be redone; "
-                "the old ones stay in the folder."
-            )
-            if revision:
-                notice += f' If its results are the same, stop and give it revision = "{revision}" to keep them.'
-            yield notice
-
-
-def _revision_to_keep(stored_label: str, source: CodeSource) -> str | None:
-    """Return the revision that the user can pin to keep the stored runs, "" if none can, or None if nothing changed."""
-    use, _, revision = stored_label.removesuffix("+restart").rpartition("@")
-    if use == source.use and revision == str(source.revision):
-        return None
-    return revision if use == source.use and not source.is_builtin else ""
-
-
-def _with_bundle_if_needed(revision: str, stored: dict[str, Any], setting: Setting) -> str:
-    """Return a function's stored revision, joined with its bundle's digest if only that gives the stored runs' ids."""
-    bundle = json.loads(stored["inputs"] or "{}").get("function")
-    if bundle == revision:
-        return revision
-    source = replace(setting.function.source, revision=f"{revision}+{bundle}", is_pinned=True)
-    pinned = replace(setting, function=replace(setting.function, source=source))
-    return str(source.revision) if pinned.id == stored["setting_id"] else revision

@@ -8,13 +8,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from algorithms.names import choose
+from algorithms.names import canonical, choose
 from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
 from experiments.definition import advice
 from experiments.definition.entries import Configuration, EntryResolver, fixed_dimension, is_user_code
 from experiments.definition.reading import read_tables
-from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
+from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, check_label, with_known_keys
+from experiments.definition.stored_methods import StoredMethod
 from experiments.definition.values import as_plain_data, with_labels
 from experiments.errors import at
 from experiments.functions import (
@@ -27,15 +28,18 @@ from experiments.functions import (
 from experiments.functions.cec import cec2013
 from experiments.functions.classic import SPHERES
 from experiments.grid import Cell, Experiment, Function, Setting
-from experiments.labels import choose_label, is_among, matching_labels, with_auto_resolved
+from experiments.labels import choose_label, is_among, matching_labels, sweep_name, with_auto_resolved
 from experiments.paths import user_path
 from experiments.user_code.bundle import Bundle
 from experiments.wording import first_few
 
 MAX_CELLS = 100_000
+LISTS = ("algorithms", "functions", "dimensions")
+"""The keys that span the grid of cells."""
 _MATCHED_LAST = frozenset((*WITH_INTEGERS_OR_CONSTRAINTS, *SPHERES, "de"))
 
 Tell = Callable[[str], None]
+Gone = Callable[[str], Collection[str]]
 _Entry = TypeVar("_Entry", Configuration, Function)
 
 
@@ -43,6 +47,9 @@ def load_experiment(
     experiment: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     tell: Tell = lambda message: None,
+    gone: Gone = lambda name: (),
+    *,
+    keeps_lists: bool = False,
 ) -> tuple[Experiment, dict[str, Bundle]]:
     """Return the experiment, and the bundles that its jobs need. This imports, and so runs, any code that it names.
 
@@ -50,17 +57,27 @@ def load_experiment(
         experiment: a built-in name, the path of a file, or a file's keys and values.
         overrides: keys whose values replace the experiment's. One whose value is None is ignored.
         tell: gets each notice for the user.
+        gone: given the experiment's name, returns the methods that this release lacks and its results folder has.
+        keeps_lists: whether the experiment's own `LISTS` stand, whatever the overrides say.
     """
     with at("options"):
         options = with_known_keys(_given_values(overrides or {}), ExperimentFile.model_fields, "key")
     if isinstance(experiment, Mapping):
         with at("the experiment"):
-            return _resolve(_with_options(_given_values(experiment), options), Path.cwd() / "experiment", {}, tell)
+            tables = _given_values(experiment)
+            options = _without_lists_of(tables, options) if keeps_lists else options
+            return _resolve(_with_options(tables, options), Path.cwd() / "experiment", {}, tell, gone)
     path = catalog.find(experiment)
     with at("options"):  # They are checked alone first, so that a mistake in them is not blamed on the file.
         ExperimentFile.read(with_labels({"algorithms": "-", "functions": "-", **options}))
     with at(os.fspath(experiment)):
-        return _resolve(_with_options(read_tables(path, tell), options), path, options, tell)
+        tables = read_tables(path, tell)
+        options = _without_lists_of(tables, options) if keeps_lists else options
+        return _resolve(_with_options(tables, options), path, options, tell, gone)
+
+
+def _without_lists_of(tables: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if not (key in LISTS and is_among(key, tables))}
 
 
 def _given_values(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,14 +95,20 @@ def _with_options(tables: Mapping[str, Any], options: Mapping[str, Any]) -> Expe
 
 
 def _resolve(
-    file: ExperimentFile, path: Path, options: Mapping[str, Any], tell: Tell
+    file: ExperimentFile, path: Path, options: Mapping[str, Any], tell: Tell, gone: Gone
 ) -> tuple[Experiment, dict[str, Bundle]]:
     """Return the experiment and its bundles. `options` are the values that have replaced those of a file."""
     resolver = EntryResolver(path.parent, _data_folders(file, path.parent), tell)
     used_labels: dict[str, set[str]] = {kind: set() for kind in KINDS}
+    name = file.name or re.sub(r"[\\:]|^\.+$", "_", path.stem)
+
+    def stored_method(label: str) -> StoredMethod | None:
+        return _stored_method(label, file.algorithm, lambda: gone(name))
 
     def resolve_algorithm(label: str) -> dict[str, Configuration]:
         used_labels["algorithm"].add(label)
+        if stored := stored_method(label):
+            return {label.strip(): stored}
         with at(f"algorithm.{label}"):
             table = file.algorithm.get(label, {})
             return resolver.algorithms(label.strip(), table, may_rename_auto=not is_among(AUTO, file.algorithm))
@@ -96,17 +119,20 @@ def _resolve(
             return resolver.functions(label.strip(), file.function.get(label) or FunctionTable(use=label))
 
     for label, table in file.algorithm.items():  # A slip in an unused table is reported too, but its code is not run.
-        if not any(map(is_user_code, table.values())):
+        if not any(map(is_user_code, table.values())) and not stored_method(label):
             with at(f"algorithm.{label}"):
                 resolver.algorithms(label.strip(), table)
-    algorithms = _listed_entries("algorithm", file.algorithms, ALGORITHMS, file.algorithm, resolve_algorithm, options)
+    labels = [*(word for word in file.algorithms if stored_method(word)), *file.algorithm]
+    algorithms = _listed_entries("algorithm", file.algorithms, ALGORITHMS, labels, resolve_algorithm, options)
     functions = _listed_entries("function", file.functions, FUNCTIONS, file.function, resolve_function, options)
     for notice in first_few(_unlisted_tables(file, used_labels, options), "{count} more tables are not listed."):
         tell(notice)
     _check_modules_agree(algorithms, functions, resolver.bundles)
+    if "functions" in options and "dimensions" not in options and all(map(fixed_dimension, functions.values())):
+        file = file.model_copy(update={"dimensions": []})  # They were for the functions that are not chosen.
     cells = _cells(file, algorithms, functions, resolver, tell)
     experiment = Experiment(
-        name=file.name or re.sub(r"[\\:]|^\.+$", "_", path.stem),
+        name=name,
         cells=cells,
         compare=_compared_pair(file, algorithms, list_is_replaced="algorithms" in options),
         tolerance=file.tolerance,
@@ -118,6 +144,22 @@ def _resolve(
     )
     needed = {digest for cell in cells for digest in cell.setting.bundles}
     return experiment, {digest: resolver.bundles[digest] for digest in sorted(needed)}
+
+
+def _stored_method(
+    word: str, tables: Mapping[str, Mapping[str, Any]], gone: Callable[[], Collection[str]]
+) -> StoredMethod | None:
+    """Return the entry for a word or a table's label if it names stored runs, by a revision or a method now gone."""
+    if word not in tables and is_among(word, tables):
+        return None
+    given = {canonical(key): value for key, value in tables.get(word, {}).items()}
+    use = given.pop("use", word)
+    if is_user_code(use) or not isinstance(use, str) or is_among(use, [*ALGORITHMS, "auto"]):
+        return None
+    is_a_setting = word not in tables and is_among(use.partition("[")[0], [*ALGORITHMS, *tables]) and use.endswith("]")
+    if not is_a_setting and ("@" in use or ("*" not in use and is_among(sweep_name(use), gone()))):
+        return StoredMethod.named(check_label(use), given)
+    return None
 
 
 def _data_folders(file: ExperimentFile, folder: Path) -> dict[str, Path | None]:

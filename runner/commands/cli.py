@@ -53,9 +53,9 @@ def run(
         workers: Processes on this machine. The default is every usable core.
         address: The Ray cluster to use instead, such as auto.
         dry_run: Print the plan with all parameters, and run and write nothing.
-        algorithm: Replaces the file's algorithms. Repeat it for several.
-        function: Replaces the file's functions. Repeat it for several.
-        dimension: Replaces the file's dimensions. Repeat it for several.
+        algorithm: Compute only this one of the file's algorithms, or another in their place. Repeat it for several.
+        function: The same for functions.
+        dimension: The same for dimensions.
         seeds: Runs per cell.
         budget: Evaluations per run, or a formula such as "5000*D".
     """

@@ -79,6 +79,7 @@ _ADDED_IN_4 = {
         ("noise", pa.float64()),
         ("early_x", _FLOATS),
         ("value_at_early_x", pa.float64()),
+        ("constraints_at_early_x", _FLOATS),
         ("problem_id", pa.string()),
         ("planned_runs", pa.int64()),
         ("study", pa.string()),
