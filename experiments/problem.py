@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from algorithms.problem.ambiguity import check_bounds_are_pairs, check_bounds_leave_room, check_x0_is_points
 from algorithms.problem.bounds import as_numbers, read_bounds
 from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import PROBLEM_KEYWORDS, ProblemStatement, pose
@@ -33,12 +35,16 @@ class Problem(ProblemStatement):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"a Problem takes a function and then its bounds, not a {type(self.function).__name__}")
+        super().__post_init__()
+        given_bounds = self.bounds
         object.__setattr__(self, "_has_one_pair_for_all", _is_one_pair(self.bounds))
         with at("bounds"):
+            check_bounds_are_pairs(self.bounds)
             object.__setattr__(self, "bounds", bounds_as_pairs(self.bounds, may_be_open=self.x0 is not None))
         with at("optimal_value"):
             object.__setattr__(self, "optimal_value", finite_or_none(self.optimal_value))
         try:
+            check_x0_is_points(self.x0, given_bounds)
             pose(self, self._dimension_to_check_at())
         except ValueError as error:
             raise InputError(str(error)) from None
@@ -49,10 +55,13 @@ class Problem(ProblemStatement):
             object.__setattr__(self, "constraints", list(self.constraints))
 
     def as_keywords(self) -> dict[str, Any]:
-        """Return the fields for `minimize`, which must not take one pair for all variables as one variable."""
+        """Return the fields for `minimize`, with the bounds in a form that it reads as they were read here."""
         fields = super().as_keywords()
         if vars(self).get("_has_one_pair_for_all"):
             fields["bounds"] = self.bounds[0]
+        elif self.bounds is not None and len(self.bounds) == 2:
+            lower, upper = zip(*self.bounds, strict=True)
+            fields["bounds"] = SimpleNamespace(lb=lower, ub=upper)
         return fields
 
     def __getstate__(self) -> dict[str, Any]:
@@ -77,6 +86,9 @@ def matrix_columns(constraints: Any) -> int | None:
         if hasattr(constraint, "A"):
             shape = getattr(constraint.A, "shape", None) or np.array(constraint.A, dtype=object).shape
             return int(shape[-1]) if shape else 1
+        is_bounds = hasattr(constraint, "lb") and hasattr(constraint, "ub") and not hasattr(constraint, "fun")
+        if is_bounds and (size := max(np.size(constraint.lb), np.size(constraint.ub))) > 1:
+            return size
     return None
 
 
@@ -99,6 +111,8 @@ def bounds_as_pairs(bounds: Any, *, may_be_open: bool = False) -> list[list[floa
     if bounds is None and may_be_open:
         return None
     lower, upper = read_bounds([bounds] if _is_one_pair(bounds) else bounds, may_be_open=may_be_open)
+    if not hasattr(bounds, "lb"):
+        check_bounds_leave_room(np.column_stack((lower, upper)))
     # Adding 0.0 turns -0.0 into 0.0, which would otherwise give a run another id.
     pairs: list[list[float]] = (np.column_stack((lower, upper)) + 0.0).tolist()
     return pairs
@@ -116,4 +130,4 @@ def finite_or_none(value: Any) -> float | None:
 
 def _is_one_pair(bounds: Any) -> bool:
     is_sequence = isinstance(bounds, list | tuple) or (isinstance(bounds, np.ndarray) and bounds.ndim > 0)
-    return is_sequence and all(end is None or isinstance(end, Real | str) for end in bounds)
+    return is_sequence and len(bounds) == 2 and all(end is None or isinstance(end, Real | str) for end in bounds)

@@ -16,8 +16,8 @@ from algorithms.evaluation.objective import Objective
 from algorithms.evaluation.source import Arrivals, Source
 from algorithms.evaluation.stopping import StoppingRules
 from algorithms.problem.function import as_list, describe_point
-from algorithms.problem.outputs import FailedEvaluation, Outcome
-from algorithms.problem.tally import OutputsError, Tally
+from algorithms.problem.outputs import FailedEvaluation, Outcome, OutputsError
+from algorithms.problem.tally import Tally
 
 _MOST_FAILURES_AT_THE_START = 50
 """If this many evaluations fail before any succeeds, the function is taken to fail everywhere."""

@@ -97,14 +97,14 @@ def _stage(search: Evaluator, merit: Objective, point: Floats, radius: float, bu
 def _restore_feasibility(search: Evaluator, point: Floats, steps: int) -> None:
     """Take the shortest steps that satisfy the linearised constraints, for as long as the point is infeasible."""
     assert search.tally is not None
-    box, problem = search.box, search.tally.problem
+    box = search.box
     outputs = search.outputs(point[None])
     is_equality = np.arange(_constraints_of(outputs).shape[1]) >= outputs.inequalities.shape[1]
     is_active = is_equality.copy()
     for _ in range(steps):
         constraints = _constraints_of(outputs)[0]
         is_too_large = len(point) * max(len(point), len(constraints)) > _LARGEST_JACOBIAN
-        if not problem.constraint_tolerance < outputs.violation[0] < np.inf or is_too_large:
+        if search.tally.is_feasible(search.tally.latest) or outputs.violation[0] == np.inf or is_too_large:
             return
         directions = np.where(point > box.centre, -1.0, 1.0)  # Inwards, so that no difference leaves the box.
         neighbours = search.outputs(point + np.diag(directions * _DIFFERENCE_STEP * box.width))
@@ -125,9 +125,9 @@ class AugmentedLagrangian(Objective):
     """The merit of the points that `search` evaluates. It starts from the spreads in `sample`, with no multipliers."""
 
     def __init__(self, search: Evaluator, sample: BatchOutputs) -> None:
-        assert search.tally is not None
+        assert search.tally is not None and search.tally.tolerances is not None
         self._search = search
-        self._tolerance = search.tally.problem.constraint_tolerance
+        self._tolerances = search.tally.tolerances
         constraints = _constraints_of(sample)
         self._is_inequality = np.arange(constraints.shape[1]) < sample.inequalities.shape[1]
         self._cost_spread = _spread(sample.cost)
@@ -161,7 +161,7 @@ class AugmentedLagrangian(Objective):
         constraints = self._constraints_at_best
         self._multipliers += self._penalties * self._active_parts(constraints)
         violations = np.where(self._is_inequality, np.maximum(constraints, 0.0), np.abs(constraints))
-        is_slow = (violations > self._tolerance) & (violations > _EXPECTED_DECREASE * self._earlier_violations)
+        is_slow = (violations > self._tolerances.each) & (violations > _EXPECTED_DECREASE * self._earlier_violations)
         self._penalties[is_slow] = np.minimum(self._penalties[is_slow] * _PENALTY_GROWTH, _LARGEST_PENALTY)
         self._earlier_violations = violations
         self._best_merit = np.inf

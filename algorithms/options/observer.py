@@ -97,7 +97,7 @@ class _ProgressLine:
         minutes, seconds = divmod(round(now - self._started), 60)
         line = f"{evaluator.evaluations:,}/{evaluator.budget:,} evaluations in {minutes}:{seconds:02}"
         line += f", best {search.best_value:.8g}"
-        if search.violation > search.problem.constraint_tolerance:
+        if search.violation and not (search.tally.best and search.tally.is_feasible(search.tally.best)):
             line += f" (infeasible by {search.violation:.3g})"
         if ending:
             line += f". {ending}"

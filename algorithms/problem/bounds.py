@@ -10,10 +10,12 @@ from algorithms.arrays import Floats
 
 LARGEST_BOUND = 1e300
 """Leaves room for velocities of several box widths without overflow."""
+_MOST_SHOWN = 6
 
 Mask = NDArray[np.bool_]
 
 _EXPECTED = "expected a (lower, upper) pair of finite numbers for each variable"
+_ADVICE_ON_VECTORS = ". For all lower and then all upper bounds, pass SciPy's Bounds(lower, upper)"
 
 
 def read_bounds(bounds: Any, dimension: int | None = None, *, may_be_open: bool = False) -> tuple[Floats, Floats]:
@@ -29,7 +31,9 @@ def read_bounds(bounds: Any, dimension: int | None = None, *, may_be_open: bool 
     if dimension is not None and pairs.shape in ((2,), (1, 2)):
         pairs = np.tile(pairs, (dimension, 1))
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-        raise ValueError(f"the bounds have shape {pairs.shape}: {_EXPECTED}, such as [(-5, 5)] * 30")
+        raise ValueError(
+            f"the bounds have shape {pairs.shape}: {_EXPECTED}, such as [(-5, 5)] * 30{_other_meaning(pairs)}"
+        )
     if dimension is not None and len(pairs) != dimension:
         raise ValueError(f"there are {len(pairs)} pairs of bounds for {dimension} variables: {_EXPECTED}")
 
@@ -38,7 +42,9 @@ def read_bounds(bounds: Any, dimension: int | None = None, *, may_be_open: bool 
     _refuse(pairs, ~(is_finite | is_open).all(axis=1), f"expected finite numbers within ±{LARGEST_BOUND:g}")
     if not may_be_open:
         _refuse(pairs, is_open.any(axis=1), "expected finite numbers; open bounds need a starting point `x0`")
-    _refuse(pairs, pairs[:, 0] > pairs[:, 1], "they are reversed; expected lower <= upper")
+    may_be_vectors = len(pairs) == 2 and (pairs[0] < pairs[1]).all()
+    advice = "they are reversed; expected lower <= upper" + (_ADVICE_ON_VECTORS if may_be_vectors else "")
+    _refuse(pairs, pairs[:, 0] > pairs[:, 1], advice)
     return pairs[:, 0].copy(), pairs[:, 1].copy()
 
 
@@ -48,13 +54,32 @@ def as_pairs(bounds: Any) -> Floats:
         if hasattr(bounds, "lb"):
             bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
         listed = bounds if isinstance(bounds, np.ndarray) else list(bounds)
-        pairs = np.array(listed, dtype=float)
+        try:
+            pairs = np.array(listed, dtype=float)
+        except ValueError:
+            listed = [[_unwrapped(end) for end in pair] for pair in listed]
+            pairs = np.array(listed, dtype=float)
+        if pairs.shape[1:] == (2, 1):
+            listed, pairs = np.array(listed, dtype=object)[..., 0], pairs[..., 0]
         if pairs.shape[-1:] == (2,) and np.isnan(pairs).any():  # NumPy reads None as NaN.
             is_none = np.equal(np.array(listed, dtype=object), np.array(None))
             pairs = np.where(is_none, (-np.inf, np.inf), pairs)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"cannot read the bounds: {_EXPECTED}") from None
+        raise ValueError(f"cannot read the bounds: {_EXPECTED}{_ADVICE_ON_VECTORS}") from None
     return pairs
+
+
+def _unwrapped(end: Any) -> Any:
+    """Return the number in an array of one, which SciPy takes in its place."""
+    return np.asarray(end).item() if np.ndim(end) else end
+
+
+def _other_meaning(numbers: Floats) -> str:
+    """Return advice on what else may have been meant by bounds that are no pairs."""
+    if numbers.ndim == 1 and len(numbers):
+        point = f"[{', '.join(f'{each:g}' for each in numbers)}]" if len(numbers) <= _MOST_SHOWN else "..."
+        return f". If this is the starting point, pass it by name: x0={point}"
+    return _ADVICE_ON_VECTORS if numbers.ndim == 2 and len(numbers) == 2 else ""
 
 
 def _refuse(pairs: Floats, is_wrong: Mask, advice: str) -> None:
@@ -101,8 +126,8 @@ def read_scales(x_scale: Any, dimension: int) -> Floats:
 
 
 def read_mask(name: str, mask: Any, dimension: int) -> Mask:
-    """Return a boolean for each variable, from booleans, from 0 and 1, or from a single boolean for all."""
-    if mask is None or isinstance(mask, bool | np.bool_):
+    """Return a boolean for each variable, from booleans, from 0 and 1, or from a single one for all."""
+    if mask is None or (isinstance(mask, Real | np.bool_) and mask in (0, 1)):
         return np.full(dimension, bool(mask))
     expected = f"expected True or False, or one of them for each of the {dimension} variables (or 1 and 0)"
     entries = np.array(mask, dtype=object)

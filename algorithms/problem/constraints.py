@@ -1,6 +1,6 @@
 """SciPy's three forms of constraints, turned into inequalities g <= 0 and equalities h == 0."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,8 @@ class Nonlinear:
     args: tuple[Any, ...]
     lb: Floats
     ub: Floats
+    kind: str = ""
+    """The "type" of one that was given as a dict, and so states no limits of its own."""
 
     def __call__(self, point: Floats) -> Any:
         return self.function(point, *self.args)
@@ -74,10 +76,12 @@ class Constraints:
                 self.nonlinear.append(_from_nonlinear_constraint(name, constraint))
             elif hasattr(constraint, "A") and hasattr(constraint, "lb"):
                 self.linear.append(_from_linear_constraint(name, constraint, dimension))
+            elif hasattr(constraint, "lb") and hasattr(constraint, "ub"):
+                self.linear.append(_from_bounds(name, constraint, dimension))
             else:
                 raise ValueError(
-                    f"{name} is a {type(constraint).__name__}; expected SciPy's LinearConstraint or "
-                    'NonlinearConstraint, or a dict such as {"type": "ineq", "fun": c} for c(x) >= 0'
+                    f"{name} is a {type(constraint).__name__}; expected SciPy's LinearConstraint, "
+                    'NonlinearConstraint or Bounds, or a dict such as {"type": "ineq", "fun": c} for c(x) >= 0'
                 )
 
     def __bool__(self) -> bool:
@@ -90,14 +94,13 @@ class Constraints:
 
     def linear_jacobians(self, dimension: int) -> tuple[Any, Any]:
         """Return the sparse Jacobians of the linear inequalities and equalities, which are the last of each kind."""
-        (of_inequalities, _), (of_equalities, _) = self._linear_systems(dimension, only_kept=False)
+        (of_inequalities, _), (of_equalities, _) = self.linear_systems(dimension)
         return of_inequalities, of_equalities
 
-    def kept_feasible(self, dimension: int) -> tuple[tuple[Any, Floats], tuple[Any, Floats]]:
-        """Return A and b of A x <= b, and those of A x == b, for the rows that have `keep_feasible`."""
-        return self._linear_systems(dimension, only_kept=True)
-
-    def _linear_systems(self, dimension: int, *, only_kept: bool) -> tuple[tuple[Any, Floats], tuple[Any, Floats]]:
+    def linear_systems(
+        self, dimension: int, *, only_kept: bool = False
+    ) -> tuple[tuple[Any, Floats], tuple[Any, Floats]]:
+        """Return A and b of A x <= b, and those of A x == b; if `only_kept`, for the rows that have `keep_feasible`."""
         from scipy import sparse
 
         a, b = [sparse.csr_array((0, dimension))], [np.empty(0)]
@@ -120,7 +123,14 @@ def as_constraint_list(given: Any) -> Sequence[Any]:
     """Return the constraints as a sequence, whether there are none, one or several."""
     if given is None:
         return []
-    return given if isinstance(given, list | tuple) else [given]
+    return list(given) if isinstance(given, Collection) and not isinstance(given, Mapping | str) else [given]
+
+
+def arguments_of(constraint: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return the "args" of a dict constraint. As in SciPy, an array is unpacked like a list."""
+    args = constraint.get("args", ())
+    is_sequence = isinstance(args, list | tuple) or (isinstance(args, np.ndarray) and args.ndim > 0)
+    return tuple(args) if is_sequence else (args,)
 
 
 def _from_dict(name: str, constraint: Mapping[str, Any]) -> Nonlinear:
@@ -129,11 +139,10 @@ def _from_dict(name: str, constraint: Mapping[str, Any]) -> Nonlinear:
         raise ValueError(f'{name}: expected "type" to be "eq" or "ineq", got {constraint.get("type")!r}')
     if not callable(constraint.get("fun")):
         raise ValueError(f'{name}: expected a function under "fun"')
-    if unknown := constraint.keys() - {"type", "fun", "jac", "args"}:
-        raise ValueError(f'{name}: no key "{min(map(str, unknown))}"; choose from type, fun, args')
-    args = constraint.get("args", ())
-    args = tuple(args) if isinstance(args, list | tuple) else (args,)
-    return Nonlinear(name, constraint["fun"], args, np.zeros(1), np.array([0.0 if kind == "eq" else np.inf]))
+    if limits := constraint.keys() & {"lb", "ub"}:  # Other keys are ignored, as in SciPy.
+        raise ValueError(f'{name}: a dict takes no "{min(limits)}"; give limits as NonlinearConstraint(fun, lb, ub)')
+    ub = np.array([0.0 if kind == "eq" else np.inf])
+    return Nonlinear(name, constraint["fun"], arguments_of(constraint), np.zeros(1), ub, kind)
 
 
 def _from_nonlinear_constraint(name: str, constraint: Any) -> Nonlinear:
@@ -159,6 +168,14 @@ def _from_linear_constraint(name: str, constraint: Any, dimension: int) -> Linea
         raise ValueError(f"{name}: its matrix holds a number that is not finite")
     keep_feasible = np.broadcast_to(getattr(constraint, "keep_feasible", False), rows).astype(bool)
     return Linear(matrix, Limits(name, *_read_limits(name, constraint), rows), keep_feasible)
+
+
+def _from_bounds(name: str, bounds: Any, dimension: int) -> Linear:
+    from scipy import sparse
+
+    limits = Limits(name, *_read_limits(name, bounds), dimension)
+    keep_feasible = np.broadcast_to(getattr(bounds, "keep_feasible", False), dimension).astype(bool)
+    return Linear(sparse.eye_array(dimension, format="csr"), limits, keep_feasible)
 
 
 def _read_limits(name: str, constraint: Any) -> tuple[Floats, Floats]:

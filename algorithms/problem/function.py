@@ -1,4 +1,4 @@
-"""Calling a user's function, and reading what it returns."""
+"""Calling a user's function and its nonlinear constraints."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,12 +9,10 @@ import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.problem.constraints import Nonlinear
-from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
+from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, OutputsError, VectorOutcome
+from algorithms.problem.returned import read_constraint, read_rows, read_values, read_vectors
 
 _ONE_NUMBER = "expected one real number for one point"
-_VECTOR_ADVICE = ". To fit a vector of residuals, return ccpso.Outputs(residuals=r)"
-_VECTOR_FIELDS = ("residuals", "inequalities", "equalities")
-_NO_NUMBERS = np.empty(0)
 _SHOWN_VARIABLES = 30
 """A message abbreviates a longer point."""
 
@@ -50,6 +48,8 @@ class UserFunction:
             if isinstance(returned, float) and not self.constraints:
                 return float(returned)
             return self.outcome_of(returned, point)
+        except OutputsError:
+            raise
         except (Exception, SystemExit) as error:
             if self.skips_failures:
                 return FailedEvaluation.of(error)
@@ -66,6 +66,8 @@ class UserFunction:
         self.takes_points_as_rows = True
         try:
             return self._outcomes_of(self.function(np.array(points, order="C"), *self.args), points)
+        except OutputsError:
+            raise
         except (Exception, SystemExit) as error:
             if not self.skips_failures:
                 note_the_point(error, points[0], len(points))
@@ -78,30 +80,47 @@ class UserFunction:
     def outcome_of(self, returned: Any, point: Floats) -> Outcome:
         """Read what the function returned for one point, and evaluate the nonlinear constraints there."""
         if isinstance(returned, Outputs):
-            value = 0.0 if returned.value is None else _values(returned.value, 1, _ONE_NUMBER).item()
-            vectors = [_vector(name, getattr(returned, name)).ravel() for name in _VECTOR_FIELDS]
-            return self._with_constraints(value, vectors, point)
-        value = _values(returned, 1, _ONE_NUMBER).item()
+            value = 0.0 if returned.value is None else read_values(returned.value, 1, _ONE_NUMBER).item()
+            return self._with_constraints(value, read_vectors(returned), point)
+        value = read_values(returned, 1, _ONE_NUMBER).item()
         if not self.constraints or math.isnan(value):
             return value
-        return self._with_constraints(value, [_NO_NUMBERS] * len(_VECTOR_FIELDS), point)
+        return self._with_constraints(value, read_vectors(Outputs()), point)
 
     def _outcomes_of(self, returned: Any, points: Floats) -> Floats | list[Outcome]:
         count = len(points)
         expected = f"a vectorized function takes shape {points.shape}, a point per row, and returns shape ({count},)"
         if not isinstance(returned, Outputs):
-            values = _values(returned, count, expected)
+            values = read_values(returned, count, expected)
             return [*map(self.outcome_of, values, points)] if self.constraints else values
-        values = np.zeros(count) if returned.value is None else _values(returned.value, count, expected)
-        fields = [_rows(name, getattr(returned, name), count) for name in _VECTOR_FIELDS]
+        values = np.zeros(count) if returned.value is None else read_values(returned.value, count, expected)
+        fields = read_rows(returned, count)
         return [
             self._with_constraints(values.item(row), [field[row] for field in fields], points[row])
             for row in range(count)
         ]
 
     def _with_constraints(self, value: float, vectors: list[Floats], point: Floats) -> VectorOutcome:
-        of_constraints = (_vector("a constraint", constraint(point.copy())).ravel() for constraint in self.constraints)
-        return VectorOutcome(value, (*vectors, *of_constraints))
+        return VectorOutcome(value, (*vectors, *(self._values_of(each, point) for each in self.constraints)))
+
+    def _values_of(self, constraint: Nonlinear, point: Floats) -> Floats:
+        try:
+            returned = constraint(point.copy())
+        except (IndexError, ValueError) as error:
+            if self.vectorized and _takes_rows(constraint, point):
+                raise OutputsError(
+                    f"{constraint.name} expects rows, but gets one point of shape {point.shape}: `vectorized` applies "
+                    "only to the function. Write it for one point, or return its rows in ccpso.Outputs"
+                ) from error
+            raise
+        return read_constraint(constraint, returned)
+
+
+def _takes_rows(constraint: Nonlinear, point: Floats) -> bool:
+    try:
+        return np.ndim(constraint(point[None].copy())) > 0
+    except Exception:
+        return False
 
 
 def as_list(outcomes: Floats | list[Outcome]) -> list[Outcome]:
@@ -124,58 +143,3 @@ def note_the_point(error: BaseException, point: Floats, batch_size: int = 1) -> 
             f"The function failed {place} x = {describe_point(point)}. "
             'To count that as a failed evaluation and go on, pass on_error="skip".'
         )
-
-
-def _values(returned: Any, count: int, expected: str) -> Floats:
-    values = _real_numbers(returned)
-    if values is None:
-        raise ValueError(f"the function returned {repr(returned)[:80]}: {expected}")
-    if values.size != count or values.squeeze().ndim > 1:
-        advice = _VECTOR_ADVICE if values.size > count else ""
-        raise ValueError(f"the function returned shape {values.shape}: {expected}{advice}")
-    return values.reshape(count)
-
-
-def _vector(name: str, returned: Any) -> Floats:
-    if returned is None and name in _VECTOR_FIELDS:
-        return _NO_NUMBERS
-    vector = _real_numbers(returned)
-    if vector is None:
-        raise ValueError(f"{name}: expected real numbers, got {repr(returned)[:80]}")
-    return vector
-
-
-def _rows(name: str, returned: Any, count: int) -> Floats:
-    if returned is None:
-        return np.empty((count, 0))
-    rows = _vector(name, returned)
-    if rows.shape[:1] != (count,):
-        raise ValueError(
-            f"{name} has shape {rows.shape}; a vectorized function returns a row for each of {count} points"
-        )
-    return rows.reshape(count, -1)
-
-
-def _real_numbers(returned: Any) -> Floats | None:
-    """Return a new array of floats, with NaN for masked entries, or None if these are no real numbers."""
-    try:
-        numbers = np.asarray(returned)
-        if numbers.dtype.kind == "O":  # Fraction, Decimal and huge integers convert; None does not.
-            numbers = np.array([_as_float(number) for number in numbers.flat]).reshape(numbers.shape)
-    except (TypeError, ValueError):
-        return None
-    if numbers.dtype.kind not in "fiub":
-        return None
-    if np.ma.is_masked(returned):
-        numbers = np.where(returned.mask, np.nan, numbers)
-    if numbers.dtype.itemsize > 8:
-        with np.errstate(over="ignore"):
-            return numbers.astype(np.float64)
-    return numbers.astype(np.float64)
-
-
-def _as_float(number: Any) -> float:
-    try:
-        return float(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf

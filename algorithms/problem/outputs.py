@@ -10,6 +10,12 @@ from algorithms.arrays import Floats
 
 _LONGEST_SUMMARY = 300
 _LONGEST_TRACEBACK = 20_000
+MASKED = -5e-324
+"""Stands for a masked residual in an outcome. As the float nearest to zero, it adds nothing to a sum of squares."""
+
+
+class OutputsError(ValueError):
+    """The function's outputs do not fit the problem. That is no failed evaluation, and always ends the search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +23,7 @@ class Outputs:
     """What a function returns to give more than one number. Each field is optional.
 
     The search minimises `value + sum(residuals**2)`, subject to `inequalities <= 0` and `equalities == 0`. For a
-    vectorized function, each field has a row per point.
+    vectorized function, each field has a row per point. Residuals may be complex, and masked ones are left out.
     """
 
     value: Any = None

@@ -23,16 +23,20 @@ class Polytope:
     def __init__(self, constraints: Constraints, space: Space) -> None:
         from scipy import sparse
 
-        (self._a, self._b), (self._a_eq, self._b_eq) = constraints.kept_feasible(space.dimension)
+        (self._a, self._b), (self._a_eq, self._b_eq) = constraints.linear_systems(space.dimension, only_kept=True)
         is_mentioned = abs(sparse.vstack((self._a, self._a_eq))).sum(axis=0) > 0
         self._moves = is_mentioned & (space.lower < space.upper)
         if (self._moves & space.is_integer).any():
             raise ValueError("constraints: keep_feasible cannot be promised for a constraint on an integer variable")
         self._lower, self._upper = space.decode(np.array([space.box_lower, space.box_upper]))
         self._scales = np.where(self._moves, space.scales, 0.0)
+        # HiGHS drops small coefficients and refuses large ones, and a pseudoinverse drops small rows.
+        sizes = abs(self._a_eq.multiply(self._scales)).toarray().max(axis=1, initial=0.0)
+        self._equality_units = np.where(sizes > 0, sizes, 1.0)
         self._centre, self._radius = self._interior_point(space)
         self._row_lengths = np.sqrt(self._a.power(2) @ self._scales**2)
-        self._projector = self._scales[:, None] * np.linalg.pinv(self._a_eq.toarray() * self._scales)
+        normalised = self._a_eq.toarray() * self._scales / self._equality_units[:, None]
+        self._projector = self._scales[:, None] * np.linalg.pinv(normalised) / self._equality_units
 
     def moved_inside(self, x: Floats) -> Floats:
         """Return the rows, each as it is if it is inside.
@@ -101,12 +105,12 @@ class Polytope:
         b = np.concatenate((self._b - self._a @ origin, np.minimum(above, reach), np.minimum(below, reach)))
         norms = np.sqrt(a.multiply(a).sum(axis=1))
         divisors = np.where(norms > 0, norms, 1.0)
-        a_eq = self._a_eq[:, moving].multiply(scales)
+        a_eq = self._a_eq[:, moving].multiply(scales).multiply(1 / self._equality_units[:, None])
         return optimize.linprog(
             np.append(np.zeros(len(moving)), -1.0),
             A_ub=sparse.hstack((a.multiply(1 / divisors[:, None]), (norms / divisors)[:, None])),
             b_ub=b / divisors,
             A_eq=sparse.hstack((a_eq, np.zeros((a_eq.shape[0], 1)))),
-            b_eq=self._b_eq - self._a_eq @ origin,
+            b_eq=(self._b_eq - self._a_eq @ origin) / self._equality_units,
             bounds=[(None, None)] * len(moving) + [(0, 1)],
         )

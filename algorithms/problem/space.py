@@ -43,7 +43,9 @@ class Space:
         self.dimension = len(lower)
         self.is_log = is_log
         self.is_integer = is_integer
-        self.is_open = np.isinf(lower) | np.isinf(upper) | (is_log & ((lower == 0) | (upper == 0)))
+        self._is_open_below = np.isinf(lower) | (is_log & (lower == 0))
+        self._is_open_above = np.isinf(upper) | (is_log & (upper == 0))
+        self.is_open = self._is_open_below | self._is_open_above
         self.is_identity = scales is None and not (is_log | is_integer | self.is_open).any()
         self.has_scales = scales is not None
         self.lower, self.upper = _integer_bounds(lower, upper, is_integer)
@@ -130,8 +132,8 @@ class Space:
     def variables_at_reach(self, point: Floats) -> list[int]:
         """Return the variables that stand at the far end of an open bound, in a point of box coordinates."""
         margin = _NEAR_THE_END * (self.box_upper - self.box_lower)
-        is_far = np.isinf(self.lower) & (point <= self.box_lower + margin)
-        is_far |= np.isinf(self.upper) & (point >= self.box_upper - margin)
+        is_far = self._is_open_below & (point <= self.box_lower + margin)
+        is_far |= self._is_open_above & (point >= self.box_upper - margin)
         variables: list[int] = np.flatnonzero(is_far).tolist()
         return variables
 
@@ -185,10 +187,8 @@ class Space:
                 factor = np.where(self._signs > 0, LOG_REACH, 1 / LOG_REACH)
                 far_below = np.where(self.is_log, first / factor, first - REACH * self.scales)
                 far_above = np.where(self.is_log, last * factor, last + REACH * self.scales)
-            is_open_below = np.isinf(self.lower) | (self.is_log & (self.lower == 0))
-            is_open_above = np.isinf(self.upper) | (self.is_log & (self.upper == 0))
-            lowest = np.where(is_open_below, far_below, lowest)
-            highest = np.where(is_open_above, far_above, highest)
+            lowest = np.where(self._is_open_below, far_below, lowest)
+            highest = np.where(self._is_open_above, far_above, highest)
         ends = np.array([lowest, highest]).clip(-LARGEST_BOUND, LARGEST_BOUND)
         ends = np.where(self.is_log & (ends == 0), self._signs / LARGEST_BOUND, ends)  # After an underflow.
         box_lower, box_upper = self.encode(ends)

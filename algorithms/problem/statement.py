@@ -1,7 +1,7 @@
 """A problem as the user states it, and as it stands once every part of that has been checked."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.parameters import checked, flag, one_of, positive, real
+from algorithms.problem.ambiguity import check_bounds_are_pairs, check_x0_is_points
 from algorithms.problem.bounds import as_numbers, as_pairs, read_bounds, read_mask, read_scales, read_starts
 from algorithms.problem.constraints import Constraints
 from algorithms.problem.function import UserFunction
@@ -20,6 +21,7 @@ PROBLEM_KEYWORDS = (
     *("constraints", "constraint_tolerance", "on_error", "timeout"),
 )
 """The keywords that `minimize` and `Problem` share."""
+DEFAULT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +39,14 @@ class ProblemStatement:
     integrality: Any = None
     maximize: bool = False
     constraints: Any = None
-    constraint_tolerance: float = 1e-6
+    constraint_tolerance: float | None = None
     on_error: str = "raise"
     timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("bounds", "constraints"):  # Each is read more than once.
+            if isinstance(getattr(self, name), Iterator):
+                object.__setattr__(self, name, list(getattr(self, name)))
 
     def as_keywords(self) -> dict[str, Any]:
         """Return the fields by name, from which an altered statement can be made."""
@@ -54,6 +61,8 @@ class PosedProblem:
     space: Space
     constraints: Constraints
     constraint_tolerance: float
+    tolerance_is_default: bool
+    """Whether the user gave none, so that `Tolerances` suits it to each constraint."""
     sign: float
     """1 for a minimisation and -1 for a maximisation. A method minimises the function's value times this."""
     timeout: float | None
@@ -83,11 +92,13 @@ def pose(
         constraints=constraints.nonlinear,
         skips_failures=on_error == "skip",
     )
+    tolerance = statement.constraint_tolerance
     return PosedProblem(
         function,
         space,
         constraints,
-        checked("constraint_tolerance", real(0, math.inf), statement.constraint_tolerance),
+        DEFAULT_TOLERANCE if tolerance is None else checked("constraint_tolerance", real(0, math.inf), tolerance),
+        tolerance_is_default=tolerance is None,
         sign=-1.0 if checked("maximize", flag, statement.maximize) else 1.0,
         timeout=None if statement.timeout is None else checked("timeout", positive, statement.timeout),
         polytope=Polytope(constraints, space) if constraints.keeps_any_feasible else None,
@@ -98,6 +109,9 @@ def _space(statement: ProblemStatement, dimension: int | None, clip_x0: bool) ->
     bounds, x0 = statement.bounds, statement.x0
     if x0 is None and statement.x_scale is not None:
         raise ValueError("x_scale says how far the answer is from `x0`, so it needs `x0`")
+    if dimension is None:
+        check_bounds_are_pairs(bounds)
+        check_x0_is_points(x0, bounds)
     if bounds is not None:
         bounds = as_pairs(bounds)
     if dimension is None and x0 is not None:

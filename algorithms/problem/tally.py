@@ -10,18 +10,23 @@ import numpy as np
 from algorithms.arrays import Floats
 from algorithms.problem.constraints import Limits
 from algorithms.problem.history import History
-from algorithms.problem.outputs import BatchOutputs, FailedEvaluation, Outcome, PointOutputs, VectorOutcome
+from algorithms.problem.outputs import (
+    BatchOutputs,
+    FailedEvaluation,
+    Outcome,
+    OutputsError,
+    PointOutputs,
+    VectorOutcome,
+)
+from algorithms.problem.residuals import ResidualCheck
 from algorithms.problem.statement import PosedProblem
+from algorithms.problem.tolerances import Tolerances
 
 MOST_FAILURES_LISTED = 100
 _NO_NUMBERS = np.empty(0)
 _NO_VECTORS = (_NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS)
 """The residuals, inequalities and equalities of a plain value."""
 _FAILED = PointOutputs(math.nan, math.nan, _NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS, math.inf)
-
-
-class OutputsError(ValueError):
-    """The function's outputs do not fit the problem. That is no failed evaluation, and always ends the search."""
 
 
 class _Lengths(NamedTuple):
@@ -61,6 +66,11 @@ class Tally:
         self.has_residuals = False
         self.returns_outputs = False
         """Whether the function has been seen to return more than a number."""
+        self.residual_check = ResidualCheck()
+        self.tolerances: Tolerances | None = None
+        """Those of the constraints, once their number is known."""
+        self._doubtful: tuple[PointOutputs, Floats] | None = None
+        """The cheapest point that is infeasible only because its constraints have shown a small range so far."""
         self._lengths: tuple[int, ...] | None = None
         self._limits: list[Limits] = []
         self._collected: list[PointOutputs] = []
@@ -91,8 +101,10 @@ class Tally:
             self.history.add(x, self.problem.sign * outputs.cost, violation)
         if not math.isfinite(outputs.cost):
             return outputs.cost
-        if self.best is None or self.rank(outputs) < self.rank(self.best):
-            self.best, self.best_point = outputs, point.copy()
+        now_feasible = self._observe_constraints(outputs, point) if self.has_constraints else None
+        self._keep_if_best(outputs, point)
+        if now_feasible is not None and self.best is now_feasible:  # The trace has yet to show it.
+            return now_feasible.cost
         return outputs.cost if self.is_feasible(outputs) else math.inf
 
     @contextmanager
@@ -106,7 +118,9 @@ class Tally:
             self.is_collecting = False
 
     def is_feasible(self, outputs: PointOutputs) -> bool:
-        """Return whether no constraint is violated by more than the tolerance."""
+        """Return whether no constraint is violated by more than its tolerance."""
+        if self.tolerances is not None and not self.tolerances.is_uniform and outputs.violation < math.inf:
+            return self.tolerances.are_met(outputs.inequalities, outputs.equalities)
         return outputs.violation <= self.problem.constraint_tolerance and outputs.violation < math.inf
 
     def rank(self, outputs: PointOutputs) -> tuple[float, float]:
@@ -136,13 +150,35 @@ class Tally:
 
     def most_violated(self, outputs: PointOutputs) -> str:
         """Return the name of the constraint that is violated most, as the user would index it."""
-        assert self._lengths is not None
+        assert self._lengths is not None and self.tolerances is not None
         own = _Lengths.of(*self._lengths)
         names = [f"inequalities[{row}]" for row in range(own.inequalities)]
         names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.inequality_rows]
         names += [f"equalities[{row}]" for row in range(own.equalities)]
         names += [f"row {row} of {limits.name}" for limits in self._limits for row in limits.equality_rows]
-        return names[int(np.concatenate((outputs.inequalities, np.abs(outputs.equalities))).argmax())]
+        violations = np.concatenate((outputs.inequalities, np.abs(outputs.equalities)))
+        return names[int(np.where(violations <= self.tolerances.each, 0.0, violations).argmax())]
+
+    def _keep_if_best(self, outputs: PointOutputs, point: Floats) -> None:
+        if self.best is None or self.rank(outputs) < self.rank(self.best):
+            self.best, self.best_point = outputs, point.copy()
+
+    def _observe_constraints(self, outputs: PointOutputs, point: Floats) -> PointOutputs | None:
+        """Show a point to the tolerances. Return the outputs of an earlier point that has thereby become feasible."""
+        if self.tolerances is None:
+            self.tolerances = Tolerances(self.problem, len(outputs.inequalities), len(outputs.equalities))
+        if self.tolerances.is_settled:
+            return None
+        doubtful = self._doubtful
+        self.tolerances.observe(outputs.inequalities, outputs.equalities)
+        now_feasible = None
+        if doubtful is not None and self.is_feasible(doubtful[0]):
+            self._keep_if_best(*doubtful)
+            now_feasible, self._doubtful = doubtful[0], None
+        is_doubtful = outputs.violation <= self.problem.constraint_tolerance and not self.is_feasible(outputs)
+        if is_doubtful and (self._doubtful is None or outputs.cost < self._doubtful[0].cost):
+            self._doubtful = outputs, point.copy()
+        return now_feasible
 
     def _as_asked(self, point: Floats, outputs: PointOutputs) -> PointOutputs:
         """Return the outputs with the linear constraints' values at the point that the method asked for.
@@ -178,6 +214,8 @@ class Tally:
         if not (self.has_residuals or self.has_constraints):
             return PointOutputs(value, value, residuals, inequalities, equalities, 0.0)
 
+        if self.has_residuals:
+            residuals = self.residual_check.read(residuals)
         with np.errstate(over="ignore", invalid="ignore"):
             cost = value + float(np.square(residuals).sum())
             if self._limits:

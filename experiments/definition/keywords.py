@@ -47,7 +47,7 @@ def plain_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
             if not np.isfinite(numbers).all():
                 raise ValueError(f"{name}: expected finite numbers, got {numbers[~np.isfinite(numbers)].flat[0]}")
             plain[name] = numbers.tolist()
-        elif isinstance(value, bool | np.bool_):
+        elif isinstance(value, int | np.bool_) and value in (0, 1):
             plain[name] = bool(value)
         else:
             plain[name] = read_mask(name, value, np.array(value, dtype=object).size).tolist()
@@ -102,6 +102,8 @@ def plain_constraint(entry: Any, relocate: Callable[[str], str]) -> Any:
 
 
 def _constraint_table(table: Mapping[str, Any]) -> dict[str, Any]:
+    if "type" in table and callable(table.get("fun")):  # SciPy's own form, in which other keys are allowed.
+        return dict(table)
     table = with_known_keys(table, [key for keys in _KEYS_OF_A_CONSTRAINT.values() for key in keys], "key")
     form = next((key for key in _KEYS_OF_A_CONSTRAINT if key in table), None)
     if form is None or not table.keys() & {"type", "lb", "ub"} or not table.keys() <= set(_KEYS_OF_A_CONSTRAINT[form]):

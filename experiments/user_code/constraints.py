@@ -18,7 +18,7 @@ import numpy as np
 
 from algorithms.callables.pickling import name_of
 from algorithms.problem.bounds import as_numbers
-from algorithms.problem.constraints import as_constraint_list
+from algorithms.problem.constraints import arguments_of, as_constraint_list
 
 IN_THE_PICKLE = "python"
 """Stands for a function's constraints in its keywords, if its bundle holds a `WithConstraints`."""
@@ -82,14 +82,14 @@ def from_table(entries: Sequence[Any], load: Callable[[str], Any]) -> list[Any]:
 def essence(constraint: Any) -> Any:
     """Return a checked constraint without its derivatives and caches, which bear on no result and so on no run id."""
     if isinstance(constraint, Mapping):
-        arguments = constraint.get("args", ())
-        arguments = tuple(arguments) if isinstance(arguments, list | tuple) else (arguments,)
-        return {"type": str(constraint["type"]).lower(), "fun": constraint["fun"], "args": arguments}
+        return {"type": str(constraint["type"]).lower(), "fun": constraint["fun"], "args": arguments_of(constraint)}
     # Adding 0.0 turns -0.0 into 0.0, so both give one run id.
     lb = as_numbers("lb", -np.inf if constraint.lb is None else constraint.lb).ravel() + 0.0
     ub = as_numbers("ub", np.inf if constraint.ub is None else constraint.ub).ravel() + 0.0
     if hasattr(constraint, "fun"):
         return SimpleNamespace(fun=constraint.fun, lb=lb, ub=ub)
+    if not hasattr(constraint, "A"):
+        return SimpleNamespace(lb=lb, ub=ub, keep_feasible=np.asarray(getattr(constraint, "keep_feasible", False)))
 
     from scipy import sparse
 

@@ -166,8 +166,6 @@ def test_another_librarys_keyword_gets_ours_and_no_far_fetched_guess(keyword, ad
 
 
 def test_habits_that_would_be_ignored_give_a_warning():
-    with pytest.warns(optimize.OptimizeWarning, match=r"pin both variables.*pair for each"):
-        minimize(sphere, ([-5, -5], [5, 5]), budget=9)
     with pytest.warns(optimize.OptimizeWarning, match="StopIteration") as caught:
         assert minimize(sphere, BOX, budget=99, callback=lambda x: True).nfev == 99
     assert len(caught) == 1

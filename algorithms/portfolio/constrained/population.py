@@ -67,7 +67,7 @@ class RepairedPopulation:
         model = self._descent.model
         if model is None or point.has_failed:
             return self._problem.rank(point)
-        beyond_repair = self._problem.violations(point.constraints)[model.row_lengths == 0].max(initial=0.0)
+        beyond_repair = self._problem.largest_violation(np.where(model.row_lengths == 0, point.constraints, 0.0))
         return (beyond_repair if beyond_repair > self._problem.tolerance else 0.0), self._descent.merit(point)
 
     def _evaluated(self, points: Floats, parents: list[Point], *, repairs_all: bool) -> list[Point]:
@@ -115,7 +115,7 @@ class RepairedPopulation:
         is_held = problem.is_equality & (model.row_lengths > 0)
         for _ in range(self._settings.repair_passes):
             misses = distances + self._rows @ step
-            if problem.violations(misses * model.row_lengths).max(initial=0.0) <= problem.tolerance:
+            if problem.largest_violation(misses * model.row_lengths) <= problem.tolerance:
                 break
             is_held |= misses > 0
             step += self._shortest_step(np.flatnonzero(is_held), misses, weights)

@@ -23,7 +23,7 @@ class Point(NamedTuple):
     constraints: Floats
     """The inequalities, and then the equalities."""
     violation: float
-    """The largest, in the user's units."""
+    """The largest, in the user's units, weighted so that it can be compared with the problem's `tolerance`."""
 
     @property
     def has_failed(self) -> bool:
@@ -44,7 +44,7 @@ class ScaledProblem:
     """
 
     def __init__(self, search: Evaluator, settings: ConstrainedSettings) -> None:
-        assert search.tally is not None and search.tally.best is not None
+        assert search.tally is not None and search.tally.best is not None and search.tally.tolerances is not None
         self.search = search
         self._tally = search.tally
         problem, first = search.tally.problem, search.tally.best
@@ -52,6 +52,7 @@ class ScaledProblem:
         self._polytope = problem.polytope
         self.has_kept_constraints = problem.polytope is not None
         self.tolerance = problem.constraint_tolerance
+        self.tolerances = search.tally.tolerances
 
         lower, upper = space.unstretched(np.array([search.box.lower, search.box.upper]))
         distances = space.unstretched_scales()
@@ -122,7 +123,11 @@ class ScaledProblem:
         """Return the point that has this row of outputs."""
         if math.isnan(outputs[0]):
             return Point(x, math.inf, outputs[1:], math.inf)
-        return Point(x, float(outputs[0]), outputs[1:], float(self.violations(outputs[1:]).max(initial=0.0)))
+        return Point(x, float(outputs[0]), outputs[1:], self.largest_violation(outputs[1:]))
+
+    def largest_violation(self, constraints: Floats) -> float:
+        """Return the `violation` of a point whose constraints have these values."""
+        return float((self.tolerances.weights * self.violations(constraints)).max(initial=0.0))
 
     def violations(self, constraints: Floats) -> Floats:
         """Return how far each constraint is from being satisfied."""

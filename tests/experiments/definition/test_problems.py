@@ -116,11 +116,12 @@ def test_each_keyword_enters_the_id_unless_it_is_at_its_default():
     def at_least(limit):
         return {"type": "ineq", "fun": lambda x, limit: x[0] - limit, "args": (limit,)}
 
-    defaults = {"maximize": False, "integrality": False, "on_error": "raise", "constraint_tolerance": 1 / 10**6}
+    defaults = {"maximize": False, "integrality": False, "on_error": "raise", "constraint_tolerance": None}
     assert identity() == identity(**defaults, constraints=[])
     changes = [{}, {"x0": [2, 2]}, {"x0": [2, 3]}, {"x0": [2, 2], "x_scale": 1}, {"log_scale": True}]
     changes += [{"integrality": True}, {"maximize": True}, {"constraint_tolerance": 0}, {"on_error": "skip"}]
-    changes += [{"timeout": 9}, {"constraints": at_least(2)}, {"constraints": at_least(3)}]
+    changes += [{"constraint_tolerance": 1e-6}, {"timeout": 9}]
+    changes += [{"constraints": at_least(2)}, {"constraints": at_least(3)}]
     changes += [{"constraints": NonlinearConstraint(bowl, 0, ub)} for ub in (1, 2)]
     changes += [{"constraints": LinearConstraint([row], 0, 4)} for row in ([1, 0], [0, 1], [0, 2])]
     assert len({identity(**keywords) for keywords in changes}) == len(changes)

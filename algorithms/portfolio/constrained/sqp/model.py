@@ -30,7 +30,7 @@ class LocalModel:
         self._magnitudes = abs(self.jacobian)
         self.rounding = settings.rounding_margin * EPSILON * (self._magnitudes @ np.abs(point.x[problem.reals]))
         """How much rounding the variables may change each constraint."""
-        self._margins = np.where(~problem.is_equality & (self.rounding > problem.tolerance), self.rounding, 0.0)
+        self._margins = np.where(~problem.is_equality & (self.rounding > problem.tolerances.each), self.rounding, 0.0)
 
     def solve(self, hessian: Hessian, constraints: Floats, radius: float) -> Solution:
         """Return the best step within the radius, and multipliers in the user's units."""
