@@ -48,7 +48,7 @@ def _changes(cell: Cell, row: dict[str, Any]) -> Iterator[tuple[str, str]]:
         keep_column = f' To keep their column, add "{label}@{revision}" to `algorithms`.'
         if kind == "algorithm" and _is_gone(use):
             yield f"{cell.algorithm} has replaced {use}", keep_column
-        elif (use, revision) == (source.use, str(source.revision)) or _is_renamed(use, revision, source):
+        elif _is_same_code(use, revision, source):
             continue
         elif use != source.use or (source.is_builtin and kind == "function"):
             yield f"{label} has changed", ""
@@ -59,6 +59,7 @@ def _changes(cell: Cell, row: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"{label} has changed", keep_runs
 
 
-def _is_renamed(use: str, revision: str, source: CodeSource) -> bool:
-    """Return whether stored code differs from a user's source only in its file's name."""
-    return ":" in use and (use.rpartition(":")[2], revision) == (source.use.rpartition(":")[2], str(source.revision))
+def _is_same_code(use: str, revision: str, source: CodeSource) -> bool:
+    """Return whether stored code is the source's, though perhaps in a renamed file or under an earlier kind of hash."""
+    is_namesake = use.split(":")[-1] == source.use.split(":")[-1] and (":" in use) == (":" in source.use)
+    return is_namesake and revision in (str(source.revision), str(source.in_ids.revision))

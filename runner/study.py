@@ -11,6 +11,7 @@ from experiments.definition.stored_methods import gone_methods, is_placeholder, 
 from experiments.errors import InputError
 from experiments.grid import Cell, Experiment
 from experiments.user_code.bundle import Bundle
+from experiments.user_code.recognising import recognise
 from runner.storage.folders.locations import check_will_last
 from runner.storage.store import Store
 
@@ -51,7 +52,7 @@ def open_study(
     chosen, bundles = load_experiment(definition, overrides, tell, gone)
     store = store_of(chosen.name)
     check_will_last(store.folder)
-    experiment = chosen
+    experiment = chosen = recognise(chosen, bundles, store.experiments(), store.bundle)
     if any(overrides.get(key) is not None for key in LISTS):
         known = {entry for each in store.experiments() for entry in _entries_of(each)}
         if not known <= _entries_of(chosen):
@@ -59,6 +60,7 @@ def open_study(
                 whole, all_bundles = load_experiment(definition, overrides, gone=gone, keeps_lists=True)
             except InputError as error:
                 raise InputError(f"{error}. The study in {store.folder} needs the entries not chosen too") from None
+            whole = recognise(whole, all_bundles, store.experiments(), store.bundle)
             if _definitions(chosen) <= _definitions(whole):
                 experiment = _widened(chosen, whole, known | _entries_of(chosen), store)
                 bundles = bundles if experiment is chosen else all_bundles

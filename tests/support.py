@@ -18,6 +18,7 @@ from scipy.stats import ortho_group
 from experiments.definition.resolving import load_experiment
 from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Job
+from experiments.user_code.recognising import recognise
 from runner.execution.worker import attempt, execute
 from runner.plan import Plan, read_stored_runs
 from runner.storage.recorder import Recorder
@@ -86,6 +87,7 @@ def computed_here(file, **overrides):
 def fill(file, out, keep=lambda cell, seed: True, **overrides):
     """A real results folder, computed in this process to spare a start of Ray."""
     (experiment, bundles), store = load_experiment(file, overrides), Store(out, print)
+    experiment = recognise(experiment, bundles, store.experiments(), store.bundle)
     plan = Plan(experiment, read_stored_runs(store, thorough=True))
     store.record_experiment(experiment, bundles)
     (recorder := Recorder(store)).start()

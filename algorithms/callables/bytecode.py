@@ -97,6 +97,14 @@ def assigned_names(code: CodeType) -> set[str]:
     }
 
 
+def attributes_of_globals(code: CodeType) -> Iterator[tuple[str, str]]:
+    """Yield ("np", "random") for each `np.random` in the code, and so on."""
+    for listed in _listings(code):
+        for first, second in itertools.pairwise(listed):
+            if first.opname in _USING_A_GLOBAL and second.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+                yield first.argval, second.argval
+
+
 def all_names(code: CodeType) -> set[str]:
     """Return the names of all globals, attributes and imports in the code."""
     return {name for part in with_nested(code) for name in part.co_names}

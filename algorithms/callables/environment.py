@@ -15,6 +15,12 @@ _OF_THE_SESSION = frozenset(
 )
 """These say where code runs. They differ between logins and batch jobs, so counting them would prevent resuming."""
 _THREAD_COUNTS = ("_NUM_THREADS", "_MAXIMUM_THREADS")
+_OF_THE_LOGIN = ("OLDPWD", "LOGNAME", "USERNAME", "LANG", "LANGUAGE", "LC_ALL", "LC_CTYPE", "TZ", "EDITOR", "COLORTERM")
+
+
+def describes_the_session(name: str) -> bool:
+    """Return whether the variable is one that a login or a batch job sets, and no setting of the user's code."""
+    return name in _OF_THE_SESSION or name in _OF_THE_LOGIN
 
 
 def variables_among(strings: Iterable[str], environment: Mapping[str, str] = os.environ) -> dict[str, str]:

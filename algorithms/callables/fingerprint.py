@@ -14,6 +14,8 @@ DIGEST_LENGTH = 20
 class Fingerprint:
     """Hashes `value` to the same digest in every process. `name` stands for the value in messages.
 
+    With `by_layout` the digest is that of results versions 2 and 3; see `Hasher`.
+
     Attributes:
         digest: the hash. It can be trusted only if there are no obstacles.
         obstacles: what could not be hashed.
@@ -24,11 +26,11 @@ class Fingerprint:
         environment: the environment variables that the code reads.
     """
 
-    def __init__(self, value: object, name: str) -> None:
-        self.hasher = Hasher(Ownership())
+    def __init__(self, value: object, name: str, *, by_layout: bool = False) -> None:
+        self.hasher = Hasher(Ownership(), by_layout=by_layout)
         value_hash = self.hasher.hash(value, name)
         if self.hasher.ownership.is_outdated():
-            self.hasher = Hasher(Ownership())
+            self.hasher = Hasher(Ownership(), by_layout=by_layout)
             value_hash = self.hasher.hash(value, name)
 
         self.variables: list[package_state.Variable] = []

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from algorithms.callables import bytecode, environment, padding
+from algorithms.callables import bytecode, contents, environment, padding
 from algorithms.callables.ownership import Ownership, top_level, users_package_path
 
 CACHED_FUNCTION = type(functools.cache(len))
@@ -106,10 +106,16 @@ class Hasher:
     """Walks through objects to hash them, and notes on the way what else they depend on.
 
     A library's functions, classes and modules count by name; their versions are stored beside each run.
+
+    Data counts by its content. With `by_layout` it counts by how it lies in memory, which gives the hashes under which
+    results versions 2 and 3 stored runs.
     """
 
-    def __init__(self, ownership: Ownership) -> None:
+    def __init__(self, ownership: Ownership, *, by_layout: bool = False) -> None:
         self.ownership = ownership
+        self._by_layout = by_layout
+        self.differs_by_layout = False
+        """Whether anything was hashed for which `by_layout` makes a difference."""
         self.obstacles: list[Obstacle] = []
         self.imported: dict[str, ModuleType] = {}
         """The user's modules that functions look up by name when they are called, as an `import` in a body does."""
@@ -117,8 +123,6 @@ class Hasher:
         """The modules that functions import, and that are not on the import path."""
         self.compiled_packages: set[str] = set()
         """The user's partly compiled packages that were reached."""
-        self.modules_by_name: set[str] = set()
-        """The modules that were reached and that a worker imports."""
         self.modules_by_value: set[str] = set()
         """The modules of the functions that were reached and that are sent whole."""
         self.names: set[str] = set()
@@ -206,7 +210,6 @@ class Hasher:
         return self._instance(value)
 
     def _by_name(self, module: str, name: str) -> list[bytes]:
-        self.modules_by_name.add(module)
         revision = self.ownership.compiled_revision(module)
         if revision:
             self.compiled_packages.add(top_level(module))
@@ -260,6 +263,9 @@ class Hasher:
         if issubclass(kind, set | frozenset) and not all(isinstance(each, int | float) for each in value):
             # Its pickle lists the members in the order of their hashes, which only numbers keep between processes.
             return [b"set subclass", self._hash((kind, set(value), value.__getstate__()))]
+        if not self._by_layout and (content := contents.content_of(value)) is not None:
+            self.differs_by_layout = True
+            return [b"content", self._hash(content)]
         return self._as_pickled(value)
 
     def _as_pickled(self, value: Any) -> list[bytes]:

@@ -101,6 +101,11 @@ def code_files(package_path: Path) -> list[Path]:
     return sorted(path for path in paths if path.name.endswith((".py", *COMPILED_SUFFIXES)))
 
 
+def with_plain_line_ends(content: bytes) -> bytes:
+    """Return text with LF for CRLF. As in Git, content with a zero byte is not text."""
+    return content if b"\0" in content else content.replace(b"\r\n", b"\n")
+
+
 def file_hash(path: Path) -> str:
     """Return the SHA-256 of a file. It is read again only if it has been touched since the last call."""
     status = path.stat()

@@ -23,6 +23,11 @@ from algorithms.callables.ownership import loaded_modules, users_package_path
 
 _IS_REENTRANT = {type(threading.Lock()): False, type(threading.RLock()): True}
 _PROCESS_POOLS = {"Pool", "ProcessPoolExecutor", "Process"}
+_MOVED = {
+    ("experiments.user_code.fingerprint", "global_generator"): ("algorithms.callables.hashing", "global_generator"),
+    ("experiments.user_code.live", "_cached"): (__name__, "cached"),
+}
+"""Where the things are now that pickles in stored results folders name."""
 ADVICE_ON_FAMILIES = ", or in a family given as `make`"
 _WAY_OUT = f"Create it in the worker instead: inside the function{ADVICE_ON_FAMILIES}"
 
@@ -44,11 +49,18 @@ def name_of(value: object) -> str:
     return name.strip("<>") if isinstance(name, str) and name.strip("<>") else type(value).__name__
 
 
-def dumps(value: object, found: Fingerprint | None = None, *, keeps_file_names: bool = False) -> bytes:
+def dumps(
+    value: object,
+    found: Fingerprint | None = None,
+    *,
+    keeps_file_names: bool = False,
+    persistent_id: Callable[[object], str | None] | None = None,
+) -> bytes:
     """Pickle `value` for another process. A ValueError names the variable that cannot be sent.
 
     `found` is the value's fingerprint, if the caller already has it. cloudpickle leaves out the names of source files,
     which suits a pickle that is stored. With `keeps_file_names`, a worker's tracebacks have them.
+    `persistent_id` is as in `pickle`: it gives the text to store in place of an object, or None.
     """
     name = name_of(value)
     found = found or Fingerprint(value, name)
@@ -61,7 +73,7 @@ def dumps(value: object, found: Fingerprint | None = None, *, keeps_file_names: 
         own = [key for key in hasher.modules_by_value if key in sys.modules and users_package_path(key)]
         modules |= {key: sys.modules[key] for key in sorted(own)}
     try:
-        return _pickled((value, modules, found.variables), hasher, keeps_file_names=keeps_file_names)
+        return _pickled((value, modules, found.variables), hasher, keeps_file_names, persistent_id)
     except Exception as error:
         suspects = [(obstacle.path, obstacle.value) for obstacle in found.obstacles]
         suspects += [(variable.full_name, variable.value) for variable in found.variables]
@@ -79,9 +91,17 @@ def loads(content: bytes) -> Any:
     return parcel.value
 
 
-def unpickle(content: bytes) -> Parcel:
-    """Return what `dumps` pickled, without installing any of it."""
-    return Parcel(*pickle.loads(content))
+def unpickle(content: bytes, persistent_load: Callable[[str], object] = str) -> Parcel:
+    """Return what `dumps` pickled, without installing any of it. `persistent_load` undoes its `persistent_id`."""
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, text: str) -> object:
+            return persistent_load(text)
+
+        def find_class(self, module: str, name: str) -> Any:
+            return super().find_class(*_MOVED.get((module, name), (module, name)))
+
+    return Parcel(*Unpickler(io.BytesIO(content)).load())
 
 
 def _can_be_pickled(value: object, hasher: Hasher) -> bool:
@@ -103,7 +123,12 @@ class _Call:
         return self.function, self.arguments
 
 
-def _pickled(value: object, hasher: Hasher, *, keeps_file_names: bool = False) -> bytes:
+def _pickled(
+    value: object,
+    hasher: Hasher,
+    keeps_file_names: bool = False,
+    persistent_id: Callable[[object], str | None] | None = None,
+) -> bytes:
     """Pickle the user's modules by value: a worker may lack them, and importing them would not give their state."""
     import cloudpickle
 
@@ -128,6 +153,9 @@ def _pickled(value: object, hasher: Hasher, *, keeps_file_names: bool = False) -
             if type(value) is functools.cached_property:  # In Python 3.11 it holds a lock.
                 return functools.cached_property, (value.func,), {"attrname": value.attrname}
             return super().reducer_override(value)
+
+    if persistent_id:
+        Pickler.persistent_id = lambda _, value: persistent_id(value)
 
     with ExitStack() as stack, io.BytesIO() as buffer:
         registered = cloudpickle.list_registry_pickle_by_value()

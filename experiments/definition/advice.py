@@ -12,6 +12,8 @@ TOP_LEVEL_KEYS = (
 )
 """The keys that apply to the whole experiment."""
 _LONGEST_QUOTE = 120
+_LONGEST_EXAMINED = 1200
+"""The time that the patterns here take grows faster than the text."""
 _STRING = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'""")
 _GENERAL_ADVICE = 'in TOML, names go in quotes, lists in [brackets], and 200,000 is 200_000 or "200,000"'
 _ADVICE_BY_PATTERN = (
@@ -45,7 +47,7 @@ def explain_toml_error(error: tomllib.TOMLDecodeError, text: str, *, encoding_is
         return f"{error}; a bracket or quote is never closed"
     else:  # It says "at end of document".
         line = lines[-1].strip()
-    advice = _advice_for(line, str(error), encoding_is_guessed=encoding_is_guessed)
+    advice = _advice_for(line[:_LONGEST_EXAMINED], str(error), encoding_is_guessed=encoding_is_guessed)
     return f"{error}: `{line[:_LONGEST_QUOTE]}`; {advice}"
 
 
@@ -66,7 +68,7 @@ def _advice_for(line: str, message: str, *, encoding_is_guessed: bool) -> str:
         return "the file is not UTF-8, and its code page is unknown; save it as UTF-8"
     if "\\" in line:
         return "write paths with / instead of \\"
-    code = _STRING.sub('""', line[: 10 * _LONGEST_QUOTE]).partition("#")[0].strip()
+    code = _STRING.sub('""', line).partition("#")[0].strip()
     return next((advice for pattern, advice in _ADVICE_BY_PATTERN if re.search(pattern, code)), _GENERAL_ADVICE)
 
 
@@ -92,6 +94,8 @@ def check_code_reference(use: object) -> None:
     if not isinstance(use, str):
         return
     text = use.strip()
+    if len(text) > _LONGEST_EXAMINED:
+        raise ValueError(f"expected at most {_LONGEST_EXAMINED:,} characters, got {len(text):,}")
     found = re.fullmatch(r"(.+\.py)(?:[.#/@\s]+|\s*::+\s*|:(?=.*\(\)$))([^\W\d][\w.]*)(?:\(\))?", text)
     found = found or re.fullmatch(r"([\w.]+)(?:::+|:(?=.*\(\)$))([^\W\d][\w.]*)(?:\(\))?", text)
     if found and not text.endswith(".py"):

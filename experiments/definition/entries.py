@@ -2,7 +2,8 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,10 @@ from algorithms.problem.statement import PROBLEM_KEYWORDS, ProblemStatement, pos
 from algorithms.registry import ALGORITHMS, builtin_name
 from experiments import functions
 from experiments.definition import advice, keywords
+from experiments.definition.quantities import unquoted
 from experiments.definition.schema import FunctionTable, as_list, check_revision, with_known_keys
 from experiments.definition.sweeps import UserSignature, ValueLists, builtin_value_lists, expand
-from experiments.definition.values import OF_A_PROBLEM
+from experiments.definition.values import OF_A_PROBLEM, as_plain_data, is_user_code
 from experiments.errors import at
 from experiments.functions import classic
 from experiments.functions.cec import cec2013
@@ -27,8 +29,12 @@ from experiments.labels import choose_label, is_among
 from experiments.problem import bounds_as_pairs, finite_or_none, matrix_columns, stated_dimension
 from experiments.user_code import constraints, live, locating
 from experiments.user_code.bundle import Bundle
+from experiments.user_code.generators import held_generators
+from experiments.user_code.revisions import file_identity
+from experiments.user_code.snapshot import FilesError
 
-_RESERVED_ALGORITHM_KEYS = ("use", "files", "revision", "restart")
+_KEYS_OF_CODE = ("files", "revision")
+_RESERVED_ALGORITHM_KEYS = ("use", *_KEYS_OF_CODE, "restart")
 _RESERVED_LABELS = {
     "algorithm": "ccpso ccpso-rg ccpso-aw ccpso-rg-aw pso cpso-h decc-i decc-g ccpso2 cso ccpso2-rdg".split(),  # noqa: SIM905
     "function": [*classic.NAMES, *cec2013.DESIGNS],
@@ -100,28 +106,34 @@ class EntryResolver:
             advice.check_code_reference(code)
         if not is_family and not is_user_code(code):
             return {label: self._builtin_function(table)}
-        if isinstance(code, str):
-            with at(key):
-                source, python_signature = self._locate(code, table.files)
-        else:
-            python_signature = locating.signature_of(code)
-        signature = UserSignature(python_signature, leading_count=2 if is_family else 1)
-        stated, parameters = self._problem_keywords(label, table.parameters, signature)
-        self._warn_of_top_level_keys(label, parameters, signature)
+        given = {name: getattr(table, name) for name in _KEYS_OF_CODE if name in table.model_fields_set}
+        with at(key):
+            source, signature = self._examine(code, given, leading_count=2 if is_family else 1)
+        parameters = table.parameters | given
+        of_a_problem = parameters.pop(OF_A_PROBLEM, None)
+        stated = self._pop_our_keys(label, parameters, (*_KEYS_OF_CODE, *PROBLEM_KEYWORDS), signature)
+        files, revision = _files_in(stated), _revision_in(stated)
+        if "timeout" in stated and "on_error" not in stated | (of_a_problem or {}):
+            self.tell(f"`timeout` in the table of {label} is for one evaluation; {advice.move_up('timeout')}.")
+        stated = (of_a_problem or {}) | stated
+        stated = {name: value for name, value in stated.items() if value is not None and name not in _KEYS_OF_CODE}
+        if of_a_problem is None:  # Code that declares the bounds gets them as one value, and not as a sweep.
+            declared = table.model_fields_set & set(_KEYS_OF_A_PROBLEM) & signature.parameters.keys()
+            parameters |= {name: [getattr(table, name)] for name in sorted(declared)}
         entries = keywords.constraint_entries(stated.pop("constraints", None))
         plain = keywords.plain_keywords(stated)
 
         checkable: list[Any] = []
-        if not isinstance(code, str):
+        if source is None:
             if entries:
                 checkable = constraints.from_table(entries, _refuse_reference)
                 Constraints(checkable, matrix_columns(checkable) or 1)  # Their form, at any dimension.
                 code = constraints.WithConstraints(code, [constraints.essence(each) for each in checkable])
                 plain["constraints"] = constraints.IN_THE_PICKLE
-            source = self._pack(label, code, table.files, table.revision)
+            source = self._pack(label, code, files, revision)
         elif entries:
-            source, plain["constraints"], checkable = self._locate_with_constraints(code, table.files, entries)
-        source = self._pin(source, table.revision)
+            source, plain["constraints"], checkable = self._locate_with_constraints(code, files, entries)
+        source = self._pin(source, revision)
 
         read = _family if is_family else _function_of_a_point
         function, value_lists = read(source, table.model_copy(update={"parameters": parameters}), signature, plain)
@@ -147,28 +159,33 @@ class EntryResolver:
             read_mask("integrality", stated.pop("integrality", None), dimension)
         pose(ProblemStatement(sum, bounds, **stated), dimension)
 
-    def _problem_keywords(
-        self, label: str, keys: Mapping[str, Any], signature: UserSignature
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Split a table's further keys into the problem's keywords and the code's parameters, which go first."""
-        parameters = dict(keys)
-        of_a_problem = parameters.pop(OF_A_PROBLEM, {})
-        of_the_table = {}
-        for word in [word for word in parameters if is_among(word, PROBLEM_KEYWORDS)]:
-            if is_among(word, signature.parameters):
-                continue
-            if not signature.takes_any:
-                of_the_table[word] = parameters.pop(word)
-            elif not advice.top_level_keys_among([word]):  # Those have a notice of their own.
-                self.tell(
-                    f"{label} takes any keyword, so `{word}` is passed to it and means nothing to ccpso. To state the "
-                    "problem by that key, name the code's parameters in its signature, or give a Problem."
-                )
-        of_the_table = with_known_keys(of_the_table, PROBLEM_KEYWORDS, "key")
-        if "timeout" in of_the_table and "on_error" not in of_the_table | of_a_problem:
-            self.tell(f"`timeout` in the table of {label} is for one evaluation; {advice.move_up('timeout')}.")
-        stated = of_a_problem | of_the_table
-        return {key: value for key, value in stated.items() if value is not None}, parameters
+    def _examine(
+        self, code: Any, keys: Mapping[str, Any], leading_count: int
+    ) -> tuple[CodeSource | None, UserSignature]:
+        """Return the source of code in a file, or None for a callable, and what the code takes."""
+        if not isinstance(code, str):
+            return None, UserSignature(locating.signature_of(code), leading_count)
+        try:
+            source, signature = self._locate(code, _files_in(keys))
+        except FilesError:  # The key may be meant for the code, which is known only once that is imported.
+            source, signature = None, None
+            with suppress(ValueError):
+                source, signature = self._locate(code, [])
+            if signature is None or "files" not in signature.parameters:
+                raise
+        return source, UserSignature(signature, leading_count)
+
+    def _pop_our_keys(
+        self, label: str, table: dict[str, Any], ours: Collection[str], signature: UserSignature
+    ) -> dict[str, Any]:
+        """Remove and return those of a table's keys that are `ours`. One that the code declares stays, for the code."""
+        found = {}
+        for word in [word for word in table if is_among(word, ours)]:
+            if not is_among(word, signature.parameters):
+                found[word] = as_plain_data(table.pop(word))
+            elif not is_among(word, PROBLEM_KEYWORDS):
+                self.tell(f"{label} takes a parameter `{word}`, so that key is passed to it.")
+        return with_known_keys(found, ours, "key")
 
     def _locate_with_constraints(
         self, use: str, files: list[str], entries: list[Any]
@@ -185,48 +202,24 @@ class EntryResolver:
             plain = [keywords.plain_constraint(entry, relocate) for entry in entries]
             source, _ = self._locate(use, files)
             with locating.loading_from(source, self.bundles) as load:
-                return source, plain, constraints.from_table(plain, load)
+                loaded = constraints.from_table(plain, load)
+                reseeds = source.reseeds or bool(held_generators(loaded, source))
+        return replace(source, reseeds=reseeds), plain, loaded
 
     def _user_algorithm(self, label: str, use: Any, table: dict[str, Any]) -> tuple[CodeSource, ValueLists]:
-        files = [str(file) for file in as_list(table.pop("files", []))]
-        source = None
         with at("use"):
-            if isinstance(use, str):
-                source, python_signature = self._locate(use, files)
-            else:
-                python_signature = locating.signature_of(use)
-            signature = UserSignature(python_signature, leading_count=2)
+            source, signature = self._examine(use, table, leading_count=2)
             _check_is_wrapped(signature)
-        reserved = self._pop_reserved_keys(label, table, signature)
-        self._warn_of_top_level_keys(label, table, signature)
+        reserved = self._pop_our_keys(label, table, _RESERVED_ALGORITHM_KEYS, signature)
         value_lists = signature.value_lists(table, _HOW_ALGORITHMS_ARE_CALLED, _RESERVED_ALGORITHM_KEYS)
-        with at("revision"):
-            revision = check_revision(reserved["revision"]) if "revision" in reserved else None
+        files, revision = _files_in(reserved), _revision_in(reserved)
         if source is None:
             source = self._pack(label, use, files, revision)
         source = self._pin(source, revision)
         with at("restart"):
-            source = replace(source, restart=flag(reserved.get("restart", False)))
+            source = replace(source, restart=flag(unquoted(reserved.get("restart", False))))
         # Plain defaults are filled in, so that spelling one out names the same runs.
         return source, {name: [default] for name, default in signature.plain_defaults.items()} | value_lists
-
-    def _pop_reserved_keys(self, label: str, table: dict[str, Any], signature: UserSignature) -> dict[str, Any]:
-        """Remove and return the keys that are meant for ccpso. One that the algorithm takes itself stays."""
-        reserved = {}
-        for word in [word for word in table if is_among(word, _RESERVED_ALGORITHM_KEYS)]:
-            if signature.takes_any or is_among(word, signature.parameters):
-                self.tell(
-                    f"{label} takes a parameter `{word}`, so that key is passed to it and means nothing to ccpso."
-                )
-            else:
-                reserved[canonical(word)] = table.pop(word)
-        return reserved
-
-    def _warn_of_top_level_keys(self, label: str, keys: Iterable[str], signature: UserSignature) -> None:
-        """Code with `**keywords` accepts a misplaced `budget` too, and the experiment would run with the default."""
-        if signature.takes_any:
-            for key in advice.top_level_keys_among(keys, signature.parameters):
-                self.tell(f"`{key}` stands in the table of {label}, and is passed to its code; {advice.move_up(key)}.")
 
     def _builtin_function(self, table: FunctionTable) -> Function:
         advice.check_no_top_level_key(table.parameters)
@@ -255,16 +248,18 @@ class EntryResolver:
         # A revision that is an earlier hash keeps the name, and so the ids of the runs with that hash.
         is_named_by_label = revision is not None and not re.fullmatch("[0-9a-f]{20}", revision)
         name = label if is_named_by_label else name_of(code)
-        return CodeSource(LIVE + name, code_hash, self._collect(bundle))
+        source = CodeSource(LIVE + name, code_hash, self._collect(bundle))
+        return replace(source, reseeds=bool(held_generators(code, source)))
 
     def _pin(self, source: CodeSource, revision: str | None) -> CodeSource:
-        """Put the user's revision, if any, in place of the code's hash. Raise if other code has the same pin."""
-        if revision is None:
-            return source
-        first_hash = self._hash_by_pin.setdefault((source.use, revision), source.revision)
-        if first_hash != source.revision:
-            raise ValueError(f'revision: other code is also called {source.use} with revision "{revision}"; change one')
-        return replace(source, revision=revision, is_pinned=True)
+        """Return the source with its identity. The user's revision, if any, takes the place of the code's hash."""
+        if revision is not None:
+            if self._hash_by_pin.setdefault((source.use, revision), source.revision) != source.revision:
+                raise ValueError(
+                    f'revision: other code is also called {source.use} with revision "{revision}"; change one'
+                )
+            source = replace(source, revision=revision, is_pinned=True)
+        return replace(source, identity=file_identity(source)) if source.bundle and not source.is_live else source
 
     def _collect(self, bundle: Bundle) -> str:
         """Keep the bundle for the workers, and return its digest."""
@@ -279,17 +274,21 @@ def fixed_dimension(function: Function) -> int | None:
     return stated_dimension(function.bounds, function.keywords.get("x0"))
 
 
-def is_user_code(use: object) -> bool:
-    """Whether the value is a callable or refers to one, as opposed to being a built-in name."""
-    return callable(use) or (isinstance(use, str) and (":" in use or use.endswith(".py")))
-
-
 def _builtin_algorithm(use: Any, table: dict[str, Any]) -> tuple[CodeSource, ValueLists]:
     with at("use"):
         name = builtin_name(str(use), kind="algorithm")
     with at("restart"):  # It is checked and dropped: a built-in algorithm spends its whole budget in any case.
-        flag(table.pop("restart", False))
+        flag(unquoted(table.pop("restart", False)))
     return CodeSource(name, ALGORITHMS[name].revision), builtin_value_lists(name, table)
+
+
+def _files_in(keys: Mapping[str, Any]) -> list[str]:
+    return [str(file) for file in as_list(as_plain_data(keys.get("files", [])))]
+
+
+def _revision_in(keys: Mapping[str, Any]) -> str | None:
+    with at("revision"):
+        return None if keys.get("revision") is None else check_revision(keys["revision"])
 
 
 def _refuse_reference(reference: str) -> None:
@@ -300,29 +299,31 @@ def _function_of_a_point(
     source: CodeSource, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
 ) -> tuple[Function, ValueLists]:
     with at("bounds"):
-        bounds = keywords.with_infinity_as_text(bounds_as_pairs(table.bounds, may_be_open="x0" in stated))
+        bounds = keywords.with_infinity_as_text(
+            bounds_as_pairs(unquoted(as_plain_data(table.bounds)), may_be_open="x0" in stated)
+        )
     with at("optimal_value"):
-        optimal_value = finite_or_none(table.optimal_value)
+        optimal_value = finite_or_none(unquoted(table.optimal_value))
+    with at("vectorized"):
+        vectorized = flag(bool(given) if (given := unquoted(table.vectorized)) in (0, 1) else given)
     expected = f"use: {source.use.removeprefix(LIVE)} must take one argument, the point, and then its parameters"
     value_lists = signature.value_lists(table.parameters, expected, _KEYS_OF_A_TABLE)
     stated = keywords.without_defaults(stated)
-    return Function(source, bounds, table.vectorized, optimal_value, keywords=stated), value_lists
+    return Function(source, bounds, vectorized, optimal_value, keywords=stated), value_lists
 
 
 def _family(
     source: CodeSource, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
 ) -> tuple[Function, ValueLists]:
-    given = dict(table.parameters)
     for key in _KEYS_OF_A_PROBLEM:
-        if key in table.model_fields_set:
-            if key not in signature.parameters:
-                raise ValueError(f"{key}: a family gives this in the Problem that it returns; remove it here")
-            given[key] = [getattr(table, key)]  # As one value, so that a pair of bounds is no sweep.
+        if key in table.model_fields_set and key not in signature.parameters:
+            raise ValueError(f"{key}: a family gives this in the Problem that it returns; remove it here")
     expected = (
         f"{source.use.removeprefix(LIVE)} is taken as a family, f(dimension, seed, **parameters), which returns a "
         "Problem (a function of a point needs bounds: Problem(function, bounds), or `use` and `bounds`)"
     )
-    return Function(source, is_family=True, keywords=stated), signature.value_lists(given, expected, _KEYS_OF_A_TABLE)
+    value_lists = signature.value_lists(table.parameters, expected, _KEYS_OF_A_TABLE)
+    return Function(source, is_family=True, keywords=stated), value_lists
 
 
 def _check_is_wrapped(signature: UserSignature) -> None:

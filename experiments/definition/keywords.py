@@ -12,6 +12,7 @@ from algorithms.problem.bounds import as_numbers, read_mask
 from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import ProblemStatement
 from experiments.definition import advice
+from experiments.definition.quantities import unquoted
 from experiments.definition.schema import with_known_keys
 from experiments.errors import at
 
@@ -39,7 +40,8 @@ def plain_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
     Each is checked by itself. Whether they fit together is known only with the bounds and the dimension.
     """
     plain = {}
-    for name, value in given.items():
+    for name, written in given.items():
+        value = unquoted(written)
         if name in _CHECKS:
             plain[name] = checked(name, _CHECKS[name], value)
         elif name in ("x0", "x_scale"):
@@ -91,6 +93,7 @@ def plain_constraint(entry: Any, relocate: Callable[[str], str]) -> Any:
             'a function in a file takes its constraints from a file too, as "file.py:name"; or pass both as objects'
         )
     fields = {key: value for key, value in entry.items() if key != "jac"}
+    fields |= {key: unquoted(fields[key]) for key in fields.keys() & {"A", "lb", "ub", "keep_feasible"}}
     if "fun" in fields:
         fields["fun"] = plain_constraint(str(fields["fun"]), relocate)
     for key in fields.keys() & {"A", "lb", "ub"}:  # Adding 0.0 turns -0.0 into 0.0, so both give one run id.

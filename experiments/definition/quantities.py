@@ -47,6 +47,20 @@ def read_count(value: Any, *, may_be_list: bool = False) -> Any:
     return value
 
 
+def unquoted(value: Any) -> Any:
+    """Return "2", "1e-3" or "true" as the value that it spells, also inside lists, and anything else as it is."""
+    if isinstance(value, list):
+        return [unquoted(entry) for entry in value]
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower().replace("−", "-")
+    if text in ("true", "false"):
+        return text == "true"
+    if re.fullmatch(r"[-+]?\d{1,18}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"[-+]?(\d++\.?\d*+|\.\d++)(e[-+]?\d++)?", text) else value
+
+
 def read_evaluations(value: Any) -> int:
     """Return a count of evaluations, or raise a ValueError."""
     return check_budget(read_count(value))
@@ -57,7 +71,9 @@ def read_budget(value: Any) -> Budget:
     is_formula = isinstance(value, str) and re.search("[a-df-zA-DF-Z*×]", value)  # An e is an exponent's.
     if not is_formula:
         return Budget(((Decimal(read_evaluations(value)), 0),))
-    terms = re.split(r"(?<![eE])\+", value[:_LONGEST_FORMULA])
+    if len(value) > _LONGEST_FORMULA:
+        raise ValueError(f"a formula has at most {_LONGEST_FORMULA} characters, and this one has {len(value):,}")
+    terms = re.split(r"(?<![eE])\+", value)
     return Budget(tuple(_read_term(term, value) for term in terms))
 
 

@@ -13,6 +13,11 @@ from experiments.definition.quantities import DottedNumber
 from experiments.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000
+_MOST_PARTS_OF_A_KEY = 32
+_LONG_DOTTED_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+)""" + f"{{{_MOST_PARTS_OF_A_KEY}}}"
+)
+"""The time that the parser takes grows with the square of a key's parts."""
 GUESSED_ENCODING = "bytes that are not UTF-8 were read as Windows-1252. If a label looks wrong, save it as UTF-8."
 
 _BYTE_ORDER_MARKS = (
@@ -73,13 +78,20 @@ def _without_fence(text: str) -> str:
 def _parse(text: str, *, encoding_is_guessed: bool) -> dict[str, Any]:
     try:
         try:
-            return tomllib.loads(text, parse_float=_number)
+            return _load(text)
         except tomllib.TOMLDecodeError:  # Text pasted from a manuscript or a mail has curly quotes and hard spaces.
-            return tomllib.loads(text.translate(_PLAIN_TYPOGRAPHY), parse_float=_number)
+            return _load(text.translate(_PLAIN_TYPOGRAPHY))
     except tomllib.TOMLDecodeError as error:
         raise InputError(explain_toml_error(error, text, encoding_is_guessed=encoding_is_guessed)) from None
     except RecursionError:
         raise InputError("its lists or tables are nested too deeply") from None
+
+
+def _load(text: str) -> dict[str, Any]:
+    if key := _LONG_DOTTED_KEY.search(text):
+        line = text.count("\n", 0, key.start()) + 1
+        raise InputError(f"line {line}: a key has at most {_MOST_PARTS_OF_A_KEY} parts between its dots")
+    return tomllib.loads(text, parse_float=_number)
 
 
 def _number(text: str) -> float:

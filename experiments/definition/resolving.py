@@ -12,11 +12,11 @@ from algorithms.names import canonical, choose
 from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
 from experiments.definition import advice
-from experiments.definition.entries import Configuration, EntryResolver, fixed_dimension, is_user_code
+from experiments.definition.entries import Configuration, EntryResolver, fixed_dimension
 from experiments.definition.reading import read_tables
 from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, check_label, with_known_keys
 from experiments.definition.stored_methods import StoredMethod
-from experiments.definition.values import as_plain_data, with_labels
+from experiments.definition.values import as_plain_data, is_user_code, with_labels
 from experiments.errors import at
 from experiments.functions import (
     FUNCTIONS,

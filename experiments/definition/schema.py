@@ -144,10 +144,11 @@ class FunctionTable(_Table):
     make: Any = None
     """The code of a family, which returns a `Problem` for a dimension and a seed."""
     bounds: Any = None
-    vectorized: bool = False
+    vectorized: Any = False
     optimal_value: Any = None
-    files: Texts = []
-    revision: Annotated[str, BeforeValidator(check_revision)] | None = None
+    files: Any = []
+    revision: Any = None
+    """These five are checked with the code, which may declare any of them as a parameter of its own."""
     parameters: dict[str, Any] = {}
     """All other keys. They are passed to the user's code."""
 

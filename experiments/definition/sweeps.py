@@ -4,16 +4,20 @@ import inspect
 import itertools
 import json
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
 from typing import Any
+
+import numpy as np
 
 from algorithms.names import choose
 from algorithms.registry import ALGORITHMS
-from experiments.definition.advice import check_no_top_level_key
+from experiments.definition.advice import check_no_top_level_key, move_up, top_level_keys_among
+from experiments.definition.quantities import unquoted
 from experiments.definition.schema import as_list, with_known_keys
 from experiments.errors import at
 from experiments.labels import is_among
+from experiments.parameters import encoded
+from experiments.references import concealed
 
 MAX_SWEEP = 10_000
 
@@ -31,17 +35,8 @@ def builtin_value_lists(use: str, table: Mapping[str, Any]) -> ValueLists:
         if parameters[name].is_list and not any(isinstance(entry, list | tuple) for entry in values):
             values = [values]  # The list is the parameter's one value, and no sweep.
         with at(name):
-            value_lists[name] = [parameters[name].check(_unquoted(entry)) for entry in values]
+            value_lists[name] = [parameters[name].check(unquoted(entry)) for entry in values]
     return value_lists
-
-
-def _unquoted(value: Any) -> Any:
-    """Return "2", "0.5" or "true" as the value that it spells. No built-in parameter takes such a text."""
-    if isinstance(value, list):
-        return [_unquoted(entry) for entry in value]
-    if isinstance(value, str) and re.fullmatch(r"true|false|-?(0|[1-9]\d{0,17})(\.\d+)?(e[-+]?\d+)?", value.lower()):
-        return json.loads(value.lower())
-    return value
 
 
 class UserSignature:
@@ -74,12 +69,16 @@ class UserSignature:
             expected: says how the code is called, for the error.
             reserved_keys: the table's other possible keys, which a misspelled one may have meant.
         """
-        if not self.takes_any and not table.keys() <= self.parameters.keys():
-            check_no_top_level_key(table, self.parameters)
-            for word in table:
-                if not is_among(word, self.parameters):  # This raises, with the nearest name of either kind.
-                    choose(word, [*self.parameters, *reserved_keys], "parameter" if self.parameters else "key")
-            table = with_known_keys(table, self.parameters, "parameter")
+        if self.takes_any and (misplaced := top_level_keys_among(table, self.parameters)):
+            word = misplaced[0]
+            raise ValueError(f"{word}: {move_up(word)}. To pass it to the code, name it in the code's signature")
+        check_no_top_level_key(table, self.parameters)
+        if not table.keys() <= self.parameters.keys():
+            others = {word: value for word, value in table.items() if not is_among(word, self.parameters)}
+            for word in () if self.takes_any else others:  # This raises, with the nearest name of either kind.
+                choose(word, [*self.parameters, *reserved_keys], "parameter" if self.parameters else "key")
+            declared = {word: value for word, value in table.items() if word not in others}
+            table = with_known_keys(declared, self.parameters, "parameter") | others
         if self._signature is not None:
             try:
                 self._signature.bind(*[None] * self._leading_count, **table)
@@ -87,11 +86,29 @@ class UserSignature:
                 raise ValueError(f"{expected}, but its signature is {self._signature}: {error}") from None
         value_lists = {}
         for name, value in table.items():
-            try:  # Through JSON, so that a run gets what a replay of it will get.
-                value_lists[name] = json.loads(json.dumps(as_list(value), allow_nan=False))
-            except (TypeError, ValueError):
-                raise ValueError(f"{name}: expected finite numbers, text, true or false, got {value}") from None
+            with at(name):
+                value_lists[name] = [encoded(each) for each in self._values_to_try(name, value)]
         return value_lists
+
+    def _values_to_try(self, name: str, given: Any) -> list[Any]:
+        """Return the entries of a sweep, or the one value. The default says what a tuple, an array or a text means."""
+        default = self.parameters.get(name)
+        if isinstance(given, list | range | Iterator | KeysView | ValuesView):
+            values = list(given)
+        elif not (type(given) is tuple or (type(given) is np.ndarray and given.ndim)):
+            values = [given]
+        elif name in self.plain_defaults:
+            values = list(given)
+        elif isinstance(default, tuple | list | np.ndarray):
+            values = [given]
+        else:
+            raise ValueError(
+                f"this {type(given).__name__} may be one value or a sweep; write [{name}] to pass it whole, "
+                f"or list({name}) to try each entry"
+            )
+        if type(default) in (bool, int, float):
+            return [unquoted(each) if isinstance(each, str) else each for each in values]
+        return values
 
     def without_defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return the values that differ from the code's defaults. 1, 1.0 and True all differ from each other."""
@@ -104,6 +121,7 @@ class UserSignature:
 def expand(label: str, value_lists: ValueLists) -> dict[str, dict[str, Any]]:
     """Return each combination of the values, under `label[name=value,...]`, or under `label` if there is only one."""
     by_text = {name: {value_text(value): value for value in values} for name, values in value_lists.items()}
+    shown = {text: concealed(text) for values in by_text.values() if len(values) > 1 for text in values}
     for name, values in by_text.items():
         if not values:
             raise ValueError(f"{name}: the list is empty; expected at least one value")
@@ -113,7 +131,7 @@ def expand(label: str, value_lists: ValueLists) -> dict[str, dict[str, Any]]:
     settings = {}
     for combination in itertools.product(*by_text.values()):
         texts = dict(zip(by_text, combination, strict=True))
-        swept = ",".join(f"{name}={text}" for name, text in texts.items() if len(by_text[name]) > 1)
+        swept = ",".join(f"{name}={shown[text]}" for name, text in texts.items() if len(by_text[name]) > 1)
         settings[f"{label}[{swept}]" if swept else label] = {name: by_text[name][text] for name, text in texts.items()}
     return settings
 

@@ -18,11 +18,16 @@ OF_A_PROBLEM = "the keywords of a Problem"
 
 
 def as_plain_data(value: Any) -> Any:
-    """Return NumPy's and pandas's values, paths and iterators as numbers, text and lists. Callables are kept."""
+    """Return NumPy's and pandas's values, paths and iterators as numbers, text and lists. Callables are kept.
+
+    So are the entries in the table of a user's code, since any of them may turn out to be the code's parameter.
+    """
     if callable(value) or isinstance(value, str | range):
         return value
     if isinstance(value, Mapping) and "type" in value and callable(value.get("fun")):
         return value  # One of SciPy's constraints, whose `args` must reach its function as they are.
+    if isinstance(value, Mapping) and any(_names_code(key, entry) for key, entry in value.items()):
+        return dict(value)
     if isinstance(value, Mapping):
         return {as_plain_data(key): as_plain_data(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | Iterator | KeysView | ValuesView):
@@ -30,6 +35,15 @@ def as_plain_data(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray) or hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, PurePath) else value
+
+
+def is_user_code(use: object) -> bool:
+    """Whether the value is a callable or refers to one, as opposed to being a built-in name."""
+    return callable(use) or (isinstance(use, str) and (":" in use or use.endswith(".py")))
+
+
+def _names_code(key: object, value: object) -> bool:
+    return canonical(str(key)) in ("use", "make") and (is_user_code(value) or isinstance(value, Problem))
 
 
 def with_labels(file: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,7 +105,7 @@ def _as_table(kind: str, entry: Any) -> Any:
             raise ValueError("algorithms: a Problem belongs among the functions")
         fields = entry.__getstate__()
         keywords = {key: fields.pop(key) for key in PROBLEM_KEYWORDS if key in fields}
-        return {"use": fields.pop("function"), **fields, **({OF_A_PROBLEM: keywords} if keywords else {})}
+        return {"use": fields.pop("function"), **fields, OF_A_PROBLEM: keywords}
     if callable(entry):  # Without bounds, a function can only be a family.
         return {"use" if kind == "algorithm" else "make": entry}
     return {"use": entry} if isinstance(entry, str) else entry

@@ -1,8 +1,9 @@
 """The files that are sent to a worker with a job."""
 
 import hashlib
+import os
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -29,6 +30,14 @@ class Bundle:
     """By absolute path, the hash of each file of code that the run ids depend on; None if that is not known."""
     environment: Mapping[str, str] = field(default_factory=dict)
     """The environment variables that the run ids depend on. A run sees these values on every machine."""
+    outside: Sequence[Sequence[str]] = ()
+    """The hashes of the user's code that is not in the bundle: once as the files are, and once with plain line ends."""
+    earlier_digest: str = ""
+    """For a callable: the digest that results versions 2 and 3 gave it."""
+    references: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """The environment values and folders that a callable's pickle only refers to."""
+    working_folder: str = field(default_factory=os.getcwd, compare=False)
+    """Where the experiment was read, or the stored bundle was opened."""
 
     @cached_property
     def hashes(self) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import hashlib
 import importlib.util
 import inspect
 import os
@@ -13,15 +14,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from algorithms.callables import environment
-from algorithms.callables.fingerprint import DIGEST_LENGTH
-from algorithms.callables.ownership import file_hash, is_library
+from algorithms.callables.ownership import file_hash, is_library, with_plain_line_ends
 from algorithms.callables.sources import SourceScan
 from algorithms.names import choose
 from experiments.grid import CodeSource
 from experiments.paths import user_path
-from experiments.seeds import digest
 from experiments.user_code.bundle import Bundle, installed_revision, is_reserved
-from experiments.user_code.snapshot import MAX_BUNDLE_BYTES, files_matching, files_run_by, module_file, take_snapshot
+from experiments.user_code.generators import global_states, held_generators, names_a_global_generator
+from experiments.user_code.revisions import revision_of, snapshot_hash
+from experiments.user_code.snapshot import (
+    MAX_BUNDLE_BYTES,
+    FilesError,
+    files_matching,
+    files_run_by,
+    module_file,
+    take_snapshot,
+)
 from experiments.user_code.workspace import Workspace
 
 _MAX_COMPILED_BYTES = MAX_BUNDLE_BYTES // 2
@@ -35,6 +43,7 @@ class _TrialImport(NamedTuple):
     signature: inspect.Signature | None
     search_path: list[Path]
     loaded_modules: dict[Path, str]
+    reseeds: bool
 
 
 def locate(
@@ -54,10 +63,11 @@ def locate(
         names = [*files_run_by(place.split("."), root), *files_matching(root, extra_files)]
         return _locate_own(f"{place}:{attribute}", root, names)
     if extra_files:
-        raise ValueError(f"{place} is installed, so no files travel with it; remove `files`")
+        raise FilesError(f"{place} is installed, so no files travel with it; remove `files`")
     with _reporting_import_errors(place):
         source = CodeSource(f"{place}:{attribute}", installed_revision(importlib.import_module(place)))
-    return source, None, _try_importing(source, None).signature
+    trial = _try_importing(source, None)
+    return replace(source, reseeds=trial.reseeds), None, trial.signature
 
 
 def locate_beside(reference: str, use: str, folder: Path) -> tuple[str, list[str]]:
@@ -156,14 +166,11 @@ def _locate_own(use: str, root: Path, names: list[str]) -> tuple[CodeSource, Bun
     others = [*sorted(scan.modules, key=scan.modules.__getitem__), *sorted(scan.shared_libraries)]
     outside = {path: file_hash(path) for path in others if path not in in_bundle}
 
-    revision = bundle.digest
-    if outside:
-        revision = digest(revision, list(outside.values()))[:DIGEST_LENGTH]
-    if variables:
-        revision = digest(revision, variables)[:DIGEST_LENGTH]
+    plain = [hashlib.sha256(with_plain_line_ends(path.read_bytes())).hexdigest() for path in outside]
+    revision = revision_of(snapshot_hash(use, bundle), plain, variables)
     covered = {str(path): content_hash for path, content_hash in (in_bundle | outside).items()}
-    bundle = replace(bundle, covered=covered, environment=variables)
-    return CodeSource(use, revision, bundle.digest), bundle, trial.signature
+    bundle = replace(bundle, covered=covered, environment=variables, outside=(list(outside.values()), plain))
+    return CodeSource(use, revision, bundle.digest, reseeds=trial.reseeds), bundle, trial.signature
 
 
 def _scan(use: str, bundle: Bundle, trial: _TrialImport) -> SourceScan:
@@ -213,13 +220,17 @@ def _try_importing(source: CodeSource, bundle: Bundle | None) -> _TrialImport:
     with contextlib.ExitStack() as stack:
         with _reporting_import_errors(place):
             workspace = stack.enter_context(Workspace([module], bundles))
+            states_before = global_states()
             namespace = workspace.load(module)
         found = _look_up(namespace, place, attribute)
         search_path = workspace.search_path()
         loaded_modules = workspace.loaded_modules()
+        with _reporting_import_errors(place):  # This imports the user's modules that its functions import.
+            may_be_seeded = global_states() != states_before and names_a_global_generator(found)
+            reseeds = may_be_seeded or bool(held_generators(found, module))
     if not callable(found):
         raise ValueError(f"{source.use} is a {type(found).__name__}; expected a function")
-    return _TrialImport(signature_of(found), search_path, loaded_modules)
+    return _TrialImport(signature_of(found), search_path, loaded_modules, reseeds)
 
 
 @contextlib.contextmanager

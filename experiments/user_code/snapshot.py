@@ -11,6 +11,10 @@ MAX_BUNDLE_BYTES = 100_000_000
 _OUR_FACADE = Path(__file__).resolve().parents[2] / "ccpso"
 
 
+class FilesError(ValueError):
+    """The key `files` names nothing that can travel with the code."""
+
+
 def take_snapshot(root: Path, names: Iterable[str]) -> Bundle:
     """Return a bundle of the named files, and of every Python module under `root` that their imports lead to."""
     files: dict[str, bytes] = {}
@@ -57,10 +61,10 @@ def files_matching(root: Path, patterns: list[str]) -> Iterator[str]:
     for pattern in patterns:
         pattern = pattern.replace("\\", "/")
         if not Path(pattern).parts or Path(pattern).is_absolute() or ".." in Path(pattern).parts:
-            raise ValueError(f'files: "{pattern}" must name files in or below {root}')
+            raise FilesError(f'files: "{pattern}" must name files in or below {root}')
         paths = [path for match in root.glob(pattern) for path in (match, *match.rglob("*")) if path.is_file()]
         if not paths:
-            raise ValueError(f'files: nothing in {root} matches "{pattern}"')
+            raise FilesError(f'files: nothing in {root} matches "{pattern}"')
         yield from (path.relative_to(root).as_posix() for path in paths if not _is_output(path, root))
 
 

@@ -100,8 +100,9 @@ def find_run(store: Store, run_id: str) -> Replay:
     """Return the run or failure whose id starts with `run_id`. Raise if it cannot be replayed here."""
     store.experiment()  # This raises if the folder is no results folder.
     row = _find_row(store, run_id)
-    cells = (cell for experiment in store.experiments() for cell in experiment.cells)
-    cell = next((cell for cell in cells if cell.setting.id == row["setting_id"]), None)
+    cells = [cell for each in store.experiments() for cell in each.cells if cell.setting.id == row["setting_id"]]
+    # A file may have been renamed since, so the cell must be one that had this run's files.
+    cell = min(cells, key=lambda cell: cell.setting.columns["inputs"] != row["inputs"], default=None)
     if cell is None:
         raise InputError(f"{store.folder} has no record of the experiment that run {row['run_id']} belongs to")
     _check_revisions(cell.setting)

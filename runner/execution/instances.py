@@ -1,7 +1,6 @@
 """In a worker: making the problem that a job is to solve."""
 
 from collections.abc import Callable, Mapping
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,9 +12,11 @@ from algorithms.problem.statement import ProblemStatement
 from experiments import functions
 from experiments.functions.benchmark import Benchmark
 from experiments.grid import LIVE, CodeSource, Job
+from experiments.parameters import decoded
 from experiments.problem import Problem, stated_dimension
 from experiments.user_code import constraints
 from experiments.user_code.bundle import Bundle
+from experiments.user_code.generators import held_generators, reseeding
 
 Loader = Callable[[CodeSource], Any]
 """Returns the user's object that a source names."""
@@ -32,22 +33,24 @@ def make_problem(job: Job, bundles: Mapping[str, Bundle], load: Loader, scratch:
         return ProblemStatement(benchmark, bounds, True, benchmark.optimal_value, **benchmark.keywords)
 
     code = load(source)
-    keywords = deepcopy(dict(function.keywords))
+    keywords = decoded(function.keywords)
     if keywords.get("constraints") == constraints.IN_THE_PICKLE:
         keywords["constraints"] = code.constraints
         code = code.function
     elif "constraints" in keywords:
         entries = keywords["constraints"]
         keywords["constraints"] = constraints.from_table(entries, lambda use: load(replace(source, use=use)))
+    generators = held_generators((code, keywords.get("constraints")), source) if source.reseeds else []
     if function.parameters:
-        code = partial(code, **deepcopy(function.parameters))
+        code = partial(code, **decoded(function.parameters))
     if not function.is_family:
-        return ProblemStatement(code, function.bounds, function.vectorized, function.optimal_value, **keywords)
+        stated = ProblemStatement(code, function.bounds, function.vectorized, function.optimal_value, **keywords)
+        return reseeding(stated, generators, job)
 
     problem = _instance(source.use.removeprefix(LIVE), code, dimension, job.seed)
     if "constraints" in keywords:  # A table's constraints join the family's own. Its other keywords replace them.
         keywords["constraints"] = [*as_constraint_list(problem.constraints), *keywords["constraints"]]
-    return ProblemStatement(**problem.as_keywords() | keywords)
+    return reseeding(ProblemStatement(**problem.as_keywords() | keywords), generators, job)
 
 
 def _instance(name: str, family: Callable[[int, int], object], dimension: int, seed: int) -> Problem:

@@ -6,7 +6,6 @@ import math
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -23,8 +22,10 @@ from algorithms.registry import ALGORITHMS
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.noisy import Noisy, Truth
 from experiments.grid import Job
+from experiments.parameters import decoded
 from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
+from experiments.user_code.generators import reseed_algorithm
 from experiments.user_code.workspace import Workspace
 from runner.execution.columns import encodable, repeated_columns, result_columns
 from runner.execution.evaluating_process import seed_global_generators, source_for_run
@@ -199,7 +200,8 @@ def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
 def _method(job: Job, load: Loader) -> Method:
     source = job.setting.algorithm
     function = ALGORITHMS[source.use].function if source.is_builtin else load(source)
-    parameters = deepcopy(job.setting.parameters)  # Code may change a list that it is given, and jobs share settings.
+    reseed_algorithm(function, job)
+    parameters = decoded(job.setting.parameters)
     if source.restart:
         function = restarting(function)
     handles_constraints = source.is_builtin and ALGORITHMS[source.use].handles_constraints

@@ -16,6 +16,7 @@ from experiments.errors import InputError
 from experiments.grid import EARLIER_STATISTICS, Experiment
 from experiments.seeds import digest
 from experiments.user_code.bundle import Bundle
+from experiments.user_code.recognising import with_code_hashes
 from experiments.wording import counted
 from runner.storage.data_files import FILE_NAME, file_names
 from runner.storage.datasets import Datasets
@@ -131,7 +132,7 @@ class Store:
             if VERSION_KEY not in data:
                 raise InputError(f"{self.folder}/{name} was not written by ccpso; use another folder")
             check_version(data[VERSION_KEY], f"{self.folder}/{name}")
-            return Experiment.from_json(data)
+            return with_code_hashes(Experiment.from_json(data), self.bundle)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:

@@ -236,10 +236,6 @@ def test_a_key_below_a_table_is_never_lost_without_a_word(tmp_path):
     start = 'algorithms = "pso"\nfunctions = "f"\ndimensions = 2\n[function.f]\n'
     with pytest.raises(InputError, match="to set `budget` for the experiment"):
         plan(tmp_path, start + 'use = "ackley"\nbudget = 50')
-    write(tmp_path, cost_py="def cost(x, **options): return 0")
-    file, said = write(tmp_path, mine_toml=start + 'use = "cost.py:cost"\nbounds = [0, 1]\nbudget = 50'), []
-    assert load_experiment(file, tell=said.append)[0].cells[0].setting.function.parameters == {"budget": 50}
-    assert "to set `budget` for the experiment" in said[0]
 
 
 def test_a_table_that_is_not_listed_gets_a_warning_unless_an_option_left_it_out(tmp_path):

@@ -28,9 +28,6 @@ CODE = """
     def own(x, maximize=0, timeout=0, x0=0):
         return 100 * maximize + 10 * timeout + x0
 
-    def anything(x, **keywords):
-        return keywords["maximize"] + keywords["constraints"]
-
     def family(dimension, seed):
         return ccpso.Problem(cost, [-5, 5], constraints={"type": "ineq", "fun": lambda x: -x[0]})
 
@@ -208,11 +205,6 @@ def test_code_that_takes_a_keyword_itself_keeps_it(tmp_path):
     assert (row["best_value"], row["maximize"]) == (123, False)
     row = run_one(with_table(tmp_path, 'make = "problem.py:own_family"\nmaximize = true'))
     assert (row["best_value"], row["maximize"]) == (7, False)
-    said = []
-    row = run_one(
-        with_table(tmp_path, 'use = "problem.py:anything"\nbounds = [0, 1]\nmaximize = 1\nconstraints = 4'), said
-    )
-    assert (row["best_value"], row["maximize"]) == (5, False) and "`maximize` is passed to it" in said[0]
 
 
 def test_a_problems_keywords_never_go_to_its_function():

@@ -259,13 +259,17 @@ def test_runs_that_the_second_release_identified_rightly_keep_their_ids(sim, tmp
     write(tmp_path, model_py="centre = 1\ndef cost(x):\n    import mine.beside\n    return centre")
     code = f"""
         import sim, model, numpy as np
-        from experiments.definition.resolving import load_experiment
+        from runner.driver import Driver
+        def show(definition):
+            driver = Driver.prepare(definition, "out", {{}}, print)
+            driver.store.record_experiment(driver.experiment, driver.bundles)
+            print(driver.experiment.cells[0].setting.id)
         table = np.zeros(3, np.dtype("i1,f8", align=True)), np.float32(2), np.ma.array([1.0])
         for function in (sim.cost, model.cost, lambda x: sim.cost(x) + model.cost(x) + len(table)):
             definition = {grid(None)!r}
             definition["function"]["f"]["use"] = function
-            print(load_experiment(definition)[0].cells[0].setting.id)
-        print(load_experiment("mine/mine.toml")[0].cells[0].setting.id)
+            show(definition)
+        show("mine/mine.toml")
         """
     then = in_a_new_process(code, tmp_path, released(SECOND))
     assert len(set(then)) == 4 and in_a_new_process(code, tmp_path) == then
