@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+import hashlib
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -13,3 +14,10 @@ Groups: TypeAlias = list[Indices]
 """Each group is an array of the indices of its variables."""
 Scorer: TypeAlias = Callable[[Floats], Floats]
 """A function that takes one candidate per row and returns one value per row."""
+
+_DIGEST_BYTES = 8
+
+
+def digest_of(point: Floats) -> bytes:
+    """Return a few bytes that differ for points which differ in any bit. Checkpoints store them."""
+    return hashlib.blake2b(point.tobytes(), digest_size=_DIGEST_BYTES).digest()

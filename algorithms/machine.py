@@ -18,8 +18,8 @@ import numpy as np
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
-ARITHMETIC_NAMES = {"threads": "The number of BLAS threads", "numpy": "NumPy", "blas": "BLAS", "cpu": "The CPU"}
-"""What messages call each key of `arithmetic()`."""
+ARITHMETIC_NAMES = {"numpy": "NumPy", "scipy": "SciPy", "blas": "the BLAS kernel", "cpu": "the CPU"}
+"""What messages call these keys of `arithmetic()`."""
 
 
 def usable_cores() -> int:
@@ -56,9 +56,12 @@ def memory_left_to_this_process() -> int:
 
 def arithmetic() -> dict[str, Any]:
     """Return what the rounding of this process's computations depends on."""
+    import scipy
+
     blas = _blas()
     name = " ".join(str(blas.get(key, "")) for key in ("internal_api", "architecture")).strip()
-    return {"threads": blas.get("num_threads"), "numpy": np.__version__, "blas": name, "cpu": cpu_model()}
+    versions = {"numpy": np.__version__, "scipy": scipy.__version__}
+    return {"threads": blas.get("num_threads"), **versions, "blas": name, "cpu": cpu_model()}
 
 
 def blas_threads() -> int | None:

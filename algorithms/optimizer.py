@@ -1,6 +1,5 @@
 """`Optimizer`: the search of `minimize`, for a function that the caller evaluates."""
 
-import os
 import sys
 import threading
 import weakref
@@ -15,8 +14,10 @@ from algorithms.arrays import Floats
 from algorithms.ask_tell import reading
 from algorithms.ask_tell.matching import Matcher
 from algorithms.ask_tell.search_thread import SearchThread
-from algorithms.ask_tell.told_function import ToldFunction
-from algorithms.minimization import minimize
+from algorithms.ask_tell.told_function import ToldFunction, check_nothing_is_for_a_function
+from algorithms.checkpoints.checkpoint import Checkpoint
+from algorithms.options.call import read_call
+from algorithms.options.running import run_call
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import ProblemStatement
 
@@ -52,21 +53,26 @@ class Optimizer:
             bounds = None
         elif callable(bounds):
             raise TypeError("an Optimizer takes the bounds first, and no function: its values come from `tell`")
-        _close_predecessor_if_interactive(keywords.get("checkpoint"))
-        search = partial(minimize, problem, bounds, "auto" if method is None else method, **keywords)
+        call = read_call(problem, bounds, method, keywords)
+        check_nothing_is_for_a_function(call.problem, call.options)
+        _close_predecessor_if_interactive(call.options.checkpoint)
+        self._checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
+        search = partial(run_call, call, self._function, self._checkpoint, self._function.attach)
         self._thread = SearchThread(self._function, search)
         self._lock = threading.RLock()
-        self._close = weakref.finalize(self, self._thread.close)  # Also when it is dropped, and when Python exits.
+        # Also when it is dropped, and when Python exits.
+        self._close = weakref.finalize(self, _close, self._thread, self._checkpoint)
         try:
             self._thread.start()
             self._thread.wait()
             self._raise_if_broken_off()
+            self._store()
         except BaseException:
             self.close()
             raise
         self._matcher = Matcher(self._function.told)
-        if self._function.checkpoint is not None:
-            _by_checkpoint[self._function.checkpoint.path.resolve()] = self
+        if self._checkpoint is not None:
+            _by_checkpoint[self._checkpoint.file.path.resolve()] = self
 
     @property
     def done(self) -> bool:
@@ -94,7 +100,8 @@ class Optimizer:
         """Give the values of some points, in any order. They are in the checkpoint, on disk, when this returns.
 
         A value that was told before is ignored, and so is one that comes after the end. If anything is wrong, a
-        ValueError says what, and nothing is taken.
+        ValueError says what, and nothing is taken. If the checkpoint cannot be written, an OSError names it; the values
+        are taken, and are written by the next `tell` that can.
 
         Args:
             points: rows that `ask` returned, in this process or an earlier one; or one such point.
@@ -104,14 +111,11 @@ class Optimizer:
         with self._turn():
             self._raise_if_broken_off()
             delivery = self._new_outcomes(points, values)
-            if self._thread.has_ended:
-                return
-            if delivery:
+            if delivery and not self._thread.has_ended:
                 function.delivery = delivery
                 self._thread.wait()
+            self._store()
             self._raise_if_broken_off()
-            if function.checkpoint is not None and not self._thread.has_ended:  # The end has synced it.
-                function.checkpoint.sync()
 
     def close(self) -> None:
         """End the search's thread and release the checkpoint. `result` stays."""
@@ -135,6 +139,13 @@ class Optimizer:
             if self._close.alive:
                 self._thread.wait()
             yield
+
+    def _store(self) -> None:
+        """See that all values are on the disk, and release the checkpoint of a search that has ended."""
+        if self._checkpoint is not None:
+            self._checkpoint.file.sync()
+            if self._thread.has_ended:
+                self._checkpoint.close(self._thread.result)
 
     def _raise_error_of_the_search(self) -> None:
         if self._thread.error is not None:
@@ -162,11 +173,17 @@ class Optimizer:
         return new
 
 
-def _close_predecessor_if_interactive(checkpoint: Any) -> None:
+def _close(thread: SearchThread, checkpoint: Checkpoint | None) -> None:
+    thread.close()
+    if checkpoint is not None:
+        checkpoint.close(thread.result)
+
+
+def _close_predecessor_if_interactive(checkpoint: str | None) -> None:
     """When a notebook's cell is run again, the Optimizer of its last run still holds the file. Its values are in it."""
     ipython = sys.modules.get("IPython")
     is_interactive = hasattr(sys, "ps1") or (ipython is not None and ipython.get_ipython() is not None)
-    if is_interactive and isinstance(checkpoint, str | os.PathLike):
+    if is_interactive and checkpoint is not None:
         predecessor = _by_checkpoint.get(Path(checkpoint).expanduser().resolve())
         if predecessor is not None:
             predecessor.close()

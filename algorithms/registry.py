@@ -33,7 +33,7 @@ class Algorithm:
     function: Callable[..., None]
     parameters: Mapping[str, Parameter]
     revision: int = 1
-    """Part of a run's id. A released method keeps its results, so this rises only when a wrong result is corrected."""
+    """Part of a run's id. It rises with each release that changes the method's points."""
     most_variables: int | None = None
     handles_constraints: bool = False
     """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
@@ -196,8 +196,6 @@ ALGORITHMS = {
 
 AUTO = "cc-portfolio-2"
 """The method that "auto" stands for. Results, run ids and checkpoints hold this name, so that it can change."""
-EVER_AUTO = ("cc-portfolio", "cc-portfolio-2")
-"""Every method that "auto" has stood for. A checkpoint of any of them is resumed under that name."""
 
 
 def builtin_name(name: str, *, resolve_auto: bool = True, kind: str = "method") -> str:
@@ -210,6 +208,4 @@ def builtin_method(name: str, parameters: Mapping[str, Any], dimension: int) -> 
     """Return a registered method with its parameters checked, and the others at their defaults."""
     algorithm = ALGORITHMS[name]
     resolved = algorithm.resolve(parameters, dimension)
-    return Method(
-        name, algorithm.function, resolved, is_builtin=True, handles_constraints=algorithm.handles_constraints
-    )
+    return Method(name, algorithm.function, resolved, True, algorithm.handles_constraints, algorithm.revision)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from experiments.errors import InputError
     from experiments.functions import make_function
     from experiments.problem import Problem
+    from experiments.search_log import load_search
     from runner import __version__ as __version__
     from runner import analysis
     from runner.commands.presenting import report, table
@@ -38,6 +39,7 @@ __all__ = [
     "analysis",
     "cluster",
     "load_results",
+    "load_search",
     "load_traces",
     "make_function",
     "minimize",

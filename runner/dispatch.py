@@ -9,7 +9,7 @@ from experiments import demands
 from experiments.grid import Cell
 from experiments.wording import NO_FINITE_VALUE
 from runner.execution.pool import Finished, Pool
-from runner.outcome import FIRST_SKIPPED, MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, Failure, Record
+from runner.outcome import FIRST_SKIPPED, MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record
 from runner.plan import Plan
 from runner.progress import Progress
 from runner.storage.recorder import Recorder
@@ -80,7 +80,7 @@ class Dispatcher:
             self._collect(interrupted)
             for update in pool.progress_updates():
                 self._recorder.checkpoints.add(update)
-                self._progress.long_runs[update.run_id] = update.evaluations / update.budget
+                self._progress.long_runs[update.run_id] = update.progress.evaluations / update.progress.budget
             self._recorder.check()
             self._progress.show(len(pool.nodes), pool.nodes.cpus, pool.waiting_for)
         self._recorder.save_now()  # Before any further call to Ray, which may have had the signal too.
@@ -114,6 +114,8 @@ class Dispatcher:
             for remark in outcome.pop("remarks", []):
                 if _is_news(without_numbers(remark), self._reported_remarks):
                     self._warn(f"Run {job.id} ({cell}, seed {job.seed}): {remark}")
+            if why := outcome.pop(WHY_SET_ASIDE, ""):
+                self._recorder.checkpoints.set_aside(job.id, why)
             error = NO_FINITE_VALUE if math.isinf(outcome["value_at_best_x"]) else ""
         self._recorder.add(cell, job, outcome)
         self._progress.long_runs.pop(job.id, None)

@@ -1,7 +1,8 @@
 """What passes between a worker and the driver: a job's outcome, and a long run's progress."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 Record = dict[str, Any]
 """The columns that a worker fills for a finished run."""
@@ -14,6 +15,8 @@ OUTPUT_FILES = "output_files"
 """A third key that is no column: the content of each file that the run wrote, by its relative path."""
 REMARKS = "remarks"
 """A fourth key that is no column: sentences about the run that the user must hear."""
+WHY_SET_ASIDE = "why_set_aside"
+"""A fifth: what `ProgressUpdate.why_set_aside` would have said, if the run has ended before it sent an update."""
 MACHINE_OUT_OF_MEMORY = "OutOfMemoryError: the machine's memory stayed full for an hour, and not through this job"
 
 
@@ -26,25 +29,32 @@ class Failure:
     traceback: str = ""
 
 
+class Progress(NamedTuple):
+    """How far a run has got. `best` is in the user's sign, and infinite until there is a feasible value."""
+
+    evaluations: int = 0
+    budget: int = 0
+    best: float = math.inf
+    seconds: float = 0.0
+
+
 @dataclass(frozen=True)
 class ProgressUpdate:
-    """How far a run has got. `log` is the part of its journal of evaluations from byte `offset` on.
-
-    `best` is in the user's sign, and infinite until there is a feasible value.
-    """
+    """A long run's progress, with the records that it has added to its log since its last update."""
 
     run_id: str
-    evaluations: int
-    budget: int
-    best: float
-    seconds: float
-    offset: int
+    progress: Progress
     log: bytes
+    why_set_aside: str = ""
+    """If the run's stored log is of no more use, the end of a sentence that begins with the run and says why."""
 
 
 @dataclass(frozen=True)
 class ResumeState:
-    """What an interrupted run had done: its journal of evaluations, which a worker replays, and the time they took."""
+    """What an interrupted run had done: the log of its evaluations, which a worker replays, and the time they took."""
 
     log: bytes = b""
     seconds: float = 0.0
+    old_log: bytes = b""
+    """In place of `log`, one that an earlier release wrote, and that must be converted first."""
+    why_set_aside: str = ""

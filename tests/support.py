@@ -27,6 +27,8 @@ from runner.storage.store import Store
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 CCPSO = [str(Path(sys.executable).parent / "ccpso")]
+CHECKS_ON_RESUME = 2
+"""The best and the first logged point are evaluated again, outside the budget."""
 HANG = 1200
 """Seconds that only a hang can reach, however busy the machine is. Every wait for an event has this limit."""
 GROWING_TIMEOUTS = (1, 4, 16, 64, 256)

@@ -1,4 +1,4 @@
-"""The function of a search whose values are told: what `minimize` sees of an `Optimizer`."""
+"""The source of a search whose values are told."""
 
 import math
 from queue import SimpleQueue
@@ -11,7 +11,6 @@ from algorithms.ask_tell.reading import lengths_of
 from algorithms.ask_tell.told import ToldPoints
 from algorithms.evaluation.source import Arrivals, Source
 from algorithms.evaluation.wiring import Search
-from algorithms.options.checkpoint import Checkpoint
 from algorithms.options.observer import Observer
 from algorithms.options.result import final_result
 from algorithms.options.run_options import RunOptions
@@ -31,14 +30,14 @@ class OptimizerClosed(BaseException):
 
 
 class ToldFunction(Source):
-    """Stands in for the function, and is the source of its outcomes. It is also the search's `ReplayCheck`.
+    """Stands in for the function, and is the source of its outcomes.
 
     The search's thread and the caller take turns. It is the search's turn while `delivery` is not None, and only then
     does anything here change. So one assignment hands over a whole `tell`, and Ctrl-C cannot leave half of one.
     """
 
+    has_function = False
     search: Search
-    checkpoint: Checkpoint | None
     told: ToldPoints
     missing: Floats
     """The points of the current batch that have no value."""
@@ -59,13 +58,15 @@ class ToldFunction(Source):
     def __call__(self, x: Floats) -> NoReturn:
         raise TypeError("an Optimizer has no function to call; its values come from `tell`")
 
-    def attach(self, search: Search, observer: Observer, checkpoint: Checkpoint | None) -> None:
-        """Take the parts of the search, before it runs."""
-        self.search = search
-        self.checkpoint = checkpoint
-        self.told = ToldPoints(search.problem.space.dimension)
-        self.missing = np.empty((0, search.problem.space.dimension))
+    def attach(self, observer: Observer) -> None:
+        """Take the search that is about to run, through its observer."""
+        self.search = observer.search
         self._observer = observer
+        self._uncounted = []
+        dimension = self.search.problem.space.dimension
+        self.missing = np.empty((0, dimension))
+        if not hasattr(self, "told"):  # After a restart, what has been told may still be told again.
+            self.told = ToldPoints(dimension)
 
     def evaluate(self, x: Floats) -> Arrivals:
         self.missing = x
@@ -89,16 +90,13 @@ class ToldFunction(Source):
                 self.told.leave_out(self.missing)
                 raise
 
-    def see(self, x: Floats, outcome: Outcome) -> None:
+    def see_logged(self, x: Floats, outcome: Outcome) -> None:
         """Take note of an evaluation from the checkpoint, which may be told again."""
         self._record(x[None].copy(), [outcome])
 
     def see_unlogged(self, x: Floats) -> None:
         """Take note of points that an earlier process may have asked for."""
         self.told.leave_out(x)
-
-    def confirm(self) -> None:
-        """Accept the checkpoint: without a function, its values cannot be checked."""
 
     def result_so_far(self) -> "OptimizeResult":
         """Return the best of all that has been told, also in the unfinished batch."""

@@ -21,6 +21,8 @@ from algorithms.problem.tally import Tally
 
 _MOST_REFUSALS = 1000
 """Requests after the end that a method may make before it is taken to swallow every exception."""
+_MOST_LUCK = 6.0
+"""By how many standard deviations of the noise a single value may be better than a recommendation through luck."""
 _LARGE_BLOCK_FLOATS = 3_000_000
 """24 MB: more than a method's temporary arrays, and under the 32 MB up to which glibc adapts."""
 
@@ -87,6 +89,10 @@ class Evaluator:
         """What the method has learned, for `minimize`'s result."""
         self.recommendation: Recommendation | None = None
         """If the method sets this, it is the result."""
+        self.known_rows: list[int] = []
+        """The rows of the batch under way that were known already. They cost nothing."""
+        self.free_answers = 0
+        """How many such rows there have been."""
         self._later_budgets: list[int] = []
         self._best_x = box.centre
         self._context: Context | None = None
@@ -184,7 +190,8 @@ class Evaluator:
                 self.within_budget(point[None])
             has_nan = math.isnan(point.item(point.argmin()))  # argmin stops at a NaN.
             value = self.objective.undefined_at(point) if has_nan else self.objective.value(point)
-            if value >= self.best_value and self.evaluations + 1 < self.trace.due:  # The usual case, in short.
+            # The usual case, in short.
+            if value >= self.best_value and self.evaluations + 1 < self.trace.due and not self.known_rows:
                 self.evaluations += 1
                 self.remaining -= 1
             else:
@@ -216,6 +223,8 @@ class Evaluator:
 
     def count(self, values: Floats) -> int | None:
         """Count a batch, and return the row that is the new best point, if any is. NaN and -inf become inf in place."""
+        if self.known_rows:
+            return self._count_new_rows(values)
         row = int(values.argmin())
         lowest = values.item(row)
         if not lowest > -math.inf:  # argmin stops at a NaN, so batches without one cost no extra pass.
@@ -274,6 +283,23 @@ class Evaluator:
         self.budget, *self._later_budgets = *earlier, self.budget
         self.remaining = self.budget
 
+    def start_from(self, starts: StartingPoints) -> None:
+        """Hand out these points in place of the user's, which have been evaluated."""
+        self.starts = starts
+        self._owes_starts = False
+
+    def standing_recommendation(self, best_value: float) -> Recommendation | None:
+        """Return the recommendation, unless the best single value is better by more than luck can explain."""
+        recommendation = self.recommendation
+        if recommendation is None or best_value < recommendation.value - _MOST_LUCK * self.findings.get("noise", 0.0):
+            return None
+        return recommendation
+
+    def reported_value(self, best_value: float) -> float:
+        """Return the value that the result would have if the search ended with this best single value."""
+        recommendation = self.standing_recommendation(best_value)
+        return best_value if recommendation is None else recommendation.value
+
     def evaluate_starts(self, except_those_among: Floats | None = None) -> None:
         """Evaluate the user's starting points if that has not been done, so that no result is worse than they are."""
         if not self._owes_starts or self.starts is None:
@@ -321,6 +347,14 @@ class Evaluator:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("`search` counts evaluations, so it cannot go to another process; let the optimiser use one")
+
+    def _count_new_rows(self, values: Floats) -> int | None:
+        new_rows = np.delete(np.arange(len(values)), self.known_rows)
+        self.free_answers += len(self.known_rows)
+        self.known_rows = []
+        row = self.count(values[new_rows]) if len(new_rows) else None
+        values[~np.isfinite(values)] = math.inf
+        return None if row is None else int(new_rows[row])
 
     def _raise_budget(self) -> None:
         self.budget = self._later_budgets.pop(0)

@@ -5,41 +5,24 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from types import GeneratorType
-from typing import Protocol
 
 import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
+from algorithms.evaluation.failures import FailureWatch
 from algorithms.evaluation.journal import DivergedError, Journal
+from algorithms.evaluation.known import Known
 from algorithms.evaluation.objective import Objective
-from algorithms.evaluation.source import Arrivals, Source
+from algorithms.evaluation.source import Arrivals, Source, evaluate_once
 from algorithms.evaluation.stopping import StoppingRules
-from algorithms.problem.function import as_list, describe_point
+from algorithms.problem.function import as_list
 from algorithms.problem.outputs import FailedEvaluation, Outcome, OutputsError
 from algorithms.problem.tally import Tally
 
-_MOST_FAILURES_AT_THE_START = 50
-"""If this many evaluations fail before any succeeds, the function is taken to fail everywhere."""
-_WEIGHT_OF_A_LOST_PROCESS = 5
-"""A crash or a timeout counts as this many of those failures, since it takes so much longer."""
-
-
-class ReplayCheck(Protocol):
-    """Makes sure that a log is of the function that is now being searched."""
-
-    def see(self, x: Floats, outcome: Outcome) -> None:
-        """Take note of a replayed evaluation."""
-
-    def see_unlogged(self, x: Floats) -> None:
-        """Take note of the points of a replayed batch that the log lacks."""
-
-    def confirm(self) -> None:
-        """Raise a DivergedError unless the function agrees with what was replayed. Only the first call does work."""
-
 
 class JournalledObjective(Objective):
-    """Answers a batch from the journal where it can, and otherwise from the function or the `source`.
+    """Answers a batch from what is known or logged where it can, and otherwise from the function or the `source`.
 
     A new outcome is logged as soon as it arrives, and is handed to the tally in the order of the rows. So the search
     is the same with any number of workers, and after a resume. If a batch is broken off, by an exception or by a
@@ -52,49 +35,55 @@ class JournalledObjective(Objective):
         rules: StoppingRules,
         source: Source | None = None,
         journal: Journal | None = None,
-        replay_check: ReplayCheck | None = None,
+        known: Known | None = None,
     ) -> None:
         self.evaluator: Evaluator | None = None
         """Set while the search runs."""
         self.interrupt_when: Callable[[], bool] | None = None
-        """Is asked after each evaluation that gives `Outputs`, which may call for another method."""
+        """Is asked after each batch that gives `Outputs`, which may call for an outer loop around the method."""
+        self.decode = tally.problem.decode if known is None else known.decode
+        """Returns the user's variables for rows of box coordinates."""
+        self.failures = FailureWatch(tally, journal)
         self._tally = tally
         self._function = tally.problem.function
         self._space = tally.problem.space
         self._rules = rules
         self._source = source
         self._journal = journal
-        self._replay_check = replay_check
+        self._known = known
         self._points_asked = 0
         self._waiting: dict[int, Outcome | BaseException] = {}
         """Outcomes of the current batch, by row, that have not been handed to the tally yet."""
+        self._known_rows: set[int] = set()
         self._uncounted = _UncountedEvaluations()
-        self._early_failures = 0
-        self._first_failure: tuple[Floats, FailedEvaluation] | None = None
-        self._is_direct = source is None and journal is None
+        self._is_direct = source is None and known is None and not self._function.skips_failures
+        """Whether, without a journal, outcomes can come straight from the function."""
 
     def value(self, point: Floats) -> float:
-        is_plain = self._is_direct and self._tally.is_idle and not self._rules.needs_every_value
-        if not is_plain or self._function.vectorized or not self._space.is_identity:
+        is_plain = self._is_direct and self._journal is None and self._tally.is_idle
+        if not is_plain or self._rules.needs_every_value or self._function.vectorized or not self._space.is_identity:
             return self.values(point[None]).item()
         outcome = self._function.at(point)
         return outcome if isinstance(outcome, float) else self._tally.add(point, point, outcome)
 
     def undefined_at(self, point: Floats) -> float:
-        return self._accept(point, point, math.nan)
+        return self.accept(point, point, math.nan)
 
-    def values(self, points: Floats) -> Floats:
+    def values(self, points: Floats, computed: Floats | None = None) -> Floats:
+        """Return one value per row. `computed` has the values of a built-in function, which is then not called."""
         evaluator, tally, rules = self.evaluator, self._tally, self._rules
         assert evaluator is not None
-        self._uncounted.forget_if_counted(evaluator.evaluations)
-        x = tally.problem.decode(points)
+        self._uncounted.forget_if_counted(evaluator.evaluations + evaluator.free_answers)
+        x = self.decode(points)
         values: list[float] = []
         outcomes: Iterable[Outcome] = ()
-        may_stop_inside = rules.has_any and not self._function.vectorized
+        may_stop_inside = rules.has_any and not self._function.vectorized and computed is None
         best_value = min(evaluator.best_value, self._uncounted.best_value)
-        needs_every_value = rules.needs_every_value or tally.is_collecting
+        needs_every_value = rules.needs_every_value or tally.is_collecting or self._known is not None
         try:
-            outcomes = self._outcomes(points, x)
+            if self.failures.streak:
+                self.check_for_an_outage()
+            outcomes = self._outcomes(x, computed)
             if isinstance(outcomes, np.ndarray):
                 if tally.is_idle and not needs_every_value:
                     self._uncounted.add(points, outcomes)
@@ -105,17 +94,17 @@ class JournalledObjective(Objective):
                     values.append(outcome)
                 else:
                     row = len(values)
-                    values.append(self._accept(points[row], x[row], outcome))
-                    if not self._function.vectorized:
-                        self._interrupt_if_asked(evaluator)
+                    values.append(self._accept_row(row, points[row], x[row], outcome, position=row))
                 if may_stop_inside:
                     if -math.inf < values[-1] < best_value:
                         best_value = values[-1]
-                    if reason := rules.reason(best_value, is_replaying=self.is_replaying):
+                    if reason := rules.reason(evaluator.reported_value(best_value), is_replaying=self.is_replaying):
                         evaluator.stop(reason)
-            self._interrupt_if_asked(evaluator)
+            if tally.returns_outputs and self.interrupt_when is not None and self.interrupt_when():
+                self.interrupt_when = None
+                evaluator.interrupt()
         except BaseException as error:
-            is_fatal = isinstance(error, DivergedError | OutputsError) or self.fails_everywhere
+            is_fatal = isinstance(error, DivergedError | OutputsError) or self.failures.has_given_up
             rows = list(range(len(values)))
             if not is_fatal and not isinstance(error, BudgetSpent):  # A rule ends a search at the same row every time.
                 rows += self._accept_waiting(points, x, values)
@@ -137,94 +126,106 @@ class JournalledObjective(Objective):
         """Whether logged outcomes are still to be handed to the tally."""
         return self._journal is not None and (self._journal.is_replaying or bool(self._waiting))
 
-    @property
-    def fails_everywhere(self) -> bool:
-        """Whether so many evaluations have failed, and none succeeded, that the search is given up."""
-        return self._early_failures >= _MOST_FAILURES_AT_THE_START and not self._tally.has_seen_a_value
-
-    def first_error(self) -> BaseException:
-        """Return the error with which to end a search in which every evaluation failed."""
-        listed = self._tally.failures[0]
-        x, failure = self._first_failure or (listed["x"], FailedEvaluation(listed["error"], listed["traceback"]))
-        error = failure.error or RuntimeError(f"{failure.summary}\n\n{failure.traceback}")
-        error.add_note(f"Every evaluation has failed, this one at x = {describe_point(x)}, so the search is given up.")
-        return error
-
-    def _interrupt_if_asked(self, evaluator: Evaluator) -> None:
-        if self._tally.returns_outputs and self.interrupt_when is not None and self.interrupt_when():
-            self.interrupt_when = None
-            evaluator.interrupt()
-
-    def _accept(self, point: Floats, x: Floats, outcome: Outcome) -> float:
+    def accept(self, point: Floats, x: Floats, outcome: Outcome) -> float:
+        """Hand an evaluation to the tally and the stopping rules, and return the value that the method sees."""
         value = self._tally.add(point, x, outcome)
         if self._rules.needs_every_value:
             self._rules.note(*self._tally.rank(self._tally.latest))
         return value
+
+    def check_for_an_outage(self, *, has_ended: bool = False) -> None:
+        """After suspiciously many failures in a row, raise the function's error if the best point now fails too."""
+        can_check = self._source is None or self._source.has_function
+        if can_check and not self.is_replaying and self.failures.is_suspicious(has_ended=has_ended):
+            assert self.evaluator is not None
+            point = self._tally.best_point if self._tally.has_constraints else self.evaluator.best_x
+            if point is not None:
+                x = self.decode(point[None])[0]
+                self.failures.confirm_with(lambda: evaluate_once(self._function, self._source, x))
+
+    def _accept_row(self, row: int, point: Floats, x: Floats, outcome: Outcome, position: int) -> float:
+        """`position` is the row's place among the values that this call hands to the evaluator."""
+        if row not in self._known_rows:
+            return self.accept(point, x, outcome)
+        assert self.evaluator is not None
+        self.evaluator.known_rows.append(len(self._uncounted) + position)
+        return self._tally.add(point, x, outcome, is_new=False)
 
     def _accept_waiting(self, points: Floats, x: Floats, values: list[float]) -> list[int]:
         """Append the values of the evaluations that finished ahead of their turn, and return their rows."""
         rows = []
         for row, outcome in sorted(self._waiting.items()):
             if not isinstance(outcome, BaseException):
-                values.append(self._accept(points[row], x[row], outcome))
+                values.append(self._accept_row(row, points[row], x[row], outcome, position=len(values)))
                 rows.append(row)
         return rows
 
-    def _outcomes(self, points: Floats, x: Floats) -> Iterable[Outcome]:
+    def _outcomes(self, x: Floats, computed: Floats | None) -> Iterable[Outcome]:
         """Return the outcomes in the order of the rows. A point is evaluated no sooner than its outcome is needed."""
         journal = self._journal if self._journal is not None and self._journal.is_kept else None
-        watches_failures = self._function.skips_failures and not self._tally.has_seen_a_value
-        if self._source is not None or journal is not None or watches_failures:
-            return self._logged_and_new_outcomes(points, x, journal)
+        if journal is not None or not self._is_direct:
+            return self._stored_and_new_outcomes(x, journal, computed)
+        if computed is not None:
+            return computed
         return self._function.at_rows(x) if self._function.vectorized else (self._function.at(row) for row in x)
 
-    def _logged_and_new_outcomes(self, points: Floats, x: Floats, journal: Journal | None) -> Iterator[Outcome]:
+    def _stored_and_new_outcomes(
+        self, x: Floats, journal: Journal | None, computed: Floats | None
+    ) -> Iterator[Outcome]:
         first_number = self._points_asked
-        self._points_asked += len(points)
+        self._points_asked += len(x)
+        waiting, failures = self._waiting, self.failures
+        if self._known is not None:
+            waiting.update(self._known.look_up(x))
+            self._known_rows = set(waiting) if self._known.is_free else set()
         if journal is not None and journal.is_replaying:
-            self._recall(journal, first_number, points, x)
-        waiting = self._waiting
-        missing = [row for row in range(len(points)) if row not in waiting]
-        with closing(self._evaluate(x, missing)) as arrivals:
-            for turn in range(len(points)):
+            self._recall(journal, first_number, x)
+        missing = [row for row in range(len(x)) if row not in waiting]
+        if journal is not None and self._source is not None and not self._source.has_function:
+            journal.note_handed_out((first_number + row for row in missing), x[missing])
+        with closing(self._evaluate(x, missing, computed)) as arrivals:
+            for turn in range(len(x)):
                 while turn not in waiting:
                     row, outcome = next(arrivals)
                     waiting[row] = outcome
-                    if journal is not None and not isinstance(outcome, BaseException):
-                        journal.note(first_number + row, points[row], self._as_logged(outcome))
-                    if isinstance(outcome, FailedEvaluation) and not self._tally.has_seen_a_value:
-                        self._note_early_failure(x[row], outcome)
+                    if not isinstance(outcome, BaseException):
+                        if journal is not None:
+                            journal.note(first_number + row, x[row], self._as_logged(outcome))
+                        failures.note(first_number + row, x[row], outcome)
                 outcome = waiting.pop(turn)
                 if isinstance(outcome, BaseException):
                     raise outcome
                 yield outcome
-                if self.fails_everywhere and all(isinstance(each, FailedEvaluation) for each in waiting.values()):
-                    raise self.first_error()
+                if failures.streak and failures.fails_everywhere:
+                    failures.give_up_at_the_start()
 
-    def _recall(self, journal: Journal, first_number: int, points: Floats, x: Floats) -> None:
-        recalled = journal.recall(first_number, points)
+    def _recall(self, journal: Journal, first_number: int, x: Floats) -> None:
+        recalled = journal.recall(first_number, x)
         self._waiting.update(recalled)
         # The function passed this test in the run that wrote the log. Repeating it now would split a later square
         # batch, which that run evaluated whole, and a part of a batch may round differently.
         self._function.takes_points_as_rows = True
-        if self._replay_check is not None:
-            for row, outcome in recalled.items():
-                self._replay_check.see(x[row], outcome)
-            if len(recalled) < len(x):
-                self._replay_check.see_unlogged(np.delete(x, list(recalled), axis=0))
-
-    def _evaluate(self, x: Floats, rows: list[int]) -> Arrivals:
-        """Yield those rows with their new outcomes, as they finish."""
-        if self._replay_check is not None:
-            self._replay_check.confirm()
+        for row, outcome in recalled.items():
+            self.failures.note(first_number + row, x[row], outcome, is_replayed=True)
         if self._source is not None:
+            for row, outcome in recalled.items():
+                self._source.see_logged(x[row], outcome)
+            if len(self._waiting) < len(x):
+                self._source.see_unlogged(np.delete(x, list(self._waiting), axis=0))
+
+    def _evaluate(self, x: Floats, rows: list[int], computed: Floats | None) -> Arrivals:
+        """Yield those rows with their new outcomes, as they finish."""
+        if computed is not None:
+            yield from zip(rows, computed[rows].tolist(), strict=True)
+        elif self._source is not None:
             with closing(self._source.evaluate(x[rows])) as arrivals:
                 for position, outcome in arrivals:
                     yield rows[position], outcome
         elif self._function.vectorized:
-            outcomes = as_list(self._function.at_rows(x))  # A part of a batch may round differently from the whole.
-            for row in rows:
-                yield row, outcomes[row]
+            is_whole = self._known is None  # For the bits of an unbroken search: a part may round differently.
+            outcomes = as_list(self._function.at_rows(x if is_whole else x[rows]))
+            for position, row in enumerate(rows):
+                yield row, outcomes[row if is_whole else position]
         else:
             for row in rows:
                 yield row, self._function.at(x[row])
@@ -234,11 +235,6 @@ class JournalledObjective(Objective):
         if isinstance(outcome, FailedEvaluation) and self._tally.failures:
             return replace(outcome, traceback="")
         return outcome
-
-    def _note_early_failure(self, x: Floats, failure: FailedEvaluation) -> None:
-        """Replayed failures do not come here, so that a search goes on once its function has been mended."""
-        self._first_failure = self._first_failure or (x.copy(), failure)
-        self._early_failures += _WEIGHT_OF_A_LOST_PROCESS if failure.ended_its_process else 1
 
 
 class _UncountedEvaluations:
@@ -251,9 +247,12 @@ class _UncountedEvaluations:
         """The lowest of the latest values, which stays after they have been counted."""
         self._best_point: Floats | None = None
 
-    def forget_if_counted(self, evaluations: int) -> None:
-        if evaluations != self._counted_before:
-            self._counted_before = evaluations
+    def __len__(self) -> int:
+        return sum(map(len, self._values))
+
+    def forget_if_counted(self, answers: int) -> None:
+        if answers != self._counted_before:
+            self._counted_before = answers
             self._values = []
             self._best_point = None
 

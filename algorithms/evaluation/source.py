@@ -5,7 +5,7 @@ import traceback
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Generator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,9 +23,29 @@ Arrivals = Generator[tuple[int, Outcome | BaseException], None, None]
 class Source(ABC):
     """Evaluates batches of one problem somewhere else."""
 
+    has_function = True
+    """Whether it calls the function itself, so that a point can be evaluated again as a check."""
+
     @abstractmethod
     def evaluate(self, x: Floats) -> Arrivals:
         """Yield each row of `x` once, in any order. If the search ends first, the generator is closed."""
+
+    def see_logged(self, x: Floats, outcome: Outcome) -> None:  # noqa: B027
+        """Take note of an evaluation that came from a checkpoint."""
+
+    def see_unlogged(self, x: Floats) -> None:  # noqa: B027
+        """Take note of the points of a replayed batch that the checkpoint has no outcome for."""
+
+
+def evaluate_once(function: UserFunction, source: Source | None, x: Floats) -> Outcome:
+    """Return the outcome of one point from the source, or from the function if there is none. No search counts it."""
+    if source is None:
+        return as_list(function.at_rows(x[None]))[0]
+    with closing(source.evaluate(x[None])) as arrivals:
+        _, outcome = next(arrivals)
+    if isinstance(outcome, BaseException):
+        raise outcome
+    return outcome
 
 
 class Pool(ABC):

@@ -9,11 +9,12 @@ from algorithms.evaluation.box import Box
 class StartingPoints:
     """Hands out `points` as the first samples, each once, and after them uniform points of `region`."""
 
-    def __init__(self, points: Floats, region: Box, *, must_be_evaluated: bool = True) -> None:
+    must_be_evaluated = True
+    """Whether the evaluator evaluates them even if the method does not."""
+
+    def __init__(self, points: Floats, region: Box) -> None:
         self.points = points
         self.region = region
-        self.must_be_evaluated = must_be_evaluated
-        """Whether the evaluator evaluates them even if the method does not."""
         self._handed_out = 0
 
     def sample(self, count: int, rng: Generator) -> Floats:
@@ -35,3 +36,16 @@ class StartingPoints:
     def offer_again(self) -> None:
         """Hand the points out anew, to a method that takes over."""
         self._handed_out = 0
+
+
+class KnownStarts(StartingPoints):
+    """The best known points, which make up the first half of the method's first sample.
+
+    They lie close together. A population of them alone could not move, and later restarts would all end in one place.
+    """
+
+    must_be_evaluated = False
+
+    def sample(self, count: int, rng: Generator) -> Floats:
+        self.points = self.points[: max(count // 2, 1)] if not self._handed_out else self.points[:0]
+        return super().sample(count, rng)

@@ -46,7 +46,7 @@ class Rule(ABC):
 
     @abstractmethod
     def is_met(self, best_value: float, is_replaying: bool) -> bool:
-        """Return whether the search must end now. `best_value` is the lowest feasible value so far, or infinity."""
+        """Return whether the search must end now. `best_value` is the result's if it did, or infinity."""
 
 
 class Target(Rule):
@@ -55,10 +55,10 @@ class Target(Rule):
     reason = StopReason.TARGET_REACHED
 
     def __init__(self, target: float) -> None:
-        self._target = target
+        self.target = target
 
     def is_met(self, best_value: float, is_replaying: bool) -> bool:
-        return best_value <= self._target
+        return best_value <= self.target
 
 
 class Patience(Rule):
@@ -112,6 +112,7 @@ class StoppingRules:
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
         self._rules = tuple(rules)
         self.has_any = bool(self._rules)
+        self.target = next((rule.target for rule in self._rules if isinstance(rule, Target)), None)
         self.needs_every_value = any(rule.needs_every_value for rule in self._rules)
 
     def start(self) -> None:
@@ -125,7 +126,7 @@ class StoppingRules:
             rule.note(violation, cost)
 
     def reason(self, best_value: float, *, is_replaying: bool) -> StopReason | None:
-        """Return why the search must end now, or None. `best_value` is the lowest feasible value so far."""
+        """Return why the search must end now, or None. `best_value` is the result's if it did."""
         for rule in self._rules:
             if rule.is_met(best_value, is_replaying):
                 return rule.reason

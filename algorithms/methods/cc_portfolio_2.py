@@ -28,7 +28,7 @@ def cc_portfolio_2(search: Evaluator, rng: Generator, *, batch_size: int, settin
     `batch_size` is how many points can be evaluated at once. Other `settings` are for ablations.
     """
     first_point = search.sample(1, rng)
-    if not search.evaluations:  # Otherwise it takes over from the default method, which began at the same point.
+    if not search.evaluations:  # Otherwise that is the best of several starts or of the known points.
         search.evaluate(first_point)
     tally = search.tally
     while tally is not None and not tally.has_seen_a_value:  # A failed evaluation shows nothing.

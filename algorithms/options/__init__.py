@@ -1,1 +1,1 @@
-"""What `minimize` offers around a search: workers, a checkpoint, a callback, the result and compatibility."""
+"""What `minimize` has around a search: reading the call, workers, a callback and the result."""

@@ -1,18 +1,12 @@
-"""What callers of `minimize` bring from other libraries, and from earlier releases of this one."""
+"""What callers of `minimize` bring from other libraries."""
 
 import inspect
-import sys
-import warnings
 from collections.abc import Callable, Iterable
-from types import FrameType
 from typing import Any
 
-import numpy as np
-
 from algorithms.names import canonical, choose
-from algorithms.problem.bounds import as_numbers, as_pairs
-from algorithms.problem.space import Space
 from algorithms.registry import Algorithm
+from algorithms.warning import warn
 
 _OUR_KEYWORD_FOR = {
     "seed random-state random-seed": "pass the seed as `rng`",
@@ -40,23 +34,10 @@ _POPULATION_SIZES = ("popsize", "pop-size", "population-size", "swarm-size", "n-
 _GENERAL_KEYWORDS = (
     *("bounds", "budget", "rng", "vectorized", "args", "x0", "x_scale", "log_scale", "integrality", "maximize"),
     *("constraints", "constraint_tolerance", "on_error", "timeout", "patience", "history", "callback", "workers"),
-    *("checkpoint", "target", "time_limit", "progress"),
+    *("checkpoint", "revision", "target", "time_limit", "progress"),
 )
 _SCIPY_KEYWORDS = ("jac", "hess", "hessp", "tol")
-
-
-def warn(message: str) -> None:
-    """Issue SciPy's `OptimizeWarning` at the first line outside this package, which is the call of `minimize`."""
-    from scipy.optimize import OptimizeWarning
-
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and str(frame.f_globals.get("__name__")).startswith(
-        ("algorithms.", "runner.", "contextlib")
-    ):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, OptimizeWarning, stacklevel=level)
+_SCIPY_BUDGETS = ("maxfev", "maxfun")
 
 
 def check_keywords(given: Iterable[str], method: str, algorithm: Algorithm) -> None:
@@ -89,58 +70,33 @@ def _advice(word: str, method: str, algorithm: Algorithm) -> str:
                 return advice
     if algorithm.tunes_itself:
         what = "its population sizes" if name in _POPULATION_SIZES else "its settings"
-        return f"{method} chooses {what} itself. To steer it, pass `budget`, `x0`, `x_scale` or `workers`"
+        return f"{method} chooses {what} itself. Steer it by `budget`, `x0` or `x_scale`, or name another method"
     return "choose from " + ", ".join(known)
 
 
-def keywords_declared_by(method: Callable[..., object], keywords: list[str]) -> list[str]:
-    """Return those of `minimize`'s keywords that a user's method declares as its own. They go to the method."""
+def parameter_names(function: Callable[..., object]) -> set[str]:
+    """Return the parameters that a function declares by name, which `*args` and `**kwargs` are not."""
     try:
-        declared = inspect.signature(method).parameters
+        declared = inspect.signature(function).parameters.values()
     except ValueError:  # Some built-in callables have no signature.
-        return []
-    if not any(each.kind is each.VAR_KEYWORD for each in declared.values()):
-        return [key for key in keywords if key in declared]
-    if undeclared := [key for key in keywords if key not in declared]:
-        warn(f"the method takes any keyword, so it gets `{undeclared[0]}` instead of minimize; name its parameters")
-    return keywords
+        return set()
+    return {each.name for each in declared if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)}
 
 
-def check_bounds_are_pairs(space: Space) -> None:
-    """Warn of (lower, upper) vectors of two variables, which have the shape of two pairs."""
-    if space.dimension == 2 and space.is_identity and (space.lower == space.upper).all():
-        low, high = space.lower
-        warn(
-            f"the bounds pin both variables, at {low:g} and {high:g}. Expected a (lower, upper) pair for each "
-            f"variable, such as [({low:g}, {high:g})] * 2, not all lower and then all upper bounds"
+def from_scipy(fun: object, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords that `scipy.optimize.minimize` has handed over, as a direct call would have them."""
+    if given.get("vectorized") and getattr(given["jac"], "__self__", None) is fun:
+        raise ValueError(
+            "jac=True does not go with vectorized=True, since SciPy then handles one point at a time. The gradient is "
+            "not used in any case: leave out `jac`, and return only the values"
         )
-
-
-def flattened_if_ambiguous(x0: Any, bounds: Any) -> Any:
-    """Return a matrix `x0` as one point if a single finite pair bounds all variables, as earlier releases read it."""
-    if x0 is None or bounds is None or as_numbers("x0", x0).ndim != 2:
-        return x0
-    pairs = as_pairs(bounds)
-    if pairs.size != 2 or not np.isfinite(pairs).all():
-        return x0
-    if min(np.shape(x0)) > 1:
-        warn(f"x0 is read as one point of {np.size(x0)} variables. For a point per row, give bounds for each column")
-    return np.ravel(x0)
-
-
-def without_scipy_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that SciPy handed over, without the keywords that it gives to every method."""
-    if options.get("tol") is not None:
+    if given.get("tol") is not None:
         warn("`tol` is ignored: a run ends at its `budget`, at a `target`, or when its `patience` is used up")
-    return {key: value for key, value in options.items() if key not in _SCIPY_KEYWORDS}
-
-
-def without_unknown_options(options: dict[str, Any], method: str, algorithm: Algorithm) -> dict[str, Any]:
-    """Return the options that are parameters of a built-in method. Any other only warns, as in SciPy."""
-    kept = {}
-    for key, value in options.items():
-        if _is_parameter(key, algorithm):
-            kept[key] = value
-        elif value is not None:
-            warn(f"Unknown solver options: {key} ({_advice(key, method, algorithm)})")
-    return kept
+    keywords = {key: value for key, value in given.items() if key not in _SCIPY_KEYWORDS and value is not None}
+    for name in keywords.keys() & _SCIPY_BUDGETS:
+        if "budget" in keywords:
+            raise ValueError(f"options: `{name}` is the budget, which is given twice; keep one")
+        keywords["budget"] = keywords.pop(name)
+    if isinstance(keywords.get("constraints"), tuple | list) and not keywords["constraints"]:  # SciPy's default.
+        del keywords["constraints"]
+    return keywords

@@ -11,8 +11,11 @@ import random
 import secrets
 import sys
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FunctionType, ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +102,17 @@ def generators_of(function: UserFunction) -> list[Generator]:
     return [*_global_generators(), *_held_generators(function)]
 
 
+@contextmanager
+def generators_restored(function: UserFunction) -> Iterator[None]:
+    """Let the calls in the block, which are only a check, use up none of the function's random numbers."""
+    states = [(generator, state_of(generator)) for generator in generators_of(function)]
+    try:
+        yield
+    finally:
+        for generator, state in states:
+            _restore(generator, pickle.loads(state))
+
+
 def state_of(generator: Generator) -> bytes:
     """Return bytes that change with each draw."""
     if isinstance(generator, np.random.BitGenerator | np.random.SeedSequence):
@@ -120,6 +134,17 @@ def seed(generator: Generator, source: bytes) -> None:
     else:
         kind = getattr(np.random, generator.get_state(legacy=False)["bit_generator"])
         generator.set_state(kind(number).state)
+
+
+def _restore(generator: Generator, state: Any) -> None:
+    if isinstance(generator, np.random.BitGenerator):
+        generator.state = state
+    elif isinstance(generator, np.random.SeedSequence):
+        np.random.SeedSequence.__init__(generator, **state)
+    elif isinstance(generator, random.Random):
+        generator.setstate(state)
+    else:
+        generator.set_state(state)
 
 
 def _global_generators() -> list[Generator]:

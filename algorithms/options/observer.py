@@ -1,6 +1,5 @@
 """Watching a search between batches: the user's callback, the progress line, and word of the first failure."""
 
-import inspect
 import math
 import sys
 import time
@@ -14,6 +13,7 @@ from algorithms.evaluation.wiring import Search
 from algorithms.options import compat
 from algorithms.options.result import intermediate_result
 from algorithms.problem.function import describe_point
+from algorithms.warning import warn
 
 _SECONDS_BETWEEN_REDRAWS = 0.25
 _SECONDS_BETWEEN_LINES = 30.0
@@ -25,9 +25,9 @@ class Observer:
 
     def __init__(self, search: Search, callback: Callable[..., object] | None, *, shows_progress: bool) -> None:
         self.batches = 0
-        self._search = search
+        self.search = search
         self._callback = callback
-        self._wants_result = callback is not None and _parameter_names(callback) == {"intermediate_result"}
+        self._wants_result = callback is not None and compat.parameter_names(callback) == {"intermediate_result"}
         self._line = _ProgressLine(search) if shows_progress else None
         self._has_warned_of_answer = False
         self._awaits_failure = search.problem.function.skips_failures
@@ -48,10 +48,10 @@ class Observer:
 
     def warn_of_first_failure(self) -> None:
         """Warn once, with the point and the traceback, as soon as an evaluation has been skipped."""
-        if self._awaits_failure and self._search.tally.failures:
+        if self._awaits_failure and self.search.tally.failures:
             self._awaits_failure = False
-            first = self._search.tally.failures[0]
-            compat.warn(
+            first = self.search.tally.failures[0]
+            warn(
                 f"the function failed at x = {describe_point(first['x'])}, and the search goes on. Later failures are "
                 f"only counted, in `nfailed`.\n{first['traceback'] or first['error']}"
             )
@@ -59,23 +59,14 @@ class Observer:
     def _call_back(self, callback: Callable[..., object]) -> None:
         try:
             if self._wants_result:
-                answer = callback(intermediate_result=intermediate_result(self._search, self.batches))
+                answer = callback(intermediate_result=intermediate_result(self.search, self.batches))
             else:
-                answer = callback(self._search.best_x)
+                answer = callback(self.search.best_x)
         except StopIteration:
-            self._search.evaluator.stop(StopReason.CALLBACK)
+            self.search.evaluator.stop(StopReason.CALLBACK)
         if isinstance(answer, bool | np.bool_) and answer and not self._has_warned_of_answer:
             self._has_warned_of_answer = True
-            compat.warn(
-                "the callback returned True, which is ignored; to end the run, raise StopIteration or set `target`"
-            )
-
-
-def _parameter_names(callback: Callable[..., object]) -> set[str]:
-    try:
-        return set(inspect.signature(callback).parameters)
-    except ValueError:  # Some built-in callables have no signature.
-        return set()
+            warn("the callback returned True, which is ignored; to end the run, raise StopIteration or set `target`")
 
 
 class _ProgressLine:

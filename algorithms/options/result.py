@@ -30,14 +30,18 @@ def intermediate_result(search: Search, batches: int) -> "OptimizeResult":
     )
 
 
-def final_result(search: Search, batches: int, error: BaseException | None = None) -> "OptimizeResult":
-    """Return the result of a search that has ended, possibly with an `error`."""
+def final_result(
+    search: Search, batches: int, error: BaseException | None = None, *, remark: str = ""
+) -> "OptimizeResult":
+    """Return the result of a search that has ended, possibly with an `error`. A `remark` ends its message."""
     evaluator, tally = search.evaluator, search.tally
     status, message = _status_and_message(search, error)
+    has_an_answer = status not in (_NO_FINITE_VALUE, _INFEASIBLE, StopReason.ERROR.status, StopReason.CALLBACK.status)
+    shortcomings = _shortcomings(search) if math.isfinite(search.best_value) else []
     fields: dict[str, Any] = {
-        "success": status not in (_NO_FINITE_VALUE, _INFEASIBLE, StopReason.ERROR.status, StopReason.CALLBACK.status),
+        "success": has_an_answer and not shortcomings,
         "status": status,
-        "message": " ".join([message, *_remarks(search)]),
+        "message": " ".join([message, *shortcomings, *_remarks(search), remark]).strip(),
         "method": search.method.name,
         "noise": 0.0,
         "trace_evaluations": np.array(evaluator.trace.evaluations),
@@ -82,9 +86,18 @@ def _remarks(search: Search) -> list[str]:
         if evaluator.recommendation is not None:
             what_fun_is = f"the mean of {evaluator.recommendation.repeats:,} evaluations at x"
         remarks.append(f"The values are noisy, with a standard deviation of about {noise:.2g}; fun is {what_fun_is}.")
+    return remarks
+
+
+def _shortcomings(search: Search) -> list[str]:
+    """Return a sentence for each reason why a point that was found is not the answer that was asked for."""
+    sentences = []
+    target, sign = search.rules.target, search.problem.sign
+    if target is not None and sign * search.best_value > target:
+        sentences.append(f"The target of {sign * target + 0.0:g} is missed.")
     if variables := search.problem.space.variables_at_reach(search.best_point):
-        remarks.append(
+        sentences.append(
             f"Variable {variables[0]} is as far from x0 as an open bound lets it go: the problem may be unbounded, or "
             "need a larger `x_scale`."
         )
-    return remarks
+    return sentences

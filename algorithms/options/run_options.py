@@ -19,9 +19,17 @@ class _NotGiven:
 NOT_GIVEN: Any = _NotGiven()
 """The default of a keyword that a user's method may declare as its own, and to which it may mean to pass None."""
 
+
+def _check_revision(revision: Any) -> str:
+    if isinstance(revision, bool) or not isinstance(revision, str | int):
+        raise ValueError(f'expected a short text, such as "2", got {repr(revision)[:40]}')
+    return str(revision)
+
+
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "workers": check_workers,
     "checkpoint": os.fspath,
+    "revision": _check_revision,
     "target": real(-math.inf, math.inf),
     "time_limit": real(0, math.inf),
     "patience": check_budget,
@@ -36,6 +44,7 @@ class RunOptions:
 
     workers: Any = 1
     checkpoint: str | None = None
+    revision: str | None = None
     target: float | None = None
     time_limit: float = math.inf
     patience: float = math.inf
@@ -44,8 +53,8 @@ class RunOptions:
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> Self:
-        """Return the options, or raise a ValueError that names the wrong one. None stands for the default."""
-        return cls(**{key: checked(key, _CHECKS[key], value) for key, value in given.items() if value is not None})
+        """Return the options, or raise a ValueError that names the wrong one."""
+        return cls(**{key: checked(key, _CHECKS[key], value) for key, value in given.items()})
 
     def stopping_rules(self, sign: float) -> StoppingRules:
         """Return the rules that these options ask for. `sign` is -1 if the problem is maximised, and otherwise 1."""

@@ -1,48 +1,75 @@
-"""In a worker: sending a long run's progress and journal to the driver, which alone writes."""
+"""In a worker: resuming a long run from its log, and sending its progress and new records to the driver."""
 
 import time
 import weakref
 from collections.abc import Callable
 
+from numpy.random import Generator
+
+from algorithms.checkpoints.log import Log
+from algorithms.checkpoints.replay import Replay
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.journal import Journal, sound_part
+from algorithms.evaluation.source import Source
+from algorithms.evaluation.wiring import Method
+from algorithms.problem.statement import PosedProblem
 from runner.execution.isolation.deadline import SetClock
-from runner.outcome import ProgressUpdate, ResumeState
+from runner.outcome import Progress, ProgressUpdate, ResumeState
 
 SECONDS = 20.0
 """Between updates. A shorter run sends none."""
 _QUICK_EVALUATION_SECONDS = 30e-6
-"""A run whose evaluations take less than this keeps no journal, since replaying one would save it little."""
+"""A run whose evaluations take less than this keeps no log, since replaying one would save it little."""
 _FIRST_TIMED, _LAST_TIMED = 1000, 3000
 """The evaluations over which that is measured. Earlier ones include imports and warming up."""
-_MOST_JOURNAL_BYTES = 500_000_000
-"""The driver holds each journal in memory, and `Outputs` can make one large. What was logged up to here stays valid."""
+_MOST_BYTES_WITH_POINTS = 50_000_000
+"""Beyond this size a log has only the digests of its points, which a replay needs. It passes through the driver."""
+_MOST_BYTES = 500_000_000
+"""`Outputs` can make a log large even so. What was logged up to here stays valid."""
 
 Post = Callable[[ProgressUpdate], bool]
 """Sends an update to the driver, and returns whether it arrived."""
 
 
 class ProgressReporter:
-    """Owns a run's journal, and every `SECONDS` posts its new records together with the run's progress.
+    """Owns a run's log, and every `SECONDS` posts its new records together with the run's progress.
 
     It works between evaluations and not on a thread, which would not get a turn beside compiled code.
     """
 
     def __init__(self, run_id: str, resumed: ResumeState, post: Post | None, set_clock: SetClock | None = None) -> None:
         self._run_id = run_id
+        self._resumed = resumed
         self._post = post
         self._set_clock = set_clock
-        log = sound_part(resumed.log)
-        self.journal = Journal(log, self._append, caught_up=self._note_end_of_replay)
-        self.journal.is_kept = post is not None or bool(log)
         self.can_post = post is not None
-        self.is_resumed = bool(log)
-        self._sent_bytes = len(log)
+        self.is_resumed = bool(resumed.log or resumed.old_log)
+        self.why_set_aside = resumed.why_set_aside
+        """Why the run's stored log is of no more use, until the driver has been told."""
+        self._journal = Replay(Log(), self._append)
+        self._log_bytes = len(resumed.log)
         self._unsent = bytearray()
         self._earlier_seconds = resumed.seconds
         self._started = self._last_sent = self._timing_began = time.perf_counter()
-        self._replay_seconds: float | None = None if log else 0.0
+        self._replay_seconds: float | None = None if self.is_resumed else 0.0
         """None until the replay has ended."""
+
+    def journal(
+        self, problem: PosedProblem, method: Method, budget: int, rng: Generator, source: Source | None
+    ) -> Replay:
+        """Return the run's journal. Raise a DivergedError if the function no longer gives the logged values."""
+        log = Log(self._resumed.log)
+        if self._resumed.old_log:
+            log = Log(self._converted(problem, method, budget, rng))
+        if len(log):
+            from algorithms.checkpoints.same_function import check_values  # Not at the top: most runs are new.
+
+            check_values(log, problem, source)
+        elif self.is_resumed:
+            self._earlier_seconds = 0.0
+            self._note_end_of_replay()
+        self._journal = Replay(log, self._append, self._send, self._note_end_of_replay if len(log) else lambda: None)
+        self._journal.is_kept = self.can_post or bool(len(log))
+        return self._journal
 
     def watch(self, evaluator: Evaluator, sign: float) -> None:
         """Take the run's progress from this evaluator, whose values are the user's times `sign`."""
@@ -55,39 +82,54 @@ class ProgressReporter:
         return self._earlier_seconds + max(seconds_here - replay_seconds, 0)
 
     def send_if_due(self) -> None:
-        """Post an update if the last one is `SECONDS` old. Records that do not arrive go with the next."""
-        now = time.perf_counter()
-        if now - self._last_sent < SECONDS or self.journal.is_replaying or self._post is None:
+        """Post an update if the last one is `SECONDS` old."""
+        if time.perf_counter() - self._last_sent >= SECONDS and not self._journal.is_replaying:
+            self._send()
+
+    def _send(self) -> None:
+        """Records that do not arrive go with the next update."""
+        if self._post is None:
             return
         evaluator = self._evaluator
-        update = ProgressUpdate(
-            self._run_id,
-            evaluations=max(evaluator.evaluations, self.journal.logged),
+        progress = Progress(
+            evaluations=max(evaluator.evaluations, self._journal.logged),
             budget=evaluator.budget,
             best=self._sign * (evaluator.best_value - evaluator.trace.optimal_value) + 0.0,  # Not -0.0.
-            seconds=self.total_seconds(now - self._started),
-            offset=self._sent_bytes,
-            log=bytes(self._unsent),
+            seconds=self.total_seconds(time.perf_counter() - self._started),
         )
-        if self._post(update):
-            self._sent_bytes += len(self._unsent)
+        if self._post(ProgressUpdate(self._run_id, progress, bytes(self._unsent), self.why_set_aside)):
             self._unsent = bytearray()
+            self.why_set_aside = ""
         self._last_sent = time.perf_counter()
 
+    def _converted(self, problem: PosedProblem, method: Method, budget: int, rng: Generator) -> bytes:
+        from algorithms.checkpoints import migration
+
+        conversion = migration.convert(self._resumed.old_log, problem, method, rng, [budget])
+        if conversion.recovered < conversion.logged or conversion.is_damaged:
+            self.why_set_aside = f"could use only the first {conversion.recovered:,} of its logged evaluations"
+            self._earlier_seconds *= conversion.recovered / max(conversion.logged, 1)
+        self._unsent += conversion.log
+        self._log_bytes += len(conversion.log)
+        return conversion.log
+
     def _append(self, record: bytes) -> None:
+        journal = self._journal
         self._unsent += record
-        if not self._sent_bytes:
+        self._log_bytes += len(record)
+        if self._log_bytes == len(self._unsent):  # Nothing has been stored yet.
             self._give_up_journal_if_quick()
-        if self._sent_bytes + len(self._unsent) > _MOST_JOURNAL_BYTES:
-            self.journal.is_kept = False
+        if self._log_bytes > _MOST_BYTES_WITH_POINTS:
+            journal.writer.keeps_points = False
+            journal.is_kept &= self._log_bytes <= _MOST_BYTES
         self.send_if_due()
 
     def _give_up_journal_if_quick(self) -> None:
-        if self.journal.logged == _FIRST_TIMED:
+        if self._journal.logged == _FIRST_TIMED:
             self._timing_began = time.perf_counter()
-        elif self.journal.logged == _LAST_TIMED:
+        elif self._journal.logged == _LAST_TIMED and not self.is_resumed:
             seconds = time.perf_counter() - self._timing_began
-            self.journal.is_kept = seconds >= _QUICK_EVALUATION_SECONDS * (_LAST_TIMED - _FIRST_TIMED)
+            self._journal.is_kept = seconds >= _QUICK_EVALUATION_SECONDS * (_LAST_TIMED - _FIRST_TIMED)
 
     def _note_end_of_replay(self) -> None:
         self._replay_seconds = time.perf_counter() - self._started

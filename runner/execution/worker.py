@@ -36,7 +36,7 @@ from runner.execution.leaders import Leaders
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
 from runner.execution.repeats import Repeats, outputs_at
-from runner.outcome import UNCOVERED_FILES, Failure, Record, ResumeState
+from runner.outcome import UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record, ResumeState
 
 _LONGEST_SUMMARY = 500
 _LONGEST_TRACEBACK = 20_000
@@ -84,9 +84,10 @@ def execute(
         try:
             with _isolated(job, workspace) if users_sources else contextlib.nullcontext():
                 record = _timed_search(job, bundles, workspace, scratch, reporter, set_clock)
-        except DivergedError:
+        except DivergedError as error:
             if not reporter.is_resumed:
                 raise
+            resumed = ResumeState(why_set_aside=f"has begun again, since it does not repeat its log: {error}")
         else:
             if not workspace.was_disturbed():
                 break
@@ -94,6 +95,8 @@ def execute(
         set_clock(0.0)
     if uncovered := workspace.uncovered_files():
         record[UNCOVERED_FILES] = uncovered
+    if reporter.why_set_aside:
+        record[WHY_SET_ASIDE] = reporter.why_set_aside
     return record | provenance()
 
 
@@ -156,21 +159,21 @@ def _timed_search(
         statement = make_problem(job, bundles, workspace.load, scratch)
         problem = pose(statement, job.setting.dimension)
         source = stack.enter_context(source_for_run(job, bundles, problem, statement.optimal_value, workspace))
+        setting, method = job.setting, _method(job, workspace.load)
+        rng = stream("search", *(each.stream_name for each in setting.sources), setting.dimension, job.seed)
+        journal = None
+        if not isinstance(statement.function, Benchmark):  # Computing one again costs no more than replaying it.
+            journal = reporter.journal(problem, method, setting.budget, rng, source)
+        optimal_value = statement.optimal_value or 0.0
         search = wire_search(
-            problem,
-            _method(job, workspace.load),
-            job.setting.budget,
-            source=source,
-            # Computing a built-in function again costs no more than replaying it.
-            journal=None if isinstance(statement.function, Benchmark) else reporter.journal,
-            optimal_value=statement.optimal_value or 0.0,
+            problem, method, setting.budget, source=source, journal=journal, optimal_value=optimal_value
         )
         leaders = None
         if not job.setting.function.source.is_builtin and search.journalled is not None:
             leaders = search.evaluator.objective = Leaders(search)
         # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
         stack.enter_context((_thread_pools() if job.setting.is_builtin else ThreadpoolController()).limit(limits=1))
-        record = result_columns(search, _run(job, search, reporter), statement.optimal_value)
+        record = result_columns(search, _run(job, search, rng, reporter), statement.optimal_value)
         seconds = time.perf_counter() - started
         if not reporter.is_resumed:  # Otherwise the imports fall into the replay, which is not counted.
             seconds -= imports.seconds
@@ -180,7 +183,7 @@ def _timed_search(
     return record
 
 
-def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
+def _run(job: Job, search: Search, rng: np.random.Generator, reporter: ProgressReporter) -> Trace:
     """Run the search, and return the trace to store."""
     setting, evaluator = job.setting, search.evaluator
     reporter.watch(evaluator, search.problem.sign)
@@ -188,7 +191,6 @@ def _run(job: Job, search: Search, reporter: ProgressReporter) -> Trace:
     if isinstance(evaluator.objective, Benchmark) and isinstance(evaluator.objective.function, Noisy):
         noisy = evaluator.objective.function
         noisy.truth = Truth(evaluator)
-    rng = stream("search", *(source.stream_name for source in setting.sources), setting.dimension, job.seed)
     search.run(rng, after_batch=reporter.send_if_due if reporter.can_post else None)
     if not evaluator.evaluations:
         raise ValueError(

@@ -117,9 +117,16 @@ def test_it_serves_as_a_method_of_scipy():
     assert (result.nfev, seen[-1], x0.tolist()) == (5000, result.fun, [1, 2, 3])
 
 
-def test_through_scipy_an_unknown_option_only_warns():
-    with pytest.warns(optimize.OptimizeWarning, match="maxiter"):
-        optimize.minimize(sphere, [1] * 4, method=minimize, bounds=BOX, options={"maxiter": 3, "budget": 10})
+def test_through_scipy_maxfev_is_the_budget_and_an_unknown_option_is_refused():
+    def search(function=sphere, jac=None, **options):
+        return optimize.minimize(function, [1] * 4, method=minimize, bounds=BOX, jac=jac, options=options)
+
+    assert search(maxfev=37).nfev == 37
+    for options, advice in [({"maximise": True}, "`maximize=True`"), ({"maxfev": 3, "budget": 4}, "given twice")]:
+        with pytest.raises(ValueError, match=advice):
+            search(**options)
+    with pytest.raises(ValueError, match="jac=True does not go with vectorized"):
+        search(lambda x: (sphere(x), 2 * x), jac=True, vectorized=True)
 
 
 def test_an_algorithm_of_ones_own_is_ended_by_the_budget_even_if_it_never_looks():
@@ -162,7 +169,7 @@ def test_an_algorithm_of_ones_own_cannot_leave_the_box_or_misshape_a_batch(step,
 )
 def test_another_librarys_keyword_gets_ours_and_no_far_fetched_guess(keyword, advice):
     with pytest.raises(ValueError, match=advice):
-        minimize(sphere, BOX, **{keyword: 5})
+        minimize(sphere, BOX, "ccpso-rg", **{keyword: 5})
 
 
 def test_habits_that_would_be_ignored_give_a_warning():

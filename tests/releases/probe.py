@@ -199,27 +199,6 @@ def later_kinds_of_run():
     return found | executed(live)
 
 
-def checkpointed(folder, calls_allowed):
-    """`minimize` with a checkpoint for each of several methods, interrupted after that many calls of the function."""
-    found = {}
-    function = landscapes.blocks([4, 3])
-    for method in ("cc-portfolio", "ccpso-rg-aw", "cma-es", "shade-ils"):
-        calls = []
-
-        def cost(x, calls=calls):
-            if len(calls) == int(calls_allowed):
-                raise KeyboardInterrupt
-            calls.append(x)
-            return function(x[None]).item()
-
-        try:
-            result = algorithms.minimize(cost, box(9), method, budget=1500, rng=4, checkpoint=Path(folder, method))
-            found[method] = outcome_of(result) | {"calls": len(calls)}
-        except KeyboardInterrupt:
-            found[method] = {"calls": len(calls)}
-    return found
-
-
 def broken_off_searches(folder, version):
     """Write a checkpoint for each search of that version, and beside it the points that were evaluated, in order."""
     import searches

@@ -1,47 +1,140 @@
-"""What a release left unfinished, the working tree finishes with the bits of an uninterrupted run."""
+"""What a release left unfinished opens whole, and goes on without repeating an evaluation."""
+
+import json
+import platform
+import shutil
+import zipfile
+from pathlib import Path
 
 import numpy as np
+import pytest
+from scipy.optimize import OptimizeWarning
 
-from ccpso import load_results
-from tests.releases.history import SECOND, WORKING_TREE, probe, released
-from tests.support import ccpso, stored, write
+from algorithms.checkpoints import migration
+from ccpso import InputError, Optimizer, load_results, load_search, minimize
+from tests.releases import searches
+from tests.releases.history import SECOND, THIRD, probe, released
+from tests.support import CHECKS_ON_RESUME, ROOT, ccpso, stored
+
+FIXTURES = ROOT / "tests" / "fixtures"
+CASES = [(1, name) for name in searches.OF_VERSION_1] + [(2, name) for name in searches.OF_VERSION_2]
+pytestmark = pytest.mark.filterwarnings("ignore:the function failed")
 
 
-def test_a_released_checkpoint_of_minimize_resumes_without_repeating_an_evaluation(tmp_path):
-    whole = probe(released(SECOND), "checkpointed", tmp_path / "whole", "1500")
-    broken_off = probe(released(SECOND), "checkpointed", tmp_path / "broken", "900")
-    assert all(outcome == {"calls": 900} for outcome in broken_off.values())
+@pytest.fixture(scope="module")
+def written_here(tmp_path_factory):
+    """The searches' checkpoints by version, as the releases write them with this machine's arithmetic."""
 
-    resumed = probe(WORKING_TREE, "checkpointed", tmp_path / "broken", "1500")
-    assert resumed == {method: outcome | {"calls": 600} for method, outcome in whole.items()}
+    def folder_of(version):
+        folder = tmp_path_factory.getbasetemp() / f"checkpoints-{version}"
+        probe(released(SECOND if version == 1 else THIRD), "broken_off_searches", folder, str(version))
+        return folder
+
+    return folder_of
 
 
-def test_a_released_folder_opens_and_its_long_run_goes_on_from_its_journal(tmp_path):
-    calls, out = tmp_path / "calls", tmp_path / "out"
-    file = write(
-        tmp_path / "project",
-        mine_toml="""
-            algorithms = "cc-portfolio"
-            functions = "f"
-            dimensions = 6
-            seeds = 3
-            budget = 900
-            function.f = { use = "problem.py:cost", bounds = [-1, 2] }
-            """,
-        problem_py=f"""
-            def cost(x):
-                with open({str(calls)!r}, "a") as calls:
-                    calls.write(".")
-                return float(abs(x - 0.3).sum() + (x[0] - x[1]) ** 2)
-            """,
-    )
-    expected = probe(released(SECOND), "unfinished_folder", file, out, "500")
-    assert list(load_results(out)["seed"]) == [0] and list(out.glob("checkpoints/*"))
+def points_in(file):
+    return [tuple(x) for x in load_search(file).filter(regex=r"^x\d+$").to_numpy()]
 
-    calls.unlink()
+
+def log_of(file):
+    return file.read_bytes().partition(b"\n")[2]
+
+
+@pytest.mark.parametrize(("version", "name"), CASES)
+def test_a_released_checkpoint_opens_whole_and_goes_on_without_repeating(version, name, written_here, tmp_path):
+    # The stored file, unless it is of other arithmetic than this machine's.
+    fresh, committed = written_here(version) / name, FIXTURES / f"checkpoints-{version}" / name
+    is_same = np.array_equal(np.load(f"{fresh}.npy"), np.load(f"{committed}.npy"))
+    original = committed if is_same else fresh
+    earlier = [tuple(x) for x in np.load(f"{original}.npy")]
+    file = Path(shutil.copy(original, tmp_path / "state"))
+
+    result = searches.OF_VERSION_2[name].run(file)
+    calls = [tuple(x) for x in searches.CALLS[CHECKS_ON_RESUME:]]
+    assert {tuple(x) for x in searches.CALLS[:CHECKS_ON_RESUME]} <= set(earlier)
+    assert result.nfev == searches.BUDGET and len(earlier) + len(calls) == searches.BUDGET
+    assert sorted(points_in(file)) == sorted(earlier + calls)
+    assert (tmp_path / f"state.version-{version}").read_bytes() == original.read_bytes()
+    again = searches.OF_VERSION_2[name].run(file)
+    assert again.x.tobytes() == result.x.tobytes() and len(searches.CALLS) == CHECKS_ON_RESUME
+    if name in ("published", "own-method", "failures", "out-of-order"):
+        assert result.x.tobytes() == searches.OF_VERSION_2[name].run(None).x.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bounds": [(-5, 5)] * 4}, "in its bounds"),
+        ({"rng": 8}, "in its seed"),
+        ({"method": "pso"}, "in its method"),
+        ({"fun": lambda x: searches.cost(x) + 1}, "is of another function"),
+        ({"constraints": searches.CONSTRAINTS[:1]}, "could be found again|another function"),
+    ],
+)
+def test_a_released_checkpoint_of_another_call_is_refused_and_left_as_it_is(change, message, written_here, tmp_path):
+    file = Path(shutil.copy(written_here(2) / "second-portfolio", tmp_path / "state"))
+    with pytest.raises(ValueError, match=message):
+        minimize(**{"fun": searches.cost, "bounds": searches.BOUNDS, "rng": 7, "checkpoint": file} | change)
+    assert file.read_bytes() == (written_here(2) / "second-portfolio").read_bytes()
+    assert list(tmp_path.iterdir()) == [file]
+    with pytest.raises(InputError, match="repeat the call that wrote it"):
+        load_search(file)
+
+
+def test_an_optimizer_converts_a_checkpoint_and_asks_for_the_rest_of_its_batch(written_here, tmp_path):
+    file = Path(shutil.copy(written_here(2) / "out-of-order", tmp_path / "state"))
+    with Optimizer(searches.BOUNDS, "pso", budget=searches.BUDGET, rng=7, checkpoint=file) as optimizer:
+        assert optimizer.result.nfev == len(load_search(file)) == 150 and len(optimizer.ask()) == 10
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names a kernel of OpenBLAS for x86-64")
+def test_a_checkpoint_of_other_arithmetic_is_converted_with_its_kernel_or_else_in_part(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("OPENBLAS_CORETYPE", "Nehalem")
+        probe(released(THIRD), "broken_off_searches", tmp_path, "1")  # These searches, by the release of version 2.
+    line, _, log = (tmp_path / "cma-es").read_bytes().partition(b"\n")
+    if json.loads(line)["blas"] != "openblas Nehalem":
+        pytest.skip("needs OpenBLAS")
+    earlier = [tuple(x) for x in np.load(tmp_path / "cma-es.npy")]
+    searches.OF_VERSION_1["cma-es"].run(tmp_path / "cma-es")
+    assert points_in(tmp_path / "cma-es")[:150] == earlier and len(searches.CALLS) == 250 + CHECKS_ON_RESUME
+
+    foreign = json.loads(line) | {"blas": "mkl", "cpu": "Itanium"}
+    (tmp_path / "state").write_bytes(json.dumps(foreign).encode() + b"\n" + log)
+    with pytest.warns(OptimizeWarning, match=r"only those of \d+ of its 150 .* the CPU Itanium.*state\.version-2"):
+        searches.OF_VERSION_1["cma-es"].run(tmp_path / "state")
+    kept = 400 + CHECKS_ON_RESUME - len(searches.CALLS)
+    assert 0 < kept < 150 and len(set(points_in(tmp_path / "state")) & set(earlier)) >= kept
+
+
+def test_the_migrations_program_is_the_released_one():
+    release = released(THIRD)
+    expected = {
+        path.relative_to(release).as_posix(): path.read_bytes()
+        for path in (release / "algorithms").rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    with zipfile.ZipFile(Path(migration.__file__).with_name("release_484141f.zip")) as archive:
+        assert {name: archive.read(name) for name in archive.namelist() if not name.endswith("/")} == expected
+
+
+@pytest.mark.parametrize(("version", "commit"), [(2, SECOND), (3, THIRD)])
+def test_a_released_folder_opens_and_its_long_runs_go_on_from_their_logs(version, commit, tmp_path):
+    file, fresh, out = FIXTURES / "unfinished" / "mine.toml", tmp_path / "fresh", tmp_path / "out"
+    expected = probe(released(commit), "unfinished_folder", file, fresh, "120")
+    committed = FIXTURES / "unfinished" / f"format-{version}"
+    logs = [sorted(map(log_of, folder.glob("checkpoints/*"))) for folder in (fresh, committed)]
+    shutil.copytree(committed if logs[0] == logs[1] else fresh, out)
+    assert list(load_results(out)["seed"]) == [0] * 3 and len(logs[0]) == 3
+    for segment in out.glob("checkpoints/*"):  # A run's seconds show whether it has gone on from its log.
+        line, _, log = segment.read_bytes().partition(b"\n")
+        segment.write_bytes(json.dumps(json.loads(line) | {"seconds": 5000.0}).encode() + b"\n" + log)
+
     ccpso("run", file, "--out", out, "--workers", 1)
-    assert len(calls.read_text()) == (900 - 500) + 900
+    runs = stored(out)
+    assert len(runs) == 9 and not list(out.glob("checkpoints/*")) and not list(out.glob("discarded/.*"))
+    assert ((runs["seconds"] >= 5000) == (runs["seed"] == 1)).all()
     columns = ("best_value", "best_x", "trace_best")
-    runs = stored(out).to_dict("records")
-    assert len(runs) == 3 and not list(out.glob("checkpoints/*"))
-    assert {run["run_id"]: {name: np.asarray(run[name]).tolist() for name in columns} for run in runs} == expected
+    found = [{name: np.asarray(run[name]).tolist() for name in columns} for run in runs.to_dict("records")]
+    assert sorted(map(json.dumps, found)) == sorted(map(json.dumps, expected.values()))

@@ -124,8 +124,7 @@ def test_a_checkpoint_goes_from_minimize_to_an_optimizer_and_back(tmp_path):
         points = optimizer.ask()
         assert len(points) == 7 and (points[0] == calls[-1]).all()
         optimizer.tell(points[2:], costs(points[2:]))
-    with pytest.warns(match="same values"):
-        assert bits(minimize(cost, BOX, **SWARM, checkpoint=file)) == bits(minimize(cost, BOX, **SWARM))
+    assert bits(minimize(interrupted, BOX, **SWARM, checkpoint=file)) == bits(minimize(cost, BOX, **SWARM))
 
 
 def test_without_a_seed_a_new_optimizer_asks_for_the_same_points_and_its_checkpoint_serves_minimize(tmp_path):
@@ -286,16 +285,15 @@ def test_a_target_ends_a_batch_early_and_late_values_are_harmless(tmp_path):
         assert (without_target.ask() == points[5:]).all()
 
 
-def test_points_of_a_batch_that_the_search_gave_up_on_seeing_constraints_can_still_be_told(tmp_path):
+def test_the_first_batch_stays_open_when_its_first_value_shows_constraints(tmp_path):
     keywords = {"method": "cso", "budget": 300, "rng": 0, "checkpoint": tmp_path / "state"}
     with Optimizer(BOX, **keywords) as optimizer:
         points = optimizer.ask()
         optimizer.tell(points[0], Outputs(1, inequalities=0))
-        assert not np.isin(points[-2:], optimizer.ask()).any()
-        optimizer.tell(points[-1], Outputs(2, inequalities=0))
+        np.testing.assert_array_equal(optimizer.ask(), points[1:])
     with Optimizer(BOX, **keywords) as later:
         later.tell(through_a_file(points[-2:]), Outputs([2, 3], inequalities=[0, 0]))
-        assert later.result.nfev == 1
+        assert later.result.nfev == 3
 
 
 def test_the_result_before_the_end_has_the_best_of_all_that_was_told():

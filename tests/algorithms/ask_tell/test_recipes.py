@@ -40,7 +40,8 @@ def test_an_external_program_gets_a_folder_for_each_evaluation_and_those_that_fa
     (tmp_path / "solver").write_text(SOLVER)
     (tmp_path / "solver").chmod(0o755)
     printed = python(tmp_path, "external.py")
-    assert len(set((tmp_path / "calls").read_text().splitlines())) == 40
+    compared_with_the_workers = 2
+    assert len(set((tmp_path / "calls").read_text().splitlines())) == 40 + compared_with_the_workers
 
     def same(x):
         return np.nan if np.signbit(x[0]) else x[1]
@@ -94,3 +95,9 @@ def test_a_table_that_is_filled_in_by_hand_may_have_gaps_and_a_wrong_one_loses_n
             tell(text)
     table = f"\ufeff{header}, Value\r\n{a},2.5\r\n\r\n{b},\r\n{c},nan\r\n".replace(",", ";")
     assert tell(table).startswith("5 points to evaluate. Best of 3: 2.5 ")
+    _, d, e, *_ = (tmp_path / "points.csv").read_text().splitlines()
+    with_commas = f"{header},value\n{d},1.250\n".replace(",", ";").replace(".", ",")
+    assert tell(with_commas).startswith("4 points to evaluate. Best of 4: 1.25 ")
+    with pytest.raises(SystemExit, match="1,234"):
+        tell(f"{header},value\n{e},".replace(",", ";") + "1,234\n")
+    assert "Best of 5: 0.5 " in tell(f"{header},value\n{e},".replace(",", ";") + "0,5\n")

@@ -220,7 +220,6 @@ def test_auto_takes_the_number_of_workers_and_a_checkpoint_keeps_it(tmp_path):
 # A raised budget
 
 
-@pytest.mark.filterwarnings("ignore:checkpoint. the function is noisy")
 @pytest.mark.parametrize("kind", ["plain", "batches", "integers", "noise", "residuals", "constraints"])
 def test_a_checkpoint_goes_on_under_raised_budgets_and_repeats_no_evaluation(tmp_path, kind):
     exact = quadratic(20, condition=1e4)

@@ -1,6 +1,5 @@
 """Exceptions, crashes and hung evaluations; patience; and which method a call gets."""
 
-import json
 import os
 import signal
 import subprocess
@@ -14,8 +13,8 @@ from scipy import optimize
 from scipy.optimize import OptimizeWarning
 
 from algorithms import minimize
-from algorithms.problem.outputs import Outputs
 from algorithms.registry import AUTO
+from ccpso import load_search
 from tests.support import is_alive, wait_for
 
 BOX = [(-5, 5)] * 3
@@ -47,7 +46,9 @@ def test_a_skipped_error_is_reported_with_its_point_and_traceback_also_after_a_r
     with pytest.warns(OptimizeWarning, match=r"x = \[4.0, 0.0, 0.0\](?s:.*)in fragile") as caught:
         result = minimize(fragile, BOX, "pso", **options)
     assert len(caught) == 1 and caught[0].filename == __file__
-    again = minimize(fragile, BOX, "pso", workers=lambda *_: pytest.fail("evaluated"), **options)
+    tasks = []
+    again = minimize(fragile, BOX, "pso", workers=lambda f, new: map(f, tasks.extend(new) or new), **options)
+    assert len(tasks) == 2  # The best and the first value are checked.
     assert bits(again) == bits(result) and f"{result.nfailed} of 300 evaluations failed" in again.message
     assert "in fragile" in again.failures[0]["traceback"] and len(again.failures) == result.nfailed > 1
     assert all(each["x"][0] > 3 and "tangled" in each["error"] for each in again.failures)
@@ -105,7 +106,45 @@ def test_the_search_goes_on_from_its_checkpoint_once_such_a_function_is_mended(t
     options = {"method": "pso", "on_error": "skip", "budget": 300, "checkpoint": tmp_path / "state"}
     with pytest.raises(SystemExit):
         minimize(lambda x: sys.exit("no licence"), BOX, **options)
-    assert minimize(sphere, BOX, **options).nfailed == 50
+    assert minimize(sphere, BOX, **options).nfailed == 0
+
+
+@pytest.mark.parametrize(("kind", "budget"), [("raises", 800), ("raises", 40), ("gives NaN", 800)])
+@pytest.mark.parametrize("method", ["pso", "auto"])
+def test_an_outage_ends_the_search_with_its_error_and_resuming_repeats_its_points(method, kind, budget, tmp_path):
+    def licensed(x):
+        with (tmp_path / "calls").open("a") as calls:
+            calls.write(".")
+        if (tmp_path / "calls").stat().st_size > 30 and not (tmp_path / "renewed").exists():
+            return {}["licence"] if kind == "raises" else np.nan
+        return sphere(x)
+
+    options = {"method": method, "on_error": "skip", "budget": budget, "rng": 0}
+    with pytest.raises(KeyError if kind == "raises" else RuntimeError, match="the best point does too") as caught:
+        minimize(licensed, BOX, checkpoint=tmp_path / "state", **options)
+    assert not caught.value.ccpso_result.success and caught.value.ccpso_result.nfev <= 80
+    (tmp_path / "renewed").touch()
+    assert bits(minimize(licensed, BOX, checkpoint=tmp_path / "state", **options)) == bits(
+        minimize(sphere, BOX, **options)
+    )
+
+
+def test_many_failures_in_a_row_are_no_outage_if_the_best_point_still_works():
+    def into_the_failing_half(search, rng):
+        search.evaluate(np.full((30, 3), -1.0))
+        while not search.spent:
+            search.evaluate(rng.uniform(3.5, 4, (10, 3)))
+
+    calls = []
+    result = minimize(lambda x: calls.append(x) or fragile(x), BOX, into_the_failing_half, on_error="skip", budget=1000)
+    assert result.success and result.nfailed == 970 and 1000 < len(calls) < 1008
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5, 0.9])
+def test_random_failures_are_no_outage(rate):
+    chance = np.random.default_rng(0)
+    result = minimize(lambda x: sphere(x) / int(chance.random() > rate), BOX, "de", on_error="skip", budget=5000, rng=0)
+    assert result.success and result.nfailed == pytest.approx(5000 * rate, rel=0.15)
 
 
 def test_a_value_too_large_for_a_float_is_infinity():
@@ -131,17 +170,19 @@ def test_a_target_has_the_users_sign():
     assert result.status == 2 and result.fun >= 9.5 > result.history["fun"][:-1].max()
 
 
-def test_only_a_call_that_was_valid_before_defaults_to_the_earlier_method(tmp_path):
-    earlier = minimize(sphere, BOX, budget=30, x0=[0, 0, 0], target=-1)
-    assert earlier.method == "ccpso-rg" and 'method="auto"' in earlier.message
-    assert "auto" not in minimize(sphere, BOX, "ccpso-rg", budget=30).message
-    for keywords in ({"patience": 99}, {"maximize": False}, {"x0": np.eye(3)}, {"bounds": None, "x0": [0, 0]}):
-        assert minimize(sphere, budget=30, **{"bounds": BOX} | keywords).method == AUTO
-    assert minimize(sphere, BOX, "auto", budget=30, checkpoint=tmp_path / "new").method == AUTO
-    assert json.loads((tmp_path / "new").read_bytes().partition(b"\n")[0])["method"] == AUTO
+@pytest.mark.parametrize("keywords", [{}, {"history": True}, {"on_error": "raise"}, {"method": "auto"}])
+def test_a_call_that_names_no_method_gets_auto_whatever_its_other_keywords(keywords):
+    result = minimize(optimize.rosen, [(-5, 5)] * 10, budget=2000, rng=0, **keywords)
+    assert (
+        result.method == AUTO and result.fun == minimize(optimize.rosen, [(-5, 5)] * 10, AUTO, budget=2000, rng=0).fun
+    )
 
-    minimize(sphere, BOX, "cc-portfolio", budget=30, checkpoint=tmp_path / "old")
-    assert minimize(sphere, BOX, "auto", budget=30, checkpoint=tmp_path / "old").method == "cc-portfolio"
+
+def test_a_missed_target_and_a_point_at_the_end_of_an_open_bound_are_no_success():
+    missed = minimize(lambda x: 10 - sphere(x), BOX, maximize=True, target=11, budget=200, rng=0)
+    assert not missed.success and missed.status == 0 and "The target of 11 is missed" in missed.message
+    unbounded = minimize(lambda x: x[0], x0=[0.0], budget=500, rng=0)
+    assert not unbounded.success and "unbounded" in unbounded.message
 
 
 @pytest.mark.parametrize("options", [{"method": "auto"}, {"patience": 500}])
@@ -163,15 +204,15 @@ def test_auto_resumes_through_scipy(tmp_path, options):
     assert resumed.method == AUTO and bits(resumed) == bits(search(sphere)) and len(calls) < 110
 
 
-def test_a_function_that_returns_outputs_gets_auto_through_scipy_too():
-    def search(**options):
-        options |= {"budget": 100, "rng": 0}
-        return optimize.minimize(
-            lambda x: Outputs(residuals=x - 1), [0] * 3, method=minimize, bounds=BOX, options=options
-        )
+def test_a_method_that_takes_any_keyword_captures_none_of_ours(tmp_path):
+    def own(search, rng, **keywords):
+        seen.append(keywords)
+        search.evaluate(search.sample(search.remaining, rng))
 
-    assert search().method == AUTO and search().fun < 1e-12
-    assert search(swarm_size=5).method == "ccpso-rg"
+    seen, below_one = [], {"type": "ineq", "fun": lambda x: 1 - x[0]}
+    options = {"maximize": True, "constraints": below_one, "checkpoint": tmp_path / "state", "budget": 500, "rng": 0}
+    result = minimize(lambda x: x[0], BOX, own, step=3, **options)
+    assert 0.9 < result.fun <= 1 + 1e-6 and seen[0] == {"step": 3} and len(load_search(tmp_path / "state")) == 500
 
 
 def test_a_method_that_declares_a_new_keyword_keeps_it():

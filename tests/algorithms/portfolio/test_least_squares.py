@@ -134,10 +134,10 @@ def test_differences_go_out_as_batches_and_a_checkpoint_resumes_to_the_same_bits
     whole = fit(rows, 50, vectorized=True)
     assert max(sizes) >= 3 and sum(sizes) == 50
     with pytest.raises(KeyboardInterrupt):
-        fit(misfit, 50, checkpoint=tmp_path / "state", callback=interrupt)
+        fit(lambda x: rows([x])[0], 50, checkpoint=tmp_path / "state", callback=interrupt)
     sizes = []
     resumed = fit(lambda x: rows([x])[0], 50, checkpoint=tmp_path / "state")
-    assert resumed.x.tobytes() == whole.x.tobytes() and not (resumed.pattern != whole.pattern).nnz and len(sizes) < 30
+    assert resumed.x.tobytes() == whole.x.tobytes() and not (resumed.pattern != whole.pattern).nnz and len(sizes) < 35
 
 
 def test_a_checkpoint_grows_by_eight_bytes_for_each_output_of_each_evaluation(tmp_path):

@@ -117,7 +117,7 @@ def test_workers_a_checkpoint_and_a_vectorized_function_change_no_bit(method, tm
     assert bits(minimize(simulate, vectorized=True, **options)) == bits(whole)
 
 
-def test_a_function_that_turns_out_to_return_outputs_gets_auto(tmp_path):
+def test_a_fit_that_names_no_method_gets_auto(tmp_path):
     def fit(x):
         calls.append(x)
         return Outputs(residuals=x**3 - 2)

@@ -6,12 +6,13 @@ import time
 
 import numpy as np
 
+from algorithms.checkpoints.log import Log
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
 from experiments.problem import Problem
 from runner.execution import progress_reporter
 from runner.execution.worker import attempt, execute
-from runner.outcome import ResumeState
+from runner.outcome import WHY_SET_ASIDE, ResumeState
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.folders.local import LocalFolder
 from tests.support import ccpso, computed_here, start, stored, values_of, wait_for, write
@@ -59,11 +60,11 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
     time.sleep(2)
     (tmp_path / "calls").unlink()
     ccpso("run", file, "--out", out, "--workers", 1)
-    assert len(calls()) == 900 - second + 1 and not list(out.glob("checkpoints/*"))
+    assert len(calls()) == 900 - second + 3 and not list(out.glob("checkpoints/*"))
     assert 0.5 * second < stored(out)["seconds"].max() and values_of(stored(out)) == computed_here(file)
 
 
-def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_path, monkeypatch):
+def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_set_aside(tmp_path, monkeypatch):
     monkeypatch.setattr(progress_reporter, "SECONDS", 0)
     monkeypatch.setattr("runner.storage.checkpoints._SEGMENT_BYTES", 1000)
     (experiment, bundles), _ = (
@@ -72,17 +73,32 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_dropped(tmp_
     )
     job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
     checkpoints = CheckpointStore(folder := LocalFolder(tmp_path / "out"), print)
-    whole = execute(job, bundles, post=lambda update: update.evaluations <= 500 and not checkpoints.add(update))
+    whole = execute(
+        job, bundles, post=lambda update: update.progress.evaluations <= 500 and not checkpoints.add(update)
+    )
     checkpoints.flush()
     log = CheckpointStore(folder, print).resume_state(job.id).log
-    assert len(log) == 16 * 500 and len(folder.names_in("checkpoints")) == 8
+    assert len(Log(log)) == 500 and len(folder.names_in("checkpoints")) > 8
 
     (tmp_path / "calls").unlink()
     resumed = execute(job, bundles, resumed=ResumeState(log, 1000.0))
-    assert len((tmp_path / "calls").read_text().split()) == 400 + 1
+    assert len((tmp_path / "calls").read_text().split()) == 400 + 3  # Two logged values are checked, and the result.
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
     anew = execute(other, bundles, resumed=ResumeState(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
+    assert "evaluation 1 is of another point" in anew[WHY_SET_ASIDE]
+
+
+def test_a_run_whose_data_has_changed_begins_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(progress_reporter, "SECONDS", 0)
+    (data := tmp_path / "centre").write_text("1")
+    problem = Problem(lambda x: np.square(x - float(data.read_text())).sum(), [-5, 5])
+    experiment, bundles = load_experiment({"algorithms": "pso", "functions": [problem], "dimensions": 2, "budget": 200})
+    job, updates = Job(experiment.cells[0].setting, 0), []
+    execute(job, bundles, post=lambda update: not updates.append(update))
+    data.write_text("3")
+    record = execute(job, bundles, resumed=ResumeState(b"".join(update.log for update in updates[:100])))
+    assert record["best_value"] == execute(job, bundles)["best_value"] and "where the log has" in record[WHY_SET_ASIDE]
 
 
 def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_journal_that_is_dropped(monkeypatch):
@@ -99,7 +115,7 @@ def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_jour
     job, other = (Job(experiment.cells[0].setting, seed) for seed in (0, 1))
     updates = []
     whole = execute(job, bundles, post=lambda update: not updates.append(update))
-    log = b"".join(update.log for update in updates if update.evaluations <= 5)
+    log = b"".join(update.log for update in updates if update.progress.evaluations <= 5)
 
     assert attempt(job, bundles, 100.0, resumed=ResumeState(log, 99.45))["best_value"] == whole["best_value"]
     assert attempt(job, bundles, 100.0, resumed=ResumeState(log, 99.9)).error.startswith("JobTimeout")
@@ -109,7 +125,8 @@ def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_jour
 def test_a_run_that_is_about_as_quick_as_its_replay_stops_logging(monkeypatch):
     monkeypatch.setattr(progress_reporter, "_QUICK_EVALUATION_SECONDS", 1.0)
     reporter = progress_reporter.ProgressReporter("id", ResumeState(), lambda update: True)
+    journal = reporter.journal(None, None, 9999, None, None)
     for number in range(3000):
-        assert reporter.journal.is_kept
-        reporter.journal.note(number, np.zeros(1), 0.0)
-    assert not reporter.journal.is_kept
+        assert journal.is_kept
+        journal.note(number, np.zeros(1), 0.0)
+    assert not journal.is_kept

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import ccpso
-from algorithms.evaluation.journal import count_evaluations
+from algorithms.checkpoints.log import Log
 from algorithms.registry import AUTO
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
@@ -167,30 +167,32 @@ def test_a_long_run_logs_its_failures_and_outputs_and_resumes_to_the_same_row(tm
     job, bundles = job_for(ccpso.Problem(simulate, [-1, 1], maximize=True, on_error="skip"), budget=60)
     updates, said = [], []
     whole = execute(job, bundles, post=lambda update: not updates.append(update))
-    assert whole["nfailed"] > 0 and updates[-1].best == whole["best_value"] > 4
+    assert whole["nfailed"] > 0 and updates[-1].progress.best == whole["best_value"] > 4
 
     checkpoints = CheckpointStore(LocalFolder(tmp_path), said.append)
     for update in updates:
-        if update.evaluations <= 40:
+        if update.progress.evaluations <= 40:
             checkpoints.add(update)
     checkpoints.flush()
     (segment,) = tmp_path.glob("checkpoints/*")
-    segment.write_bytes(segment.read_bytes()[:-5])
+    segment.write_bytes(segment.read_bytes()[:-130])
     state = CheckpointStore(LocalFolder(tmp_path), said.append).resume_state(job.id)
-    assert count_evaluations(state.log) == 39 and "goes on after evaluation 39." in said[0]
+    assert len(Log(state.log)) == 39 and "keeps the 39 sound evaluations" in said[0]
 
     (tmp_path / "calls").unlink()
     resumed = execute(job, bundles, resumed=state)
-    assert len((tmp_path / "calls").read_text()) == 21 + 1 and resumed["nfailed"] == whole["nfailed"]
+    assert len((tmp_path / "calls").read_text()) == 21 + 3 and resumed["nfailed"] == whole["nfailed"]
     assert resumed["trace_best"].tolist() == whole["trace_best"].tolist()
 
 
 def test_a_journal_stops_growing_at_its_limit_and_is_still_replayed(monkeypatch):
     monkeypatch.setattr(progress_reporter, "SECONDS", 0)
-    monkeypatch.setattr(progress_reporter, "_MOST_JOURNAL_BYTES", 20_000)
+    monkeypatch.setattr(progress_reporter, "_MOST_BYTES", 20_000)
+    monkeypatch.setattr(progress_reporter, "_MOST_BYTES_WITH_POINTS", 10_000)
     job, bundles = job_for(ccpso.Problem(lambda x: ccpso.Outputs(residuals=np.tile(x, 50)), [-1, 1]), budget=200)
     updates = []
     whole = execute(job, bundles, post=lambda update: not updates.append(update))
     log = b"".join(update.log for update in updates)
-    assert 20 < count_evaluations(log) <= 40
+    has_point = [entry.x is not None for entry in Log(log).evaluations()]
+    assert 15 < len(has_point) <= 40 and has_point[0] and not has_point[-1]
     assert execute(job, bundles, resumed=ResumeState(log))["trace_best"].tolist() == whole["trace_best"].tolist()

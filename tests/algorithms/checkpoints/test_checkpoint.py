@@ -1,21 +1,20 @@
 """A checkpoint answers only for its own function, and loses no finished evaluation."""
 
-import json
 import multiprocessing
 import os
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 import pytest
-from scipy.optimize import OptimizeWarning
+from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_limits
 
-from algorithms import minimize
-from algorithms.options import locked_file
-from tests.support import wait_for
+from algorithms import Optimizer, minimize
+from algorithms.checkpoints import locked_file
+from algorithms.checkpoints.file import read_unlocked
+from tests.support import CHECKS_ON_RESUME, wait_for
 
 BOX = [(-5, 5)] * 4
 
@@ -66,15 +65,89 @@ def test_a_checkpoint_of_other_data_is_refused_and_kept(call, budget, search, tm
     assert (tmp_path / "state").read_bytes() == before
 
 
-def test_the_same_function_is_not_evaluated_to_check_it(search, tmp_path):
-    def logged(x):
+def test_a_changed_data_file_is_refused_although_the_code_is_the_same(search, tmp_path):
+    def reading(x):
         with (tmp_path / "calls").open("a") as calls:
             calls.write(".")
-        return misfit(x)
+        return misfit(x, float((tmp_path / "centre").read_text()))
 
-    search(logged)
-    search(logged, budget=300)
-    assert len((tmp_path / "calls").read_text()) == 300
+    (tmp_path / "centre").write_text("1")
+    search(reading)
+    search(reading, budget=300)
+    assert len((tmp_path / "calls").read_text()) == 300 + CHECKS_ON_RESUME
+    (tmp_path / "centre").write_text("3")
+    for revision in (None, "1"):
+        with pytest.raises(ValueError, match="is of another function: where the log has"):
+            search(reading, budget=300, revision=revision)
+
+
+def with_a_narrow_well(x):
+    return misfit(x) - (100 if misfit(x, -4.0) < 0.01 else 0)
+
+
+def test_changed_code_is_refused_unless_a_revision_vouches_for_it(search):
+    whole = search(misfit, budget=300, checkpoint=None)
+    search(misfit)
+    with pytest.raises(ValueError, match=r'its code has changed.*revision="1"'):
+        search(with_a_narrow_well)
+    assert bits(search(with_a_narrow_well, revision="1", budget=300)) == bits(whole)
+    assert bits(search(closure(1.0), revision=1, budget=300)) == bits(whole)
+    with pytest.raises(ValueError, match='it had the revision "1"'):
+        search(with_a_narrow_well, revision="2")
+
+
+def test_a_changed_number_among_the_args_is_refused_where_no_logged_point_shows_it(search):
+    def with_a_well(x, depth):
+        return misfit(x) - (depth if misfit(x, -4.0) < 0.01 else 0)
+
+    search(with_a_well, args=(0,))
+    with pytest.raises(ValueError, match="its `args` have changed"):
+        search(with_a_well, args=(100,))
+
+
+def test_a_counter_or_a_cache_in_the_function_is_no_change(search):
+    def counting(x, calls, scratch):
+        nonlocal count
+        count += 1
+        calls.append(count)
+        scratch[:] = x
+        return cache.setdefault(x.tobytes(), misfit(x))
+
+    count, cache, args = 0, {}, ([], np.zeros(4))
+    search(counting, args=args)
+    assert search(counting, args=args, budget=300).nfev == count - CHECKS_ON_RESUME == 300
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_noisy_function_that_has_shifted_by_ten_deviations_is_refused(seed, search):
+    def noisy(shift):
+        noise = np.random.default_rng([seed, shift])
+        return lambda x: misfit(x) + 0.1 * (shift + noise.normal())
+
+    search(noisy(0))
+    with pytest.raises(ValueError, match="is of another function"):
+        search(noisy(10))
+
+
+def ball(radius):
+    return {"type": "ineq", "fun": lambda x: radius - x @ x}
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [[ball(1)], [], [ball(2), ball(3)], [ball(2), LinearConstraint([1, 1], 0, 1)], [ball(2) | {"type": "eq"}]],
+)
+def test_an_optimizer_refuses_a_checkpoint_of_other_constraints(changed, tmp_path):
+    optimizer = partial(Optimizer, [(-2, 2)] * 2, budget=60, rng=0, checkpoint=tmp_path / "state")
+    with optimizer(constraints=ball(2)) as first:
+        while not first.done:
+            first.tell(first.ask(), -first.ask().sum(axis=1))
+    before = (tmp_path / "state").read_bytes()
+    with pytest.raises(ValueError, match=r"(another function|in its constraints).*The file is kept"):
+        optimizer(constraints=changed)
+    assert (tmp_path / "state").read_bytes() == before
+    with optimizer(constraints=ball(2)) as again:
+        assert again.done and again.result.fun == first.result.fun
 
 
 @pytest.mark.parametrize("where", ["closure", "args", "global"])
@@ -90,14 +163,7 @@ def test_a_noisy_function_resumes_and_the_check_draws_none_of_its_random_numbers
 
     whole = search(**call(), budget=300, checkpoint=None)
     search(**(same := call()))
-    with pytest.warns(OptimizeWarning, match="is noisy"):
-        assert bits(search(**same, budget=300)) == bits(whole)
-
-
-def test_a_renamed_function_with_the_same_values_resumes_with_a_warning(search):
-    whole = search(misfit)
-    with pytest.warns(OptimizeWarning, match="differs in its name"):
-        assert bits(search(closure(1.0))) == bits(whole)
+    assert bits(search(**same, budget=300)) == bits(whole)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +171,7 @@ def test_a_renamed_function_with_the_same_values_resumes_with_a_warning(search):
     [
         ({"maximize": True}, "maximize"),
         ({"integrality": True}, "integrality"),
-        ({"x0": [0] * 4, "x_scale": 1}, "x_scale"),
+        ({"x0": [0] * 4, "x_scale": 1}, "x0 and x_scale"),
     ],
 )
 def test_a_checkpoint_of_another_kind_of_problem_is_refused(change, named, search):
@@ -116,7 +182,7 @@ def test_a_checkpoint_of_another_kind_of_problem_is_refused(change, named, searc
 
 def hangs_at_the_start(x, folder):
     if not x.any() and not (folder / "released").exists():
-        wait_for(lambda: (folder / "state").stat().st_size > 99 * 16 and logged_in(folder / "state") == 99)
+        wait_for(lambda: len(read_unlocked(folder / "state").log) == 99)
         if threading.current_thread() is threading.main_thread():
             os.kill(os.getppid(), 2)
         else:
@@ -126,12 +192,6 @@ def hangs_at_the_start(x, folder):
     with (folder / "calls").open("a") as calls:
         calls.write(".")
     return misfit(x)
-
-
-def logged_in(file):
-    from algorithms.evaluation.journal import Journal
-
-    return Journal(file.read_bytes().partition(b"\n")[2], print).logged
 
 
 @pytest.mark.parametrize("kind", ["count", "threads"])
@@ -144,7 +204,8 @@ def test_evaluations_that_finished_behind_a_hung_one_are_logged_and_counted(kind
     so_far = caught.value.ccpso_result
     assert so_far.nfev == 99 and so_far.fun == misfit(so_far.x)
     resumed = search(hangs_at_the_start, **options)
-    assert len((tmp_path / "calls").read_text()) == 200
+    compared_with_workers = 2 if kind == "count" else 0
+    assert len((tmp_path / "calls").read_text()) == 200 + CHECKS_ON_RESUME + compared_with_workers
     assert bits(resumed) == bits(search(hangs_at_the_start, checkpoint=None, **options))
 
 
@@ -168,31 +229,6 @@ def test_a_search_resumes_with_the_threads_that_it_began_with(tmp_path):
         whole = search(budget=600)
     with threadpool_limits(2):
         assert bits(search(budget=600, checkpoint=tmp_path / "state")) == bits(whole)
-
-
-def test_a_refusal_names_what_differs_about_the_machine(search, tmp_path):
-    def drawing_on_the_clock(evaluator, rng):
-        evaluator(np.full(4, time.perf_counter() % 1))
-
-    search(misfit, method=drawing_on_the_clock)
-    line, _, log = (tmp_path / "state").read_bytes().partition(b"\n")
-    (tmp_path / "state").write_bytes(json.dumps(json.loads(line) | {"numpy": "1.0"}).encode() + b"\n" + log)
-    with pytest.raises(ValueError, match=f"NumPy was 1.0, and is now {np.__version__}. The file is kept"):
-        search(misfit, method=drawing_on_the_clock)
-
-
-@pytest.mark.filterwarnings("ignore:the function failed")
-@pytest.mark.parametrize("place", [3, 100, 300, 1000, -17])
-def test_a_flipped_bit_gives_a_warning_and_the_damaged_file_is_kept(place, search, tmp_path):
-    search = partial(search, lambda x: misfit(x) / int(x[0] < 3), on_error="skip")
-    whole = search()
-    line, _, log = (tmp_path / "state").read_bytes().partition(b"\n")
-    damaged = bytearray(log)
-    damaged[place] ^= 4
-    (tmp_path / "state").write_bytes(content := line + b"\n" + damaged)
-    with pytest.warns(OptimizeWarning, match=r"is damaged at byte .* kept as .*state\.damaged"):
-        assert bits(search()) == bits(whole)
-    assert (tmp_path / "state.damaged").read_bytes() == content
 
 
 def test_values_and_the_new_folder_are_synced_during_a_long_evaluation(search, tmp_path, monkeypatch):

@@ -1,0 +1,139 @@
+"""Evaluations from before a method began, such as those of a checkpoint that cannot be replayed.
+
+No method needs code for them. The best known point is its context vector, the best few are its starting points, and a
+known point that it asks for is answered at no cost.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from algorithms.arrays import Floats, digest_of
+from algorithms.evaluation.box import Box
+from algorithms.evaluation.evaluator import Evaluator, Recommendation
+from algorithms.evaluation.starts import KnownStarts
+from algorithms.problem.outputs import Outcome
+from algorithms.problem.statement import PosedProblem
+
+_MOST_STARTS = 100
+_FEWEST_REPEATS = 3
+"""So many evaluations of one point in a row are taken for an estimate of its value under noise."""
+
+
+class Known:
+    """Earlier evaluations of a problem, in the user's variables.
+
+    Args:
+        evaluations: each point with its outcome, or with None if it has been handed out and must still be evaluated.
+            They are read once, when the search begins.
+        count: how many of them have an outcome.
+        is_noisy: whether the function's values differ from call to call. A method may then have its reasons to repeat
+            a point, so each is answered only once.
+    """
+
+    def __init__(
+        self, problem: PosedProblem, evaluations: Iterable[tuple[Floats, Outcome | None]], count: int, *, is_noisy: bool
+    ) -> None:
+        self.count = count
+        self._problem = problem
+        self._evaluations = evaluations
+        self._is_noisy = is_noisy
+        self._outcomes: dict[bytes, Outcome] = {}
+        self._exact: dict[bytes, Floats] = {}
+        """The user's variables of some box coordinates. Decoding those would be off in the last bits."""
+        self._open_points: list[Floats] = []
+        self._starts: list[Floats] = []
+        self._free_answers_left = 0
+
+    @property
+    def is_free(self) -> bool:
+        """Whether answers still cost nothing. If they always did, a method that asks for no new point would not end."""
+        return self._free_answers_left >= 0
+
+    def count_in(self, evaluator: Evaluator, accept: Callable[[Floats, Floats, Outcome], float]) -> None:
+        """Count the evaluations as if they had just been made. `accept` returns the value of each for the method."""
+        tally = evaluator.tally
+        assert tally is not None
+        self._free_answers_left = evaluator.budget
+        best: list[tuple[float, float, int, Floats]] = []  # A heap, with the worst of the best on top.
+        repeats = _LatestRepeats()
+        for x, outcome in self._evaluations:
+            if outcome is None:
+                self._open_points.append(self._exact_point(x, evaluator.box))
+                continue
+            point = self._encoded(x, evaluator.box)
+            value = accept(point, x, outcome)
+            if evaluator.count(np.array([value])) is not None:
+                evaluator.set_best_point(point)
+            violation, cost = tally.rank(tally.latest)
+            digest = digest_of(x)
+            if math.isfinite(cost) and (digest not in self._outcomes or self._is_noisy):
+                push = heapq.heappush if len(best) < _MOST_STARTS else heapq.heappushpop
+                push(best, (-violation, -cost, -evaluator.evaluations, x))
+            self._outcomes[digest] = outcome
+            repeats.note(digest, x, value)
+
+        ranked = [x for *_, x in sorted(best, reverse=True)]
+        # Backwards, so that of two points with the same coordinates in the box the better one is kept.
+        self._starts = [self._exact_point(x, evaluator.box) for x in ranked[::-1]][::-1]
+        if self._is_noisy and ranked:
+            del self._outcomes[digest_of(ranked[0])]  # A method must see for itself that this value was lucky.
+            if evaluator.spent and repeats.x is not None and not tally.has_constraints:
+                values = np.array(repeats.values)
+                point = self._exact_point(repeats.x, evaluator.box)
+                evaluator.recommendation = Recommendation(point, float(values.mean()), len(values))
+                evaluator.findings["noise"] = float(values.std(ddof=1))
+
+    def finish_open_points(self, evaluator: Evaluator) -> None:
+        """Evaluate the points that were handed out and the user's starts, and give the method the best known ones."""
+        space = self._problem.space
+        starts = np.array(self._starts).reshape(-1, space.dimension)
+        evaluator.start_from(KnownStarts(starts, Box(space.sample_lower, space.sample_upper)))
+        for points in (np.array(self._open_points), space.encoded_starts):
+            if len(points):
+                evaluator.evaluate(points)
+
+    def look_up(self, x: Floats) -> dict[int, Outcome]:
+        """Return the outcomes of the rows that are known."""
+        take = self._outcomes.pop if self._is_noisy else self._outcomes.get
+        found = {row: outcome for row, point in enumerate(x) if (outcome := take(digest_of(point), None)) is not None}
+        self._free_answers_left -= len(found)
+        return found
+
+    def decode(self, points: Floats) -> Floats:
+        """Return the rows that the function is called with, for rows of box coordinates."""
+        x = self._problem.decode(points)
+        if x is not points:
+            for row, point in enumerate(points):
+                x[row] = self._exact.get(point.tobytes(), x[row])
+        return x
+
+    def _encoded(self, x: Floats, box: Box) -> Floats:
+        point: Floats = self._problem.space.encode(x[None])[0].clip(box.lower, box.upper)
+        return point
+
+    def _exact_point(self, x: Floats, box: Box) -> Floats:
+        """Return box coordinates that `decode` turns into exactly `x`."""
+        point = self._encoded(x, box)
+        self._exact[point.tobytes()] = x
+        return point
+
+
+class _LatestRepeats:
+    """The latest point that was evaluated several times in a row, with its finite values."""
+
+    def __init__(self) -> None:
+        self.x: Floats | None = None
+        self.values: list[float] = []
+        self._digest = b""
+        self._run: list[float] = []
+
+    def note(self, digest: bytes, x: Floats, value: float) -> None:
+        if digest != self._digest:
+            self._digest, self._run = digest, []
+        if math.isfinite(value):
+            self._run.append(value)
+        if len(self._run) >= _FEWEST_REPEATS:
+            self.x, self.values = x, self._run
