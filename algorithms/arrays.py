@@ -21,3 +21,9 @@ _DIGEST_BYTES = 8
 def digest_of(point: Floats) -> bytes:
     """Return a few bytes that differ for points which differ in any bit. Checkpoints store them."""
     return hashlib.blake2b(point.tobytes(), digest_size=_DIGEST_BYTES).digest()
+
+
+def standard_deviation(values: Floats) -> float:
+    """Return the sample standard deviation of finite values, also where their squares would overflow."""
+    unit = float(np.abs(values).max()) or 1.0
+    return unit * float((values / unit).std(ddof=1))

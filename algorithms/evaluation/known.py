@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from algorithms.arrays import Floats, digest_of
+from algorithms.arrays import Floats, digest_of, standard_deviation
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator, Recommendation
 from algorithms.evaluation.starts import KnownStarts
@@ -84,7 +84,7 @@ class Known:
                 values = np.array(repeats.values)
                 point = self._exact_point(repeats.x, evaluator.box)
                 evaluator.recommendation = Recommendation(point, float(values.mean()), len(values))
-                evaluator.findings["noise"] = float(values.std(ddof=1))
+                evaluator.findings["noise"] = standard_deviation(values)
 
     def finish_open_points(self, evaluator: Evaluator) -> None:
         """Evaluate the points that were handed out and the user's starts, and give the method the best known ones."""

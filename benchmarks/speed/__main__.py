@@ -34,6 +34,7 @@ PARTS = {
     "large-fit": Part("search.large_fit"),
     "large-constrained": Part("search.large_constrained"),
     "slow": Part("search.slow"),
+    "checkpoints": Part("search.checkpoints"),
     "ask-tell": Part("search.ask_tell"),
     "search-on-ray": Part("runner.search_on_ray"),
     "memory": Part("runner.memory"),

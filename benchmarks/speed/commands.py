@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-SECOND_RELEASE = "b6b060c"
+LAST_RELEASE = "484141f"
 _SAMPLE_SECONDS = 0.2
 
 
@@ -32,7 +32,7 @@ class Usage:
 def released_code(commit: str) -> Iterator[str]:
     """Yield a temporary folder with the code of a release, to be given to `environment_of`."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "algorithms", "experiments", "runner"])
+        archive = subprocess.check_output(["git", "archive", commit, "algorithms", "ccpso", "experiments", "runner"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield folder
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats
+from algorithms.arrays import Floats, standard_deviation
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.evolution.covariance import DiagonalCovariance, FullCovariance
 from algorithms.parts.evolution.strategy import CovarianceFactory, EvolutionStrategy, default_population_size
@@ -112,7 +112,7 @@ def estimate(window: Window, x: Floats, repeats: int) -> None:
     if len(values):
         window.recommend(x, float(values.mean()), len(values))
     if len(values) > 1 and np.ptp(values):
-        window.findings["noise"] = float(values.std(ddof=1))
+        window.findings["noise"] = standard_deviation(values)
 
 
 def _finite_mean(values: Floats) -> float:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Floats, Indices, standard_deviation
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.portfolio.second.settings import SecondSettings
 
@@ -62,7 +62,7 @@ class Precision:
         values = values[np.isfinite(values)]
         if len(values) > 1:
             incumbent.value = float(values.mean())
-            deviation = float(values.std(ddof=1))
+            deviation = standard_deviation(values)
             if deviation > settings.noise_ratio * abs(incumbent.value):
                 self.deviation = search.findings["noise"] = deviation
 

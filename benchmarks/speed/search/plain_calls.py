@@ -1,19 +1,20 @@
-"""What a call that uses none of the keywords of docs/problems.md costs, beside the release that had none of them."""
+"""Our own time in a plain call and in a grid of built-in runs, beside that of the last release."""
 
 import json
 import subprocess
 import sys
+import tempfile
+import time
 
 import numpy as np
 
-from benchmarks.speed.commands import SECOND_RELEASE, environment_of, released_code
+from benchmarks.speed.commands import LAST_RELEASE, environment_of, released_code
 from benchmarks.speed.timing import print_header, print_row
 
 # A script, since it runs on the release's packages too. The functions are nearly free, so that our own time shows.
 _TIMER = """
 import json, tempfile, time, numpy as np
-from algorithms import minimize
-from experiments import make_function
+from ccpso import make_function, minimize
 
 def point_by_point(search, rng):
     for point in search.sample(search.budget, rng):
@@ -21,19 +22,22 @@ def point_by_point(search, rng):
 
 def with_checkpoint():
     with tempfile.TemporaryDirectory() as folder:
-        minimize(lambda x: x @ x, box, budget=20_000, rng=0, checkpoint=folder + "/state")
+        minimize(lambda x: x @ x, box, "ccpso-rg", budget=20_000, rng=0, checkpoint=folder + "/state")
 
 def by_rows(x):
     return np.vecdot(x, x)
 
+def swarm(function, bounds, **keywords):
+    minimize(function, bounds, "ccpso-rg", budget=100_000, rng=0, **keywords)
+
 box, rastrigin = [(-5, 5)] * 30, make_function("rastrigin", 30)
 cases = {
-    "a function of one point, `ccpso-rg`": lambda: minimize(lambda x: x @ x, box, budget=40_000, rng=0),
-    "the same, `cc-portfolio`": lambda: minimize(lambda x: x @ x, box, "cc-portfolio", budget=20_000, rng=0),
+    "a function of one point, `ccpso-rg`": lambda: minimize(lambda x: x @ x, box, "ccpso-rg", budget=40_000, rng=0),
+    "the same, `auto`": lambda: minimize(lambda x: x @ x, box, "auto", budget=20_000, rng=0),
     "the same, through `search(x)`": lambda: minimize(lambda x: x @ x, box, point_by_point, budget=20_000, rng=0),
     "the same, with a checkpoint": with_checkpoint,
-    "a vectorized function, `ccpso-rg`": lambda: minimize(by_rows, box, budget=100_000, rng=0, vectorized=True),
-    "a built-in function, `ccpso-rg`": lambda: minimize(rastrigin, rastrigin.bounds, budget=100_000, rng=0),
+    "a vectorized function, `ccpso-rg`": lambda: swarm(by_rows, box, vectorized=True),
+    "a built-in function, `ccpso-rg`": lambda: swarm(rastrigin, rastrigin.bounds),
 }
 seconds = {name: [] for name in cases}
 for name in list(cases) * 4:
@@ -46,12 +50,18 @@ _ROUNDS = 4
 
 
 def _seconds(code: str | None) -> dict[str, float]:
-    return dict(json.loads(subprocess.check_output([sys.executable, "-c", _TIMER], cwd=code, env=environment_of(code))))
+    environment = environment_of(code)
+    seconds = dict(json.loads(subprocess.check_output([sys.executable, "-c", _TIMER], cwd=code, env=environment)))
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "runner", "run", "quick", "--seeds", "25", "--budget", "10000", "--out", out]
+        started = time.perf_counter()
+        subprocess.run(command, cwd=code, env=environment, check=True, capture_output=True)
+        return seconds | {"`ccpso run` of a grid of built-in runs, by the clock": time.perf_counter() - started}
 
 
 def main() -> None:
-    print_header("30 variables", "our CPU time, as a multiple of version 0.1's", "least and most of four rounds")
-    with released_code(SECOND_RELEASE) as old_code:
+    print_header("case", "time, as a multiple of the last release's", "least and most of four rounds")
+    with released_code(LAST_RELEASE) as old_code:
         rounds = [(_seconds(old_code), _seconds(None)) for _ in range(_ROUNDS)]
     for name in rounds[0][0]:
         before, now = np.array([(old[name], new[name]) for old, new in rounds]).T

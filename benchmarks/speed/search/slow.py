@@ -1,22 +1,14 @@
-"""What `workers=` gains and `checkpoint=` costs on slow functions."""
+"""What `workers=` gains on slow functions."""
 
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 from algorithms import minimize
 from algorithms.arrays import Floats
-from benchmarks.speed.timing import best_time, best_times, print_header, print_measurement
+from benchmarks.speed.timing import best_time, print_header, print_measurement
 
 _BOUNDS = [(-5, 5)] * 100
 _METHODS = ("ccpso-rg", "cc-portfolio")
-
-
-def _compute_for_1_ms(x: Floats) -> float:
-    deadline = time.perf_counter() + 0.001
-    while time.perf_counter() < deadline:
-        pass
-    return float(x[0])
 
 
 def _seconds_on_a_sleeping_function(method: str, workers: int = 1) -> float:
@@ -29,15 +21,6 @@ def _seconds_on_a_sleeping_function(method: str, workers: int = 1) -> float:
     return best_time(lambda: minimize(sleep_for_10_ms, _BOUNDS, method, budget=4000, rng=0, workers=workers), rounds=1)
 
 
-def _run_without_checkpoint() -> None:
-    minimize(_compute_for_1_ms, _BOUNDS, budget=2000, rng=0)
-
-
-def _run_with_checkpoint() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        minimize(_compute_for_1_ms, _BOUNDS, budget=2000, rng=0, checkpoint=f"{folder}/state")
-
-
 def main() -> None:
     print_header("case", "value", "times")
     minimize(sum, _BOUNDS, budget=1)  # So that imports are not timed.
@@ -47,7 +30,3 @@ def main() -> None:
         four = _seconds_on_a_sleeping_function(method, workers=4)
         case = f"{method}, 10 ms of sleep: 1 worker / 4"
         print_measurement(case, one / four, f"{one:.1f} s / {four:.1f} s")
-
-    plain, logged = best_times([_run_without_checkpoint, _run_with_checkpoint], rounds=2)
-    case = "a 1 ms function: % that a checkpoint adds"
-    print_measurement(case, 100 * (logged / plain - 1), f"{logged:.3f} s / {plain:.3f} s")

@@ -134,3 +134,14 @@ def test_a_plain_vector_gets_an_error_that_names_outputs_and_residuals_are_not_m
         minimize(lambda x: x, BOX)
     with pytest.raises(ValueError, match="does not go with residuals"):
         minimize(lambda x: Outputs(residuals=x), BOX, maximize=True)
+
+
+@pytest.mark.parametrize("method", ["cso", "de", "pso"])
+def test_constraints_among_the_outputs_give_the_same_search_with_and_without_vectorized(method):
+    def outputs(x):
+        return Outputs(np.square(x).sum(axis=-1), inequalities=1 - x[..., :1])
+
+    one, other = (
+        minimize(outputs, [(-5, 5)] * 3, method, budget=600, rng=0, vectorized=each) for each in (False, True)
+    )
+    assert one.x.tobytes() == other.x.tobytes() and one.nit == other.nit > 0
