@@ -2,8 +2,10 @@
 
 import math
 import re
+import unicodedata
 from functools import lru_cache
 
+from algorithms.names import canonical
 from experiments.definition.quantities import read_budget
 from experiments.published.numbers import is_number, read_number, with_ascii_powers
 
@@ -20,7 +22,8 @@ _TRAILING_MARK = re.compile(
     )$""",
     re.VERBOSE,
 )
-_LONGEST_CELL = 200
+LONGEST_CELL = 200
+"""In characters. It bounds the time that the patterns here take."""
 _DIMENSION_WORD = r"(?:d|dims?|dimensions?)"
 
 
@@ -30,10 +33,15 @@ def without_emphasis(label: str) -> str:
     return (found[1] or found[2]) if found else label
 
 
+def comparable_name(label: str) -> str:
+    """Return the form in which a table's names are compared: without letter case, letter width or a final period."""
+    return canonical(unicodedata.normalize("NFKC", label)).rstrip(".")
+
+
 @lru_cache(maxsize=1024)  # Several steps look at each cell.
 def without_marks(text: str) -> str:
     """Return a number's text without bold type, footnote signs and the paper's own verdict."""
-    bare = re.sub(r"[{}$]", "", _BOLD_OR_ITALIC.sub("", text[:_LONGEST_CELL])).strip().lstrip("*_").strip()
+    bare = re.sub(r"[{}$]", "", _BOLD_OR_ITALIC.sub("", text)).strip().lstrip("*_").strip()
     while found := _TRAILING_MARK.search(bare):
         bare = bare[: found.start()].rstrip()
     return bare
@@ -63,13 +71,15 @@ def deviation(text: str) -> str:
 
 def is_deviation(text: str) -> bool:
     """Whether the cell is a number in brackets or after ±."""
+    if len(text) > LONGEST_CELL:
+        return False
     return _PLUS_MINUS.sub("±", without_marks(text)).startswith(("(", "±")) and is_number(deviation(text))
 
 
 @lru_cache(maxsize=1024)
 def is_numeric(text: str) -> bool:
     """Whether the cell starts with a number, or with a limit such as <1e-8."""
-    return is_number(split_mean(text)[0].lstrip("<>≤≥")) or is_deviation(text)
+    return len(text) <= LONGEST_CELL and (is_number(split_mean(text)[0].lstrip("<>≤≥")) or is_deviation(text))
 
 
 def read_dimension(text: str, marks: set[str]) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from experiments.errors import at
 from experiments.published import headings
-from experiments.published.cells import is_numeric
+from experiments.published.cells import LONGEST_CELL, is_numeric
 from experiments.published.headings import STATISTICS, Column
 
 _SEPARATORS = ",;\t|& "
@@ -84,17 +84,34 @@ def read_table(text: str) -> Table:
     """Return the table without its empty rows and repeated headers."""
     lines = text.split("\n")
     header = _find_header(lines[:_LINES_SEARCHED])
-    with at(f"line {header.first_line + 1}"):
-        columns = headings.columns_of(header.headings)
     start = header.first_line + header.height
+    with at(f"line {header.first_line + 1}"):
+        if max(map(len, lines[header.first_line : start])) > _LONGEST_HEADER:
+            raise ValueError(
+                f"the header has over {_LONGEST_HEADER:,} characters; shorten it, or give a row per result"
+            )
+        columns = headings.columns_of(header.headings)
     header_lines = [_as_keys(_split(line, header.separator)) for line in lines[header.first_line : start]]
     rows = []
     for row in _rows(lines, start, header.separator):
         if header.separator == " " and len(row.cells) > len(columns):
             row = Row(row.line, _with_deviations_attached(row.cells))
         if row.filled and _as_keys(row.cells) not in header_lines:
+            _check_lengths(row, columns)
             rows.append(row)
     return Table("\n".join(lines[: header.first_line]), header.separator, columns, rows)
+
+
+def _check_lengths(row: Row, columns: Sequence[Column]) -> None:
+    """Raise if a cell that would be read is too long. A remark, or a line of prose, may have any length."""
+    if len(row.filled) < 2:
+        return
+    for column, cell in zip(columns, row.cells, strict=False):
+        if column.key and len(cell) > LONGEST_CELL:
+            raise ValueError(
+                f'line {row.line}: the cell under "{column.heading[:40]}" has {len(cell):,} characters, and the limit '
+                f"is {LONGEST_CELL}; shorten it, or move the text to a column headed note"
+            )
 
 
 def check_cells_line_up(table: Table, rows: Sequence[Row]) -> None:
@@ -174,6 +191,8 @@ def _find_header(lines: Sequence[str]) -> _Header:
         nearest = max(nearest, [key for key in headings.KEYS if key in keys], key=len)
     if candidates:
         return max(candidates, key=lambda header: header.merit)
+    if not re.search(r"\d", "".join(lines)):
+        raise ValueError("it starts without any number; expected a header, and rows of results below it")
     lacking = [key for key in ("algorithm", "function", "mean") if key not in nearest]
     raise ValueError(
         "expected a CSV file whose header has algorithm, function, dimension, mean, std and runs, or has function, "

@@ -46,7 +46,8 @@ def read_quoted(path: str | os.PathLike[str], tell: Callable[[str], None] = warn
         marks = decimal_marks(record.texts.get(key, "") for record in records for key in STATISTICS)
         results = pd.DataFrame([_read_result(record, marks) for record in records], columns=[*KEYS, "line"])
         # An algorithm keeps the spelling that it has first.
-        results["algorithm"] = results.groupby(results["algorithm"].map(canonical))["algorithm"].transform("first")
+        spellings = results["algorithm"].groupby(results["algorithm"].map(cells.comparable_name))
+        results["algorithm"] = spellings.transform("first")
         algorithms = results["algorithm"].nunique()
         if algorithms > MAX_ALGORITHMS:
             raise ValueError(f"it names {algorithms:,} algorithms, and the limit is {MAX_ALGORITHMS}")

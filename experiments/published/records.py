@@ -1,10 +1,10 @@
 """Turn the rows of a quoted table, long or wide, into one record of texts per algorithm, function and dimension."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from experiments.published.cells import dimension_named_in, is_deviation, is_numeric, without_emphasis
+from experiments.published.cells import comparable_name, dimension_named_in, is_deviation, is_numeric, without_emphasis
 from experiments.published.delimited import Row, Table, check_cells_line_up
 from experiments.published.headings import STATISTICS, Column, key_of, names_a_statistic
 from experiments.published.numbers import is_missing
@@ -45,7 +45,7 @@ def read_records(table: Table) -> tuple[list[Record], list[str]]:
             texts = dict(shared)
             if owner:
                 texts["algorithm" if "function" in shared else "function"] = owner
-            identity = tuple(texts.get(key, "") for key in _NAMES)
+            identity = tuple(comparable_name(texts.get(key, "")) for key in _NAMES)
             record = latest.get(identity)
             # A row of deviations or medians completes the record above it.
             if record is None or record.texts.keys() & statistics.keys():
@@ -53,7 +53,21 @@ def read_records(table: Table) -> tuple[list[Record], list[str]]:
                 records.append(record)
             record.texts |= statistics
             record.lines |= dict.fromkeys(statistics, row.line)
+    _check_deviations_have_means(latest)
     return records, _unread_columns(table, rows, records) + notices
+
+
+def _check_deviations_have_means(records: Mapping[tuple[str, ...], Record]) -> None:
+    """Raise if a row of deviations stands under a name that no mean has, as it does after a typing error."""
+    alone = {names: record for names, record in records.items() if record.lines.keys() == {"std"}}
+    with_means = {pair for names in records.keys() - alone.keys() for pair in zip(_NAMES, names, strict=True)}
+    for names, record in alone.items():
+        for key, name in zip(_NAMES, names, strict=True):
+            if (key, name) not in with_means:
+                raise ValueError(
+                    f'line {record.line}: the {key} "{record.texts.get(key, "")[:40]}" has a deviation and no mean; '
+                    "spell it the same way on both rows"
+                )
 
 
 def _with_statistic_column(table: Table) -> Table:

@@ -58,7 +58,9 @@ def test_each_way_of_writing_it_gives_the_same_figures(text, encoding, tmp_path)
         (HEADER + "a,f,2,1.125,12.500,25.000", "line 2: runs: .*decimal mark or group thousands"),
         (HEADER + "a,f,2,3.5e+02¹,5,25", "line 2: mean: .*footnote mark"),
         (HEADER + "a,f,2,1.23²,5,25", "line 2: mean: .*footnote mark"),
-        ("algorithm,function,dimension,std\n", "lacks mean"),
+        ("algorithm,function,dimension,std\na,f,2,1", "lacks mean"),
+        ("function,dimension,JADE,SHADE\n", "without any number"),
+        ("", "without any number"),
         (HEADER + "a,f,2,<1e-8,0,25", "line 2: mean: .*is a limit, not a value"),
         (HEADER + "a,f,2,7.5 ± 1,2,25", "line 2: .*has a deviation, and std gives another"),
         (HEADER + "a,f,2,(12.75),1,25", "line 2: mean: .*may be a negative number"),
@@ -107,7 +109,7 @@ def test_a_figure_with_the_tables_budget_wins_over_one_without_and_the_tested_pa
     )
     (file := tmp_path / "both.csv").write_text(HEADER.strip() + ",budget\nb,ackley,30,9,1,25,\nb,ackley,30,3,1,25,200")
     table = ccpso.table(out, beside=file)
-    assert "3.00e+00" in table and "9.00e+00" not in table and "p (Holm)" in table
+    assert "3.00e+00" in table and "9.00e+00" not in table and "is for cso against pso" in " ".join(table.split())
 
 
 @pytest.mark.parametrize(
@@ -185,3 +187,35 @@ def test_thousands_of_rows_that_match_nothing_get_a_count_and_the_first_few(smal
     read(tmp_path, HEADER + "".join(f"b,ackley,{dimension},0.5,0.1,25\n" for dimension in range(5, 10_004)))
     said = command("table", small, "--beside", "theirs.csv").err.splitlines()
     assert len(said) == 6 and "line 2: b on ackley, 5-D" in said[0] and "9,999" in said[-1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADER + f"JADE,ackley,50,1.{'0' * 200}e-9,1,30",
+        HEADER + f"JADE,ackley,50,7.5{' ' * 200}± 1.25,,30",
+        HEADER + f"JADE,ackley,50,7.5,0.{'0' * 200}1,30",
+        f"function,JADE,SHADE\nackley,1.5,1.{'0' * 200}e-9",
+    ],
+)
+def test_a_cell_that_is_too_long_is_refused_and_not_cut(text, tmp_path):
+    with pytest.raises(ValueError, match=r"line 2: the cell under .* the limit is 200"):
+        read(tmp_path, text)
+
+
+def test_a_remark_may_be_of_any_length_and_a_header_is_never_cut(tmp_path):
+    assert read(tmp_path, WITH_SOURCE + f"JADE,ackley,50,7.5,1,30,{'see above ' * 50}")["mean"].tolist() == [7.5]
+    names = [f"{'x' * 45}{number}" for number in range(45)]
+    with pytest.raises(ValueError, match="line 1: the header has over 2,000 characters"):
+        read(tmp_path, f"function,{','.join(names)}\nackley{',1.5' * 45}")
+
+
+@pytest.mark.parametrize("spelling", ["ACKLEY", "ackley.", "ａｃｋｌｅｙ"])
+def test_a_row_of_deviations_finds_its_means_under_another_spelling_of_the_name(spelling, tmp_path):
+    results = read(tmp_path, f"function,statistic,JADE\nackley,mean,7.5\n{spelling},std,1.25")
+    assert results[["function", "mean", "std"]].to_numpy().tolist() == [["ackley", 7.5, 1.25]]
+
+
+def test_deviations_under_a_misspelt_name_are_refused(tmp_path):
+    with pytest.raises(ccpso.InputError, match='line 3: the function "akley" has a deviation and no mean'):
+        read(tmp_path, "function,statistic,JADE\nackley,mean,7.5\nakley,std,1.25")
