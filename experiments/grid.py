@@ -17,8 +17,8 @@ from experiments.seeds import digest
 
 LIVE = "python:"
 """Starts the `use` of a callable that was passed from Python, and not named by its file."""
-EXPERIMENT = "experiment"
-"""The key of a DataFrame's `attrs` under which its runs carry their experiment's `analysis_options`."""
+ALGORITHM_ORDER = "algorithms"
+"""The key of a DataFrame's `attrs` that lists its experiment's first algorithms, whose order decides the colours."""
 EARLIER_STATISTICS = {"test": "welch", "tolerance": 0.0, "correction": "table"}
 """What a folder of results versions 1 to 3 meant by a key that it left out. A tolerance of 0 changes no value."""
 _ID_LENGTH = 20

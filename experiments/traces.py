@@ -11,8 +11,12 @@ from algorithms.arrays import Floats
 from experiments.errors import InputError
 
 LABELS = ["run_id", "algorithm", "function", "dimension", "seed"]
+CONTEXT = ["problem_id", "planned_runs", "study", "optimal_value", "function_source", "noise"]
+"""The columns that say how a run is to be judged. Rows without them count as finished runs under the defaults."""
 TRACE = ["trace_evaluations", "trace_best"]
 HITS = ["trace_hit_evaluations", "trace_hit_best"]
+TRACE_NOISE = "trace_noise"
+"""The column in which `at_budget` gives the noise of each value that is a run's luckiest draw, and no fresh mean."""
 
 
 def long_traces(runs: pd.DataFrame) -> pd.DataFrame:
@@ -29,7 +33,8 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
     """Return the runs as they stood after that many evaluations.
 
     `best_value` is that of the last trace point which is not later, and `evaluations` says which point that is.
-    Before its end, only whether a run was `feasible` is known: its `constr_violation` is then 0 or infinite.
+    Before its end, only whether a run was `feasible` is known: its `constr_violation` is then 0 or infinite. A noisy
+    run's value is then its luckiest draw, which the column `trace_noise` tells `summarize`.
     """
     if evaluations < 1:
         raise InputError(f"expected at least 1 evaluation, got {evaluations}")
@@ -38,8 +43,10 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
         point = counted.searchsorted(evaluations, side="right") - 1
         counts.append(counted[point])
         values.append(best[point])
-    earlier = runs.drop(columns=["best_x", "seconds"], errors="ignore")
-    is_cut_short = runs["budget"] > evaluations
+    earlier = runs.drop(columns=["best_x", "value_at_best_x", "seconds"], errors="ignore")
+    is_cut_short = pd.Series([counted[-1] > evaluations for counted in runs["trace_evaluations"]], runs.index, bool)
+    if "noise" in runs and (runs["noise"] > 0).any():
+        earlier[TRACE_NOISE] = runs["noise"].where(is_cut_short, runs.get(TRACE_NOISE, 0.0))
     if "nfailed" in runs:
         earlier["nfailed"] = runs["nfailed"].mask(is_cut_short)
     if "feasible" in runs:
@@ -51,8 +58,8 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
         earlier["feasible"] = runs["feasible"].mask(changes, was_feasible)
         violations = runs.get("constr_violation", pd.Series(np.nan, runs.index))
         earlier["constr_violation"] = violations.mask(changes, np.where(was_feasible, 0.0, np.inf))
-        # A trace has no infeasible values, so a whole run that ended infeasible keeps its own.
-        values = np.where(is_constrained & ~is_cut_short, runs.get("best_value", values), values).tolist()
+    if "best_value" in runs:  # A whole run keeps its own, which under noise is not the end of its trace.
+        values = np.where(is_cut_short, values, runs["best_value"]).tolist()
     return earlier.assign(
         best_value=np.array(values, np.float64),
         evaluations=np.array(counts, np.int64),

@@ -11,11 +11,11 @@ import pandas as pd
 from experiments import analysis
 from experiments.analysis.statistics import ordering
 from experiments.analysis.study import Choices, Study
-from experiments.traces import HITS, TRACE
+from experiments.traces import CONTEXT, HITS, TRACE
 
 __all__ = analysis.__all__
 
-_COLUMNS = ["best_value", "budget", "evaluations", "seconds", "optimal_value", "function_source"]
+_COLUMNS = ["best_value", "budget", "evaluations", "seconds", *CONTEXT]
 """What a plot may read, besides the traces and the order of runs."""
 _FROM_A_STUDY: dict[str, Callable[[Study], pd.DataFrame]] = {
     "plot_critical_difference": lambda study: analysis.mean_ranks(study.table()),

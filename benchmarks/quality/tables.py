@@ -199,7 +199,7 @@ def losses() -> str:
 
 def centre_bias_table() -> str:
     """Tabulate the medians with the optimum shifted, and at the centre."""
-    return "\n\n".join(map(as_markdown, bias_sheets(centre_bias(committed("centre-bias-short")), None)))
+    return "\n\n".join(map(as_markdown, bias_sheets(centre_bias(committed("centre-bias-short")))))
 
 
 BLOCKS: Blocks = {

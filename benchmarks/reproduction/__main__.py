@@ -54,7 +54,8 @@ def draw(figure: Figure, folder: Path) -> None:
     traces = load_results(folder, ["trace_evaluations", "trace_best"])
     shown = traces.set_index("function").loc[figure.functions].reset_index()
     shown = shown[shown["algorithm"].isin(VARIANTS)]
-    (DOCS / "reproduction" / figure.file).write_bytes(render(plot_convergence(shown, figure.dimension), "png"))
+    picture = render(plot_convergence(shown, figure.dimension, tolerance=0), "png")
+    (DOCS / "reproduction" / figure.file).write_bytes(picture)
 
 
 def main(results: Path) -> None:

@@ -30,6 +30,8 @@ VARIANTS = ["ccpso", "ccpso-rg", *WEIGHTED_VARIANTS]
 _GUESSES = {"once a cycle": "in-place", "before each visit": "in-place-each-visit"}
 """The experiment of each reading of the guess, by when it shuffles."""
 _KEPT_GUESS = "in-place-each-visit"
+_AS_IN_THE_PAPER: dict[str, Any] = {"test": "welch", "correction": "table", "tolerance": 0}
+"""The keys of the experiment `paper`, which its committed runs do not carry."""
 
 
 @cache
@@ -64,7 +66,7 @@ def wins_ties_losses(unshifted: str, *pairs: tuple[str, str]) -> str:
 
     def tally(runs: pd.DataFrame, first: str, second: str) -> str:
         both = runs[runs["algorithm"].isin([first, second])]
-        verdicts = summarize(both, reference=second, test="ranksum", tolerance=SOLVED)["verdict"]
+        verdicts = summarize(both, reference=second, correction="table", tolerance=SOLVED)["verdict"]
         return "/".join(str((verdicts == verdict).sum()) for verdict in ("better", "same", "worse"))
 
     columns = _runs_by_column(unshifted)
@@ -292,13 +294,15 @@ BLOCKS: Blocks = {
     "run counts": run_counts,
     "agreement": agreement_counts,
     "paper tables": lambda: _markdown(published_sheets(_beside_published("paper"))),
-    "paper deviations": lambda: _markdown(result_sheets(summarize(_runs("paper")), WEIGHTED_VARIANTS)),
+    "paper deviations": lambda: _markdown(
+        result_sheets(summarize(_runs("paper"), **_AS_IN_THE_PAPER), WEIGHTED_VARIANTS)
+    ),
     "weighting": lambda: wins_ties_losses("paper", ("ccpso-aw", "ccpso"), ("ccpso-rg-aw", "ccpso-rg")),
     "grouping": lambda: wins_ties_losses("paper", ("ccpso-rg", "ccpso"), ("ccpso-rg-aw", "ccpso-aw")),
     "rotation": rotation,
     "cpso-h": lambda: wins_ties_losses("rivals", ("ccpso-rg-aw", "cpso-h")),
     "decc": lambda: wins_ties_losses("rivals", ("ccpso-rg-aw", "decc-g"), ("ccpso-rg-aw", "decc-i")),
-    "centre bias": lambda: _markdown(bias_sheets(centre_bias(_runs("centre-bias")), None)),
+    "centre bias": lambda: _markdown(bias_sheets(centre_bias(_runs("centre-bias")))),
     "readings counts": readings_counts,
     "readings cells": readings_cells,
     "guess choice": guess_choice,

@@ -7,16 +7,18 @@ import pandas as pd
 
 from experiments.analysis.statistics import ordering
 from experiments.analysis.statistics.cells import CELL
+from experiments.traces import CONTEXT
 from experiments.wording import counted, listing, listing_of_some
 
-COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "optimal_value", "nfailed", *ordering.COLUMNS]
+COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "nfailed", *CONTEXT, *ordering.COLUMNS]
 """The columns that `caveats` reads besides the labels. Without one, it is silent on that subject."""
 
 
 def caveats(runs: pd.DataFrame) -> Iterator[str]:
-    """Yield a sentence on each thing that could mislead: mixed versions, errors, failures and early ends."""
+    """Yield a sentence on each thing that could mislead: mixed versions, errors, noise, failures and early ends."""
     yield from _mixed_versions(runs)
     yield from _errors(runs)
+    yield from _noise(runs)
     yield from failed_evaluations(runs)
     yield from _early_returns(runs)
 
@@ -30,7 +32,7 @@ def _errors(runs: pd.DataFrame) -> Iterator[str]:
         yield f"{which} are errors: f minus the problem's optimal value."
     beyond_optimum = errors[ordering.Sample.of(errors).costs < 0]
     maximised = ordering.is_maximised(beyond_optimum)
-    noise = "noise (a run keeps its luckiest value)"
+    noise = "noise"
     if ordering.is_constrained(beyond_optimum).any():
         noise = f"the constraints' tolerance, {noise}"
     negative = beyond_optimum[~maximised]
@@ -46,6 +48,17 @@ def _errors(runs: pd.DataFrame) -> Iterator[str]:
             f"Values exceed the maximum in {counted(len(positive), 'run')} on {listing_of_some(positive['function'])}, "
             f"by up to {positive['best_value'].max():.2e}. Beyond rounding, the cause is {noise} "
             "or a wrong optimal value."
+        )
+
+
+def _noise(runs: pd.DataFrame) -> Iterator[str]:
+    if "noise" not in runs:
+        return
+    noisy = runs[runs["noise"].fillna(0) > 0]
+    if len(noisy):
+        yield (
+            f"Under the noise of {listing_of_some(noisy['function'])}, a run's final value is the mean of fresh "
+            "evaluations of its best point."
         )
 
 

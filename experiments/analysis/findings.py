@@ -11,13 +11,13 @@ import pandas as pd
 from experiments.analysis.caveats import failed_evaluations
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
-from experiments.analysis.statistics.ordering import feasible_total, standings
+from experiments.analysis.statistics.ordering import feasible_total, feasible_totals, standings
 from experiments.analysis.statistics.ranks import friedman_can_be_significant, mean_ranks
 from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
 from experiments.analysis.study import Study
 from experiments.analysis.tables.layout import probability
-from experiments.analysis.tables.notes import has_too_few_runs, sweep_notes, too_few_runs_notes
-from experiments.wording import counted, first_few, in_dimensions, listing
+from experiments.analysis.tables.notes import correction_clause, sweep_notes, too_few_runs_notes
+from experiments.wording import counted, first_few, in_dimensions, listing_of_some
 
 _MOST_RIVALS = 30
 """A large sweep has more, and its table says the rest."""
@@ -54,7 +54,8 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[Finding
             " ".join(sweep_notes(ours)),
         ]
         if any(details):
-            test = f", by {TEST_NAMES[study.test]} with Holm's correction" if ours["p_value"].count() else ""
+            correction = correction_clause(ours, study.correction)
+            test = f", by {TEST_NAMES[study.test]}{correction}" if correction else ""
             yield Finding(f"{in_dimensions(dimension).capitalize()}{test}:", list(filter(None, details)))
     for dimension, cells in study.shown(study.bias).groupby("dimension", sort=False):
         yield Finding(
@@ -73,18 +74,16 @@ def findings(study: Study, table: pd.DataFrame, failed: int) -> Iterator[Finding
 def _against_each_rival(cells: pd.DataFrame, options: dict[str, Any]) -> Iterator[str]:
     """Yield a sentence on each rival of the reference: the tests' verdicts, or without any, who is ahead."""
     reference = options["reference"]
-    can_test = not has_too_few_runs(cells[cells["planned"] > 0], options["test"])
     cells = cells.assign(standing=standings(cells))
     of_reference = cells[cells["algorithm"] == reference].set_index("function")["standing"]
     for rival, own in cells[cells["algorithm"] != reference].groupby("algorithm", sort=False):
-        is_quoted = not own["planned"].any()
         leads = (own["standing"] - own["function"].map(of_reference)).dropna()
         ranking = (
             f"ranks ahead of {rival} on {(leads > 0).sum()} of {counted(len(leads), 'function')} "
             f"and behind it on {(leads < 0).sum()}"
         )
         verdicts = Counter(own["verdict"])  # They are the rival's, so "worse" is a win for the reference.
-        was_tested = (can_test or is_quoted) and verdicts[NOT_AVAILABLE] < len(own)
+        was_tested = verdicts[NOT_AVAILABLE] < len(own)
         untested = f"; {verdicts[NOT_AVAILABLE]} could not be tested" if verdicts[NOT_AVAILABLE] else ""
         if was_tested and (verdicts["worse"] or verdicts["better"] or not len(leads)):
             yield (
@@ -107,7 +106,8 @@ def _ranking(ranks: pd.DataFrame) -> Iterator[str]:
     leaders = list(ranks.loc[ranks["mean_rank"] == lowest, "algorithm"])
     verb = "has" if len(leaders) == 1 else "share"
     functions = ranks["functions"].iloc[0]
-    yield f"{listing(leaders)} {verb} the best mean rank, {lowest:.2f}, over {counted(functions, 'function')}."
+    names = listing_of_some(leaders, _MOST_RIVALS)
+    yield f"{names} {verb} the best mean rank, {lowest:.2f}, over {counted(functions, 'function')}."
     p_value = ranks["friedman_p"].iloc[0]
     if math.isnan(p_value):
         return
@@ -125,9 +125,8 @@ def _feasibility(cells: pd.DataFrame) -> Iterator[str]:
     if feasible == runs:
         yield "The runs on functions with constraints are all feasible."
         return
-    totals = {name: feasible_total(own) for name, own in cells.groupby("algorithm", sort=False, observed=True)}
-    counts = [f"{feasible} of {runs} for {name}" for name, (feasible, runs) in totals.items() if runs]
-    yield f"The feasible runs on functions with constraints are {listing(counts)}."
+    counts = [f"{feasible} of {runs} for {name}" for name, (feasible, runs) in feasible_totals(cells).items() if runs]
+    yield f"The feasible runs on functions with constraints are {listing_of_some(counts, _MOST_RIVALS)}."
 
 
 def _effect_of_shifting(bias: pd.DataFrame) -> str:

@@ -1,11 +1,13 @@
 """Display names: what tables and figures call an algorithm or a function in place of its label."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
 from algorithms.names import canonical
+from experiments.analysis.anonymity import without_folders
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.definition.schema import KINDS, check_label
 from experiments.errors import InputError, at
@@ -18,13 +20,19 @@ _NAME_AND_SUFFIX = re.compile(r"(.+?)(\[.*\]| \(quoted\)| \(published\))")
 
 
 def display_names(labels: Iterable[str], rename: Rename) -> dict[str, str]:
-    """Return the display name of each label. Raise if two would look the same."""
+    """Return the display name of each label. Raise if two would look the same.
+
+    A path that is the value of a swept parameter loses its folders, and gets a number if that makes it ambiguous.
+    """
     distinct = list(dict.fromkeys(labels))
     by_key = _by_canonical_label(rename, distinct)
     label_of: dict[str, str] = {}
     for label in distinct:
         name, suffix = _split(label)
         shown = by_key.get(canonical(label)) or by_key.get(canonical(name), name) + suffix
+        if suffix and (short := without_folders(shown)) != shown:
+            numbered = (short.replace(".../", f"...{number}/") for number in itertools.count(2))
+            shown = next(each for each in itertools.chain([short], numbered) if each not in label_of)
         if label_of.setdefault(shown, label) != label:
             raise InputError(f'rename: {label_of[shown]} and {label} would both be shown as "{shown}"')
     return {label: shown for shown, label in label_of.items()}
@@ -35,7 +43,8 @@ def renamed(rows: pd.DataFrame, rename: Rename) -> pd.DataFrame:
 
     Rename last: published results, shifted functions and quoted results are matched by their labels.
     """
-    if not rename:
+    labels = (label for kind in KINDS if kind in rows for label in rows[kind].unique())
+    if not rename and all(label == without_folders(label) for label in labels):
         return rows
     names = {kind: display_names(rows[kind].unique(), rename) for kind in KINDS if kind in rows}
     shown = rows.assign(**{kind: rows[kind].map(names[kind]) for kind in names})

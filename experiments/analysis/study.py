@@ -10,17 +10,19 @@ import pandas as pd
 from algorithms.names import choose
 from experiments.analysis.caveats import caveats
 from experiments.analysis.naming import Rename, display_names, renamed, unused_names
+from experiments.analysis.statistics import settings
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
-from experiments.analysis.statistics.cells import CELL, cells_of, planned_cells, table_dimension
+from experiments.analysis.statistics.cells import CELL, SOLVED, cells_of, planned_cells, table_dimension
+from experiments.analysis.statistics.ordering import PROBLEM, Sample
 from experiments.analysis.statistics.quoting import beside, unmatched_results
-from experiments.analysis.statistics.samples import DEFAULT_TEST, TESTS
+from experiments.analysis.statistics.running import running_times
 from experiments.analysis.statistics.summary import summarize
 from experiments.analysis.tables.comparisons import bias_sheets, published_sheets
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
-from experiments.grid import EXPERIMENT, Experiment
+from experiments.grid import Experiment
 from experiments.labels import is_among, matching_labels
 from experiments.traces import TRACE, at_budget
 from experiments.wording import first_few, listing, listing_of_some
@@ -72,6 +74,8 @@ class Choices:
     quoted: pd.DataFrame | None = None
     """The result of `read_quoted`."""
     rename: Rename = None
+    correction: str | None = None
+    """Replaces the experiment's correction."""
 
 
 class Study:
@@ -83,6 +87,7 @@ class Study:
         algorithms: the chosen labels, in order.
         pair: the algorithm of the p-value column and the reference, or an empty list.
         test: the one test of all tables and findings.
+        correction: how far Holm's correction reaches in them.
     """
 
     def __init__(self, experiment: Experiment, runs: pd.DataFrame, choices: Choices | None = None) -> None:
@@ -91,18 +96,18 @@ class Study:
         self.runs = runs
         self.planned = planned_cells(experiment) if experiment.cells else cells_of(runs)
         self._all_labels = [*self.planned["algorithm"].unique(), *self.planned["function"].unique()]
-        with at("--test"):
-            self.test = choose(self.choices.test or experiment.test or DEFAULT_TEST, TESTS, "test")
         self.algorithms = _selected_labels(self.planned, self.choices.algorithms, "algorithm")
         if self.choices.algorithms or self.choices.functions:
             functions = _selected_labels(self.planned, self.choices.functions, "function")
             self.runs = _in_order(runs, self.algorithms, functions)
             self.planned = _in_order(self.planned, self.algorithms, functions)
+        self.test = settings.chosen_test(self.runs, self.choices.test or experiment.test)
+        self.correction = settings.chosen_correction(self.runs, self.choices.correction or experiment.correction)
         self.pair = self._compared_pair()
 
     @classmethod
     def of_runs(cls, runs: pd.DataFrame, choices: Choices, needed: Sequence[str] = ()) -> Self:
-        """Return the study of a DataFrame, in which every cell counts as finished.
+        """Return the study of a DataFrame, whose rows say which runs were planned and under which settings.
 
         Args:
             needed: the columns that will be read, besides the labels and `best_value`.
@@ -112,29 +117,16 @@ class Study:
             raise InputError(f"these runs lack {listing(missing)}; load_results(folder) gives every column")
         if not len(runs):
             raise InputError("there are no runs in this DataFrame")
-        options = runs.attrs.get(EXPERIMENT, {})
         runs = runs.reset_index(drop=True).astype({"algorithm": str, "function": str})
-        experiment = Experiment(
-            name=options.get("name", "results"),
-            cells=[],
-            compare=options.get("compare"),
-            tolerance=options.get("tolerance"),
-            tables_at=options.get("tables_at", []) if {*TRACE, "budget", "evaluations"} <= set(runs) else [],
-            test=options.get("test"),
-        )
-        study = cls(experiment, runs, choices)
-        if "seed" in runs and runs.duplicated([*CELL, "seed"]).any():
-            run = runs[runs.duplicated([*CELL, "seed"])].iloc[0]
-            raise InputError(
-                f"{run['algorithm']} has seed {run['seed']} twice on {run['function']}, and would count it twice; "
-                "drop the duplicates"
-            )
-        return study
+        has_traces = {*TRACE, "budget", "evaluations"} <= set(runs)
+        tables_at = settings.table_budgets(runs) if has_traces else []
+        return cls(Experiment(settings.experiment_name(runs), cells=[], tables_at=tables_at), runs, choices)
 
     def _compared_pair(self) -> list[str]:
         names = self.choices.compare
         if not names and all(is_among(name, self.algorithms) for name in self.experiment.compare or ()):
             names = self.experiment.compare
+        names = names or settings.compared_pair(self.runs, self.algorithms)
         with at("--compare"):
             pair = [choose(name, self.algorithms, "algorithm") for name in names or ()]
             if pair and (len(pair) != 2 or pair[0] == pair[1]):
@@ -149,7 +141,21 @@ class Study:
     @cached_property
     def bias(self) -> pd.DataFrame:
         """The result of `centre_bias`."""
-        return centre_bias(self.runs, tolerance=self.experiment.tolerance, planned=self.planned, test=self.test)
+        return centre_bias(
+            self.runs,
+            tolerance=self.experiment.tolerance,
+            planned=self.planned,
+            test=self.test,
+            correction=self.correction,
+        )
+
+    @cached_property
+    def times_to_solve(self) -> pd.DataFrame:
+        """The running times to the tolerance, on the problems whose values are errors and which some run solved."""
+        runs = self.runs[settings.are_errors(self.runs)]
+        target = float(settings.tolerances(runs, self.experiment.tolerance).max(initial=0)) or SOLVED
+        best_on_problem = runs.assign(cost=Sample.of(runs).costs).groupby(PROBLEM)["cost"].transform("min")
+        return running_times(runs[best_on_problem <= target], target, planned=self.planned)
 
     def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return runs or a table under the display names."""
@@ -179,6 +185,7 @@ class Study:
             runs,
             reference=self.pair[1] if self.pair else None,
             test=self.test,
+            correction=self.correction,
             tolerance=self.experiment.tolerance,
             planned=planned,
             statistic=self.choices.statistic,
@@ -226,7 +233,8 @@ class Study:
         sheets = result_sheets(self.shown(self.with_quoted(table)), self.shown_pair)
         dimensions = table_dimension(self.runs)
         for sheet, dimension in zip(sheets, table_dimension(table).unique(), strict=True):
-            sheet.notes.extend(caveats(self.shown(self.runs[dimensions == dimension])))
+            runs = self.runs[dimensions == dimension]
+            sheet.notes.extend([*self.seeds_left_out(runs), *caveats(self.shown(runs))])
         if published:
             sheets += published_sheets(self.shown(beside_published(table)))
         if table.attrs["remark"]:
@@ -236,6 +244,16 @@ class Study:
             sheets = [replace(sheet, key=f"{sheet.key}-at-{table.attrs['evaluations']}") for sheet in sheets]
         return sheets
 
+    def seeds_left_out(self, runs: pd.DataFrame) -> list[str]:
+        """Return a sentence if some of these runs' cells count as finished with fewer seeds than were planned."""
+        if "planned_runs" not in runs:
+            return []
+        cells = runs[[*CELL, "planned_runs"]].dropna().drop_duplicates().merge(self.planned[[*CELL, "planned"]])
+        cut = cells[cells["planned"] < cells["planned_runs"]]
+        if not len(cut):
+            return []
+        return [f"Of the experiment's {cut['planned_runs'].max():.0f} seeds, only {cut['planned'].max()} are here."]
+
     def bias_sheets(self) -> list[Sheet]:
         """Lay out the centre-bias check."""
-        return bias_sheets(self.shown(self.bias), self.experiment.tolerance)
+        return bias_sheets(self.shown(self.bias))

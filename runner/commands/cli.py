@@ -116,7 +116,11 @@ Pair = Annotated[
 ]
 Test = Annotated[
     Literal["welch", "ranksum", "signed-rank"] | None,
-    Parameter(help="Welch's test, or Wilcoxon's unpaired or paired one. The default is the experiment's, or welch."),
+    Parameter(help="Welch's test, or Wilcoxon's unpaired or paired one. The default is the experiment's, or ranksum."),
+]
+Correction = Annotated[
+    Literal["row", "table", "none"] | None,
+    Parameter(help="The comparisons that Holm's correction runs over. The default is the experiment's, or row."),
 ]
 Renames = Annotated[
     list[tuple[str, str]] | None, Parameter(help="A label, and the name to show in its place. Repeat it for several.")
@@ -135,6 +139,7 @@ def table(
     statistic: Statistic = "mean",
     compare: Pair = None,
     test: Test = None,
+    correction: Correction = None,
     rename: Renames = None,
     label: str | None = None,
     at: str | None = None,
@@ -170,6 +175,7 @@ def report(
     statistic: Statistic = "mean",
     compare: Pair = None,
     test: Test = None,
+    correction: Correction = None,
     rename: Renames = None,
     beside: Beside = None,
 ) -> None:

@@ -24,14 +24,14 @@ def write_export(store: Store, target: str) -> str:
     """
     columns = ["best_value", "evaluations", *TRACE, *HITS, "algorithm_source", "function_source", *ordering.COLUMNS]
     runs = read_runs(store, store.experiment(), columns)
-    for remark in left_out_remarks(store, runs):
+    for remark in left_out_remarks(runs):
         store.tell(remark)
     if not len(runs):
         raise InputError(f"{store.folder} has no finished run to export")
     if "://" in target:
         raise InputError(f"{target}: an export goes to a local folder")
     root = user_path(target)
-    files = {root / name: text for name, text in iohprofiler_files(runs)}
+    files = {root / name: text for name, text in iohprofiler_files(runs, store.tell)}
     try:
         for path in root.rglob("*"):
             if path.is_file() and path not in files and not _FILE_MANAGER_FILES.fullmatch(path.name):
@@ -52,4 +52,7 @@ def write_export(store: Store, target: str) -> str:
         store.tell(
             f"The format has no violations, so the value is infinite in {counted(infeasible, 'infeasible run')}."
         )
+    noisy = int((runs["noise"] > 0).sum())
+    if noisy:
+        store.tell(f"The format has only traces, so values are the luckiest draws in {counted(noisy, 'noisy run')}.")
     return str(root)

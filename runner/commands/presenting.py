@@ -21,7 +21,7 @@ from experiments.analysis.study import Choices, Study, Words
 from experiments.analysis.tables import comparisons, formats
 from experiments.analysis.tables.latex import as_latex
 from experiments.analysis.tables.layout import Sheet
-from experiments.analysis.tables.notes import too_few_runs_notes
+from experiments.analysis.tables.notes import luck_notes, too_few_runs_notes
 from experiments.definition.quantities import read_evaluations
 from experiments.published.quoted import read_quoted
 from experiments.traces import HITS, TRACE
@@ -55,6 +55,7 @@ def table(
     statistic: str = "mean",
     compare: Sequence[str] | None = None,
     test: str | None = None,
+    correction: str | None = None,
     rename: Rename = None,
     label: str | None = None,
     at: float | str | None = None,
@@ -67,7 +68,8 @@ def table(
 
     Args:
         folder: a results folder, or a DataFrame of runs, such as some rows of `load_results`.
-        test: by default the experiment's, and otherwise Welch's.
+        test: by default the experiment's, and otherwise the rank-sum test.
+        correction: Holm's correction over each "row", the "table" or "none"; by default the experiment's, or "row".
         rename: display names by label, such as {"ccpso-rg": "CCPSO-RG"}.
         label: starts each table's LaTeX label, in place of the experiment's name.
     """
@@ -88,7 +90,7 @@ def table(
         needed += ["seconds", "cpu_model"]
     elif evaluations is not None:
         needed += [*TRACE, "evaluations", "budget"]
-    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside), rename)
+    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside), rename, correction)
     if isinstance(folder, pd.DataFrame):
         study = Study.of_runs(folder, choices, needed)
     else:
@@ -101,7 +103,7 @@ def table(
             columns += TRACE
         runs = read_runs(store, experiment, columns)
         study = Study(experiment, runs, choices)
-        for remark in (*left_out_remarks(store, runs), *study.unused_names()):
+        for remark in (*left_out_remarks(runs), *study.unused_names()):
             tell(remark)
     if shows_times:
         _tell_if_unfinished(study)
@@ -125,6 +127,7 @@ def report(
     statistic: str = "mean",
     compare: Sequence[str] | None = None,
     test: str | None = None,
+    correction: str | None = None,
     rename: Rename = None,
     beside: PathLike | None = None,
 ) -> Path | str:
@@ -134,28 +137,27 @@ def report(
         folder: a results folder, or a DataFrame of runs, such as some rows of `load_results`.
         out: the folder to write into; by default the results folder. A DataFrame needs it.
     """
-    from experiments.analysis.report import COLUMNS, NO_FAILURES, build_report  # Only this needs Matplotlib.
+    # Only this command needs Matplotlib.
+    from experiments.analysis.report import COLUMNS, NO_FAILURES, OPTIONAL_COLUMNS, build_report
 
-    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside), rename)
+    choices = Choices(algorithm, function, statistic, test, compare, _read_beside(beside), rename, correction)
     if isinstance(folder, pd.DataFrame):
         if out is None:
             raise errors.InputError('the report of a DataFrame needs a folder to go into, such as out="my-report"')
         study = Study.of_runs(folder, choices, COLUMNS)
-        return _write_report(*build_report(study, NO_FAILURES, []), Store(out, tell))
+        return _write_report(build_report(study, NO_FAILURES, [], tell), Store(out, tell))
     store = Store(folder, tell)
     experiment = store.experiment()
-    runs = read_runs(store, experiment, [*caveats.COLUMNS, *COLUMNS])
+    runs = read_runs(store, experiment, [*caveats.COLUMNS, *COLUMNS, *OPTIONAL_COLUMNS])
     study = Study(experiment, runs, choices)
     for remark in study.unused_names():
         tell(remark)
-    remarks = left_out_remarks(store, runs) + [f"{name} is damaged and left out." for name in store.damaged]
-    files, warnings = build_report(study, read_failures(store, experiment, runs), remarks)
-    return _write_report(files, warnings, store if out is None else Store(out, tell))
+    remarks = left_out_remarks(runs) + [f"{name} is damaged and left out." for name in store.damaged]
+    files = build_report(study, read_failures(store, experiment, runs), remarks, tell)
+    return _write_report(files, store if out is None else Store(out, tell))
 
 
-def _write_report(files: dict[str, bytes], warnings: list[str], store: Store) -> Path | str:
-    for warning in warnings:
-        tell(warning)
+def _write_report(files: dict[str, bytes], store: Store) -> Path | str:
     with store.accessing("write to"):
         for name, content in files.items():
             store.folder.write(name, content)
@@ -179,13 +181,13 @@ def show(text: str) -> None:
         console.print(formats.as_text(sheet, console.width), soft_wrap=True)
 
 
-def left_out_remarks(store: Store, runs: pd.DataFrame) -> list[str]:
+def left_out_remarks(runs: pd.DataFrame) -> list[str]:
     """Return a sentence on the stored runs that `read_runs` has left out, if there are any."""
     count = runs.attrs["left_out"]
     if not count:
         return []
     return [
-        f"Left out: {count:,} runs in {store.folder} that are no part of the latest experiment "
+        f"Left out: {count:,} runs in the folder that are no part of the latest experiment "
         "(other cells or seeds, or another budget, parameters or code). They stay stored."
     ]
 
@@ -211,6 +213,8 @@ def _result_rows(study: Study, evaluations: int | None, published: bool) -> pd.D
         tell(f"Unfinished cells, which are not tested: {unfinished:,}.")
     if table.attrs["remark"]:
         tell(table.attrs["remark"])
+    for remark in (*study.seeds_left_out(study.runs), *luck_notes(study.shown(table))):
+        tell(remark)
     by_dimension = table.groupby(table_dimension(table), sort=False)
     for remark in dict.fromkeys(note for _, cells in by_dimension for note in too_few_runs_notes(cells, study.test)):
         tell(remark)
@@ -253,7 +257,7 @@ def _time_rows(study: Study, target: float | None) -> pd.DataFrame:
         if len(seconds):
             tell(comparisons.machines(seconds))
         return study.shown(seconds)[list(seconds)]
-    times = running.running_times(study.runs, float(target))
+    times = running.running_times(study.runs, float(target), planned=study.planned)
     if not times["is_exact"].all():
         tell(comparisons.UPPER_BOUNDS)
     optional = [name for name in summary.OPTIONAL_COLUMNS if name in times]
@@ -263,7 +267,9 @@ def _time_rows(study: Study, target: float | None) -> pd.DataFrame:
 def _time_sheets(study: Study, target: float | None) -> list[Sheet]:
     if target is None:
         return comparisons.time_sheets(study.shown(running.seconds_per_run(study.runs)))
-    return comparisons.target_sheets(study.shown(running.running_times(study.runs, float(target))))
+    return comparisons.target_sheets(
+        study.shown(running.running_times(study.runs, float(target), planned=study.planned))
+    )
 
 
 def _tell_if_unfinished(study: Study) -> None:

@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from algorithms.names import choose
 from experiments.errors import at
-from experiments.grid import EXPERIMENT, Experiment
-from experiments.traces import HITS, LABELS, TRACE, long_traces, with_hits
+from experiments.grid import ALGORITHM_ORDER, Experiment
+from experiments.traces import CONTEXT, HITS, LABELS, TRACE, long_traces, with_hits
 from runner.storage.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
 from runner.storage.layout import SCHEMAS
 from runner.storage.store import Store
 
 _VALUES = {"best_value", "value_at_best_x", "trace_best", "trace_hit_best"}
-_CONTEXT = ["problem_id", "planned_runs", "study", "optimal_value", "function_source", "noise"]
-"""What an analysis needs to judge values. These columns come with any of them."""
+_MOST_LABELS_CARRIED = 20
+"""pandas copies `attrs` at every step, so they must be short."""
 _QUALIFIERS = ["maximize", "feasible", "constr_violation", "value_at_best_x"]
 """Without these, an analysis would take values for feasible costs."""
 
@@ -75,7 +75,8 @@ def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | Non
     pa.default_memory_pool().release_unused()
     runs = jobs_of(experiment).merge(distinct, on=JOB_KEY)[wanted]
     runs.attrs["left_out"] = len(distinct) - runs["run_id"].nunique()
-    runs.attrs[EXPERIMENT] = experiment.analysis_options()
+    algorithms = list(dict.fromkeys(cell.algorithm for cell in experiment.cells))
+    runs.attrs[ALGORITHM_ORDER] = algorithms[:_MOST_LABELS_CARRIED]
     return runs
 
 
@@ -95,4 +96,4 @@ def _with_context(columns: Sequence[str] | None) -> list[str]:
         columns = [columns]
     with at("columns"):
         chosen = [choose(column, names, "column") for column in columns]
-    return list(dict.fromkeys([*LABELS, *chosen, *(_CONTEXT if _VALUES & set(chosen) else [])]))
+    return list(dict.fromkeys([*LABELS, *chosen, *(CONTEXT if _VALUES & set(chosen) else [])]))

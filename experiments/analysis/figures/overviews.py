@@ -15,23 +15,26 @@ from experiments.analysis.figures.style import (
     Styles,
     as_literal,
     curve_style,
+    note_luck,
+    note_unfinished,
     one_dimension,
     prepared,
     with_feasible_count,
 )
 from experiments.analysis.naming import Rename
-from experiments.analysis.statistics.cells import SOLVED, cells_of
+from experiments.analysis.statistics.cells import SOLVED, cells_of, counted_cells
 from experiments.analysis.statistics.ordering import cost_traces, feasible_counts
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
 from experiments.analysis.statistics.samples import ALPHA, median
+from experiments.analysis.statistics.settings import tolerances
 from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
-from experiments.grid import EXPERIMENT
 from experiments.traces import TRACE
 from experiments.wording import counted
 
 TARGETS = 51
 _POINTS_PER_CURVE = 400
+_MOST_RANK_TICKS = 12
 
 
 def targets_for(traces: Floats, tolerance: float | None) -> Floats:
@@ -61,9 +64,9 @@ def plot_ecdf(
     figsize: Size = None,
 ) -> AnyFigure:
     """Plot the share of targets reached against evaluations, over the functions on which every algorithm has runs."""
-    tolerance = tolerance or getattr(runs, "attrs", {}).get(EXPERIMENT, {}).get("tolerance")
     runs, styles = prepared(runs, ["function", *TRACE], algorithms, rename)
     runs = one_dimension(runs, dimension)
+    tolerance = float(tolerances(runs, tolerance).max())
     most_evaluations = int(max(trace[-1] for trace in runs["trace_evaluations"]))
     counts = np.array(sampled_counts(most_evaluations), dtype=np.float64)
     shares: dict[str, list[Floats]] = {name: [] for name in cells_of(runs)["algorithm"].unique()}
@@ -74,6 +77,8 @@ def plot_ecdf(
             shares[name].append(reached[rows].mean(axis=0))
     limits = 1, max(counts[-1], 2)
     canvas = Canvas(1, ax, figsize, height=3)
+    note_unfinished(canvas.axes[0], counted_cells(runs))
+    note_luck(canvas.axes[0], runs)
     canvas.label("evaluations", "share of targets reached")
     return _staircases(canvas, runs, counts, shares, styles, limits)
 
@@ -103,6 +108,7 @@ def plot_runtime_ecdf(
             # The factor keeps rounding from losing a hit on the last evaluation.
             shares[name].append(times.searchsorted(counts * (1 + 1e-12), side="right") / len(times))
     canvas = Canvas(1, ax, figsize, height=3)
+    note_unfinished(canvas.axes[0], counted_cells(runs))
     canvas.label("evaluations per variable", "share of runs and targets")
     return _staircases(canvas, runs, counts, shares, styles, (counts[0] * 0.9, counts[-1]))
 
@@ -168,8 +174,9 @@ def plot_critical_difference(
         for row in ranks.to_dict("records")
     ]
     axes.set_yticks(range(count), map(as_literal, labels))
-    axes.set_xticks(range(1, count + 1, math.ceil(count / 15)))
-    axes.set(xlim=(0.8, count + 0.2), ylim=(bottom, -0.6))
+    last = max(count, math.ceil(values[-1]))  # The rows may be only some of those that were ranked.
+    axes.set_xticks(range(1, last + 1, math.ceil(last / _MOST_RANK_TICKS)))
+    axes.set(xlim=(0.8, last + 0.2), ylim=(bottom, -0.6))
     canvas.label("mean rank (1 is best)")
     axes.grid(visible=False, axis="x")
     title = f"critical difference {difference:.2f} over {counted(first.functions, 'function')}"

@@ -16,12 +16,14 @@ from experiments.analysis.figures.style import (
     curve_style,
     function_title,
     note_feasible,
+    note_luck,
+    note_unfinished,
     one_dimension,
     prepared,
     set_title,
 )
 from experiments.analysis.naming import Rename
-from experiments.analysis.statistics.cells import cells_of
+from experiments.analysis.statistics.cells import counted_cells
 from experiments.analysis.statistics.ordering import (
     Sample,
     any_maximised,
@@ -29,7 +31,7 @@ from experiments.analysis.statistics.ordering import (
     feasible_counts,
     violations,
 )
-from experiments.grid import EXPERIMENT
+from experiments.analysis.statistics.settings import tolerances
 from experiments.traces import TRACE
 from experiments.wording import counted
 
@@ -59,22 +61,23 @@ def plot_convergence(
     Args:
         dimension: which one to show, if the runs have several.
         tolerance: smaller values are drawn at it, so that one deep descent does not flatten the other curves.
-            By default it is the experiment's. As in tables, a function with negative values is exempt.
+            By default it is that of the tables, and 0 switches it off. A function with negative values is exempt.
         algorithms: fixes the order, and so the colours, across figures that show different subsets.
         rename: display names by label, such as {"ccpso-rg": "CCPSO-RG"}.
         ax: Matplotlib axes to draw into, one for each panel.
         figsize: the width and height of a new figure, in inches.
     """
     runs, styles = prepared(runs, ["function", *TRACE], algorithms, rename)
-    if tolerance is None:
-        tolerance = runs.attrs.get(EXPERIMENT, {}).get("tolerance")
     runs = one_dimension(runs, dimension)
-    canvas = Canvas(cells_of(runs)["function"].nunique(), ax, figsize)
-    for axes, (_, own) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
+    runs = runs.assign(tolerance=tolerances(runs, tolerance))
+    cells = counted_cells(runs)
+    canvas = Canvas(cells["function"].nunique(), ax, figsize)
+    for axes, (function, own) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
+        floor = own["tolerance"].iloc[0]
         traces = {name: cost_traces(cell) for name, cell in own.groupby("algorithm", sort=False)}
         bands = {name: quartiles(values) for name, (_, values) in traces.items()}
-        if tolerance and min(band.min() for band in bands.values()) >= -tolerance:
-            bands = {name: band.clip(min=tolerance) for name, band in bands.items()}
+        if floor and min(band.min() for band in bands.values()) >= -floor:
+            bands = {name: band.clip(min=floor) for name, band in bands.items()}
         finals = np.concatenate([band[:, -1] for band in bands.values()])
         heights = ValueAxis(axes, list(bands.values()), finals, maximised=any_maximised(own))
         hidden = sum(off_scale(values[:, -1]) for _, values in traces.values())
@@ -89,6 +92,8 @@ def plot_convergence(
             axes.plot(counts, middle, **curve_style(styles, name, counts))
         set_title(axes, function_title(own))
         note_feasible(axes, feasible_counts(own))
+        note_unfinished(axes, cells[cells["function"] == function])
+        note_luck(axes, own)
         set_evaluations_axis(axes, max(counts[-1] for counts, _ in traces.values()))
     canvas.label("evaluations", "best value (median, quartiles)")
     canvas.legend(styles, runs["algorithm"].unique())
@@ -107,12 +112,14 @@ def plot_distributions(
     """Plot each run's final value, over a box from quartile to quartile with the median across it."""
     runs, styles = prepared(runs, ["function", "best_value"], algorithms, rename)
     runs = one_dimension(runs, dimension)
-    names = [name for name in styles if name in set(runs["algorithm"].unique())]
+    present = set(runs["algorithm"].unique())
+    names = [name for name in styles if name in present]
     longest_name = max(map(len, names))
     is_crowded = len(names) > _MOST_NAMED_TICKS or longest_name > _LONGEST_TICK_LABEL  # Then the legend names them.
     room_for_names = 0 if is_crowded else 0.04 * longest_name
-    canvas = Canvas(cells_of(runs)["function"].nunique(), ax, figsize, height=2.3 + room_for_names)
-    for axes, (_, own) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
+    cells = counted_cells(runs)
+    canvas = Canvas(cells["function"].nunique(), ax, figsize, height=2.3 + room_for_names)
+    for axes, (function, own) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
         outcomes = Sample.of(own)
         heights = ValueAxis(axes, [outcomes.costs], maximised=any_maximised(own))
         rows = own.groupby("algorithm", sort=False, observed=True).indices
@@ -125,6 +132,7 @@ def plot_distributions(
                 axes.plot(xs, strip[positions], "x", color=styles[name]["color"], markersize=3.5)
         set_title(axes, function_title(own))
         note_feasible(axes, feasible_counts(own))
+        note_unfinished(axes, cells[cells["function"] == function])
         if is_crowded:
             ticks = range(0, len(names), math.ceil(len(names) / _MOST_NUMBERED_TICKS))
             axes.set_xticks(ticks, [str(tick + 1) for tick in ticks], size=7)

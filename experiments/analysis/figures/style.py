@@ -15,7 +15,7 @@ from experiments.analysis.naming import Rename, display_names, renamed
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.analysis.statistics.ordering import any_maximised
 from experiments.errors import InputError
-from experiments.grid import EXPERIMENT
+from experiments.grid import ALGORITHM_ORDER
 from experiments.wording import listing, listing_of_some
 
 Styles = Mapping[str, dict[str, Any]]
@@ -48,7 +48,7 @@ def prepared(
     if not len(rows):
         raise InputError("there is nothing to draw")
     order = list(dict.fromkeys([*algorithms, *rows["algorithm"].unique()]))
-    with_absent = dict.fromkeys([*(algorithms or rows.attrs.get(EXPERIMENT, {}).get("algorithms", ())), *order])
+    with_absent = dict.fromkeys([*(algorithms or rows.attrs.get(ALGORITHM_ORDER, ())), *order])
     styles = styles_for(with_absent if len(with_absent) <= MAIN_STYLES else order)
     kinds = [kind for kind in ("algorithm", "function") if kind in rows]
     shown = renamed(rows.astype(dict.fromkeys(kinds, str)), rename)
@@ -88,12 +88,34 @@ def note_feasible(axes: Axes, counts: Mapping[Any, tuple[int, int]]) -> None:
         others = "; others all" if len(lacking) < len(counts) else ""
         unbroken = [each.replace(" ", "\N{NO-BREAK SPACE}") for each in lacking]
         text = f"feasible: {listing_of_some(unbroken, _MOST_COUNTS_NOTED)}{others}"
-    axes.set_xlabel(as_literal(textwrap.fill(text, _NOTE_CHARACTERS, break_on_hyphens=False)), fontsize=7)
+    add_note(axes, text)
+
+
+def note_unfinished(axes: Axes, cells: pd.DataFrame, by: str = "algorithm") -> None:
+    """Write below a panel which of its cells lack runs, given its rows of `counted_cells` and what names them."""
+    sums = cells.groupby(by, sort=False, observed=True)[["runs", "planned"]].sum()
+    lacking = [
+        f"{name}\N{NO-BREAK SPACE}{runs}/{planned}" for name, runs, planned in sums.itertuples() if runs < planned
+    ]
+    if lacking:
+        add_note(axes, f"unfinished: {listing_of_some(lacking)}")
+
+
+def add_note(axes: Axes, text: str) -> None:
+    """Write a few words below a panel, after any that are there."""
+    note = as_literal(textwrap.fill(text, _NOTE_CHARACTERS, break_on_hyphens=False))
+    axes.set_xlabel(f"{axes.get_xlabel()}\n{note}".strip(), fontsize=7)
 
 
 def as_literal(label: str) -> str:
     """Return the label escaped, so that Matplotlib does not read it as mathematics."""
     return label.replace("$", r"\$")
+
+
+def note_luck(axes: Axes, runs: pd.DataFrame) -> None:
+    """Write below a panel that is drawn from traces if they are noisy, since a trace keeps the luckiest draw."""
+    if "noise" in runs and (runs["noise"] > 0).any():
+        add_note(axes, f"luckiest draws, under noise of {runs['noise'][runs['noise'] > 0].median():.2g}")
 
 
 def one_dimension(rows: pd.DataFrame, dimension: int | None) -> pd.DataFrame:

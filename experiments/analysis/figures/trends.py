@@ -11,6 +11,7 @@ from scipy import stats
 
 from algorithms.arrays import Floats
 from algorithms.names import choose
+from experiments.analysis.anonymity import without_folders
 from experiments.analysis.figures.axis import ValueAxis, quartiles
 from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import (
@@ -19,12 +20,13 @@ from experiments.analysis.figures.style import (
     as_literal,
     function_title,
     note_feasible,
+    note_unfinished,
     one_dimension,
     prepared,
     set_title,
 )
 from experiments.analysis.naming import Rename
-from experiments.analysis.statistics.cells import cells_of
+from experiments.analysis.statistics.cells import counted_cells
 from experiments.analysis.statistics.ordering import (
     Sample,
     any_maximised,
@@ -43,6 +45,9 @@ from experiments.traces import TRACE
 
 _MOST_UPRIGHT_CHARACTERS = 28
 """Tick labels with more characters in all are slanted."""
+_MOST_TICKS = 12
+_MOST_HEAT_MAP_ROWS = 20
+"""With more, a row is too low for text."""
 _HEAT_MAP_CHARACTERS = 50
 """How many characters fit across a heat map. If its values need more, only their shades are shown."""
 _VISIBLE_SHARE = 0.02
@@ -84,13 +89,15 @@ def plot_sweep(
         )
     runs = runs[runs[kind].isin(settings)]
     levels = [_distinct_in_order([values[key] for values in settings.values()]) for key in parameters]
+    places = [{value_text(value): place for place, value in enumerate(level)} for level in levels]
     positions = {
-        label: tuple(level.index(values[key]) for key, level in zip(parameters, levels, strict=True))
+        label: tuple(place[value_text(values[key])] for key, place in zip(parameters, places, strict=True))
         for label, values in settings.items()
     }
     # A swept algorithm is shown on each function, and a swept function under each algorithm.
     other_kind = "function" if kind == "algorithm" else "algorithm"
-    names = cells_of(runs)[other_kind].unique()
+    cells = counted_cells(runs)
+    names = cells[other_kind].unique()
     runs = runs.assign(cost=Sample.of(runs).costs)
     by_name = dict(list(runs.groupby(other_kind, sort=False, observed=True)))
     if kind == "function" and len(set(is_maximised(runs))) > 1:
@@ -108,21 +115,24 @@ def plot_sweep(
             canvas.axes[0],
             {f"{name} at {x_labels[positions[label][0]]}:": counts[name, label] for name, label in counts},
         )
+        note_unfinished(canvas.axes[0], cells)
         canvas.legend(styles, names)
     else:
-        canvas = Canvas(len(names), ax, figsize, height=max(2.3, 0.8 + 0.25 * len(levels[-1])))
+        rows = min(len(levels[1]), _MOST_TICKS) if len(parameters) == 2 else 0
+        canvas = Canvas(len(names), ax, figsize, height=max(2.3, 0.8 + 0.25 * rows))
         for axes, (name, own) in zip(canvas.axes, by_name.items(), strict=True):
             maximised = any_maximised(own)
             if len(parameters) == 2:
-                _heat_map(axes, own, kind, positions, levels)
+                _heat_map(axes, own, kind, positions, levels, cells[cells[other_kind] == name])
             else:
                 _curves(axes, {name: _bands(own, kind, positions)}, {name: _SINGLE_CURVE}, maximised=maximised)
                 counts = feasible_counts(own, kind)
                 note_feasible(axes, {f"at {x_labels[positions[label][0]]}:": counts[label] for label in counts})
+            note_unfinished(axes, cells[cells[other_kind] == name], kind)
             set_title(axes, f"{name} (maximised)" if maximised else name)
     for axes in canvas.axes:
-        rotation = 40 if sum(map(len, x_labels)) > _MOST_UPRIGHT_CHARACTERS else 0
-        axes.set_xticks(range(len(x_labels)), x_labels, rotation=rotation)
+        ticks, labels = _some_ticks(x_labels)
+        axes.set_xticks(ticks, labels, rotation=40 if sum(map(len, labels)) > _MOST_UPRIGHT_CHARACTERS else 0)
     axis_names = [as_literal((rename or {}).get(parameter, parameter)) for parameter in parameters]
     if len(parameters) == 2:
         canvas.label(*axis_names)
@@ -153,10 +163,10 @@ def plot_scaling(
     runs, styles = prepared(
         runs, ["function", of] if target is None else ["function", "evaluations", *TRACE], algorithms, rename
     )
-    cells = cells_of(runs)
+    cells = counted_cells(runs)
     shows_values = of == "best_value" and target is None
     canvas = Canvas(cells["function"].nunique(), ax, figsize)
-    for axes, (_, of_function) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
+    for axes, (function, of_function) in zip(canvas.axes, runs.groupby("function", sort=False), strict=True):
         bands: dict[str, dict[float, Floats]] = {}
         if target is None:
             drawn = Sample.of(of_function).costs if shows_values else of_function[of].to_numpy()
@@ -177,6 +187,7 @@ def plot_scaling(
         if of != "seconds":
             counts = feasible_counts(of_function, ["algorithm", "dimension"])
             note_feasible(axes, {f"{name} at {dimension}-D": counts[name, dimension] for name, dimension in counts})
+        note_unfinished(axes, cells[cells["function"] == function])
     shown = "final value" if of == "best_value" else "seconds per run"
     canvas.label("dimension", f"{shown} (median, quartiles)" if target is None else f"evaluations to reach {target:g}")
     canvas.legend(styles, cells["algorithm"].unique())
@@ -198,12 +209,18 @@ def _chosen_sweep(runs: pd.DataFrame, name: str | None) -> tuple[str, Settings]:
 
 def _distinct_in_order(values: list[Any]) -> list[Any]:
     """Return the distinct values, which may be lists and so fit no set. Numbers are sorted."""
-    distinct = [value for position, value in enumerate(values) if value not in values[:position]]
+    distinct = list({value_text(value): value for value in values}.values())
     return sorted(distinct) if all(isinstance(value, int | float) for value in distinct) else distinct
 
 
 def _tick_labels(values: list[Any]) -> list[str]:
-    return [as_literal(value_text(value)) for value in values]
+    return [as_literal(without_folders(value_text(value))) for value in values]
+
+
+def _some_ticks(labels: list[str]) -> tuple[range, list[str]]:
+    """Return the positions and labels of as many evenly spaced ticks as can be read."""
+    step = math.ceil(len(labels) / _MOST_TICKS)
+    return range(0, len(labels), step), labels[::step]
 
 
 def _bands(runs: pd.DataFrame, kind: str, positions: _Positions) -> dict[int, Floats]:
@@ -223,19 +240,25 @@ def _curves(axes: Axes, bands: Mapping[str, Mapping[Any, Floats]], styles: Style
         axes.plot(xs, middle, linewidth=1.3, markersize=4.5, **styles[name])
 
 
-def _heat_map(axes: Axes, runs: pd.DataFrame, kind: str, positions: _Positions, levels: list[list[Any]]) -> None:
+def _heat_map(
+    axes: Axes, runs: pd.DataFrame, kind: str, positions: _Positions, levels: list[list[Any]], planned: pd.DataFrame
+) -> None:
     """Draw the medians shaded by rank, which suits any scale. The best is the lightest, and is framed.
 
-    As in a table, a median is that of the feasible runs, and their share comes first in the ranking.
+    As in a table, a median is that of the feasible runs, and their share comes first in the ranking. A setting
+    with fewer runs than are `planned` is left blank.
     """
     x_values, y_values = levels
     # The settings are passed as functions, so that only their medians are computed, and no tests.
-    cells = summarize(runs.assign(function=runs[kind], algorithm=""), statistic="median")
+    as_functions = planned.assign(function=planned[kind], algorithm="").drop(columns="runs")
+    cells = summarize(runs.assign(function=runs[kind], algorithm=""), planned=as_functions, statistic="median")
+    cells = cells[cells["runs"] >= cells["planned"]]
     medians = cells["median"].dropna().tolist() or [0.0]
     ranks = (stats.rankdata(standings(cells), "min") - 1) / max(len(cells) - 1, 1)
     resolution = _VISIBLE_SHARE * np.ptp(np.clip(medians, -HUGE, HUGE))
     digits = digits_for([{"median": value, "std": resolution, "runs": 1} for value in medians], "median", None)
     values_fit = len(x_values) * (digits + len("1.e+00")) <= _HEAT_MAP_CHARACTERS
+    values_fit &= len(y_values) <= _MOST_HEAT_MAP_ROWS
     if digits == USUAL_DIGITS:  # Space is short, and no values are close.
         digits -= 1
     shades = np.full((len(y_values), len(x_values)), np.nan)
@@ -254,7 +277,7 @@ def _heat_map(axes: Axes, runs: pd.DataFrame, kind: str, positions: _Positions, 
         if is_best:
             axes.plot(x + np.array([-1, 1, 1, -1, -1]) * 0.47, y + np.array([-1, -1, 1, 1, -1]) * 0.47, color="#D55E00")
     axes.imshow(shades, cmap="Blues", vmin=-0.05, vmax=1.05, origin="lower", aspect="auto")
-    axes.set_yticks(range(len(y_values)), _tick_labels(y_values))
+    axes.set_yticks(*_some_ticks(_tick_labels(y_values)))
     axes.grid(visible=False)
     notes = []
     if not values_fit:

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from algorithms.arrays import Floats
-from algorithms.names import choose
 from experiments.analysis.statistics.cells import (
     CELL,
-    NOT_AVAILABLE,
     SOLVED,
     cells_of,
     constrained_problems,
@@ -18,32 +16,38 @@ from experiments.analysis.statistics.cells import (
     samples_of,
 )
 from experiments.analysis.statistics.ordering import Sample
-from experiments.analysis.statistics.samples import ALPHA, TESTS, fewest_runs, holm, median
-from experiments.errors import InputError, at
+from experiments.analysis.statistics.samples import TESTS, median
+from experiments.analysis.statistics.settings import chosen_correction, chosen_test, tolerances
+from experiments.analysis.statistics.verdicts import UNTESTED, with_verdicts
+from experiments.errors import InputError
 from experiments.functions.classic import NAMES, SPHERES
 
 _SHIFTED = {name.replace("-shifted", ""): name for name in (*NAMES, *SPHERES) if "-shifted" in name}
 
 
 def centre_bias(
-    runs: pd.DataFrame, *, tolerance: float | None = None, planned: pd.DataFrame | None = None, test: str = "ranksum"
+    runs: pd.DataFrame,
+    *,
+    tolerance: float | None = None,
+    planned: pd.DataFrame | None = None,
+    test: str | None = None,
+    correction: str | None = None,
 ) -> pd.DataFrame:
     """Return a row for each finished cell whose function was also run shifted.
 
     `centred` and `shifted` are the medians, and `orders_lost` is log10(shifted / centred), with values below the
-    tolerance (by default 1e-8) counted as equal. `verdict` says how the shifted runs compare, by `test` on the
-    logarithms, with Holm's correction over each dimension. It is N/A where the test cannot show any difference.
+    tolerance, or below 1e-8 if there is none, counted as equal. `verdict` says how the shifted runs compare, by `test`
+    on the logarithms. It is N/A where the test cannot show any difference. The keywords are those of `summarize`.
     Problems with constraints are left out, since shifting the optimum is not all that tells them apart.
     """
-    with at("test"):
-        test = choose(test, TESTS, "test")
+    test = chosen_test(runs, test)
+    correction = chosen_correction(runs, correction)
+    floor = float(tolerances(runs, tolerance).max(initial=0)) or SOLVED
     runs = _without_own_spheres(runs)
     finished = finished_samples(cells_of(runs) if planned is None else planned, samples_of(runs))
-    floor = tolerance or SOLVED
     maximised = maximised_problems(runs)
     constrained = constrained_problems(runs)
     rows = []
-    tested = []
     for (function, dimension, algorithm), centred in finished.items():
         shifted_function = _SHIFTED.get(function, "")
         shifted = finished.get((shifted_function, dimension, algorithm))
@@ -55,24 +59,17 @@ def centre_bias(
         if test == "signed-rank":
             after, before = _paired_by_seed(runs, (shifted_function, function), dimension, algorithm, floor)
         outcome = TESTS[test](np.log10(after), np.log10(before))
-        is_identical = np.array_equal(after, before)
         sign = -1 if (function, dimension) in maximised else 1
-        medians = sign * median(centred.costs), sign * median(shifted.costs)
-        run_count = min(len(before), len(after))
-        tested.append(is_identical or not math.isnan(outcome.p_value))
         rows.append(
-            (function, dimension, algorithm, *medians, orders_lost, outcome.p_value, outcome.statistic, run_count)
+            dict(zip(CELL, (function, dimension, algorithm), strict=True))
+            | {"centred": sign * median(centred.costs), "shifted": sign * median(shifted.costs)}
+            | {"orders_lost": orders_lost, "runs": min(len(before), len(after)), **vars(outcome)}
+            | {"identical": len(after) > 1 and np.array_equal(after, before)}
+            | {"applied_test": test, "sizes": (len(after), len(before))}
         )
-    table = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "p_value", "statistic", "runs"])
-    p_values = table["p_value"].astype(float).groupby(table["dimension"])
-    table["p_holm"] = p_values.transform(lambda p: holm(p.to_numpy()))
-    comparisons = p_values.transform("count")
-    has_enough_runs = table["runs"] >= [fewest_runs(test, count) for count in comparisons]
-    is_significant = table["p_holm"] < ALPHA
-    is_higher = table.pop("statistic") > 0
-    conditions = [is_significant & is_higher, is_significant, has_enough_runs & np.array(tested, bool)]
-    table["verdict"] = np.select(conditions, ["worse", "better", "same"], NOT_AVAILABLE)
-    table.attrs = {"test": test}
+    tests = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "runs", *UNTESTED])
+    table = with_verdicts(tests, correction)
+    table.attrs = {"test": test, "correction": correction, "tolerance": floor}
     return table
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from experiments.analysis.statistics.ordering import PROBLEM, Sample, is_constrained, is_maximised
@@ -33,7 +34,7 @@ def planned_cells(experiment: Experiment) -> pd.DataFrame:
 
 
 def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return the cells that these runs fall into, each counted as finished. Raise if one would mix settings."""
+    """Return the cells that these runs fall into, each with its `planned` runs. Raise if they cannot be compared."""
     cells = runs[[name for name in (*CELL, *SETTING, "setting_id") if name in runs]].drop_duplicates()
     mixed = cells[cells.duplicated(CELL)]
     if len(mixed):
@@ -42,7 +43,65 @@ def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
             f"the runs of {algorithm} on {function}, {dimension}-D differ in budget, parameters or code; "
             "use load_results(folder), which follows the latest experiment, or select one setting_id"
         )
-    return cells.merge(runs.groupby(CELL, observed=True).size().rename("planned").reset_index(), on=CELL)
+    _check_same_problems(runs)
+    _check_each_run_counts_once(runs)
+    return cells.merge(_planned_counts(runs).rename("planned").reset_index(), on=CELL)
+
+
+def _check_same_problems(runs: pd.DataFrame) -> None:
+    if "problem_id" not in runs:
+        return
+    met = runs[[*CELL, "problem_id"]].dropna().drop_duplicates([*PROBLEM, "problem_id"])
+    mixed = met[met.duplicated(PROBLEM, keep=False)]
+    if len(mixed):
+        mixed = mixed.merge(mixed[PROBLEM].head(1))
+        function, dimension, first = mixed.iloc[0][CELL]
+        raise InputError(
+            f"{first} and {mixed['algorithm'].iloc[1]} met different problems under the name {function}, "
+            f"{dimension}-D: its code, data, bounds or parameters differ. Run both in one experiment, or label the "
+            "functions apart. If you know the problems to be the same, drop the column problem_id"
+        )
+
+
+def _check_each_run_counts_once(runs: pd.DataFrame) -> None:
+    if "seed" not in runs:
+        return
+    repeated = runs[runs.duplicated([*CELL, "seed"]) & runs["seed"].notna()]
+    if len(repeated):
+        run = repeated.iloc[0]
+        raise InputError(
+            f"{run['algorithm']} has seed {run['seed']} twice on {run['function']}, and would count it twice; "
+            "drop the duplicates"
+        )
+
+
+def _planned_counts(runs: pd.DataFrame) -> pd.Series:
+    """Return how many runs each cell must have to be finished.
+
+    That is its `planned_runs`, once for each experiment that it has runs of. Where a dimension's cells have
+    one unbroken range of seeds between them, as after `runs.query("seed < 5")`, only those are asked for. A gap in the
+    range is what failed runs leave.
+    """
+    by_cell = runs.groupby(CELL, observed=True)
+    present = by_cell.size()
+    if "planned_runs" not in runs:
+        return present
+    asked = runs[CELL].assign(asked=pd.to_numeric(runs["planned_runs"]).fillna(1).clip(lower=1).astype(int))
+    parts = asked.groupby([*CELL, "asked"], observed=True).size()
+    planned = (parts + -parts % parts.index.get_level_values("asked").to_numpy()).groupby(CELL, observed=True).sum()
+    if "seed" not in runs:
+        return planned
+    dimensions = planned.index.get_level_values("dimension")
+    seeds = runs.groupby("dimension", observed=True)["seed"].agg(["nunique", "min", "max"]).loc[dimensions]
+    is_range = (seeds["max"] - seeds["min"] + 1 == seeds["nunique"]).to_numpy(bool)
+    in_range = np.maximum(seeds["nunique"].to_numpy(), present[planned.index])
+    return planned.mask(is_range & dimensions.duplicated(keep=False), np.minimum(planned, in_range))
+
+
+def counted_cells(runs: pd.DataFrame, planned: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return the labels of each cell that has runs, with their number `runs` and the number `planned`."""
+    cells = cells_of(runs) if planned is None else planned
+    return cells[[*CELL, "planned"]].merge(runs.groupby(CELL, observed=True).size().rename("runs").reset_index())
 
 
 def table_dimension(cells: pd.DataFrame) -> pd.Series:

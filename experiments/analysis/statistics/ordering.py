@@ -149,6 +149,15 @@ def feasible_total(table: pd.DataFrame) -> tuple[int, int]:
     return int(constrained["feasible_runs"].sum()), int(constrained["runs"].sum())
 
 
+def feasible_totals(table: pd.DataFrame) -> dict[str, tuple[int, int]]:
+    """Return the result of `feasible_total` for each algorithm that has cells on constrained problems."""
+    if "feasible_runs" not in table:
+        return {}
+    constrained = table[table["feasible_runs"].notna()]
+    sums = constrained.groupby("algorithm", sort=False, observed=True)[["feasible_runs", "runs"]].sum()
+    return {name: (int(feasible), int(runs)) for name, feasible, runs in sums.itertuples()}
+
+
 def _places(*keys: Floats) -> Floats:
     """Return the rank of each position when sorted by the first key, then the second and so on. Ties share the mean."""
     # Adding 0.0 turns -0.0 into 0.0, so that the two are sure to tie.

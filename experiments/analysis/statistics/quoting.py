@@ -9,7 +9,7 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import CELL, CellRow, table_dimension
 from experiments.analysis.statistics.samples import welch_from_moments
-from experiments.analysis.statistics.summary import with_verdicts
+from experiments.analysis.statistics.verdicts import UNTESTED, with_verdicts
 from experiments.labels import choose_label
 from experiments.wording import listing, listing_of_some
 
@@ -30,13 +30,13 @@ def beside(table: pd.DataFrame, quoted: pd.DataFrame) -> pd.DataFrame:
         if reference is None:
             unmatched.append(reason)
         else:
-            rows.append(_quoted_row(result, reference, table.attrs["tolerance"]))
+            rows.append(_quoted_row(result, reference))
     extended = table.assign(quoted=False)
     if rows:
         added = pd.DataFrame(rows)
         # Of two results for one cell, the one that states more of its setting wins.
         by_vagueness = added.sort_values("unstated", key=lambda unstated: unstated.str.len(), kind="stable")
-        added = with_verdicts(by_vagueness.drop_duplicates(CELL).sort_index())
+        added = with_verdicts(by_vagueness.drop_duplicates(CELL).sort_index(), table.attrs["correction"])
         extended = pd.concat([extended, added.dropna(axis=1, how="all")], ignore_index=True)
     extended.attrs = table.attrs | {"unmatched": unmatched}
     return extended
@@ -102,9 +102,11 @@ def _reference_cell(result: _Result, cells_for: Callable[[str], list[CellRow]]) 
     return cell
 
 
-def _quoted_row(result: _Result, reference: CellRow, tolerance: float | None) -> CellRow:
+def _quoted_row(result: _Result, reference: CellRow) -> CellRow:
     row = {key: result.get(key, math.nan) for key in ("runs", "mean", "std", "median")}
-    row |= {key: reference[key] for key in ("function", "dimension", "budget", "maximize") if key in reference}
+    row |= {
+        key: reference[key] for key in ("function", "dimension", "budget", "maximize", "tolerance") if key in reference
+    }
     row |= {
         "algorithm": f"{result['algorithm']} (quoted)",
         "quoted": True,
@@ -112,20 +114,21 @@ def _quoted_row(result: _Result, reference: CellRow, tolerance: float | None) ->
         "is_best": False,
         "unstated": listing([key for key in ("budget", "dimension") if pd.isna(result.get(key))]),
     }
-    return row | _test_columns(row, reference, tolerance)
+    return row | _test_columns(row, reference)
 
 
-def _test_columns(quoted: CellRow, reference: CellRow, tolerance: float | None) -> dict[str, Any]:
-    """Return `p_value`, `statistic` and `identical`, as `with_verdicts` takes them."""
-    untested = {"p_value": math.nan, "statistic": math.nan, "identical": False}
+def _test_columns(quoted: CellRow, reference: CellRow) -> dict[str, Any]:
+    """Return the columns that `with_verdicts` takes."""
     sides = quoted, reference
-    if reference["runs"] < reference["planned"] or not all(side["runs"] > 1 for side in sides):
-        return untested
+    if math.isnan(reference["judged_mean"]) or not all(side["runs"] > 1 for side in sides):
+        return UNTESTED
     if reference.get("feasible_runs", math.nan) < reference["runs"]:  # Its mean leaves out its worst runs.
-        return untested
-    both_solved = tolerance is not None and all(abs(side["mean"]) <= tolerance for side in sides)
+        return UNTESTED
+    by_welch = UNTESTED | {"applied_test": "welch"}
+    tolerance = reference["tolerance"]
+    both_solved = tolerance > 0 and all(abs(side["mean"]) <= tolerance for side in sides)
     same_constant = quoted["mean"] == reference["mean"] and quoted["std"] == reference["std"] == 0
     if both_solved or same_constant:
-        return untested | {"identical": True}
+        return by_welch | {"identical": True}
     sign = -1 if reference.get("maximize") else 1
-    return untested | vars(welch_from_moments(*((sign * side["mean"], side["std"], side["runs"]) for side in sides)))
+    return by_welch | vars(welch_from_moments(*((sign * side["mean"], side["std"], side["runs"]) for side in sides)))

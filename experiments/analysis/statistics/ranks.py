@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from algorithms.arrays import Floats
 from experiments.analysis.statistics.cells import table_dimension
-from experiments.analysis.statistics.ordering import feasible_total, standings
+from experiments.analysis.statistics.ordering import feasible_totals, standings
 from experiments.analysis.statistics.samples import ALPHA
 
 _MOST_EXACT_WORK = 10_000_000
@@ -43,6 +43,7 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
         ranks = scipy.stats.rankdata(means.to_numpy(), axis=1)
         standard_error = math.sqrt(algorithm_count * (algorithm_count + 1) / (12 * function_count))
         critical_range = float(scipy.stats.studentized_range.ppf(1 - ALPHA, algorithm_count, np.inf))
+        feasible = feasible_totals(cells[cells["function"].isin(means.index)])
         shared = {
             "functions": function_count,
             "friedman_p": friedman(ranks),
@@ -51,8 +52,7 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
         for algorithm, rank in zip(means.columns, ranks.mean(axis=0), strict=True):
             row = {"dimension": dimension, "algorithm": algorithm, "mean_rank": rank} | shared
             if "feasible_runs" in table:
-                ranked = cells[(cells["algorithm"] == algorithm) & cells["function"].isin(means.index)]
-                row["feasible_runs"], row["constrained_runs"] = feasible_total(ranked)
+                row["feasible_runs"], row["constrained_runs"] = feasible.get(algorithm, (0, 0))
             rows.append(row)
     columns = ["dimension", "algorithm", "mean_rank", "functions", "friedman_p", "critical_difference"]
     if "feasible_runs" in table:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.trace import LEVELS
-from experiments.analysis.statistics.cells import CELL, cells_of, keys_of
-from experiments.analysis.statistics.ordering import any_maximised, feasible_counts, is_maximised, signs
+from experiments.analysis.statistics.cells import CELL, counted_cells, keys_of
+from experiments.analysis.statistics.ordering import any_maximised, costs, feasible_counts, is_maximised, signs
 from experiments.analysis.statistics.samples import mean_and_std, median
 from experiments.errors import InputError
 from experiments.traces import HITS, TRACE, has_hits
@@ -26,7 +26,10 @@ def as_level(target: float) -> float | None:
 
 
 def hitting_times(runs: pd.DataFrame, targets: Floats) -> Floats:
-    """Return a row per run: the first recorded evaluation whose cost is at or below each target, or infinity."""
+    """Return a row per run: the first recorded evaluation whose cost is at or below each target, or infinity.
+
+    Under noise a lucky draw is no hit: a run reaches only the targets that its final, freshly measured value reaches.
+    """
     missing = [name for name in TRACE if name not in runs]
     if missing:
         raise InputError(f"running times need the runs' columns {' and '.join(missing)}")
@@ -39,18 +42,21 @@ def hitting_times(runs: pd.DataFrame, targets: Floats) -> Floats:
                 # The costs fall, and searchsorted needs them to rise.
                 firsts = (-np.minimum.accumulate(sign * best)).searchsorted(-targets)
                 np.minimum(row, np.append(counts, np.inf)[firsts], out=row)
+    if {"noise", "best_value"} <= set(runs):
+        is_noisy = runs["noise"].to_numpy(np.float64, na_value=0) > 0
+        times[is_noisy[:, None] & (costs(runs)[:, None] > targets)] = np.inf
     return times
 
 
-def running_times(runs: pd.DataFrame, target: float) -> pd.DataFrame:
-    """Return a row per cell: `runs`, `successes`, and the expected running time `ert` to the target or below.
+def running_times(runs: pd.DataFrame, target: float, *, planned: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a row per cell: `runs`, `planned`, `successes`, and the expected running time `ert` to the target.
 
     That is the evaluations of all runs, each counted until it hits, per success. `ert_low` and `ert_high` bound its
     95% bootstrap interval. `is_exact` is false where a time is only an upper bound: for runs of format 1, and for a
     target that is not 0 or 10^(k/5).
 
     Only a feasible point reaches a target. A maximised function reaches it from below; if it has an optimal value,
-    the target is the distance from that, in either sign.
+    the target is the distance from that, in either sign. `planned` is that of `summarize`.
     """
     if not math.isfinite(target):
         raise InputError(f"target: expected a finite number, got {target}")
@@ -69,12 +75,14 @@ def running_times(runs: pd.DataFrame, target: float) -> pd.DataFrame:
         is_exact |= is_level & np.array([has_hits(entry) for entry in runs[HITS[0]]], bool)
     rows = []
     positions = runs.groupby(CELL, observed=True).indices
-    for key in keys_of(cells_of(runs)):
+    cells = counted_cells(runs, planned)
+    for key in keys_of(cells):
         own = positions[key]
         own = own[np.lexsort((times[own], spent[own]))]  # So that the resamples do not depend on the runs' order.
         ert_and_interval = _expected_running_time(spent[own], succeeded[own])
         rows.append((*key, len(own), int(succeeded[own].sum()), *ert_and_interval, is_exact[own].all()))
     table = pd.DataFrame(rows, columns=[*CELL, "runs", "successes", "ert", "ert_low", "ert_high", "is_exact"])
+    table["planned"] = cells["planned"].to_numpy()
     if any_maximised(runs):
         table["maximize"] = [is_maximised(runs.iloc[positions[key]]).any() for key in keys_of(table)]
     feasible = feasible_counts(runs, CELL)

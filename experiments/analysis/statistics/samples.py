@@ -116,7 +116,6 @@ TESTS: dict[str, Callable[[Floats, Floats], Significance]] = {
     "ranksum": ranksum,
     "signed-rank": signed_rank,
 }
-DEFAULT_TEST = "welch"
 TEST_NAMES = {
     "welch": "Welch's two-sided t-test",
     "ranksum": "the two-sided Wilcoxon rank-sum test",
@@ -124,23 +123,25 @@ TEST_NAMES = {
 }
 
 
+@cache
 def fewest_runs(test: str, comparisons: int) -> int:
     """Return the fewest runs per cell with which the test can call any of this many comparisons significant.
 
     Holm's correction rejects nothing unless the lowest p-value, times their number, is below the level.
     """
     runs = 2
-    while _lowest_p_value(test, runs) * max(comparisons, 1) >= ALPHA:
+    while lowest_p_value(test, runs, runs) * max(comparisons, 1) >= ALPHA:
         runs += 1
     return runs
 
 
 @cache
-def _lowest_p_value(test: str, runs: int) -> float:
+def lowest_p_value(test: str, size: int, other_size: int) -> float:
+    """Return the test's p-value for samples of these sizes that lie as far apart as can be."""
     if test == "welch":
         return 0.0
-    ranks = np.arange(2.0 * runs)
-    return TESTS[test](ranks[:runs], ranks[runs:]).p_value
+    ranks = np.arange(float(size + other_size))
+    return TESTS[test](ranks[:size], ranks[size:]).p_value
 
 
 def a12(sample: Floats, reference: Floats) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from algorithms.arrays import Floats
 from algorithms.names import choose
 from experiments.analysis.statistics.cells import (
     CELL,
-    NOT_AVAILABLE,
     SETTING,
     CellKey,
     cells_of,
@@ -19,33 +19,29 @@ from experiments.analysis.statistics.cells import (
     keys_of,
     maximised_problems,
     samples_of,
-    table_dimension,
 )
 from experiments.analysis.statistics.ordering import PROBLEM, Sample, joint_places, signs, standings
-from experiments.analysis.statistics.samples import ALPHA, TESTS, a12, holm, mean_and_std, median, quantile
+from experiments.analysis.statistics.samples import TESTS, a12, mean_and_std, median, quantile
+from experiments.analysis.statistics.settings import chosen_correction, chosen_test, compared_pair, tolerances
+from experiments.analysis.statistics.verdicts import UNTESTED, with_verdicts
 from experiments.errors import InputError, at
+from experiments.traces import TRACE_NOISE
 
 COLUMNS = [*CELL, "runs", "mean", "std", "median", "best", "worst", "p_value", "p_holm", "verdict"]
 OPTIONAL_COLUMNS = ["maximize", "feasible_runs", "violation"]
 """A table has these only if some problem is maximised, or has constraints."""
+_FURTHER_COLUMNS = ["a12", "is_best", "judged_mean", "planned", "tolerance", "runs_needed"]
 _NO_RUNS = Sample(np.empty(0), np.empty(0))
-
-
-def with_verdicts(tests: pd.DataFrame) -> pd.DataFrame:
-    """Replace `statistic` and `identical` by `p_holm`, corrected over each printed table, and `verdict`."""
-    corrected = tests["p_value"].groupby(table_dimension(tests)).transform(lambda p: holm(p.to_numpy()))
-    significant = corrected < ALPHA
-    tested = tests["p_value"].notna() | tests["identical"]
-    conditions = [significant & (tests["statistic"] < 0), significant, tested]
-    verdicts = np.select(conditions, ["better", "worse", "same"], NOT_AVAILABLE)
-    return tests.drop(columns=["statistic", "identical"]).assign(p_holm=corrected, verdict=verdicts)
+_MOST_LUCK = 5
+"""The best of a million evaluations lies about this many standard deviations of the noise below its true value."""
 
 
 def summarize(
     runs: pd.DataFrame,
     *,
     reference: str | None = None,
-    test: str = "welch",
+    test: str | None = None,
+    correction: str | None = None,
     tolerance: float | None = None,
     planned: pd.DataFrame | None = None,
     statistic: str = "mean",
@@ -53,35 +49,34 @@ def summarize(
     """Return a row per cell, with the columns of `ccpso table --format csv` and a few more.
 
     Those are `a12`, `is_best`, `judged_mean` (the mean or median that is ranked, or NaN for an unfinished cell),
-    `planned`, the cell's setting, and the quartiles `q1` and `q3`.
+    `planned`, `tolerance`, `runs_needed` (0 unless the runs are too few for the test to find any difference), the
+    cell's setting, and the quartiles `q1` and `q3`.
 
     Values are in the problem's own sign, so `best` is the highest where `maximize` is true. On a problem with
     constraints, all statistics are of the `feasible_runs`, and `violation` is the mean or median of the other runs.
     Tests put infeasible runs last, and Welch's test gives way to the rank-sum test for a pair that has one.
 
     Args:
-        reference: the algorithm that the others are tested against; by default the last that has runs.
-        test: "welch", "ranksum" or "signed-rank". Holm's correction runs over the comparisons of each dimension.
+        reference: the algorithm that the others are tested against; by default the second of the experiment's
+            `compare`, or else the last that has runs.
+        test: "ranksum", "welch" or "signed-rank"; by default the experiment's, or else "ranksum".
+        correction: whether Holm's correction runs over each "row", each dimension's "table", or "none"; by default
+            the experiment's, or else "row".
         tolerance: values below it count as equal in tests, ranks and `is_best`; the statistics shown stay raw.
+            By default it is the experiment's, or else 1e-8 where values are errors. 0 switches it off.
             It does not apply to a function with values below minus the tolerance, whose minimum is not 0.
             For a maximised function, all of this holds with the signs reversed.
-        planned: the cells of the experiment. A cell with fewer runs than planned is not tested.
+        planned: the cells of the experiment, by default those of the runs. One that lacks runs is not tested.
         statistic: whether the "mean" or the "median" decides `is_best` and the ranks.
     """
     cells = cells_of(runs) if planned is None else planned
     if not len(cells):
         raise InputError("there are no runs to summarize")
-    algorithms = list(cells["algorithm"].unique())
-    if reference is None:
-        with_runs = set(runs["algorithm"].unique())
-        reference = next((name for name in reversed(algorithms) if name in with_runs), algorithms[-1])
-    else:
-        with at("reference"):
-            reference = choose(reference, algorithms, "algorithm")
+    reference = _chosen_reference(runs, list(cells["algorithm"].unique()), reference)
     with at("statistic"):
         statistic = choose(statistic, ("mean", "median"), "statistic")
-    with at("test"):
-        test = choose(test, TESTS, "test")
+    test = chosen_test(runs, test)
+    correction = chosen_correction(runs, correction)
 
     samples = samples_of(runs)
     maximised = maximised_problems(runs)
@@ -89,16 +84,18 @@ def summarize(
     judged = finished_samples(cells, samples)
     if test == "signed-rank":
         judged = _in_order_of_seeds(runs, judged, reference)
-    if tolerance is not None:
-        negative_problems = {key[:2] for key, sample in samples.items() if sample.costs[0] < -tolerance}
-        for key, sample in judged.items():
-            if key[:2] not in negative_problems:
-                judged[key] = Sample(np.maximum(sample.costs, tolerance), sample.violations)
+    floors = _floors(runs, tolerance)
+    judged = _levelled(judged, samples, floors)
     average = _mean if statistic == "mean" else median
+    lucky = _ordered_by_luck(runs, samples, average)
+    judged = {key: sample for key, sample in judged.items() if key[:2] not in lucky}
     rows = []
     for key in keys_of(cells):
         sample = samples.get(key, _NO_RUNS)
         row = _describe(sample) | _compare(key, reference, judged, test, average)
+        row["tolerance"] = floors.get(key[:2], 0.0)
+        if lucky:
+            row["is_lucky"] = key[:2] in lucky
         if key[:2] in maximised:
             row = _negated(row)
         if maximised:
@@ -106,14 +103,60 @@ def summarize(
         if constrained:
             row |= _feasibility(sample, average, is_constrained=key[:2] in constrained)
         rows.append(row)
-    table = with_verdicts(pd.concat([cells.reset_index(drop=True), pd.DataFrame(rows)], axis=1))
+    table = with_verdicts(pd.concat([cells.reset_index(drop=True), pd.DataFrame(rows)], axis=1), correction)
     table.loc[table["algorithm"] == reference, "verdict"] = ""
     table["is_best"] = _is_best(table)
     setting = [name for name in SETTING if name in table]
-    optional = [name for name in OPTIONAL_COLUMNS if name in table]
-    table = table[[*COLUMNS, "a12", "is_best", "judged_mean", "planned", *setting, "q1", "q3", *optional]]
-    table.attrs = {"reference": reference, "test": test, "tolerance": tolerance, "statistic": statistic}
+    optional = [name for name in (*OPTIONAL_COLUMNS, "is_lucky") if name in table]
+    table = table[[*COLUMNS, *_FURTHER_COLUMNS, *setting, "q1", "q3", *optional]]
+    table.attrs = {"reference": reference, "test": test, "correction": correction, "statistic": statistic}
     return table
+
+
+def _chosen_reference(runs: pd.DataFrame, algorithms: list[str], reference: str | None) -> str:
+    if reference is None:
+        pair = compared_pair(runs, algorithms)
+        if not pair:
+            with_runs = set(runs["algorithm"].unique())
+            return next((name for name in reversed(algorithms) if name in with_runs), algorithms[-1])
+        reference = pair[1]
+    with at("reference"):
+        return choose(reference, algorithms, "algorithm")
+
+
+def _floors(runs: pd.DataFrame, tolerance: float | None) -> dict[tuple[str, int], float]:
+    """Return the tolerance of each function and dimension."""
+    by_problem = runs[PROBLEM].assign(floor=tolerances(runs, tolerance)).groupby(PROBLEM, observed=True)
+    return dict(by_problem["floor"].first().items())
+
+
+def _levelled(
+    judged: Mapping[CellKey, Sample], samples: Mapping[CellKey, Sample], floors: Mapping[tuple[str, int], float]
+) -> dict[CellKey, Sample]:
+    """Return the judged samples with their costs raised to the tolerance, on the problems where none is negative."""
+    negative_problems = {key[:2] for key, sample in samples.items() if sample.costs[0] < -floors[key[:2]]}
+    return {
+        key: sample
+        if key[:2] in negative_problems
+        else Sample(np.maximum(sample.costs, floors[key[:2]]), sample.violations)
+        for key, sample in judged.items()
+    }
+
+
+def _ordered_by_luck(
+    runs: pd.DataFrame, samples: Mapping[CellKey, Sample], average: Callable[[Floats], float]
+) -> set[tuple[str, int]]:
+    """Return the problems whose values are luckiest draws from a trace, so close that luck may have ordered them."""
+    if TRACE_NOISE not in runs:
+        return set()
+    noise = runs.groupby(PROBLEM, observed=True)[TRACE_NOISE].max()
+    averages: dict[tuple[str, int], list[float]] = {problem: [] for problem in noise[noise > 0].index}
+    for key, sample in samples.items():
+        if key[:2] in averages and math.isfinite(value := average(sample.feasible_costs)):
+            averages[key[:2]].append(value)
+    return {
+        problem for problem, values in averages.items() if (np.diff(sorted(values)) < _MOST_LUCK * noise[problem]).any()
+    }
 
 
 def _is_best(table: pd.DataFrame) -> pd.Series:
@@ -181,10 +224,10 @@ def _in_order_of_seeds(runs: pd.DataFrame, samples: Mapping[CellKey, Sample], re
 
 def _compare(
     key: CellKey, reference: str, judged: Mapping[CellKey, Sample], test: str, average: Callable[[Floats], float]
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """Return the cell's `judged_mean` as a cost, and its test against the reference as `with_verdicts` takes it."""
     function, dimension, algorithm = key
-    row = dict.fromkeys(("p_value", "statistic", "a12", "judged_mean"), math.nan) | {"identical": False}
+    row = UNTESTED | {"a12": math.nan, "judged_mean": math.nan}
     sample = judged.get(key)
     if sample is None:
         return row
@@ -197,7 +240,7 @@ def _compare(
     else:  # A cost and a violation have an order but no difference, so only ranks can be tested.
         values, other_values = joint_places(sample, other)
         test = "ranksum" if test == "welch" else test
-    row |= vars(TESTS[test](values, other_values))
+    row |= vars(TESTS[test](values, other_values)) | {"applied_test": test, "sizes": (len(sample), len(other))}
     row["a12"] = a12(values, other_values)
     row["identical"] = _are_identical(values, other_values, is_paired=test == "signed-rank")
     return row

@@ -79,6 +79,17 @@ def _as_scalar(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
+def best_first(table: pd.DataFrame, kind: str = "algorithm") -> list[str]:
+    """Return the algorithms or functions of a result of `summarize`, ordered by their mean rank.
+
+    Unfinished cells are ranked too, by the runs that they have, and cells without any run come last.
+    """
+    other_kind = "function" if kind == "algorithm" else "algorithm"
+    so_far = table.assign(judged_mean=table["judged_mean"].fillna(table[table.attrs["statistic"]]))
+    ranks = standings(so_far).groupby([table[other_kind], table["dimension"]]).rank(na_option="bottom")
+    return list(ranks.groupby(table[kind], sort=False).mean().sort_values(kind="stable").index)
+
+
 def best_settings(table: pd.DataFrame, kind: str = "algorithm") -> dict[str, list[str]]:
     """Return, for each sweep in a result of `summarize`, the settings with the best mean rank among its own."""
     other_kind = "function" if kind == "algorithm" else "algorithm"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, CellRow, table_dimension
 from experiments.analysis.statistics.ordering import any_maximised
-from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, fewest_runs, median
+from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
 from experiments.analysis.tables.layout import (
     MARKS,
     Entry,
@@ -21,8 +21,8 @@ from experiments.analysis.tables.layout import (
     number,
     title_of,
 )
-from experiments.analysis.tables.notes import maximised_notes
-from experiments.wording import counted, listing
+from experiments.analysis.tables.notes import correction_clause, maximised_notes
+from experiments.wording import listing
 
 UPPER_BOUNDS = (
     "Some times are upper bounds: they are exact only for a target of 0 or 10^(k/5), and in runs of format 2."
@@ -58,7 +58,7 @@ def published_sheets(table: pd.DataFrame) -> list[Sheet]:
     return sheets
 
 
-def bias_sheets(bias: pd.DataFrame, tolerance: float | None) -> list[Sheet]:
+def bias_sheets(bias: pd.DataFrame) -> list[Sheet]:
     """Return a sheet per dimension of a result of `centre_bias`."""
     sheets = []
     for dimension, cells in bias.groupby("dimension", sort=False):
@@ -69,14 +69,13 @@ def bias_sheets(bias: pd.DataFrame, tolerance: float | None) -> list[Sheet]:
             totals.append(Entry(f"{lost:z.1f}"))
         test = bias.attrs["test"]
         on_logarithms = "" if test == "ranksum" else ", on the logarithms,"
-        comparisons = cells["p_value"].count()
         notes = [
             "Median with the optimum shifted [median with the optimum at or beside the origin].",
             f"+, =, -: the shifted runs are better, not significantly different or worse, by {TEST_NAMES[test]}"
-            f"{on_logarithms} with Holm's correction over {counted(comparisons, 'comparison')}, at {ALPHA}.",
-            f"Orders lost are log10(shifted / centred); values below {tolerance or SOLVED:g} count as equal.",
+            f"{on_logarithms}{correction_clause(cells, bias.attrs['correction'])}, at {ALPHA}.",
+            f"Orders lost are log10(shifted / centred); values below {bias.attrs['tolerance']:g} count as equal.",
         ]
-        if cells["runs"].min() < fewest_runs(test, comparisons):
+        if cells["runs_needed"].any() or cells["runs"].min() < 2:
             notes.append("A cell without a mark has too few runs for this test to show any difference.")
         elif (cells["verdict"] == NOT_AVAILABLE).any():
             notes.append("A cell without a mark has no test, since its runs have no finite spread.")
@@ -89,14 +88,17 @@ def target_sheets(times: pd.DataFrame) -> list[Sheet]:
     """Return a sheet per dimension of a result of `running_times`."""
     sheets = []
     for dimension, cells in times.groupby(table_dimension(times), sort=False):
-        on_same_function = cells.groupby("function")["ert"]
-        prints_as_lowest = cells["ert"].map(number) == on_same_function.transform("min").map(number)
-        is_best = prints_as_lowest & (on_same_function.transform("size") > 1)
+        ranked = cells["ert"].where(cells["runs"] >= cells["planned"])
+        on_same_function = ranked.groupby(cells["function"])
+        prints_as_lowest = ranked.map(number) == on_same_function.transform("min").map(number)
+        is_best = prints_as_lowest & (on_same_function.transform("count") > 1)
         header, rows = _header_and_rows(cells.assign(is_best=is_best), _running_time_entry)
         notes = [
             "Expected running time in evaluations [95% bootstrap interval]; k/n: k of n runs reached the target.",
             "The time is the evaluations of all runs, each counted until it reaches the target, per success.",
         ]
+        if ranked.isna().any():
+            notes.append("A cell marked unfinished lacks some of its runs, and is not ranked.")
         notes += maximised_notes(cells)
         if any_maximised(cells):
             notes.append("It reaches the target from below, or if its optimal value is known, comes that close to it.")
@@ -164,7 +166,7 @@ def _bias_entry(cell: CellRow) -> Entry:
 
 
 def _running_time_entry(cell: CellRow) -> Entry:
-    successes = f"{cell['successes']}/{cell['runs']}"
+    successes = f"{cell['successes']}/{cell['runs']}" + (" unfinished" if cell["runs"] < cell["planned"] else "")
     if not cell["successes"]:
         return Entry("not reached", mark=successes)
     time = number(cell["ert"]) if cell["is_exact"] else f"<={number(cell['ert'])}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, CellRow
-from experiments.analysis.statistics.ordering import feasible_total, is_maximised
+from experiments.analysis.statistics.ordering import feasible_total, feasible_totals, is_maximised
 from experiments.analysis.statistics.samples import ALPHA
 from experiments.wording import MIXED_DIMENSIONS, counted
 
@@ -110,7 +110,8 @@ def feasible_entries(cells: pd.DataFrame, algorithms: list[str]) -> list[Entry]:
     """Return each algorithm's count of feasible runs, such as 18/20, or nothing if no problem has constraints."""
     if not feasible_total(cells)[1]:
         return []
-    totals = [feasible_total(cells[cells["algorithm"] == name]) for name in algorithms]
+    of_algorithm = feasible_totals(cells)
+    totals = [of_algorithm.get(name, (0, 0)) for name in algorithms]
     return [Entry(f"{feasible}/{runs}" if runs else "") for feasible, runs in totals]
 
 

@@ -26,12 +26,11 @@ from experiments.analysis.tables.layout import (
     probability,
     title_of,
 )
-from experiments.analysis.tables.notes import result_notes, sweep_notes
+from experiments.analysis.tables.notes import is_corrected, result_notes, sweep_notes
 from experiments.definition.sweeps import value_text
 
 _FEWEST_SETTINGS = 3
 """From this many on, a sweep's parameters become columns."""
-_TEST_HEADINGS = ("p (Holm)", "A12")
 _ALL_DIGITS = 16
 """After the point. No two floats print alike with these."""
 
@@ -52,18 +51,21 @@ def result_sheets(table: pd.DataFrame, compare: list[str] | None = None) -> list
         compared = compare[0] if compare else _only_rival(cells, reference)
         results: _Lines = {}
         tests: _Lines = {}
+        corrected = is_corrected(cells[cells["planned"] > 0], options["correction"])
+        test_headings = ["p (Holm)" if corrected else "p", "A12"] if compared else []
         for function, row in by_function(cells).items():
             entries = _result_entries(row, options)
             results[function] = [entries.get(name, Entry()) for name in algorithms]
             if compared:
-                tests[function] = _test_entries(row[compared]) if compared in row else _blanks(len(_TEST_HEADINGS))
+                tests[function] = _test_entries(row.get(compared), corrected=corrected)
         totals = _totals(cells, algorithms, reference, ranks)
         headings = function_headings(cells)
         if _has_large_sweep(algorithms):
-            sheet = _row_per_algorithm(algorithms, {headings[name]: results[name] for name in results}, totals, tests)
+            by_heading = {headings[name]: results[name] for name in results}
+            sheet = _row_per_algorithm(algorithms, by_heading, totals, tests, test_headings)
         else:
             maximised = [headings[name] != name for name in results]
-            sheet = _row_per_function(algorithms, results, totals, tests, reference, maximised)
+            sheet = _row_per_function(algorithms, results, totals, tests, test_headings, reference, maximised)
         notes = result_notes(cells, options, compared, ranks) + sweep_notes(cells)
         key = dimension_key(dimension) + ("-median" if statistic == "median" else "")
         best = _what_is_best(cells, statistic)
@@ -90,8 +92,10 @@ def _only_rival(cells: pd.DataFrame, reference: str) -> str | None:
 def _totals(cells: pd.DataFrame, algorithms: list[str], reference: str, ranks: pd.DataFrame) -> _Lines:
     totals = {}
     if len(algorithms) > 1:
+        counts = Counter(zip(cells["algorithm"], cells["verdict"], strict=True))
         totals["win/tie/loss"] = [
-            Entry("reference" if name == reference else _wins_ties_losses(cells, name)) for name in algorithms
+            Entry("reference" if name == reference else "/".join(str(counts[name, verdict]) for verdict in MARKS))
+            for name in algorithms
         ]
     feasible = feasible_entries(cells, algorithms)
     if feasible:
@@ -103,12 +107,17 @@ def _totals(cells: pd.DataFrame, algorithms: list[str], reference: str, ranks: p
 
 
 def _row_per_function(
-    algorithms: list[str], results: _Lines, totals: _Lines, tests: _Lines, reference: str, maximised: list[bool]
+    algorithms: list[str],
+    results: _Lines,
+    totals: _Lines,
+    tests: _Lines,
+    test_headings: list[str],
+    reference: str,
+    maximised: list[bool],
 ) -> Sheet:
     headings, labels = _label_columns(list(results), "function")
     for label in itertools.compress(labels, maximised):
         label[0] = Entry(f"{label[0].text} {MAXIMISED}")
-    test_headings = _TEST_HEADINGS if tests else ()
     rows = [
         [*label, *results[function], *tests.get(function, ())] for label, function in zip(labels, results, strict=True)
     ]
@@ -122,13 +131,15 @@ def _row_per_function(
     return Sheet("", [*headings, *algorithms, *test_headings], rows, total_rows, [], len(headings), reference_column)
 
 
-def _row_per_algorithm(algorithms: list[str], results: _Lines, totals: _Lines, tests: _Lines) -> Sheet:
+def _row_per_algorithm(
+    algorithms: list[str], results: _Lines, totals: _Lines, tests: _Lines, test_headings: list[str]
+) -> Sheet:
     """Return the transposed layout, in which totals are columns and the test's entries stand below the rows."""
     headings, labels = _label_columns(algorithms, "algorithm")
     rows = [[*label, *entries] for label, *entries in zip(labels, *results.values(), *totals.values(), strict=True)]
     test_rows = []
     if tests:
-        for heading, *entries in zip(_TEST_HEADINGS, *tests.values(), strict=True):
+        for heading, *entries in zip(test_headings, *tests.values(), strict=True):
             test_rows.append([Entry(heading), *_blanks(len(headings) - 1), *entries, *_blanks(len(totals))])
     return Sheet("", [*headings, *results, *totals], rows, test_rows, [], len(headings))
 
@@ -159,7 +170,7 @@ def _result_entries(row: dict[str, CellRow], options: dict[str, Any]) -> dict[st
     So each that prints as the best does is bold too, and different verdicts get the digits that show the difference.
     """
     statistic = options["statistic"]
-    digits = digits_for(row.values(), statistic, options["tolerance"])
+    digits = digits_for(row.values(), statistic, max(cell["tolerance"] for cell in row.values()))
     entries = {name: _result_entry(cell, statistic, digits) for name, cell in row.items()}
     while digits < _ALL_DIGITS and _hides_a_difference(row, entries, statistic, options["reference"]):
         digits += 1
@@ -180,11 +191,14 @@ def _hides_a_difference(row: dict[str, CellRow], entries: dict[str, Entry], stat
         if math.isfinite(cell[statistic]) and (cell["verdict"] in MARKS or name == reference):
             by_text.setdefault(entries[name].text, []).append(name)
     for names in by_text.values():
-        for first, second in itertools.combinations(names, 2):
-            verdicts = {row[name]["verdict"] or "same" for name in (first, second)}
-            # Between two rivals, a different spread may be what explains it.
-            looks_the_same = reference in (first, second) or entries[first].detail == entries[second].detail
-            if len(verdicts) > 1 and looks_the_same and row[first][statistic] != row[second][statistic]:
+        # Between two rivals, a different spread may be what explains it.
+        by_detail: dict[str, list[str]] = {}
+        for name in names:
+            by_detail.setdefault(entries[name].detail, []).append(name)
+        pairs = [[reference, name] for name in names] if reference in names else []
+        for group in (*by_detail.values(), *pairs):
+            verdicts = {row[name]["verdict"] or "same" for name in group}
+            if len(verdicts) > 1 and len({row[name][statistic] for name in group}) > 1:
                 return True
     return False
 
@@ -213,11 +227,8 @@ def _result_entry(cell: CellRow, statistic: str, digits: int) -> Entry:
     return Entry(number(cell[statistic], digits), detail, mark)
 
 
-def _test_entries(cell: CellRow) -> list[Entry]:
+def _test_entries(cell: CellRow | None, *, corrected: bool) -> list[Entry]:
+    if cell is None:
+        return _blanks(2)
     effect = NOT_AVAILABLE if math.isnan(cell["a12"]) else f"{cell['a12']:.2f}"
-    return [Entry(probability(cell["p_value"]), f"({probability(cell['p_holm'])})"), Entry(effect)]
-
-
-def _wins_ties_losses(cells: pd.DataFrame, algorithm: str) -> str:
-    counts = Counter(cells.loc[cells["algorithm"] == algorithm, "verdict"])
-    return "/".join(str(counts[verdict]) for verdict in MARKS)
+    return [Entry(probability(cell["p_value"]), f"({probability(cell['p_holm'])})" if corrected else ""), Entry(effect)]

@@ -72,12 +72,13 @@ def test_the_findings_say_how_the_reference_did_against_each_rival():
     ]
 
 
-@pytest.mark.parametrize(("test", "too_few", "enough"), [("ranksum", 4, 5), ("signed-rank", 6, 7)])
+@pytest.mark.parametrize(("test", "too_few", "enough"), [("ranksum", 3, 4), ("signed-rank", 5, 6)])
 def test_a_caption_says_when_the_runs_are_too_few_for_the_test_to_find_anything(test, too_few, enough):
     def gap(seeds):
         return made_up(seeds, good=1, mine=5)
 
-    assert f"it needs at least {enough}." in on_one_line(ccpso.table(gap(too_few), test=test))
+    table = on_one_line(ccpso.table(gap(too_few), test=test))
+    assert f"it needs at least {enough}." in table and "0/0/0" in table and ") =" not in table
     assert (
         "mine ranks ahead of good on 0 of 2 functions and behind it on 2, but the test cannot say"
         in found(gap(too_few), test=test)[1]
@@ -91,7 +92,7 @@ def test_the_experiments_test_holds_for_its_tables_its_report_and_some_of_its_ro
     report = html.unescape(ccpso.report(rows, out=tmp_path, rename={"de": "DE/rand/1"}).read_text())
     for text in map(on_one_line, (ccpso.table(folder), ccpso.table(rows), report)):
         assert "rank-sum" in text and "Welch" not in text and "Centre bias" in text
-    assert "ahead of DE/rand/1" in report and ">pso<" not in report
+    assert re.search("(ahead of|better than) DE/rand/1", report) and ">pso<" not in report
     assert "rank-sum" not in on_one_line(ccpso.table(folder, test="welch"))
 
 

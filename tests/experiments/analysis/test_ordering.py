@@ -268,3 +268,17 @@ def test_the_best_setting_of_a_sweep_is_feasible_and_follows_the_direction():
     axes = analysis.plot_sweep(runs).axes[0]
     assert np.argsort(axes.images[0].get_array(), axis=None).tolist() == [2, 0, 1, 3]
     assert [text.get_text() for text in axes.texts] == ["1.5e+00", "5.5e+00", "9.0e+00\n1/2", "0/2"]
+
+
+def test_tables_and_figures_are_the_same_whether_an_infeasible_run_has_an_infinite_value_or_its_cost(mixed):
+    stored = analysis.select(ccpso.load_results(mixed), functions="wall")
+    stored["algorithm"] = stored["algorithm"].map({"nowhere": "a[n=1]", "sometimes": "a[n=2]", "pso": "a[n=3]"})
+    assert (np.isinf(stored["best_value"]) == ~stored["feasible"]).all()
+    with_costs = stored.assign(best_value=stored["value_at_best_x"])
+    for options in ({}, {"statistic": "median"}, {"test": "signed-rank"}, {"at": 200}, {"target": 0}):
+        text = ccpso.table(stored, **options)
+        assert text == ccpso.table(with_costs, **options) and not re.search(r"\b(inf|nan)\b", text)
+    for name in ("convergence", "distributions", "ecdf", "scaling", "sweep", "critical_difference"):
+        (ours,), (theirs,) = (getattr(analysis, f"plot_{name}")(runs).axes for runs in (stored, with_costs))
+        assert ours.lines and ours.get_xlabel() == theirs.get_xlabel()
+        np.testing.assert_equal(*([line.get_ydata() for line in axes.lines] for axes in (ours, theirs)))

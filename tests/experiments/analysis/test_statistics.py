@@ -14,7 +14,7 @@ from experiments.analysis.statistics.agreement import agreement
 from experiments.analysis.statistics.ranks import friedman
 from experiments.analysis.statistics.samples import holm, ranksum, welch_from_moments
 from experiments.published import published_figures
-from tests.support import SHARED
+from tests.support import ROOT, SHARED
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -42,7 +42,7 @@ def test_from_the_papers_means_and_deviations_welchs_test_gives_its_p_values():
 @pytest.mark.parametrize("scale", [1, 1e-300, 1e-310, 1e300])
 def test_results_equal_scipys_at_any_scale(scale):
     a, b = np.random.default_rng(0).normal([[3], [5]], [[1], [2]], (2, 12))
-    row = first_row(a * scale, b * scale)
+    row = first_row(a * scale, b * scale, test="welch")
     assert row["p_value"] == pytest.approx(stats.ttest_ind(a, b, equal_var=False).pvalue, rel=1e-9)
     assert (row["mean"] / scale, row["std"] / scale) == pytest.approx((a.mean(), a.std(ddof=1)), rel=1e-9)
     assert (row["verdict"], row["a12"]) == ("better", pytest.approx((a[:, None] < b).mean()))
@@ -55,7 +55,9 @@ def test_results_equal_scipys_at_any_scale(scale):
         ([0] * 9, [0] * 9, "same", "same"),
         ([4.44e-16] * 50, [4.44e-16] * 49, "same", "same"),
         ([0] * 9, [1] * 9, "N/A", "better"),
-        ([0] * 3, [1] * 3, "N/A", "same"),
+        ([0] * 3, [1] * 3, "N/A", "N/A"),
+        ([0] * 3, [0] * 3, "same", "N/A"),
+        ([0, 1], range(5, 10), "better", "N/A"),
         ([0] * 9, range(5, 14), "better", "better"),
         ([1], range(5, 14), "N/A", "N/A"),
         ([math.inf] * 8 + [20], range(9), "N/A", "worse"),
@@ -82,11 +84,45 @@ def test_holms_correction_steps_down_and_skips_undefined_tests():
     assert corrected == pytest.approx([0.09, np.nan, 0.04, 0.09, 0.025, 0.6], nan_ok=True)
 
 
-def test_the_verdict_follows_the_corrected_value_and_each_dimension_is_a_family():
-    one = runs_of(a=[1, 2, 3, 4], b=[3.5, 4.5, 5.5, 6.5])
-    table = summarize(pd.concat([one, one.assign(function="g"), one.assign(dimension=3)])).query("algorithm == 'a'")
-    assert table["verdict"].tolist() == ["same", "same", "better"]
-    assert (table["p_holm"] / table["p_value"]).tolist() == [2, 2, 1]
+@pytest.mark.parametrize(
+    ("correction", "factors", "verdicts"),
+    [
+        (None, [2, 1, 1], ["same", "better", "better"]),
+        ("table", [3, 3, 1], ["same", "same", "better"]),
+        ("none", [1, 1, 1], ["better", "better", "better"]),
+    ],
+)
+def test_the_verdict_follows_the_value_corrected_over_a_row_a_table_or_nothing(correction, factors, verdicts):
+    a, b = [1, 2, 3, 4], [3.5, 4.5, 5.5, 6.5]
+    runs = pd.concat([runs_of(a=a, twin=a, b=b), runs_of("g", a=a, b=b), runs_of(a=a, b=b).assign(dimension=3)])
+    table = summarize(runs, reference="b", test="welch", correction=correction).query("algorithm == 'a'")
+    assert table["verdict"].tolist() == verdicts
+    assert (table["p_holm"] / table["p_value"]).tolist() == pytest.approx(factors)
+
+
+@pytest.mark.parametrize("experiment", ["shifted", "rivals"])
+def test_on_the_committed_runs_the_default_marks_every_clear_case_and_no_solved_pair(experiment):
+    table = summarize(pd.read_parquet(ROOT / "benchmarks" / "reproduction" / "runs" / f"{experiment}.parquet"))
+    is_reference = table["algorithm"] == table.attrs["reference"]
+    pairs = table[~is_reference].merge(table[is_reference], on=["function", "dimension"], suffixes=("", "_other"))
+    solved = pairs[(pairs["worst"] < 1e-8) & (pairs["worst_other"] < 1e-8)]
+    better = pairs[pairs["worst"].clip(lower=1e-8) < pairs["best_other"]]
+    worse = pairs[pairs["best"] > pairs["worst_other"].clip(lower=1e-8)]
+    assert set(better["verdict"]) == {"better"} and set(worse["verdict"]) == {"worse"}
+    assert set(solved["verdict"]) <= {"same"} and len(better) + len(worse) > 30
+
+
+def test_by_default_the_tolerance_holds_only_where_values_are_errors():
+    tiny = runs_of(a=np.linspace(1, 2, 9) * 1e-30, b=np.linspace(1, 2, 9) * 1e-12)
+    runs = pd.concat(
+        [
+            tiny.assign(function="built-in", function_source="ackley@1"),
+            tiny.assign(function="known", function_source="mine.py:f@1", optimal_value=3.0),
+            tiny.assign(function="metres", function_source="mine.py:f@1"),
+        ]
+    )
+    assert summarize(runs)["verdict"][::2].tolist() == ["same", "same", "better"]
+    assert summarize(runs, tolerance=0)["verdict"][::2].tolist() == ["better"] * 3
 
 
 def test_values_below_the_tolerance_are_equally_solved():

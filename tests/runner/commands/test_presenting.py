@@ -73,10 +73,12 @@ def test_text_names_its_test_and_marks_what_is_unfinished(out, command):
     text = " ".join(command("table", out).out.split())
     assert all(label in text for label in LABELS)
     assert all(
-        words in text for words in ("Welch's two-sided t-test with Holm's", "[n=2]", "win/tie/loss", "Centre bias")
+        words in text
+        for words in ("rank-sum test with Holm's correction within", "[n=2]", "win/tie/loss", "Centre bias")
     )
-    text = " ".join(command("table", out, "--test", "ranksum", "--compare", "CCPSO_RG_AW", LABELS[0]).out.split())
-    assert f"worse than {LABELS[0]}, by the two-sided Wilcoxon rank-sum test" in text
+    text = " ".join(command("table", out, "--test", "welch", "--compare", "CCPSO_RG_AW", LABELS[0]).out.split())
+    assert f"worse than {LABELS[0]}, by Welch's two-sided t-test" in text
+    assert "without correction" in " ".join(command("table", out, "--correction", "none").out.split())
     assert "did you mean" in command("table", out, "--compare", "ccpso-rg", LABELS[0], status=2).err
 
 
@@ -238,7 +240,7 @@ def test_negative_errors_are_not_blamed_on_the_optimal_value_alone(tmp_path, com
         dimensions = 2
         function.f = { use = "cost.py:cost", bounds = [-1, 1], optimal_value = 0 }
         """
-    noisy = "import numpy as np\nrng = np.random.default_rng(0)\ndef cost(x): return x @ x + rng.normal()"
-    out = fill(write(tmp_path, mine_toml=text, cost_py=noisy), tmp_path / "out", seeds=2, budget=200)
+    below_zero = "def cost(x): return x @ x - 1"
+    out = fill(write(tmp_path, mine_toml=text, cost_py=below_zero), tmp_path / "out", seeds=2, budget=200)
     remark = " ".join(command("table", out).out.split()).partition("Errors are negative in 2 runs")[2]
     assert all(cause in remark for cause in ("noise", "maximising", "wrong optimal value"))
