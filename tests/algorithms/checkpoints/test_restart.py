@@ -71,13 +71,11 @@ def test_a_revised_method_goes_on_from_all_logged_evaluations_and_repeats_none(m
     earlier, so_far = break_off(search, 230)
     revise(monkeypatch, method)
     result = search(function := Watched())
-    assert (
-        len(function.after_the_checks) == 470
-        and result.nfev == 700
-        and not set(function.after_the_checks) & set(earlier)
-    )
+    checks, new = function.points[:-470], function.points[-470:]
+    assert 0 < len(checks) <= CHECKS_ON_RESUME and set(checks) <= set(earlier)
+    assert result.nfev == 700 and not set(new) & set(earlier)
     assert "at revision" in result.message and "went on from its 230 evaluations" in result.message
-    assert [x.tobytes() for x in result.history["x"]] == earlier + function.after_the_checks
+    assert [x.tobytes() for x in result.history["x"]] == earlier + new
     assert result.fun == Watched()(result.x) and (result.fun <= so_far.fun or so_far.constr_violation > 0)
     assert load_search(tmp_path / "state")["fun"].tolist() == result.history["fun"].tolist()
 
