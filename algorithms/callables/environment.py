@@ -42,6 +42,16 @@ def assign(values: Mapping[str, str | None]) -> None:
 
 
 @contextmanager
+def restored() -> Iterator[None]:
+    """Undo whatever the block does to the environment."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        assign(dict.fromkeys(os.environ) | before)
+
+
+@contextmanager
 def assigned(values: Mapping[str, str]) -> Iterator[None]:
     """Set these variables for the length of the block."""
     before = {name: os.environ.get(name) for name in values}

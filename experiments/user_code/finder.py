@@ -44,10 +44,10 @@ class Finder(importlib.abc.MetaPathFinder):
         self._compiled: dict[str, _CompiledModule] = {}
         self._served_code: list[CodeType] = []
 
-    def add(self, bundle: Bundle, root: Path, copies: Path) -> None:
-        """Serve the bundle's modules, with their `__file__` under `root`. Of two with one name, the first stays.
+    def add(self, bundle: Bundle, root: Path) -> None:
+        """Serve the bundle's modules, whose files are under `root`. Of two with one name, the first stays.
 
-        `copies` is a scratch folder that also has the bundle's files.
+        A compiled module is loaded from the user's folder while it is unchanged there, beside the libraries it links.
         """
         for file in sorted(bundle.files):
             suffix = next((suffix for suffix in (*COMPILED_SUFFIXES, ".py") if file.endswith(suffix)), None)
@@ -61,7 +61,8 @@ class Finder(importlib.abc.MetaPathFinder):
                 # A plain .so may be a library for ctypes, with a Python wrapper or a folder of the same name.
                 if f"PyInit_{parts[-1]}".encode() not in bundle.files[file]:
                     continue
-                self._compiled.setdefault(name, _CompiledModule(root / file, copies / file, bundle.hashes[file]))
+                place = Path(bundle.home) if bundle.is_unchanged_at_home() else root
+                self._compiled.setdefault(name, _CompiledModule(place / file, root / file, bundle.hashes[file]))
             elif name not in self._python or self._python[name].source is None:
                 self._python[name] = _PythonModule(root / file, bundle.files[file])
             for depth in range(1, len(parts)):

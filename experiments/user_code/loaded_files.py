@@ -14,6 +14,7 @@ from types import CodeType
 from typing import Any
 
 from algorithms.callables.ownership import file_hash, file_of, is_users_file
+from experiments.user_code.surroundings.private_copy import PrivateCopy
 
 _EVENTS = frozenset({"exec", "import", "ctypes.dlopen"})
 
@@ -37,10 +38,9 @@ _listeners: list[Callable[[str, tuple[Any, ...]], None]] = []
 
 
 @contextmanager
-def recording(is_exempt: Callable[[CodeType], bool], scratch: Path) -> Iterator[list[LoadedFile]]:
-    """Yield a list that grows by each user's file that is loaded in the block, except those in the folder `scratch`."""
+def recording(is_exempt: Callable[[CodeType], bool], copy: PrivateCopy) -> Iterator[list[LoadedFile]]:
+    """Yield a list that grows by each user's file that is loaded in the block. A copy counts as its original."""
     loaded: list[LoadedFile] = []
-    started = scratch.stat().st_mtime_ns  # By the clock that stamps files, which lags behind `time.time`.
 
     def note(event: str, arguments: tuple[Any, ...]) -> None:
         name = _file_named_by(event, arguments)
@@ -48,10 +48,15 @@ def recording(is_exempt: Callable[[CodeType], bool], scratch: Path) -> Iterator[
             return
         if event == "exec" and is_exempt(arguments[0]):
             return
-        path = Path(name).resolve()
-        if path.is_file() and is_users_file(path) and not path.is_relative_to(scratch):
-            is_generated = started < path.stat().st_mtime_ns <= time.time_ns()
-            file = LoadedFile(path, file_hash(path), event == "ctypes.dlopen", is_generated)
+        opened = path = Path(name).resolve()
+        if copy.contains(str(opened)):
+            original = copy.original_of(str(opened))
+            if original is None or copy.is_of_a_snapshot(str(opened)):
+                return
+            path = Path(original).resolve()
+        if opened.is_file() and is_users_file(path):
+            is_generated = copy.began < opened.stat().st_mtime_ns <= time.time_ns()
+            file = LoadedFile(path, file_hash(opened), event == "ctypes.dlopen", is_generated)
             loaded.append(file)
             _first_loads.setdefault(path, file)
 

@@ -5,7 +5,6 @@ import glob
 import hashlib
 import importlib.util
 import inspect
-import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -96,7 +95,7 @@ def locate_beside(reference: str, use: str, folder: Path) -> tuple[str, list[str
 @contextlib.contextmanager
 def loading_from(source: CodeSource, bundles: Mapping[str, Bundle]) -> Iterator[Callable[[str], Any]]:
     """Yield a function that imports what `locate_beside` has found, as a worker will."""
-    with Workspace([source], bundles) as workspace:
+    with environment.restored(), Workspace([source], bundles) as workspace:
 
         def load(reference: str) -> Any:
             place, attribute = _split(reference)
@@ -149,16 +148,13 @@ def _look_up(namespace: Mapping[str, Any], place: str, attribute: str) -> Any:
 
 def _locate_own(use: str, root: Path, names: list[str]) -> tuple[CodeSource, Bundle, inspect.Signature | None]:
     """Like `locate`, for code in the user's folder `root`. `names` are its own file and those listed with it."""
-    environment_before = dict(os.environ)
     first = _with_compiled_modules(take_snapshot(root, names))
     trial = _try_importing(CodeSource(use, ""), first)
     scan = _scan(use, first, trial)
 
     variables = {}
     if scan.reads_environment:
-        variables = environment.variables_among(scan.strings, environment_before)
-        # Undo what the import has set, or reading the experiment a second time would give other ids.
-        environment.assign({name: variables.get(name) for name in environment.variables_among(scan.strings)})
+        variables = environment.variables_among(scan.strings)
 
     bundle = take_snapshot(root, [*names, *_sendable(scan.modules, root)])
     in_bundle = {(root / name).resolve(): content_hash for name, content_hash in bundle.hashes.items()}
@@ -217,7 +213,8 @@ def _try_importing(source: CodeSource, bundle: Bundle | None) -> _TrialImport:
     place, _, attribute = source.use.rpartition(":")
     module = CodeSource(f"{place}:__dict__", source.revision, bundle.digest if bundle else None)
     bundles = {bundle.digest: bundle} if bundle else {}
-    with contextlib.ExitStack() as stack:
+    # Every worker would inherit a variable that the import sets, and reading the experiment again would give other ids.
+    with environment.restored(), contextlib.ExitStack() as stack:
         with _reporting_import_errors(place):
             workspace = stack.enter_context(Workspace([module], bundles))
             states_before = global_states()

@@ -1,15 +1,16 @@
-"""Running a user's code as a script in its own folder would run, and undoing all of that afterwards."""
+"""Running a user's code as a script in a copy of its folder would run, and undoing all of that afterwards."""
 
 import importlib
 import os
-import shutil
 import sys
-import tempfile
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from functools import reduce
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from algorithms.callables import environment
 from algorithms.callables.ownership import file_of, is_library, top_level
@@ -17,58 +18,84 @@ from experiments.grid import CodeSource
 from experiments.user_code import live, loaded_files
 from experiments.user_code.bundle import Bundle, installed_revision
 from experiments.user_code.finder import Finder
-from experiments.user_code.mirror import make_mirror, write_files
+from experiments.user_code.surroundings.outputs import output_files
+from experiments.user_code.surroundings.private_copy import PrivateCopy
+from experiments.user_code.surroundings.requests import Requests, explanation
+from experiments.user_code.surroundings.scratch import kept_scratch
+
+
+class Place(NamedTuple):
+    """Where a workspace is, for another process of the same run to join it."""
+
+    scratch: Path
+    started_in: str
 
 
 class Workspace:
     """The surroundings of one run's code, as a context manager.
 
     The snapshots' Python modules are imported afresh in each workspace, so they pass no state from run to run. The
-    working folder is a mirror of the user's. It is first on `sys.path`, where child processes find the modules.
+    working folder is a private copy of the user's. It is first on `sys.path`, where child processes find the modules.
 
     Args:
-        sources: the user's function, algorithm or both.
+        sources: the user's algorithm, function or both, in that order.
         bundles: at least the bundles of those sources, by digest.
-        caches: a folder in which compiled code may be kept from run to run.
-        at_home: whether `__file__` is in the user's own folder, provided that this still holds the snapshot's files.
+        temporary: the folder in which to keep the copy, if not the system's own.
+        joining: the `place` of a workspace with the same sources, whose copy is to be shared.
     """
 
     def __init__(
-        self, sources: Sequence[CodeSource], bundles: Mapping[str, Bundle], caches: str = "", *, at_home: bool = True
+        self,
+        sources: Sequence[CodeSource],
+        bundles: Mapping[str, Bundle],
+        temporary: str = "",
+        *,
+        joining: Place | None = None,
     ) -> None:
-        self._sources = sources
+        self.sources = sources
         self._bundles = bundles
-        self._caches = caches
-        self.at_home = at_home
+        self._temporary = temporary
+        self._joining = joining
         self._snapshots = {each.bundle: bundles[each.bundle] for each in sources if each.bundle and not each.is_live}
-        self._roots: dict[str, Path] = {}
-        """For each snapshot, the folder that its modules' `__file__` is in."""
         self._finder = Finder()
         self._entry_modules: list[str] = []
         self._loaded: list[loaded_files.LoadedFile] = []
-        self._mirror: Path | None = None
+        self.output_files: dict[str, bytes] = {}
+        """What the code has written, by relative path. It is collected when the workspace is left."""
+        self.remark_on_outputs = ""
 
     def __enter__(self) -> Self:
         variables = {key: value for each in self._identifying_bundles() for key, value in each.environment.items()}
         loaded_files.forget_outdated_modules(variables)
-        self._working_folder_before = Path.cwd()
         with ExitStack() as stack:
-            self.scratch = Path(tempfile.mkdtemp(prefix="ccpso-", dir=self._caches or None)).resolve()
-            stack.callback(shutil.rmtree, self.scratch, ignore_errors=True)
-            stack.callback(os.chdir, self._working_folder_before)
+            self._enter_copy(stack)
             stack.enter_context(self._caching_elsewhere())
-            stack.enter_context(environment.assigned(variables))
+            stack.enter_context(environment.assigned(variables | {"PWD": self.copy.working_folder}))
             if self._snapshots:
-                self._lay_out(stack)
+                self._serve_snapshots(stack)
             self._check_nothing_was_rebuilt()
             stack.enter_context(self._undoing_path_changes())
-            self._loaded = stack.enter_context(loaded_files.recording(self._finder.has_served, self.scratch))
+            stack.enter_context(np.errstate(**np.geterr()))
+            stack.enter_context(warnings.catch_warnings())
+            is_live = any(source.is_live for source in self.sources)
+            installed = {top_level(source.use.partition(":")[0]) for source in self.sources if not source.bundle}
+            self._requests = stack.enter_context(ExitStack())
+            self._requests.enter_context(Requests(self.copy, installed, guards_originals=is_live).served())
+            self._loaded = stack.enter_context(loaded_files.recording(self._finder.has_served, self.copy))
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, error_type: object, *_: object) -> None:
-        self._stack.close()
-        if error_type is None:
+    def __exit__(self, error_type: object, error: BaseException | None, _: object) -> None:
+        with self._stack:
+            self._requests.close()
+            refusal = self.copy.refusal() if error is None or isinstance(error, Exception) else ""
+            if isinstance(error, Exception) and not refusal:
+                refusal = explanation(error, self.copy)
+            if error is None and not refusal:
+                self.output_files, self.remark_on_outputs = output_files(self.copy)
+        if refusal and refusal not in str(error):
+            raise ValueError(refusal) from error
+        if error is None:
             self._check_nothing_was_edited()
 
     def load(self, source: CodeSource) -> Any:
@@ -85,49 +112,42 @@ class Workspace:
         self._entry_modules.insert(0, place)
         return reduce(getattr, attribute.split("."), importlib.import_module(place))
 
-    def was_disturbed(self) -> bool:
-        """Return whether a data file has changed that the code may have read through `__file__`."""
-        for name, bundle in self._snapshots.items():
-            data = {file: content for file, content in bundle.files.items() if not file.endswith(".py")}
-            if self._roots[name] == Path(bundle.home) and not Bundle(data, bundle.home).is_unchanged_at_home():
-                return True
-        return False
-
     def uncovered_files(self) -> list[str]:
         """Return the user's files that were loaded as code, and that could be edited without changing the run's id."""
-        bundles = [self._bundles[source.bundle] for source in self._sources if source.bundle]
-        if any(source.is_pinned for source in self._sources) or any(bundle.covered is None for bundle in bundles):
+        bundles = [self._bundles[source.bundle] for source in self.sources if source.bundle]
+        if any(source.is_pinned for source in self.sources) or any(bundle.covered is None for bundle in bundles):
             return []
         # By content, since another machine may have the same file in another place.
         covered = {content_hash for bundle in bundles for content_hash in (bundle.covered or {}).values()}
         return sorted({str(file.path) for file in self._loaded if file.hash not in covered and not file.is_generated})
 
     def search_path(self) -> list[Path]:
-        """Return `sys.path` as it is now, with the user's real folders in place of the mirror."""
-        return [folder for entry in sys.path for folder in self._real_folders(Path(entry).resolve())]
+        """Return `sys.path` as it is now, with the user's real folders in place of their copies."""
+        return [folder for entry in sys.path for folder in self._real_paths(Path(entry).resolve())]
 
     def loaded_modules(self) -> dict[Path, str]:
         """Return the module name of each user's file that has been loaded from disk, or "" for a shared library."""
-        name_of = {path: name for name, path in loaded_files.module_paths().items()}
+        paths = loaded_files.module_paths().items()
+        name_of = {real: name for name, path in paths for real in self._real_paths(path)}
         modules = {}
         for file in self._loaded:
             if not file.is_generated:
                 name = name_of.get(file.path, file.path.name.partition(".")[0])
                 modules[file.path] = "" if file.is_shared_library else name
         for name, path in self._modules_on_added_path().items():  # These count even if they look installed.
-            if not self._is_in_scratch(Path(path).resolve()):
-                modules[Path(path).resolve()] = name
+            if not self.copy.is_of_a_snapshot(str(Path(path).resolve())):
+                modules |= dict.fromkeys(self._real_paths(Path(path).resolve())[:1], name)
         return modules
 
     def will_forget(self, module: str, file: str) -> bool:
         """Return whether a module that is being imported from `file` will be imported again by the next run."""
         if not file.endswith(".py"):
             return False
-        return self._finder.serves(module) or self._is_in_scratch(file) or self._is_on_added_path(module, file)
+        return self._finder.serves(module) or self._is_in_copy(file) or self._is_on_added_path(module, file)
 
     def _identifying_bundles(self) -> list[Bundle]:
         """Return the bundles whose content the run's id stands for. A revision given by the user stands for any."""
-        return [self._bundles[source.bundle] for source in self._sources if source.bundle and not source.is_pinned]
+        return [self._bundles[source.bundle] for source in self.sources if source.bundle and not source.is_pinned]
 
     def _covered(self) -> dict[str, str]:
         return {path: value for bundle in self._identifying_bundles() for path, value in (bundle.covered or {}).items()}
@@ -146,27 +166,26 @@ class Workspace:
 
     def _module_name_for(self, file: str, digest: str) -> str:
         bundle = self._snapshots[digest]
-        name = self._finder.name_for(file, bundle, self._roots[digest])
-        if name != file.removesuffix(".py") and self._mirror:  # Child processes must find it under that name too.
-            write_files(self._mirror, {f"{name}.py": bundle.files[file]})
+        name = self._finder.name_for(file, bundle, Path(self.copy.folders[digest]))
+        if name != file.removesuffix(".py"):  # Child processes must find it under that name too.
+            self.copy.put(str(Path(self.copy.working_folder, f"{name}.py")), bundle.files[file])
         return name
 
-    def _lay_out(self, stack: ExitStack) -> None:
-        """Make the mirror the working folder, and have imports served from the snapshots."""
-        mirror = self._mirror = make_mirror(self.scratch, list(self._snapshots.values()), Path.cwd())
+    def _enter_copy(self, stack: ExitStack) -> None:
+        """Make the private copy of the user's folder the working folder. The function's folder comes first."""
+        bundles = [self._bundles[source.bundle] for source in reversed(self.sources) if source.bundle]
+        folders = [*(bundle.working_folder for bundle in bundles), str(Path.cwd())]
+        started_in = next(filter(os.path.isdir, folders))
+        self.place = self._joining or Place(stack.enter_context(kept_scratch(self._temporary)), started_in)
+        self.copy = PrivateCopy(self.place.scratch, bundles, self.place.started_in)
+        self.copy.lay_out(list(self._snapshots.values()), anew=self._joining is None)
+        stack.enter_context(chdir(self.copy.working_folder))
+        stack.callback(self._forget_copy, set(sys.modules))
+
+    def _serve_snapshots(self, stack: ExitStack) -> None:
         for name, bundle in self._snapshots.items():
-            if self.at_home and bundle.is_unchanged_at_home():
-                root = Path(bundle.home)
-            elif len(self._snapshots) == 1:
-                root = mirror
-            else:
-                root = self.scratch / name
-                write_files(root, bundle.files)
-            self._roots[name] = root
-            self._finder.add(bundle, root, copies=mirror)
-        os.chdir(mirror)
-        sys.path.insert(0, str(mirror))
-        stack.callback(self._forget_scratch, set(sys.modules))
+            self._finder.add(bundle, Path(self.copy.folders[name]))
+        sys.path.insert(0, self.copy.working_folder)
         stack.enter_context(self._finder.installed())
         main = vars(sys.modules["__main__"])
         if "__getattr__" not in main:
@@ -181,30 +200,29 @@ class Workspace:
                 return getattr(module, name)
         raise AttributeError(f"module '__main__' has no attribute {name!r}")
 
-    def _real_folders(self, folder: Path) -> list[Path]:
-        if self._mirror is None or not folder.is_relative_to(self.scratch):
-            return [folder]
-        homes = [Path(bundle.home) for bundle in self._snapshots.values()]
-        relative = os.path.relpath(folder, self._mirror)
-        return [(home / relative).resolve() for home in (*homes, self._working_folder_before)]
+    def _real_paths(self, path: Path) -> list[Path]:
+        """Return the user's own paths that one in the copy stands for, and any other path as it is."""
+        if not self._is_in_copy(path):
+            return [path]
+        return [Path(original).resolve() for original in self.copy.originals_of(str(path))]
 
-    def _is_in_scratch(self, path: object) -> bool:
-        return str(path).startswith(str(self.scratch))
+    def _is_in_copy(self, path: object) -> bool:
+        return self.copy.contains(str(path))
 
-    def _forget_scratch(self, modules_before: set[str]) -> None:
-        """Remove all that refers to the scratch folder from the import system."""
-        sys.path[:] = [entry for entry in sys.path if not self._is_in_scratch(entry)]
-        for entry in list(filter(self._is_in_scratch, sys.path_importer_cache)):
+    def _forget_copy(self, modules_before: set[str]) -> None:
+        """Remove all that refers to the copy from the import system."""
+        sys.path[:] = [entry for entry in sys.path if not self._is_in_copy(entry)]
+        for entry in list(filter(self._is_in_copy, sys.path_importer_cache)):
             del sys.path_importer_cache[entry]
         for name in sys.modules.keys() - modules_before:
             file = file_of(sys.modules[name])
-            if self._is_in_scratch(file) and file.endswith(".py"):
+            if self._is_in_copy(file) and file.endswith(".py"):
                 del sys.modules[name]
 
     @contextmanager
     def _caching_elsewhere(self) -> Iterator[None]:
         """Keep Python and numba from writing to __pycache__ beside the user's files."""
-        caches = Path(self._caches or self.scratch, "-".join(["numba", *self._snapshots]))
+        caches = self.place.scratch / "-".join(["numba", *self._snapshots])
         before = sys.dont_write_bytecode
         sys.dont_write_bytecode = True
         try:

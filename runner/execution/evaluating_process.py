@@ -1,13 +1,12 @@
 """Evaluating a run's function in a child of the worker, so that a crash or a hang costs one evaluation and not the run.
 
 The child is sent the job, and makes the problem for itself as the worker did. So this serves for every function, also
-one that cannot be pickled, and the function finds the surroundings that it would have had in the worker.
+one that cannot be pickled, and the function finds the worker's own surroundings, and its files.
 """
 
 import pickle
 import random
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,10 +21,10 @@ from algorithms.evaluation.wiring import builtin_objective
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem, pose
-from experiments.grid import Job
+from experiments.grid import CodeSource, Job
 from experiments.seeds import digest, stream
 from experiments.user_code.bundle import Bundle
-from experiments.user_code.workspace import Workspace
+from experiments.user_code.workspace import Place, Workspace
 from runner.execution.instances import make_problem
 
 _surroundings = ExitStack()
@@ -37,9 +36,9 @@ class _Request:
     """All that the child needs to make the function."""
 
     job: Job
+    sources: Sequence[CodeSource]
     bundles: Mapping[str, Bundle]
-    scratch: str
-    at_home: bool
+    place: Place
     arithmetic: str
     outline: str
     """The `_outline` of the worker's own problem."""
@@ -55,20 +54,12 @@ def source_for_run(
         return
     from algorithms.options.processes import LocalProcesses
 
-    digests = [name for name in [job.setting.function.source.bundle] if name is not None]
-    # A child that is killed cannot remove its working folder, so the folders are made below one of the worker's.
-    with tempfile.TemporaryDirectory(dir=workspace.scratch, ignore_cleanup_errors=True) as scratch:
-        request = _Request(
-            job,
-            {name: bundles[name] for name in digests},
-            scratch,
-            workspace.at_home,
-            kernels.arithmetic,
-            _outline(problem, optimal_value),
-        )
-        stand_in = _MadeInTheChild(problem.function, pickle.dumps(request))
-        with LocalProcesses(1).serving(replace(problem, function=stand_in)) as source:
-            yield source
+    needed = {name: bundles[name] for name in job.setting.bundles}
+    outline = _outline(problem, optimal_value)
+    request = _Request(job, workspace.sources, needed, workspace.place, kernels.arithmetic, outline)
+    stand_in = _MadeInTheChild(problem.function, pickle.dumps(request))
+    with LocalProcesses(1).serving(replace(problem, function=stand_in)) as source:
+        yield source
 
 
 def seed_global_generators(job: Job, *more: str) -> None:
@@ -117,9 +108,7 @@ def _make_function(pickled_request: bytes) -> UserFunction:
     source = job.setting.function.source
     seed_global_generators(job)
     _surroundings.enter_context(kernels.using(request.arithmetic))
-    workspace = _surroundings.enter_context(
-        Workspace([source], request.bundles, request.scratch, at_home=request.at_home)
-    )
+    workspace = _surroundings.enter_context(Workspace(request.sources, request.bundles, joining=request.place))
     statement = make_problem(job, request.bundles, workspace.load, "")
     problem = pose(statement, job.setting.dimension)
     if _outline(problem, statement.optimal_value) != request.outline:

@@ -1,8 +1,10 @@
 """Which code and machine produced a run."""
 
 import hashlib
+import importlib.metadata
 import os
 import platform
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +13,8 @@ import numpy as np
 from algorithms.callables.ownership import OUR_PACKAGES
 from algorithms.machine import cpu_model
 from runner import __version__
+
+_CODE_LENGTH = 8
 
 
 def _hash_of_our_code() -> str:
@@ -21,8 +25,20 @@ def _hash_of_our_code() -> str:
     return code.hexdigest()[:12]
 
 
-BUILD = f"ccpso {__version__} (code {_hash_of_our_code()}) with NumPy {np.__version__}"
+BUILD = (
+    f"ccpso {__version__} (code {_hash_of_our_code()}) with NumPy {np.__version__} "
+    f"and SciPy {importlib.metadata.version('scipy')}"
+)
 """The versions that a worker must share with its driver. Computed on import, so it describes the code in memory."""
+
+
+def machine_code(host: str) -> str:
+    """Return a code that tells machines apart without naming them.
+
+    The nanosecond at which Python was installed is hashed too, so that trying likely host names does not find it.
+    """
+    installed_at = Path(sys.executable).stat().st_ctime_ns
+    return hashlib.sha256(f"{host} {installed_at}".encode()).hexdigest()[:_CODE_LENGTH]
 
 
 @cache
@@ -33,5 +49,5 @@ def provenance() -> dict[str, str]:
         "numpy_version": np.__version__,
         "python_version": platform.python_version(),
         "cpu_model": cpu_model(),
-        "worker": f"{platform.node()}:{os.getpid()}",
+        "worker": f"{machine_code(platform.node())}:{os.getpid()}",
     }

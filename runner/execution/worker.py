@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -36,7 +37,8 @@ from runner.execution.leaders import Leaders
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
 from runner.execution.repeats import Repeats, outputs_at
-from runner.outcome import UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record, ResumeState
+from runner.outcome import OUTPUT_FILES, REMARKS, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record, ResumeState
+from runner.storage.anonymising import without_host_names
 
 _LONGEST_SUMMARY = 500
 _LONGEST_TRACEBACK = 20_000
@@ -57,7 +59,8 @@ def attempt(
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
         text = "".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:]
-        return Failure(encodable(summary), encodable(text))
+        # The driver removes paths when it stores a failure, but it does not know this machine's name.
+        return Failure(*(without_host_names(encodable(each)) for each in (summary, text)))
 
 
 def execute(
@@ -70,33 +73,34 @@ def execute(
 ) -> Record:
     """Run a job and return its row. With `resumed`, the run's journal is replayed first.
 
-    The run begins again if that journal does not fit the search, or if a data file was edited under the run.
+    The run begins again if that journal does not fit the search.
 
     The timeout limits what the row's `seconds` count. So when the replay ends, `set_clock` is given the time that the
     replayed part took at first. When the run begins again, and for each evaluation after its end, it is given zero.
     """
     users_sources = [source for source in job.setting.sources if not source.is_builtin]
-    at_home = True
     while True:
-        workspace = Workspace(users_sources, bundles, scratch, at_home=at_home)
+        workspace = Workspace(users_sources, bundles, scratch)
         reporter = ProgressReporter(job.id, resumed or ResumeState(), post, set_clock)
         resumed = None
         try:
-            with _isolated(job, workspace) if users_sources else contextlib.nullcontext():
+            with _isolated(job, workspace):
                 record = _timed_search(job, bundles, workspace, scratch, reporter, set_clock)
         except DivergedError as error:
             if not reporter.is_resumed:
                 raise
             resumed = ResumeState(why_set_aside=f"has begun again, since it does not repeat its log: {error}")
         else:
-            if not workspace.was_disturbed():
-                break
-            at_home = False
+            break
         set_clock(0.0)
     if uncovered := workspace.uncovered_files():
         record[UNCOVERED_FILES] = uncovered
     if reporter.why_set_aside:
         record[WHY_SET_ASIDE] = reporter.why_set_aside
+    if workspace.output_files:
+        record[OUTPUT_FILES] = workspace.output_files
+    if workspace.remark_on_outputs:
+        record.setdefault(REMARKS, []).append(workspace.remark_on_outputs)
     return record | provenance()
 
 
@@ -139,10 +143,18 @@ def values_at(job: Job, bundles: Mapping[str, Bundle], x: ArrayLike, repeats: in
 @contextlib.contextmanager
 def _isolated(job: Job, workspace: Workspace) -> Iterator[None]:
     """Keep a user's code from depending on earlier runs in this process, and from harming later ones."""
+    if not workspace.sources:
+        yield
+        return
     from runner.execution.isolation.child_processes import ending_child_processes
 
-    seed_global_generators(job)
-    with workspace, ending_child_processes(workspace.will_forget):
+    with (
+        contextlib.redirect_stdout(sys.stdout),  # Each puts its stream back, should the code replace it.
+        contextlib.redirect_stderr(sys.stderr),
+        workspace,
+        ending_child_processes(workspace.will_forget),
+    ):
+        seed_global_generators(job)
         yield
 
 

@@ -22,11 +22,16 @@ def anonymous(text: str, hosts: Iterable[str] = ()) -> str:
     """
     for pattern in (_QUOTED_PATH, _BARE_PATH):
         text = pattern.sub(lambda path: f".../{_end_of(path[0])}", text)
+    return _ADDRESS.sub("ADDRESS", without_host_names(text, hosts))
+
+
+def without_host_names(text: str, hosts: Iterable[str] = ()) -> str:
+    """Return the text without the names of this machine and of `hosts`."""
     names = {name for host in (platform.node(), *hosts) for name in (host, host.partition(".")[0])}
     for name in sorted(names, key=len, reverse=True):
         if len(name) >= _SHORTEST_HOST_NAME:
             text = re.sub(rf"(?<![\w./-]){re.escape(name)}(?:\.[\w-]+)*(?![\w-])", "HOST", text)
-    return _ADDRESS.sub("ADDRESS", text)
+    return text
 
 
 def _end_of(path: str) -> str:

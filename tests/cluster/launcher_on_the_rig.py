@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from benchmarks.manual.tutorials import STUDY
+from runner.execution.provenance import machine_code
 from tests.cluster import one_search
 from tests.cluster.rig import Rig
 from tests.examples import BLOCK, examples
@@ -111,7 +112,9 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
     assert before < len(fetched)
     assert values_of(fetched) == computed_here(mine / "mine.toml")
     workers = rig.instances("worker")
-    assert {name.partition(":")[0] for name in fetched["worker"]} <= {each["InstanceId"] for each in workers}
+    assert {name.partition(":")[0] for name in fetched["worker"]} <= {
+        machine_code(each["InstanceId"]) for each in workers
+    }
     assert not any((rig.home(each) / "mine").exists() for each in workers)
     assert {each.get("InstanceLifecycle") for each in workers} == {"spot"}
 

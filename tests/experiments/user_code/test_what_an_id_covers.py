@@ -368,7 +368,8 @@ def test_a_helper_that_a_callable_reaches_by_extending_the_path_itself_counts(tm
 def test_a_helper_that_is_edited_during_a_run_and_then_imported_fails_the_run(tmp_path):
     helper = write(tmp_path / "lib", helper_py="VALUE = 1")
     editing = f"def cost(x):\n    time.sleep(0.02)\n    pathlib.Path({str(helper)!r}).write_text('VALUE = 22')\n"
-    problem = f"{EXTENDING}import pathlib, time\n{editing}    import helper\n    return helper.VALUE"
+    extending = f"import sys\nsys.path.insert(0, {str(helper.parent)!r})\n"  # A relative path would lead to a copy.
+    problem = f"{extending}import pathlib, time\n{editing}    import helper\n    return helper.VALUE"
     with pytest.raises(ImportError, match=r"helper\.py is not as it was"):
         value_of(job(experiment(tmp_path / "mine", problem_py=problem)))
 
