@@ -1,7 +1,7 @@
 """Turning each outcome into the one number that a method minimises, and keeping what that number leaves out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -59,6 +59,8 @@ class Tally:
         self.best_point: Floats | None = None
         """Where `best` was found, in box coordinates. Neither is kept up to date while `is_idle`."""
         self.latest = _FAILED
+        self.listener: Callable[[Floats, PointOutputs], None] | None = None
+        """Is given each new evaluation of a problem with constraints, with its point in the user's variables."""
         self.is_collecting = False
         self.is_idle = False
         """Whether a plain number would pass through `add` unchanged and leave no mark, so that it can be skipped."""
@@ -96,6 +98,8 @@ class Tally:
         self.latest = outputs
         if self.is_collecting:
             self._collected.append(outputs if self.problem.polytope is None else self._as_asked(point, outputs))
+        if self.listener is not None and is_new:
+            self.listener(x, outputs)
         if self.history is not None and is_new:
             violation = outputs.violation if self.has_constraints else 0.0
             self.history.add(x, self.problem.sign * outputs.cost, violation)
@@ -166,7 +170,7 @@ class Tally:
     def _observe_constraints(self, outputs: PointOutputs, point: Floats) -> PointOutputs | None:
         """Show a point to the tolerances. Return the outputs of an earlier point that has thereby become feasible."""
         if self.tolerances is None:
-            self.tolerances = Tolerances(self.problem, len(outputs.inequalities), len(outputs.equalities))
+            self.tolerances = Tolerances(self.problem, self._limits, len(outputs.inequalities), len(outputs.equalities))
         if self.tolerances.is_settled:
             return None
         doubtful = self._doubtful

@@ -1,9 +1,12 @@
 """How far each constraint may be violated at a feasible point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.problem.bounds import Mask
+from algorithms.problem.constraints import Limits
 from algorithms.problem.statement import PosedProblem
 
 _TINY_RANGE = 1e-2
@@ -18,7 +21,8 @@ class Tolerances:
     """The tolerance of each inequality and then each equality. One that the user gives holds for all.
 
     The default follows each constraint's range: the span of its values so far and of zero, which for a linear one
-    begins with its change over the variables' scales. So tiny units loosen no constraint.
+    begins with its change over the variables' scales. So tiny units loosen no constraint. It is also small beside a
+    limit that the user has stated, such as the 5e-9 of x >= 5e-9 in [0, 1].
 
     Attributes:
         each: the tolerances.
@@ -27,7 +31,8 @@ class Tolerances:
         is_settled: whether no further point can change them.
     """
 
-    def __init__(self, problem: PosedProblem, inequalities: int, equalities: int) -> None:
+    def __init__(self, problem: PosedProblem, limits: Sequence[Limits], inequalities: int, equalities: int) -> None:
+        """`limits` are those of `constraints=`, whose rows are the last of the inequalities and of the equalities."""
         count = inequalities + equalities
         self._stated = problem.constraint_tolerance
         self.each: Floats = np.full(count, self._stated)
@@ -35,12 +40,18 @@ class Tolerances:
         self.is_uniform = True
         self.is_settled = not problem.tolerance_is_default or not count
         self._lowest, self._highest, self._rounding = np.zeros((3, count))
+        of_inequalities = [limit for each in limits for limit in each.inequality_limits]
+        of_equalities = [limit for each in limits for limit in each.equality_limits]
+        sizes = np.zeros(count)
+        sizes[inequalities - len(of_inequalities) : inequalities] = np.abs(of_inequalities)
+        sizes[count - len(of_equalities) :] = np.abs(of_equalities)
+        self._largest_shares = np.where(_is_residue(sizes), 1.0, np.minimum(sizes, _TINY_RANGE) / _TINY_RANGE)
         if not self.is_settled and problem.constraints.linear:
             systems = problem.constraints.linear_systems(problem.space.dimension)
-            for (matrix, limits), end in zip(systems, (inequalities, count), strict=True):
-                rows = slice(end - len(limits), end)
+            for (matrix, sides), end in zip(systems, (inequalities, count), strict=True):
+                rows = slice(end - len(sides), end)
                 self._highest[rows] = abs(matrix) @ problem.space.scales
-                self._rounding[rows] = _ROUNDING * np.abs(limits)
+                self._rounding[rows] = _ROUNDING * np.abs(sides)
 
     def observe(self, inequalities: Floats, equalities: Floats) -> None:
         """Widen the ranges to a point's values."""
@@ -53,6 +64,7 @@ class Tolerances:
             ranges = self._highest - self._lowest
         self.is_settled = bool((ranges >= _TINY_RANGE).all())
         shares = np.where((ranges > 0) & (ranges < _TINY_RANGE), ranges, 1.0)
+        shares = np.minimum(shares, self._largest_shares)
         each = np.maximum(self._stated * shares, np.maximum(self._rounding, np.finfo(float).tiny))
         self.each, self.weights = each, self._stated / each
         self.is_uniform = bool((each == self._stated).all())

@@ -230,7 +230,7 @@ class EntryResolver:
             name = choose_label(table.use, functions.FUNCTIONS, "function")
         data_files = functions.prepare(name, self.data_folders)
         bundle_digest = self._collect(Bundle(data_files)) if data_files else None
-        return Function(CodeSource(name, functions.REVISION, bundle_digest))
+        return Function(CodeSource(name, functions.REVISIONS[name], bundle_digest))
 
     def _locate(self, use: str, files: list[str]) -> tuple[CodeSource, inspect.Signature | None]:
         """Import the code that `file.py:name` refers to, and return its source and signature."""

@@ -46,8 +46,8 @@ REACHING_ZERO = (
     *(name for name, each in cec2013.DESIGNS.items() if not each.conflicting),
 )
 """The functions whose minimum is 0, though they have no `optimal_value` to say so."""
-REVISION = 1
-"""Part of a run's id. Raise it with any change that alters a built-in function's values by more than rounding."""
+REVISIONS = dict.fromkeys(FUNCTIONS, 1) | dict.fromkeys(coco.CONSTRAINED.functions, 2)
+"""Part of a run's id. Raise a function's with any change that alters its stored values by more than rounding."""
 
 MAX_DIMENSION = 100_000
 MAX_ROTATED_DIMENSION = 10_000

@@ -101,6 +101,15 @@ class _Coco(_CocoProblem):
         return _Coco, self._arguments[1:]
 
 
+class ConstrainedCoco(OutputsBenchmark):
+    """A function of bbob-constrained. A run on it is stored with COCO's error, which includes the violations."""
+
+    def penalised(self, cost: float, inequalities: Floats) -> float:
+        """Return what COCO's observer logs for a point, before it subtracts the minimum."""
+        assert self.optimal_value is not None
+        return max(cost, self.optimal_value) + sum(np.maximum(inequalities, 0.0).tolist())
+
+
 def make_coco(name: str, dimension: int, seed: int) -> Benchmark:
     """Return COCO's instance `seed + 1` of a function."""
     suite = SUITE_OF[name]
@@ -115,7 +124,7 @@ def make_coco(name: str, dimension: int, seed: int) -> Benchmark:
     optimum = _optima(suite.name, dimension, seed + 1)[number - 1].copy()
     minimum = function.value(optimum)
     if suite is CONSTRAINED:
-        return OutputsBenchmark(name, box, function.outputs, optimum, minimum, x0=problem.initial_solution.copy())
+        return ConstrainedCoco(name, box, function.outputs, optimum, minimum, x0=problem.initial_solution.copy())
     is_integer = np.arange(dimension) < problem.number_of_integer_variables
     return Benchmark(name, box, function, optimum, minimum, integrality=is_integer)
 

@@ -128,7 +128,7 @@ def _find_row(store: Store, run_id: str) -> dict[str, Any]:
 
 def _check_revisions(setting: Setting) -> None:
     algorithm = ALGORITHMS.get(setting.algorithm.use)
-    current_revisions = algorithm.revision if algorithm else None, functions.REVISION
+    current_revisions = algorithm.revision if algorithm else None, functions.REVISIONS.get(setting.function.source.use)
     for source, current in zip(setting.sources, current_revisions, strict=True):
         if source.is_builtin and source.revision != current:
             raise InputError(

@@ -17,7 +17,7 @@ def result_columns(search: Search, trace: Trace, optimal_value: float | None) ->
     """Return the columns that the search itself gives. `trace` is that of a minimisation."""
     evaluator, tally = search.evaluator, search.tally
     is_feasible = not tally.has_constraints or (tally.best is not None and tally.is_feasible(tally.best))
-    record = _trace_columns(search, trace)
+    record = trace_columns(search, trace)
     record |= {
         "value_at_best_x": record["best_value"] if is_feasible else search.best_value - (optimal_value or 0.0),
         "evaluations": evaluator.evaluations,
@@ -51,7 +51,7 @@ def repeated_columns(search: Search, leaders: Leaders, repeats: Repeats) -> Reco
     if best is None:
         return record | {"noise": 0.0}
     return record | {
-        **_trace_columns(search, repeats.trace(list(leaders.by_count.values()), best)),
+        **trace_columns(search, repeats.trace(list(leaders.by_count.values()), best)),
         "value_at_best_x": _in_users_sign(search, best.cost - optimal_cost).item(),
         "noise": best.noise,
         "constr_violation": best.violation if search.tally.has_constraints else None,
@@ -64,7 +64,8 @@ def encodable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def _trace_columns(search: Search, trace: Trace) -> Record:
+def trace_columns(search: Search, trace: Trace) -> Record:
+    """Return the columns that a trace gives, of which `best_value` is one."""
     trace_best = _in_users_sign(search, trace.best)
     return {
         "best_value": trace_best.item(-1),

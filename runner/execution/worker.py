@@ -28,6 +28,7 @@ from experiments.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.generators import reseed_algorithm
 from experiments.user_code.workspace import Workspace
+from runner.execution.coco_error import CocoError
 from runner.execution.columns import encodable, repeated_columns, result_columns
 from runner.execution.evaluating_process import seed_global_generators, source_for_run
 from runner.execution.instances import Loader, make_problem
@@ -121,11 +122,13 @@ def evaluating(
             statement.function.function = statement.function.function.noise_free
         problem = pose(statement, job.setting.dimension)
         tally = Tally(problem)
+        coco_error = CocoError.if_it_applies(statement, job.setting.budget)
 
         def evaluate(x: ArrayLike) -> tuple[float, float]:
             outputs = outputs_at(problem, source, tally, np.array(x, np.float64))
             violation = outputs.violation if tally.has_constraints else 0.0
-            return problem.sign * outputs.cost - (statement.optimal_value or 0.0), violation
+            cost = outputs.cost if coco_error is None else coco_error.penalised(outputs)
+            return problem.sign * cost - (statement.optimal_value or 0.0), violation
 
         with (
             ThreadpoolController().limit(limits=1),
@@ -181,11 +184,15 @@ def _timed_search(
             problem, method, setting.budget, source=source, journal=journal, optimal_value=optimal_value
         )
         leaders = None
-        if not job.setting.function.source.is_builtin and search.journalled is not None:
+        if coco_error := CocoError.if_it_applies(statement, job.setting.budget):
+            search.tally.listener = coco_error.note
+        elif not job.setting.function.source.is_builtin and search.journalled is not None:
             leaders = search.evaluator.objective = Leaders(search)
         # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
         stack.enter_context((_thread_pools() if job.setting.is_builtin else ThreadpoolController()).limit(limits=1))
         record = result_columns(search, _run(job, search, rng, reporter), statement.optimal_value)
+        if coco_error is not None:
+            record |= coco_error.columns(search)
         seconds = time.perf_counter() - started
         if not reporter.is_resumed:  # Otherwise the imports fall into the replay, which is not counted.
             seconds -= imports.seconds

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from algorithms.names import choose
 from experiments.errors import at
+from experiments.functions import REVISIONS
 from experiments.grid import ALGORITHM_ORDER, Experiment
 from experiments.traces import CONTEXT, HITS, LABELS, TRACE, long_traces, with_hits
 from runner.storage.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
@@ -77,7 +78,18 @@ def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | Non
     runs.attrs["left_out"] = len(distinct) - runs["run_id"].nunique()
     algorithms = list(dict.fromkeys(cell.algorithm for cell in experiment.cells))
     runs.attrs[ALGORITHM_ORDER] = algorithms[:_MOST_LABELS_CARRIED]
+    _tell_of_corrected_functions(store, experiment)
     return runs
+
+
+def _tell_of_corrected_functions(store: Store, experiment: Experiment) -> None:
+    sources = {cell.setting.function.source for cell in experiment.cells}
+    if outdated := sorted(each.use for each in sources if REVISIONS.get(each.use, each.revision) != each.revision):
+        more = f" and {len(outdated) - 1:,} more" if len(outdated) > 1 else ""
+        store.tell(
+            f"The runs on {outdated[0]}{more} are out of date: the values that are stored for such a function have "
+            "since been corrected. Run the experiment again before you use them."
+        )
 
 
 def read_failures(store: Store, experiment: Experiment, runs: pd.DataFrame) -> pd.DataFrame:

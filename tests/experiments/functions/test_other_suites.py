@@ -40,11 +40,12 @@ def test_errors_on_integers_and_under_constraints_equal_cocos_own(tmp_path, monk
         if suite == "bbob-mixint":
             assert (run.best_x[:8] % 1 == 0).all() and (run.best_x[8:] % 1).any()
         else:
-            assert run.constr_violation == max(problem.constraint(run.best_x.copy()).max(), 0) <= 1e-6
-        assert problem(run.best_x.copy()) - run.optimal_value == run.best_value
+            assert run.constr_violation == max(problem.constraint(run.best_x.copy()).max(), 0)
+        problem(run.best_x.copy())
         problem.free()
-        header = next(tmp_path.glob(f"exdata/theirs/data_f{number}/*.dat")).read_text()
-        assert run.optimal_value == pytest.approx(float(re.search(r"Fopt \((.*?)\)", header)[1]), rel=1e-11)
+        log = next(tmp_path.glob(f"exdata/theirs/data_f{number}/*.dat")).read_text()
+        assert run.optimal_value == pytest.approx(float(re.search(r"Fopt \((.*?)\)", log)[1]), rel=1e-11)
+        assert run.best_value == pytest.approx(float(log.splitlines()[-1].split()[2]), rel=1e-9)
 
 
 def test_a_constrained_function_starts_from_cocos_feasible_point_and_can_be_pickled():
