@@ -35,7 +35,7 @@ def minimize(
     integrality: Any = NOT_GIVEN,
     maximize: bool = NOT_GIVEN,
     constraints: Any = NOT_GIVEN,
-    constraint_tolerance: float = NOT_GIVEN,
+    constraint_tolerance: float | None = NOT_GIVEN,
     on_error: str = NOT_GIVEN,
     timeout: float | None = NOT_GIVEN,
     patience: int | None = NOT_GIVEN,
@@ -67,7 +67,8 @@ def minimize(
         integrality: a mask of the variables that are whole numbers.
         maximize: whether to look for the highest value instead.
         constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or dict, or a list of them.
-        constraint_tolerance: the largest violation that counts as feasible; by default 1e-6.
+        constraint_tolerance: the largest violation that counts as feasible. By default 1e-6, and less for a constraint
+            whose range or limit is tiny.
         on_error: "raise", the default, or "skip" to count an exception, a crash or a timeout as a failed evaluation.
         timeout: seconds after which one evaluation is ended.
         patience: the number of evaluations without a gain after which the search ends.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from algorithms.checkpoints.description import problem_keywords
 from algorithms.checkpoints.file import VERSION, read_unlocked
-from algorithms.problem.outputs import FailedEvaluation
+from algorithms.problem.outputs import FailedEvaluation, OutputsError
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.problem.tally import Tally
 from experiments.errors import InputError
@@ -39,14 +39,18 @@ def load_search(checkpoint: str | os.PathLike[str]) -> pd.DataFrame:
     if not contents.description:
         return pd.DataFrame(columns=_COLUMNS)
 
-    problem = pose(ProblemStatement(sum, **problem_keywords(contents.description["problem"])))
+    keywords = problem_keywords(contents.description["problem"])
+    problem = pose(ProblemStatement(sum, **keywords), dimension=len(keywords["bounds"]))
     tally = Tally(problem)
     points = np.empty((len(contents.log), problem.space.dimension))
     rows: list[dict[str, Any]] = []
     for _, _, x, outcome in contents.log.in_order():
         if x is None or outcome is None:
             continue
-        tally.add(x, x, outcome)
+        try:
+            tally.add(x, x, outcome)
+        except OutputsError as error:  # It ended the search.
+            tally.add(x, x, outcome := FailedEvaluation.of(error))
         outputs = tally.latest
         points[len(rows)] = x
         rows.append(

@@ -82,7 +82,7 @@ class Checkpoint:
             "parameters": as_plain(dict(method.parameters)),
             "seed": int(seed) if isinstance(seed, int | np.integer) else as_plain(self._rng.bit_generator.state),
             "problem": describe_problem(problem),
-            "constraint_tolerance": problem.constraint_tolerance,
+            "constraint_tolerance": None if problem.tolerance_is_default else problem.constraint_tolerance,
             "budgets": [budget],
             "code": same_function.describe_code(problem.function, revision, has_function=has_function),
             "arithmetic": machine.arithmetic(),
@@ -248,6 +248,8 @@ class Checkpoint:
         for key, name in machine.ARITHMETIC_NAMES.items():
             if stored["arithmetic"].get(key) != call["arithmetic"][key]:
                 causes.append(f"{name} was {stored['arithmetic'].get(key)}")
+        if stored["constraint_tolerance"] != call["constraint_tolerance"]:
+            causes.append(f"constraint_tolerance was {stored['constraint_tolerance']}")
         if stored["budgets"][-1] != call["budgets"][-1]:
             causes.append(f"the budget was {stored['budgets'][-1]:,}")
         return " and ".join(causes)

@@ -19,12 +19,13 @@ from threadpoolctl import threadpool_limits
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.source import Arrivals, Source
-from algorithms.options import compat, draws
+from algorithms.options import draws
 from algorithms.options.process_groups import end_own_group, end_with_parent, kill_with_descendants
 from algorithms.problem.agreement import Comparison, compare_functions, equal_up_to_rounding, has_failed
 from algorithms.problem.function import as_list, describe_point
 from algorithms.problem.outputs import FailedEvaluation, Outcome
 from algorithms.problem.statement import PosedProblem
+from algorithms.warning import warn
 
 _COMPARED_EVALUATIONS = (1, 10, 100)
 """Which of the successful evaluations are compared. The first may be at a start where a setting has no effect."""
@@ -162,7 +163,7 @@ class ProbedSource(Source):
                 )
         except NoAnswerError as error:
             self._is_settled = True
-            compat.warn(f"workers: their values were not compared with the function in a fork of this process: {error}")
+            warn(f"workers: their values were not compared with the function in a fork of this process: {error}")
             return rest
         if not comparison.agrees:
             raise ValueError(

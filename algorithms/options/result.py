@@ -65,7 +65,7 @@ def _status_and_message(search: Search, error: BaseException | None) -> tuple[in
     if error is not None or search.stop_reason is None:
         return StopReason.ERROR.status, f"Broken off by {type(error).__name__}."
     if not math.isfinite(search.best_value):
-        return _NO_FINITE_VALUE, "Failed: the function gave no finite value."
+        return _NO_FINITE_VALUE, f"Failed: {tally.residual_check.advice or 'the function gave no finite value'}."
     if tally.has_constraints and tally.best is not None and not tally.is_feasible(tally.best):
         name = tally.most_violated(tally.best)
         by_how_much = f"is violated by {search.violation:.3g}" if search.violation < math.inf else "is not finite"

@@ -81,7 +81,10 @@ def _truth_error(name: str, kind: str) -> OutputsError:
 def _has_truth_values(returned: Any) -> bool:
     if isinstance(returned, list | tuple):
         return any(_has_truth_values(each) for each in returned if not isinstance(each, float))
-    return bool(np.asarray(returned).dtype == bool)
+    array = np.asarray(returned)
+    if array.dtype == object:
+        return any(isinstance(each, bool | np.bool_) for each in array.flat)
+    return bool(array.dtype == bool)
 
 
 def _truth_values(returned: Any) -> Any:

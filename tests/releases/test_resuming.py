@@ -3,6 +3,8 @@
 import json
 import platform
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -80,6 +82,25 @@ def test_a_released_checkpoint_of_another_call_is_refused_and_left_as_it_is(chan
     assert list(tmp_path.iterdir()) == [file]
     with pytest.raises(InputError, match="repeat the call that wrote it"):
         load_search(file)
+
+
+def test_a_checkpoint_is_converted_with_the_old_tolerance_and_goes_on_with_the_new(tmp_path):
+    call = """minimize(
+        lambda x: 1e8 * x[0] + x[1] ** 2, [(0, 1e-8), (-1, 1)], "de", budget=2000, rng=0, checkpoint=file, history=True,
+        constraints={"type": "ineq", "fun": lambda x: x[0] - 5e-9}, callback=callback,
+    )"""
+    file = tmp_path / "state"
+    script = f"""import sys, numpy\nfrom ccpso import minimize\nfile = sys.argv[1]
+def callback(intermediate_result):
+    if intermediate_result.nfev >= 600: raise StopIteration
+numpy.save(file, {call}.history["x"])"""
+    subprocess.run([sys.executable, "-c", script, file], cwd=released(THIRD), check=True)
+    earlier = [tuple(x) for x in np.load(f"{file}.npy")]
+
+    result = eval(call, {"minimize": minimize, "file": file, "callback": None})
+    assert points_in(file)[: len(earlier)] == earlier and len(points_in(file)) == 2000
+    assert (tmp_path / "state.version-2").exists()
+    assert result.success and result.x[0] == pytest.approx(5e-9, rel=0.01, abs=0)
 
 
 def test_an_optimizer_converts_a_checkpoint_and_asks_for_the_rest_of_its_batch(written_here, tmp_path):

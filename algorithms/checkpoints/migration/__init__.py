@@ -29,6 +29,8 @@ ONCE_CHOSEN_BY_US = ("ccpso-rg", "cc-portfolio", "cc-portfolio-2")
 _OLD_PROGRAM = Path(__file__).with_name("old_program.py")
 _ARITHMETIC = {"numpy": "NumPy", "blas": "the BLAS kernel", "cpu": "the CPU"}
 _LONGEST_ERROR = 2000
+_OLD_TOLERANCE = 1e-6
+"""The default `constraint_tolerance` of those versions, whatever the range of a constraint."""
 
 
 class Conversion(NamedTuple):
@@ -123,7 +125,7 @@ def convert(
     request = {
         "log": log,
         "problem": problem_keywords(describe_problem(problem)) | {"vectorized": problem.function.vectorized},
-        "constraint_tolerance": problem.constraint_tolerance,
+        "constraint_tolerance": _OLD_TOLERANCE if problem.tolerance_is_default else problem.constraint_tolerance,
         "method": method.name,
         "parameters": dict(method.parameters) if method.is_builtin else {},
         "users_method": None if method.is_builtin else pickling.dumps(method),

@@ -13,6 +13,7 @@ from scipy import optimize, sparse
 from algorithms.arrays import Flags, Floats, Indices
 from algorithms.portfolio.constrained.scaled import Point, ScaledProblem
 from algorithms.portfolio.constrained.settings import ConstrainedSettings
+from algorithms.portfolio.constrained.silence import without_c_output
 from algorithms.portfolio.constrained.sqp.descent import Descent
 
 
@@ -115,14 +116,15 @@ class _Neighbourhood:
         radius = self._settings.first_radius / 2 ** len(tried)
         lower = np.maximum((problem.lower - point.x)[problem.reals], -radius)
         upper = np.minimum((problem.upper - point.x)[problem.reals], radius)
-        result = optimize.milp(
-            np.concatenate((costs / (np.abs(costs).max() or 1.0), np.full(m, self._settings.elastic_penalty))),
-            integrality=np.arange(moves + reals + m) < moves,
-            bounds=optimize.Bounds(
-                np.concatenate((np.zeros(moves), lower, np.zeros(m))),
-                np.concatenate((np.ones(moves), upper, np.full(m, np.inf))),
-            ),
-            constraints=constraints,
-            options={"node_limit": self._settings.integer_nodes},
-        )
+        with without_c_output():
+            result = optimize.milp(
+                np.concatenate((costs / (np.abs(costs).max() or 1.0), np.full(m, self._settings.elastic_penalty))),
+                integrality=np.arange(moves + reals + m) < moves,
+                bounds=optimize.Bounds(
+                    np.concatenate((np.zeros(moves), lower, np.zeros(m))),
+                    np.concatenate((np.ones(moves), upper, np.full(m, np.inf))),
+                ),
+                constraints=constraints,
+                options={"node_limit": self._settings.integer_nodes},
+            )
         return None if result.x is None else np.rint(result.x[:moves]) == 1

@@ -1,5 +1,8 @@
 """Bounds, starts, constraints and residuals in the forms that users bring: each is read rightly, or refused."""
 
+import ctypes
+import os
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -10,6 +13,7 @@ from algorithms.problem.outputs import VectorOutcome
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.problem.tally import Tally
 from experiments.problem import Problem
+from experiments.search_log import load_search
 
 BOX = [(-5, 5)] * 2
 TIMES = np.arange(1.0, 7.0)
@@ -106,6 +110,7 @@ def test_constraints_are_taken_as_scipy_takes_them(make):
         (sphere, {"constraints": {"type": "ineq", "fun": lambda x: x[0] + x[1] >= 2}}),
         (sphere, {"constraints": {"type": "eq", "fun": lambda x: bool(x[0] == 1)}}),
         (sphere, {"constraints": {"type": "ineq", "fun": lambda x: [x[0] - 1, x[1] > 1]}}),
+        (sphere, {"constraints": {"type": "ineq", "fun": lambda x: np.array([x[0] - 1, x[1] > 1], object)}}),
         (sphere, {"constraints": NonlinearConstraint(lambda x: x > 1, [1, 0], np.inf)}),
         (lambda x: Outputs(sphere(x), inequalities=[x[0] - 1, x[1] <= 1]), {}),
         (lambda x: Outputs(sphere(x), equalities=x == 1), {"vectorized": True}),
@@ -145,6 +150,13 @@ def test_a_tiny_constraint_holds_beside_one_of_ordinary_size(constraint, method)
     assert result.success and result.fun == result.trace_best[-1]
     assert result.x[0] >= 5e-9 * (1 - 1e-5)
     assert result.x / [5e-9, 2**0.5] == pytest.approx([1, 1], rel=1e-5 if method == "auto" else 0.1)
+
+
+@pytest.mark.parametrize("keywords", [{"bounds": [(1e-12, 1)], "log_scale": True}, {"bounds": [(0, None)], "x0": [1]}])
+@pytest.mark.parametrize("constraint", [LinearConstraint([1], 5e-9), NonlinearConstraint(sum, 5e-9, np.inf)])
+def test_a_tiny_limit_holds_in_a_wide_range(constraint, keywords):
+    result = search(sum, constraints=constraint, **keywords)
+    assert result.success and result.x[0] == pytest.approx(5e-9, rel=1e-3, abs=0)
 
 
 def test_each_point_keeps_its_own_cost_while_the_tolerances_change():
@@ -213,6 +225,22 @@ def test_a_missing_reading_ends_the_search_early_and_is_named():
     assert caught.value.ccpso_result.nfev < 100
 
 
+def test_a_missing_reading_is_named_after_a_short_search_and_in_a_checkpoint(tmp_path):
+    def fit(x):
+        return Outputs(residuals=x[0] * TIMES - READINGS.filled(np.nan))
+
+    assert "residuals[2] has been NaN" in search(fit, budget=9).message
+    with pytest.raises(ValueError, match="masked_invalid"):
+        search(fit, checkpoint=tmp_path / "state")
+    assert "residuals[2]" in load_search(tmp_path / "state")["error"].iloc[-1]
+
+
+@pytest.mark.parametrize("keywords", [{"bounds": [(0, 0), (1, 2)]}, {"bounds": [(1, 2)], "x0": np.ones((3, 1))}])
+def test_a_checkpoint_is_read_with_the_meaning_that_its_call_had(keywords, tmp_path):
+    result = search(sphere, budget=9, checkpoint=tmp_path / "state", **keywords)
+    assert load_search(tmp_path / "state")["fun"].min() == result.fun
+
+
 def test_a_model_that_is_undefined_in_most_of_the_box_is_still_fitted():
     result = search(lambda x: Outputs(residuals=x - 4.95 if x[0] > 4.9 else x * np.nan), method="de", budget=3000)
     assert result.nfailed > 50 and result.fun < 0.1
@@ -233,3 +261,18 @@ def test_complex_residuals_are_fitted_as_their_two_parts(vectorized):
 def test_a_log_scale_that_runs_to_zero_may_be_unbounded(bounds, x0):
     result = search(lambda x: np.log(abs(x[0])), bounds, x0=[x0], log_scale=True)
     assert abs(result.x[0]) < 1e-29 and "unbounded" in result.message
+
+
+def test_the_integer_solver_prints_nothing_and_other_output_is_kept(capfd, monkeypatch):
+    libc, milp = ctypes.CDLL(None), optimize.milp
+
+    def talkative(*args, **keywords):  # HiGHS prints in about one call of 500, and which depends on the CPU.
+        libc.puts(b"HiGHS")
+        os.write(1, b"another thread\n")
+        return milp(*args, **keywords)
+
+    monkeypatch.setattr(optimize, "milp", talkative)
+    search(sphere, integrality=True, constraints=LinearConstraint([1, 2], 3.5), budget=60)
+    libc.puts(b"the simulator")
+    libc.fflush(None)
+    assert set(capfd.readouterr().out.splitlines()) == {"another thread", "the simulator"}
