@@ -168,6 +168,13 @@ def gated_experiment(folder, *, seeds, free):
     return own_algorithm(folder, body, seeds=seeds)
 
 
+def is_running(pid):
+    try:
+        return is_alive(psutil.Process(pid))
+    except psutil.NoSuchProcess:
+        return False
+
+
 def is_alive(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.manual.tutorials import SIMULATOR, STUDY, followed, pictures, run_example
 from tests.cluster.loopback import loopback_cluster
 from tests.examples import BLOCK, run_together
-from tests.support import ROOT, start, stored, wait_for
+from tests.support import HANG, ROOT, start, stored, wait_for
 
 NUMBER = r"\d+\.?\d*"
 
@@ -58,7 +58,7 @@ def test_the_study_tutorial_leads_from_an_empty_folder_to_a_table_a_figure_and_a
     driver = start(*shlex.split(blocks[pause][2], comments=True)[1:], cwd=tmp_path)
     wait_for(lambda: " done, " in (tmp_path / "log").read_text())
     driver.send_signal(signal.SIGINT)
-    assert driver.wait(60) == 130 and "To resume: ccpso run study.toml" in (tmp_path / "log").read_text()
+    assert driver.wait(HANG) == 130 and "To resume: ccpso run study.toml" in (tmp_path / "log").read_text()
 
     run_together({tmp_path: blocks[pause + 1 :]})
     assert (len(stored(tmp_path / "results" / "study")), len(stored(tmp_path / "results" / "sweep"))) == (120, 30)

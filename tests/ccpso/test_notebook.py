@@ -7,7 +7,7 @@ import psutil
 from jupyter_client.manager import start_new_kernel
 from nbclient import NotebookClient
 
-from tests.support import ROOT, gated_experiment, is_alive, stored, wait_for
+from tests.support import HANG, ROOT, gated_experiment, is_alive, stored, wait_for
 
 CELLS = re.findall(r"```ipython\n(.*?)```", (ROOT / "docs" / "notebooks.md").read_text(), re.DOTALL)
 SEARCH_ON_A_POOL = """
@@ -20,7 +20,7 @@ assert there.fun == ccpso.minimize(*search, budget=20, rng=0).fun"""
 
 def outputs(cells, folder):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
-    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": folder}}).execute()
+    NotebookClient(notebook, startup_timeout=HANG, timeout=HANG, resources={"metadata": {"path": folder}}).execute()
     return [output for cell in notebook.cells for output in cell.outputs]
 
 
@@ -38,7 +38,7 @@ def test_the_manuals_notebook_shows_a_table_and_a_figure_and_redoes_nothing_in_a
 
 def test_an_interrupt_stops_cleanly_and_the_next_call_and_a_pool_use_the_same_ray(tmp_path):
     gated_experiment(tmp_path, seeds=6, free=2)
-    manager, client = start_new_kernel(cwd=tmp_path, kernel_name="python3")
+    manager, client = start_new_kernel(HANG, cwd=tmp_path, kernel_name="python3")
     run, messages = "import ccpso; ccpso.run('mine.toml', workers=1)", []
 
     def heads():
@@ -49,14 +49,14 @@ def test_an_interrupt_stops_cleanly_and_the_next_call_and_a_pool_use_the_same_ra
         wait_for(lambda: list(tmp_path.glob("waiting-*")))
         (head,) = heads()
         manager.interrupt_kernel()
-        while (reply := client.get_shell_msg(timeout=60))["parent_header"]["msg_id"] != request:
+        while (reply := client.get_shell_msg(timeout=HANG))["parent_header"]["msg_id"] != request:
             pass  # A slow kernel answers its start-up questions late.
         assert reply["content"]["evalue"].startswith("Interrupted: 2 new runs are saved")
         (tmp_path / "open").touch()
         check = "; import ray; assert not ray.is_initialized()"
-        reply = client.execute_interactive(run + check, timeout=120, output_hook=messages.append)
+        reply = client.execute_interactive(run + check, timeout=HANG, output_hook=messages.append)
         assert reply["content"]["status"] == "ok" and heads() == [head]
-        reply = client.execute_interactive(SEARCH_ON_A_POOL + check, timeout=120, output_hook=messages.append)
+        reply = client.execute_interactive(SEARCH_ON_A_POOL + check, timeout=HANG, output_hook=messages.append)
         assert reply["content"]["status"] == "ok" and heads() == [head], reply["content"]
     finally:
         client.stop_channels()

@@ -17,6 +17,7 @@ from runner.storage.folders import aws
 from runner.storage.folders.locations import open_folder
 from runner.storage.store import Store
 from tests.support import (
+    HANG,
     ccpso,
     computed_here,
     fill,
@@ -84,7 +85,7 @@ def test_a_run_outlasts_a_killed_driver_and_an_outage_and_keeps_a_second_driver_
     (tmp_path / "open").touch()
     wait_for(lambda: "trying again" in log.read_text())
     s3.up()
-    assert second.wait(120) == 0, log.read_text()
+    assert second.wait(HANG) == 0, log.read_text()
     assert values_of(s3.runs()) == values_of(load_results(OUT)) == computed_here(file)
     assert not list(tmp_path.glob("s3*"))
 

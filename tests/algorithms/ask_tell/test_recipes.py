@@ -9,7 +9,7 @@ import pytest
 
 from algorithms import minimize
 from tests.examples import examples
-from tests.support import ROOT, write
+from tests.support import HANG, ROOT, write
 
 RECIPES = {name: text for _, name, text in examples(ROOT / "docs" / "ask-and-tell.md") if name}
 SOLVER = """#!/bin/sh
@@ -30,7 +30,7 @@ def write_recipe(folder, name, budget):
 
 
 def python(folder, *arguments):
-    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=120)
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=HANG)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

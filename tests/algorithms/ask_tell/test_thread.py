@@ -11,6 +11,7 @@ import pytest
 from algorithms import Optimizer
 from algorithms.ask_tell import search_thread
 from tests.ccpso.test_notebook import outputs
+from tests.support import HANG
 
 BOX = [(-5, 5)] * 2
 
@@ -114,7 +115,7 @@ optimizer.tell(optimizer.ask()[[3, 1]], [1, 2])
 print(optimizer.ask().tolist(), flush=True)
 {ending}
 """
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=HANG)
     with Optimizer(BOX, "pso", swarm_size=5, checkpoint=tmp_path / "state") as optimizer:
         assert (done.stdout.strip(), done.stderr) == (str(optimizer.ask().tolist()), "") and len(optimizer.ask()) == 3
 

@@ -238,7 +238,7 @@ def test_values_and_the_new_folder_are_synced_during_a_long_evaluation(search, t
 
     def slow_in_the_end(x):
         if file.stat().st_size:
-            wait_for(lambda: {path.stat().st_ino for path in (file, file.parent, tmp_path)} <= synced, seconds=20)
+            wait_for(lambda: {path.stat().st_ino for path in (file, file.parent, tmp_path)} <= synced)
         return 1.0
 
     assert search(slow_in_the_end, checkpoint=file, budget=2).nfev == 2

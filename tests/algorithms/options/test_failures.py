@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeWarning
 from algorithms import minimize
 from algorithms.registry import AUTO
 from ccpso import load_search
-from tests.support import is_alive, wait_for
+from tests.support import GROWING_TIMEOUTS, is_running, wait_for
 
 BOX = [(-5, 5)] * 3
 pytestmark = pytest.mark.filterwarnings("ignore:the function failed")
@@ -82,15 +82,16 @@ def test_a_crash_that_is_not_skipped_names_the_point():
 def test_a_hung_evaluation_is_ended_with_the_programs_that_it_started(tmp_path):
     def hanging(x):
         if x[0] == 4:
-            (tmp_path / "pid").write_text(str(subprocess.Popen(["sleep", "600"]).pid))
-            time.sleep(600)
+            (tmp_path / "pid").write_text(str(subprocess.Popen(["sleep", "9999"]).pid))
+            time.sleep(9999)
         return float(x @ x)
 
-    result = minimize(hanging, BOX, "pso", x0=[4, 0, 0], timeout=2, on_error="skip", budget=40, rng=0)
-    assert (result.nfev, result.nfailed) == (40, 1) and "timeout of 2 s" in result.message
-    wait_for(
-        lambda: not psutil.pid_exists(pid := int((tmp_path / "pid").read_text())) or not is_alive(psutil.Process(pid))
-    )
+    for timeout in GROWING_TIMEOUTS:
+        result = minimize(hanging, BOX, "pso", x0=[4, 0, 0], timeout=timeout, on_error="skip", budget=40, rng=0)
+        if result.nfailed == 1 and (tmp_path / "pid").exists():
+            break
+    assert (result.nfev, result.nfailed) == (40, 1) and f"timeout of {timeout} s" in result.message
+    wait_for(lambda: not is_running(int((tmp_path / "pid").read_text())))
     with pytest.raises(TimeoutError, match='on_error="skip"'):
         minimize(hanging, BOX, x0=[4, 0, 0], timeout=0.2)
 

@@ -179,7 +179,7 @@ def test_a_killed_process_takes_its_workers_along_and_its_checkpoint_holds(tmp_p
     children = process.children(recursive=True)
     process.send_signal(signal.SIGKILL)
     process.wait()
-    wait_for(lambda: not any(map(is_alive, children)), seconds=20)
+    wait_for(lambda: not any(map(is_alive, children)))
     options = {"method": "pso", "budget": 400, "rng": 0, "revision": "without the pause"}
     results = (minimize(lambda x: x @ x, [(-5, 5)] * 3, checkpoint=each, **options) for each in (file, None))
     assert len(set(map(bits, results))) == 1

@@ -15,7 +15,7 @@ from runner.execution.worker import attempt, execute
 from runner.outcome import WHY_SET_ASIDE, ResumeState
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.folders.local import LocalFolder
-from tests.support import ccpso, computed_here, start, stored, values_of, wait_for, write
+from tests.support import HANG, ccpso, computed_here, is_running, start, stored, values_of, wait_for, write
 
 PROBLEM = """
     import os, pathlib, time
@@ -57,7 +57,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
     assert calls().count(calls()[-1]) < second  # The new worker did not begin again.
 
     (tmp_path / "hurry").touch()
-    time.sleep(2)
+    wait_for(lambda: not is_running(int(calls()[-1])))
     (tmp_path / "calls").unlink()
     ccpso("run", file, "--out", out, "--workers", 1)
     assert len(calls()) == 900 - second + 3 and not list(out.glob("checkpoints/*"))
@@ -101,11 +101,16 @@ def test_a_run_whose_data_has_changed_begins_again(tmp_path, monkeypatch):
     assert record["best_value"] == execute(job, bundles)["best_value"] and "where the log has" in record[WHY_SET_ASIDE]
 
 
-def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_journal_that_is_dropped(monkeypatch):
+def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_dropped_journal(tmp_path, monkeypatch):
+    def note(event):
+        with (tmp_path / "events").open("a") as events:
+            print(event, file=events)
+
     def search(search, rng, pause):
         """Two pauses: one inside the journal, and one after its end."""
         for evaluations in (1, 4, 5):
             if search.evaluations:
+                note("pause")
                 time.sleep(pause)
             search.evaluate(search.sample(evaluations, rng))
 
@@ -117,9 +122,11 @@ def test_a_timeout_counts_what_a_run_took_at_first_but_not_its_replay_nor_a_jour
     whole = execute(job, bundles, post=lambda update: not updates.append(update))
     log = b"".join(update.log for update in updates if update.progress.evaluations <= 5)
 
-    assert attempt(job, bundles, 100.0, resumed=ResumeState(log, 99.45))["best_value"] == whole["best_value"]
+    (tmp_path / "events").unlink()
+    assert execute(job, bundles, resumed=ResumeState(log, 99.0), set_clock=note)["best_value"] == whole["best_value"]
+    assert (tmp_path / "events").read_text().split()[:3] == ["pause", "99.0", "pause"]
     assert attempt(job, bundles, 100.0, resumed=ResumeState(log, 99.9)).error.startswith("JobTimeout")
-    assert attempt(other, bundles, 100.0, resumed=ResumeState(log, 99.9))["evaluations"] == 10
+    assert attempt(other, bundles, HANG, resumed=ResumeState(log, HANG - 0.1))["evaluations"] == 10
 
 
 def test_a_run_that_is_about_as_quick_as_its_replay_stops_logging(monkeypatch):

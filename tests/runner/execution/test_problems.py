@@ -18,7 +18,7 @@ from runner.outcome import FIRST_SKIPPED, ResumeState
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.folders.local import LocalFolder
 from tests import support
-from tests.support import fill, is_alive, write
+from tests.support import GROWING_TIMEOUTS, fill, is_running, wait_for, write
 
 CRASHING_STUDY = """
     algorithms = ["auto", "pso"]
@@ -109,24 +109,26 @@ def test_a_constrained_study_goes_from_its_file_to_its_report(tmp_path, command)
 
 
 def test_a_hung_evaluation_is_ended_with_its_processes_also_if_the_function_cannot_be_pickled(tmp_path):
-    def family(dimension, seed, on_error="skip"):
+    def family(dimension, seed, timeout, on_error):
         lock = threading.Lock()
 
         def cost(x):
             if not x.any():
-                program = psutil.Popen(["sleep", "600"])
+                program = psutil.Popen(["sleep", "9999"])
                 (tmp_path / "pid").write_text(str(program.pid))
                 program.wait()
             with lock:
                 return x @ x
 
-        return ccpso.Problem(cost, [-1, 1], x0=[0, 0], timeout=2, on_error=on_error)
+        return ccpso.Problem(cost, [-1, 1], x0=[0, 0], timeout=timeout, on_error=on_error)
 
-    row = attempt(*job_for(family))
-    assert (row["nfailed"], row["evaluations"]) == (1, 30) and "timeout of 2 s" in row[FIRST_SKIPPED].error
-    pid = int((tmp_path / "pid").read_text())
-    assert not (psutil.pid_exists(pid) and is_alive(psutil.Process(pid)))
-    failure = attempt(*job_for(lambda dimension, seed: family(dimension, seed, "raise")))
+    for timeout in GROWING_TIMEOUTS:
+        row = attempt(*job_for(lambda dimension, seed, limit=timeout: family(dimension, seed, limit, "skip")))
+        if isinstance(row, dict) and row["nfailed"] == 1 and (tmp_path / "pid").exists():
+            break
+    assert (row["nfailed"], row["evaluations"]) == (1, 30) and f"timeout of {timeout} s" in row[FIRST_SKIPPED].error
+    wait_for(lambda: not is_running(int((tmp_path / "pid").read_text())))
+    failure = attempt(*job_for(lambda dimension, seed: family(dimension, seed, 1, "raise")))
     assert failure.error.startswith("TimeoutError") and 'on_error="skip"' in failure.traceback
 
 

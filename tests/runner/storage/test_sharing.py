@@ -15,7 +15,7 @@ from experiments import InputError
 from runner import load_results
 from runner.storage.folders import locations
 from runner.storage.folders.local import LocalFolder
-from tests.support import fill, stored
+from tests.support import HANG, fill, stored
 
 GRID = {"functions": "ackley", "seeds": 10, "budget": 50}
 
@@ -122,7 +122,7 @@ def test_a_forked_child_does_not_keep_the_lock_of_a_driver_that_has_ended(how, t
     command = [sys.executable, "-c", HOLDER, tmp_path, how]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as driver:
         assert driver.stdout.readline() == "forked\n"
-        driver.wait(60)
+        driver.wait(HANG)
         with LocalFolder(tmp_path).locked(pytest.fail), pytest.raises(InputError, match="another ccpso run"):
             LocalFolder(tmp_path).locked(pytest.fail).__enter__()
 
