@@ -234,6 +234,16 @@ class Setting:
         """Whether neither the algorithm nor the function is the user's code."""
         return all(source.is_builtin for source in self.sources)
 
+    @cached_property
+    def users_entries(self) -> str:
+        """A hash of whichever of the algorithm and the function are the user's code, with their parameters; or ""."""
+        entries: list[object] = []
+        if not self.algorithm.is_builtin:
+            entries += [self.algorithm.label, self.algorithm.bundle, self.parameters]
+        if not self.function.source.is_builtin:
+            entries.append(self.function.fingerprint)
+        return digest(*entries) if entries else ""
+
     @property
     def bundles(self) -> list[str]:
         """The digests of the code and data that a worker needs."""

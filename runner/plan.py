@@ -106,12 +106,13 @@ class Plan:
         """Yield each unfinished cell with its missing seeds, in the order in which to run them.
 
         Problems with long runs come first. A problem's algorithms stay together, since they share its instances.
+        Cells of the same user's entries stay together before all else, since each change of those starts new workers.
         Seeds that failed before come last, so that they cannot hold up the untried ones.
         """
-        by_problem = defaultdict(list)
+        by_entries: defaultdict[str, defaultdict[tuple[str, int], list[Cell]]] = defaultdict(lambda: defaultdict(list))
         for cell in sorted(self.cells, key=lambda cell: -demands.work(cell.setting)):
-            by_problem[cell.function, cell.setting.dimension].append(cell)
-        for cells in by_problem.values():
+            by_entries[cell.setting.users_entries][cell.function, cell.setting.dimension].append(cell)
+        for cells in (cells for by_problem in by_entries.values() for cells in by_problem.values()):
             for cell in cells:
                 failed = self.stored.failed.get(cell.setting.id, {})
                 seeds = sorted(self.stored.missing_seeds(cell), key=lambda seed: seed in failed)

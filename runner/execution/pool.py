@@ -1,28 +1,25 @@
 """Jobs as Ray tasks: submitting them, collecting their outcomes, and submitting them again when a worker is lost."""
 
-import math
-import os
 import pickle
-import re
-import sys
+import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import ray
 from ray import exceptions
 
-from experiments import demands
 from experiments.grid import Cell, Experiment, Job
 from experiments.user_code.bundle import Bundle
+from runner.execution import task
 from runner.execution.cluster import servers
-from runner.execution.cluster.nodes import Nodes
+from runner.execution.isolation.memory_use import last_report
+from runner.execution.memory_kills import MemoryKill, WaitForMemory
+from runner.execution.placement import Placement, a_run_of
 from runner.execution.progress_queue import ProgressQueue
-from runner.execution.provenance import BUILD
-from runner.execution.task import BATCH_SECONDS, remote_function
 from runner.outcome import MACHINE_OUT_OF_MEMORY, Failure, ProgressUpdate, Record, ResumeState
 
 ATTEMPTS = 5
@@ -32,19 +29,11 @@ _MIN_TASKS_LOCAL = 64
 _MIN_TASKS_ON_CLUSTER = 2000
 """How many tasks are kept submitted. An autoscaler sees only those, so a cluster gets many before it has a CPU."""
 _TASK_OVERHEAD_SECONDS = 0.001
-_MEMORY_STEP = 256_000_000
-"""Ray queues each distinct demand on its own; coarse steps keep the queues few and the order of jobs intact."""
 _GET_TIMEOUT_SECONDS = 120
 _GET_TIMEOUT_AFTER_SIGNAL_SECONDS = 2
 _NODE_REFRESH_SECONDS = 2
 _MAX_WAIT_FOR_NODE_SECONDS = 600
 """How long jobs wait for an autoscaler to bring a node that is large enough."""
-_MAX_WAIT_FOR_MEMORY_SECONDS = 3600
-"""How long a job waits in all for other programs to free the machine's memory."""
-_MIN_PAUSE_SECONDS = 2.0
-_MAX_PAUSE_SECONDS = 30.0
-_CULPABLE_MEMORY_SHARE = 0.25
-"""A job that held more than this share of its node's memory is blamed for the shortage."""
 
 
 class Finished(NamedTuple):
@@ -65,8 +54,10 @@ class _OpenJob:
     submitted_at: float = 0.0
     journal_bytes: int = 0
     """The length of its journal when it was last submitted."""
-    waited_for_memory: float = 0.0
-    not_before: float = 0.0
+    reserved: int = 0
+    memory_key: str = ""
+    """The `memory` and `memory_key` of its last request."""
+    wait_for_memory: WaitForMemory = field(default_factory=WaitForMemory)
 
 
 class Pool:
@@ -93,14 +84,11 @@ class Pool:
         self._scratch = scratch
         self._resume_state_of = resume_state_of
         self._private = private
-        self.nodes = Nodes(tell, private=private)
+        self.placement = Placement(experiment, bundles, tell, private=private)
+        self.nodes = self.placement.nodes
         self._progress_queue = ProgressQueue()
-        self._bundles = {digest: ray.put(pickle.dumps(bundle)) for digest, bundle in bundles.items()}
-
-        search_path = [os.path.abspath(entry) for entry in sys.path] if private else []  # noqa: PTH100
-        # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
-        self._function: Any = ray.remote(num_cpus=1, max_retries=0)(remote_function(search_path))
-        self._function_by_memory: dict[int, Any] = {}
+        self._memory_has_run_short = False
+        """From then on the workers report what they hold."""
 
         self._submitted: dict[Any, list[_OpenJob]] = {}
         """The jobs of each Ray task, by the reference to its result. They are all of one cell."""
@@ -123,7 +111,7 @@ class Pool:
 
     def waiting_for(self) -> str | None:
         """Return what is lacking, in words, if no job can run just now."""
-        if not self._submitted and any(each.waited_for_memory for each in self._postponed):
+        if not self._submitted and any(each.wait_for_memory.seconds for each in self._postponed):
             return "other programs to free memory"
         if not self.nodes:
             return "workers"
@@ -132,8 +120,8 @@ class Pool:
 
     def batch_size(self, cell: Cell) -> int:
         """Return how many of the cell's jobs should share a Ray task. That is one, unless they have proved short."""
-        seconds = self._seconds_per_job.get(cell.setting.id, BATCH_SECONDS)
-        aim = BATCH_SECONDS / 2  # So that most batches end before the worker cuts them off.
+        seconds = self._seconds_per_job.get(cell.setting.id, task.BATCH_SECONDS)
+        aim = task.BATCH_SECONDS / 2  # So that most batches end before the worker cuts them off.
         return max(1, int(aim / (seconds + _TASK_OVERHEAD_SECONDS)))
 
     def submit(self, cell: Cell, seeds: Sequence[int]) -> None:
@@ -159,7 +147,7 @@ class Pool:
         if time.monotonic() - self.nodes.refreshed_at > _NODE_REFRESH_SECONDS:
             self.nodes.refresh()
             yield self._fail_if_no_node_is_large_enough()
-        for due in [each for each in self._postponed if each.not_before < time.monotonic()]:
+        for due in [each for each in self._postponed if each.wait_for_memory.is_over]:
             self._postponed.remove(due)
             self._submit([due])
         if not self._submitted:
@@ -195,30 +183,20 @@ class Pool:
                     yield from (each for each in _paired(batch, outcomes) if not isinstance(each.outcome, Failure))
 
     def _submit(self, batch: list[_OpenJob]) -> None:
+        cell = batch[0].cell
+        memory = self.placement.memory(cell)
+        memory_key = secrets.token_hex(8) if self._memory_has_run_short else ""
         jobs = []
         for each in batch:
             resume_state = self._resume_state_of(each.job.id)
             each.submitted_at = time.monotonic()
             each.journal_bytes = len(resume_state.log) if resume_state else 0
+            each.reserved, each.memory_key = memory, memory_key
             jobs.append((each.job, resume_state))
-        request = pickle.dumps((jobs, self._experiment.timeout, str(self._scratch), self._progress_queue.name))
-        cell = batch[0].cell
-        bundles = [self._bundles[digest] for digest in cell.setting.bundles]
-        reference = self._function_with(self._memory(cell)).remote(BUILD, request, *bundles)
-        self._submitted[reference] = batch
-
-    def _function_with(self, memory: int) -> Any:
-        """Return the remote function with that demand for memory, and kept off the refused nodes."""
-        if memory not in self._function_by_memory:
-            selector = self.nodes.without_refused
-            self._function_by_memory[memory] = self._function.options(memory=memory, label_selector=selector)
-        return self._function_by_memory[memory]
-
-    def _memory(self, cell: Cell) -> int:
-        """Return the bytes to reserve for one of the cell's jobs."""
-        needed = self._experiment.memory or math.ceil(demands.memory(cell.setting) / _MEMORY_STEP) * _MEMORY_STEP
-        # No larger machine will come, so a job that seems too large for this one gets all of it.
-        return min(needed, self.nodes.memories[0]) if self._private else needed
+        request = task.Request(
+            jobs, self._experiment.timeout, str(self._scratch), self._progress_queue.name, memory, memory_key
+        )
+        self._submitted[self.placement.submit(cell, task.__name__, pickle.dumps(request))] = batch
 
     def _open_jobs(self) -> list[_OpenJob]:
         return [each for batch in (*self._submitted.values(), self._postponed) for each in batch]
@@ -242,7 +220,6 @@ class Pool:
         if not isinstance(answer, bytes):
             node_id, build = answer
             self.nodes.refuse(node_id, build)
-            self._function_by_memory.clear()
             self._submit(batch)
             return []
         outcomes, seconds = pickle.loads(answer)
@@ -260,32 +237,57 @@ class Pool:
             return Failure(f"JobTimeout: the job exceeded its timeout of {self._experiment.timeout:g} s", stack)
         if isinstance(error, exceptions.TaskUnschedulableError):
             return self._unschedulable(lost.cell, str(error))
-        if isinstance(error, exceptions.OutOfMemoryError) and not _caused_the_shortage(str(error)):
-            if lost.waited_for_memory > _MAX_WAIT_FOR_MEMORY_SECONDS:
-                return Failure(MACHINE_OUT_OF_MEMORY, str(error))
-            pause = min(max(_MIN_PAUSE_SECONDS, lost.waited_for_memory / 2), _MAX_PAUSE_SECONDS)
-            lost.waited_for_memory += pause
-            lost.not_before = time.monotonic() + pause
-            self._postponed.append(lost)
-            return None
-
-        resume_state = self._resume_state_of(lost.job.id)
-        if resume_state and len(resume_state.log) > lost.journal_bytes:  # A run that gets further is not given up.
-            lost.attempts = 0
-        if lost.attempts < ATTEMPTS:
-            lost.attempts += 1
-            self._submit([lost])
+        if isinstance(error, exceptions.OutOfMemoryError):
+            return self._retry_or_fail_for_memory(lost, str(error))
+        if self._retry_if_attempts_are_left(lost):
             return None
         causes = "a crash, lack of memory or a lost machine"
         if self._experiment.timeout and not self._private:
             causes = "a timeout in compiled code, " + causes
         return Failure(f"{type(error).__name__}: the job lost its worker {ATTEMPTS} times, by {causes}", str(error))
 
+    def _retry_or_fail_for_memory(self, lost: _OpenJob, message: str) -> Failure | None:
+        self._memory_has_run_short = True
+        if not lost.memory_key:  # Ray's message does not say which of its figures is this job's.
+            self._submit_again_with_its_cell(lost)
+            return None
+        kill = MemoryKill.of(message, last_report(lost.memory_key))
+        if self.placement.reservations.raise_after(kill, a_run_of(lost.cell), lost.reserved):
+            self._submit_again_with_its_cell(lost)
+        elif kill.is_large:
+            if not self._retry_if_attempts_are_left(lost):
+                summary = f"the job ran out of memory {ATTEMPTS} times with a node to itself, at {kill}"
+                return Failure(f"OutOfMemoryError: {summary}", message)
+        elif lost.wait_for_memory.begin_pause():
+            self._postponed.append(lost)
+        else:
+            return Failure(MACHINE_OUT_OF_MEMORY, message)
+        return None
+
+    def _submit_again_with_its_cell(self, lost: _OpenJob) -> None:
+        """Submit the job, and those of its cell that still wait in Ray on earlier terms and would be killed in turn."""
+        self._submit([lost])
+        of_cell = [(reference, batch) for reference, batch in self._submitted.items() if batch[0].cell is lost.cell]
+        for reference, batch in of_cell[self.nodes.cpus :]:  # The oldest may be running.
+            if batch[0].reserved < lost.reserved or not batch[0].memory_key:
+                ray.cancel(reference, force=True)
+                self._submit(self._submitted.pop(reference))
+
+    def _retry_if_attempts_are_left(self, lost: _OpenJob) -> bool:
+        resume_state = self._resume_state_of(lost.job.id)
+        if resume_state and len(resume_state.log) > lost.journal_bytes:  # A run that gets further is not given up.
+            lost.attempts = 0
+        if lost.attempts >= ATTEMPTS:
+            return False
+        lost.attempts += 1
+        self._submit([lost])
+        return True
+
     def _unmet_memory_demand(self) -> int | None:
         """Return the memory that the smallest submitted job needs, if there are nodes and none has that much."""
         if not self.nodes or not self._submitted:
             return None
-        least = min(self._memory(batch[0].cell) for batch in self._submitted.values())
+        least = min(self.placement.memory(batch[0].cell) for batch in self._submitted.values())
         return least if least > max(self.nodes.memories) else None
 
     def _fail_if_no_node_is_large_enough(self) -> list[Finished]:
@@ -302,19 +304,10 @@ class Pool:
         return failed
 
     def _unschedulable(self, cell: Cell, detail: str = "") -> Failure:
-        needs = f"one CPU and {self._memory(cell) / 1e9:.1f} GB of memory"
+        needs = f"one CPU and {self.placement.memory(cell) / 1e9:.1f} GB of memory"
         return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
 
 
 def _paired(batch: list[_OpenJob], outcomes: list[Record | Failure]) -> list[Finished]:
     """Return the first jobs of a batch with their outcomes, of which there may be fewer."""
     return [Finished(each.cell, each.job, outcome) for each, outcome in zip(batch, outcomes, strict=False)]
-
-
-def _caused_the_shortage(message: str) -> bool:
-    """Return whether a job that Ray ended for lack of memory held much of it. Only Ray's message has the numbers."""
-    job_gigabytes = re.search(r"memory used=([\d.]+)GB", message)
-    node_gigabytes = re.search(r"/ ([\d.]+)GB", message)
-    if not job_gigabytes or not node_gigabytes:
-        return True
-    return float(job_gigabytes[1]) > _CULPABLE_MEMORY_SHARE * float(node_gigabytes[1])

@@ -56,10 +56,9 @@ def helpers_were_lost() -> bool:
     return _helpers_were_lost
 
 
-def exit_if_helpers_were_lost() -> None:
-    """End this worker rather than run a job with a broken library. The driver submits the job again."""
-    if _helpers_were_lost:
-        os._exit(1)
+def descendants(parent: int | None = None) -> list[psutil.Process]:
+    """Return the children of a process, by default of this one, with their children and so on."""
+    return [each for child in _children(parent) for each in (child, *descendants(child.pid))]
 
 
 @cache
@@ -93,13 +92,16 @@ def _adopt_orphans(wanted: bool) -> None:
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, int(wanted), 0, 0, 0)
 
 
-def _children() -> list[psutil.Process]:
+def _children(parent: int | None = None) -> list[psutil.Process]:
     """Return the direct children. Asking the kernel takes microseconds; psutil reads every process of the machine."""
+    tasks = f"/proc/{parent or 'self'}/task"
     with suppress(OSError, psutil.Error):
-        threads = os.listdir("/proc/self/task")  # noqa: PTH208
-        listed = " ".join(Path(f"/proc/self/task/{thread}/children").read_text() for thread in threads)
+        threads = os.listdir(tasks)  # noqa: PTH208
+        listed = " ".join(Path(f"{tasks}/{thread}/children").read_text() for thread in threads)
         return [psutil.Process(int(pid)) for pid in listed.split()]
-    return list(psutil.Process().children())
+    with suppress(psutil.NoSuchProcess):
+        return list(psutil.Process(parent).children())
+    return []
 
 
 def _processes_to_end(spared: set[psutil.Process]) -> list[psutil.Process]:

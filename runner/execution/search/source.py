@@ -5,9 +5,10 @@ import pickle
 import secrets
 import sys
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from ray import exceptions
 from algorithms.arrays import Floats
 from algorithms.evaluation.source import Arrivals, Source, Task, lost_task, split_into_tasks
 from algorithms.problem.statement import PosedProblem
+from runner.errors import RunError
 from runner.execution.cluster import servers
 from runner.execution.cluster.nodes import Nodes
+from runner.execution.isolation.memory_use import last_report
+from runner.execution.memory_kills import MemoryKill, Reservations, WaitForMemory
 from runner.execution.provenance import BUILD
 from runner.execution.search import sealed, worker
 from runner.execution.task import remote_function
@@ -29,6 +33,19 @@ _POLL_SECONDS = 1.0
 _NODE_REFRESH_SECONDS = 2.0
 _GET_TIMEOUT_SECONDS = 120
 """A large answer stays on its node until it is fetched, and that node may just have died."""
+_AN_EVALUATION = "an evaluation"
+
+
+@dataclass
+class _OpenTask:
+    """A task that has no outcomes yet, and the history of its attempts."""
+
+    task: Task
+    losses: int = 0
+    reserved: int = 0
+    memory_key: str = ""
+    """The bytes that its last attempt had reserved, and the key under which that reported what it held."""
+    wait_for_memory: WaitForMemory = field(default_factory=WaitForMemory)
 
 
 class ClusterSource(Source):
@@ -47,27 +64,33 @@ class ClusterSource(Source):
         self._packed_function = ray.put(np.frombuffer(sealed.pack(problem.function, search_path), np.uint8))
         function = problem.function
         self._terms = worker.Terms(secrets.token_hex(16), function.vectorized, function.skips_failures, problem.timeout)
-        self._remote: Any = ray.remote(num_cpus=1, max_retries=0)(remote_function(search_path, worker.__name__))
+        self._remote: Any = remote_function(search_path)
+        self._reservations = Reservations(nodes, tell)
+        self._unsubmitted: list[_OpenTask] = []
+        self._submitted: dict[Any, _OpenTask] = {}
+        """By the reference to each one's result."""
+        self._has_waited_for_memory = False
         self._is_waiting_for_nodes = False
         worker.announce(self._terms.search_id)
 
     def evaluate(self, x: Floats) -> Arrivals:
         self._watch_nodes()
-        tasks = deque(split_into_tasks(x, self._problem, self._nodes.cpus or len(x)))
-        submitted: dict[Any, Task] = {}
-        losses: Counter[tuple[int, int]] = Counter()
+        self._unsubmitted = list(map(_OpenTask, split_into_tasks(x, self._problem, self._nodes.cpus or len(x))))
         try:
-            while tasks or submitted:
-                while tasks:
-                    task = tasks.popleft()
-                    submitted[self._submit(task)] = task
-                for reference in _finished(list(submitted)):
-                    yield from self._receive(reference, submitted.pop(reference), tasks, losses)
+            while self._unsubmitted or self._submitted:
+                waiting, self._unsubmitted = self._unsubmitted, []
+                for each in waiting:
+                    if each.wait_for_memory.is_over:
+                        self._submit(each)
+                    else:
+                        self._unsubmitted.append(each)
+                for reference in _finished(list(self._submitted)):
+                    if reference in self._submitted:  # It may have been withdrawn meanwhile.
+                        yield from self._receive(reference)
                 self._watch_nodes()
         finally:
-            for reference in submitted:
-                with suppress(exceptions.RayError):
-                    ray.cancel(reference)  # This interrupts the worker, which then ends the evaluation's processes.
+            for reference in list(self._submitted):
+                self._withdraw(reference)
 
     def close(self) -> None:
         """Let the workers end the processes that hold the function."""
@@ -75,34 +98,65 @@ class ClusterSource(Source):
             with suppress(exceptions.RayError):
                 worker.withdraw(self._terms.search_id)
 
-    def _submit(self, task: Task) -> Any:
+    def _submit(self, open_task: _OpenTask) -> None:
+        open_task.reserved = self._reservations.of(_AN_EVALUATION)
+        open_task.memory_key = secrets.token_hex(8)
         remote = self._remote
-        if self._nodes.refused:
-            remote = remote.options(label_selector=self._nodes.without_refused)
-        return remote.remote(BUILD, pickle.dumps((self._terms, task.x)), self._packed_function)
+        if self._nodes.refused or open_task.reserved:
+            remote = remote.options(label_selector=self._nodes.without_refused, memory=open_task.reserved or None)
+        request = pickle.dumps((self._terms, open_task.task.x, open_task.memory_key))
+        self._submitted[remote.remote(BUILD, worker.__name__, request, self._packed_function)] = open_task
 
-    def _receive(self, reference: Any, task: Task, tasks: deque[Task], losses: Counter[tuple[int, int]]) -> Arrivals:
-        """Yield the outcomes of a task that has ended, or put it back into `tasks`."""
+    def _withdraw(self, reference: Any) -> _OpenTask:
+        with suppress(exceptions.RayError):
+            ray.cancel(reference)  # This interrupts the worker, which then ends the evaluation's processes.
+        return self._submitted.pop(reference)
+
+    def _receive(self, reference: Any) -> Arrivals:
+        """Yield the outcomes of a task that has ended, or arrange for it to run again."""
+        open_task = self._submitted.pop(reference)
         try:
             answer = ray.get(reference, timeout=_GET_TIMEOUT_SECONDS)
         except exceptions.RayError as error:
-            rows = task.first_row, len(task.x)
-            losses[rows] += 1
-            if losses[rows] < MOST_LOSSES:
-                tasks.append(task)
-                return
-            cause = f"its Ray worker, {MOST_LOSSES} times in a row ({type(error).__name__})"
-            yield from lost_task(task, self._problem, tasks, crash=cause)
+            yield from self._retry_or_fail(open_task, error)
             return
         if not isinstance(answer, bytes):
             self._nodes.refuse(*answer)
-            tasks.append(task)
+            self._unsubmitted.append(open_task)
             return
-        answer = pickle.loads(answer)
-        if isinstance(answer, Exception):
-            raise answer
-        for row, outcome in answer.arrivals:
-            yield task.first_row + row, sealed.unsealed(outcome)
+        arrivals = pickle.loads(answer)
+        if isinstance(arrivals, Exception):
+            raise arrivals
+        for row, outcome in arrivals:
+            yield open_task.task.first_row + row, sealed.unsealed(outcome)
+
+    def _retry_or_fail(self, lost: _OpenTask, error: Exception) -> Arrivals:
+        if not (isinstance(error, exceptions.OutOfMemoryError) and self._makes_room_for(lost, str(error))):
+            lost.losses += 1
+        if lost.losses < MOST_LOSSES:
+            self._unsubmitted.append(lost)
+            return
+        cause = f"its Ray worker, {MOST_LOSSES} times in a row ({type(error).__name__})"
+        single_points: deque[Task] = deque()
+        yield from lost_task(lost.task, self._problem, single_points, crash=cause)
+        self._unsubmitted += map(_OpenTask, single_points)
+
+    def _makes_room_for(self, lost: _OpenTask, message: str) -> bool:
+        """After a kill for memory: run fewer at once or wait, and return False if neither can help."""
+        kill = MemoryKill.of(message, last_report(lost.memory_key))
+        if self._reservations.raise_after(kill, _AN_EVALUATION, lost.reserved):
+            for reference, other in list(self._submitted.items())[self._nodes.cpus :]:  # The oldest may be running.
+                if other.reserved < self._reservations.of(_AN_EVALUATION):
+                    self._unsubmitted.append(self._withdraw(reference))
+            return True
+        if kill.is_large:
+            return False
+        if not lost.wait_for_memory.begin_pause():
+            raise RunError("the memory stayed full for an hour, and not through this search; free some and resume it")
+        if not self._has_waited_for_memory:
+            self._has_waited_for_memory = True
+            self._tell("The search is waiting for other programs to free memory.")
+        return True
 
     def _watch_nodes(self) -> None:
         """Raise a RunError if Ray is gone, and say so when no node is there to evaluate."""
@@ -117,6 +171,9 @@ class ClusterSource(Source):
 
 def _finished(references: list[Any]) -> list[Any]:
     """Wait a moment for a task to end, and return all that have."""
+    if not references:
+        time.sleep(_POLL_SECONDS)
+        return []
     ready, _ = ray.wait(references, timeout=_POLL_SECONDS)
     servers.check()
     if ready and len(references) > 1:

@@ -13,7 +13,7 @@ from ray.experimental import internal_kv
 from algorithms.options.processes import ProcessSource
 from algorithms.problem.outputs import FailedEvaluation
 from algorithms.problem.statement import ProblemStatement, pose
-from runner.execution.isolation import output
+from runner.execution.isolation import memory_use, output
 
 _NAMESPACE = b"ccpso-searches"
 """Where Ray's key-value store lists the searches that are under way. A driver cannot address a worker otherwise.
@@ -39,13 +39,6 @@ class Terms(NamedTuple):
     timeout: float | None
 
 
-class Answer(NamedTuple):
-    """What a worker returns for a task."""
-
-    arrivals: list[tuple[int, Any]]
-    """Each row of the task with its outcome, which is sealed if the function gave it."""
-
-
 def announce(search_id: str) -> None:
     """In the driver: list a search as under way."""
     internal_kv._internal_kv_put(search_id, b"", namespace=_NAMESPACE)
@@ -57,18 +50,21 @@ def withdraw(search_id: str) -> None:
 
 
 def serve(request: bytes, packed_function: Any) -> bytes:
-    """Evaluate the points of `request`. Return a pickle of an `Answer`, or of why that is impossible."""
-    terms, x = pickle.loads(request)
-    answer: Answer | Exception
-    with _lock, output.discarded():
+    """Evaluate the points of `request`. Return a pickle of each row with its outcome, or of why there are none.
+
+    An outcome is sealed if the function gave it.
+    """
+    terms, x, memory_key = pickle.loads(request)
+    answer: list[tuple[int, Any]] | Exception
+    with _lock, output.discarded(), memory_use.reported(memory_key, at_once=False):
         if terms.search_id not in _sources:
             _sources[terms.search_id] = _source(terms, packed_function.tobytes())
             threading.Thread(target=_close_when_over, args=(terms.search_id,), daemon=True).start()
         source = _sources[terms.search_id]
         try:
             with closing(source.evaluate(x)) as arrivals:
-                answer = Answer(list(arrivals))
-            if any(_was_ended_from_outside(outcome) for _, outcome in answer.arrivals):
+                answer = list(arrivals)
+            if any(_was_ended_from_outside(outcome) for _, outcome in answer):
                 time.sleep(_SECONDS_TO_OUTLIVE)
         except Exception as error:  # The function cannot be loaded here. Its own errors are among the arrivals.
             source.close()

@@ -5,11 +5,10 @@ import sys
 import textwrap
 
 import pandas as pd
-import psutil
 import pytest
 
 from runner.execution.cluster import connection
-from tests.support import GROWING_TIMEOUTS, HANG, ccpso, is_alive, stored, wait_for, write
+from tests.support import GROWING_TIMEOUTS, HANG, ccpso, is_running, stored, wait_for, write
 
 BRIDGE = """
     import subprocess
@@ -60,7 +59,7 @@ def test_a_librarys_helper_process_lasts_as_long_as_the_worker_and_the_users_own
     ccpso("run", file, "--out", tmp_path / "out", "--workers", 1, env=install_bridges(tmp_path))
     assert sorted(stored(tmp_path / "out")["best_value"]) == [110, 111, 112, 113]
     helper = int((file.parent / "helper").read_text())
-    wait_for(lambda: not (psutil.pid_exists(helper) and is_alive(psutil.Process(helper))))
+    wait_for(lambda: not is_running(helper))
 
 
 def test_the_run_after_a_timeout_gets_a_helper_that_is_not_still_busy(tmp_path):
@@ -76,6 +75,32 @@ def test_the_run_after_a_timeout_gets_a_helper_that_is_not_still_busy(tmp_path):
     assert "JobTimeout" in done.stderr
     runs = stored(out)
     assert dict(zip(runs["seed"], runs["best_value"], strict=True)) == {1: 1, 2: 2}
+
+
+def test_what_an_entry_sets_in_its_process_reaches_no_other_entry(tmp_path):
+    experiment = """
+        algorithms = ["mine", "de"]
+        functions = "f"
+        dimensions = [2, 3]
+        seeds = 2
+        budget = 5
+        algorithm.mine = { use = "code_of_mine.py:search", how = ["raise", "leave"] }
+        function.f = { use = "code_of_mine.py:cost", bounds = [0, 1] }
+        """
+    code = """
+        import numpy as np
+        def search(search, rng, how):
+            if how == "raise":
+                np.seterr(all="raise")
+                np.a_setting_that_nothing_restores = True
+            search.evaluate(search.sample(5, rng))
+        def cost(x):
+            return float(np.geterr()["under"] == "raise" or hasattr(np, "a_setting_that_nothing_restores"))
+        """
+    ccpso("run", write(tmp_path, mine_toml=experiment, code_of_mine_py=code), "--workers", 1, cwd=tmp_path)
+    runs = stored(tmp_path / "results" / "mine")
+    assert len(runs) == 12 and (runs["best_value"] == runs["algorithm"].str.contains("raise")).all()
+    assert (runs.groupby("worker")["algorithm"].nunique() == 1).all()
 
 
 def test_the_private_ray_has_a_token_a_closed_folder_and_no_log_of_what_a_run_prints(tmp_path):

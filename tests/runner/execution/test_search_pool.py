@@ -137,6 +137,11 @@ with ccpso.cluster(workers=2) as pool:
         ccpso.minimize(model.cost, box, args=Unloadable(), workers=pool)
     with pytest.raises(ValueError, match="workers: .*cannot be sent"):
         ccpso.minimize(model.cost, box, args=threading.Lock(), workers=pool)
+    sys.path.append("site-packages")
+    import library
+    library.centre = 3.0
+    with pytest.raises(ValueError, match="in a worker and .* here"):
+        ccpso.minimize(library.cost, box, "pso", budget=10, workers=pool)
     assert troubled(8, 9).fun == 8
     started = psutil.Process().children(recursive=True)
 
@@ -148,10 +153,12 @@ assert os.environ == before | {"LOAD": "5"}
 def test_a_pool_serves_searches_in_turn_as_one_worker_would_whatever_their_functions_do(tmp_path, monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     script = write(tmp_path, script_py=SCRIPT, model_py=MODEL, helper_py="def square(x): return x * x")
+    write(tmp_path / "site-packages", library_py="centre = 0.0\ndef cost(x): return ((x - centre) ** 2).sum()")
     command = [sys.executable, script, *map(str, GROWING_TIMEOUTS)]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=HANG)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines() == ["2 False"] + ["discarded"] * 200  # Those of the searches without the pool.
+    in_the_caller = 2 * (100 + 3)  # The searches without the pool, and the comparisons with its workers.
+    assert done.stdout.splitlines() == ["2 False"] + ["discarded"] * in_the_caller
 
 
 def test_bad_arguments_and_a_pool_that_is_not_open_are_refused():

@@ -7,8 +7,6 @@ import sys
 import tempfile
 import time
 
-import numpy as np
-import pandas as pd
 import psutil
 import pytest
 
@@ -20,7 +18,7 @@ from tests.support import (
     ccpso,
     gated_experiment,
     is_alive,
-    own_algorithm,
+    is_running,
     start,
     stored,
     wait_for,
@@ -44,24 +42,6 @@ def test_a_signal_to_every_process_still_saves_what_has_finished(to_ray, tmp_pat
             child.kill()
     assert len(stored(tmp_path / "results" / "mine")) == 12
     assert "12 new runs are saved" in (tmp_path / "log").read_text()
-
-
-def test_jobs_wait_while_other_programs_fill_the_memory(tmp_path):
-    memory, body = (
-        psutil.virtual_memory(),
-        '(here / "started").touch(); time.sleep(0 if (here / "freed").exists() else 60)',
-    )
-    if memory.available < 8e9 or machine.usable_memory() < memory.total:
-        pytest.skip("needs 8 GB of memory to spare")
-    threshold = {"RAY_memory_usage_threshold": str((memory.total - memory.available + 3e9) / memory.total)}
-    driver = start("run", own_algorithm(tmp_path, body, seeds=2), "--workers", 1, cwd=tmp_path, env=threshold)
-    wait_for((tmp_path / "started").exists)
-    ballast = np.ones(600_000_000)
-    wait_for(lambda: "waiting for other programs to free memory" in (tmp_path / "log").read_text())
-    (tmp_path / "freed").touch()
-    del ballast
-    assert driver.wait(HANG) == 0
-    assert len(stored(tmp_path / "results" / "mine")) == 2 and pd.read_parquet(tmp_path / "results/mine/failures").empty
 
 
 def experiment_with_a_solver(folder, timeout):
@@ -101,7 +81,7 @@ def test_a_runs_processes_end_with_it_however_it_ends_and_workers_have_the_comma
             break
     assert "1 done, 2 failed" in done.stderr and len(pids) >= 3
     assert stored(folder / "out")["best_value"].tolist() == [os.nice(0)]
-    wait_for(lambda: not any(psutil.pid_exists(pid) and is_alive(psutil.Process(pid)) for pid in pids))
+    wait_for(lambda: not any(map(is_running, pids)))
 
 
 def test_a_local_run_leaves_the_process_as_it_was_and_free_to_join_a_cluster_with_its_token(tmp_path):
