@@ -4,7 +4,8 @@ There is no separate way to resume. After a kill or a crash the same command doe
 
 1. It locks the folder, and adds any finished runs that an earlier driver could save only on its own disk.
 2. `Plan` compares the experiment with the folder. A run's id is a hash of all that determines its result, so a run
-   whose id is stored is done.
+   whose id is stored is done. For a user's function, `StalenessCheck` first has workers evaluate some stored points
+   again, since the data that it reads may have changed.
 3. `Dispatcher` submits the other jobs to a `Pool` of Ray workers. The `Recorder` saves each outcome within seconds.
 4. A long run of a user's function sends the journal of its evaluations as it goes, and the recorder keeps that in
    `checkpoints/`. Its job is submitted with that journal. The worker starts the algorithm again from the same seed
@@ -14,11 +15,12 @@ There is no separate way to resume. After a kill or a crash the same command doe
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -30,17 +32,21 @@ from experiments.grid import Cell, Experiment
 from experiments.problem import Problem
 from experiments.temporary import owned_folder
 from experiments.user_code.bundle import Bundle
-from experiments.wording import NO_FINITE_VALUE, counted
+from experiments.wording import counted
 from runner import progress
 from runner.changes import change_notices
 from runner.errors import Interrupted, RunError
 from runner.execution.cluster.connection import checked_workers, choose_address, connect, ray_is_running
 from runner.execution.interrupts import Interrupts
 from runner.plan import Plan, read_stored_runs
+from runner.staleness import StalenessCheck
 from runner.storage.recorder import Recorder
 from runner.storage.results import read_runs
 from runner.storage.store import Store
 from runner.study import Definition, open_study
+
+if TYPE_CHECKING:
+    from runner.execution.pool import Pool
 
 Entry: TypeAlias = str | Callable[..., Any] | Problem
 
@@ -138,6 +144,8 @@ class Driver:
         """Return the plan, and tell the user all that `run` would tell before it starts computing."""
         plan = self.plan()
         self.store.name_damaged(self.store.damaged)
+        if StalenessCheck(self.store, plan.cells).is_needed:
+            self.store.tell("A real run first checks that your functions still give the stored values.")
         if not plan.cells:
             return plan
         largest = max(plan.cells, key=lambda cell: demands.memory(cell.setting))
@@ -162,19 +170,19 @@ class Driver:
                 if refusal:
                     raise InputError(refusal)
                 store.set_damaged_aside()
+                check = StalenessCheck(store, plan.cells)
+                needs_workers = plan.to_do or check.is_needed
                 # A cluster may turn out not to be there, and bad input must leave the tables as they were.
-                record_once_connected = address and plan.to_do and store.find_experiment()
+                record_once_connected = address and needs_workers and store.find_experiment()
                 if not record_once_connected:
                     self._record_experiment(plan)
                 recorder.start()
                 stack.callback(recorder.stop)
-            causes = [cause for cell in plan.cells for _, cause in plan.stored.failures(cell).values()]
-            failed = causes.count(NO_FINITE_VALUE)  # These runs are stored, so they are not tried again.
-            if plan.to_do:
-                if why_there:
-                    store.tell(why_there)
-                failed += self._compute(plan, recorder, workers, address)
-        return failed
+            if not needs_workers:
+                return plan.without_a_value
+            if why_there:
+                store.tell(why_there)
+            return self._compute(plan, recorder, check, workers, address)
 
     def _record_experiment(self, plan: Plan) -> None:
         """Store the experiment and its bundles in the folder.
@@ -201,8 +209,10 @@ class Driver:
                 )
         return ""
 
-    def _compute(self, plan: Plan, recorder: Recorder, workers: int | None, address: str | None) -> int:
-        """Run the plan with a progress display and signal handling. Return how many jobs failed or were skipped."""
+    def _compute(
+        self, plan: Plan, recorder: Recorder, check: StalenessCheck, workers: int | None, address: str | None
+    ) -> int:
+        """Run the plan with a progress display and signal handling. Return how many runs failed or were skipped."""
         tell = self.store.tell
         display = progress.Progress(plan.to_do, plan.work, tell, may_draw=tell is progress.tell)
 
@@ -213,35 +223,50 @@ class Driver:
             recorder.save_now()
             self.abandon(interrupt())
 
+        def while_checking(pool: "Pool") -> None:
+            if interrupted():
+                raise RunError("the check of stored runs was interrupted")
+            display.show_checking(pool.waiting_for())
+
+        is_checked = not check.is_needed
         with Interrupts(recorder.save_now, abandon) as interrupted, display:
             try:
-                self._dispatch(plan, recorder, display, interrupted, workers, address)
+                with self._pool(plan, recorder, interrupted, workers, address) as pool:
+                    from runner.dispatch import Dispatcher  # It imports Ray, which `connect` must be the first to do.
+
+                    if check.is_needed and check.run(pool, recorder.checkpoints, partial(while_checking, pool)):
+                        plan = self._plan_again()
+                        display.expect(plan.to_do, plan.work)
+                    is_checked = True
+                    Dispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
             except Exception as error:
                 if not interrupted():
                     raise
                 if recorder.has_unsaved and isinstance(error, RunError):
                     raise Interrupted(f"Interrupted: {error}") from None
-        if display.done + display.failed + display.skipped < plan.to_do:
+        if not is_checked or display.ended < plan.to_do:
             raise interrupt()
         skipped = f", {display.skipped:,} skipped" if display.skipped else ""
-        tell(f"{display.done:,} done, {display.failed:,} failed{skipped} in {display.elapsed}.")
-        return display.failed + display.skipped
+        if plan.to_do:
+            tell(f"{display.done:,} done, {display.failed:,} failed{skipped} in {display.elapsed}.")
+        return plan.without_a_value + display.failed + display.skipped
 
-    def _dispatch(
-        self,
-        plan: Plan,
-        recorder: Recorder,
-        display: progress.Progress,
-        interrupted: Interrupts,
-        workers: int | None,
-        address: str | None,
-    ) -> None:
-        """Connect to Ray, run the plan's jobs there, and save what is left when that ends for any reason."""
+    def _plan_again(self) -> Plan:
+        """Return the plan once runs were found stale or restored, and store what its jobs need."""
+        plan = self.plan()
+        with self.store.accessing("write to"):
+            self._record_experiment(plan)
+        return plan
+
+    @contextmanager
+    def _pool(
+        self, plan: Plan, recorder: Recorder, interrupted: Interrupts, workers: int | None, address: str | None
+    ) -> Iterator["Pool"]:
+        """Connect to Ray and yield its workers. What is left is saved when the block ends for any reason."""
         with ExitStack() as stack:
             scratch = stack.enter_context(owned_folder())
             connection = stack.enter_context(connect(workers, address, keep_warm=progress.in_notebook()))
-            from runner.dispatch import Dispatcher  # These import Ray, which `connect` must be the first to do.
-            from runner.execution.pool import Pool
+            from runner.execution.pool import Pool  # It imports Ray, which `connect` must be the first to do.
 
             if address:
                 with self.store.accessing("write to"):
@@ -257,6 +282,6 @@ class Driver:
             if not connection.is_private:
                 stack.callback(pool.cancel)
             try:
-                Dispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
+                yield pool
             finally:
                 recorder.close(give_up=interrupted)

@@ -102,6 +102,12 @@ class Plan:
         self.to_do = sum(missing)
         self.work = sum(demands.work(cell.setting) * count for cell, count in zip(self.cells, missing, strict=True))
 
+    @property
+    def without_a_value(self) -> int:
+        """How many stored runs saw no finite value. They count as failed, and are not tried again."""
+        causes = [cause for cell in self.cells for _, cause in self.stored.failures(cell).values()]
+        return causes.count(NO_FINITE_VALUE)
+
     def __iter__(self) -> Iterator[tuple[Cell, list[int]]]:
         """Yield each unfinished cell with its missing seeds, in the order in which to run them.
 

@@ -35,14 +35,14 @@ def in_notebook() -> bool:
 
 
 class _TerminalBar:
-    def __init__(self, console: Console, jobs: int) -> None:
+    def __init__(self, console: Console) -> None:
         columns = rich.progress.BarColumn(_BAR_WIDTH), rich.progress.TextColumn("{task.description}", markup=False)
         self._bar = rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
-        self._task = self._bar.add_task("starting Ray", total=jobs)
+        self._task = self._bar.add_task("starting Ray", total=1)
         self._bar.start()
 
-    def show(self, finished: int, line: str) -> None:
-        self._bar.update(self._task, completed=finished, description=line)
+    def show(self, share: float, line: str) -> None:
+        self._bar.update(self._task, completed=share, description=line)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -52,19 +52,18 @@ class _TerminalBar:
 class _NotebookBar:
     """Plain HTML that is replaced in place, which needs no widgets."""
 
-    def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+    def __init__(self) -> None:
         display = importlib.import_module("IPython.display").display
         self._output = display(self._content(0, "starting Ray"), raw=True, display_id=True)
 
-    def show(self, finished: int, line: str) -> None:
-        self._output.update(self._content(finished, line), raw=True)
+    def show(self, share: float, line: str) -> None:
+        self._output.update(self._content(share, line), raw=True)
 
     def close(self) -> None:
         self._output.update({"text/plain": "", "text/html": ""}, raw=True)
 
-    def _content(self, finished: int, line: str) -> dict[str, str]:
-        bar = f'<progress value="{finished}" max="{self._jobs}"></progress> {html.escape(line)}'
+    def _content(self, share: float, line: str) -> dict[str, str]:
+        bar = f'<progress value="{share:.4f}"></progress> {html.escape(line)}'
         return {"text/plain": line, "text/html": bar}
 
 
@@ -82,8 +81,7 @@ class Progress:
         self.done = self.failed = self.skipped = 0
         self.long_runs: dict[str, float] = {}
         """By run id, the share of its budget that each long run has spent."""
-        self._jobs = jobs
-        self._work = work
+        self.expect(jobs, work)
         self._work_done = 0.0
         self._started = self._working_since = self._last_printed = time.monotonic()
         self._last_updated: float | None = None
@@ -93,11 +91,11 @@ class Progress:
 
     def __enter__(self) -> Self:
         if self._may_draw and in_notebook():
-            self._bar = _NotebookBar(self._jobs)
+            self._bar = _NotebookBar()
         elif self._may_draw:
             console = Console(stderr=True)
             if console.is_terminal and not console.is_dumb_terminal:
-                self._bar = _TerminalBar(console, self._jobs)
+                self._bar = _TerminalBar(console)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -108,6 +106,25 @@ class Progress:
     def elapsed(self) -> str:
         """The time since the start, as H:MM:SS."""
         return _clock(time.monotonic() - self._started)
+
+    def expect(self, jobs: int, work: float) -> None:
+        """Set how much there is to do, before any of it is counted."""
+        self.jobs = jobs
+        self._work = work
+
+    @property
+    def ended(self) -> int:
+        """The number of jobs that are done, have failed or were skipped."""
+        return self.done + self.failed + self.skipped
+
+    def show_checking(self, lacking: str | None) -> None:
+        """Show that stored runs are being checked, or what that waits for. A line is printed when this changes."""
+        line = "checking stored runs against their functions" + (f", waiting for {lacking}" if lacking else "")
+        if self._bar and self._last_situation != (line, 0, 0):
+            self._bar.show(0, line)
+        elif self._last_situation != (line, 0, 0):
+            self.tell(line)
+        self._last_situation = line, 0, 0
 
     def count(self, work: float, *, failed: bool) -> None:
         """Count a job that has ended."""
@@ -135,11 +152,11 @@ class Progress:
         has_changed = situation != self._last_situation
         self._last_situation = situation
 
-        counts = f"{self.done:,}/{self._jobs:,} done, {self.failed:,} failed"
+        counts = f"{self.done:,}/{self.jobs:,} done, {self.failed:,} failed"
         state = f"waiting for {lacking}" if lacking else self._time_left(now) + self._long_runs()
         line = f"{counts}, {state} ({counted(nodes, 'node')}, {counted(cpus, 'CPU')})"
         if self._bar:
-            self._bar.show(self.done + self.failed + self.skipped, line)
+            self._bar.show(self.ended / self.jobs, line)
         elif has_changed or now - self._last_printed >= self._seconds_between_lines(now):
             self._last_printed = now
             self.tell(line)

@@ -43,6 +43,7 @@ def repeated_columns(search: Search, leaders: Leaders, repeats: Repeats) -> Reco
     if early := leaders.first:
         record["early_x"] = search.problem.decode(early.point[None])[0]
         record["value_at_early_x"] = _in_users_sign(search, early.cost - optimal_cost).item()
+        record["constraints_at_early_x"] = leaders.constraints_at_first
     try:
         best = repeats.estimate_best(early.cost if early else 0.0)
     except RepeatsFailedError as error:

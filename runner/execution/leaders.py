@@ -34,6 +34,8 @@ class Leaders(Objective):
         """The leaders, under the first count of the trace at which each leads."""
         self.first: Leader | None = None
         """An early point with a finite cost, feasible or not."""
+        self.constraints_at_first: Floats | None = None
+        """Its inequalities' values and then its equalities', if the problem has any."""
 
     def value(self, point: Floats) -> float:
         value = self._objective.value(point)
@@ -54,11 +56,13 @@ class Leaders(Objective):
         return self._objective.undefined_at(point)
 
     def _note(self, points: Floats, values: Floats) -> None:
+        best, best_point = self._tally.best, self._tally.best_point
+        if self.first is None and self._tally.has_constraints and best is not None and best_point is not None:
+            self.first = Leader(self._evaluations + len(values), best_point, best.cost)
+            self.constraints_at_first = np.concatenate((best.inequalities, best.equalities))
         for row in np.flatnonzero(values < self._lowest).tolist():
             if -math.inf < values.item(row) < self._lowest:
                 self._lowest = values.item(row)
                 leader = Leader(self._evaluations + row + 1, points[row].copy(), self._lowest)
                 self.by_count[self._counts[bisect.bisect_left(self._counts, leader.evaluation)]] = leader
                 self.first = self.first or leader
-        if self.first is None and self._tally.best is not None and self._tally.best_point is not None:
-            self.first = Leader(self._evaluations + len(values), self._tally.best_point, self._tally.best.cost)

@@ -128,6 +128,10 @@ class Pool:
         """Submit the cell's jobs for these seeds as one Ray task."""
         self._submit([_OpenJob(cell, Job(cell.setting, seed)) for seed in seeds])
 
+    def submit_job(self, cell: Cell, job: Job) -> None:
+        """Submit a job that is not one of the cell's own, but needs no more than its bundles and its memory."""
+        self._submit([_OpenJob(cell, job)])
+
     def cancel(self, cell: Cell | None = None) -> list[Job]:
         """Drop one cell's jobs, or all, and return them."""
         dropped = [each for each in self._postponed if cell is None or each.cell is cell]

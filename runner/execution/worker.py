@@ -6,7 +6,7 @@ import math
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
@@ -37,6 +37,7 @@ from runner.execution.isolation.libraries import Imports
 from runner.execution.leaders import Leaders
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
+from runner.execution.rechecking import Evaluate, Reading, Recheck
 from runner.execution.repeats import Repeats, outputs_at
 from runner.outcome import OUTPUT_FILES, REMARKS, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record, ResumeState
 from runner.storage.anonymising import without_host_names
@@ -56,6 +57,9 @@ def attempt(
     """Run a job, and return its row or its error. `scratch` is the driver's temporary folder, on its machine only."""
     try:
         with deadline(timeout, f"{scratch}/{job.id}" if scratch else "") as set_clock:
+            if isinstance(job, Recheck):
+                with evaluating(job.run, bundles, scratch, set_clock) as evaluate:
+                    return job.verdict(evaluate)
             return execute(job, bundles, _if_here(scratch), resumed, post, set_clock)
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
@@ -107,9 +111,9 @@ def execute(
 
 @contextlib.contextmanager
 def evaluating(
-    job: Job, bundles: Mapping[str, Bundle], scratch: str = ""
-) -> Iterator[Callable[[ArrayLike], tuple[float, float]]]:
-    """Yield a function that gives a fresh `value_at_best_x` and `constr_violation` for a point in the user's variables.
+    job: Job, bundles: Mapping[str, Bundle], scratch: str = "", set_clock: SetClock = lambda spent: None
+) -> Iterator[Evaluate]:
+    """Yield a function that gives a fresh `Reading` at a point in the user's variables. Each has a timeout of its own.
 
     The job's function has a run's usual surroundings, and the algorithm is not loaded. An evaluation that fails gives
     NaN if the problem skips failures, and otherwise raises.
@@ -124,11 +128,13 @@ def evaluating(
         tally = Tally(problem)
         coco_error = CocoError.if_it_applies(statement, job.setting.budget)
 
-        def evaluate(x: ArrayLike) -> tuple[float, float]:
+        def evaluate(x: ArrayLike) -> Reading:
+            set_clock(0.0)
             outputs = outputs_at(problem, source, tally, np.array(x, np.float64))
             violation = outputs.violation if tally.has_constraints else 0.0
             cost = outputs.cost if coco_error is None else coco_error.penalised(outputs)
-            return problem.sign * cost - (statement.optimal_value or 0.0), violation
+            value = problem.sign * cost - (statement.optimal_value or 0.0)
+            return Reading(value, violation, np.concatenate((outputs.inequalities, outputs.equalities)))
 
         with (
             ThreadpoolController().limit(limits=1),
@@ -140,7 +146,7 @@ def evaluating(
 def values_at(job: Job, bundles: Mapping[str, Bundle], x: ArrayLike, repeats: int, scratch: str = "") -> list[float]:
     """Return that many fresh values of the job's function at `x`, as `evaluating` gives them."""
     with evaluating(job, bundles, scratch) as evaluate:
-        return [evaluate(x)[0] for _ in range(repeats)]
+        return [evaluate(x).value for _ in range(repeats)]
 
 
 @contextlib.contextmanager

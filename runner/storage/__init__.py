@@ -7,6 +7,14 @@
     data_files   the Parquet files that hold those rows
     checkpoints  `CheckpointStore`: the journals of long runs that are not finished
     spool        finished runs that wait on local disk while the folder cannot be written
+    datasets     reading them while a driver adds or moves rows
+    labelling    the columns that an experiment decides
+    placing      which runs belong in `runs/`, and which in `earlier/`
+    moving       moving them there, safely under a kill and under rsync
+    migration    rows of earlier format versions, as today's has them
+    anonymising  removing host names and absolute paths from stored text
+    outputs      the files that runs wrote
+    stale_runs   runs whose function has changed under the same code
     discarding   `ccpso discard`
     folders/     whole-file reads, atomic writes and locking, for a local folder and for S3
 

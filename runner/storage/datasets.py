@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from runner.storage.data_files import DamagedFileError, file_names, read_file
 from runner.storage.folders.base import Folder
-from runner.storage.layout import DISCARDED, EARLIER, RUNS, SCHEMAS
+from runner.storage.layout import DISCARDED, EARLIER, RUNS, SCHEMAS, STALE
 
 ATTEMPT = ["run_id", "finished_at"]
 """Together these columns tell a run from the same run done again."""
@@ -40,19 +40,24 @@ class Datasets:
                     yield name, table
 
     def runs(self, columns: Sequence[str] | None) -> Iterator[tuple[str, pa.Table]]:
-        """Yield the files of `runs` and then of `earlier`, without discarded runs that an older copy brought back."""
-        discarded = set(_attempts(self.discarded_attempts()))
-        if not discarded:
+        """Yield the files of `runs` and then of `earlier`, without removed runs that an older copy brought back."""
+        removed = set(_attempts(self.removed_attempts()))
+        if not removed:
             yield from self.files([RUNS, EARLIER], columns)
             return
         needed = list(dict.fromkeys([*columns, *ATTEMPT])) if columns else None
         for name, table in self.files([RUNS, EARLIER], needed):
-            kept = table.filter(pa.array([attempt not in discarded for attempt in _attempts(table)], pa.bool_()))
+            kept = table.filter(pa.array([attempt not in removed for attempt in _attempts(table)], pa.bool_()))
             yield name, kept.select(columns) if columns else kept
 
-    def discarded_attempts(self) -> pa.Table:
-        """Return the `ATTEMPT` columns of the discarded runs."""
-        tables = [table for _, table in self.files([DISCARDED], ATTEMPT)]
+    def stale_sets(self) -> list[str]:
+        """Return the directories below `earlier` that hold stale runs. Each is a dataset."""
+        paths = (path.partition("/") for path in self.folder.paths_under(EARLIER))
+        return sorted({f"{EARLIER}/{first}" for first, _, rest in paths if rest and first.startswith(STALE)})
+
+    def removed_attempts(self) -> pa.Table:
+        """Return the `ATTEMPT` columns of the runs that are discarded or stale."""
+        tables = [table for _, table in self.files([DISCARDED, *self.stale_sets()], ATTEMPT)]
         return pa.concat_tables([SCHEMAS[RUNS].empty_table().select(ATTEMPT), *tables])
 
 

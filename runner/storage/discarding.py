@@ -1,12 +1,14 @@
 """Setting runs aside, so that the next run redoes them."""
 
-from collections.abc import Sequence, Set
+import secrets
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from experiments.errors import at
 from experiments.grid import Cell, Job
 from experiments.labels import matching_labels
 from runner.storage.checkpoints import CheckpointStore
+from runner.storage.layout import DISCARDED
 from runner.storage.outputs import set_outputs_aside
 from runner.storage.store import Store
 
@@ -33,17 +35,9 @@ def discard(store: Store, algorithms: Sequence[str] | None, functions: Sequence[
         if checkpoints.run_ids:  # This spares hashing the id of every job.
             chosen = [cell for cell in cells if cell.setting.id in setting_ids]
             run_ids.update(Job(cell.setting, seed).id for cell in chosen for seed in cell.seeds)
-        return set_aside(store, checkpoints, run_ids)
-
-
-def set_aside(store: Store, checkpoints: CheckpointStore, run_ids: Set[str]) -> int:
-    """Move these runs to `discarded/`, finished or not, and return how many were finished. The folder must be locked.
-
-    The rows go last, so that after a kill they still show what has to go.
-    """
-    checkpoints.discard(run_ids)  # Or the next run would go on from the old values.
-    set_outputs_aside(store.folder, run_ids)
-    return store.discard_runs(lambda rows: rows["run_id"].isin(run_ids))
+        checkpoints.discard(run_ids)  # Or the next run would go on from the old values.
+        set_outputs_aside(store.folder, run_ids, f"{DISCARDED}-{secrets.token_hex(4)}")
+        return store.remove_runs(run_ids, DISCARDED)  # Last, so that after a kill the rows still show what has to go.
 
 
 def _labelled_settings(store: Store, cells: Sequence[Cell]) -> set[_LabelledSetting]:

@@ -2,13 +2,14 @@
 
 runs/              Parquet files with a row for each current run
 earlier/           the same for runs that the latest experiment has superseded
+earlier/stale-*/   the same for runs whose function gave other values later, under the same code
 failures/          Parquet files with a row for each failed attempt
 outputs/           the files that runs wrote
 experiment.json    the manifest: the latest experiment, resolved
 history/           every experiment that was run into the folder
 inputs/            the bundles of users' code and data that those needed
 checkpoints/       the journals of unfinished long runs
-discarded/         runs that are stale or that `ccpso discard` set aside, with the columns of `runs`
+discarded/         runs that `ccpso discard` set aside, with the columns of `runs`
 damaged/           files that were found damaged
 """
 
@@ -25,6 +26,7 @@ MANIFEST = "experiment.json"
 CHECKPOINTS = "checkpoints"
 RUNS = "runs"
 EARLIER = "earlier"
+STALE = "stale-"
 DISCARDED = "discarded"
 FAILURES = "failures"
 OUTPUTS = "outputs"
@@ -107,7 +109,7 @@ SCHEMAS = {
 
 def schema_name(dataset: str) -> str:
     """Return the key of `SCHEMAS` whose columns a dataset has."""
-    return RUNS if dataset in (EARLIER, DISCARDED) else dataset
+    return RUNS if dataset.partition("/")[0] in (EARLIER, DISCARDED) else dataset
 
 
 def damaged_name(name: str) -> str:

@@ -9,7 +9,7 @@ Three rules keep every run safe from a kill, and from `rsync -u` between two cop
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 import pandas as pd
 import pyarrow as pa
@@ -22,22 +22,19 @@ from runner.storage.datasets import ATTEMPT, Datasets
 from runner.storage.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed
 from runner.storage.layout import DISCARDED, EARLIER, FAILURES, RUNS, SCHEMAS
 
-Choice = Callable[[pd.DataFrame], "pd.Series[bool]"]
-"""Picks some of the rows that it is given, which have `placing.COLUMNS`."""
-
 
 class _FileChangedError(Exception):
     """A file no longer has the rows from which the moves were worked out."""
 
 
 def put_in_place(
-    datasets: Datasets, experiment: Experiment, history: Callable[[], list[Experiment]], discard: Choice | None = None
+    datasets: Datasets, experiment: Experiment, history: Callable[[], list[Experiment]], removed: Mapping[str, str]
 ) -> Counter[tuple[str, str]]:
     """Bring every run to where it belongs, in today's format. The folder must be locked.
 
     Args:
         history: returns the experiments that drivers have run into the folder so far.
-        discard: picks the runs that go to `discarded/`.
+        removed: by run id, the dataset that a run goes to if it is discarded or stale.
 
     Returns:
         How many runs have moved, by the dataset that they left and the one that they entered.
@@ -51,7 +48,7 @@ def put_in_place(
     passed_over: set[str] = set()
     while True:
         try:
-            _Moves(datasets, experiment, history, discard, passed_over).carry_out(moved)
+            _Moves(datasets, experiment, history, removed, passed_over).carry_out(moved)
         except _FileChangedError as changed:  # It is damaged, or a driver that no lock keeps out is writing it.
             passed_over.add(str(changed))
         else:
@@ -66,7 +63,7 @@ class _Moves:
         datasets: Datasets,
         experiment: Experiment,
         history: Callable[[], list[Experiment]],
-        discard: Choice | None,
+        removed: Mapping[str, str],
         passed_over: Collection[str],
     ) -> None:
         self._datasets = datasets
@@ -81,14 +78,14 @@ class _Moves:
         self._rows = rows
         attempts = pd.MultiIndex.from_frame(rows[ATTEMPT])
         self._rows["attempt"] = attempts.factorize()[0] if len(rows) else []
-        self._live = rows[~attempts.isin(pd.MultiIndex.from_frame(datasets.discarded_attempts().to_pandas()))]
+        self._live = rows[~attempts.isin(pd.MultiIndex.from_frame(datasets.removed_attempts().to_pandas()))]
 
         distinct = self._live.drop_duplicates("attempt")
         if distinct["problem_id"].isna().any():
             distinct = completed(distinct, [experiment, *history()])
-        is_discarded = discard(distinct) if discard else pd.Series(False, distinct.index)
-        discarded = distinct[is_discarded].assign(dataset=DISCARDED)
-        self._targets = pd.concat([placing.placed(distinct[~is_discarded], experiment), discarded]).sort_index()
+        is_removed = distinct["run_id"].isin(removed)
+        leaving = distinct[is_removed].assign(dataset=distinct["run_id"][is_removed].map(removed))
+        self._targets = pd.concat([placing.placed(distinct[~is_removed], experiment), leaving]).sort_index()
 
     def carry_out(self, moved: Counter[tuple[str, str]]) -> None:
         """Rewrite the files that are not as they should be, those of `runs` first, and count the moves in `moved`."""
@@ -127,7 +124,7 @@ class _Moves:
 
         stays = (targets["dataset"] == home) & ~has_copies & (not may_grow)
         moved: Counter[tuple[str, str]] = Counter()
-        for dataset in (DISCARDED, EARLIER, RUNS):
+        for dataset in sorted(targets["dataset"].dropna().unique()):
             leaves = (targets["dataset"] == dataset) & ~stays
             if leaves.any():
                 folder.write(self._new_name(dataset, targets[leaves]), encode(table.filter(leaves.to_numpy())))

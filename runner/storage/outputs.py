@@ -1,7 +1,6 @@
 """The files that runs wrote, kept in `outputs/RUN_ID/`."""
 
 import errno
-import secrets
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
@@ -34,9 +33,9 @@ def read_outputs(folder: Folder, run_id: str) -> dict[str, bytes]:
     return {path: folder.read(f"{directory}/{path}") for path in folder.paths_under(directory)}
 
 
-def set_outputs_aside(folder: Folder, run_ids: Collection[str]) -> None:
-    """Move these runs' files to `outputs/discarded-CODE/`, so that they neither yield to new ones nor mix with them."""
-    target = f"{OUTPUTS}/discarded-{secrets.token_hex(4)}"
+def set_outputs_aside(folder: Folder, run_ids: Collection[str], directory: str) -> None:
+    """Move these runs' files to `outputs/DIRECTORY/`, so that they neither yield to new ones nor mix with them."""
+    target = f"{OUTPUTS}/{directory}"
     for path in folder.paths_under(OUTPUTS):
         if path.partition("/")[0] in run_ids:
             with suppress(FileNotFoundError):

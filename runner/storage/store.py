@@ -4,7 +4,7 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
@@ -24,7 +24,6 @@ from runner.storage.folders.base import reason
 from runner.storage.folders.locations import open_folder
 from runner.storage.labelling import study_column
 from runner.storage.layout import (
-    DISCARDED,
     EARLIER,
     FORMAT_VERSION,
     MANIFEST,
@@ -33,8 +32,9 @@ from runner.storage.layout import (
     VERSION_KEY,
     check_version,
     damaged_name,
+    schema_name,
 )
-from runner.storage.moving import Choice, put_in_place
+from runner.storage.moving import put_in_place
 
 _FIRST_VERSION_WITH_STUDIES = 4
 _KEEPS_EARLIER_STATISTICS = "keeps_earlier_statistics"
@@ -69,7 +69,7 @@ class Store:
         known = set(self.damaged)
         tables = [table for _, table in self.tables(dataset, columns)]
         self.name_damaged(self.damaged.keys() - known)
-        return pa.concat_tables(tables) if tables else SCHEMAS[dataset].empty_table().select(columns)
+        return pa.concat_tables(tables) if tables else SCHEMAS[schema_name(dataset)].empty_table().select(columns)
 
     def tables(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[tuple[str, pa.Table]]:
         """Yield the name and the rows of each of a dataset's files. Damaged ones are noted in `damaged` instead.
@@ -170,24 +170,29 @@ class Store:
         self.folder.write(f"history/{digest(data)[:20]}.json", content)
         self.folder.write(MANIFEST, content)
         self.study = study_column(experiment)
-        self._put_in_place(experiment, history)
+        self._put_in_place(experiment, history, {})
         return experiment
 
-    def discard_runs(self, choose: Choice) -> int:
-        """Move the chosen runs to `discarded/`, and return their number. The folder must be locked."""
+    def stale_sets(self) -> list[str]:
+        """Return the datasets of runs that were found stale."""
+        with self.accessing():
+            return self._datasets.stale_sets()
+
+    def remove_runs(self, run_ids: Set[str], target: str) -> int:
+        """Move these runs to `discarded/` or to a stale set, and return their number. The folder must be locked."""
         latest = self.experiment()
         if self.study is None:  # An earlier release must refuse the folder once it has files of this version.
             self.record_experiment(latest, {})
-        return self._put_in_place(latest, self._history(), choose)
+        return self._put_in_place(latest, self._history(), dict.fromkeys(run_ids, target))
 
-    def _put_in_place(self, latest: Experiment, history: list[str], discard: Choice | None = None) -> int:
+    def _put_in_place(self, latest: Experiment, history: list[str], removed: Mapping[str, str]) -> int:
         read_history = cache(lambda: list(filter(None, map(self.find_experiment, history))))
-        moved = put_in_place(self._datasets, latest, read_history, discard)
+        moved = put_in_place(self._datasets, latest, read_history, removed)
         if count := moved[RUNS, EARLIER]:
             self.tell(f"Moved {counted(count, 'superseded run')} to {self.folder}/{EARLIER}.")
         if count := moved[EARLIER, RUNS]:
             self.tell(f"Brought {counted(count, 'run')} back from {self.folder}/{EARLIER}.")
-        return moved[RUNS, DISCARDED] + moved[EARLIER, DISCARDED]
+        return sum(count for (_, target), count in moved.items() if target not in (RUNS, EARLIER))
 
     def _keeps_earlier_statistics(self) -> bool:
         """Return whether the folder began in an earlier version, whose tests more runs must not change."""
