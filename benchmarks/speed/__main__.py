@@ -42,6 +42,7 @@ PARTS = {
     "many-jobs": Part("runner.many_jobs"),
     "table": Part("runner.table"),
     "soak": Part("runner.soak"),
+    "migration-soak": Part("runner.migration_soak"),
     "ccpso2": Part("search.ccpso2"),
 }
 
@@ -54,7 +55,7 @@ def _has_avx512() -> bool:
 def _why_skipped(name: str) -> str | None:
     if name == "cec2013" and "CCPSO_CEC2013_DATA" not in os.environ:
         return "set CCPSO_CEC2013_DATA"
-    if name == "soak" and not shutil.which("rsync"):
+    if name.endswith("soak") and not shutil.which("rsync"):
         return "it needs rsync"
     return None
 

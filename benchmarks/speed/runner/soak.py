@@ -44,7 +44,7 @@ def _write_until_killed(
 ) -> None:
     """Store `record` under one seed after another. A run's value is its seed, so that a changed row shows."""
     (cell,) = experiment.cells
-    store = Store(folder, print)
+    store = Store(folder, lambda message: None)
     store.record_experiment(experiment, {})
     recorder = Recorder(store)
     recorder.start()
@@ -57,18 +57,18 @@ def _write_until_killed(
             os.write(receipts, f"{seed}\n".encode())
 
 
-def _start_copy(source: Path, target: Path) -> subprocess.Popen[bytes]:
+def start_copy(source: Path, target: Path) -> subprocess.Popen[bytes]:
     """Start the command that the manual gives for pooling folders."""
     return subprocess.Popen(["rsync", "-au", "--exclude=.*", f"{source}/", f"{target}/"])
 
 
-def _kill_writers(folders: list[Path], experiment: Experiment, record: Record) -> int:
+def _kill_writers(folders: list[Path], experiment: Experiment, record: Record, kills: int) -> int:
     """Start and kill all the writers, copying between the folders now and then. Returns the number of copies."""
     rng = random.Random(0)
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__])
     copies: list[subprocess.Popen[bytes]] = []
-    for turn in range(KILLS // _WRITERS):
+    for turn in range(kills // _WRITERS):
         folder = rng.choice(folders)
         receiver, sender = context.Pipe(duplex=False)
         writers = []
@@ -83,7 +83,7 @@ def _kill_writers(folders: list[Path], experiment: Experiment, record: Record) -
                 receiver.recv()
         is_copying = bool(copies) and copies[-1].poll() is None
         if turn >= _FIRST_TURN_WITH_COPY and turn % _TURNS_PER_COPY == 0 and not is_copying:
-            copies.append(_start_copy(*rng.sample(folders, 2)))
+            copies.append(start_copy(*rng.sample(folders, 2)))
         for writer in writers:
             time.sleep(rng.uniform(0, _LONGEST_DELAY_SECONDS))
             writer.kill()
@@ -96,7 +96,8 @@ def _kill_writers(folders: list[Path], experiment: Experiment, record: Record) -
 
 def _count_faults(folder: Path, saved_seeds: set[int], record: Record) -> dict[str, int]:
     ours = load_results(folder, ["best_value"], everything=True)
-    rows = pd.read_parquet(folder / "runs")  # Unlike our reader, pandas would show a doubled row.
+    # Unlike our reader, pandas would show a doubled row. Seeds that the experiment does not list are earlier runs.
+    rows = pd.concat(pd.read_parquet(folder / name) for name in ("runs", "earlier") if (folder / name).exists())
     wrong_values = (rows["best_value"] != rows["seed"]).sum()
     wrong_points = sum((x != record["best_x"]).any() for x in rows["best_x"])
     return {
@@ -106,18 +107,19 @@ def _count_faults(folder: Path, saved_seeds: set[int], record: Record) -> dict[s
     }
 
 
-def main() -> None:
+def main(kills: int = KILLS) -> None:
     experiment, _ = load_experiment("quick", {"algorithms": "pso", "functions": "ackley", "budget": 50})
     record = execute(Job(experiment.cells[0].setting, 0), {})
     assert isinstance(record, dict), record
     with tempfile.TemporaryDirectory() as scratch:
         head, laptop = Path(scratch, "head"), Path(scratch, "laptop")
-        copies = _kill_writers([head, laptop], experiment, record)
-        if _start_copy(laptop, head).wait():
+        copies = _kill_writers([head, laptop], experiment, record, kills)
+        if start_copy(laptop, head).wait():
             sys.exit("rsync failed")
+        Store(head, lambda message: None).record_experiment(experiment, {})  # As the manual says, after pooling.
         saved_seeds = set(map(int, Path(scratch, "receipts").read_text().split()))
         faults = _count_faults(head, saved_seeds, record)
     print_header("kills", "copies", "saved runs", *faults)
-    print_row(f"{KILLS:,}", copies, f"{len(saved_seeds):,}", *faults.values())
+    print_row(f"{kills:,}", copies, f"{len(saved_seeds):,}", *faults.values())
     if any(faults.values()) or not saved_seeds:
         sys.exit(f"the soak failed: of {len(saved_seeds)} saved runs, {faults}")
