@@ -15,6 +15,8 @@ from runner.errors import RunError
 from runner.storage.data_files import DatasetWriter
 from runner.storage.folders import aws
 from runner.storage.folders.locations import open_folder
+from runner.storage.outputs import read_outputs, write_outputs
+from runner.storage.stale_runs import restore, set_stale_aside
 from runner.storage.store import Store
 from tests.support import (
     HANG,
@@ -88,6 +90,20 @@ def test_a_run_outlasts_a_killed_driver_and_an_outage_and_keeps_a_second_driver_
     assert second.wait(HANG) == 0, log.read_text()
     assert values_of(s3.runs()) == values_of(load_results(OUT)) == computed_here(file)
     assert not list(tmp_path.glob("s3*"))
+
+
+def test_output_files_and_stale_runs_are_kept_in_a_bucket(s3):
+    store = Store(
+        fill({"algorithms": "pso", "functions": "ackley", "dimensions": 2, "seeds": 1, "budget": 9}, OUT), print
+    )
+    runs, files = load_results(OUT), {"new.log": b"1", "deep/a b+c.txt": b"2"}
+    (run_id,) = runs["run_id"]
+    assert not write_outputs(store.folder, run_id, files)
+    set_stale_aside(store, runs)
+    assert s3.runs().empty and not s3.names(f"some/prefix/outputs/{run_id}/new.log")
+    restore(store, *store.stale_sets(), {run_id})
+    store.record_experiment(store.experiment(), {})
+    assert values_of(s3.runs()) == values_of(runs) and read_outputs(store.folder, run_id) == files
 
 
 def test_a_driver_that_slept_through_its_lease_says_so_and_goes_on(s3, monkeypatch):
