@@ -192,6 +192,13 @@ def test_each_instance_of_a_family_is_checked_by_itself(study):
     assert [study.run(1), study.run(3)] == [6, 2]
 
 
+@pytest.mark.parametrize("name", ["bbob-constrained-f1", "applied-noisy", "rosenbrock-shifted-rotated"])
+def test_a_family_that_returns_a_built_in_function_keeps_its_runs(name, study):
+    family = FILE.replace('use = "cost.py:cost", bounds = [-5, 5]', 'make = "cost.py:cost"')
+    study.define(f"ccpso.make_function({name!r}, dimension, seed)", family, "dimension, seed")
+    assert [study.run(1, seeds=1), study.run(1, seeds=1)] == [2, 0]
+
+
 def test_runs_that_saw_no_finite_value_are_redone_once_the_data_is_mended(study):
     study.define(SHIFTED)
     with pytest.warns(UserWarning, match="6 runs failed"):

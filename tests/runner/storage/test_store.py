@@ -182,6 +182,11 @@ def test_replay_notices_a_different_value(tmp_path, command):
     assert "different" in done.stdout and "not stored with it" in done.stderr and "NumPy" not in done.stderr
 
 
+def without_its_runs(out):
+    """A copy that still knows the user's code by the ids that the folder gave it."""
+    return shutil.copytree(out, out.with_name("again"), ignore=shutil.ignore_patterns("runs", "earlier"))
+
+
 def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command):
     """Also guards run ids and results. A deliberate change of results raises a revision, and adds a fixture."""
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", tmp_path / "old")
@@ -190,7 +195,7 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     assert len(before) == 66 and values_of(load_results(out)) == values_of(before)
     assert "66 done, 22 failed, 0 missing" in command("status", out).out
 
-    again = stored(fill(file, tmp_path / "again")).set_index("run_id").loc[before["run_id"]]
+    again = stored(fill(file, without_its_runs(out))).set_index("run_id").loc[before["run_id"]]
     assert np.stack(again["trace_best"]) == pytest.approx(np.stack(before["trace_best"]), rel=1e-6)
 
     assert "66 found" in ccpso("run", file, "--out", out, "--seeds", 3, "--workers", 1, status=1).stderr
@@ -198,9 +203,9 @@ def test_a_folder_of_format_1_opens_whole_and_can_be_extended(tmp_path, command)
     assert len(after) == 99 and after.items() >= values_of(before).items()
     assert values_of(load_results(out)) == after
     assert duckdb.sql(f"select count(best_x) from '{out}/runs/*.parquet'").fetchall() == [(99,)]
-    newer = duckdb.sql(f"select count(library_versions) from read_parquet('{out}/runs/*', union_by_name = true)")
+    newer = duckdb.sql(f"select count(library_versions) from '{out}/runs/*.parquet'")
     assert newer.fetchall() == [(33,)] and load_results(out)["library_versions"].count() == 33
-    assert pd.read_parquet(out / "runs", schema=pq.read_schema(max(out.glob("runs/*"))))["arithmetic"].count() == 33
+    assert pd.read_parquet(out / "runs")["arithmetic"].count() == 33
     assert "upper bounds for 66 runs" in command("export", out, "ioh").err
 
 
@@ -246,7 +251,7 @@ def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_result
     extended = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "old" / "results", seeds=[0, 1, 7]))
     assert len(extended) == 66 and extended["nfailed"].count() == 22
     assert values_of(extended).items() >= values_of(before).items()
-    again = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "again"))
+    again = load_results(fill(tmp_path / "old" / "mine.toml", without_its_runs(tmp_path / "old" / "results")))
     assert again["run_id"].equals(before["run_id"])
     for new, old in zip(again.itertuples(), before.itertuples(), strict=True):
         assert new.trace_best[:9] == pytest.approx(old.trace_best[:9], rel=1e-6)
