@@ -52,7 +52,7 @@ def with_stored_methods(experiment: Experiment, stored: Iterable[Cell]) -> Exper
     `stored` has the cells of the folder's experiments that have runs, those with the latest runs first.
     """
     stored = list(stored)
-    seeds_asked = defaultdict(set)
+    seeds_asked: defaultdict[str, set[int]] = defaultdict(set)
     for cell in stored:
         seeds_asked[cell.setting.id].update(cell.seeds)
     placeholders = {cell.algorithm: cell for cell in experiment.cells if is_placeholder(cell)}

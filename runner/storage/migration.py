@@ -1,6 +1,8 @@
-"""The rows of format versions 1 to 3, as version 4 has them."""
+"""The rows and the report of format versions 1 to 3, as version 4 has them."""
 
+import html
 import math
+import re
 from collections.abc import Sequence
 
 import pyarrow as pa
@@ -11,6 +13,7 @@ from runner.storage.anonymising import anonymous
 _IMPLIED = {"maximize": False, "feasible": True}
 """What a column holds for the runs of a version that lacks it. Any other such column is null."""
 _VALUES = ("best_value", "value_at_best_x")
+_FAILURE_IN_REPORT = re.compile(r"<summary>([^<]*)</summary><pre>([^<]*)</pre>")
 
 
 def columns_to_read(wanted: Sequence[str]) -> list[str]:
@@ -35,3 +38,13 @@ def migrated(old: pa.Table, wanted: pa.Schema) -> pa.Table:
     for name in columns.keys() & {"error", "traceback"}:
         columns[name] = pa.array(map(anonymous, columns[name].to_pylist()), pa.string())
     return pa.table([columns.get(field.name, pa.nulls(old.num_rows, field.type)) for field in wanted], wanted)
+
+
+def migrated_report(page: str) -> str:
+    """Return an old `report.html` without the host names and absolute paths in its failures."""
+
+    def cleaned(failure: re.Match[str]) -> str:
+        error, traceback = (html.escape(anonymous(html.unescape(text))) for text in failure.groups())
+        return f"<summary>{error}</summary><pre>{traceback}</pre>"
+
+    return _FAILURE_IN_REPORT.sub(cleaned, page)

@@ -34,6 +34,7 @@ from runner.storage.layout import (
     damaged_name,
     schema_name,
 )
+from runner.storage.migration import migrated_report
 from runner.storage.moving import put_in_place
 
 _FIRST_VERSION_WITH_STUDIES = 4
@@ -159,6 +160,7 @@ class Store:
                 self.folder.write(f"inputs/{bundle.digest}.zip", _zipped(bundle))
         data: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION}
         if self._keeps_earlier_statistics():
+            self._migrate_report()
             data[_KEEPS_EARLIER_STATISTICS] = True
             unset: dict[str, Any] = {
                 key: value for key, value in EARLIER_STATISTICS.items() if getattr(experiment, key) is None
@@ -193,6 +195,12 @@ class Store:
         if count := moved[EARLIER, RUNS]:
             self.tell(f"Brought {counted(count, 'run')} back from {self.folder}/{EARLIER}.")
         return sum(count for (_, target), count in moved.items() if target not in (RUNS, EARLIER))
+
+    def _migrate_report(self) -> None:
+        with suppress(FileNotFoundError, UnicodeDecodeError):
+            page = self.folder.read("report.html").decode()
+            if (cleaned := migrated_report(page)) != page:
+                self.folder.write("report.html", cleaned.encode())
 
     def _keeps_earlier_statistics(self) -> bool:
         """Return whether the folder began in an earlier version, whose tests more runs must not change."""

@@ -145,6 +145,13 @@ def test_a_migrated_folder_names_no_host_and_no_absolute_path(old):
     assert set(pd.read_parquet(old / "failures")["traceback"].str.contains('".../problem.py", line 6')) == {True}
 
 
+def test_an_old_report_loses_the_paths_in_its_failures(old):
+    page = "<p>1.2.3.4</p><details><summary>x &lt; 0</summary><pre>File {0}{1}/cost.py{0}</pre></details>"
+    (old / "report.html").write_text(page.format("&#34;", "/home/user/my study"))
+    record_again(old)
+    assert (old / "report.html").read_text() == page.format("&quot;", "...")
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
