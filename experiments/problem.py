@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from algorithms.problem.ambiguity import check_bounds_are_pairs, check_bounds_leave_room, check_x0_is_points
+from algorithms.problem.ambiguity import check_bounds_are_pairs, check_x0_is_points
 from algorithms.problem.bounds import as_numbers, read_bounds
 from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import PROBLEM_KEYWORDS, ProblemStatement, pose
@@ -111,8 +111,6 @@ def bounds_as_pairs(bounds: Any, *, may_be_open: bool = False) -> list[list[floa
     if bounds is None and may_be_open:
         return None
     lower, upper = read_bounds([bounds] if _is_one_pair(bounds) else bounds, may_be_open=may_be_open)
-    if not hasattr(bounds, "lb"):
-        check_bounds_leave_room(np.column_stack((lower, upper)))
     # Adding 0.0 turns -0.0 into 0.0, which would otherwise give a run another id.
     pairs: list[list[float]] = (np.column_stack((lower, upper)) + 0.0).tolist()
     return pairs

@@ -8,6 +8,23 @@ from algorithms.arrays import Floats
 from algorithms.problem.bounds import as_numbers, as_pairs
 
 
+class AmbiguousBoundsError(ValueError):
+    """Two rows of two numbers that may be pairs or vectors."""
+
+    def __init__(self, rows: Floats) -> None:
+        super().__init__(rows)
+        self.ends = [[f"{end:.15g}" for end in row] for row in rows]
+
+    def __str__(self) -> str:
+        (a, b), (c, d) = ([end.replace("inf", "np.inf") for end in row] for row in self.ends)
+        as_vectors = f"[({a}, {c}), ({b}, {d})]"
+        as_written = f"Bounds([{a}, {c}], [{b}, {d}])" if a == b and c == d else f"[({a}, {b}), ({c}, {d})]"
+        return (
+            f"the bounds are ambiguous. If they are the lower and then the upper ones, write {as_vectors}, or SciPy's "
+            f"Bounds(lower, upper). If they are a pair for each variable, write {as_written}"
+        )
+
+
 def check_bounds_are_pairs(bounds: Any) -> None:
     """Refuse bounds of two variables that may be all lower and then all upper ones, as `curve_fit` takes them.
 
@@ -26,13 +43,7 @@ def check_bounds_are_pairs(bounds: Any) -> None:
         are_vectors = not isinstance(bounds, np.ndarray) and all(isinstance(row, vectors) for row in bounds)
         is_ambiguous = are_vectors or bool(is_pinned.any())
     if is_ambiguous:
-        _refuse_bounds(rows)
-
-
-def check_bounds_leave_room(pairs: Floats) -> None:
-    """Refuse two pairs that pin both variables and would also do as vectors, in whatever form they were written."""
-    if pairs.shape == (2, 2) and (pairs[:, 0] == pairs[:, 1]).all() and pairs[0, 0] < pairs[1, 0]:
-        _refuse_bounds(pairs)
+        raise AmbiguousBoundsError(rows)
 
 
 def check_x0_is_points(x0: Any, bounds: Any) -> None:
@@ -55,13 +66,3 @@ def check_x0_is_points(x0: Any, bounds: Any) -> None:
             f"x0 has shape {starts.shape}, which is ambiguous. For one point of {starts.size} variables, pass "
             f"x0.ravel(); for {rows} starting points, give a pair of bounds for each column: [{pair}] * {columns}"
         )
-
-
-def _refuse_bounds(rows: Floats) -> None:
-    (a, b), (c, d) = ([f"{end:g}".replace("inf", "np.inf") for end in row] for row in rows)
-    as_vectors = f"[({a}, {c}), ({b}, {d})]"
-    as_written = f"Bounds([{a}, {c}], [{b}, {d}])" if a == b and c == d else f"[({a}, {b}), ({c}, {d})]"
-    raise ValueError(
-        f"the bounds are ambiguous. If they are the lower and then the upper ones, write {as_vectors}, or SciPy's "
-        f"Bounds(lower, upper). If they are a pair for each variable, write {as_written}"
-    )

@@ -299,9 +299,8 @@ def _function_of_a_point(
     source: CodeSource, table: FunctionTable, signature: UserSignature, stated: dict[str, Any]
 ) -> tuple[Function, ValueLists]:
     with at("bounds"):
-        bounds = keywords.with_infinity_as_text(
-            bounds_as_pairs(unquoted(as_plain_data(table.bounds)), may_be_open="x0" in stated)
-        )
+        pairs = bounds_as_pairs(keywords.unambiguous_bounds(table.bounds), may_be_open="x0" in stated)
+        bounds = keywords.with_infinity_as_text(pairs)
     with at("optimal_value"):
         optimal_value = finite_or_none(unquoted(table.optimal_value))
     with at("vectorized"):

@@ -3,17 +3,20 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from algorithms.parameters import checked, flag, one_of, positive, real
+from algorithms.problem.ambiguity import AmbiguousBoundsError, check_bounds_are_pairs
 from algorithms.problem.bounds import as_numbers, read_mask
 from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import ProblemStatement
 from experiments.definition import advice
 from experiments.definition.quantities import unquoted
 from experiments.definition.schema import with_known_keys
+from experiments.definition.values import as_plain_data
 from experiments.errors import at
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
@@ -54,6 +57,26 @@ def plain_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
         else:
             plain[name] = read_mask(name, value, np.array(value, dtype=object).size).tolist()
     return plain
+
+
+def unambiguous_bounds(written: Any) -> Any:
+    """Return a table's bounds for `bounds_as_pairs`, or raise a ValueError if they may be pairs or vectors."""
+    if isinstance(written, Mapping):
+        if written.keys() != {"lb", "ub"}:
+            raise ValueError("expected pairs, or the table { lb = [...], ub = [...] }")
+        return SimpleNamespace(**{key: unquoted(as_plain_data(ends)) for key, ends in written.items()})
+    bounds = unquoted(as_plain_data(written))
+    is_as_in_a_file = isinstance(written, list) and not any(isinstance(row, tuple | np.ndarray) for row in written)
+    try:
+        check_bounds_are_pairs(bounds if is_as_in_a_file else written)
+    except AmbiguousBoundsError as error:
+        (a, b), (c, d) = error.ends
+        as_vectors, as_pairs = f"{{ lb = [{a}, {b}], ub = [{c}, {d}] }}", f"{{ lb = [{a}, {c}], ub = [{b}, {d}] }}"
+        raise ValueError(
+            f"they are ambiguous. If they are the lower and then the upper ones, write {as_vectors}. If they are a "
+            f"pair for each variable, write {as_pairs}"
+        ) from None
+    return bounds
 
 
 def without_defaults(keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -104,6 +104,8 @@ def _as_table(kind: str, entry: Any) -> Any:
         if kind == "algorithm":
             raise ValueError("algorithms: a Problem belongs among the functions")
         fields = entry.__getstate__()
+        if entry.bounds is not None and len(entry.bounds) == 2:  # As lists, two pairs may look ambiguous again.
+            fields["bounds"] = dict(zip(("lb", "ub"), zip(*entry.bounds, strict=True), strict=True))
         keywords = {key: fields.pop(key) for key in PROBLEM_KEYWORDS if key in fields}
         return {"use": fields.pop("function"), **fields, OF_A_PROBLEM: keywords}
     if callable(entry):  # Without bounds, a function can only be a family.

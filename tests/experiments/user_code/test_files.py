@@ -88,7 +88,7 @@ def test_a_pattern_that_reaches_the_results_does_not_make_every_run_new(tmp_path
 
 
 def test_an_installed_function_and_a_pair_of_bounds_per_variable(tmp_path):
-    file = experiment(tmp_path, "scipy.optimize:rosen", "[[1, 1], [3, 3]]")
+    file = experiment(tmp_path, "scipy.optimize:rosen", "{ lb = [1, 3], ub = [1, 3] }")
     assert execute(*job(file))["best_value"] == 400
 
 
