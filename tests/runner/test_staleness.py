@@ -196,7 +196,7 @@ def test_each_instance_of_a_family_is_checked_by_itself(study):
 def test_a_family_that_returns_a_built_in_function_keeps_its_runs(name, study):
     family = FILE.replace('use = "cost.py:cost", bounds = [-5, 5]', 'make = "cost.py:cost"')
     study.define(f"ccpso.make_function({name!r}, dimension, seed)", family, "dimension, seed")
-    assert [study.run(1, seeds=1, dimensions=10) for _ in range(2)] == [2, 0]
+    assert [study.run(1, seeds=1, dimensions=100 if "noisy" in name else 2) for _ in range(2)] == [2, 0]
 
 
 def test_runs_that_saw_no_finite_value_are_redone_once_the_data_is_mended(study):
