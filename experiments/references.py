@@ -17,6 +17,8 @@ TAG = "$text"
 """In JSON, the one key of a table that stands for a text with references."""
 _HOME, _WORKING_FOLDER, _PACKAGES = "HOME", "PWD", "SITE_PACKAGES"
 _SECRETS_NAME = re.compile("TOKEN|SECRET|PASS|PWD|KEY|PIN$|AUTH|CRED|LICEN[CS]E", re.IGNORECASE)
+_TELLING_WHO = ("USER", "USERNAME", "LOGNAME", "HOSTNAME", "OLDPWD", "PATH", "PYTHONPATH", "LD_LIBRARY_PATH")
+"""Variables of the login that may identify the user. They count only as the whole text, and its others not at all."""
 _SHORTEST_SECRET = 4
 """Of a variable that is named like a secret."""
 _SHORTEST_VALUE = 8
@@ -126,10 +128,11 @@ def _concealed_values(
                 names[spelling], patterns[spelling] = name, rf"(?<![\w.-]){re.escape(spelling)}(?![\w-]|\.\w)"
 
     for name, value in sorted(variables):
-        is_secret = _SECRETS_NAME.search(name)
+        is_secret = name not in _TELLING_WHO and _SECRETS_NAME.search(name)
         is_long_enough = len(value) >= (_SHORTEST_SECRET if is_secret else _SHORTEST_VALUE)
-        if is_long_enough and value not in names and not describes_the_session(name) and not is_covered(value):
-            is_word = not is_secret and value.isalpha() and len(value) <= _LONGEST_WORD
+        counts = name in _TELLING_WHO or not describes_the_session(name)
+        if counts and is_long_enough and value not in names and not is_covered(value):
+            is_word = name in _TELLING_WHO or (not is_secret and value.isalpha() and len(value) <= _LONGEST_WORD)
             names[value], patterns[value] = name, rf"\A{re.escape(value)}\Z" if is_word else re.escape(value)
     longest_first = [patterns[value] for value in sorted(patterns, key=len, reverse=True)]
     return names, re.compile(f"({'|'.join(longest_first) or '(?!)'})")

@@ -1,11 +1,11 @@
 """Carrying a callable that exists only in memory, in a script or a notebook, to the workers."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from pickle import PickleBuffer
+from typing import Any, cast
 
 from algorithms.callables import package_state
 from algorithms.callables.fingerprint import Fingerprint
@@ -17,7 +17,9 @@ from experiments.user_code.bundle import Bundle, hiding_modules
 MAX_PICKLE_BYTES = 100_000_000
 _FILE = "object.pickle"
 _LONGEST_TEXT_IN_BYTES = 100_000
-"""Longer bytes are taken for the data of an array, and are not searched."""
+"""Longer bytes are taken for measured data, and are not searched."""
+_ENCODINGS = {"utf-8": "surrogateescape", "utf-32-le": "strict"}
+"""How bytes may hold text, with the handling of errors. The second is that of NumPy's arrays."""
 
 
 def pack(value: Callable[..., object], *, needs_digest: bool) -> tuple[str, Bundle]:
@@ -67,19 +69,33 @@ def _folders_of_code() -> list[str]:
 
 
 def _as_reference(value: object, concealer: Concealer) -> str | None:
-    """Return what the pickle holds in place of text, bytes or a path that must not be stored: a letter and a text."""
-    if type(value) is str:
-        letter, text = "s", value
-    elif isinstance(value, Path):
-        letter, text = "p", str(value)
-    elif type(value) is bytes and len(value) <= _LONGEST_TEXT_IN_BYTES and value.isascii():
-        letter, text = "b", value.decode()
-    else:
+    """Return what the pickle holds in place of text, a path or bytes that must not be stored.
+
+    That is the value's kind, a colon, and its text with references. The kind of bytes has their encoding and number.
+    """
+    if type(value) is str or isinstance(value, Path):
+        text = concealer.conceal(str(value))
+        return text and f"{'path' if isinstance(value, Path) else 'text'}:{text}"
+    if type(value) not in (bytes, bytearray, PickleBuffer):
         return None
-    reference = concealer.conceal(text)
-    return reference and letter + reference
+    view = memoryview(cast(bytes, value))
+    if view.nbytes > _LONGEST_TEXT_IN_BYTES:
+        return None
+    for encoding, errors in _ENCODINGS.items():
+        with suppress(UnicodeError):
+            if text := concealer.conceal(view.tobytes("A").decode(encoding, errors)):
+                size = "" if type(value) is bytes and encoding == "utf-8" else view.nbytes
+                return f"{'bytes' if view.readonly else 'bytearray'} {encoding} {size}:{text}"
+    return None
 
 
 def _from_reference(reference: str, bundle: Bundle) -> object:
-    text = revealed(reference[1:], bundle.references, bundle.working_folder)
-    return {"s": text, "p": Path(text), "b": os.fsencode(text)}[reference[0]]
+    kind, _, concealed = reference.partition(":")
+    text = revealed(concealed, bundle.references, bundle.working_folder)
+    if kind in ("text", "path"):
+        return Path(text) if kind == "path" else text
+    kind, encoding, size = kind.split(" ")
+    content = text.encode(encoding, _ENCODINGS[encoding])
+    if size and len(content) != int(size):  # An array's shape, or the offsets of a column's texts, would not fit.
+        raise ValueError("an array holds an environment value or a folder whose length differs from that in the run")
+    return content if kind == "bytes" else bytearray(content)

@@ -4,8 +4,10 @@ import importlib
 import os
 import sys
 import zipfile
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,6 +80,25 @@ def test_parameters_defaults_and_labels_hold_references_and_the_runs_are_found_w
     assert command("replay", out, runs["run_id"][0]).out.endswith("identical\n")
     monkeypatch.delenv("SERVICE")
     assert ccpso.load_results(out)["run_id"].tolist() == runs["run_id"].tolist()
+
+
+@pytest.mark.parametrize(
+    "hold",
+    [
+        *(lambda text: pd.DataFrame({"a": ["é", text]})["a"], lambda text: np.array([["a", text], ["b", "c"]]).T),
+        *(np.str_, lambda text: bytearray(text.encode()), lambda text: f"é {text}".encode("latin-1")),
+    ],
+    ids=["table", "array", "NumPy's text", "bytearray", "bytes"],
+)
+def test_a_secret_inside_data_reaches_the_run_but_not_the_folder(hold, tmp_path):
+    held = hold(SECRET)
+
+    def cost(x):
+        return zlib.crc32(repr(held).encode())
+
+    out = fill(GRID | {"functions": ccpso.Problem(cost, [0, 1])}, tmp_path / "out")
+    assert stored(out)["best_value"].tolist() == [cost(None)]
+    assert SECRET not in everything_in(out).replace("\0", "")
 
 
 def test_short_values_words_and_similar_folders_stay_as_they_are(tmp_path, monkeypatch):
