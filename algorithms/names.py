@@ -12,11 +12,13 @@ _SHORTEST_PREFIX = 3
 _LONGEST_NAME = 200
 """No more of a name than this is compared or repeated in a message."""
 _MOST_NAMES_LISTED = 40
+_FULL_WIDTH = {ord("\N{FULLWIDTH EXCLAMATION MARK}") - ord("!") + code: code for code in range(ord("!"), ord("~") + 1)}
+"""From the forms that a Chinese or Japanese keyboard types to ASCII."""
 
 
 def canonical(name: str) -> str:
-    """The form in which names are compared: letter case and `_` for `-` make no difference."""
-    return name.strip().lower().replace("_", "-")
+    """The form in which names are compared: letter case, full-width letters and `_` for `-` make no difference."""
+    return name.translate(_FULL_WIDTH).strip().lower().replace("_", "-")
 
 
 _CALLED_ELSEWHERE = {

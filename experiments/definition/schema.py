@@ -32,6 +32,7 @@ def as_list(value: Any) -> list[Any]:
 
 def check_label(text: str) -> str:
     """Return the label without the spaces around it. Raise if it is empty, too long or not printable."""
+    text = re.sub("[\u00a0\u202f\u3000]", " ", text)  # Hard and wide spaces look like plain ones.
     without_joiners = text.replace("\u200d", "").replace("\u200c", "")  # Persian and emoji need these.
     if not (0 < len(text.strip()) <= MAX_LABEL_LENGTH and without_joiners.isprintable()):
         raise ValueError(f"a name has from 1 to {MAX_LABEL_LENGTH} printable characters, unlike {text[:40]!r}")

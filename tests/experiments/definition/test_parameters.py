@@ -132,3 +132,8 @@ def test_a_formula_past_the_limit_is_refused_and_not_cut():
 def test_a_key_of_very_many_parts_is_refused(line, part, tmp_path):
     with pytest.raises(ccpso.InputError, match=r"line 2: a key has at most 32 parts"):
         load_experiment(write(tmp_path, mine_toml="seeds = 1\n" + line.format(part * 100_000 + "a")))
+
+
+def test_hard_spaces_and_full_width_letters_in_names_are_read_as_plain_ones():
+    typed = {"name": "my\u00a0study", "algorithms": "\uff30\uff33\uff2f", "test": "\uff57elch"}
+    assert load_experiment(GRID | typed)[0] == load_experiment(GRID | {"name": "my study", "test": "welch"})[0]
