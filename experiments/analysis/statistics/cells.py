@@ -36,6 +36,8 @@ def planned_cells(experiment: Experiment) -> pd.DataFrame:
 def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
     """Return the cells that these runs fall into, each with its `planned` runs. Raise if they cannot be compared."""
     cells = runs[[name for name in (*CELL, *SETTING, "setting_id") if name in runs]].drop_duplicates()
+    if "setting_id" in cells:  # The runs of one setting may name its file differently, since that may be renamed.
+        cells = cells[cells["setting_id"].isna() | ~cells.duplicated([*CELL, "setting_id", "budget"], keep="last")]
     mixed = cells[cells.duplicated(CELL)]
     if len(mixed):
         function, dimension, algorithm = mixed.iloc[0][CELL]

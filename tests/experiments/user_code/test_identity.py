@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import ccpso
@@ -63,6 +64,13 @@ def test_renamed_files_with_other_line_ends_give_the_same_ids_and_bits(tmp_path)
     renamed = project(tmp_path / "b", "mg", "model")
     with_crlf(renamed.parent)
     assert computed_here(renamed) == computed_here(project(tmp_path / "a"))
+
+
+def test_runs_from_before_and_after_a_rename_are_one_cell(tmp_path):
+    out = fill(project(tmp_path), tmp_path / "out")
+    fill(project(tmp_path, "mg", "model"), out, seeds=3)
+    for runs in (ccpso.load_results(out), pd.read_parquet(out / "runs")):
+        assert len(runs) == 3 and len(ccpso.analysis.summarize(runs)) == 1
 
 
 def test_an_edit_makes_new_runs_on_the_same_streams(tmp_path):
