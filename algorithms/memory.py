@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from algorithms import machine
-from algorithms.evaluation.wiring import Method
+from algorithms.evaluation.search import Method
 from algorithms.problem.history import history_bytes
 from algorithms.registry import ALGORITHMS, Algorithm
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from algorithms.evaluation.wiring import Method
+from algorithms.evaluation.search import Method
 from algorithms.methods import cma_es, early
 from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
 from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE, cc_portfolio_2

@@ -6,8 +6,8 @@ from ccpso._lazy import HOMES, load
 
 if TYPE_CHECKING:
     from algorithms.evaluation.evaluator import Evaluator
-    from algorithms.minimization import minimize
-    from algorithms.optimizer import Optimizer
+    from algorithms.interface.minimization import minimize
+    from algorithms.interface.optimizer import Optimizer
     from algorithms.problem.outputs import Outputs
     from experiments.analysis import plot_search
     from experiments.errors import InputError

@@ -7,8 +7,8 @@ from pathlib import Path
 
 HOMES = {
     "Evaluator": "algorithms.evaluation.evaluator",
-    "minimize": "algorithms.minimization",
-    "Optimizer": "algorithms.optimizer",
+    "minimize": "algorithms.interface.minimization",
+    "Optimizer": "algorithms.interface.optimizer",
     "Outputs": "algorithms.problem.outputs",
     "InputError": "experiments.errors",
     "Problem": "experiments.problem",

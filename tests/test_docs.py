@@ -5,10 +5,7 @@ import re
 import numpy as np
 import pytest
 
-import algorithms
 import ccpso
-import experiments
-import runner
 from benchmarks.manual import reference
 from benchmarks.manual.tutorials import SIMULATOR, STUDY
 from benchmarks.pages import DOCS, PAGES, regenerated
@@ -67,7 +64,7 @@ def test_the_second_reading_of_the_guess_shuffles_before_each_visit():
 def test_the_reference_has_every_public_name_as_the_code_has_it():
     text = (DOCS / "reference.md").read_text()
     assert regenerated(text, reference.KIND, reference.BLOCKS) == text, "run `make reference`"
-    public = {name for module in (ccpso, ccpso.analysis, algorithms, experiments, runner) for name in module.__all__}
+    public = {name for module in (ccpso, ccpso.analysis) for name in module.__all__}
     commands = {f"ccpso {name}" for name in app if not name.startswith("-")}
     assert set(re.findall("^### (.*)", text, re.MULTILINE)) == (public - {"analysis"}) | commands
     assert {name for name in vars(ccpso.Optimizer) if name[0] != "_"} <= set(re.findall(r"`optimizer\.(\w+)", text))

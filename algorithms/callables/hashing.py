@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from algorithms.callables import bytecode, contents, environment, padding
+from algorithms.callables.moved import NAME_IN_HASHES
 from algorithms.callables.ownership import Ownership, top_level, users_package_path
 
 CACHED_FUNCTION = type(functools.cache(len))
@@ -210,6 +211,7 @@ class Hasher:
         return self._instance(value)
 
     def _by_name(self, module: str, name: str) -> list[bytes]:
+        module, name = NAME_IN_HASHES.get((module, name), (module, name))
         revision = self.ownership.compiled_revision(module)
         if revision:
             self.compiled_packages.add(top_level(module))

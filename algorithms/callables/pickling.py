@@ -19,15 +19,11 @@ from typing import Any, NamedTuple
 from algorithms.callables import package_state
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.callables.hashing import CACHED_FUNCTION, Hasher, global_generator, name_of_global_generator
+from algorithms.callables.moved import NAME_TODAY
 from algorithms.callables.ownership import loaded_modules, users_package_path
 
 _IS_REENTRANT = {type(threading.Lock()): False, type(threading.RLock()): True}
 _PROCESS_POOLS = {"Pool", "ProcessPoolExecutor", "Process"}
-_MOVED = {
-    ("experiments.user_code.fingerprint", "global_generator"): ("algorithms.callables.hashing", "global_generator"),
-    ("experiments.user_code.live", "_cached"): (__name__, "cached"),
-}
-"""Where the things are now that pickles in stored results folders name."""
 ADVICE_ON_FAMILIES = ", or in a family given as `make`"
 _WAY_OUT = f"Create it in the worker instead: inside the function{ADVICE_ON_FAMILIES}"
 
@@ -99,7 +95,7 @@ def unpickle(content: bytes, persistent_load: Callable[[str], object] = str) -> 
             return persistent_load(text)
 
         def find_class(self, module: str, name: str) -> Any:
-            return super().find_class(*_MOVED.get((module, name), (module, name)))
+            return super().find_class(*NAME_TODAY.get((module, name), (module, name)))
 
     return Parcel(*Unpickler(io.BytesIO(content)).load())
 

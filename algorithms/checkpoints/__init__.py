@@ -14,6 +14,6 @@ given. So it is run again from its start, and the log answers while it asks for 
 of an unbroken search, and no method has code for saving itself.
 
 If it asks for another point, as it may on another CPU or in a later revision, the search restarts: all logged
-evaluations become known ones (`algorithms.evaluation.known`), and the method begins from the best of them. The log
+evaluations become known ones (`evaluation/answering/known.py`), and the method begins from the best of them. The log
 notes the restart, so that the evaluations after it can be replayed in their turn.
 """

@@ -16,13 +16,13 @@ from algorithms.checkpoints.description import as_plain, describe_problem, diffe
 from algorithms.checkpoints.file import VERSION, CheckpointFile, description_record
 from algorithms.checkpoints.log import RESTART, Log
 from algorithms.checkpoints.replay import Replay
+from algorithms.evaluation.answering.known import Known
 from algorithms.evaluation.journal import Journal
-from algorithms.evaluation.known import Known
-from algorithms.evaluation.source import Source
-from algorithms.evaluation.wiring import Method
+from algorithms.evaluation.search import Method
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.warning import warn
+from algorithms.workers.source import Source
 
 _WAY_OUT = "The file is kept as it is; repeat the earlier call, or name another file"
 _SEED_WORDS = 4

@@ -18,13 +18,13 @@ from algorithms.callables.code_digest import code_digest
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.checkpoints.log import Log
 from algorithms.evaluation.journal import DivergedError
-from algorithms.evaluation.source import Source, evaluate_once
-from algorithms.options.draws import generators_restored
 from algorithms.problem.agreement import compare_with_known, equal_up_to_rounding
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.problem.tally import Tally
+from algorithms.workers.draws import generators_restored
+from algorithms.workers.source import Source, evaluate_once
 
 _OWN_VECTORS = 3
 """An outcome's residuals, inequalities and equalities. The values of the nonlinear constraints follow them."""

@@ -11,11 +11,11 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.box import Box
+from algorithms.evaluation.ending.stopping import StopReason
+from algorithms.evaluation.ending.unwinding import outcome_of, raise_in_a_caller
+from algorithms.evaluation.ledger.trace import Trace
 from algorithms.evaluation.objective import Context, Objective
 from algorithms.evaluation.starts import StartingPoints
-from algorithms.evaluation.stopping import StopReason
-from algorithms.evaluation.trace import Trace
-from algorithms.evaluation.unwinding import outcome_of, raise_in_a_caller
 from algorithms.problem.outputs import BatchOutputs
 from algorithms.problem.tally import Tally
 

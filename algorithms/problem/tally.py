@@ -18,9 +18,9 @@ from algorithms.problem.outputs import (
     PointOutputs,
     VectorOutcome,
 )
-from algorithms.problem.residuals import ResidualCheck
+from algorithms.problem.reading.residuals import ResidualCheck
+from algorithms.problem.reading.tolerances import Tolerances
 from algorithms.problem.statement import PosedProblem
-from algorithms.problem.tolerances import Tolerances
 
 MOST_FAILURES_LISTED = 100
 _NO_NUMBERS = np.empty(0)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from algorithms import Outputs
+from ccpso import Outputs
 
 
 class Classic(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from algorithms import Outputs, minimize
 from algorithms.arrays import Floats
 from benchmarks.constraints.classics import CLASSICS
 from benchmarks.constraints.peers import TIME_LIMITS, TOLERANCE, Counted, run_peer, slsqp_as_given
 from benchmarks.constraints.records import FAMILY_BUDGET_PER_VARIABLE, OURS, TARGETS
+from ccpso import Outputs, minimize
 from experiments.functions import make_function
 
 Results = dict[str, object]

@@ -9,7 +9,7 @@ import numpy as np
 
 import ccpso
 from algorithms.arrays import Floats
-from algorithms.evaluation.wiring import Method, wire_search
+from algorithms.evaluation.search import Method, wire_search
 from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 from algorithms.problem.statement import ProblemStatement, pose
 from benchmarks.fitting.problems import SUITES, Fit

@@ -12,9 +12,9 @@ import pandas as pd
 from benchmarks import committed_runs
 from benchmarks.pages import DOCS, rewrite
 from benchmarks.quality.tables import BLOCKS, EXPERIMENTS, KIND, RUNS
+from ccpso import load_results
 from experiments.analysis import plot_distributions
 from experiments.analysis.figures.picture import render
-from runner import load_results
 
 COMMITTED_COLUMNS = [
     "budget",

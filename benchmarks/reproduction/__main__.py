@@ -11,9 +11,9 @@ from typing import NamedTuple
 from benchmarks import committed_runs
 from benchmarks.pages import DOCS, rewrite
 from benchmarks.reproduction.tables import BLOCKS, EXPERIMENTS, KIND, RUNS, VARIANTS
+from ccpso import load_results
 from experiments.analysis import plot_convergence
 from experiments.analysis.figures.picture import render
-from runner import load_results
 
 COMMITTED_COLUMNS = [
     "budget",

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import threadpoolctl
 
-from algorithms import kernels, minimize
+from algorithms import kernels
 from benchmarks.pages import markdown_row
-from experiments import make_function
+from ccpso import make_function, minimize
 from runner.execution.provenance import provenance
 
 Action: TypeAlias = Callable[[], object]

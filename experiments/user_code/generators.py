@@ -13,9 +13,9 @@ from algorithms.callables import bytecode
 from algorithms.callables.hashing import global_generator, name_of_global_generator
 from algorithms.callables.ownership import top_level
 from algorithms.callables.reach import Reach
-from algorithms.options.draws import Generator, seed, state_of
 from algorithms.problem.constraints import as_constraint_list
 from algorithms.problem.statement import ProblemStatement
+from algorithms.workers.draws import Generator, seed, state_of
 from experiments.functions.benchmark import Benchmark
 from experiments.grid import CodeSource, Job
 from experiments.seeds import digest

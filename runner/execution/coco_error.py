@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.trace import Trace
-from algorithms.evaluation.wiring import Search
+from algorithms.evaluation.ledger.trace import Trace
+from algorithms.evaluation.search import Search
 from algorithms.problem.outputs import PointOutputs
 from algorithms.problem.statement import ProblemStatement
 from experiments.functions.coco import ConstrainedCoco

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from algorithms import kernels
 from algorithms.arrays import Floats
-from algorithms.evaluation.trace import Trace
-from algorithms.evaluation.wiring import Search
+from algorithms.evaluation.ledger.trace import Trace
+from algorithms.evaluation.search import Search
 from algorithms.problem.function import describe_point
 from runner.execution.leaders import Leaders
 from runner.execution.repeats import Repeats, RepeatsFailedError

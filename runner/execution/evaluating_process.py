@@ -16,11 +16,11 @@ from threadpoolctl import ThreadpoolController
 
 from algorithms import kernels
 from algorithms.arrays import Floats
-from algorithms.evaluation.source import Source
-from algorithms.evaluation.wiring import builtin_objective
+from algorithms.evaluation.search import builtin_objective
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem, pose
+from algorithms.workers.source import Source
 from experiments.grid import CodeSource, Job
 from experiments.seeds import digest, stream
 from experiments.user_code.bundle import Bundle
@@ -52,7 +52,7 @@ def source_for_run(
     if (not problem.function.skips_failures and problem.timeout is None) or builtin_objective(problem) is not None:
         yield None
         return
-    from algorithms.options.processes import LocalProcesses
+    from algorithms.workers.processes import LocalProcesses
 
     needed = {name: bundles[name] for name in job.setting.bundles}
     outline = _outline(problem, optimal_value)

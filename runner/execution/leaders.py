@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.ledger.trace import sampled_counts
 from algorithms.evaluation.objective import Objective
-from algorithms.evaluation.trace import sampled_counts
-from algorithms.evaluation.wiring import Search
+from algorithms.evaluation.search import Search
 
 
 class Leader(NamedTuple):

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from algorithms.checkpoints.log import Log
 from algorithms.checkpoints.replay import Replay
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.source import Source
-from algorithms.evaluation.wiring import Method
+from algorithms.evaluation.search import Method
 from algorithms.problem.statement import PosedProblem
+from algorithms.workers.source import Source
 from runner.execution.isolation.deadline import SetClock
 from runner.outcome import Progress, ProgressUpdate, ResumeState
 

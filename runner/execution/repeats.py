@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.source import Source
-from algorithms.evaluation.trace import Trace
-from algorithms.evaluation.wiring import Search
+from algorithms.evaluation.ledger.trace import Trace
+from algorithms.evaluation.search import Search
 from algorithms.problem.agreement import equal_up_to_rounding
 from algorithms.problem.function import as_list
 from algorithms.problem.outputs import FailedEvaluation, Outcome, PointOutputs, VectorOutcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.problem.tally import Tally
+from algorithms.workers.source import Source
 from runner.execution.leaders import Leader
 
 _EVALUATIONS_PER_REPEAT = 10

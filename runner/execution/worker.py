@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from algorithms.evaluation.journal import DivergedError
-from algorithms.evaluation.trace import Trace
-from algorithms.evaluation.wiring import Method, Search, restarting, wire_search
+from algorithms.evaluation.ledger.trace import Trace
+from algorithms.evaluation.search import Method, Search, restarting, wire_search
 from algorithms.problem.statement import pose
 from algorithms.problem.tally import Tally
 from algorithms.registry import ALGORITHMS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms import minimize
+from ccpso import minimize
 
 
 def rough(x):

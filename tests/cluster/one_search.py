@@ -2,7 +2,7 @@
 
 import json
 
-from algorithms import minimize
+from ccpso import minimize
 
 BUDGET = 40
 SCRIPT = f"""

@@ -9,8 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
-from experiments import InputError
-from runner import load_results
+from ccpso import InputError, load_results
 from runner.errors import RunError
 from runner.storage.data_files import DatasetWriter
 from runner.storage.folders import aws

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from algorithms.callables.ownership import OUR_PACKAGES
-from experiments import InputError
+from ccpso import InputError
 from runner.execution.cluster.connection import choose_address
 from tests import support
 from tests.cluster import one_search

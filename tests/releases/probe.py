@@ -19,6 +19,8 @@ import algorithms
 from algorithms.registry import ALGORITHMS
 
 TREE = Path(algorithms.__file__).resolve().parents[1]
+# The first release has no package `ccpso`.
+minimize = import_module("ccpso" if (TREE / "ccpso").exists() else "algorithms").minimize
 IS_FIRST_RELEASE = not (TREE / "ccpso").exists()
 
 SHORT_DECC_CYCLE = {"population_size": 8, "generations": 26, "weight_generations": 3, "group_size": 4}
@@ -83,7 +85,7 @@ def minimized(method, case):
     options = {"budget": case.budget, "rng": case.seed, "vectorized": True, **case.keywords}
     if case.stop_after < case.budget:
         options["callback"] = stop_early
-    result = algorithms.minimize(watched, case.bounds, method, **options)
+    result = minimize(watched, case.bounds, method, **options)
     return outcome_of(result) | {"points": points.hexdigest()[:16]}
 
 
@@ -111,7 +113,7 @@ def other_methods():
     for budget in (23, 60):  # Too little for learning to begin, and for it to end.
         found[f"learned groups in {budget}"] = minimized("ccpso", Case(function, box(11), budget, {"grouping": "rdg2"}))
     for method in methods:
-        result = algorithms.minimize(lambda x: np.abs(x - 1).sum(), box(3), method, budget=300, rng=2)
+        result = minimize(lambda x: np.abs(x - 1).sum(), box(3), method, budget=300, rng=2)
         found[f"{method}, a point at a time"] = outcome_of(result)
     return found
 

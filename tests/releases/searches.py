@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import LinearConstraint
 
-import algorithms
+import ccpso
 
 BUDGET = 400
 BROKEN_OFF_AFTER = 150
@@ -30,7 +30,7 @@ def cost(x):
 
 def fit(x):
     _called_at(x)
-    return algorithms.Outputs(residuals=[10 * (x[1] - x[0] * x[0]), 1 - x[0], abs(x[2] - x[3]) + 1, x[3] - 2])
+    return ccpso.Outputs(residuals=[10 * (x[1] - x[0] * x[0]), 1 - x[0], abs(x[2] - x[3]) + 1, x[3] - 2])
 
 
 def fragile(x):
@@ -68,8 +68,8 @@ class Search:
         _called_at.is_limited = breaks_off
         try:
             if breaks_off and self.earlier_budget:
-                algorithms.minimize(self.function, budget=self.earlier_budget, **keywords)
-            return algorithms.minimize(self.function, budget=BUDGET, **keywords)
+                ccpso.minimize(self.function, budget=self.earlier_budget, **keywords)
+            return ccpso.minimize(self.function, budget=BUDGET, **keywords)
         except KeyboardInterrupt:
             return None
         finally:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pandas as pd
 import pytest
 
+from ccpso import load_results, run
 from experiments.grid import Job
-from runner import load_results, run
 from runner.driver import Driver
 from runner.errors import RunError
 from runner.execution.pool import Finished

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from algorithms.registry import ALGORITHMS, AUTO
+from ccpso import load_results, run
 from experiments.grid import Job
-from runner import load_results, run
 from runner.driver import Driver
 from runner.execution.worker import attempt
 from tests.support import ROOT, stored, values_of, write

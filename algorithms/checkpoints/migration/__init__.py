@@ -20,7 +20,7 @@ from numpy.random import Generator
 from algorithms.callables import pickling
 from algorithms.checkpoints.description import describe_problem, problem_keywords
 from algorithms.checkpoints.records import EntryWriter
-from algorithms.evaluation.wiring import Method
+from algorithms.evaluation.search import Method
 from algorithms.problem.outputs import FailedEvaluation, Outcome, VectorOutcome
 from algorithms.problem.statement import PosedProblem
 

@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.speed.commands import run_ccpso, seconds_inside_runs, seconds_spanned_by_runs
 from benchmarks.speed.timing import best_time, our_run, print_header, print_measurement
-from runner import load_results
+from ccpso import load_results
 
 _SEEDS = 2
 _JOBS_WITHOUT_RAY = 12

@@ -4,7 +4,7 @@ import time
 
 import ccpso
 from algorithms.arrays import Floats
-from algorithms.evaluation.source import Pool
+from algorithms.workers.source import Pool
 from benchmarks.speed.timing import print_header, print_row
 
 _SLOTS = 32

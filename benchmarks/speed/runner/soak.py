@@ -17,9 +17,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.speed.timing import print_header, print_row
+from ccpso import load_results
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Experiment, Job
-from runner import load_results
 from runner.execution.worker import execute
 from runner.outcome import Record
 from runner.storage.recorder import Recorder

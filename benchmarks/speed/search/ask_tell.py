@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from algorithms import Optimizer, minimize
 from algorithms.arrays import Floats
 from benchmarks.speed.timing import best_times, print_header, print_row
+from ccpso import Optimizer, minimize
 
 _BATCH_SIZE = 32
 _BATCHES = 500

@@ -4,14 +4,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import mannwhitneyu
 
-from algorithms import minimize
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.methods.ccpso2 import ring_bests, sample
 from algorithms.parts.grouping import cut
 from algorithms.parts.swarm import Population
 from benchmarks.speed.search.peers import pypop7_ccpso2
 from benchmarks.speed.timing import print_header, print_row
-from experiments import make_function
+from ccpso import make_function, minimize
 
 _BUDGET = 50_000
 _DIMENSION = 20

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.speed.timing import best_time, print_header, print_row, warm_up_allocator
-from experiments import make_function
+from ccpso import make_function
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.cec.cec2013 import DESIGNS
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from algorithms import minimize
 from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
 from benchmarks.speed.timing import best_time, print_header, print_measurement
+from ccpso import minimize
 from experiments.functions.rotations import random_rotation
 
 _TARGET = 1e-8

@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.objective import Context, Objective
 from benchmarks.speed.timing import best_times, our_run, print_header, print_row
-from experiments import make_function
+from ccpso import make_function
 
 
 def _cycle(context: Context, groups: Sequence[Indices], blocks: Floats) -> None:

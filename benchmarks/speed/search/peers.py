@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from algorithms import minimize
 from algorithms.arrays import Floats, Scorer
 from benchmarks.pages import rewrite
 from benchmarks.speed.timing import BUDGET, Action, best_time, best_times, our_run, print_header, print_measurement
+from ccpso import minimize
 from experiments.functions.rotations import random_rotation
 
 _LIMIT = 5.12

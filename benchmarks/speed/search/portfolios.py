@@ -7,9 +7,9 @@ import time
 
 import numpy as np
 
-from algorithms import minimize
 from algorithms.arrays import Floats
 from benchmarks.speed.timing import in_fresh_process, peak_megabytes, print_header, print_row
+from ccpso import minimize
 
 _BUDGETS = {100: 50_000, 1000: 120_000, 10_000: 120_000}
 _ROUNDS = 2

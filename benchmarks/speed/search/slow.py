@@ -3,9 +3,9 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from algorithms import minimize
 from algorithms.arrays import Floats
 from benchmarks.speed.timing import best_time, print_header, print_measurement
+from ccpso import minimize
 
 _BOUNDS = [(-5, 5)] * 100
 _METHODS = ("ccpso-rg", "cc-portfolio")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.trace import sampled_counts
+from algorithms.evaluation.ledger.trace import sampled_counts
 from experiments.analysis.figures.axis import CLOSE_SPAN
 from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import (

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.trace import LEVELS
+from algorithms.evaluation.ledger.trace import LEVELS
 from experiments.analysis.statistics.cells import CELL, counted_cells, keys_of
 from experiments.analysis.statistics.ordering import any_maximised, costs, feasible_counts, is_maximised, signs
 from experiments.analysis.statistics.samples import mean_and_std, median

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.ledger.trace import Trace
 from algorithms.evaluation.objective import Objective
-from algorithms.evaluation.trace import Trace
 
 
 class Noisy(Objective):

@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing, contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any, Self
 
 from algorithms.callables import environment
-from algorithms.evaluation.source import Pool, Source
 from algorithms.problem.statement import PosedProblem
+from algorithms.workers.source import Pool, Source
 from experiments.errors import InputError
 from runner.execution.cluster import launched
 from runner.execution.cluster.connection import THREAD_VARIABLES, checked_workers, choose_address, connect

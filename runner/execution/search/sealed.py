@@ -11,9 +11,9 @@ import cloudpickle
 from algorithms.arrays import Floats
 from algorithms.callables import environment, pickling
 from algorithms.callables.fingerprint import Fingerprint
-from algorithms.evaluation.source import Task, evaluate_task
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
+from algorithms.workers.source import Task, evaluate_task
 
 
 def pack(function: UserFunction, search_path: list[str]) -> bytes:

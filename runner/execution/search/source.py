@@ -16,8 +16,8 @@ import ray
 from ray import exceptions
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.source import Arrivals, Source, Task, lost_task, split_into_tasks
 from algorithms.problem.statement import PosedProblem
+from algorithms.workers.source import Arrivals, Source, Task, lost_task, split_into_tasks
 from runner.errors import RunError
 from runner.execution.cluster import servers
 from runner.execution.cluster.nodes import Nodes

@@ -10,9 +10,9 @@ import cloudpickle
 from loky.process_executor import TerminatedWorkerError
 from ray.experimental import internal_kv
 
-from algorithms.options.processes import ProcessSource
 from algorithms.problem.outputs import FailedEvaluation
 from algorithms.problem.statement import ProblemStatement, pose
+from algorithms.workers.processes import ProcessSource
 from runner.execution.isolation import memory_use, output
 
 _NAMESPACE = b"ccpso-searches"

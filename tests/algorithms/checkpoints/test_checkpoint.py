@@ -11,9 +11,9 @@ import pytest
 from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_limits
 
-from algorithms import Optimizer, minimize
 from algorithms.checkpoints import locked_file
 from algorithms.checkpoints.file import read_unlocked
+from ccpso import Optimizer, minimize
 from tests.support import CHECKS_ON_RESUME, wait_for
 
 BOX = [(-5, 5)] * 4

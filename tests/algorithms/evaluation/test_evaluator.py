@@ -9,10 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from algorithms import Evaluator, minimize
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
-from experiments import make_function
+from ccpso import Evaluator, make_function, minimize
 from experiments.functions import classic
 from tests.algorithms.plain import Plain
 

@@ -1,6 +1,6 @@
 """The counts of evaluations at which a trace is recorded."""
 
-from algorithms.evaluation.trace import sampled_counts
+from algorithms.evaluation.ledger.trace import sampled_counts
 
 
 def test_the_trace_has_about_a_hundred_points_with_the_standard_ones_among_them():

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from algorithms import minimize
 from algorithms.methods.cc_portfolio import COMPONENTS
+from ccpso import minimize
 from experiments.functions.rotations import random_rotation
 from tests.releases.landscapes import portfolio_cases
 

@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from algorithms import minimize
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.registry import ALGORITHMS
-from experiments import make_function
+from ccpso import make_function, minimize
 from tests.algorithms.watched import Watched
 
 pytestmark = pytest.mark.parametrize("method", ALGORITHMS)

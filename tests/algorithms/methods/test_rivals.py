@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from algorithms import minimize
 from algorithms.methods.shade_ils import AdaptiveLocalSearch
+from ccpso import minimize
 from experiments.functions.rotations import random_rotation
 
 ROTATION = random_rotation(10, np.random.default_rng(0))

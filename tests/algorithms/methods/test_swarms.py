@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from algorithms import minimize
 from algorithms.evaluation.box import Box
 from algorithms.methods.ccpso2 import ring_bests, sample
 from algorithms.methods.cpso_h import inject
 from algorithms.parts.swarm import Motion, Swarm
 from algorithms.registry import ALGORITHMS
+from ccpso import minimize
 from tests.algorithms.batches import batches, rough, varied
 
 

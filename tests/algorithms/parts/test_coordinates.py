@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from algorithms import Evaluator
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.parts.local_search.coordinates import combine_moves
+from ccpso import Evaluator
 from tests.algorithms.plain import Plain
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from algorithms import minimize
 from algorithms.evaluation.box import Box
 from algorithms.parts.evolution.de import AdaptiveChoice, CrossoverRates, distinct_others, donors, sansde
-from experiments import make_function
+from ccpso import make_function, minimize
 from tests.algorithms.batches import batches, varied
 
 

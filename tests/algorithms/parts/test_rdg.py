@@ -5,7 +5,7 @@ from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.rdg import learn_structure
-from experiments import make_function
+from ccpso import make_function
 from experiments.functions.cec.cec2013_data import read_data
 from tests.algorithms.plain import Plain
 from tests.support import SHARED, needs_cec2013_data

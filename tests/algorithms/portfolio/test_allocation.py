@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from algorithms import minimize
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.portfolio.allocation import BudgetAllocator
 from algorithms.portfolio.settings import Settings
 from algorithms.portfolio.solvers import Solver
 from algorithms.portfolio.structure import Subproblem
 from algorithms.portfolio.usage import UsageReport
+from ccpso import minimize
 
 
 class Steady(Solver):

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from algorithms import Outputs, minimize
 from benchmarks.constraints.classics import CLASSICS
+from ccpso import Outputs, minimize
 
 HS71 = CLASSICS["HS71"]
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import least_squares, lsq_linear
 
-from algorithms import Outputs, minimize
+from ccpso import Outputs, minimize
 
 N = 100
 HIDDEN = np.random.default_rng(0).uniform(0.3, 1, N)

@@ -8,10 +8,10 @@ import pytest
 from scipy import optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from algorithms import Optimizer, Outputs, minimize
 from algorithms.problem.outputs import VectorOutcome
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.problem.tally import Tally
+from ccpso import Optimizer, Outputs, minimize
 from experiments.problem import Problem
 from experiments.search_log import load_search
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from algorithms import Outputs, minimize
 from algorithms.registry import AUTO
+from ccpso import Outputs, minimize
 
 BOX = [(-5, 5)] * 3
 both_ways = pytest.mark.parametrize("method", ["auto", "cma-es"])

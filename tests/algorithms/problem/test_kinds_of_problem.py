@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from algorithms import Outputs, minimize
 from algorithms.registry import ALGORITHMS
+from ccpso import Outputs, minimize
 
 pytestmark = pytest.mark.filterwarnings("ignore:the function failed")
 

@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from algorithms import minimize
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.registry import AUTO
-from experiments import make_function
+from ccpso import make_function, minimize
 
 
 def sphere(x):

@@ -98,7 +98,7 @@ def mixed(tmp_path_factory):
     }
     grid = GRID | {"algorithms": [nowhere, sometimes, "pso"], "functions": families(functions), "seeds": 8}
     with pytest.MonkeyPatch.context() as patch:  # The outer loop would find feasible points for any method.
-        patch.setattr("algorithms.evaluation.wiring.run_in_stages", lambda method, search, rng: method(search, rng))
+        patch.setattr("algorithms.evaluation.search.run_in_stages", lambda method, search, rng: method(search, rng))
         return fill(grid, tmp_path_factory.mktemp("mixed"))
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import ccpso
-from ccpso import analysis
-from experiments import InputError
+from ccpso import InputError, analysis
 from experiments.definition.resolving import load_experiment
 from tests.experiments.analysis.test_for_a_paper import on_one_line, texts
 from tests.support import ROOT, fill

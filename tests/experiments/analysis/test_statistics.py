@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
-from experiments import InputError
+from ccpso import InputError
 from experiments.analysis import at_budget, centre_bias, mean_ranks, summarize
 from experiments.analysis.statistics.agreement import agreement
 from experiments.analysis.statistics.ranks import friedman

@@ -2,7 +2,8 @@ import codecs
 
 import pytest
 
-from experiments import InputError, catalog, make_function
+from ccpso import InputError, make_function
+from experiments import catalog
 from experiments.definition.advice import TOP_LEVEL_KEYS
 from experiments.definition.resolving import load_experiment
 from experiments.definition.schema import ExperimentFile

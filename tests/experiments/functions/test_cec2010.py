@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from algorithms import Evaluator
 from algorithms.evaluation.context_vector import ContextVector
-from experiments import InputError, make_function
+from ccpso import Evaluator, InputError, make_function
 from tests.support import SHARED, fill
 
 pytestmark = pytest.mark.skipif(not (SHARED / "cec2010").is_dir(), reason="needs ../shared/cec2010")

@@ -4,7 +4,7 @@ import pytest
 from scipy.io import savemat
 
 from algorithms import kernels
-from experiments import InputError, make_function
+from ccpso import InputError, make_function
 from experiments.functions import REACHING_ZERO
 from experiments.functions.cec.arrays import pack
 from experiments.functions.cec.cec2013 import DESIGNS

@@ -14,7 +14,7 @@ from algorithms import kernels
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.weighting import weight_limits
-from experiments import make_function
+from ccpso import make_function
 from experiments.functions.classic import LIMITS, NAMES
 from experiments.functions.rotations import random_rotation, rotation_of
 from experiments.seeds import stream

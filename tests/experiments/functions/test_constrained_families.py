@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from algorithms import minimize
+from ccpso import minimize
 from experiments.errors import InputError
 from experiments.functions import make_function
 from experiments.functions.applied.constrained import MAKERS

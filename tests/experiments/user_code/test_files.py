@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments import InputError
+from ccpso import InputError
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
 from runner.execution.worker import execute

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
+from ccpso import load_results
 from experiments.analysis import plot_convergence, plot_distributions, plot_ecdf, summarize
 from experiments.analysis.figures.picture import render
 from experiments.analysis.tables.formats import as_text
 from experiments.analysis.tables.sheets import result_sheets
-from runner import load_results
 from runner.storage import data_files
 from tests.support import fill, make_up_cec2013_data, stored, write
 

@@ -228,11 +228,11 @@ def test_a_run_that_stops_on_an_error_leaves_the_callers_own_ray_running_and_idl
         """
     own_algorithm(tmp_path, body, seeds=4)
     script = """if True:
-        import pytest, ray, runner, tempfile
+        import ccpso, pytest, ray, tempfile
         with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as scratch:
             ray.init("local", num_cpus=1, include_dashboard=False, object_store_memory=10**8, _temp_dir=scratch)
             with pytest.raises(RuntimeError, match="cannot write to out"):
-                runner.run("mine.toml", "out")
+                ccpso.run("mine.toml", "out")
             assert ray.get(ray.remote(lambda: "free").remote()) == "free"
             ray.shutdown(wait_for_processes=True)
         """

@@ -11,10 +11,9 @@ import sys
 import psutil
 import pytest
 
-from experiments import make_function
+from ccpso import load_traces, make_function, run
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner import load_traces, run
 from runner.execution import provenance, task
 from tests.support import (
     CCPSO,
@@ -144,7 +143,7 @@ def test_own_code_and_data_reach_the_workers_beside_files_named_like_our_package
 @pytest.mark.parametrize(
     ("code", "unwanted"),
     [
-        ("import algorithms", "ray pandas pyarrow scipy experiments runner"),
+        ("from ccpso import Optimizer, minimize", "ray pandas pyarrow scipy experiments runner"),
         ("from runner.commands.cli import call; call(['--help'])", "ray pandas numpy"),
         ("import runner.execution.worker", "ray pandas pyarrow scipy pydantic matplotlib"),
         ("import experiments.analysis, experiments.definition.resolving", "ray runner"),

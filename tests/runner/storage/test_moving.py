@@ -14,9 +14,9 @@ import polars
 import pyarrow.parquet as pq
 import pytest
 
+from ccpso import load_results
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner import load_results
 from runner.execution.worker import execute
 from runner.outcome import OUTPUT_FILES, Failure
 from runner.storage.anonymising import anonymous

@@ -11,8 +11,7 @@ from pathlib import Path, PureWindowsPath
 
 import pytest
 
-from experiments import InputError
-from runner import load_results
+from ccpso import InputError, load_results
 from runner.storage.folders import locations
 from runner.storage.folders.local import LocalFolder
 from tests.support import HANG, fill, stored

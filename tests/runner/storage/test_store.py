@@ -14,8 +14,8 @@ import pytest
 
 from algorithms import kernels
 from algorithms.registry import ALGORITHMS
+from ccpso import load_results
 from experiments.definition.resolving import load_experiment
-from runner import load_results
 from runner.plan import Plan, read_stored_runs
 from runner.storage import data_files
 from runner.storage.folders.local import LocalFolder

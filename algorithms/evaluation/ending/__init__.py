@@ -1,0 +1,1 @@
+"""How a search ends: its budget, and the rules that stop it sooner."""

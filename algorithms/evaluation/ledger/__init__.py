@@ -1,0 +1,1 @@
+"""What a search has found so far: the ledger, with its trace and its history."""

@@ -1,0 +1,1 @@
+"""`minimize` and `Optimizer`: reading a call, running its search, and the result."""

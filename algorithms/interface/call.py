@@ -1,0 +1,93 @@
+"""The arguments of `minimize` or of an `Optimizer`, read and checked before anything is evaluated or written."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from algorithms import memory
+from algorithms.evaluation.search import Method
+from algorithms.interface import conventions
+from algorithms.interface.run_options import NOT_GIVEN, RunOptions
+from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE
+from algorithms.parameters import check_budget, checked
+from algorithms.problem.statement import PROBLEM_KEYWORDS, PosedProblem, ProblemStatement, pose
+from algorithms.registry import ALGORITHMS, builtin_method, builtin_name
+from algorithms.workers.choosing import count_workers
+
+DEFAULT_BUDGET = 200_000
+_RUN_KEYWORDS = tuple(field.name for field in fields(RunOptions))
+_ALWAYS_OURS = ("bounds", "budget", "rng", "vectorized", "args", "x0", "callback")
+"""A user's method cannot take these for itself."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """One search as the user has asked for it."""
+
+    problem: PosedProblem
+    method: Method
+    is_auto: bool
+    """Whether the choice of the method is left to us."""
+    chooses_batch_size: bool
+    budget: int
+    rng: Any
+    callback: Callable[..., object] | None
+    options: RunOptions
+
+    def continuing(self, stored_parameters: dict[str, Any]) -> "Call":
+        """Return the call with the batch size that its checkpoint began with, unless it names one itself."""
+        if not self.chooses_batch_size or "batch_size" not in stored_parameters:
+            return self
+        parameters = {**self.method.parameters, "batch_size": stored_parameters["batch_size"]}
+        return replace(self, method=replace(self.method, parameters=parameters))
+
+
+def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] | None, given: dict[str, Any]) -> Call:
+    """Return the call, or raise a ValueError. `given` has the keywords of `minimize` and the method's parameters."""
+    given = {key: value for key, value in given.items() if value is not NOT_GIVEN}
+    from_scipy = {"jac", "hess"} <= given.keys()
+    if from_scipy:
+        given = conventions.from_scipy(fun, given)
+    bounds, x0 = given.get("bounds"), given.get("x0")
+    if bounds is None and not from_scipy:
+        bounds = bounds_or_x0
+    elif bounds_or_x0 is not None:
+        if x0 is not None:
+            raise ValueError("the bounds or x0 were given twice")
+        x0 = bounds_or_x0
+
+    ours = {*_ALWAYS_OURS, *PROBLEM_KEYWORDS, *_RUN_KEYWORDS}
+    if callable(method):  # SciPy's constraints are those of the problem, whatever the method declares.
+        ours -= conventions.parameter_names(method) - {*_ALWAYS_OURS, *(["constraints"] if from_scipy else [])}
+    keywords = {key: value for key, value in given.items() if key in ours and value is not None}
+    parameters = {key: value for key, value in given.items() if key not in ours}
+
+    args = given.get("args", ())
+    statement = _statement(fun, keywords | {"bounds": bounds, "x0": x0})
+    problem = pose(statement, args=args if isinstance(args, tuple) else (args,), clip_x0=from_scipy)
+    budget = checked("budget", check_budget, given.get("budget", DEFAULT_BUDGET))
+    options = RunOptions.checked({key: value for key, value in keywords.items() if key in _RUN_KEYWORDS})
+
+    is_auto = chooses_batch_size = False
+    if callable(method):
+        chosen = Method(getattr(method, "__name__", type(method).__name__), method, parameters)
+    else:
+        is_auto = method is None or builtin_name(str(method), resolve_auto=False) == "auto"
+        name = builtin_name("auto" if is_auto else str(method))
+        conventions.check_keywords(parameters, name, ALGORITHMS[name])
+        chooses_batch_size = is_auto and not parameters.keys() & {"batch_size", "batch-size"}
+        if chooses_batch_size:
+            parameters["batch_size"] = min(count_workers(options.workers), MOST_BATCH_SIZE)
+        chosen = builtin_method(name, parameters, problem.space.dimension)
+    memory.check(chosen, problem.space.dimension, budget, keeps_history=options.history)
+    return Call(problem, chosen, is_auto, chooses_batch_size, budget, given.get("rng"), given.get("callback"), options)
+
+
+def _statement(fun: Any, keywords: dict[str, Any]) -> ProblemStatement:
+    """Return the problem that the call states. Its keywords replace the fields of a `Problem`, unless they are None."""
+    stated = fun.as_keywords() if isinstance(fun, ProblemStatement) else {"function": fun}
+    stated |= {key: keywords[key] for key in ("bounds", *PROBLEM_KEYWORDS) if keywords.get(key) is not None}
+    statement = ProblemStatement(**stated)
+    if not callable(statement.function):
+        raise TypeError(f"minimize takes a function or a Problem first, not a {type(fun).__name__}")
+    return replace(statement, vectorized=True) if keywords.get("vectorized") else statement

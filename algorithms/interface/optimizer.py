@@ -1,0 +1,197 @@
+"""`Optimizer`: the search of `minimize`, for a function that the caller evaluates."""
+
+import sys
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+from algorithms.arrays import Floats
+from algorithms.checkpoints.checkpoint import Checkpoint
+from algorithms.interface.call import read_call
+from algorithms.interface.running import run_call
+from algorithms.interface.search_thread import SearchThread
+from algorithms.interface.told_function import ToldFunction, check_nothing_is_for_a_function
+from algorithms.problem.outputs import Outcome
+from algorithms.problem.statement import ProblemStatement
+from algorithms.workers.tell import reading
+from algorithms.workers.tell.matching import Matcher
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_by_checkpoint: "weakref.WeakValueDictionary[Path, Optimizer]" = weakref.WeakValueDictionary()
+
+
+class Optimizer:
+    """Asks for points and is told their values. Told the same values, it gives the result of `minimize`.
+
+        with Optimizer(bounds, "auto", budget=5000, rng=0, checkpoint="state") as optimizer:
+            while not optimizer.done:
+                points = optimizer.ask()
+                optimizer.tell(points, [cost(x) for x in points])
+        optimizer.result
+
+    Args:
+        bounds: as in `minimize`; or a `Problem`, whose function and timeout are not used.
+        method: "auto", a name from `ccpso list`, or a function `(search, rng, **parameters)`.
+        **keywords: those of `minimize`, except `args` and `timeout`, and the method's parameters. With `checkpoint`,
+            an Optimizer with the same arguments goes on in a later process where this one was.
+    """
+
+    def __init__(
+        self, bounds: Any = None, method: str | Callable[..., object] | None = "auto", **keywords: Any
+    ) -> None:
+        self._function = ToldFunction()
+        problem: Any = self._function
+        if isinstance(bounds, ProblemStatement):
+            problem = replace(bounds, function=self._function, timeout=None)
+            bounds = None
+        elif callable(bounds):
+            raise TypeError("an Optimizer takes the bounds first, and no function: its values come from `tell`")
+        call = read_call(problem, bounds, method, keywords)
+        check_nothing_is_for_a_function(call.problem, call.options)
+        _close_predecessor_if_interactive(call.options.checkpoint)
+        self._checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
+        search = partial(run_call, call, self._function, self._checkpoint, self._function.attach)
+        self._thread = SearchThread(self._function, search)
+        self._lock = threading.RLock()
+        # Also when it is dropped, and when Python exits.
+        self._close = weakref.finalize(self, _close, self._thread, self._checkpoint)
+        try:
+            self._thread.start()
+            self._thread.wait()
+            self._raise_if_broken_off()
+            self._store()
+        except BaseException:
+            self.close()
+            raise
+        self._matcher = Matcher(self._function.told)
+        if self._checkpoint is not None:
+            _by_checkpoint[self._checkpoint.file.path.resolve()] = self
+
+    @property
+    def done(self) -> bool:
+        """Whether the search has ended, so that no more points are asked for."""
+        with self._turn():
+            self._raise_error_of_the_search()
+            return self._thread.has_ended and not self._thread.was_cut_short
+
+    @property
+    def result(self) -> "OptimizeResult":
+        """The result, as `minimize` returns it. Before the end it has the best point so far, and the status -1."""
+        if self._thread.is_current or not self._close.alive:
+            return self._thread.result or self._function.result_so_far()
+        with self._turn():
+            return self._thread.result or self._function.result_so_far()
+
+    def ask(self) -> Floats:
+        """Return the points of the current batch that have no value yet, one per row. After the end there are none."""
+        with self._turn():
+            self._raise_if_broken_off()
+            missing = self._function.missing
+            return (missing[:0] if self._thread.has_ended else missing).copy()
+
+    def tell(self, points: Any, values: Any) -> None:
+        """Give the values of some points, in any order. They are in the checkpoint, on disk, when this returns.
+
+        A value that was told before is ignored, and so is one that comes after the end. If anything is wrong, a
+        ValueError says what, and nothing is taken. If the checkpoint cannot be written, an OSError names it; the values
+        are taken, and are written by the next `tell` that can.
+
+        Args:
+            points: rows that `ask` returned, in this process or an earlier one; or one such point.
+            values: a number or `Outputs` for each point, or one `Outputs` with a row per point. NaN is a failure.
+        """
+        function = self._function
+        with self._turn():
+            self._raise_if_broken_off()
+            delivery = self._new_outcomes(points, values)
+            if delivery and not self._thread.has_ended:
+                function.delivery = delivery
+                self._thread.wait()
+            self._store()
+            self._raise_if_broken_off()
+
+    def close(self) -> None:
+        """End the search's thread and release the checkpoint. `result` stays."""
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an Optimizer cannot be pickled or copied; give it a `checkpoint`, and make it again from that")
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Keep other callers out, and the search waiting, for the length of the block."""
+        if self._thread.is_current:
+            raise RuntimeError("a callback or a method may read an Optimizer's `result`, but not ask or tell")
+        with self._lock:
+            if self._close.alive:
+                self._thread.wait()
+            yield
+
+    def _store(self) -> None:
+        """See that all values are on the disk, and release the checkpoint of a search that has ended."""
+        if self._checkpoint is not None:
+            self._checkpoint.file.sync()
+            if self._thread.has_ended:
+                self._checkpoint.close(self._thread.result)
+
+    def _raise_error_of_the_search(self) -> None:
+        if self._thread.error is not None:
+            raise self._thread.error
+
+    def _raise_if_broken_off(self) -> None:
+        self._raise_error_of_the_search()
+        if self._thread.was_cut_short or not (self._close.alive or self._thread.has_ended):
+            raise ValueError("this Optimizer is closed; a new one with the same `checkpoint` goes on where it was")
+
+    def _new_outcomes(self, points: Any, values: Any) -> dict[int, Outcome]:
+        """Return the outcomes that a `tell` brings, by their row among the missing points. This changes no value."""
+        function = self._function
+        problem = function.search.problem
+        with _refusal():
+            x, is_single = reading.read_points(points, problem.space.dimension)
+            outcomes = reading.read_values(values, x, is_single=is_single)
+            entries = self._matcher.match(x, outcomes, function.missing)
+        new = {row: outcomes[entry] for row, entry in entries.items()}
+        if problem.constraints.nonlinear:
+            for row in sorted(new):
+                new[row] = reading.with_constraints(new[row], function.missing[row], problem.function)
+        with _refusal():
+            reading.check_lengths(new.values(), function.lengths, problem)
+        return new
+
+
+def _close(thread: SearchThread, checkpoint: Checkpoint | None) -> None:
+    thread.close()
+    if checkpoint is not None:
+        checkpoint.close(thread.result)
+
+
+def _close_predecessor_if_interactive(checkpoint: str | None) -> None:
+    """When a notebook's cell is run again, the Optimizer of its last run still holds the file. Its values are in it."""
+    ipython = sys.modules.get("IPython")
+    is_interactive = hasattr(sys, "ps1") or (ipython is not None and ipython.get_ipython() is not None)
+    if is_interactive and checkpoint is not None:
+        predecessor = _by_checkpoint.get(Path(checkpoint).expanduser().resolve())
+        if predecessor is not None:
+            predecessor.close()
+
+
+@contextmanager
+def _refusal() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"tell: {error}. Nothing of this call was taken") from None

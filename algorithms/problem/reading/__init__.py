@@ -1,0 +1,1 @@
+"""Reading outcomes as costs, residuals and constraints, and judging which points are feasible."""

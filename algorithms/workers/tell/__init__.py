@@ -1,0 +1,1 @@
+"""The source whose outcomes the caller tells, and the reading and matching of what it is told."""
