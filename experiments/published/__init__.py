@@ -1,6 +1,6 @@
 """Results from papers: those that come with ccpso, in this folder's TOML files, and those that a user quotes.
 
-A user's file goes through `delimited` (header and rows), `records` (a record per result) and `quoted` (numbers).
+`quoted` takes a user's file through `table` (header and rows), `records` (texts per result) and `cells` (numbers).
 """
 
 import tomllib

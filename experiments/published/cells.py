@@ -1,96 +1,122 @@
-"""Read what papers put into one cell of a table: a mean with its deviation, bold type, marks, 50D or 100*D."""
+"""Read the numbers in a quoted table's cells, and refuse one that could mean two things."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
-from algorithms.names import canonical
 from experiments.definition.quantities import read_budget
-from experiments.published.numbers import is_number, read_number, with_ascii_powers
 
-_PLUS_MINUS = re.compile(r"±|\+/[-−–]|\+[-−–](?=\s*\d)|\\pm")
-_BOLD_OR_ITALIC = re.compile(r"\\(?:textbf|mathbf|boldsymbol|bm|textit|emph|underline|bfseries|bf)\b|</?(?:b|strong)>")
-_VERDICT = "[-−–+=≈~⁺⁻]"
-_TRAILING_MARK = re.compile(
-    rf"""(?:
-        \^?[*_†‡§↑↓▲▼•≈=~⁺⁻+]    # a footnote sign, an arrow, or the end of Markdown's emphasis
-      | \^?\\(?:d?dagger|ast|approx)
-      | \({_VERDICT}\)
-      | (?<=[\s)^*])[-−–]        # "worse". Directly after 7.5 it might be the number's sign, so there it stays.
-      | (?<=[eE][-−–+]\d\d)[-−–]
-    )$""",
+_SPELLINGS = (
+    (r"\\(textbf|mathbf|boldsymbol|bm|textit|emph|underline|bfseries|bf)\b|</?(b|strong)>|[{}$\u200b]", ""),
+    (r"[−–—‐]", "-"),
+    (r"\+/-|\+-(?=\s*\d)|\\pm", "±"),
+    (r"\\times|\\cdot|[×·⋅]", "x"),
+    (r"∞|\\infty|infinity", "inf"),
+    (r"(?<=\d)\s*[x*]\s*10(\^|\*\*|(?=-))", "e"),
+    (r"(?<![\d.,])10(\^|\*\*)", "1e"),
+)
+"""How papers and LaTeX print the parts of a number, and what `_NUMBER` expects in their place."""
+_MARKS = r"(?: [\s^*_†‡§↑↓▲▼•≈=~+] | \([-+=≈~]\) | (?<=[\s)^*])- | (?<=e[-+]\d\d)- )*+"
+"""Footnote signs, emphasis and the paper's own verdict. A minus directly after 7.5 may be its sign, and is no mark."""
+_NUMBER = re.compile(
+    rf"""[\s*_]* (?P<sign> [-+]? ) \s*
+    (?: inf
+      | (?P<digits> \d{{1,3}} (?: [ '’]\d{{3}} )+ (?: [.,]\d+ )? | [\d.,]* \d [.,]? )
+        (?P<exponent> \s* e \s* [-+]? \s* \d{{1,3}} )?
+    ) {_MARKS}""",
     re.VERBOSE,
 )
-LONGEST_CELL = 200
-"""In characters. It bounds the time that the patterns here take."""
+_MEAN_AND_DEVIATION = re.compile(rf"([^(±]*) (?: ±(.+) | \( \s*±? ([^()\d]* \d [^()]*) \) {_MARKS} )", re.VERBOSE)
+_THOUSANDS = r"[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+_MISSING = ("", "-", "--", "na", "n/a", "n.a.", "#n/a", "nan")
 _DIMENSION_WORD = r"(?:d|dims?|dimensions?)"
-
-
-def without_emphasis(label: str) -> str:
-    """Return a heading or a name without Markdown's or LaTeX's bold type."""
-    found = re.fullmatch(r"\*\*(.+)\*\*|\\text(?:bf|it)\{(.+)\}", label)
-    return (found[1] or found[2]) if found else label
-
-
-def comparable_name(label: str) -> str:
-    """Return the form in which a table's names are compared: without letter case, letter width or a final period."""
-    return canonical(unicodedata.normalize("NFKC", label)).rstrip(".")
+_LARGEST_COUNT = 2**53
+_START_OF_A_NUMBER = 60
+"""How many characters of a cell, which may be a long remark, tell whether it is a number."""
 
 
 @lru_cache(maxsize=1024)  # Several steps look at each cell.
-def without_marks(text: str) -> str:
-    """Return a number's text without bold type, footnote signs and the paper's own verdict."""
-    bare = re.sub(r"[{}$]", "", _BOLD_OR_ITALIC.sub("", text)).strip().lstrip("*_").strip()
-    while found := _TRAILING_MARK.search(bare):
-        bare = bare[: found.start()].rstrip()
-    return bare
+def _plain(text: str) -> str:
+    """Return the text in lower case, with 1.2×10³ as 1.2e3, and without bold type."""
+    text = unicodedata.normalize("NFKC", re.sub("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^\g<0>", text)).lower()
+    for pattern, replacement in _SPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    return text.strip()
 
 
-def split_mean(text: str) -> tuple[str, str]:
-    """Split "7.5 ± 1.25", "7.5 (1.25)" or "(7.5 ± 1.25)e3" into the mean and the deviation, which may be ""."""
-    bare = _PLUS_MINUS.sub("±", without_marks(text))
-    if is_number(bare):  # Its exponent may have brackets, as in 10^(3).
-        return bare, ""
-    shared = re.fullmatch(r"\(([^()±]+)±([^()±]+)\)\s*([eEx×·*\\].+)", bare)
-    if shared:  # The two share one exponent.
-        return shared[1].strip() + shared[3], shared[2].strip() + shared[3]
-    pair = re.fullmatch(r"([^(±]+)(\(.+\))", bare) or re.fullmatch(r"([^±]+)(±.+)", bare)
-    if pair:
-        return without_marks(pair[1]), deviation(pair[2])
-    return bare, ""
+def is_missing(text: str) -> bool:
+    """Whether the cell is empty or says that there is no value, as a dash or N/A does."""
+    return _plain(text) in _MISSING
 
 
-def deviation(text: str) -> str:
-    """Return the number in "(1.25)", "±1.25" or "(±1.25)"."""
-    bare = _PLUS_MINUS.sub("±", without_marks(text))
-    if bare.startswith("(") and bare.endswith(")"):
-        bare = bare[1:-1].strip()
-    return without_marks(bare.removeprefix("±"))
-
-
-def is_deviation(text: str) -> bool:
-    """Whether the cell is a number in brackets or after ±."""
-    if len(text) > LONGEST_CELL:
-        return False
-    return _PLUS_MINUS.sub("±", without_marks(text)).startswith(("(", "±")) and is_number(deviation(text))
-
-
-@lru_cache(maxsize=1024)
 def is_numeric(text: str) -> bool:
-    """Whether the cell starts with a number, or with a limit such as <1e-8."""
-    return len(text) <= LONGEST_CELL and (is_number(split_mean(text)[0].lstrip("<>≤≥")) or is_deviation(text))
+    """Whether the cell starts like a number. It may still be unreadable, as <1e-8 is."""
+    return bool(re.match(r"[\W_]*(\d|inf\b)", _plain(text[:_START_OF_A_NUMBER])))
+
+
+def split_deviation(text: str) -> tuple[str, str]:
+    """Split "7.5 ± 1.25" or "7.5 (1.25)" into the mean and the deviation. Either may be ""."""
+    found = _MEAN_AND_DEVIATION.fullmatch(_plain(text))
+    return (found[1].strip(" *_"), (found[2] or found[3]).strip()) if found else (text, "")
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """Return those of "." and "," that some number uses in a way that cannot group thousands."""
+    numbers = [found for text in texts if (found := _NUMBER.fullmatch(_plain(text)))]
+    return {_last_mark(number) for number in numbers if not _may_group_thousands(number)} - {""}
+
+
+def read_number(text: str, marks: set[str], *, is_count: bool = False) -> float:
+    """Return the number, or NaN for a missing one. The file's `decimal_marks` settle what 1,234 or 1.234 means."""
+    if is_missing(text):
+        return math.nan
+    found = _NUMBER.fullmatch(_plain(text))
+    if not found:
+        raise ValueError(f'"{text[:40]}" {_why_no_number(text)}')
+    digits = re.sub("[ '’]", "", found["digits"] or "inf")
+    mark = _last_mark(found)
+    if _may_group_thousands(found) and _groups_thousands(digits, mark, marks, is_count=is_count):
+        digits = digits.replace(mark, "")
+    elif mark:
+        grouping = "," if mark == "." else "."
+        if not re.fullmatch(rf"(\d*|{_THOUSANDS.format(mark=grouping)})\{mark}\d*", digits):
+            raise ValueError(f'"{text[:40]}" is not a number')
+        digits = digits.replace(grouping, "").replace(mark, ".")
+    number = float(found["sign"] + digits + "".join((found["exponent"] or "").split()))
+    if is_count and not (number.is_integer() and 0 < number < _LARGEST_COUNT):
+        raise ValueError(f'expected a positive whole number, got "{text[:40]}"')
+    if math.isinf(number) and found["digits"]:
+        raise ValueError(f'expected a finite number, got "{text[:40]}"')
+    return number
 
 
 def read_dimension(text: str, marks: set[str]) -> float:
-    """Read 50, 50D, 50-D or D=50."""
-    found = re.fullmatch(rf"(?:{_DIMENSION_WORD}|n)\s*=?\s*(\d.*)|(.*\d)[-\s]*{_DIMENSION_WORD}", text, re.IGNORECASE)
-    return read_number((found[1] or found[2]) if found else text, marks, is_whole=True)
+    """Read 50, 50D, 50-D or D=50. An empty cell gives NaN."""
+    if not text:
+        return math.nan
+    if is_missing(text):
+        raise ValueError(f'expected a positive whole number, got "{text}"')
+    digits = re.sub(rf"(?i)^(?:{_DIMENSION_WORD}|n)\s*=?\s*(?=\d)|(?<=\d)[-\s]*{_DIMENSION_WORD}$", "", text)
+    return int(read_number(digits, marks, is_count=True))
 
 
 def read_runs(text: str, marks: set[str]) -> float:
     """Read 30, "30 runs" or n=30."""
-    return read_number(re.sub(r"(?i)^n\s*=|(?<=\d)\s*runs$", "", text), marks, is_whole=True)
+    return read_number(re.sub(r"(?i)^n\s*=|(?<=\d)\s*runs$", "", text), marks, is_count=True)
+
+
+def read_quoted_budget(text: str, marks: set[str], dimension: float) -> float:
+    """Read a count, 300k or 3M, or a formula in the dimension such as 100*D or 10⁴×D."""
+    if found := re.fullmatch(r"(\d+(?:\.\d{1,2})?)\s*([kKM])", text):
+        text = found[1] + ("e6" if found[2] == "M" else "e3")
+    if is_missing(text) or not re.search("[dn]", _plain(text)):
+        return read_number(text, marks, is_count=True)
+    budget = read_budget(_plain(text))
+    if math.isnan(dimension):
+        raise ValueError(f'"{text[:40]}" depends on the dimension; add a dimension column')
+    return float(budget.at(int(dimension)))
 
 
 def dimension_named_in(title: str) -> str:
@@ -102,14 +128,36 @@ def dimension_named_in(title: str) -> str:
     return named.pop() if len(named) == 1 else ""
 
 
-def read_quoted_budget(text: str, marks: set[str], dimension: float) -> float:
-    """Read a budget: a count, 300k or 3M, or a formula in the dimension such as 100*D or 10⁴×D."""
-    abbreviated = re.fullmatch(r"(\d+(?:\.\d{1,2})?)\s*([kKM])", text)
-    if abbreviated:
-        text = abbreviated[1] + ("e6" if abbreviated[2] == "M" else "e3")
-    if not re.search(r"(?i)(?<![a-wyz])(d|n|dim|dimension)(?![a-wyz/.])", text.replace(r"\times", "x")):
-        return read_number(text, marks, is_whole=True)
-    if math.isnan(dimension):
-        raise ValueError(f'"{text[:40]}" depends on the dimension; add a dimension column')
-    formula = re.sub(r"(?<![\d.])10\^(?=\d)", "1e", with_ascii_powers(text.replace("²", "^2")))
-    return float(read_budget(formula).at(int(dimension)))
+def _last_mark(number: re.Match[str]) -> str:
+    """Return the last dot or comma, or "" if there is none."""
+    return re.sub("[^.,]", "", number["digits"] or "")[-1:]
+
+
+def _may_group_thousands(number: re.Match[str]) -> bool:
+    mark = _last_mark(number)
+    return bool(mark and not number["exponent"] and re.fullmatch(_THOUSANDS.format(mark=mark), number["digits"]))
+
+
+def _groups_thousands(digits: str, mark: str, marks: set[str], *, is_count: bool) -> bool:
+    """Decide whether the mark in a number such as 1,234 groups thousands. Raise if the file does not settle it."""
+    is_the_decimal_mark = (marks or {"."}) == {mark}
+    if digits.count(mark) > 1 or (mark == "," and marks == {"."}) or (is_count and not is_the_decimal_mark):
+        return True
+    # A count with the file's decimal mark stays open: a spreadsheet with one format writes 25 runs as 25.000.
+    if is_the_decimal_mark and not is_count:
+        return False
+    raise ValueError(
+        f'in "{digits}" the {"comma" if mark == "," else "dot"} may be a decimal mark or group thousands; '
+        "write it without the mark, or with an exponent"
+    )
+
+
+def _why_no_number(text: str) -> str:
+    plain = _plain(text)
+    if re.match(r"[<>≤≥≪⩽⩾]|\\[lg]e", plain):
+        return "is a limit, not a value; write the value, or 0 if the paper counts it so, or leave it empty"
+    if re.fullmatch(r"\([\d.,e+-]+\)|[\d.,]+-", plain):
+        return "may be a negative number or a marked one; write the number alone, with any minus sign in front"
+    if re.search(r"[x*]\s*10\d", plain):
+        return "has lost its superscript; write 1.2e3 or 1.2×10^3"
+    return "is not a number; write 1.2e3, or 7.5 ± 1.25 with a deviation, and remove any footnote mark"

@@ -1,14 +1,13 @@
 """Turn the rows of a quoted table, long or wide, into one record of texts per algorithm, function and dimension."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from experiments.published.cells import comparable_name, dimension_named_in, is_deviation, is_numeric, without_emphasis
-from experiments.published.delimited import Row, Table, check_cells_line_up
-from experiments.published.headings import STATISTICS, Column, key_of, names_a_statistic
-from experiments.published.numbers import is_missing
-from experiments.wording import listing_of_some
+from algorithms.names import canonical
+from experiments.published.cells import dimension_named_in, is_missing, is_numeric, split_deviation
+from experiments.published.table import LONGEST_CELL, STATISTICS, Row, Table, key_of, without_emphasis
 
 _NAMES = ("algorithm", "function", "dimension")
 _COUNTS = ("runs", "budget")
@@ -25,72 +24,34 @@ class Record:
 
     line: int
     texts: dict[str, str]
-    lines: dict[str, int] = field(default_factory=dict)
-    """The line of each statistic, which a table may give on a row of its own."""
+
+
+def comparable_name(label: str) -> str:
+    """Return the form in which a table's names are compared: without letter case, letter width or a final period."""
+    return canonical(unicodedata.normalize("NFKC", label)).rstrip(".")
 
 
 def read_records(table: Table) -> tuple[list[Record], list[str]]:
-    """Return the records, and a notice for each row or set of columns that was left out."""
-    table = _with_statistic_column(table)
-    reasons = {row.line: _why_left_out(table, row) for row in table.rows}
-    notices = [f"line {line} {reason}" for line, reason in reasons.items() if reason]
-    rows = [row for row in table.rows if not reasons[row.line]]
-    table = _without_text_columns(table, rows)
-    check_cells_line_up(table, [row for row in rows if not _is_row_of_deviations(table, row)])
-
+    """Return the records, and a notice for each row that was left out."""
+    for row in table.rows:
+        _check_lengths(table, row)
+    reasons = {row.line: reason for row in table.rows if (reason := _why_left_out(table, row))}
+    rows = [row for row in table.rows if row.line not in reasons]
+    _check_cells_line_up(table, [row for row in rows if not _is_row_of_deviations(table, row)])
     records: list[Record] = []
     latest: dict[tuple[str, ...], Record] = {}
     for row, shared in _with_merged_cells_filled(table, {row.line for row in rows}):
         for owner, statistics in _statistics_by_owner(table, row).items():
-            texts = dict(shared)
-            if owner:
-                texts["algorithm" if "function" in shared else "function"] = owner
-            identity = tuple(comparable_name(texts.get(key, "")) for key in _NAMES)
-            record = latest.get(identity)
+            texts = shared | ({"algorithm" if "function" in shared else "function": owner} if owner else {})
+            names = tuple(comparable_name(texts.get(key, "")) for key in _NAMES)
+            record = latest.get(names)
             # A row of deviations or medians completes the record above it.
             if record is None or record.texts.keys() & statistics.keys():
-                record = latest[identity] = Record(row.line, texts)
+                record = latest[names] = Record(row.line, texts)
                 records.append(record)
             record.texts |= statistics
-            record.lines |= dict.fromkeys(statistics, row.line)
-    _check_deviations_have_means(latest)
-    return records, _unread_columns(table, rows, records) + notices
-
-
-def _check_deviations_have_means(records: Mapping[tuple[str, ...], Record]) -> None:
-    """Raise if a row of deviations stands under a name that no mean has, as it does after a typing error."""
-    alone = {names: record for names, record in records.items() if record.lines.keys() == {"std"}}
-    with_means = {pair for names in records.keys() - alone.keys() for pair in zip(_NAMES, names, strict=True)}
-    for names, record in alone.items():
-        for key, name in zip(_NAMES, names, strict=True):
-            if (key, name) not in with_means:
-                raise ValueError(
-                    f'line {record.line}: the {key} "{record.texts.get(key, "")[:40]}" has a deviation and no mean; '
-                    "spell it the same way on both rows"
-                )
-
-
-def _with_statistic_column(table: Table) -> Table:
-    """Mark the column, whatever its heading, whose cells say which statistic each row holds."""
-    for position, column in enumerate(table.columns):
-        if column.key and not column.owner:
-            continue
-        words = [row.cell(position) for row in table.rows if row.cell(position)]
-        has_means = any(key_of(word) == "mean" for word in words)
-        if has_means and 2 * sum(map(names_a_statistic, words)) > len(words):
-            columns = list(table.columns)
-            columns[position] = Column(column.heading, "statistic")
-            return replace(table, columns=columns)
-    return table
-
-
-def _without_text_columns(table: Table, rows: Sequence[Row]) -> Table:
-    """In a wide table, a column without any number is no algorithm's."""
-    columns = [
-        Column(column.heading) if column.owner and not any(is_numeric(row.cell(position)) for row in rows) else column
-        for position, column in enumerate(table.columns)
-    ]
-    return replace(table, columns=columns)
+    _check_deviations_have_means(records)
+    return records, [f"line {line} {reason}" for line, reason in reasons.items()]
 
 
 def _cells_by_key(table: Table, row: Row, keys: Sequence[str]) -> dict[str, str]:
@@ -103,8 +64,8 @@ def _cells_by_key(table: Table, row: Row, keys: Sequence[str]) -> dict[str, str]
 
 def _is_row_of_deviations(table: Table, row: Row) -> bool:
     """Whether the row only has the deviations of the means above it, as in ",(1.25),(0.5)"."""
-    names = _cells_by_key(table, row, _NAMES)
-    return not any(names.values()) and all(is_deviation(cell) or is_missing(cell) for cell in row.filled)
+    has_names = any(_cells_by_key(table, row, _NAMES).values())
+    return not has_names and all(is_missing(cell) or not split_deviation(cell[:LONGEST_CELL])[0] for cell in row.filled)
 
 
 def _why_left_out(table: Table, row: Row) -> str:
@@ -112,20 +73,16 @@ def _why_left_out(table: Table, row: Row) -> str:
     if _is_row_of_deviations(table, row):
         return ""
     first = row.filled[0][:40]
-    if len(row.filled) == 1:
+    if len(row.filled) == 1 or (len(row.cells) < table.required_cells and not any(map(is_numeric, row.cells))):
         return f'is no row of figures, and is left out: "{first}"'
     names = {key: text.strip(" .:") for key, text in _cells_by_key(table, row, _NAMES).items()}
-    has_dimension = bool(re.search(r"\d", names.get("dimension", "")))
     if names.get("function"):  # Beside a function's name, "Best" is an algorithm's.
         names.pop("algorithm", None)
     is_total = any(map(_TOTALS.fullmatch, names.values()))
     may_be_total = any(name.lower() in ("sum", "mean") for name in names.values())  # A function may be called so.
-    has_tally = any(re.fullmatch(r"\d+/\d+/\d+", cell) for cell in _cells_by_key(table, row, ["mean"]).values())
-    if is_total or has_tally or (may_be_total and not has_dimension):
+    has_tally = re.fullmatch(r"\d+/\d+/\d+", _cells_by_key(table, row, ["mean"]).get("mean", ""))
+    if is_total or has_tally or (may_be_total and not re.search(r"\d", names.get("dimension", ""))):
         return f'is a row of totals or ranks, not one function\'s figures, and is left out: "{first}"'
-    is_prose = not any(map(is_numeric, row.cells))
-    if is_prose and len(row.cells) < table.required_cells:
-        return f'is no row of figures, and is left out: "{first}"'
     return ""
 
 
@@ -170,17 +127,67 @@ def _statistics_by_owner(table: Table, row: Row) -> dict[str, dict[str, str]]:
     return found
 
 
-def _unread_columns(table: Table, rows: Sequence[Row], records: Sequence[Record]) -> list[str]:
-    """Name the unread columns of numbers if the table lacks something that one of them might hold."""
-    keys = {key for record in records for key, text in record.texts.items() if text}
-    lacking = [key for key in ("dimension", "std", "runs") if key not in keys]
-    if any(re.search(r"[(±]", record.texts.get("mean", "")) for record in records) and "std" in lacking:
-        lacking.remove("std")
-    unread = [
-        f'"{column.heading[:40]}"' if column.heading else f"column {position + 1}"
-        for position, column in enumerate(table.columns)
-        if not column.key and any(is_numeric(row.cell(position)) for row in rows)
-    ]
-    if not (lacking and unread):
-        return []
-    return [f"no column is headed {' or '.join(lacking)}, and the numbers under {listing_of_some(unread)} are not read"]
+def _check_lengths(table: Table, row: Row) -> None:
+    """Raise if a cell that would be read is too long. A remark, or a line of prose, may have any length."""
+    for column, cell in zip(table.columns, row.cells, strict=False):
+        if column.key and len(cell) > LONGEST_CELL and len(row.filled) > 1:
+            raise ValueError(
+                f'line {row.line}: the cell under "{column.heading[:40]}" has {len(cell):,} characters, and the limit '
+                f"is {LONGEST_CELL}; shorten it, or move the text to a column headed note"
+            )
+
+
+def _check_cells_line_up(table: Table, rows: Sequence[Row]) -> None:
+    """Raise unless each cell of these rows stands under its own heading.
+
+    A number that is cut at its comma usually makes its row too long. But the extra cell may also land in the first
+    column that a row may leave empty. So there a number is trusted only if all the other rows have one too.
+    """
+    spare = table.required_cells
+    suspects = {row.line: _number_cut_in_two(table, row) for row in rows}
+    others = [row for row in rows if not suspects[row.line]]
+    is_spare_always_filled = bool(others) and all(is_numeric(row.cell(spare)) for row in others)
+    for row in rows:
+        if any(row.cells[len(table.columns) :]) or len(row.cells) < spare:
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} cells, and the header has {len(table.columns)}; put quotes "
+                f"around a name or number that contains {table.separator!r}, such as one with a thousands separator"
+            )
+        is_longer = len(row.cells) > len(table.columns)
+        if suspects[row.line] and (is_longer or (is_numeric(row.cell(spare)) and not is_spare_always_filled)):
+            raise ValueError(
+                f'line {row.line}: "{suspects[row.line]}" may be one number with a thousands separator or a decimal '
+                "comma, which would put the cells after it in the wrong columns; write it without the separator or "
+                "in quotes. If they are two numbers, write the first with a decimal point"
+            )
+
+
+def _number_cut_in_two(table: Table, row: Row) -> str:
+    """Return two neighbouring cells that could be one number, or ""."""
+    if table.separator not in ", ":
+        return ""
+    # Small whole numbers before a budget or a median are ordinary.
+    ends_in_results = any(column.key for column in table.columns[table.required_cells :][:1])
+    for column, first, second in zip(table.columns, row.cells, row.cells[1:], strict=False):
+        number = f"{first}{table.separator}{second}"
+        is_statistic = column.key in STATISTICS
+        # 30,123 is a dimension and a mean far more often than a dimension alone. But no number is written 000.
+        is_round_count = column.key in ("dimension", *_COUNTS) and re.fullmatch(r"0\d\d", second)
+        if (is_statistic or is_round_count) and re.match(r"\W*[1-9]\d{0,2}[, ]\d{3}(\.\d*+)?+(?![\deE])", number):
+            return number
+        if is_statistic and not ends_in_results and re.fullmatch(r"\W*\d+,\d+([eE][-+]?\d+)?\W*", number):
+            return number
+    return ""
+
+
+def _check_deviations_have_means(records: Sequence[Record]) -> None:
+    """Raise if deviations stand under a name that no mean has, as they do after a typing error."""
+    with_means = [record for record in records if record.texts.keys() & {"mean", "median"}]
+    for key in _NAMES:
+        known = {comparable_name(record.texts.get(key, "")) for record in with_means}
+        for record in records:
+            if comparable_name(name := record.texts.get(key, "")) not in known:
+                raise ValueError(
+                    f'line {record.line}: the {key} "{name[:40]}" has a deviation and no mean; '
+                    "spell it the same way on both rows"
+                )
