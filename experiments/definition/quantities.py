@@ -1,7 +1,8 @@
-"""Read counts and budgets as people write them: 2e5, "200,000" or "5000*D"."""
+"""Read numbers that are written as text, and budgets such as 2e5, "200,000" or "5000*D"."""
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -9,10 +10,12 @@ from typing import Any
 from algorithms.parameters import check_budget
 
 _LONGEST_FORMULA = 200
+_DOTTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
+"""200.000 is two hundred thousand in much of the world."""
 
 
-class DottedNumber(float):
-    """A number written like 200.000, which is two hundred thousand in much of the world."""
+class _DottedNumber(float):
+    """A number that was written like 200.000, which no count may be."""
 
 
 @dataclass(frozen=True)
@@ -27,24 +30,9 @@ class Budget:
         return check_budget(math.ceil(sum(factor * dimension**power for factor, power in self.terms)))
 
 
-def read_count(value: Any, *, may_be_list: bool = False) -> Any:
-    """Return "2e5", "200,000" or "200 000" as an int, and any other value as it is, for a range check to judge.
-
-    Where the key may hold a list, "30,500" is refused, since it could be two numbers.
-    """
-    if isinstance(value, DottedNumber) or (isinstance(value, str) and re.fullmatch(r"\d{1,3}(\.\d{3})+", value)):
-        raise ValueError("a dot before three digits may be a decimal point or group thousands; write digits only")
-    if not isinstance(value, str):
-        return value
-    text = value.strip()
-    if re.fullmatch(r"\d{1,3}([,_' \u00a0\u202f]\d{3})+", text):
-        is_surely_one_number = re.search(r"\D0|_", text)  # No second number would start with 0.
-        if may_be_list and not is_surely_one_number:
-            raise ValueError(f'"{text}" may be one number or several; write digits only, or a list in [brackets]')
-        text = re.sub(r"\D", "", text)
-    if re.fullmatch(r"\d{1,30}(\.\d*)?([eE]\+?\d{1,2})?", text) and Decimal(text) == int(Decimal(text)):
-        return int(Decimal(text))
-    return value
+def parse_float(text: str) -> float:
+    """Return a float of an experiment file, in a form by which `read_count` can tell 200.000 from 200.0."""
+    return _DottedNumber(text) if _DOTTED.fullmatch(text) else float(text)
 
 
 def unquoted(value: Any) -> Any:
@@ -53,17 +41,22 @@ def unquoted(value: Any) -> Any:
         return [unquoted(entry) for entry in value]
     if not isinstance(value, str):
         return value
-    text = value.strip().lower().replace("−", "-")
-    if text in ("true", "false"):
-        return text == "true"
-    if re.fullmatch(r"[-+]?\d{1,18}", text):
-        return int(text)
-    return float(text) if re.fullmatch(r"[-+]?(\d++\.?\d*+|\.\d++)(e[-+]?\d++)?", text) else value
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(value.replace("−", "-"))
+    return {"true": True, "false": False}.get(value.strip().lower(), value)
+
+
+def read_count(value: Any) -> Any:
+    """Return "2e5" as a number, and any other value as it is, for a range check to judge."""
+    if isinstance(value, _DottedNumber) or (isinstance(value, str) and _DOTTED.fullmatch(value.strip())):
+        raise ValueError("a dot before three digits may be a decimal point or group thousands; write digits only")
+    return unquoted(value)
 
 
 def read_evaluations(value: Any) -> int:
     """Return a count of evaluations, or raise a ValueError."""
-    return check_budget(read_count(value))
+    return check_budget(read_count(_without_grouping(value)))
 
 
 def read_budget(value: Any) -> Budget:
@@ -87,8 +80,14 @@ def _read_term(term: str, formula: str) -> tuple[Decimal, int]:
         if variable:
             power += int(variable[1] or 1)
             continue
-        number = read_count(word)
-        if not (isinstance(number, int) or re.fullmatch(r"\d{0,9}\.\d{1,9}", word)):
+        number = read_count(_without_grouping(word))
+        if type(number) not in (int, float) or not 0 <= number < math.inf:
             raise ValueError(f'expected a whole number, or a formula in D such as "5000*D", got "{formula[:60]}"')
-        factor *= Decimal(number)
+        factor *= Decimal(str(number))
     return factor, power
+
+
+def _without_grouping(value: Any) -> Any:
+    """Return "200,000" or "200 000" as "200000". Only evaluations may be written so: 30,500 may be two dimensions."""
+    is_grouped = isinstance(value, str) and re.fullmatch(r"\s*\d{1,3}([,'\s]\d{3})+\s*", value)
+    return re.sub(r"\D", "", value) if is_grouped else value

@@ -18,15 +18,8 @@ from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, Funct
 from experiments.definition.stored_methods import StoredMethod
 from experiments.definition.values import as_plain_data, is_user_code, with_labels
 from experiments.errors import at
-from experiments.functions import (
-    FUNCTIONS,
-    MAX_DIMENSION,
-    WITH_INTEGERS_OR_CONSTRAINTS,
-    check_dimension,
-    check_instance,
-)
+from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension, check_instance
 from experiments.functions.cec import cec2013
-from experiments.functions.classic import SPHERES
 from experiments.grid import Cell, Experiment, Function, Setting
 from experiments.labels import choose_label, is_among, matching_labels, sweep_name, with_auto_resolved
 from experiments.paths import user_path
@@ -36,7 +29,6 @@ from experiments.wording import first_few
 MAX_CELLS = 100_000
 LISTS = ("algorithms", "functions", "dimensions")
 """The keys that span the grid of cells."""
-_MATCHED_LAST = frozenset((*WITH_INTEGERS_OR_CONSTRAINTS, *SPHERES, "de"))
 
 Tell = Callable[[str], None]
 Gone = Callable[[str], Collection[str]]
@@ -191,7 +183,7 @@ def _listed_entries(
             if is_one_setting:
                 names = [word.partition("[")[0]]
             elif "*" in word and not is_known:
-                names = _matching_builtins(word, list(builtin_names), kind)
+                names = matching_labels(word, list(builtin_names), kind)
             else:
                 names = [word]
             labels = [choose_label(name, known, kind) for name in names]
@@ -208,15 +200,6 @@ def _listed_entries(
                 if len(entries) > MAX_CELLS:
                     raise ValueError(f"the grid has more than {MAX_CELLS:,} cells, which is the limit")
     return entries
-
-
-def _matching_builtins(pattern: str, names: list[str], kind: str) -> list[str]:
-    """Return the built-in names that a pattern stands for.
-
-    Some count only if no other matches, so that "bbob-*", "*-shifted" and "de*" keep the meaning that they had.
-    """
-    matches = matching_labels(pattern, names, kind)
-    return [name for name in matches if name not in _MATCHED_LAST] or matches
 
 
 def _unlisted_tables(

@@ -59,13 +59,13 @@ def with_known_keys(table: Mapping[str, Any], known: Collection[str], kind: str)
 
 
 def _read_dimension(value: Any) -> int:
-    return whole(1, MAX_DIMENSION)(read_count(value, may_be_list=True))
+    return whole(1, MAX_DIMENSION)(read_count(value))
 
 
 def _read_seeds(value: Any) -> range | list[int]:
     """Read a count or a list. A list of 0 to n - 1 becomes a range, so that it is the same as the count n."""
     if not isinstance(value, list | tuple | range):
-        return range(whole(1, MAX_JOBS)(read_count(value, may_be_list=True)))
+        return range(whole(1, MAX_JOBS)(read_count(value)))
     if not 0 < len(value) <= MAX_JOBS:
         raise ValueError(f"expected from 1 to {MAX_JOBS:,} seeds")
     seeds = sorted({check_seed(read_count(seed)) for seed in value})

@@ -29,9 +29,6 @@ FUNCTIONS = (
     *classic.SPHERES,
 )
 """Exports number them in this order, so new ones go last."""
-WITH_INTEGERS_OR_CONSTRAINTS = frozenset(
-    (*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *constrained.MAKERS)
-)
 DIMENSIONS = {
     **{name: design.dimension for name, design in cec2013.DESIGNS.items()},
     **dict.fromkeys(cec2010.DESIGNS, cec2010.DIMENSION),

@@ -9,13 +9,12 @@ from typing import Any
 import pandas as pd
 
 from algorithms.names import canonical
-from experiments.definition.reading import read_text
 from experiments.definition.schema import check_label
 from experiments.errors import at
-from experiments.paths import user_path
+from experiments.paths import read_text, user_path
 from experiments.published import cells
 from experiments.published.records import Record, comparable_name, read_records
-from experiments.published.table import KEYS, MAX_ROWS, MEAN_WITH_STD, STATISTICS, Table, letters, read_table
+from experiments.published.table import KEYS, MEAN_WITH_STD, STATISTICS, Table, letters, read_table
 from experiments.wording import first_few, listing_of_some
 
 MAX_ALGORITHMS = 50
@@ -27,12 +26,12 @@ def read_quoted(path: str | os.PathLike[str], tell: Callable[[str], None] = warn
     What the file does not give is NaN. `tell` gets a notice of whatever is left out.
     """
     with at(os.fspath(path)):
-        table = read_table(read_text(user_path(path), "a file of quoted figures"))
+        table = read_table(read_text(user_path(path), "a file of quoted figures", tell))
         records, notices = read_records(table)
         for notice in first_few(notices, "{count} more lines are left out"):
             tell(f"{path}: {notice}")
-        if not 0 < len(records) <= MAX_ROWS:
-            raise ValueError(f"expected from 1 to {MAX_ROWS:,} results below the header, found {len(records):,}")
+        if not records:
+            raise ValueError("it has no results below the header")
         _check_brackets_are_not_ranks(table, records)
         for record in records:
             _separate_statistics(record)

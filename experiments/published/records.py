@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from algorithms.names import canonical
 from experiments.published.cells import dimension_named_in, is_missing, is_numeric, split_deviation
-from experiments.published.table import LONGEST_CELL, STATISTICS, Row, Table, key_of, without_emphasis
+from experiments.published.table import LONGEST_CELL, MAX_ROWS, STATISTICS, Row, Table, key_of, without_emphasis
 
 _NAMES = ("algorithm", "function", "dimension")
 _COUNTS = ("runs", "budget")
@@ -50,6 +50,8 @@ def read_records(table: Table) -> tuple[list[Record], list[str]]:
                 record = latest[names] = Record(row.line, texts)
                 records.append(record)
             record.texts |= statistics
+        if len(records) > MAX_ROWS:
+            raise ValueError(f"it has over {MAX_ROWS:,} results, which is the limit")
     _check_deviations_have_means(records)
     return records, [f"line {line} {reason}" for line, reason in reasons.items()]
 

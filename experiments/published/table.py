@@ -95,6 +95,8 @@ def read_table(text: str) -> Table:
     repeated = [_as_keys(row) for row in header]
     rows = []
     for row in _split(lines[last:], separator, lines_above=last):
+        if separator == " " and len(row.cells) > len(header[0].cells):
+            row = _with_deviations_attached(row)
         if row.filled and _as_keys(row) not in repeated:
             rows.append(row)
         if len(rows) > MAX_ROWS:
@@ -144,6 +146,11 @@ def _split(lines: Sequence[str], separator: str, lines_above: int) -> Iterator[R
             yield Row(lines_above + reader.line_num, [cell.strip() for cell in cells])
     except csv.Error as error:
         raise ValueError(f"line {lines_above + reader.line_num}: {error}") from None
+
+
+def _with_deviations_attached(row: Row) -> Row:
+    """Rejoin "7.5 ± 1.25 +" and "7.5 (1.25)", which a split at spaces has cut into several cells."""
+    return Row(row.line, re.split(r"(?<!±)\t(?![(±]|[+=≈](?:\t|$))", "\t".join(row.cells).replace("+/-", "±")))
 
 
 def _is_long(keys: set[str]) -> bool:

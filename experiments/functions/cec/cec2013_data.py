@@ -11,7 +11,7 @@ from experiments.errors import InputError, at
 from experiments.functions.cec import arrays
 from experiments.functions.cec.arrays import require
 from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
-from experiments.paths import user_path
+from experiments.paths import read_text, user_path
 
 _WHERE = (
     "Get the folder cec2013lsgo/cdatafiles of https://github.com/dmolina/cec2013lsgo (F1-xopt.txt, ...) or the "
@@ -38,7 +38,7 @@ def read_data(name: str, folder: str | os.PathLike[str] | None) -> dict[str, Flo
                 return _checked(arrays.read_matlab(matlab), name)
         if (place / f"F{number}-xopt.txt").is_file():
             with at(str(place / f"F{number}-*.txt")):
-                return _checked({key: _read_text(place / f"F{number}-{key}.txt") for key in shapes(name)}, name)
+                return _checked({key: _read_numbers(place / f"F{number}-{key}.txt") for key in shapes(name)}, name)
     raise InputError(f"{root} holds neither f{number:02}.mat nor F{number}-xopt.txt. {_WHERE}")
 
 
@@ -52,10 +52,10 @@ def shapes(name: str) -> arrays.Shapes:
     return shapes
 
 
-def _read_text(path: Path) -> Floats:
+def _read_numbers(path: Path) -> Floats:
     try:
-        return np.array(path.read_text(encoding="utf-8-sig").replace(",", " ").split(), dtype=np.float64)
-    except (OSError, ValueError) as error:
+        return np.array(read_text(path, "a data file").replace(",", " ").split(), dtype=np.float64)
+    except ValueError as error:
         raise ValueError(f"cannot read {path.name} ({error}); fetch it again") from None
 
 

@@ -58,6 +58,7 @@ def test_each_way_of_writing_it_gives_the_same_figures(text, encoding, tmp_path)
         (HEADER + "a,f,2,1.125,12.500,25.000", "line 2: runs: .*decimal mark or group thousands"),
         (HEADER + "a,f,2,3.5e+02¹,5,25", "line 2: mean: .*footnote mark"),
         (HEADER + "a,f,2,1.23²,5,25", "line 2: mean: .*footnote mark"),
+        (HEADER + "a,f,2,(75±12.5)e-1,,25", "line 2: mean: .*is not a number"),
         ("algorithm,function,dimension,std\na,f,2,1", "lacks mean"),
         ("function,dimension,JADE,SHADE\n", "without any number"),
         ("", "without any number"),
@@ -118,7 +119,7 @@ def test_a_figure_with_the_tables_budget_wins_over_one_without_and_the_tested_pa
         *(HEADER + f"JADE,ackley,50,7.5,{std},30" for std in ("(1.25)", "±1.25", "+/- 1.25", "(1.25E+00)+")),
         *(
             HEADER + f"JADE,ackley,50,{mean},,30"
-            for mean in ("7.5 ± 1.25", "7.5 (1.25)", "**7.5±1.25**", "7.5(1.25) −", r"$7.5 \pm 1.25$", "(75±12.5)e-1")
+            for mean in ("7.5 ± 1.25", "7.5 (1.25)", "**7.5±1.25**", "7.5(1.25) −", r"$7.5 \pm 1.25$")
         ),
         *(HEADER + f"JADE,ackley,50,{mean},1.25,30" for mean in ("**7.5**", "7.5*", "7.5†", "７．５", r"\textbf{7.5}")),
         *(HEADER + f"JADE,ackley,{dimension},7.5,1.25,30" for dimension in ("50D", "50-D", "D=50", "50 d")),
@@ -219,3 +220,10 @@ def test_a_row_of_deviations_finds_its_means_under_another_spelling_of_the_name(
 def test_deviations_under_a_misspelt_name_are_refused(tmp_path):
     with pytest.raises(ccpso.InputError, match='line 3: the function "akley" has a deviation and no mean'):
         read(tmp_path, "function,statistic,JADE\nackley,mean,7.5\nakley,std,1.25")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("mean", ["−1234.56", "–1234.56†", "−1.23456×10³ ± 1"])
+def test_a_tables_signs_are_never_taken_for_another_encoding(mean, encoding, tmp_path):
+    text = f"function,dimension,runs,JADE\nrastrigin,30,25,7.5\nackley,1000,25,{mean}\n"
+    assert read(tmp_path, text, encoding)["mean"].tolist() == [7.5, -1234.56]

@@ -39,21 +39,16 @@ SAME = {
     "mark": codecs.BOM_UTF8 + CLEAN.encode(),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16-be": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-le"),
-    "utf-32": CLEAN.encode("utf-32"),
     "cp1252": CLEAN.encode("cp1252"),
     "cp1251 comment": "# размер\n".encode("cp1251") + CLEAN.encode("cp1252"),
-    "one stray byte": b"# caf\xe9\n" + CLEAN.encode(),
     "crlf": changed("\n", "\r\n"),
     "cr": changed("\n", "\r"),
     "decomposed": changed("ö", "o\u0308"),
-    "curly quotes": changed('"mine"', "“mine”"),
-    "hard space": changed(" = ", "\u00a0= "),
     "case of names": changed("ccpso-rg", "CCPSO_RG").replace("rastrigin-", "Rastrigin_"),
     "case of keys": changed("algorithm", "Algorithm").replace("use", "USE").replace("group_size", "Group-Size"),
     "2e5": changed("200_000", "2e5"),
     "quoted 2e5": changed("200_000", '"2E+05"'),
-    "commas": changed("200_000", '"200,000"').replace("1000]", '"1,000"]'),
+    "commas": changed("200_000", '"200,000"'),
     "spaces": changed("200_000", '"200 000"'),
     "single value": changed('["rastrigin-shifted"]', '"rastrigin-shifted"'),
     "quoted parameter": changed("size = 2", 'size = "2"'),
@@ -91,7 +86,7 @@ def test_a_file_saved_or_typed_another_way_gives_the_same_plan(way, tmp_path):
         ("200_000", "1.5", "budget: expected a whole number"),
         ("200_000", "nan", "budget: expected a whole number"),
         ("200_000", "{ 30 = 5 }", "budget: there is no entry for dimension 1000"),
-        ("[30, 1000]", '"30,500"', "may be one number or several"),
+        ("[30, 1000]", '"30,500"', "dimensions[0]: expected a whole number"),
         ("[30, 1000]", "[30, 100001]", "dimensions[1]: expected a whole number from 1 to 100,000"),
         ("dimensions = [30, 1000]", "", "dimensions: this key is required"),
         ('["rastrigin-shifted"]', "[]", "functions: the list is empty"),
@@ -177,43 +172,29 @@ def test_the_cec2013_data_counts_in_a_runs_id(tmp_path):
     assert setting() != before
 
 
-def test_a_file_pasted_with_its_markdown_fence_is_read_and_a_code_page_is_named_as_the_cause(tmp_path):
-    body, file = 'algorithms = "pso"\nfunctions = "ackley"\ndimensions = 2\n', tmp_path / "mine.toml"
-    file.write_text(f'```toml title="mine.toml"\n{body}```\n')
-    assert len(load_experiment(file)[0].cells) == 1
-    file.write_text(f"{body}```\nThat is all.")
-    with pytest.raises(InputError, match="Markdown fence"):
-        load_experiment(file)
-    file.write_bytes(f'{body}name = "性能表示"'.encode("cp932"))
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32"])
+def test_a_file_in_another_encoding_is_refused_with_the_way_out(encoding, tmp_path):
     with pytest.raises(InputError, match="save it as UTF-8"):
-        load_experiment(file)
+        plan(tmp_path, CLEAN.encode(encoding))
+
+
+def test_a_file_that_is_read_as_windows_1252_gets_a_notice(tmp_path):
+    said = []
+    for encoding in ("utf-8", "utf-16", "cp1252"):
+        (file := tmp_path / f"{encoding}.toml").write_bytes(CLEAN.encode(encoding))
+        load_experiment(file, {}, said.append)
+    assert len(said) == 1 and "cp1252.toml: it is not UTF-8" in said[0]
 
 
 @pytest.mark.parametrize(
     ("lines", "advice"),
     [
-        ("rescore_bests = False", "true or false, in lower case"),
-        ("rescore_bests = [true, TRUE]", "true or false, in lower case"),
-        ("inertia = None", "leave the key out"),
-        ("inertia =", "leave the key out"),
-        ("inertia = .5", "0.5, not .5"),
-        ("inertia = [0.1, -.5]", "0.5, not .5"),
-        ("inertia = 1.", "5.0, not 5."),
-        ("inertia = 0,5", "0.5, not 0,5"),
-        ("swarm_size = 10**2", "no arithmetic"),
-        ("swarm_size = range(5)", "no ranges"),
-        ("swarm_size = 20, 30", "several values go in [brackets]"),
-        ("swarm_size = 20;", "without a comma or semicolon"),
-        ("swarm_size: 20", "= instead of :"),
-        ("// False", "a comment starts with #"),
-        ("bounds = (-3, 3)", "[square brackets]"),
-        ("bounds = [(-3, 3), (0, 1)]", "[square brackets]"),
-        ("bounds = [-3, 3", "never closed"),
-        ('grouping = random  # not "False", or .5', "names go in quotes"),
-        ("budget = 5000*D", "a formula goes in quotes"),
-        ("[algorithms.x]", "write this heading as [algorithm.x]"),
-        ("[functions.x]\n", "write this heading as [function.x]"),
-        ("[algorithm.my swarm]", 'write this heading as [algorithm."my swarm"]'),
+        ("rescore_bests = False", "(at line 13, column 17): `rescore_bests = False`; a line of TOML is"),
+        ("inertia =", "`inertia =`"),
+        ("bounds = [-3, 3", "Unclosed array"),
+        ("grouping = “random”", "the left double quotation mark there is not TOML"),
+        ("inertia\u00a0= 0.5", "the no-break space there is not TOML"),
+        ("```", "delete the Markdown fence"),
         ("Budget = 500", "to set `Budget` for the experiment, move it above the first [table]"),
         ('[algorithm.x]\nuse = "climb.py::climb"', 'write "climb.py:climb"'),
         ('[algorithm.x]\nuse = "climb.py:climb()"', 'write "climb.py:climb"'),
@@ -272,12 +253,10 @@ def test_shifted_and_rotated_may_stand_anywhere_in_a_functions_name(typed, name,
         plan(tmp_path, CLEAN, functions="shifted-rastrign")
 
 
-def test_sphere_and_de_are_built_in_but_change_no_earlier_file(tmp_path):
+def test_sphere_and_de_are_built_in_and_may_be_labels_too(tmp_path):
     grid = {"dimensions": 3, "algorithms": "de", "functions": "sphere"}
     (cell,) = load_experiment(grid)[0].cells
     assert cell.setting.is_builtin and make_function("sphere", 3)([1, -2, 3]) == 14
-    cells = load_experiment(grid | {"algorithms": "de*", "functions": "*-shifted"})[0].cells
-    assert {cell.algorithm for cell in cells} == {"decc-g", "decc-i"} and len(cells) == 10
     text = """
         algorithms = "DE"
         functions = "sphere"

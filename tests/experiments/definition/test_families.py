@@ -81,7 +81,9 @@ def test_a_budget_may_be_a_formula_in_the_dimension(formula, budget):
     assert cells(budget=formula)[0].setting.budget == budget
 
 
-@pytest.mark.parametrize("formula", ["__import__('os').getpid()", "D**D", "5000*", "5.000*D", "0*D", "D-1", "1e99*D"])
+@pytest.mark.parametrize(
+    "formula", ["__import__('os').getpid()", "D**D", "5000*", "5.000*D", "0*D", "D-1", "1e99*D", "inf*D"]
+)
 def test_any_other_formula_is_refused(formula):
     with pytest.raises(ccpso.InputError, match="budget"):
         cells(budget=formula)
@@ -89,7 +91,8 @@ def test_any_other_formula_is_refused(formula):
 
 def test_a_star_matches_built_in_names():
     assert {cell.algorithm for cell in cells(algorithms="DECC-*")} == {"decc-i", "decc-g"}
-    assert len({cell.function for cell in cells(functions="*-shifted")}) == 5
+    assert len({cell.function for cell in cells(functions="*-shifted")}) == 6
+    assert {cell.algorithm for cell in cells(algorithms="de*")} == {"de", "decc-i", "decc-g"}
     with pytest.raises(ccpso.InputError, match=r'no function "cec2099-\*"'):
         cells(functions="cec2099-*")
 

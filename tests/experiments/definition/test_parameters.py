@@ -128,7 +128,7 @@ def test_a_formula_past_the_limit_is_refused_and_not_cut():
 
 
 @pytest.mark.parametrize("line", ["{} = 1", "[{}]", "a = {{ {} = 1 }}"])
-@pytest.mark.parametrize("part", ["a.", '"a" . ', "“a”."])
+@pytest.mark.parametrize("part", ["a.", '"a" . '])
 def test_a_key_of_very_many_parts_is_refused(line, part, tmp_path):
     with pytest.raises(ccpso.InputError, match=r"line 2: a key has at most 32 parts"):
         load_experiment(write(tmp_path, mine_toml="seeds = 1\n" + line.format(part * 100_000 + "a")))

@@ -241,11 +241,11 @@ def test_auto_runs_under_the_name_that_it_stands_for_unless_the_user_has_taken_e
     assert taken[0] == [("auto", AUTO), (AUTO, "pso")]
 
 
-def test_patterns_and_labels_of_released_files_keep_their_meaning():
+def test_a_pattern_names_a_suite_and_a_label_wins_over_a_built_in_name():
     def functions(**keys):
         experiment, _ = load_experiment({"algorithms": "pso", "dimensions": 80, **keys})
         return [cell.setting.function.source.use for cell in experiment.cells]
 
-    assert functions(functions="bbob-*") == [f"bbob-largescale-f{number}" for number in range(1, 25)]
+    assert functions(functions="bbob-l*") == [f"bbob-largescale-f{number}" for number in range(1, 25)]
     assert len(functions(functions="bbob-m*")) == 24
     assert functions(functions={"bbob-mixint-f1": "ackley"}) == ["ackley"]
