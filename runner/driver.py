@@ -85,6 +85,7 @@ def run(
     }
     tell = (lambda message: None) if quiet else progress.tell
     driver = Driver.prepare({} if experiment is None else experiment, out, grid | keys, tell)
+    driver.has_callers_state = True
     failed = driver.run(workers, address)
     if quiet:  # Otherwise they have been printed.
         for message in driver.warnings:
@@ -105,6 +106,8 @@ class Driver:
     store: Store
     abandon: Callable[[Interrupted], None] = lambda interrupt: None
     """Called on another thread if Ray hangs after a signal. What had finished is saved by then."""
+    has_callers_state: bool = False
+    """Whether this process is a user's program, which may have made settings that a worker lacks."""
     warnings: list[str] = field(default_factory=list)
     """The messages of `run` that cast doubt on its results."""
 
@@ -223,18 +226,23 @@ class Driver:
             recorder.save_now()
             self.abandon(interrupt())
 
-        def while_checking(pool: "Pool") -> None:
+        def while_checking(pool: "Pool", what: str) -> None:
             if interrupted():
-                raise RunError("the check of stored runs was interrupted")
-            display.show_checking(pool.waiting_for())
+                raise RunError(f"interrupted while checking {what}")
+            display.show_checking(what, pool.waiting_for())
 
         is_checked = not check.is_needed
         with Interrupts(recorder.save_now, abandon) as interrupted, display:
             try:
                 with self._pool(plan, recorder, interrupted, workers, address) as pool:
-                    from runner.dispatch import Dispatcher  # It imports Ray, which `connect` must be the first to do.
+                    from runner.callers_state import CallerComparison  # These import Ray, after `connect` has.
+                    from runner.dispatch import Dispatcher
 
-                    if check.is_needed and check.run(pool, recorder.checkpoints, partial(while_checking, pool)):
+                    if self.has_callers_state:
+                        between_polls = partial(while_checking, pool, "your code in a worker")
+                        CallerComparison(pool, self.bundles, self._warn, between_polls).check(plan)
+                    between_polls = partial(while_checking, pool, "stored runs against their functions")
+                    if check.is_needed and check.run(pool, recorder.checkpoints, between_polls):
                         plan = self._plan_again()
                         display.expect(plan.to_do, plan.work)
                     is_checked = True

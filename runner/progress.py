@@ -117,9 +117,9 @@ class Progress:
         """The number of jobs that are done, have failed or were skipped."""
         return self.done + self.failed + self.skipped
 
-    def show_checking(self, lacking: str | None) -> None:
-        """Show that stored runs are being checked, or what that waits for. A line is printed when this changes."""
-        line = "checking stored runs against their functions" + (f", waiting for {lacking}" if lacking else "")
+    def show_checking(self, what: str, lacking: str | None) -> None:
+        """Show what is being checked before the runs, and what that waits for. A line is printed when this changes."""
+        line = f"checking {what}" + (f", waiting for {lacking}" if lacking else "")
         if self._bar and self._last_situation != (line, 0, 0):
             self._bar.show(0, line)
         elif self._last_situation != (line, 0, 0):

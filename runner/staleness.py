@@ -17,6 +17,7 @@ from experiments.grid import Cell, Job, Setting
 from experiments.wording import counted, first_few
 from runner.errors import RunError
 from runner.execution.rechecking import DIFFERENCE, STORED_COLUMNS, Recheck
+from runner.execution.unrecorded import outcomes_of
 from runner.outcome import Failure, Record
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.datasets import ATTEMPT
@@ -31,7 +32,6 @@ _RESULT = ["run_id", "value_at_best_x", "value_at_early_x"]
 _COLUMNS = [*_RESULT, "finished_at", "setting_id", "seed", "seconds"]
 _INSTANCE = ["problem_id", "instance"]
 """Runs that agree in these met one function. A family has one for each seed, which may read a file of its own."""
-_POLL_SECONDS = 0.2
 
 Verdicts = dict[Hashable, str | Failure]
 """By a run's index in its table: how the function differs from it, "" if it does not, or why that is not known."""
@@ -64,7 +64,8 @@ class StalenessCheck:
         """
 
         def recheck(runs: pd.DataFrame) -> Verdicts:
-            return _verdicts(pool, self._rechecks(runs), between_polls)
+            outcomes = outcomes_of(pool, self._rechecks(runs), between_polls)
+            return {index: _verdict(outcome) for index, outcome in outcomes.items()}
 
         stale = self._find_stale(recheck)
         restorable = self._find_restorable(self._runs.drop(stale.index), recheck)
@@ -179,25 +180,6 @@ def _up_to_last_difference(runs: pd.DataFrame, verdicts: Verdicts) -> "pd.Series
     """Return for each run the difference that it or a later run of its function shows, or null."""
     shown = {index: verdict for index, verdict in verdicts.items() if verdict and isinstance(verdict, str)}
     return pd.Series(shown, runs.index, dtype="string").groupby([runs[name] for name in _INSTANCE]).bfill()
-
-
-def _verdicts(
-    pool: "Pool", rechecks: Iterator[tuple[Hashable, Cell, Recheck]], between_polls: Callable[[], None]
-) -> Verdicts:
-    """Run the rechecks on the pool's workers."""
-    index_of_job: dict[int, Hashable] = {}
-    verdicts: Verdicts = {}
-    while True:
-        while pool.has_room and (waiting := next(rechecks, None)):
-            index, cell, job = waiting
-            index_of_job[id(job)] = index
-            pool.submit_job(cell, job)
-        if len(pool) == 0:
-            return verdicts
-        for of_one_task in pool.collect(timeout=_POLL_SECONDS):
-            for _, finished, outcome in of_one_task:
-                verdicts[index_of_job.pop(id(finished))] = _verdict(outcome)
-        between_polls()
 
 
 def _verdict(outcome: Record | Failure) -> str | Failure:

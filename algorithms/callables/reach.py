@@ -110,3 +110,10 @@ class Reach:
             self._add([kind, *gc.get_referents(value)], depth)
             if kind is np.ndarray and value.dtype == object:
                 self._add(value.flat, depth)
+
+
+def module_of(value: object) -> str:
+    """Return a module's name, or that of the module which defines a function, a class or an object's class."""
+    if issubclass(type(value), ModuleType):
+        return str(vars(value).get("__name__"))
+    return str(value.__module__ if issubclass(type(value), FunctionType | type) else type(value).__module__)

@@ -14,7 +14,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ import numpy as np
 from algorithms.arrays import Floats
 from algorithms.callables.hashing import global_generator
 from algorithms.callables.ownership import OUR_PACKAGES, loaded_modules, top_level
-from algorithms.callables.reach import Reach
+from algorithms.callables.reach import Reach, module_of
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
 from algorithms.workers.source import Task, evaluate_task
@@ -155,7 +154,7 @@ def _held_generators(function: UserFunction) -> list[Generator]:
     """Return those that the function can reach, and those at the top of a module of any package that it uses."""
     reached = Reach((function.function, function.args, [(each.function, each.args) for each in function.constraints]))
     candidates = list(reached.objects)
-    for package in sorted({top_level(_module_of(each)) for each in candidates} - _WITHOUT_OWN_GENERATORS):
+    for package in sorted({top_level(module_of(each)) for each in candidates} - _WITHOUT_OWN_GENERATORS):
         for _, module in sorted(loaded_modules(package).items()):
             candidates += vars(module).values()
     for each in [each for each in candidates if issubclass(type(each), np.random.Generator)]:
@@ -164,12 +163,6 @@ def _held_generators(function: UserFunction) -> list[Generator]:
     for each in (*_global_generators(), np.random.get_bit_generator()):  # type: ignore[attr-defined]
         found.pop(id(each), None)
     return [each for each in found.values() if not isinstance(each, random.SystemRandom)]
-
-
-def _module_of(value: object) -> str:
-    if issubclass(type(value), ModuleType):
-        return str(vars(value).get("__name__"))
-    return str(value.__module__ if issubclass(type(value), FunctionType | type) else type(value).__module__)
 
 
 def _digest(content: bytes) -> bytes:

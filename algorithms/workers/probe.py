@@ -24,7 +24,7 @@ from algorithms.problem.outputs import FailedEvaluation, Outcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.warning import warn
 from algorithms.workers import draws
-from algorithms.workers.process_groups import end_own_group, end_with_parent, kill_with_descendants
+from algorithms.workers.process_groups import POLL_SECONDS, end_own_group, end_with_parent, kill_with_descendants
 from algorithms.workers.source import Arrivals, Source
 
 _COMPARED_EVALUATIONS = (1, 10, 100)
@@ -37,6 +37,10 @@ _SLOWDOWN = 10.0
 _SPARE_SECONDS = 30.0
 """A fork is taken to hang after this long, beyond `_SLOWDOWN` times what the worker took."""
 _SECONDS_TO_START = 2.0
+ADVICE_ON_SETTINGS = (
+    "A worker imports installed packages afresh, so it lacks what this process has set in them. "
+    "Make such settings inside the function"
+)
 
 T = TypeVar("T")
 
@@ -46,7 +50,9 @@ class NoAnswerError(Exception):
 
 
 @contextmanager
-def forked(call: Callable[[], T], seconds: float) -> Iterator[Callable[[], T]]:
+def forked(
+    call: Callable[[], T], seconds: float, between_polls: Callable[[], None] = lambda: None
+) -> Iterator[Callable[[], T]]:
     """Yield a function that makes `call` in one fork of this process, or raises a NoAnswerError within `seconds`."""
     if not hasattr(os, "fork"):
         raise NoAnswerError("this system cannot fork a process")
@@ -62,8 +68,11 @@ def forked(call: Callable[[], T], seconds: float) -> Iterator[Callable[[], T]]:
     def call_in_fork() -> T:
         try:
             ours.send(None)
-            if not ours.poll(seconds):
-                raise NoAnswerError(f"it gave no value in {seconds:.3g} s")
+            limit = time.monotonic() + seconds
+            while not ours.poll(POLL_SECONDS):
+                between_polls()
+                if time.monotonic() > limit:
+                    raise NoAnswerError(f"it gave no value in {seconds:.3g} s")
             answer: T | NoAnswerError = ours.recv()
         except (EOFError, ConnectionError):
             raise NoAnswerError("it crashed") from None
@@ -86,6 +95,11 @@ def seconds_for_a_fork(seconds_of_the_worker: float, timeout: float | None) -> f
     return seconds if timeout is None else min(seconds, timeout + _SECONDS_TO_START)
 
 
+def agree_at_once(here: Outcome, in_worker: Outcome) -> bool:
+    """Return whether two outcomes are so close that `compare_with_caller` is not needed."""
+    return equal_up_to_rounding(here, in_worker, rounding=_ROUNDING)
+
+
 def compare_with_caller(here: Callable[[], Outcome], in_worker: Callable[[], Outcome]) -> Comparison:
     """Return whether the caller and a worker have the same function at one point. Noise is no difference."""
     return compare_functions(here, in_worker, rounding=_ROUNDING)
@@ -95,8 +109,7 @@ def describe_difference(comparison: Comparison, x: Floats) -> str:
     """Return the cause and the way out, for a refusal."""
     return (
         f"the function gives {comparison.found:.10g} in a worker and {comparison.expected:.10g} here, at "
-        f"x = {describe_point(x)}. A worker imports installed packages afresh, so it lacks what this process has set "
-        "in them. Make such settings inside the function"
+        f"x = {describe_point(x)}. {ADVICE_ON_SETTINGS}"
     )
 
 

@@ -83,7 +83,7 @@ class Pool:
         self._experiment = experiment
         self._scratch = scratch
         self._resume_state_of = resume_state_of
-        self._private = private
+        self.private = private
         self.placement = Placement(experiment, bundles, tell, private=private)
         self.nodes = self.placement.nodes
         self._progress_queue = ProgressQueue()
@@ -106,7 +106,7 @@ class Pool:
     @property
     def has_room(self) -> bool:
         """Whether more jobs should be submitted."""
-        least = _MIN_TASKS_LOCAL if self._private else _MIN_TASKS_ON_CLUSTER
+        least = _MIN_TASKS_LOCAL if self.private else _MIN_TASKS_ON_CLUSTER
         return len(self) < max(_TASKS_PER_CPU * self.nodes.cpus, least)
 
     def waiting_for(self) -> str | None:
@@ -246,7 +246,7 @@ class Pool:
         if self._retry_if_attempts_are_left(lost):
             return None
         causes = "a crash, lack of memory or a lost machine"
-        if self._experiment.timeout and not self._private:
+        if self._experiment.timeout and not self.private:
             causes = "a timeout in compiled code, " + causes
         return Failure(f"{type(error).__name__}: the job lost its worker {ATTEMPTS} times, by {causes}", str(error))
 

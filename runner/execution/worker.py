@@ -6,6 +6,7 @@ import math
 import sys
 import time
 import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -46,6 +47,14 @@ _LONGEST_SUMMARY = 500
 _LONGEST_TRACEBACK = 20_000
 
 
+class Trial(Job, ABC):
+    """A job that does something else than a run, under a run's timeout."""
+
+    @abstractmethod
+    def perform(self, bundles: Mapping[str, Bundle], scratch: str, set_clock: SetClock) -> Record:
+        """Return the answer for the driver."""
+
+
 def attempt(
     job: Job,
     bundles: Mapping[str, Bundle],
@@ -60,6 +69,8 @@ def attempt(
             if isinstance(job, Recheck):
                 with evaluating(job.run, bundles, scratch, set_clock) as evaluate:
                     return job.verdict(evaluate)
+            if isinstance(job, Trial):
+                return job.perform(bundles, _if_here(scratch), set_clock)
             return execute(job, bundles, _if_here(scratch), resumed, post, set_clock)
     except (Exception, SystemExit, JobTimeout) as error:
         summary = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:_LONGEST_SUMMARY]
@@ -89,7 +100,7 @@ def execute(
         reporter = ProgressReporter(job.id, resumed or ResumeState(), post, set_clock)
         resumed = None
         try:
-            with _isolated(job, workspace):
+            with isolated(job, workspace):
                 record = _timed_search(job, bundles, workspace, scratch, reporter, set_clock)
         except DivergedError as error:
             if not reporter.is_resumed:
@@ -120,7 +131,7 @@ def evaluating(
     """
     scratch = _if_here(scratch)
     workspace = Workspace([each for each in [job.setting.function.source] if not each.is_builtin], bundles, scratch)
-    with _isolated(job, workspace):
+    with isolated(job, workspace):
         statement = make_problem(job, bundles, workspace.load, scratch)
         if isinstance(statement.function, Benchmark) and isinstance(statement.function.function, Noisy):
             statement.function.function = statement.function.function.noise_free
@@ -150,7 +161,7 @@ def values_at(job: Job, bundles: Mapping[str, Bundle], x: ArrayLike, repeats: in
 
 
 @contextlib.contextmanager
-def _isolated(job: Job, workspace: Workspace) -> Iterator[None]:
+def isolated(job: Job, workspace: Workspace) -> Iterator[None]:
     """Keep a user's code from depending on earlier runs in this process, and from harming later ones."""
     if not workspace.sources:
         yield

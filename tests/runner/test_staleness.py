@@ -88,6 +88,7 @@ class Study:
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     study = Study(tmp_path)
+    monkeypatch.setattr("runner.callers_state.CallerComparison.check", lambda *_: None)  # The workers are the caller.
 
     @contextmanager
     def pool(driver, plan, recorder, *_):

@@ -14,7 +14,7 @@ import pytest
 from ccpso import load_traces, make_function, run
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution import provenance, task
+from runner.execution import task
 from tests.support import (
     CCPSO,
     HANG,
@@ -178,8 +178,9 @@ def test_jobs_of_one_task_share_no_parameters_and_a_slow_one_ends_the_task(tmp_p
         "runner.execution.isolation.child_processes.end_children_with_this_process", lambda: None
     )  # It is no worker.
     experiment, bundles = load_experiment(file, {})
-    order = pickle.dumps(([(Job(experiment.cells[0].setting, seed), None) for seed in range(3)], None, "", ""))
+    jobs = [(Job(experiment.cells[0].setting, seed), None) for seed in range(3)]
+    request = pickle.dumps(task.Request(jobs, None, "", "", memory=2**60, memory_key=""))
     for seconds, values in ((100, [11, 11, 11]), (0, [11])):
         monkeypatch.setattr(task, "BATCH_SECONDS", seconds)
-        answer = task.remote_function([])(provenance.BUILD, order, *map(pickle.dumps, bundles.values()))
+        answer = task.serve(request, *map(pickle.dumps, bundles.values()))
         assert [each["best_value"] for each in pickle.loads(answer)[0]] == values
