@@ -21,6 +21,8 @@ from runner.execution.cluster import servers
 IDLE_SECONDS = 900
 """It is shut down after this long without a run."""
 _SHUTDOWN_SECONDS = 30
+_SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
+"""Ray sets these itself, the second only when it is first imported."""
 _HOST_SCRIPT = """
 import os, sys
 sys.path.append(sys.argv[1])
@@ -78,7 +80,7 @@ def borrowed(workers: int) -> Iterator[str]:
     Workers inherit the folder and the environment in which their Ray started, so a change to those starts a new one.
     """
     global _host, _idle_timer
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONBREAKPOINT"}  # Ray sets that.
+    environment = {name: value for name, value in os.environ.items() if name not in _SET_BY_RAY}
     conditions = workers, Path.cwd(), environment
     with _lock:
         if _idle_timer:
