@@ -170,8 +170,9 @@ def test_jobs_of_one_task_share_no_parameters_and_a_slow_one_ends_the_task(tmp_p
         code_py="""
             def search(search, rng, options):
                 search([options.pop("start", 5.0)])
+            THIS_RUN = object()
             def cost(x, options):
-                return x[0] + options.pop("add", 0)
+                return x[0] + options["add"] * (options.setdefault("run", THIS_RUN) is THIS_RUN)
             """,
     )
     monkeypatch.setattr(
