@@ -175,7 +175,8 @@ def _number_cut_in_two(table: Table, row: Row) -> str:
         is_statistic = column.key in STATISTICS
         # 30,123 is a dimension and a mean far more often than a dimension alone. But no number is written 000.
         is_round_count = column.key in ("dimension", *_COUNTS) and re.fullmatch(r"0\d\d", second)
-        if (is_statistic or is_round_count) and re.match(r"\W*[1-9]\d{0,2}[, ]\d{3}(\.\d*+)?+(?![\deE])", number):
+        is_grouped = re.fullmatch(r"\W*[1-9]\d{0,2}", first) and re.match(r"\d{3}(\.\d*+)?+(?![\deE])", second)
+        if is_grouped and (is_statistic or is_round_count):
             return number
         if is_statistic and not ends_in_results and re.fullmatch(r"\W*\d+,\d+([eE][-+]?\d+)?\W*", number):
             return number

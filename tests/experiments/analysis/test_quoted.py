@@ -135,6 +135,7 @@ def test_a_figure_with_the_tables_budget_wins_over_one_without_and_the_tested_pa
         "Table 2: errors at D = 50\nalgorithm,runs,ackley\nJADE,30,7.5 ± 1.25",
         "function & D & runs & JADE \\\\ \\hline\nackley & 50 & 30 & $7.5 \\pm 1.25$ \\\\",
         "function dimension runs JADE\nackley 50 30 7.5 ± 1.25",
+        "algorithm function D mean std runs\nJADE ackley 50 7.5 (1.25) 30",
     ],
 )
 def test_a_result_is_read_as_papers_print_it(text, tmp_path):
