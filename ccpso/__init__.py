@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from algorithms.interface.optimizer import Optimizer
     from algorithms.problem.outputs import Outputs
     from experiments.analysis import plot_search
+    from experiments.analysis.search_log import load_search
     from experiments.errors import InputError
     from experiments.functions import make_function
     from experiments.problem import Problem
-    from experiments.search_log import load_search
     from runner import __version__ as __version__
     from runner import analysis
     from runner.commands.presenting import report, table

@@ -12,7 +12,7 @@ HOMES = {
     "Outputs": "algorithms.problem.outputs",
     "InputError": "experiments.errors",
     "Problem": "experiments.problem",
-    "load_search": "experiments.search_log",
+    "load_search": "experiments.analysis.search_log",
     "make_function": "experiments.functions",
     "plot_search": "experiments.analysis",
     "analysis": "runner.analysis",

@@ -21,8 +21,8 @@ from algorithms.workers.probe import (
 )
 from experiments.errors import InputError
 from experiments.grid import Cell, CodeSource
-from experiments.temporary import owned_folder
 from experiments.user_code.bundle import Bundle
+from experiments.user_code.surroundings.temporary import owned_folder
 from runner.execution.isolation import output
 from runner.execution.pool import Pool
 from runner.execution.probing import OUTCOMES, AlgorithmProbe, FunctionProbe, Probe

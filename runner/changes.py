@@ -6,8 +6,8 @@ from typing import Any
 
 from algorithms.registry import ALGORITHMS, AUTO
 from experiments.grid import Cell, CodeSource, Experiment
-from experiments.labels import sweep_name
-from experiments.wording import counted
+from experiments.text.labels import sweep_name
+from experiments.text.wording import counted
 from runner.plan import Plan
 
 

@@ -5,9 +5,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from experiments import demands
-from experiments.grid import Cell
-from experiments.wording import NO_FINITE_VALUE
+from experiments.grid import Cell, demands
+from experiments.text.wording import NO_FINITE_VALUE
 from runner.execution.pool import Finished, Pool
 from runner.outcome import FIRST_SKIPPED, MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record
 from runner.plan import Plan

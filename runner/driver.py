@@ -26,13 +26,12 @@ import pandas as pd
 
 from algorithms.machine import usable_memory
 from algorithms.memory import gigabytes
-from experiments import demands
 from experiments.errors import InputError
-from experiments.grid import Cell, Experiment
+from experiments.grid import Cell, Experiment, demands
 from experiments.problem import Problem
-from experiments.temporary import owned_folder
+from experiments.text.wording import counted
 from experiments.user_code.bundle import Bundle
-from experiments.wording import counted
+from experiments.user_code.surroundings.temporary import owned_folder
 from runner import progress
 from runner.changes import change_notices
 from runner.errors import Interrupted, RunError

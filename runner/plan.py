@@ -8,9 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from experiments import demands
-from experiments.grid import Cell, Experiment
-from experiments.wording import NO_FINITE_VALUE
+from experiments.grid import Cell, Experiment, demands
+from experiments.text.wording import NO_FINITE_VALUE
 from runner.storage.store import Store
 
 _SETTING_COLUMNS = ["setting_id", "algorithm", "function", "dimension", "budget", "algorithm_source", "function_source"]

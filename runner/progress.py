@@ -12,7 +12,7 @@ from typing import Self
 import rich.progress
 from rich.console import Console
 
-from experiments.wording import counted
+from experiments.text.wording import counted
 
 _REDRAW_SECONDS = 0.25
 _MIN_SECONDS_BETWEEN_LINES = 5

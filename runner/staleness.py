@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from experiments.grid import Cell, Job, Setting
-from experiments.wording import counted, first_few
+from experiments.text.wording import counted, first_few
 from runner.errors import RunError
 from runner.execution.rechecking import DIFFERENCE, STORED_COLUMNS, Recheck
 from runner.execution.unrecorded import outcomes_of

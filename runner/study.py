@@ -11,7 +11,7 @@ from experiments.definition.stored_methods import gone_methods, is_placeholder, 
 from experiments.errors import InputError
 from experiments.grid import Cell, Experiment
 from experiments.user_code.bundle import Bundle
-from experiments.user_code.recognising import recognise
+from experiments.user_code.identity.recognising import recognise
 from runner.storage.folders.locations import check_will_last
 from runner.storage.store import Store
 

@@ -18,7 +18,7 @@ from scipy.stats import ortho_group
 from experiments.definition.resolving import load_experiment
 from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Job
-from experiments.user_code.recognising import recognise
+from experiments.user_code.identity.recognising import recognise
 from runner.execution.worker import attempt, execute
 from runner.plan import Plan, read_stored_runs
 from runner.storage.recorder import Recorder

@@ -7,8 +7,8 @@ import pandas as pd
 
 from experiments.analysis.statistics import ordering
 from experiments.analysis.statistics.cells import CELL
+from experiments.text.wording import counted, listing, listing_of_some
 from experiments.traces import CONTEXT
-from experiments.wording import counted, listing, listing_of_some
 
 COLUMNS = ["best_value", "budget", "evaluations", "library_versions", "nfailed", *CONTEXT, *ordering.COLUMNS]
 """The columns that `caveats` reads besides the labels. Without one, it is silent on that subject."""

@@ -13,11 +13,11 @@ from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
 from experiments.analysis.statistics.ordering import feasible_total, feasible_totals, standings
 from experiments.analysis.statistics.ranks import friedman_can_be_significant, mean_ranks
-from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
+from experiments.analysis.statistics.significance.samples import ALPHA, TEST_NAMES, median
 from experiments.analysis.study import Study
 from experiments.analysis.tables.layout import probability
 from experiments.analysis.tables.notes import correction_clause, sweep_notes, too_few_runs_notes
-from experiments.wording import counted, first_few, in_dimensions, listing_of_some
+from experiments.text.wording import counted, first_few, in_dimensions, listing_of_some
 
 _MOST_RIVALS = 30
 """A large sweep has more, and its table says the rest."""

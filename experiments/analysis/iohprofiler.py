@@ -12,7 +12,7 @@ from experiments.analysis.naming import renamed
 from experiments.analysis.statistics.ordering import any_maximised
 from experiments.errors import InputError
 from experiments.functions import FUNCTIONS, coco
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from experiments.traces import HITS, has_hits, with_hits
 
 _IOH_VERSION = "0.3.18"

@@ -11,7 +11,7 @@ from experiments.analysis.anonymity import without_folders
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.definition.schema import KINDS, check_label
 from experiments.errors import InputError, at
-from experiments.labels import with_auto_resolved
+from experiments.text.labels import with_auto_resolved
 
 Rename = Mapping[str, str] | None
 """Display names by label. A sweep's name renames all of its settings, and a label that is absent is ignored."""

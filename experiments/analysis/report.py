@@ -21,8 +21,8 @@ from experiments.analysis.statistics.ordering import costs
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import target_sheets
 from experiments.analysis.tables.formats import as_html
+from experiments.text.wording import NO_FINITE_VALUE, counted, duration
 from experiments.traces import HITS, TRACE
-from experiments.wording import NO_FINITE_VALUE, counted, duration
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
 COLUMNS = [

@@ -23,9 +23,9 @@ from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
 from experiments.grid import Experiment
-from experiments.labels import is_among, matching_labels
+from experiments.text.labels import is_among, matching_labels
+from experiments.text.wording import first_few, listing, listing_of_some
 from experiments.traces import TRACE, at_budget
-from experiments.wording import first_few, listing, listing_of_some
 
 Words = str | Sequence[str] | None
 """One or several labels, sweeps or patterns. None stands for all."""

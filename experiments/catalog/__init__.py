@@ -5,7 +5,7 @@ from pathlib import Path
 
 from algorithms.names import canonical, choose
 from experiments.errors import InputError
-from experiments.paths import user_path
+from experiments.text.paths import user_path
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"), key=lambda path: path.stem)}
 

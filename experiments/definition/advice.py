@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 
-from experiments.labels import is_among
+from experiments.text.labels import is_among
 
 TOP_LEVEL_KEYS = (
     *("name", "algorithms", "functions", "dimensions", "seeds", "budget", "compare", "tolerance", "tables_at"),

@@ -25,13 +25,13 @@ from experiments.errors import at
 from experiments.functions import classic
 from experiments.functions.cec import cec2013
 from experiments.grid import LIVE, CodeSource, Function
-from experiments.labels import choose_label, is_among
 from experiments.problem import bounds_as_pairs, finite_or_none, matrix_columns, stated_dimension
+from experiments.text.labels import choose_label, is_among
 from experiments.user_code import constraints, live, locating
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.generators import held_generators
-from experiments.user_code.revisions import file_identity
-from experiments.user_code.snapshot import FilesError
+from experiments.user_code.identity.revisions import file_identity
+from experiments.user_code.identity.snapshot import FilesError
 
 _KEYS_OF_CODE = ("files", "revision")
 _RESERVED_ALGORITHM_KEYS = ("use", *_KEYS_OF_CODE, "restart")

@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments.definition.quantities import parse_float
 from experiments.errors import InputError
-from experiments.paths import read_text
+from experiments.text.paths import read_text
 
 _MOST_PARTS_OF_A_KEY = 32
 _LONG_DOTTED_KEY = re.compile(

@@ -21,10 +21,10 @@ from experiments.errors import at
 from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension, check_instance
 from experiments.functions.cec import cec2013
 from experiments.grid import Cell, Experiment, Function, Setting
-from experiments.labels import choose_label, is_among, matching_labels, sweep_name, with_auto_resolved
-from experiments.paths import user_path
+from experiments.text.labels import choose_label, is_among, matching_labels, sweep_name, with_auto_resolved
+from experiments.text.paths import user_path
+from experiments.text.wording import first_few
 from experiments.user_code.bundle import Bundle
-from experiments.wording import first_few
 
 MAX_CELLS = 100_000
 LISTS = ("algorithms", "functions", "dimensions")

@@ -12,7 +12,7 @@ from experiments.definition.advice import move_up
 from experiments.definition.quantities import read_budget, read_count, read_evaluations
 from experiments.errors import InputError, at
 from experiments.functions import MAX_DIMENSION, check_seed
-from experiments.labels import is_among
+from experiments.text.labels import is_among
 
 MAX_JOBS = 1_000_000
 MAX_LABEL_LENGTH = 100

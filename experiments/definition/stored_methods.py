@@ -14,8 +14,8 @@ from algorithms.registry import ALGORITHMS
 from experiments.definition.entries import Configuration
 from experiments.errors import InputError
 from experiments.grid import Cell, CodeSource, Experiment, Setting
-from experiments.labels import sweep_name
-from experiments.wording import listing_of_some
+from experiments.text.labels import sweep_name
+from experiments.text.wording import listing_of_some
 
 _PLACEHOLDER = "@"
 _MOST_NAMED = 10

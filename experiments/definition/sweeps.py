@@ -15,9 +15,9 @@ from experiments.definition.advice import check_no_top_level_key, move_up, top_l
 from experiments.definition.quantities import unquoted
 from experiments.definition.schema import as_list, with_known_keys
 from experiments.errors import at
-from experiments.labels import is_among
-from experiments.parameters import encoded
-from experiments.references import concealed
+from experiments.grid.parameters import encoded
+from experiments.grid.references import concealed
+from experiments.text.labels import is_among
 
 MAX_SWEEP = 10_000
 

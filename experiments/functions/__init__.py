@@ -21,7 +21,7 @@ from experiments.functions import applied, classic, coco
 from experiments.functions.applied import constrained
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.cec import arrays, cec2010, cec2010_data, cec2013, cec2013_data
-from experiments.labels import choose_label
+from experiments.text.labels import choose_label
 
 FUNCTIONS = (
     *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),

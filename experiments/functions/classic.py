@@ -10,7 +10,7 @@ from experiments.functions.parts.linear import Quadric, Rotated
 from experiments.functions.parts.mapped import shifted
 from experiments.functions.parts.rosenbrock import Rosenbrock
 from experiments.functions.rotations import rotation_of
-from experiments.seeds import stream
+from experiments.grid.seeds import stream
 
 LIMITS = {"rosenbrock": 30.0, "quadric": 100.0, "ackley": 30.0, "rastrigin": 5.12, "griewank": 600.0}
 """Each function's box is ± this in every variable."""

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from threadpoolctl import ThreadpoolController
 
 from algorithms.arrays import Floats
-from experiments.seeds import stream
+from experiments.grid.seeds import stream
 
 _SMALLEST_CACHED_DIMENSION = 200
 """A smaller matrix is simply drawn again."""

@@ -12,7 +12,7 @@ from types import ModuleType
 
 from algorithms.callables.fingerprint import DIGEST_LENGTH
 from algorithms.callables.ownership import OUR_PACKAGES, top_level
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 
 
 @dataclass(frozen=True)

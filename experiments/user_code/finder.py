@@ -12,7 +12,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from algorithms.callables.ownership import COMPILED_SUFFIXES, file_of
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from experiments.user_code.bundle import Bundle, hiding_modules, is_reserved
 
 _loaded_extensions: dict[tuple[str, str], ModuleType] = {}

@@ -18,9 +18,9 @@ from algorithms.problem.statement import ProblemStatement
 from algorithms.workers.draws import Generator, seed, state_of
 from experiments.functions.benchmark import Benchmark
 from experiments.grid import CodeSource, Job
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from experiments.user_code.bundle import is_reserved
-from experiments.user_code.revisions import NAMELESS
+from experiments.user_code.identity.revisions import NAMELESS
 
 
 def held_generators(code: object, source: CodeSource) -> list[Generator]:

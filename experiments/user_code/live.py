@@ -11,7 +11,7 @@ from algorithms.callables import package_state
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.callables.ownership import file_of, is_users_file, users_package_path
 from algorithms.callables.pickling import dumps, name_of, unpickle
-from experiments.references import Concealer, revealed
+from experiments.grid.references import Concealer, revealed
 from experiments.user_code.bundle import Bundle, hiding_modules
 
 MAX_PICKLE_BYTES = 100_000_000

@@ -17,11 +17,11 @@ from algorithms.callables.ownership import file_hash, is_library, with_plain_lin
 from algorithms.callables.sources import SourceScan
 from algorithms.names import choose
 from experiments.grid import CodeSource
-from experiments.paths import user_path
+from experiments.text.paths import user_path
 from experiments.user_code.bundle import Bundle, installed_revision, is_reserved
 from experiments.user_code.generators import global_states, held_generators, names_a_global_generator
-from experiments.user_code.revisions import revision_of, snapshot_hash
-from experiments.user_code.snapshot import (
+from experiments.user_code.identity.revisions import revision_of, snapshot_hash
+from experiments.user_code.identity.snapshot import (
     MAX_BUNDLE_BYTES,
     FilesError,
     files_matching,

@@ -212,7 +212,7 @@ def discard(folder: Folder, /, *, algorithm: list[str] | None = None, function: 
         algorithm: Only this algorithm's runs. Repeat it for several.
         function: Only the runs on this function. Repeat it for several.
     """
-    from experiments.wording import counted
+    from experiments.text.wording import counted
     from runner.progress import tell
     from runner.storage import discarding
     from runner.storage.store import Store

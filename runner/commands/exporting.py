@@ -5,9 +5,9 @@ import re
 from experiments.analysis.iohprofiler import iohprofiler_files
 from experiments.analysis.statistics import ordering
 from experiments.errors import InputError
-from experiments.paths import user_path
+from experiments.text.paths import user_path
+from experiments.text.wording import counted
 from experiments.traces import HITS, TRACE, has_hits
-from experiments.wording import counted
 from runner.commands.presenting import left_out_remarks
 from runner.storage.folders.base import reason
 from runner.storage.results import read_runs

@@ -9,7 +9,7 @@ from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
 from experiments.functions import applied, classic, coco
 from experiments.functions.cec import cec2010, cec2013
-from experiments.wording import counted
+from experiments.text.wording import counted
 
 _INDENT = 20
 _NARROWEST = 60

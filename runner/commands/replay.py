@@ -15,8 +15,8 @@ from algorithms.registry import ALGORITHMS
 from experiments import functions
 from experiments.errors import InputError
 from experiments.grid import Cell, Job, Setting
+from experiments.text.wording import listing
 from experiments.user_code.bundle import Bundle
-from experiments.wording import listing
 from runner.execution.worker import execute
 from runner.outcome import FIRST_SKIPPED, Record
 from runner.progress import tell

@@ -22,7 +22,7 @@ from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem, pose
 from algorithms.workers.source import Source
 from experiments.grid import CodeSource, Job
-from experiments.seeds import digest, stream
+from experiments.grid.seeds import digest, stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Place, Workspace
 from runner.execution.instances import make_problem

@@ -12,7 +12,7 @@ from algorithms.problem.statement import ProblemStatement
 from experiments import functions
 from experiments.functions.benchmark import Benchmark
 from experiments.grid import LIVE, CodeSource, Job
-from experiments.parameters import decoded
+from experiments.grid.parameters import decoded
 from experiments.problem import Problem, stated_dimension
 from experiments.user_code import constraints
 from experiments.user_code.bundle import Bundle

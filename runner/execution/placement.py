@@ -13,8 +13,7 @@ from typing import Any
 
 import ray
 
-from experiments import demands
-from experiments.grid import Cell, Experiment
+from experiments.grid import Cell, Experiment, demands
 from experiments.user_code.bundle import Bundle
 from runner.execution.cluster.nodes import Nodes
 from runner.execution.memory_kills import Reservations, rounded_up

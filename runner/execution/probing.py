@@ -19,7 +19,7 @@ from algorithms.problem.outputs import FailedEvaluation, Outcome
 from algorithms.problem.statement import pose
 from algorithms.workers.source import evaluate_once
 from experiments.grid import Cell, CodeSource, Function, Job
-from experiments.seeds import stream
+from experiments.grid.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Workspace
 from runner.execution import worker

@@ -24,8 +24,8 @@ from algorithms.registry import ALGORITHMS
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.noisy import Noisy, Truth
 from experiments.grid import Job
-from experiments.parameters import decoded
-from experiments.seeds import stream
+from experiments.grid.parameters import decoded
+from experiments.grid.seeds import stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.generators import reseed_algorithm
 from experiments.user_code.workspace import Workspace

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from algorithms.checkpoints.log import Log
 from algorithms.checkpoints.records import note_record
-from experiments.wording import counted
+from experiments.text.wording import counted
 from runner.outcome import Progress, ProgressUpdate, ResumeState
 from runner.storage import old_segments
 from runner.storage.folders.base import Folder, reason

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from experiments.errors import at
 from experiments.grid import Cell, Job
-from experiments.labels import matching_labels
+from experiments.text.labels import matching_labels
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.layout import DISCARDED
 from runner.storage.outputs import set_outputs_aside

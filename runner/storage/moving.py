@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from experiments.grid import Experiment
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from runner.storage import placing
 from runner.storage.data_files import DamagedFileError, encode, is_old, moved_file_name, read_file, was_appended_to
 from runner.storage.datasets import ATTEMPT, Datasets

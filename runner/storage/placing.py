@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.grid import Experiment
-from experiments.labels import sweep_name
+from experiments.text.labels import sweep_name
 from runner.storage.labelling import CELL_COLUMNS, JOB_KEY, cell_columns, jobs_of, study_column
 from runner.storage.layout import EARLIER, RUNS
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from experiments.grid import Cell, Job
-from experiments.wording import counted
+from experiments.text.wording import counted
 from runner.errors import RunError
 from runner.outcome import OUTPUT_FILES, Failure, Record
 from runner.storage.anonymising import anonymous

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from experiments.paths import user_path
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
+from experiments.text.paths import user_path
 from runner.outcome import OUTPUT_FILES
 from runner.storage.data_files import DamagedFileError, DatasetWriter, Row, file_names, read_file
 from runner.storage.folders.base import Folder

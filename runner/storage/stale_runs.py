@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from runner.storage.data_files import encode, moved_file_name
 from runner.storage.datasets import ATTEMPT
 from runner.storage.layout import EARLIER, STALE

@@ -14,10 +14,10 @@ import pyarrow as pa
 
 from experiments.errors import InputError
 from experiments.grid import EARLIER_STATISTICS, Experiment
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
+from experiments.text.wording import counted
 from experiments.user_code.bundle import Bundle
-from experiments.user_code.recognising import with_code_hashes
-from experiments.wording import counted
+from experiments.user_code.identity.recognising import with_code_hashes
 from runner.storage.data_files import FILE_NAME, file_names
 from runner.storage.datasets import Datasets
 from runner.storage.folders.base import reason

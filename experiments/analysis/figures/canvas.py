@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import Styles, as_literal, with_feasible_count
 from experiments.errors import InputError
-from experiments.wording import counted
+from experiments.text.wording import counted
 
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray[Any, Any] | None"
 """The user's axes, one for each panel."""

@@ -25,8 +25,8 @@ from experiments.analysis.statistics.sweeps import best_first, sweeps_among
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import machines
 from experiments.analysis.tables.layout import dimension_key
+from experiments.text.wording import in_dimensions
 from experiments.traces import HITS, has_hits
-from experiments.wording import in_dimensions
 
 _MOST_PANELS = 20
 _MOST_CURVES = 16

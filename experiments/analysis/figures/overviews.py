@@ -25,12 +25,12 @@ from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import SOLVED, cells_of, counted_cells
 from experiments.analysis.statistics.ordering import cost_traces, feasible_counts
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
-from experiments.analysis.statistics.samples import ALPHA, median
 from experiments.analysis.statistics.settings import tolerances
+from experiments.analysis.statistics.significance.samples import ALPHA, median
 from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
+from experiments.text.wording import counted
 from experiments.traces import TRACE
-from experiments.wording import counted
 
 TARGETS = 51
 _POINTS_PER_CURVE = 400

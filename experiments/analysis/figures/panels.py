@@ -32,8 +32,8 @@ from experiments.analysis.statistics.ordering import (
     violations,
 )
 from experiments.analysis.statistics.settings import tolerances
+from experiments.text.wording import counted
 from experiments.traces import TRACE
-from experiments.wording import counted
 
 _MOST_NAMED_TICKS = 7
 _LONGEST_TICK_LABEL = 16

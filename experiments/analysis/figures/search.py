@@ -14,7 +14,7 @@ from experiments.analysis.figures.axis import ValueAxis, set_evaluations_axis
 from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import as_literal
 from experiments.errors import InputError
-from experiments.wording import counted
+from experiments.text.wording import counted
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#E69F00", "#888888"
 _PANEL_HEIGHT = 2.2

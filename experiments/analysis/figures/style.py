@@ -16,7 +16,7 @@ from experiments.analysis.statistics.cells import table_dimension
 from experiments.analysis.statistics.ordering import any_maximised
 from experiments.errors import InputError
 from experiments.grid import ALGORITHM_ORDER
-from experiments.wording import listing, listing_of_some
+from experiments.text.wording import listing, listing_of_some
 
 Styles = Mapping[str, dict[str, Any]]
 

@@ -11,7 +11,7 @@ from experiments.analysis.statistics.cells import CELL, NOT_AVAILABLE, SETTING, 
 from experiments.errors import InputError
 from experiments.functions import DIMENSIONS
 from experiments.published import published_figures
-from experiments.wording import listing
+from experiments.text.wording import listing
 
 COLUMNS = ["published_mean", "published_std", "published_median", "agreement"]
 _AGREEING_FACTOR = 10

@@ -16,9 +16,9 @@ from experiments.analysis.statistics.cells import (
     samples_of,
 )
 from experiments.analysis.statistics.ordering import Sample
-from experiments.analysis.statistics.samples import TESTS, median
 from experiments.analysis.statistics.settings import chosen_correction, chosen_test, tolerances
-from experiments.analysis.statistics.verdicts import UNTESTED, with_verdicts
+from experiments.analysis.statistics.significance.samples import TESTS, median
+from experiments.analysis.statistics.significance.verdicts import UNTESTED, with_verdicts
 from experiments.errors import InputError
 from experiments.functions.classic import NAMES, SPHERES
 

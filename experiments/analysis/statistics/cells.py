@@ -11,7 +11,7 @@ from experiments.errors import InputError
 from experiments.functions.applied import FIT_MAKERS, MAKERS
 from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
 from experiments.grid import Experiment
-from experiments.wording import MIXED_DIMENSIONS
+from experiments.text.wording import MIXED_DIMENSIONS
 
 CELL = ["function", "dimension", "algorithm"]
 SETTING = ["budget", "parameters", "algorithm_source", "function_source"]

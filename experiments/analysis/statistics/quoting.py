@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from experiments.analysis.statistics.cells import CELL, CellRow, table_dimension
-from experiments.analysis.statistics.samples import welch_from_moments
-from experiments.analysis.statistics.verdicts import UNTESTED, with_verdicts
-from experiments.labels import choose_label
-from experiments.wording import listing, listing_of_some
+from experiments.analysis.statistics.significance.samples import welch_from_moments
+from experiments.analysis.statistics.significance.verdicts import UNTESTED, with_verdicts
+from experiments.text.labels import choose_label
+from experiments.text.wording import listing, listing_of_some
 
 _Result = dict[str, Any]
 """A row of the result of `read_quoted`."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from algorithms.arrays import Floats
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.analysis.statistics.ordering import feasible_totals, standings
-from experiments.analysis.statistics.samples import ALPHA
+from experiments.analysis.statistics.significance.samples import ALPHA
 
 _MOST_EXACT_WORK = 10_000_000
 """How many rank sums the exact test may form. That takes under a second."""

@@ -10,7 +10,7 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.ledger.trace import LEVELS
 from experiments.analysis.statistics.cells import CELL, counted_cells, keys_of
 from experiments.analysis.statistics.ordering import any_maximised, costs, feasible_counts, is_maximised, signs
-from experiments.analysis.statistics.samples import mean_and_std, median
+from experiments.analysis.statistics.significance.samples import mean_and_std, median
 from experiments.errors import InputError
 from experiments.traces import HITS, TRACE, has_hits
 

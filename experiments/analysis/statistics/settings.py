@@ -14,12 +14,12 @@ from algorithms.arrays import Floats
 from algorithms.names import choose
 from experiments.analysis.statistics.cells import SOLVED
 from experiments.analysis.statistics.ordering import PROBLEM, Mask, is_maximised
-from experiments.analysis.statistics.samples import TESTS
+from experiments.analysis.statistics.significance.samples import TESTS
 from experiments.definition.schema import CORRECTION_CHOICES
 from experiments.errors import InputError, at
 from experiments.functions import REACHING_ZERO
-from experiments.labels import is_among
-from experiments.wording import listing_of_some
+from experiments.text.labels import is_among
+from experiments.text.wording import listing_of_some
 
 DEFAULT_TEST = "ranksum"
 DEFAULT_CORRECTION = "row"

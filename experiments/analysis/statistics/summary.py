@@ -21,9 +21,9 @@ from experiments.analysis.statistics.cells import (
     samples_of,
 )
 from experiments.analysis.statistics.ordering import PROBLEM, Sample, joint_places, signs, standings
-from experiments.analysis.statistics.samples import TESTS, a12, mean_and_std, median, quantile
 from experiments.analysis.statistics.settings import chosen_correction, chosen_test, compared_pair, tolerances
-from experiments.analysis.statistics.verdicts import UNTESTED, with_verdicts
+from experiments.analysis.statistics.significance.samples import TESTS, a12, mean_and_std, median, quantile
+from experiments.analysis.statistics.significance.verdicts import UNTESTED, with_verdicts
 from experiments.errors import InputError, at
 from experiments.traces import TRACE_NOISE
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, SOLVED, CellRow, table_dimension
 from experiments.analysis.statistics.ordering import any_maximised
-from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES, median
+from experiments.analysis.statistics.significance.samples import ALPHA, TEST_NAMES, median
 from experiments.analysis.tables.layout import (
     MARKS,
     Entry,
@@ -22,7 +22,7 @@ from experiments.analysis.tables.layout import (
     title_of,
 )
 from experiments.analysis.tables.notes import correction_clause, maximised_notes
-from experiments.wording import listing
+from experiments.text.wording import listing
 
 UPPER_BOUNDS = (
     "Some times are upper bounds: they are exact only for a target of 0 or 10^(k/5), and in runs of format 2."

@@ -9,8 +9,8 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, CellRow
 from experiments.analysis.statistics.ordering import feasible_total, feasible_totals, is_maximised
-from experiments.analysis.statistics.samples import ALPHA
-from experiments.wording import MIXED_DIMENSIONS, counted
+from experiments.analysis.statistics.significance.samples import ALPHA
+from experiments.text.wording import MIXED_DIMENSIONS, counted
 
 MARKS = {"better": "+", "same": "=", "worse": "-"}
 MAXIMISED = "(max)"

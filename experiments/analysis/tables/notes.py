@@ -11,10 +11,10 @@ from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
 from experiments.analysis.statistics.ordering import feasible_total, has_infeasible_runs, is_maximised, signs
 from experiments.analysis.statistics.quoting import unstated_settings
 from experiments.analysis.statistics.ranks import friedman_can_be_significant
-from experiments.analysis.statistics.samples import ALPHA, TEST_NAMES
+from experiments.analysis.statistics.significance.samples import ALPHA, TEST_NAMES
 from experiments.analysis.statistics.sweeps import best_settings
 from experiments.analysis.tables.layout import MAXIMISED, probability
-from experiments.wording import counted, listing, listing_of_some
+from experiments.text.wording import counted, listing, listing_of_some
 
 _MOST_SETTINGS_NAMED = 3
 _FEW_RUNS_FOR_WELCH = 4

@@ -17,7 +17,7 @@ from experiments.functions.applied.instance import Instance
 from experiments.functions.benchmark import Benchmark, OutputsBenchmark
 from experiments.functions.parts.noisy import Noisy
 from experiments.functions.parts.termwise import Formula
-from experiments.seeds import stream
+from experiments.grid.seeds import stream
 
 _SIZES: dict[Callable[[int, Generator], Instance], int] = {
     smooth.atoms: 120,

@@ -13,7 +13,7 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from algorithms.problem.outputs import Outputs
 from experiments.functions.benchmark import OutputsBenchmark
-from experiments.seeds import stream
+from experiments.grid.seeds import stream
 
 DIMENSIONS = range(50, 1001, 10)
 

@@ -9,7 +9,7 @@ from algorithms.arrays import Floats
 from experiments.errors import InputError, at
 from experiments.functions.cec import arrays
 from experiments.functions.cec.cec2010 import DESIGNS, DIMENSION, GROUP_SIZE
-from experiments.paths import user_path
+from experiments.text.paths import user_path
 
 _WHERE = (
     "Get the datafiles folder of the authors' MATLAB package (f01_o.mat, ...), and name it in CCPSO_CEC2010_DATA "

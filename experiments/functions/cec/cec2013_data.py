@@ -11,7 +11,7 @@ from experiments.errors import InputError, at
 from experiments.functions.cec import arrays
 from experiments.functions.cec.arrays import require
 from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
-from experiments.paths import read_text, user_path
+from experiments.text.paths import read_text, user_path
 
 _WHERE = (
     "Get the folder cec2013lsgo/cdatafiles of https://github.com/dmolina/cec2013lsgo (F1-xopt.txt, ...) or the "

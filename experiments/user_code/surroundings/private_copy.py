@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from algorithms.callables.ownership import COMPILED_SUFFIXES
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from experiments.user_code.bundle import Bundle, is_reserved
 from experiments.user_code.surroundings.survey import AT_THE_START, IN_ALL, Entry, listing, survey
 

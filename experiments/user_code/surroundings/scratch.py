@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from experiments.temporary import owned_folder
+from experiments.user_code.surroundings.temporary import owned_folder
 
 
 class _Scratch(NamedTuple):

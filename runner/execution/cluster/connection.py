@@ -18,7 +18,7 @@ import psutil
 from algorithms.machine import usable_cores, usable_memory
 from algorithms.parameters import whole
 from experiments.errors import InputError, at
-from experiments.temporary import owned_folder
+from experiments.user_code.surroundings.temporary import owned_folder
 from runner.errors import RunError
 from runner.execution.cluster import launched, servers, standby
 from runner.execution.interrupts import signals_deferred

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pyarrow import fs
 
-from experiments.paths import user_path
+from experiments.text.paths import user_path
 
 _CONNECT_SECONDS = 5
 _REQUEST_SECONDS = 20

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from experiments.errors import InputError
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 
 NAME = ".lease"
 _RENEW_SECONDS = 5

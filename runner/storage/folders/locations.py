@@ -4,7 +4,7 @@ import os
 import re
 
 from experiments.errors import InputError
-from experiments.paths import user_path
+from experiments.text.paths import user_path
 from runner.storage.folders.base import Folder
 from runner.storage.folders.local import LocalFolder
 from runner.storage.folders.s3 import S3Folder

@@ -12,8 +12,8 @@ from algorithms.problem.outputs import VectorOutcome
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.problem.tally import Tally
 from ccpso import Optimizer, Outputs, minimize
+from experiments.analysis.search_log import load_search
 from experiments.problem import Problem
-from experiments.search_log import load_search
 
 BOX = [(-5, 5)] * 2
 TIMES = np.arange(1.0, 7.0)

@@ -12,7 +12,7 @@ from ccpso import InputError
 from experiments.analysis import at_budget, centre_bias, mean_ranks, summarize
 from experiments.analysis.statistics.agreement import agreement
 from experiments.analysis.statistics.ranks import friedman
-from experiments.analysis.statistics.samples import holm, ranksum, welch_from_moments
+from experiments.analysis.statistics.significance.samples import holm, ranksum, welch_from_moments
 from experiments.published import published_figures
 from tests.support import ROOT, SHARED
 

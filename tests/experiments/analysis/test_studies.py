@@ -20,7 +20,7 @@ from experiments.analysis.figures.axis import ValueAxis
 from experiments.analysis.figures.canvas import Canvas
 from experiments.analysis.figures.palette import styles_for
 from experiments.analysis.figures.picture import render
-from experiments.analysis.statistics.samples import signed_rank
+from experiments.analysis.statistics.significance.samples import signed_rank
 from experiments.analysis.statistics.sweeps import split
 from experiments.functions.classic import NAMES
 from runner.execution.provenance import provenance

@@ -17,7 +17,7 @@ from algorithms.parts.weighting import weight_limits
 from ccpso import make_function
 from experiments.functions.classic import LIMITS, NAMES
 from experiments.functions.rotations import random_rotation, rotation_of
-from experiments.seeds import stream
+from experiments.grid.seeds import stream
 
 mpmath.mp.dps = 120
 

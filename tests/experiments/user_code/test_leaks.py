@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import ccpso
-from experiments.references import Concealer, revealed
+from experiments.grid.references import Concealer, revealed
 from tests.support import fill, stored, write
 
 SECRET = "s3cr3t-$tok3n"

@@ -3,6 +3,9 @@
 An `Experiment` is a list of `Cell`s. A cell is a `Setting` under its labels, with the seeds to run. A `Job` is a
 setting with one seed, and its stored result is a run. The fields of these classes are written to `experiment.json`,
 so their names cannot change.
+
+`seeds` derives ids and random streams, `parameters` and `references` store a user's values, and `demands` estimates
+what a job takes.
 """
 
 import json
@@ -12,8 +15,8 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
-from experiments.references import TAG, with_references, without_references
-from experiments.seeds import digest
+from experiments.grid.references import TAG, with_references, without_references
+from experiments.grid.seeds import digest
 
 LIVE = "python:"
 """Starts the `use` of a callable that was passed from Python, and not named by its file."""

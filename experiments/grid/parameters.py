@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.references import TAG, concealed, revealed
+from experiments.grid.references import TAG, concealed, revealed
 
 _ARRAY_KINDS = "biufU"
 """NumPy's booleans, integers, floats and text."""

@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # Its `stats` takes a second to import, and loads on first use.
 
 from algorithms.arrays import Floats
-from experiments.analysis.statistics.ties import exact_ranksum, exact_signed_rank
+from experiments.analysis.statistics.significance.ties import exact_ranksum, exact_signed_rank
 
 ALPHA = 0.05
 """The level of significance of every test."""

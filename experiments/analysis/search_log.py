@@ -12,7 +12,7 @@ from algorithms.problem.outputs import FailedEvaluation, OutputsError
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.problem.tally import Tally
 from experiments.errors import InputError
-from experiments.paths import user_path
+from experiments.text.paths import user_path
 
 _COLUMNS = ["fun", "failed", "violation", "error"]
 _VECTORS = ("residuals", "inequalities", "equalities")

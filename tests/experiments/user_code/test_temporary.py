@@ -4,12 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-from experiments.temporary import owned_folder
+from experiments.user_code.surroundings.temporary import owned_folder
 from tests import support
 
 OWNER = """
 import sys
-from experiments.temporary import owned_folder
+from experiments.user_code.surroundings.temporary import owned_folder
 with owned_folder(sys.argv[1]) as folder:
     open(f"{folder}/data", "w").close()
     print(folder, flush=True)

@@ -12,7 +12,7 @@ from algorithms.callables.fingerprint import DIGEST_LENGTH
 from experiments.errors import InputError
 from experiments.grid import Cell, CodeSource, Experiment, Function
 from experiments.user_code.bundle import Bundle
-from experiments.user_code.revisions import file_identity, revision_of, snapshot_hash
+from experiments.user_code.identity.revisions import file_identity, revision_of, snapshot_hash
 
 ReadBundle = Callable[[str], Bundle]
 """Returns the stored bundle of a digest, or raises an InputError."""

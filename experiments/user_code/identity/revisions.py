@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from algorithms.callables.fingerprint import DIGEST_LENGTH
 from algorithms.callables.ownership import with_plain_line_ends
 from experiments.grid import CodeSource, Identity
-from experiments.seeds import digest
+from experiments.grid.seeds import digest
 from experiments.user_code.bundle import Bundle
 
 NAMELESS = ":"

@@ -5,7 +5,7 @@ import pandas as pd
 
 from experiments.analysis.statistics.cells import NOT_AVAILABLE, table_dimension
 from experiments.analysis.statistics.ordering import PROBLEM
-from experiments.analysis.statistics.samples import ALPHA, fewest_runs, holm, lowest_p_value
+from experiments.analysis.statistics.significance.samples import ALPHA, fewest_runs, holm, lowest_p_value
 
 UNTESTED = {"p_value": np.nan, "statistic": np.nan, "identical": False, "applied_test": "", "sizes": (0, 0)}
 """The columns that `with_verdicts` takes, as a cell without a test has them.

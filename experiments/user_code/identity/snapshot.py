@@ -8,7 +8,7 @@ from algorithms.callables.ownership import OUR_PACKAGES
 from experiments.user_code.bundle import Bundle, is_reserved
 
 MAX_BUNDLE_BYTES = 100_000_000
-_OUR_FACADE = Path(__file__).resolve().parents[2] / "ccpso"
+_OUR_FACADE = Path(__file__).resolve().parents[3] / "ccpso"
 
 
 class FilesError(ValueError):
