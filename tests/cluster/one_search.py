@@ -1,13 +1,16 @@
 """One search whose node and driver are killed, as both the loopback cluster and the rig run it."""
 
 import json
+from collections import Counter
 
 from ccpso import minimize
+from tests.support import CHECKS_ON_RESUME
 
 BUDGET = 40
 SCRIPT = f"""
 import json, sys, ccpso, model
 model.CENTRE = 1.25
+sys.is_the_driver = True
 with ccpso.cluster() as pool:
     print("size:", pool.size, file=sys.stderr)
     result = ccpso.minimize(
@@ -17,13 +20,15 @@ with ccpso.cluster() as pool:
 json.dump([result.x.tolist(), result.history["fun"].tolist(), result.nfailed], sys.stdout)
 """
 MODEL = """
-import os, time
+import os, sys, time
 from pathlib import Path
 
 CENTRE = 0.0
 
 def cost(x):
     '''Notes the call in its node's folder, and waits until the node's file `allowed` has at least its number.'''
+    if hasattr(sys, "is_the_driver"):  # A fork of it, with which the workers are compared.
+        return ((x - CENTRE) ** 2).sum()
     folder = Path(os.environ.get("NODE_FOLDER") or Path.home())
     with open(folder / "calls", "a") as calls:
         print(os.getpid(), x.tobytes().hex(), file=calls)
@@ -45,10 +50,12 @@ def allow(folder, count):
 
 
 def check(printed, nodes, *, running):
-    """The result is that of an unbroken search, and only the `running` points were evaluated twice."""
+    """The result is that of an unbroken search, and only the `running` points and a resume's checks were repeated."""
     unbroken = minimize(
         lambda x: ((x - 1.25) ** 2).sum(), [(-5, 5)] * 3, "pso", swarm_size=8, budget=BUDGET, rng=0, history=True
     )
     assert json.loads(printed) == [unbroken.x.tolist(), unbroken.history["fun"].tolist(), 0]
-    evaluated = [point for folder in nodes for _, point in calls(folder)]
-    assert sorted(evaluated) == sorted([x.tobytes().hex() for x in unbroken.history["x"]] + running)
+    evaluated = Counter(point for folder in nodes for _, point in calls(folder))
+    needed = Counter([x.tobytes().hex() for x in unbroken.history["x"]] + running)
+    assert evaluated.keys() == needed.keys() and evaluated >= needed
+    assert (evaluated - needed).total() <= CHECKS_ON_RESUME
