@@ -5,6 +5,7 @@ import codecs
 import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from algorithms.callables.fingerprint import DIGEST_LENGTH
 from algorithms.callables.ownership import with_plain_line_ends
@@ -42,11 +43,14 @@ def revision_of(files_hash: str, outside: Sequence[str], variables: Mapping[str,
 def file_identity(source: CodeSource) -> Identity:
     """Return the identity of code in a snapshot. Its streams depend on the callable's name alone, so edits keep them.
 
-    A pinned revision such as "1" says nothing about the code, so there the file's name tells one from another.
+    A pinned revision such as "1" says nothing about the code, so there the file's name tells one from another, in ids
+    and streams alike. A study that pins its code thus repeats in any folder, whichever release began it.
     """
-    nameless = NAMELESS + source.use.rpartition(":")[2]
-    name = source.use if source.is_pinned else nameless
-    return Identity(name, source.revision, None, stream=nameless, code=digest(name, source.revision)[:DIGEST_LENGTH])
+    name = source.use if source.is_pinned else NAMELESS + source.use.rpartition(":")[2]
+    code = digest(name, source.revision)[:DIGEST_LENGTH]
+    if source.is_pinned:
+        return replace(source.in_ids, code=code)
+    return Identity(name, source.revision, None, stream=name, code=code)
 
 
 def _content_hash(name: str, content: bytes) -> str:
