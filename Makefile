@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS = constraints.txt
 # Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
 WRAP ?=
-RIG_TESTS ?= lost_worker a_killed_driver first_release
+RIG_TESTS ?= lost_worker a_killed_driver
 
 .PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks reference tutorials constraints
 

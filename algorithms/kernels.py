@@ -21,8 +21,6 @@ from algorithms.arrays import Floats
 TANGENT, POLYNOMIAL, SINE = "tangent", "polynomial", "sine"
 _TAN_KERNEL = opt_func_info("^tan$", "float64").get("tan", {}).get("dd", {}).get("current", "")
 _TAN_IS_VECTORISED = bool(re.search("AVX512|X86_V4", _TAN_KERNEL))
-ARITHMETIC_OF_FORMAT_1 = TANGENT if _TAN_IS_VECTORISED else SINE
-"""What runs stored in format 1, which record no arithmetic, used on this kind of CPU."""
 arithmetic = TANGENT if _TAN_IS_VECTORISED else POLYNOMIAL
 """The arithmetic in use."""
 

@@ -20,6 +20,7 @@ from experiments.user_code.bundle import Bundle
 from runner.execution.worker import execute
 from runner.outcome import FIRST_SKIPPED, Record
 from runner.progress import tell
+from runner.storage.migration import ARITHMETIC_OF_VERSION_1
 from runner.storage.store import Store
 
 _CIRCUMSTANCES = {
@@ -71,7 +72,7 @@ def _arithmetic(stored: Record | None) -> str:
     """Return the name of the arithmetic that the run used, so that the replay rounds as it did."""
     if stored is None:
         return kernels.arithmetic
-    return stored["arithmetic"] or kernels.ARITHMETIC_OF_FORMAT_1
+    return stored["arithmetic"] or ARITHMETIC_OF_VERSION_1
 
 
 def _possible_causes(replay: Replay, record: Record) -> str:

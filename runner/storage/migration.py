@@ -8,8 +8,11 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from algorithms import kernels
 from runner.storage.anonymising import anonymous
 
+ARITHMETIC_OF_VERSION_1 = kernels.SINE if kernels.arithmetic == kernels.POLYNOMIAL else kernels.arithmetic
+"""What the runs of version 1, which record no arithmetic, used on this kind of CPU."""
 _IMPLIED = {"maximize": False, "feasible": True}
 """What a column holds for the runs of a version that lacks it. Any other such column is null."""
 _VALUES = ("best_value", "value_at_best_x")

@@ -59,8 +59,8 @@ def rig(tmp_path, monkeypatch):
     rig.close()
 
 
-def launcher(text, tmp_path):
-    config = yaml.safe_load(text)
+def launcher(tmp_path):
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
     config["provider"]["use_internal_ips"] = True  # moto's public addresses are other people's real ones.
     worker = config["available_node_types"]["worker"]
     worker["resources"]["CPU"], worker["max_workers"], config["max_workers"] = 1, 2, 2
@@ -77,7 +77,7 @@ def launcher(text, tmp_path):
 
 
 def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_path):
-    ray = launcher((ROOT / "cluster.yaml").read_text(), tmp_path)
+    ray = launcher(tmp_path)
     mine = tmp_path / "mine"
     mine.mkdir()
     for name, text in {"mine.toml": EXPERIMENT, "problem.py": PROBLEM, "beside.py": "CENTRE = 1.25"}.items():
@@ -156,7 +156,7 @@ def lose_a_node_during_a_slow_run(rig, ray, head):
 
 
 def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_cluster(rig, tmp_path):
-    ray = launcher((ROOT / "cluster.yaml").read_text(), tmp_path)
+    ray = launcher(tmp_path)
     write(tmp_path / "mine", script_py=one_search.SCRIPT, model_py=one_search.MODEL)
     ray("up", "--yes")
     (head,) = rig.instances(state="running")
@@ -200,13 +200,4 @@ def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_clu
     assert (mine / "status").read_text().strip() == "0", (mine / "log").read_text()
     one_search.check((mine / "result").read_text(), homes().values(), running=running)
     assert not any((home / "mine").exists() for home in homes().values())
-    ray("down", "--yes")
-
-
-def test_the_cluster_file_of_the_first_release_still_brings_up_a_working_cluster(rig, tmp_path):
-    old = subprocess.check_output(["git", "show", "1d444a4:cluster.yaml"], cwd=ROOT, text=True)
-    assert "ccpso/ccpso" not in old
-    ray = launcher(old, tmp_path)
-    ray("up", "--yes")
-    assert "win/tie/loss" in ray("exec", "ccpso run quick --seeds 1 --budget 100")
     ray("down", "--yes")

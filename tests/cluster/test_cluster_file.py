@@ -79,7 +79,7 @@ def test_each_command_is_valid_bash(config):
 def test_the_mounts_hold_what_the_build_needs_and_every_dependency_is_pinned(config):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     needed = {
-        *(name.strip("/") for name in project["tool"]["hatch"]["build"]["targets"]["wheel"]["include"]),
+        *project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"],
         project["project"]["readme"],
     }
     assert set(config["file_mounts"].values()) == needed | {"pyproject.toml", "constraints.txt"}

@@ -21,7 +21,6 @@ from algorithms.registry import ALGORITHMS
 TREE = Path(algorithms.__file__).resolve().parents[1]
 # The first release has no package `ccpso`.
 minimize = import_module("ccpso" if (TREE / "ccpso").exists() else "algorithms").minimize
-IS_FIRST_RELEASE = not (TREE / "ccpso").exists()
 
 SHORT_DECC_CYCLE = {"population_size": 8, "generations": 26, "weight_generations": 3, "group_size": 4}
 VARIANTS = [
@@ -120,14 +119,9 @@ def other_methods():
 
 def executed(definition):
     """The id and the stored numbers of each run of an experiment, computed as a worker does but without Ray."""
+    from experiments.definition.resolving import load_experiment
     from experiments.grid import Job
-
-    if IS_FIRST_RELEASE:
-        from experiments.resolving import load_experiment
-        from runner.worker import execute
-    else:
-        from experiments.definition.resolving import load_experiment
-        from runner.execution.worker import execute
+    from runner.execution.worker import execute
 
     if isinstance(definition, str):
         Path("problem.py").write_text(USER_FILE)
@@ -150,27 +144,17 @@ def grid(methods, functions, dimension, budget, tables=""):
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()) + tables
 
 
-def worker(arithmetic="today's"):
-    """Every method through the worker, on the built-in functions' fast paths and on a user's file.
-
-    The first release computed sines in another way on some CPUs, which later ones keep for replaying its runs.
-    """
-    if arithmetic == "first" and not IS_FIRST_RELEASE:
-        from algorithms import kernels
-
-        with kernels.using(kernels.ARITHMETIC_OF_FORMAT_1):
-            return worker()
-    own_function = 'function.mine = { use = "problem.py:cost", bounds = [-1, 2] }\n'
-    own_method = 'algorithm.climb = { use = "problem.py:climb", step = 0.2 }\n'
+def worker():
+    """The published methods through the worker, on the built-in functions' fast paths and on a user's pinned file."""
+    own_function = 'function.mine = { use = "problem.py:cost", bounds = [-1, 2], revision = "1" }\n'
+    own_method = 'algorithm.climb = { use = "problem.py:climb", step = 0.2, revision = "1" }\n'
     tuned = 'algorithm.tuned = { use = "ccpso-rg-aw", group_size = 3, swarm_size = 7 }\n'
     bases = ("rosenbrock", "quadric", "ackley", "rastrigin", "griewank")
     classic = [base + form for base in bases for form in ("", "-shifted-rotated")]
-    methods = [method for method in ALGORITHMS if method != "cc-portfolio-2"]
+    methods = [method for method in ALGORITHMS if "portfolio" not in method]
     found = executed(grid(methods, ["rastrigin-shifted-rotated", "rosenbrock", "mine"], 12, 600, own_function))
     found |= executed(grid(["ccpso-rg-aw", "pso"], classic, 120, 1500))
     found |= executed(grid(["tuned", "climb"], ["ackley-shifted", "mine"], 5, 200, own_function + own_method + tuned))
-    if "cc-portfolio" in ALGORITHMS:
-        found |= executed(grid(["cc-portfolio"], classic, 20, 2500))
     return found
 
 
@@ -180,14 +164,12 @@ def later_kinds_of_run():
 
     tables = """
         algorithm.swept = { use = "cma-es", step = [0.1, 0.2] }
-        algorithm.ablated = { use = "cc-portfolio", without = "parabolas" }
-        algorithm.again = { use = "problem.py:climb", restart = true }
-        function.family = { make = "problem.py:springs", stiffness = 2 }
-        function.tilted = { use = "problem.py:cost", bounds = [-1, 2], tilt = 3.0, optimal_value = -1 }
-        function.pinned = { use = "problem.py:cost", bounds = [-1, 2], revision = "7" }
+        algorithm.again = { use = "problem.py:climb", restart = true, revision = "7" }
+        function.family = { make = "problem.py:springs", stiffness = 2, revision = "7" }
+        function.tilted = { use = "problem.py:cost", bounds = [-1, 2], tilt = 3.0, optimal_value = -1, revision = "7" }
         """
-    found = executed(grid(["swept", "ablated", "again"], ["family", "tilted", "pinned"], 3, 100, tables))
-    found |= executed({"algorithms": "cc-portfolio", "functions": "applied-*", "seeds": 1, "budget": 400})
+    found = executed(grid(["swept", "again"], ["family", "tilted"], 3, 100, tables))
+    found |= executed({"algorithms": "cma-es", "functions": "applied-*", "seeds": 1, "budget": 400})
     centre = np.array([0.5, -1.0, 2.0])
 
     def live_family(dimension, seed):

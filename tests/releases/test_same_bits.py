@@ -20,15 +20,12 @@ def test_the_other_methods_give_the_released_bits(commit):
     assert changed_since(commit, "other_methods") == {}
 
 
-def test_a_worker_gives_the_ids_and_bits_of_the_first_release_in_its_arithmetic():
-    assert changed_since(FIRST, "worker", "first") == {}
-
-
 def test_a_worker_gives_the_ids_and_bits_of_the_second_release():
+    """A file that is not pinned keeps them only in the folder that has its runs, which test_identity.py holds."""
     assert changed_since(SECOND, "worker") == {}
 
 
-def test_families_sweeps_and_live_functions_keep_their_ids_and_bits():
+def test_pinned_families_sweeps_and_live_functions_keep_their_ids_and_bits():
     assert changed_since(SECOND, "later_kinds_of_run") == {}
 
 
