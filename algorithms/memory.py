@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from algorithms import machine
-from algorithms.evaluation.search import Method
-from algorithms.problem.history import history_bytes
+from algorithms.evaluation.ledger.history import history_bytes
+from algorithms.evaluation.method import Method
 from algorithms.registry import ALGORITHMS, Algorithm
 
 _PYTHON_AND_NUMPY = 150_000_000

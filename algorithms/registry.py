@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from algorithms.evaluation.search import Method
+from algorithms.evaluation.method import Method
 from algorithms.methods import cma_es, early
 from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
 from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE, cc_portfolio_2
@@ -204,8 +204,29 @@ def builtin_name(name: str, *, resolve_auto: bool = True, kind: str = "method") 
     return AUTO if found == "auto" and resolve_auto else found
 
 
-def builtin_method(name: str, parameters: Mapping[str, Any], dimension: int) -> Method:
-    """Return a registered method with its parameters checked, and the others at their defaults."""
-    algorithm = ALGORITHMS[name]
-    resolved = algorithm.resolve(parameters, dimension)
-    return Method(name, algorithm.function, resolved, True, algorithm.handles_constraints, algorithm.revision)
+def make_method(
+    method: str | Callable[..., object],
+    parameters: Mapping[str, Any],
+    dimension: int,
+    *,
+    name: str = "",
+    restarts: bool = False,
+) -> Method:
+    """Return a registered method with its parameters checked and completed, or a user's function as a method.
+
+    A user's is called by its `name`, or else by that of its function.
+    """
+    if callable(method):
+        name = name or getattr(method, "__name__", type(method).__name__)
+        return Method(name, method, parameters, restarts=restarts)
+    algorithm = ALGORITHMS[method]
+    return Method(
+        method,
+        algorithm.function,
+        algorithm.resolve(parameters, dimension),
+        is_builtin=True,
+        restarts=restarts,
+        revision=algorithm.revision,
+        handles_constraints=algorithm.handles_constraints,
+        takes_raised_budget=algorithm.takes_raised_budget,
+    )

@@ -15,10 +15,9 @@ from algorithms.checkpoints import migration, records, same_function
 from algorithms.checkpoints.description import as_plain, describe_problem, differing_keys
 from algorithms.checkpoints.file import VERSION, CheckpointFile, description_record
 from algorithms.checkpoints.log import RESTART, Log
-from algorithms.checkpoints.replay import Replay
+from algorithms.checkpoints.replay import Journal
 from algorithms.evaluation.answering.known import Known
-from algorithms.evaluation.journal import Journal
-from algorithms.evaluation.search import Method
+from algorithms.evaluation.method import Method
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.warning import warn
@@ -59,7 +58,7 @@ class Checkpoint:
         method: Method,
         budget: int,
         rng: Any,
-        source: Source | None,
+        source: Source,
         *,
         revision: str | None,
         is_auto: bool,
@@ -74,7 +73,6 @@ class Checkpoint:
         seed = self._seed(rng)
         self._rng = np.random.default_rng(seed)
         self._first_rng = copy.deepcopy(self._rng)
-        has_function = source is None or source.has_function
         self._call: dict[str, Any] = {
             "method": method.name,
             "revision": method.revision,
@@ -84,7 +82,7 @@ class Checkpoint:
             "problem": describe_problem(problem),
             "constraint_tolerance": None if problem.tolerance_is_default else problem.constraint_tolerance,
             "budgets": [budget],
-            "code": same_function.describe_code(problem.function, revision, has_function=has_function),
+            "code": same_function.describe_code(problem.function, revision, has_function=source.has_function),
             "arithmetic": machine.arithmetic(),
         }
         contents, self._contents = self._contents, self._contents._replace(log=Log(), old_log=b"")
@@ -138,7 +136,7 @@ class Checkpoint:
         return seed
 
     def _resumption(self, log: Log) -> Resumption:
-        journal = Replay(log, self.file.append)
+        journal = Journal(log, self.file.append)
         earlier_budgets = tuple(self._call["budgets"][:-1])
         if not log.restarts:
             return Resumption(self._rng, journal, None, earlier_budgets)
@@ -157,7 +155,7 @@ class Checkpoint:
     def _known_evaluations(self, log: Log) -> Iterator[tuple[Floats, Outcome | None]]:
         for _, _, x, outcome in log.before_restart():
             if x is not None:
-                if outcome is not None and self._source is not None:
+                if outcome is not None:
                     self._source.see_logged(x, outcome)
                 yield x, outcome
 
@@ -214,7 +212,7 @@ class Checkpoint:
             method,
             self._rng,
             call["budgets"][-1],
-            keeps_open_points=self._source is not None and not self._source.has_function,
+            keeps_open_points=not self._source.has_function,
         )
         log = Log(conversion.log)
         if conversion.logged and not len(log):

@@ -1,16 +1,19 @@
 """Answering a method's requests from a log, and adding its new evaluations."""
 
+import math
 from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import replace
 
 from algorithms.arrays import Floats, digest_of
 from algorithms.checkpoints import records
 from algorithms.checkpoints.log import OUTAGE, Log
-from algorithms.evaluation.journal import DivergedError, Journal
-from algorithms.problem.outputs import Outcome
+from algorithms.problem.outputs import FailedEvaluation, Outcome
+from algorithms.workers.source import Arrivals, DivergedError, Source
 
 
-class Replay(Journal):
-    """Hands out the outcomes that `log` has since its latest restart.
+class Journal:
+    """Recalls the outcomes that `log` has since its latest restart, and makes the records of new ones.
 
     Args:
         append: is given each new record.
@@ -32,11 +35,19 @@ class Replay(Journal):
         self._end = max([-1, *log.outcomes, *log.handed_out]) + 1
         self.writer = records.EntryWriter()
         self.is_replaying = self._end > 0
+        """Whether the log has evaluations that have not been asked for yet."""
+        self.is_kept = True
+        """Whether new outcomes are still logged. Its owner may give up on a search that is as quick as its replay."""
         self.logged = len(log)
         """How many evaluations it holds, old and new."""
         self._handed_out = set(log.handed_out)
 
+    def around(self, source: Source) -> Source:
+        """Return the source that answers from this journal where it can, and otherwise from `source`."""
+        return _LoggedSource(source, self)
+
     def recall(self, first_number: int, x: Floats) -> dict[int, Outcome]:
+        """Return the logged outcomes of a batch by their row. Raise a DivergedError if the log has other points."""
         log = self._log
         found: dict[int, Outcome] = {}
         for number, point in enumerate(x, first_number):
@@ -54,15 +65,80 @@ class Replay(Journal):
         return found
 
     def note(self, number: int, x: Floats, outcome: Outcome) -> None:
+        """Log an evaluation. They may come in any order."""
         self.logged += 1
         self._append(self.writer.record(number, x, outcome))
 
     def note_handed_out(self, numbers: Iterable[int], x: Floats) -> None:
+        """Log points whose outcomes may be told to a later process."""
         for number, point in zip(numbers, x, strict=True):
             if number not in self._handed_out:
                 self._append(self.writer.record(number, point, None))
 
     def withdraw(self, numbers: list[int]) -> None:
+        """Take these evaluations out of the log, so that a resumed search repeats them."""
         self.logged -= len(numbers)
         self._append(records.note_record(OUTAGE, numbers=numbers))
         self._flush()
+
+
+class _LoggedSource(Source):
+    """Gives the logged outcomes of a batch first. The others come from `source`, and are logged as they arrive."""
+
+    def __init__(self, source: Source, journal: Journal) -> None:
+        self.has_function = source.has_function
+        self.is_replaying = journal.is_replaying
+        self._source = source
+        self._journal = journal
+        self._points_asked = 0
+        self._number_of_first_failure = math.inf
+
+    def evaluate(self, x: Floats) -> Arrivals:
+        journal, source = self._journal, self._source
+        if not journal.is_kept:
+            self.is_direct = source.is_direct
+            yield from source.evaluate(x)
+            return
+        first_number = self._points_asked
+        self._points_asked += len(x)
+        logged = journal.recall(first_number, x) if journal.is_replaying else {}
+        for row, outcome in logged.items():
+            source.see_logged(x[row], outcome)
+            if isinstance(outcome, FailedEvaluation):
+                self._number_of_first_failure = min(self._number_of_first_failure, first_number + row)
+        missing = [row for row in range(len(x)) if row not in logged]
+        if not missing:
+            yield from self._replayed(logged)
+            return
+        if not source.has_function:
+            journal.note_handed_out((first_number + row for row in missing), x[missing])
+        with closing(source.evaluate_rest(x, missing) if logged else source.evaluate(x)) as arrivals:
+            yield from self._replayed(logged)
+            for row, new in arrivals:
+                if isinstance(new, FailedEvaluation):
+                    journal.note(first_number + row, x[row], self._as_logged(first_number + row, new))
+                elif not isinstance(new, BaseException):
+                    journal.note(first_number + row, x[row], new)
+                yield row, new
+
+    def outcome_at(self, x: Floats) -> Outcome:
+        return self._source.outcome_at(x)
+
+    def withdraw(self, numbers: list[int]) -> bool:
+        if self._journal.is_kept:
+            self._journal.withdraw(numbers)
+        return self._journal.is_kept
+
+    def _replayed(self, logged: dict[int, Outcome]) -> Arrivals:
+        """The replay counts as ended just before the log's last outcome is given."""
+        arrivals = list(logged.items())
+        yield from arrivals[:-1]
+        self.is_replaying = self._journal.is_replaying
+        yield from arrivals[-1:]
+
+    def _as_logged(self, number: int, failure: FailedEvaluation) -> FailedEvaluation:
+        """Only the first failure's traceback is reported, so later ones are not logged."""
+        if number > self._number_of_first_failure:
+            return replace(failure, traceback="")
+        self._number_of_first_failure = number
+        return failure

@@ -17,14 +17,13 @@ from algorithms.arrays import Floats
 from algorithms.callables.code_digest import code_digest
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.checkpoints.log import Log
-from algorithms.evaluation.journal import DivergedError
 from algorithms.problem.agreement import compare_with_known, equal_up_to_rounding
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
+from algorithms.problem.reading.reader import OutputsReader
 from algorithms.problem.statement import PosedProblem
-from algorithms.problem.tally import Tally
 from algorithms.workers.draws import generators_restored
-from algorithms.workers.source import Source, evaluate_once
+from algorithms.workers.source import DivergedError, Source
 
 _OWN_VECTORS = 3
 """An outcome's residuals, inequalities and equalities. The values of the nonlinear constraints follow them."""
@@ -75,21 +74,21 @@ def check_code(stored: dict[str, Any], given: dict[str, Any], *, is_noisy: bool)
             raise OtherFunctionError(f'{subject} changed. If all values are as before, pass revision="{revision}"')
 
 
-def check_values(log: Log, problem: PosedProblem, source: Source | None) -> bool:
+def check_values(log: Log, problem: PosedProblem, source: Source) -> bool:
     """Evaluate the best and the first logged point again, and return whether the function is noisy.
 
     Raises an OtherFunctionError if their values differ by more than rounding or noise explains. These evaluations
     count in no budget. Where values are told, only the constraints can be evaluated.
     """
     witnesses, has_scatter = _read_witnesses(log, problem)
-    has_function = source is None or source.has_function
+    has_function = source.has_function
     if not witnesses or not (has_function or problem.constraints.nonlinear):
         return has_scatter
     function = problem.function
     is_noisy = has_scatter
     with generators_restored(function):
         for witness in witnesses:
-            evaluate = partial(evaluate_once, function, source, witness.x)
+            evaluate = partial(source.outcome_at, witness.x)
             if not has_function:
                 evaluate = partial(_with_constraints_again, function, witness)
             is_noisy |= _compare(witness, evaluate, witnesses[-1], best_of=len(log) if witness is witnesses[0] else 1)
@@ -98,7 +97,7 @@ def check_values(log: Log, problem: PosedProblem, source: Source | None) -> bool
 
 def _read_witnesses(log: Log, problem: PosedProblem) -> tuple[list[_Witness], bool]:
     """Return the best and the first finite evaluation, and whether any point has two different values."""
-    tally = Tally(problem)
+    reader = OutputsReader(problem)
     first = best = None
     best_rank = (math.inf, math.inf)
     has_scatter = False
@@ -107,8 +106,8 @@ def _read_witnesses(log: Log, problem: PosedProblem) -> tuple[list[_Witness], bo
         if x is None or outcome is None:
             continue
         _check_constraint_count(outcome, problem)
-        tally.add(x, x, outcome)
-        if not math.isfinite(tally.latest.cost):
+        outputs = reader.read(x, outcome)
+        if not math.isfinite(outputs.cost):
             continue
         earlier = outcomes.setdefault(digest, outcome)
         if earlier is not outcome and not has_scatter:
@@ -116,8 +115,8 @@ def _read_witnesses(log: Log, problem: PosedProblem) -> tuple[list[_Witness], bo
                 earlier, outcome
             )
         first = first or _Witness(x, outcome)
-        if best is None or tally.rank(tally.latest) < best_rank:
-            best, best_rank = _Witness(x, outcome), tally.rank(tally.latest)
+        if best is None or reader.rank(outputs) < best_rank:
+            best, best_rank = _Witness(x, outcome), reader.rank(outputs)
     if first is None or best is None:
         return [], has_scatter
     return ([best] if best.x is first.x else [best, first]), has_scatter

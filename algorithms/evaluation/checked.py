@@ -6,6 +6,7 @@ import numpy as np
 
 from algorithms.arrays import Floats, Groups, Indices
 from algorithms.evaluation.evaluator import Evaluator, Weighting
+from algorithms.problem.outputs import BatchOutputs
 
 _ROUNDING_OF_A_PRODUCT = 1e-15
 
@@ -17,6 +18,11 @@ class CheckedEvaluator(Evaluator):
         points = _rows(points, self.dimension, "evaluate")
         self.check_inside(points, np.arange(self.dimension))
         return super().evaluate(points) if len(points) else np.empty(0)
+
+    def outputs(self, points: Floats) -> BatchOutputs:
+        points = _rows(points, self.dimension, "outputs")
+        self.check_inside(points, np.arange(self.dimension))
+        return super().outputs(points)
 
     def in_context(self, group: Indices, blocks: Floats) -> Floats:
         group = self._variables(group)

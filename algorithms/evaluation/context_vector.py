@@ -18,22 +18,13 @@ class ContextVector:
 
     def replaced(self, group: Indices, blocks: Floats) -> Floats:
         """Return the value with `group` replaced by each row of `blocks`."""
-        search = self.search
-        values = self._context.replaced(group, search.within_budget(blocks))
-        if (row := search.count(values)) is not None:
-            self._report_best(group, blocks[row])
-        return search.finish_batch(values, len(blocks))
+        return self.search.ask(lambda rows: self._context.replaced(group, rows), blocks)
 
     def probed(self, variables: Indices, targets: Floats) -> Floats:
         """Return the value with one variable at a time set to its target. A variable may come more than once."""
-        search = self.search
         if not len(variables):
             return np.empty(0)
-        affordable = search.within_budget(targets)
-        values = self._context.probed(variables[: len(affordable)], affordable)
-        if (row := search.count(values)) is not None:
-            self._report_best(variables[row], targets[row])
-        return search.finish_batch(values, len(targets))
+        return self.search.ask(lambda some: self._context.probed(variables[: len(some)], some), targets)
 
     def move(self, group: Indices, block: Floats, value: float, row: int | None = None) -> None:
         """Set `group` to `block`, whose value is known.
@@ -54,8 +45,3 @@ class ContextVector:
         if values.item(row) < self.value:
             self.move(group, blocks[row], values.item(row), row)
         return values
-
-    def _report_best(self, variables: Indices, coordinates: Floats) -> None:
-        point = self.x.copy()
-        point[variables] = coordinates
-        self.search.set_best_point(point)

@@ -12,16 +12,21 @@ The stages approach the constraints from outside. So near the end, a few Newton 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.answering.builtin import CountedBuiltin
 from algorithms.evaluation.box import Box
+from algorithms.evaluation.ending.budget import Budget
 from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.evaluation.objective import Objective
 from algorithms.evaluation.starts import StartingPoints
 from algorithms.problem.outputs import BatchOutputs
+from algorithms.problem.statement import pose_in_box
 
 _SAMPLE_SIZE = 20
 """Points from which the spread of the cost and of each constraint is estimated. Each is then divided by its spread."""
@@ -50,7 +55,6 @@ _LARGEST_JACOBIAN = 4_000_000
 
 def run_in_stages(method: Callable[[Evaluator, Generator], object], search: Evaluator, rng: Generator) -> None:
     """Spend the budget of a constrained problem on repeated runs of a method that knows nothing of constraints."""
-    assert search.tally is not None
     stage_budget = max(search.budget // _STAGES, min(_LEAST_STAGE_EVALUATIONS, search.budget // _FEWEST_STAGES), 2)
     newton_steps = min(_NEWTON_STEPS, int(_MOST_SHARE_FOR_NEWTON * search.budget) // (search.dimension + 1))
     reserve = newton_steps * (search.dimension + 1) + 1
@@ -67,21 +71,24 @@ def run_in_stages(method: Callable[[Evaluator, Generator], object], search: Eval
                 _restore_feasibility(search, point, newton_steps)
                 reserve = 0
                 continue
-            stage = _stage(search, merit, point, radius, min(stage_budget, search.remaining - reserve))
-            stage.run(method, rng)
+            box, starts = _around(search, point, radius)
+            stage = Ledger(
+                pose_in_box(merit.value, box.lower, box.upper), min(stage_budget, search.remaining - reserve)
+            )
+            budget = Budget(stage)
+            budget.run(partial(method, type(search)(CountedBuiltin(merit, stage), stage, budget, starts), rng))
             if not stage.evaluations:
                 return
             if stage.best_value < np.inf:
-                step = float(np.max(np.abs(stage.best_x - point) / search.box.unit))
+                step = float(np.max(np.abs(stage.best_point - point) / search.box.unit))
                 radius = min(max(_RADIUS_PER_STEP * step, radius / _MOST_SHRINKING), 1.0)
-                point = stage.best_x
+                point = stage.best_point
                 merit.update()
 
 
-def _stage(search: Evaluator, merit: Objective, point: Floats, radius: float, budget: int) -> Evaluator:
-    """Return an evaluator of the same kind for the merit, in the box of that relative radius around `point`."""
-    assert search.tally is not None
-    space, whole = search.tally.problem.space, search.box
+def _around(search: Evaluator, point: Floats, radius: float) -> tuple[Box, StartingPoints]:
+    """Return the box of a stage, which has that relative radius around `point`, and where the stage starts."""
+    space, whole = search.problem.space, search.box
     lower, upper = point - radius * whole.width, point + radius * whole.width
     if space.is_integer.any():  # An integer can always reach its neighbours.
         x = space.decode(point[None])
@@ -91,12 +98,11 @@ def _stage(search: Evaluator, merit: Objective, point: Floats, radius: float, bu
     box = Box(np.maximum(lower, whole.lower), np.minimum(upper, whole.upper))
     sampled_width = space.sample_upper - space.sample_lower
     region = Box(np.maximum(box.lower, point - sampled_width), np.minimum(box.upper, point + sampled_width))
-    return type(search)(merit, box, budget, starts=StartingPoints(point[None], region))
+    return box, StartingPoints(point[None], region)
 
 
 def _restore_feasibility(search: Evaluator, point: Floats, steps: int) -> None:
     """Take the shortest steps that satisfy the linearised constraints, for as long as the point is infeasible."""
-    assert search.tally is not None
     box = search.box
     outputs = search.outputs(point[None])
     is_equality = np.arange(_constraints_of(outputs).shape[1]) >= outputs.inequalities.shape[1]
@@ -104,7 +110,7 @@ def _restore_feasibility(search: Evaluator, point: Floats, steps: int) -> None:
     for _ in range(steps):
         constraints = _constraints_of(outputs)[0]
         is_too_large = len(point) * max(len(point), len(constraints)) > _LARGEST_JACOBIAN
-        if search.tally.is_feasible(search.tally.latest) or outputs.violation[0] == np.inf or is_too_large:
+        if search.ledger.is_feasible(outputs.row(0)) or outputs.violation[0] == np.inf or is_too_large:
             return
         directions = np.where(point > box.centre, -1.0, 1.0)  # Inwards, so that no difference leaves the box.
         neighbours = search.outputs(point + np.diag(directions * _DIFFERENCE_STEP * box.width))
@@ -125,9 +131,9 @@ class AugmentedLagrangian(Objective):
     """The merit of the points that `search` evaluates. It starts from the spreads in `sample`, with no multipliers."""
 
     def __init__(self, search: Evaluator, sample: BatchOutputs) -> None:
-        assert search.tally is not None and search.tally.tolerances is not None
+        assert search.ledger.tolerances is not None
         self._search = search
-        self._tolerances = search.tally.tolerances
+        self._tolerances = search.ledger.tolerances
         constraints = _constraints_of(sample)
         self._is_inequality = np.arange(constraints.shape[1]) < sample.inequalities.shape[1]
         self._cost_spread = _spread(sample.cost)

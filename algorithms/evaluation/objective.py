@@ -1,13 +1,12 @@
 """What the evaluator asks of a function, and the general answers that any function can give."""
 
-import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from algorithms.arrays import Floats, Indices, Scorer
 
-_BATCH_NUMBERS = 1_000_000
+BATCH_NUMBERS = 1_000_000
 """The most coordinates that are written out at once when variables are probed one at a time."""
 
 
@@ -50,10 +49,6 @@ class Objective(ABC):
         """Return the value of one point, which is left as it is."""
         return self.values(point[None]).item()
 
-    def undefined_at(self, point: Floats) -> float:
-        """Return NaN for a point that has a NaN in it, and so costs an evaluation without being evaluated."""
-        return math.nan
-
     def context(self, x: Floats) -> Context:
         """Return this function as seen from the context vector `x`."""
         return WholePoints(self, x)
@@ -83,7 +78,7 @@ class WholePoints(Context):
 
     def probed(self, variables: Indices, targets: Floats) -> Floats:
         values = np.empty(len(variables))
-        rows_at_once = max(1, _BATCH_NUMBERS // len(self.x))
+        rows_at_once = max(1, BATCH_NUMBERS // len(self.x))
         for first in range(0, len(variables), rows_at_once):
             some = slice(first, first + rows_at_once)
             points = np.empty((len(variables[some]), len(self.x)))

@@ -1,270 +1,218 @@
-"""The one place where a problem, a method and an evaluator are put together into a search.
+"""The one place where a problem, a method and a source of outcomes are put together into a search.
 
-    method -> Evaluator -> JournalledObjective -> Space.decode -> the journal, the function or a Source
-                       <-        Tally         <- outcomes
+    method -> Evaluator -> Dispatcher -> the checkpoint, if any -> Source -> the user's function
+                               |                                                  |
+                            Ledger <------------------ outcomes <-----------------+
 
-A built-in function takes the place of the `JournalledObjective`, or stands before it if evaluations are recorded.
+A built-in function needs no source. `CountedBuiltin` then takes the place of the `Dispatcher`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.answering.builtin import RecordedBuiltin
-from algorithms.evaluation.answering.dispatcher import JournalledObjective
+from algorithms.evaluation.answering.builtin import ComputedSource, CountedBuiltin, builtin_objective
+from algorithms.evaluation.answering.counted import CountedObjective
+from algorithms.evaluation.answering.dispatcher import Dispatcher
 from algorithms.evaluation.answering.known import Known
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.checked import CheckedEvaluator
+from algorithms.evaluation.ending.budget import Budget
 from algorithms.evaluation.ending.stopping import StoppingRules, StopReason
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.journal import DivergedError, Journal
 from algorithms.evaluation.lagrangian import run_in_stages
-from algorithms.evaluation.objective import Objective
-from algorithms.evaluation.starts import StartingPoints
-from algorithms.problem.history import History
+from algorithms.evaluation.ledger.ledger import Leader, Ledger
+from algorithms.evaluation.method import Method
+from algorithms.evaluation.starts import KnownStarts, StartingPoints
+from algorithms.problem.outputs import PointOutputs
 from algorithms.problem.statement import PosedProblem
-from algorithms.problem.tally import Tally
-from algorithms.workers.source import Source
+from algorithms.workers.source import DivergedError, Source
+
+_LARGE_BLOCK_FLOATS = 3_000_000
+"""24 MB: more than a method's temporary arrays, and under the 32 MB up to which glibc adapts."""
 
 
-@dataclass(frozen=True)
-class Method:
-    """A method with its parameters, ready to be run as `function(evaluator, rng, **parameters)`."""
+def open_search(
+    problem: PosedProblem,
+    method: Method,
+    budget: int,
+    source: Source,
+    *,
+    rules: StoppingRules | None = None,
+    with_log: Callable[[Source], Source] | None = None,
+    known: Known | None = None,
+    earlier_budgets: Sequence[int] = (),
+    keeps_history: bool = False,
+    optimal_value: float = 0.0,
+    on_new_leader: Callable[[Leader], None] | None = None,
+    on_evaluation: Callable[[Floats, PointOutputs], None] | None = None,
+) -> "Search":
+    """Put a search together, for `minimize`, `Optimizer` and the runner's workers alike.
 
-    name: str
-    function: Callable[..., object]
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    is_builtin: bool = False
-    """A user's method gets an evaluator that checks what it is handed."""
-    handles_constraints: bool = False
-    """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
-    revision: int | None = None
-    """That of a built-in method."""
+    Args:
+        source: where new points are evaluated.
+        with_log: wraps a source in a checkpoint, which replays the logged outcomes and logs the new ones.
+        known: evaluations from before, which count against the budget even if they exceed it.
+        earlier_budgets: the smaller budgets under which the log was begun.
+        optimal_value: in the user's sign. The trace then holds the distance from it.
+        on_new_leader, on_evaluation: see `Ledger`.
+    """
+    rules = rules or StoppingRules()
+    ledger = Ledger(
+        problem,
+        budget if known is None else max(budget, known.count),
+        optimal_value=problem.sign * optimal_value + 0.0,  # Adding 0.0 turns -0.0 into 0.0.
+        keeps_history=keeps_history,
+        on_new_leader=[*rules.listeners, *filter(None, [on_new_leader])],
+        on_evaluation=on_evaluation,
+    )
+    allowance = Budget(ledger, earlier_budgets if method.takes_raised_budget else ())
+    wrapped = with_log or (lambda source: source)
 
-    def __call__(self, evaluator: Evaluator, rng: Generator) -> None:
-        self.function(evaluator, rng, **self.parameters)
+    dispatcher = None
+    objective: CountedObjective
+    if known is not None or (builtin := builtin_objective(problem)) is None:
+        source = wrapped(source)
+        stops_inside_a_batch = rules and not problem.function.vectorized
+        objective = dispatcher = Dispatcher(source, ledger, allowance, rules if stops_inside_a_batch else None, known)
+    elif with_log is None and on_evaluation is None and not keeps_history:
+        objective = CountedBuiltin(builtin, ledger)
+    else:
+        computed = ComputedSource(problem.function, problem.space.dimension)
+        source = wrapped(computed)
+        dispatcher = Dispatcher(source, ledger, allowance)
+        objective = CountedBuiltin(builtin, ledger, partial(computed.pass_through, dispatcher))
+    return Search(problem, method, ledger, allowance, rules, source, objective, dispatcher, known)
 
 
 @dataclass
 class Search:
-    """One method on one problem, as `wire_search` makes it. It runs once, and then holds the result.
+    """One method on one problem, as `open_search` makes it. It runs once, and its `ledger` then holds the result.
 
-    The method sees only the `evaluator`, which is what its argument `search` holds.
+    The method never sees it. What a method calls `search` is an `Evaluator`.
     """
 
     problem: PosedProblem
     method: Method
-    evaluator: Evaluator
-    tally: Tally
+    ledger: Ledger
+    budget: Budget
     rules: StoppingRules
-    journalled: JournalledObjective | None
+    source: Source
+    objective: CountedObjective
+    dispatcher: Dispatcher | None
     known: Known | None
     stop_reason: StopReason | None = None
 
     def run(self, rng: Generator, after_batch: Callable[[], None] | None = None) -> StopReason:
-        """Search until the end, and return why it ended. `after_batch` may end it with `evaluator.stop`."""
-        evaluator, journalled = self.evaluator, self.journalled
-
-        def observe_and_apply_rules() -> None:
-            if after_batch is not None:
-                after_batch()
-            self._apply_rules()
-
-        evaluator.after_batch = observe_and_apply_rules if self.rules.has_any else after_batch
-        if journalled is not None:
-            journalled.evaluator = evaluator
+        """Search until the end, and return why it ended. `after_batch` may end it with `budget.stop`."""
+        _make_malloc_keep_freed_arrays()
         self.stop_reason = StopReason.ERROR
         self.rules.start()
         try:
-            self._run_method(rng)
-            if journalled is not None:
-                self._check_the_end(journalled)
+            self._run_method(rng, after_batch)
+            if self.source.is_replaying and self.budget.remaining:
+                raise DivergedError("the method ends before it has asked for all logged points")
+            if self.dispatcher is not None:
+                self.dispatcher.check_the_end()
         finally:
-            evaluator.trace.close(evaluator.evaluations, evaluator.best_value)
-            evaluator.recommendation = evaluator.standing_recommendation(evaluator.best_value)
-            if evaluator.recommendation is not None:
-                evaluator.trace.end_with(evaluator.recommendation.value)
-            # These links close cycles of references, which would keep the function's memory after the search.
-            evaluator.after_batch = None
-            if journalled is not None:
-                journalled.evaluator = None
-                journalled.interrupt_when = None
+            self.ledger.close()
         self.stop_reason = self._why_it_ended()
         return self.stop_reason
 
-    @property
-    def best_point(self) -> Floats:
-        """The best feasible point so far, or else the least infeasible, in the coordinates of the box."""
-        if self.tally.has_constraints and self.tally.best_point is not None:
-            return self.tally.best_point.copy()
-        recommendation = self.evaluator.standing_recommendation(self.evaluator.best_value)
-        return self.evaluator.best_x if recommendation is None else recommendation.x.copy()
-
-    @property
-    def best_x(self) -> Floats:
-        """That point in the user's variables."""
-        x: Floats = (self.known or self.problem).decode(self.best_point[None])[0]
+    def decode(self, point: Floats) -> Floats:
+        """Return a new array of the user's variables for a point of the box."""
+        x: Floats = (self.known or self.problem).decode(point[None].copy())[0]
         return x
 
-    @property
-    def best_value(self) -> float:
-        """The function's value at that point, in the user's sign."""
-        if self.tally.has_constraints and self.tally.best is not None:
-            return self.problem.sign * self.tally.best.cost
-        return self.problem.sign * self.evaluator.reported_value(self.evaluator.best_value)
-
-    @property
-    def violation(self) -> float:
-        """The largest violation of a constraint at that point."""
-        if not self.tally.has_constraints:
-            return 0.0
-        return float("inf") if self.tally.best is None else self.tally.best.violation
-
-    def _apply_rules(self) -> None:
-        evaluator = self.evaluator
-        is_replaying = self.journalled is not None and self.journalled.is_replaying
-        if reason := self.rules.reason(evaluator.reported_value(evaluator.best_value), is_replaying=is_replaying):
-            evaluator.stop(reason)
-
-    def _run_method(self, rng: Generator) -> None:
-        evaluator = self.evaluator
-        if self.known is not None:
-            evaluator.run(self._begin_with_what_is_known, rng)
-            if evaluator.spent:
-                return
-        if not evaluator.box.width.any():
-            evaluator.run(_evaluate_the_only_point, rng)
+    def _run_method(self, rng: Generator, observe: Callable[[], None] | None) -> None:
+        ledger, budget, method = self.ledger, self.budget, self.method
+        after_batch = partial(self._observe_and_apply_rules, observe) if self.rules else observe
+        starts = self._starts() if self.known is None else self._take_in_what_is_known(self.known, after_batch)
+        if not budget.remaining:
             return
+        make_evaluator = Evaluator if method.is_builtin else CheckedEvaluator
+        evaluator = make_evaluator(self.objective, ledger, budget, starts, after_batch)
+        if not ledger.box.width.any():
+            budget.run(partial(evaluator.evaluate, ledger.box.lower[None].copy()))
+        elif method.handles_constraints or self.dispatcher is None:
+            budget.run(partial(method, evaluator, rng))
+        elif ledger.has_constraints or self._run_until_constraints_show(make_evaluator, starts, after_batch, rng):
+            budget.run(partial(run_in_stages, method, evaluator, rng))
+        if not ledger.evaluations and starts is not None:  # The result is never worse than the user's starts.
+            budget.run(partial(evaluator.evaluate, starts.points))
+
+    def _run_until_constraints_show(
+        self,
+        make_evaluator: type[Evaluator],
+        starts: StartingPoints | None,
+        after_batch: Callable[[], None] | None,
+        rng: Generator,
+    ) -> bool:
+        """Run a method that knows nothing of constraints, and return whether it was interrupted for some.
+
+        That a function returns constraints among its `Outputs` shows only in its first values. The search is then set
+        back, so that it can begin again in stages.
+        """
+        ledger, budget, reader = self.ledger, self.budget, self.ledger.reader
+
+        def interrupt_for_constraints() -> None:
+            if after_batch is not None:
+                after_batch()
+            if reader.has_constraints:
+                budget.interrupt()
+
         first_random_state = rng.bit_generator.state
-        # Whether a function returns constraints among its `Outputs` shows only in its first batch.
-        if self.journalled is not None and not self.tally.has_constraints:
-            self.journalled.interrupt_when = self._needs_outer_loop
-        evaluator.run(self._method_for_the_outputs(), rng)
-        if evaluator.is_interrupted:
-            evaluator.reopen()
-            rng.bit_generator.state = first_random_state
-            evaluator.run(self._after_the_first_batch, rng)
-        if not evaluator.evaluations:
-            evaluator.run(_evaluate_the_starts, rng)
+        evaluator = make_evaluator(self.objective, ledger, budget, starts, interrupt_for_constraints)
+        budget.run(partial(self.method, evaluator, rng))
+        if not budget.is_interrupted:
+            return False
+        budget.reopen()
+        ledger.findings.clear()
+        rng.bit_generator.state = first_random_state
+        if starts is not None:
+            starts.offer_again()
+        return True
 
-    def _begin_with_what_is_known(self, evaluator: Evaluator, rng: Generator) -> None:
-        assert self.known is not None and self.journalled is not None
-        self.known.count_in(evaluator, self.journalled.accept)
-        self._apply_rules()
-        self.known.finish_open_points(evaluator)
+    def _starts(self) -> StartingPoints | None:
+        space = self.problem.space
+        return StartingPoints(space.encoded_starts, self._sampled_region()) if len(space.starts) else None
 
-    def _after_the_first_batch(self, evaluator: Evaluator, rng: Generator) -> None:
-        if evaluator.after_batch is not None:  # The interruption came before the batch was reported.
-            evaluator.after_batch()
-        self._method_for_the_outputs()(evaluator, rng)
+    def _take_in_what_is_known(self, known: Known, after_batch: Callable[[], None] | None) -> StartingPoints:
+        """Count the known evaluations, make those that are still owed, and return the best points as starts."""
+        evaluator = Evaluator(self.objective, self.ledger, self.budget, after_batch=after_batch)
 
-    def _method_for_the_outputs(self) -> Callable[[Evaluator, Generator], None]:
-        return partial(run_in_stages, self.method) if self._needs_outer_loop() else self.method
+        def count_and_complete() -> None:
+            known.enter_in(self.ledger)
+            self._observe_and_apply_rules(None)
+            for points in (known.open_points, self.problem.space.encoded_starts):
+                if len(points):
+                    evaluator.evaluate(points)
 
-    def _needs_outer_loop(self) -> bool:
-        return self.tally.has_constraints and not self.method.handles_constraints
+        self.budget.run(count_and_complete)
+        return KnownStarts(known.best_points, self._sampled_region())
 
-    def _check_the_end(self, journalled: JournalledObjective) -> None:
-        evaluator = self.evaluator
-        if journalled.is_replaying and not evaluator.spent:
-            raise DivergedError("the method ends before it has asked for all logged points")
-        if self.tally.failures and evaluator.failures == evaluator.evaluations:
-            journalled.failures.give_up_at_the_start()
-        journalled.check_for_an_outage(has_ended=True)
+    def _sampled_region(self) -> Box:
+        return Box(self.problem.space.sample_lower, self.problem.space.sample_upper)
+
+    def _observe_and_apply_rules(self, observe: Callable[[], None] | None) -> None:
+        if observe is not None:
+            observe()
+        if reason := self.rules.reason(self.ledger, is_replaying=self.source.is_replaying):
+            self.budget.stop(reason)
 
     def _why_it_ended(self) -> StopReason:
-        evaluator = self.evaluator
-        if evaluator.stop_reason in (StopReason.CALLBACK, StopReason.TARGET_REACHED):
-            return evaluator.stop_reason
-        if evaluator.evaluations == evaluator.budget:
+        stopped_for = self.budget.stop_reason
+        if stopped_for in (StopReason.CALLBACK, StopReason.TARGET_REACHED):
+            return stopped_for
+        if self.ledger.evaluations == self.ledger.budget:
             return StopReason.BUDGET_SPENT
-        if evaluator.stop_reason is not None:
-            return evaluator.stop_reason
-        return StopReason.METHOD_RETURNED if evaluator.box.width.any() else StopReason.ALL_PINNED
+        return stopped_for or (StopReason.METHOD_RETURNED if self.ledger.box.width.any() else StopReason.ALL_PINNED)
 
 
-def wire_search(
-    problem: PosedProblem,
-    method: Method,
-    budget: int,
-    *,
-    rules: StoppingRules | None = None,
-    source: Source | None = None,
-    journal: Journal | None = None,
-    known: Known | None = None,
-    keeps_history: bool = False,
-    earlier_budgets: Sequence[int] = (),
-    optimal_value: float = 0.0,
-) -> Search:
-    """Put a search together, for `minimize` and for the runner's workers alike.
-
-    Args:
-        source: where new points are evaluated; by default in this process.
-        journal: outcomes to replay, and the place to log new ones.
-        known: evaluations from before, which count against the budget even if they exceed it.
-        earlier_budgets: the smaller budgets under which the journal was begun, if the method plans by them.
-        optimal_value: in the user's sign. The trace then holds the distance from it.
-    """
-    space = problem.space
-    rules = rules or StoppingRules()
-    if known is not None:
-        budget = max(budget, known.count)
-    tally = Tally(problem, History(budget, space.dimension) if keeps_history else None)
-    journalled = None
-    objective = builtin_objective(problem)
-    if objective is None or journal is not None or keeps_history or rules.needs_every_value:
-        journalled = JournalledObjective(tally, rules, source, journal, known)
-        objective = journalled if objective is None else RecordedBuiltin(objective, journalled)
-
-    starts = None
-    if len(space.starts):
-        starts = StartingPoints(space.encoded_starts, Box(space.sample_lower, space.sample_upper))
-    evaluator = (Evaluator if method.is_builtin else CheckedEvaluator)(
-        objective,
-        Box(space.box_lower, space.box_upper),
-        budget,
-        starts=starts,
-        optimal_value=problem.sign * optimal_value + 0.0,  # Adding 0.0 turns -0.0 into 0.0.
-        tally=None if journalled is None else tally,
-    )
-    evaluator.begin_with_budgets(earlier_budgets)
-    return Search(problem, method, evaluator, tally, rules, journalled, known)
-
-
-def builtin_objective(problem: PosedProblem) -> Objective | None:
-    """Return the problem's function if it is a built-in one that can answer the evaluator directly.
-
-    It is then faster, and is not sent to workers, since that would cost more than computing it.
-    """
-    function = problem.function.function
-    if not isinstance(function, Objective) or problem.function.args:
-        return None
-    dimension = getattr(function, "dimension", problem.space.dimension)
-    if dimension != problem.space.dimension:
-        raise ValueError(f"there are {problem.space.dimension} pairs of bounds for a function of {dimension} variables")
-    is_plain = problem.space.is_identity and problem.sign > 0 and not problem.constraints and not function.gives_outputs
-    return function if is_plain else None
-
-
-def restarting(function: Callable[..., object]) -> Callable[..., None]:
-    """Return the same method, called again until the budget is spent or a call evaluates nothing."""
-
-    def again_and_again(search: Evaluator, rng: Generator, /, **parameters: object) -> None:
-        before = -1
-        while not search.spent and search.evaluations > before:
-            before = search.evaluations
-            function(search, rng, **parameters)
-
-    return again_and_again
-
-
-def _evaluate_the_only_point(evaluator: Evaluator, rng: Generator) -> None:
-    evaluator.evaluate(evaluator.lower[None])
-
-
-def _evaluate_the_starts(evaluator: Evaluator, rng: Generator) -> None:
-    evaluator.evaluate_starts()
+def _make_malloc_keep_freed_arrays() -> None:
+    """Allocate and free one large block, after which glibc reuses smaller ones instead of mapping each one anew."""
+    np.empty(_LARGE_BLOCK_FLOATS)

@@ -9,8 +9,8 @@ from algorithms.evaluation.box import Box
 class StartingPoints:
     """Hands out `points` as the first samples, each once, and after them uniform points of `region`."""
 
-    must_be_evaluated = True
-    """Whether the evaluator evaluates them even if the method does not."""
+    are_owed = True
+    """Whether the evaluator has yet to see that they are evaluated, even if the method does not ask for them."""
 
     def __init__(self, points: Floats, region: Box) -> None:
         self.points = points
@@ -44,7 +44,7 @@ class KnownStarts(StartingPoints):
     They lie close together. A population of them alone could not move, and later restarts would all end in one place.
     """
 
-    must_be_evaluated = False
+    are_owed = False
 
     def sample(self, count: int, rng: Generator) -> Floats:
         self.points = self.points[: max(count // 2, 1)] if not self._handed_out else self.points[:0]

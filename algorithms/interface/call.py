@@ -5,19 +5,21 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from algorithms import memory
-from algorithms.evaluation.search import Method
+from algorithms.evaluation.method import Method
 from algorithms.interface import conventions
 from algorithms.interface.run_options import NOT_GIVEN, RunOptions
 from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE
 from algorithms.parameters import check_budget, checked
 from algorithms.problem.statement import PROBLEM_KEYWORDS, PosedProblem, ProblemStatement, pose
-from algorithms.registry import ALGORITHMS, builtin_method, builtin_name
+from algorithms.registry import ALGORITHMS, builtin_name, make_method
 from algorithms.workers.choosing import count_workers
 
 DEFAULT_BUDGET = 200_000
 _RUN_KEYWORDS = tuple(field.name for field in fields(RunOptions))
 _ALWAYS_OURS = ("bounds", "budget", "rng", "vectorized", "args", "x0", "callback")
 """A user's method cannot take these for itself."""
+KEYWORDS = (*_ALWAYS_OURS, *(name for name in PROBLEM_KEYWORDS if name not in _ALWAYS_OURS), *_RUN_KEYWORDS)
+"""All those of `minimize`."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,10 @@ class Call:
 
 
 def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] | None, given: dict[str, Any]) -> Call:
-    """Return the call, or raise a ValueError. `given` has the keywords of `minimize` and the method's parameters."""
+    """Return the call, or raise a ValueError. `fun` is a function, a `Problem`, or None if values are told.
+
+    `given` has the keywords of `minimize` and the method's parameters.
+    """
     given = {key: value for key, value in given.items() if value is not NOT_GIVEN}
     from_scipy = {"jac", "hess"} <= given.keys()
     if from_scipy:
@@ -56,7 +61,7 @@ def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] |
             raise ValueError("the bounds or x0 were given twice")
         x0 = bounds_or_x0
 
-    ours = {*_ALWAYS_OURS, *PROBLEM_KEYWORDS, *_RUN_KEYWORDS}
+    ours = set(KEYWORDS)
     if callable(method):  # SciPy's constraints are those of the problem, whatever the method declares.
         ours -= conventions.parameter_names(method) - {*_ALWAYS_OURS, *(["constraints"] if from_scipy else [])}
     keywords = {key: value for key, value in given.items() if key in ours and value is not None}
@@ -70,15 +75,15 @@ def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] |
 
     is_auto = chooses_batch_size = False
     if callable(method):
-        chosen = Method(getattr(method, "__name__", type(method).__name__), method, parameters)
+        chosen = make_method(method, parameters, problem.space.dimension)
     else:
         is_auto = method is None or builtin_name(str(method), resolve_auto=False) == "auto"
         name = builtin_name("auto" if is_auto else str(method))
-        conventions.check_keywords(parameters, name, ALGORITHMS[name])
+        conventions.check_keywords(parameters, name, ALGORITHMS[name], KEYWORDS)
         chooses_batch_size = is_auto and not parameters.keys() & {"batch_size", "batch-size"}
         if chooses_batch_size:
             parameters["batch_size"] = min(count_workers(options.workers), MOST_BATCH_SIZE)
-        chosen = builtin_method(name, parameters, problem.space.dimension)
+        chosen = make_method(name, parameters, problem.space.dimension)
     memory.check(chosen, problem.space.dimension, budget, keeps_history=options.history)
     return Call(problem, chosen, is_auto, chooses_batch_size, budget, given.get("rng"), given.get("callback"), options)
 
@@ -88,6 +93,4 @@ def _statement(fun: Any, keywords: dict[str, Any]) -> ProblemStatement:
     stated = fun.as_keywords() if isinstance(fun, ProblemStatement) else {"function": fun}
     stated |= {key: keywords[key] for key in ("bounds", *PROBLEM_KEYWORDS) if keywords.get(key) is not None}
     statement = ProblemStatement(**stated)
-    if not callable(statement.function):
-        raise TypeError(f"minimize takes a function or a Problem first, not a {type(fun).__name__}")
     return replace(statement, vectorized=True) if keywords.get("vectorized") else statement

@@ -1,7 +1,7 @@
 """What callers of `minimize` bring from other libraries."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from algorithms.names import canonical, choose
@@ -31,27 +31,22 @@ _OUR_KEYWORD_FOR = {
 """Other libraries' keywords, with the advice that each gets."""
 _STEP_SIZES = ("sigma0", "sigma", "step-size", "stepsize", "rhobeg")
 _POPULATION_SIZES = ("popsize", "pop-size", "population-size", "swarm-size", "n-particles", "npop")
-_GENERAL_KEYWORDS = (
-    *("bounds", "budget", "rng", "vectorized", "args", "x0", "x_scale", "log_scale", "integrality", "maximize"),
-    *("constraints", "constraint_tolerance", "on_error", "timeout", "patience", "history", "callback", "workers"),
-    *("checkpoint", "revision", "target", "time_limit", "progress"),
-)
 _SCIPY_KEYWORDS = ("jac", "hess", "hessp", "tol")
 _SCIPY_BUDGETS = ("maxfev", "maxfun")
 
 
-def check_keywords(given: Iterable[str], method: str, algorithm: Algorithm) -> None:
+def check_keywords(given: Iterable[str], method: str, algorithm: Algorithm, ours: Sequence[str]) -> None:
     """Raise a ValueError for a keyword that is no parameter of the method, naming the keyword that does its job."""
     for word in given:
         if not _is_parameter(word, algorithm):
-            raise ValueError(f'no parameter "{word}"; {_advice(word, method, algorithm)}')
+            raise ValueError(f'no parameter "{word}"; {_advice(word, method, algorithm, ours)}')
 
 
 def _is_parameter(word: str, algorithm: Algorithm) -> bool:
     return canonical(word) in map(canonical, algorithm.parameters)
 
 
-def _advice(word: str, method: str, algorithm: Algorithm) -> str:
+def _advice(word: str, method: str, algorithm: Algorithm, ours: Sequence[str]) -> str:
     known = list(algorithm.parameters)
     name = canonical(word)
     for words, advice in _OUR_KEYWORD_FOR.items():
@@ -61,7 +56,7 @@ def _advice(word: str, method: str, algorithm: Algorithm) -> str:
         if "step" in known:
             return "pass the first step size as `step`, a share of the width of the bounds"
         return "pass about how far the answer is from `x0` as `x_scale`"
-    for keywords in (known, _GENERAL_KEYWORDS):
+    for keywords in (known, ours):
         try:
             return f'did you mean "{choose(word, keywords, "parameter")}"?'
         except ValueError as error:

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from algorithms.checkpoints.checkpoint import Checkpoint
-from algorithms.evaluation.search import builtin_objective
+from algorithms.evaluation.answering.builtin import builtin_objective
 from algorithms.interface.call import Call, read_call
 from algorithms.interface.run_options import NOT_GIVEN
 from algorithms.interface.running import run_call
 from algorithms.problem.statement import ProblemStatement
 from algorithms.workers.choosing import source_for
+from algorithms.workers.source import ThisProcess
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -92,6 +93,8 @@ def minimize(
     keywords = dict(locals())
     for name in ("fun", "bounds_or_x0", "method", "parameters"):
         del keywords[name]
+    if not callable(fun.function if isinstance(fun, ProblemStatement) else fun):
+        raise TypeError(f"minimize takes a function or a Problem first, not a {type(fun).__name__}")
     call = read_call(fun, bounds_or_x0, method, keywords | parameters)
     if call.options.checkpoint is None:
         return _run(call, None)
@@ -109,5 +112,6 @@ def minimize(
 
 def _run(call: Call, checkpoint: Checkpoint | None) -> "OptimizeResult":
     is_builtin = builtin_objective(call.problem) is not None
-    with nullcontext() if is_builtin else source_for(call.problem, call.options.workers) as source:
+    here = nullcontext(ThisProcess(call.problem.function))
+    with here if is_builtin else source_for(call.problem, call.options.workers) as source:
         return run_call(call, source, checkpoint)

@@ -48,9 +48,9 @@ class Observer:
 
     def warn_of_first_failure(self) -> None:
         """Warn once, with the point and the traceback, as soon as an evaluation has been skipped."""
-        if self._awaits_failure and self.search.tally.failures:
+        if self._awaits_failure and self.search.ledger.failures:
             self._awaits_failure = False
-            first = self.search.tally.failures[0]
+            first = self.search.ledger.failures[0]
             warn(
                 f"the function failed at x = {describe_point(first['x'])}, and the search goes on. Later failures are "
                 f"only counted, in `nfailed`.\n{first['traceback'] or first['error']}"
@@ -59,11 +59,13 @@ class Observer:
     def _call_back(self, callback: Callable[..., object]) -> None:
         try:
             if self._wants_result:
-                answer = callback(intermediate_result=intermediate_result(self.search, self.batches))
+                answer = callback(
+                    intermediate_result=intermediate_result(self.search, self.search.ledger, self.batches)
+                )
             else:
-                answer = callback(self.search.best_x)
+                answer = callback(self.search.decode(self.search.ledger.answer().point))
         except StopIteration:
-            self.search.evaluator.stop(StopReason.CALLBACK)
+            self.search.budget.stop(StopReason.CALLBACK)
         if isinstance(answer, bool | np.bool_) and answer and not self._has_warned_of_answer:
             self._has_warned_of_answer = True
             warn("the callback returned True, which is ignored; to end the run, raise StopIteration or set `target`")
@@ -84,12 +86,12 @@ class _ProgressLine:
         if not ending and now - self._shown <= interval:
             return
         self._shown = now
-        search, evaluator = self._search, self._search.evaluator
+        search, answer = self._search, self._search.ledger.answer()
         minutes, seconds = divmod(round(now - self._started), 60)
-        line = f"{evaluator.evaluations:,}/{evaluator.budget:,} evaluations in {minutes}:{seconds:02}"
-        line += f", best {search.best_value:.8g}"
-        if search.violation and not (search.tally.best and search.tally.is_feasible(search.tally.best)):
-            line += f" (infeasible by {search.violation:.3g})"
+        line = f"{search.ledger.evaluations:,}/{search.ledger.budget:,} evaluations in {minutes}:{seconds:02}"
+        line += f", best {search.problem.sign * answer.cost:.8g}"
+        if not answer.is_feasible:
+            line += f" (infeasible by {answer.violation:.3g})"
         if ending:
             line += f". {ending}"
         if self._is_in_place:

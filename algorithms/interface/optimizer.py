@@ -5,21 +5,18 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from algorithms.arrays import Floats
 from algorithms.checkpoints.checkpoint import Checkpoint
-from algorithms.interface.call import read_call
-from algorithms.interface.running import run_call
+from algorithms.interface.call import Call, read_call
 from algorithms.interface.search_thread import SearchThread
-from algorithms.interface.told_function import ToldFunction, check_nothing_is_for_a_function
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import ProblemStatement
 from algorithms.workers.tell import reading
 from algorithms.workers.tell.matching import Matcher
+from algorithms.workers.tell.source import ToldSource
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -46,19 +43,19 @@ class Optimizer:
     def __init__(
         self, bounds: Any = None, method: str | Callable[..., object] | None = "auto", **keywords: Any
     ) -> None:
-        self._function = ToldFunction()
-        problem: Any = self._function
+        problem = None
         if isinstance(bounds, ProblemStatement):
-            problem = replace(bounds, function=self._function, timeout=None)
+            problem = ProblemStatement(**bounds.as_keywords() | {"function": None, "timeout": None})
             bounds = None
         elif callable(bounds):
             raise TypeError("an Optimizer takes the bounds first, and no function: its values come from `tell`")
         call = read_call(problem, bounds, method, keywords)
-        check_nothing_is_for_a_function(call.problem, call.options)
+        _check_nothing_is_for_a_function(call)
         _close_predecessor_if_interactive(call.options.checkpoint)
         self._checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
-        search = partial(run_call, call, self._function, self._checkpoint, self._function.attach)
-        self._thread = SearchThread(self._function, search)
+        self._problem = call.problem
+        self._source = ToldSource(call.problem.space.dimension)
+        self._thread = SearchThread(call, self._source, self._checkpoint)
         self._lock = threading.RLock()
         # Also when it is dropped, and when Python exits.
         self._close = weakref.finalize(self, _close, self._thread, self._checkpoint)
@@ -70,7 +67,7 @@ class Optimizer:
         except BaseException:
             self.close()
             raise
-        self._matcher = Matcher(self._function.told)
+        self._matcher = Matcher(self._source.told)
         if self._checkpoint is not None:
             _by_checkpoint[self._checkpoint.file.path.resolve()] = self
 
@@ -85,16 +82,16 @@ class Optimizer:
     def result(self) -> "OptimizeResult":
         """The result, as `minimize` returns it. Before the end it has the best point so far, and the status -1."""
         if self._thread.is_current or not self._close.alive:
-            return self._thread.result or self._function.result_so_far()
+            return self._thread.result_so_far()
         with self._turn():
-            return self._thread.result or self._function.result_so_far()
+            return self._thread.result_so_far()
 
     def ask(self) -> Floats:
         """Return the points of the current batch that have no value yet, one per row. After the end there are none."""
         with self._turn():
             self._raise_if_broken_off()
-            missing = self._function.missing
-            return (missing[:0] if self._thread.has_ended else missing).copy()
+            out = self._source.out
+            return (out[:0] if self._thread.has_ended else out).copy()
 
     def tell(self, points: Any, values: Any) -> None:
         """Give the values of some points, in any order. They are in the checkpoint, on disk, when this returns.
@@ -107,12 +104,11 @@ class Optimizer:
             points: rows that `ask` returned, in this process or an earlier one; or one such point.
             values: a number or `Outputs` for each point, or one `Outputs` with a row per point. NaN is a failure.
         """
-        function = self._function
         with self._turn():
             self._raise_if_broken_off()
             delivery = self._new_outcomes(points, values)
             if delivery and not self._thread.has_ended:
-                function.delivery = delivery
+                self._source.delivery = delivery
                 self._thread.wait()
             self._store()
             self._raise_if_broken_off()
@@ -157,20 +153,29 @@ class Optimizer:
             raise ValueError("this Optimizer is closed; a new one with the same `checkpoint` goes on where it was")
 
     def _new_outcomes(self, points: Any, values: Any) -> dict[int, Outcome]:
-        """Return the outcomes that a `tell` brings, by their row among the missing points. This changes no value."""
-        function = self._function
-        problem = function.search.problem
+        """Return the outcomes of a `tell` by their row among the points that are out. This changes no value."""
+        source, problem = self._source, self._problem
         with _refusal():
             x, is_single = reading.read_points(points, problem.space.dimension)
             outcomes = reading.read_values(values, x, is_single=is_single)
-            entries = self._matcher.match(x, outcomes, function.missing)
+            entries = self._matcher.match(x, outcomes, source.out)
         new = {row: outcomes[entry] for row, entry in entries.items()}
         if problem.constraints.nonlinear:
             for row in sorted(new):
-                new[row] = reading.with_constraints(new[row], function.missing[row], problem.function)
+                new[row] = reading.with_constraints(new[row], source.out[row], problem.function)
         with _refusal():
-            reading.check_lengths(new.values(), function.lengths, problem)
+            reading.check_lengths(new.values(), source.lengths, problem)
         return new
+
+
+def _check_nothing_is_for_a_function(call: Call) -> None:
+    """Raise a ValueError for a keyword of `minimize` that says how to call the function."""
+    if call.problem.timeout is not None:
+        raise ValueError("timeout: an Optimizer runs no evaluation that it could end; tell NaN for one that is late")
+    if call.problem.function.args:
+        raise ValueError("args: an Optimizer calls no function; pass them to yours")
+    if not isinstance(call.options.workers, int):
+        raise ValueError("workers: an Optimizer calls no function; evaluate what `ask` returns with your pool")
 
 
 def _close(thread: SearchThread, checkpoint: Checkpoint | None) -> None:

@@ -7,20 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from algorithms.checkpoints.checkpoint import Checkpoint, Resumption
-from algorithms.evaluation.journal import DivergedError
-from algorithms.evaluation.search import wire_search
+from algorithms.evaluation.search import open_search
 from algorithms.interface.call import Call
 from algorithms.interface.observer import Observer
 from algorithms.interface.result import final_result
-from algorithms.registry import ALGORITHMS
-from algorithms.workers.source import Source
+from algorithms.workers.source import DivergedError, Source
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 
 def run_call(
-    call: Call, source: Source | None, checkpoint: Checkpoint | None, on_start: Callable[[Observer], None] | None = None
+    call: Call, source: Source, checkpoint: Checkpoint | None, on_start: Callable[[Observer], None] | None = None
 ) -> "OptimizeResult":
     """Search, and return the result. An exception passes through with the result so far as its `ccpso_result`.
 
@@ -41,20 +39,19 @@ def run_call(
 
 
 def _search(
-    call: Call, source: Source | None, resumption: Resumption, on_start: Callable[[Observer], None] | None
+    call: Call, source: Source, resumption: Resumption, on_start: Callable[[Observer], None] | None
 ) -> "OptimizeResult":
     method, options = call.method, call.options
-    takes_raised_budget = method.is_builtin and ALGORITHMS[method.name].takes_raised_budget
-    search = wire_search(
+    search = open_search(
         call.problem,
         method,
         call.budget,
+        source,
         rules=options.stopping_rules(call.problem.sign),
-        source=source,
-        journal=resumption.journal,
+        with_log=None if resumption.journal is None else resumption.journal.around,
         known=resumption.known,
         keeps_history=options.history,
-        earlier_budgets=resumption.earlier_budgets if takes_raised_budget else (),
+        earlier_budgets=resumption.earlier_budgets,
     )
     observer = Observer(search, call.callback, shows_progress=options.progress)
     if on_start is not None:

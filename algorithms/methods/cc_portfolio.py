@@ -48,7 +48,7 @@ def cc_portfolio(search: Evaluator, rng: Generator, *, without: str) -> None:
 def run_portfolio(search: Evaluator, rng: Generator, settings: Settings) -> None:
     """Analyse the structure and give turns to solvers until the budget is spent."""
     usage = UsageReport(search)
-    search.findings["groups"] = []  # The run may end before the first analysis does.
+    search.ledger.findings["groups"] = []  # The run may end before the first analysis does.
 
     # Infinite values are subtracted throughout, and the code relies on comparisons with the resulting NaN being false.
     with np.errstate(all="ignore"):

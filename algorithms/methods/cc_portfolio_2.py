@@ -9,6 +9,7 @@ It has one component for each kind of function. Each of these folders of `algori
 
 from numpy.random import Generator
 
+from algorithms.evaluation.answering.dispatcher import Dispatcher
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.portfolio.constrained.settings import ConstrainedSettings
 from algorithms.portfolio.least_squares.settings import FitSettings
@@ -30,16 +31,18 @@ def cc_portfolio_2(search: Evaluator, rng: Generator, *, batch_size: int, settin
     first_point = search.sample(1, rng)
     if not search.evaluations:  # Otherwise that is the best of several starts or of the known points.
         search.evaluate(first_point)
-    tally = search.tally
-    while tally is not None and not tally.has_seen_a_value:  # A failed evaluation shows nothing.
+    ledger = search.ledger
+    while (
+        isinstance(search.objective, Dispatcher) and not ledger.has_seen_a_value
+    ):  # A failed evaluation shows nothing.
         search.evaluate(search.sample(1, rng))
 
     # The two imports are here since they import SciPy.
-    if tally is not None and tally.has_constraints:
+    if ledger.has_constraints:
         from algorithms.portfolio.constrained.schedule import solve_constrained
 
         solve_constrained(search, rng, CONSTRAINED_SETTINGS)
-    elif tally is not None and tally.has_residuals:
+    elif ledger.has_residuals:
         from algorithms.portfolio.least_squares.fitting import Fitting
 
         usage = UsageReport(search)

@@ -139,7 +139,7 @@ class StructureAnalysis:
         self._analyses += 1
         self._allowance -= cost
         self._magnitude_at_last_analysis = abs(self._incumbent.value)
-        search.findings["groups"] = [group.variables for group in self._groups]
+        search.ledger.findings["groups"] = [group.variables for group in self._groups]
 
         if len(found) == 1:
             found[0].is_whole = True

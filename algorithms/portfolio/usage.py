@@ -24,9 +24,9 @@ class UsageReport:
         try:
             yield
         finally:
-            if value_before == math.inf and search.tally is not None and search.tally.has_constraints:
+            if value_before == math.inf and search.ledger.has_constraints:
                 # The first descent gains from the first feasible point on.
-                value_before = next(iter(search.trace.hit_best), math.inf) + search.trace.optimal_value
+                value_before = next(iter(search.ledger.trace.hit_best), math.inf) + search.ledger.trace.optimal_value
             # Halving keeps the difference from overflowing, and cancels in the fractions.
             gain = value_before / 2 - search.best_value / 2 if value_before < math.inf else 0.0
             self._gains[name] = self._gains.get(name, 0.0) + gain
@@ -41,7 +41,7 @@ class UsageReport:
     def _publish(self) -> None:
         total_evaluations = sum(self._evaluations.values()) or 1
         total_gain = sum(self._gains.values()) or 1
-        self._search.findings["optimizers"] = {
+        self._search.ledger.findings["optimizers"] = {
             name: {"evaluations": evaluations / total_evaluations, "gain": self._gains[name] / total_gain}
             for name, evaluations in self._evaluations.items()
         }

@@ -1,7 +1,7 @@
 """Calling a user's function and its nonlinear constraints."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -22,11 +22,12 @@ class UserFunction:
 
     The function may overwrite its input and reuse its output, since neither is shared with the search. An exception
     passes through with a note that names the point, or becomes a `FailedEvaluation` if `skips_failures`.
+    Where values are told, `function` is None, and only `outcome_of` is used.
     """
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Any,
         *,
         vectorized: bool = False,
         args: tuple[Any, ...] = (),

@@ -10,6 +10,7 @@ from algorithms.arrays import Floats
 
 _LONGEST_SUMMARY = 300
 _LONGEST_TRACEBACK = 20_000
+NO_NUMBERS = np.empty(0)
 MASKED = -5e-324
 """Stands for a masked residual in an outcome. As the float nearest to zero, it adds nothing to a sum of squares."""
 
@@ -75,6 +76,11 @@ class PointOutputs(NamedTuple):
     violation: float
     """The largest violation of any constraint. Infinite if one is NaN, or if the evaluation failed."""
 
+    @classmethod
+    def of_plain_value(cls, value: float) -> "PointOutputs":
+        """Return the outputs of a function that gives only a value."""
+        return cls(value, value, NO_NUMBERS, NO_NUMBERS, NO_NUMBERS, 0.0)
+
 
 class BatchOutputs(NamedTuple):
     """The fields of `PointOutputs` with a row per point. A failed point has NaN throughout, and infinite violation."""
@@ -93,3 +99,16 @@ class BatchOutputs(NamedTuple):
         cost = np.where(is_finite, values, np.nan)
         none = np.empty((len(values), 0))
         return cls(cost, cost, none, none, none, np.where(is_finite, 0.0, np.inf))
+
+    def row(self, row: int) -> PointOutputs:
+        """Return the outputs of one point."""
+        return PointOutputs(*(field.item(row) if field.ndim == 1 else field[row] for field in self))  # type: ignore[arg-type]
+
+    def padded_to(self, count: int) -> "BatchOutputs":
+        """Return the same with as many failed points appended as make `count` rows."""
+        missing = count - len(self.cost)
+        if not missing:
+            return self
+        padded = BatchOutputs(*(np.concatenate((each, np.full((missing, *each.shape[1:]), np.nan))) for each in self))
+        padded.violation[-missing:] = np.inf
+        return padded

@@ -7,9 +7,8 @@ import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.problem.constraints import Nonlinear
-from algorithms.problem.outputs import MASKED, Outputs, OutputsError
+from algorithms.problem.outputs import MASKED, NO_NUMBERS, Outputs, OutputsError
 
-_NO_NUMBERS = np.empty(0)
 _VECTOR_ADVICE = ". To fit a vector of residuals, return ccpso.Outputs(residuals=r)"
 _DIFFERENCES = {
     "inequalities": "for a <= b, return a - b",
@@ -34,7 +33,7 @@ def read_values(returned: Any, count: int, expected: str) -> Floats:
 
 def read_vectors(outputs: Outputs) -> list[Floats]:
     """Return the residuals, the inequalities and the equalities of one point."""
-    return [_NO_NUMBERS if field is None else field.ravel() for field in _fields(outputs).values()]
+    return [NO_NUMBERS if field is None else field.ravel() for field in _fields(outputs).values()]
 
 
 def read_rows(outputs: Outputs, count: int) -> list[Floats]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -16,19 +16,18 @@ from algorithms.problem.function import UserFunction
 from algorithms.problem.polytope import Polytope
 from algorithms.problem.space import Space
 
-PROBLEM_KEYWORDS = (
-    *("x0", "x_scale", "log_scale", "integrality", "maximize"),
-    *("constraints", "constraint_tolerance", "on_error", "timeout"),
-)
-"""The keywords that `minimize` and `Problem` share."""
 DEFAULT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class ProblemStatement:
-    """The fields of `ccpso.Problem`, as they were given. `minimize` documents them."""
+    """The fields of `ccpso.Problem`, as they were given. `minimize` documents them.
 
-    function: Callable[..., Any]
+    Those after `optimal_value` are the one table of a problem's keywords, for `minimize`, `Optimizer` and experiments.
+    A keyword that can be checked by itself has its "check". The `function` is None where values are told or logged.
+    """
+
+    function: Any
     bounds: Any = None
     vectorized: bool = False
     optimal_value: float | None = None
@@ -37,11 +36,11 @@ class ProblemStatement:
     x_scale: Any = None
     log_scale: Any = None
     integrality: Any = None
-    maximize: bool = False
+    maximize: bool = field(default=False, metadata={"check": flag})
     constraints: Any = None
-    constraint_tolerance: float | None = None
-    on_error: str = "raise"
-    timeout: float | None = None
+    constraint_tolerance: float | None = field(default=None, metadata={"check": real(0, math.inf)})
+    on_error: str = field(default="raise", metadata={"check": one_of("choice", ("raise", "skip"))})
+    timeout: float | None = field(default=None, metadata={"check": positive})
 
     def __post_init__(self) -> None:
         for name in ("bounds", "constraints"):  # Each is read more than once.
@@ -51,6 +50,10 @@ class ProblemStatement:
     def as_keywords(self) -> dict[str, Any]:
         """Return the fields by name, from which an altered statement can be made."""
         return {name: getattr(self, name) for name in ProblemStatement.__dataclass_fields__}
+
+
+PROBLEM_KEYWORDS = tuple(each.name for each in fields(ProblemStatement) if each.kw_only)
+KEYWORD_CHECKS = {each.name: each.metadata["check"] for each in fields(ProblemStatement) if each.metadata}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,7 @@ def pose(
     """
     space = _space(statement, dimension, clip_x0)
     constraints = Constraints(statement.constraints, space.dimension)
-    on_error = checked("on_error", one_of("choice", ("raise", "skip")), statement.on_error)
+    on_error = _checked(statement, "on_error")
     function = UserFunction(
         statement.function,
         vectorized=statement.vectorized,
@@ -92,17 +95,32 @@ def pose(
         constraints=constraints.nonlinear,
         skips_failures=on_error == "skip",
     )
-    tolerance = statement.constraint_tolerance
+    tolerance = _checked(statement, "constraint_tolerance")
     return PosedProblem(
         function,
         space,
         constraints,
-        DEFAULT_TOLERANCE if tolerance is None else checked("constraint_tolerance", real(0, math.inf), tolerance),
+        DEFAULT_TOLERANCE if tolerance is None else tolerance,
         tolerance_is_default=tolerance is None,
-        sign=-1.0 if checked("maximize", flag, statement.maximize) else 1.0,
-        timeout=None if statement.timeout is None else checked("timeout", positive, statement.timeout),
+        sign=-1.0 if _checked(statement, "maximize") else 1.0,
+        timeout=_checked(statement, "timeout"),
         polytope=Polytope(constraints, space) if constraints.keeps_any_feasible else None,
     )
+
+
+def pose_in_box(function: Callable[[Floats], float], lower: Floats, upper: Floats) -> PosedProblem:
+    """Return the problem of minimising a function of our own between bounds that need no check."""
+    dimension = len(lower)
+    none = np.zeros(dimension, bool)
+    space = Space(lower, upper, np.empty((0, dimension)), None, is_log=none, is_integer=none)
+    constraints = Constraints(None, dimension)
+    return PosedProblem(UserFunction(function), space, constraints, DEFAULT_TOLERANCE, True, 1.0, None, None)
+
+
+def _checked(statement: ProblemStatement, keyword: str) -> Any:
+    value = getattr(statement, keyword)
+    is_left_out = value is None and getattr(ProblemStatement, keyword) is None
+    return None if is_left_out else checked(keyword, KEYWORD_CHECKS[keyword], value)
 
 
 def _space(statement: ProblemStatement, dimension: int | None, clip_x0: bool) -> Space:

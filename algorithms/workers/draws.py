@@ -24,7 +24,7 @@ from algorithms.callables.ownership import OUR_PACKAGES, loaded_modules, top_lev
 from algorithms.callables.reach import Reach, module_of
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
-from algorithms.workers.source import Task, evaluate_task
+from algorithms.workers.tasks import Task, evaluate_task
 
 Generator = np.random.BitGenerator | np.random.SeedSequence | np.random.RandomState | random.Random
 

@@ -25,7 +25,8 @@ from algorithms.problem.function import UserFunction
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.draws import evaluate_numbered
 from algorithms.workers.process_groups import POLL_SECONDS, end_own_group, end_with_parent, kill_with_descendants
-from algorithms.workers.source import Arrivals, Pool, Source, Task, lost_task, split_into_tasks
+from algorithms.workers.source import Arrivals, Source, WorkerPool
+from algorithms.workers.tasks import Task, lost_task, split_into_tasks
 
 _PROGRAM = (
     f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as worker; worker.serve(*map(int, sys.argv[1:3]))"
@@ -33,7 +34,7 @@ _PROGRAM = (
 """What a worker runs. Its arguments are its end of the pipe, the id of its parent, and the import path."""
 
 
-class LocalProcesses(Pool):
+class LocalProcesses(WorkerPool):
     """Starts `size` processes for a search, and ends them with it."""
 
     def __init__(self, size: int) -> None:

@@ -9,9 +9,11 @@ import numpy as np
 
 import ccpso
 from algorithms.arrays import Floats
-from algorithms.evaluation.search import Method, wire_search
+from algorithms.evaluation.method import Method
+from algorithms.evaluation.search import open_search
 from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 from algorithms.problem.statement import ProblemStatement, pose
+from algorithms.workers.source import ThisProcess
 from benchmarks.fitting.problems import SUITES, Fit
 from benchmarks.portfolio import peers, problems
 
@@ -65,9 +67,10 @@ def ablated(without: str, problem: str, budget: int, seed: int) -> Results:
     instance = problems.make(problem, seed)
     function = partial(cc_portfolio_2, batch_size=1, settings=replace(SETTINGS, **ABLATIONS[without]))
     statement = ProblemStatement(instance.function, instance.bounds, vectorized=True, **(instance.keywords or {}))
-    search = wire_search(pose(statement), Method(OURS, function, is_builtin=True), budget)
+    posed = pose(statement)
+    search = open_search(posed, Method(OURS, function, is_builtin=True), budget, ThisProcess(posed.function))
     search.run(np.random.default_rng(seed))
-    return {"error": f"{search.best_value - instance.minimum:.10g}"}
+    return {"error": f"{search.ledger.best_value - instance.minimum:.10g}"}
 
 
 @cache

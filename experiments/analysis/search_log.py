@@ -9,8 +9,8 @@ import pandas as pd
 from algorithms.checkpoints.description import problem_keywords
 from algorithms.checkpoints.file import VERSION, read_unlocked
 from algorithms.problem.outputs import FailedEvaluation, OutputsError
+from algorithms.problem.reading.reader import OutputsReader
 from algorithms.problem.statement import ProblemStatement, pose
-from algorithms.problem.tally import Tally
 from experiments.errors import InputError
 from experiments.text.paths import user_path
 
@@ -40,18 +40,17 @@ def load_search(checkpoint: str | os.PathLike[str]) -> pd.DataFrame:
         return pd.DataFrame(columns=_COLUMNS)
 
     keywords = problem_keywords(contents.description["problem"])
-    problem = pose(ProblemStatement(sum, **keywords), dimension=len(keywords["bounds"]))
-    tally = Tally(problem)
+    problem = pose(ProblemStatement(None, **keywords), dimension=len(keywords["bounds"]))
+    reader = OutputsReader(problem)
     points = np.empty((len(contents.log), problem.space.dimension))
     rows: list[dict[str, Any]] = []
     for _, _, x, outcome in contents.log.in_order():
         if x is None or outcome is None:
             continue
         try:
-            tally.add(x, x, outcome)
+            outputs = reader.read(x, outcome)
         except OutputsError as error:  # It ended the search.
-            tally.add(x, x, outcome := FailedEvaluation.of(error))
-        outputs = tally.latest
+            outputs = reader.read(x, outcome := FailedEvaluation.of(error))
         points[len(rows)] = x
         rows.append(
             {
@@ -64,6 +63,6 @@ def load_search(checkpoint: str | os.PathLike[str]) -> pd.DataFrame:
         )
     variables = pd.DataFrame(points[: len(rows)], columns=[f"x{i}" for i in range(points.shape[1])], copy=False)
     outcomes = pd.DataFrame(rows) if rows else pd.DataFrame(columns=_COLUMNS)
-    if not tally.has_constraints:
+    if not reader.has_constraints:
         outcomes["violation"] = 0.0
     return pd.concat([variables, outcomes], axis=1)

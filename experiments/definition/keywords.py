@@ -8,23 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from algorithms.parameters import checked, flag, one_of, positive, real
+from algorithms.parameters import checked
 from algorithms.problem.ambiguity import AmbiguousBoundsError, check_bounds_are_pairs
 from algorithms.problem.bounds import as_numbers, read_mask
 from algorithms.problem.constraints import as_constraint_list
-from algorithms.problem.statement import ProblemStatement
+from algorithms.problem.statement import KEYWORD_CHECKS, ProblemStatement
 from experiments.definition import advice
 from experiments.definition.quantities import unquoted
 from experiments.definition.schema import with_known_keys
 from experiments.definition.values import as_plain_data
 from experiments.errors import at
 
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "maximize": flag,
-    "constraint_tolerance": real(0, math.inf),
-    "on_error": one_of("choice", ("raise", "skip")),
-    "timeout": positive,
-}
 _KEYS_OF_A_CONSTRAINT = {
     "type": ("type", "fun", "args", "jac"),
     "fun": ("fun", "lb", "ub"),
@@ -45,8 +39,8 @@ def plain_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
     plain = {}
     for name, written in given.items():
         value = unquoted(written)
-        if name in _CHECKS:
-            plain[name] = checked(name, _CHECKS[name], value)
+        if name in KEYWORD_CHECKS:
+            plain[name] = checked(name, KEYWORD_CHECKS[name], value)
         elif name in ("x0", "x_scale"):
             numbers = as_numbers(name, value) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
             if not np.isfinite(numbers).all():

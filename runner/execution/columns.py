@@ -15,22 +15,22 @@ from runner.outcome import FIRST_SKIPPED, REMARKS, Failure, Record
 
 def result_columns(search: Search, trace: Trace, optimal_value: float | None) -> Record:
     """Return the columns that the search itself gives. `trace` is that of a minimisation."""
-    evaluator, tally = search.evaluator, search.tally
-    is_feasible = not tally.has_constraints or (tally.best is not None and tally.is_feasible(tally.best))
+    ledger, answer = search.ledger, search.ledger.answer()
+    value_at_best_x = search.problem.sign * answer.cost - (optimal_value or 0.0)
     record = trace_columns(search, trace)
     record |= {
-        "value_at_best_x": record["best_value"] if is_feasible else search.best_value - (optimal_value or 0.0),
-        "evaluations": evaluator.evaluations,
-        "best_x": search.best_x,
+        "value_at_best_x": record["best_value"] if answer.is_feasible else value_at_best_x,
+        "evaluations": ledger.evaluations,
+        "best_x": search.decode(answer.point),
         "optimal_value": optimal_value,
-        "nfailed": evaluator.failures,
+        "nfailed": ledger.failed_evaluations,
         "maximize": search.problem.sign < 0,
-        "constr_violation": search.violation if tally.has_constraints else None,
-        "feasible": is_feasible,
+        "constr_violation": answer.violation if ledger.has_constraints else None,
+        "feasible": answer.is_feasible,
         "arithmetic": kernels.arithmetic,
     }
-    if tally.failures:
-        first = tally.failures[0]
+    if ledger.failures:
+        first = ledger.failures[0]
         text = f"{first['traceback']}The function failed at x = {describe_point(first['x'])}."
         record[FIRST_SKIPPED] = Failure(encodable(first["error"]), encodable(text))
     return record
@@ -38,14 +38,15 @@ def result_columns(search: Search, trace: Trace, optimal_value: float | None) ->
 
 def repeated_columns(search: Search, leaders: Leaders, repeats: Repeats) -> Record:
     """Evaluate the best point again, and return the columns that this adds or corrects."""
-    optimal_cost = search.evaluator.trace.optimal_value
+    optimal_cost = search.ledger.trace.optimal_value
     record: Record = {}
     if early := leaders.first:
-        record["early_x"] = search.problem.decode(early.point[None])[0]
-        record["value_at_early_x"] = _in_users_sign(search, early.cost - optimal_cost).item()
-        record["constraints_at_early_x"] = leaders.constraints_at_first
+        record["early_x"] = search.decode(early.point)
+        record["value_at_early_x"] = _in_users_sign(search, early.outputs.cost - optimal_cost).item()
+        constraints = np.concatenate((early.outputs.inequalities, early.outputs.equalities))
+        record["constraints_at_early_x"] = constraints if search.ledger.has_constraints else None
     try:
-        best = repeats.estimate_best(early.cost if early else 0.0)
+        best = repeats.estimate_best(early.outputs.cost if early else 0.0)
     except RepeatsFailedError as error:
         remark = f"its best point failed each time that it was evaluated again, so its noise is not known. {error}"
         return record | {REMARKS: [encodable(remark)]}
@@ -55,7 +56,7 @@ def repeated_columns(search: Search, leaders: Leaders, repeats: Repeats) -> Reco
         **trace_columns(search, repeats.trace(list(leaders.by_count.values()), best)),
         "value_at_best_x": _in_users_sign(search, best.cost - optimal_cost).item(),
         "noise": best.noise,
-        "constr_violation": best.violation if search.tally.has_constraints else None,
+        "constr_violation": best.violation if search.ledger.has_constraints else None,
         "feasible": best.is_feasible,
     }
 

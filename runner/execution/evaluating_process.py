@@ -16,11 +16,11 @@ from threadpoolctl import ThreadpoolController
 
 from algorithms import kernels
 from algorithms.arrays import Floats
-from algorithms.evaluation.search import builtin_objective
+from algorithms.evaluation.answering.builtin import builtin_objective
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem, pose
-from algorithms.workers.source import Source
+from algorithms.workers.source import Source, ThisProcess
 from experiments.grid import CodeSource, Job
 from experiments.grid.seeds import digest, stream
 from experiments.user_code.bundle import Bundle
@@ -47,10 +47,10 @@ class _Request:
 @contextmanager
 def source_for_run(
     job: Job, bundles: Mapping[str, Bundle], problem: PosedProblem, optimal_value: float | None, workspace: Workspace
-) -> Iterator[Source | None]:
-    """Yield a child process if the problem skips failures or has a timeout, or else None for the worker itself."""
+) -> Iterator[Source]:
+    """Yield a child process if the problem skips failures or has a timeout, or else the worker itself."""
     if (not problem.function.skips_failures and problem.timeout is None) or builtin_objective(problem) is not None:
-        yield None
+        yield ThisProcess(problem.function)
         return
     from algorithms.workers.processes import LocalProcesses
 

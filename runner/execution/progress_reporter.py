@@ -7,9 +7,9 @@ from collections.abc import Callable
 from numpy.random import Generator
 
 from algorithms.checkpoints.log import Log
-from algorithms.checkpoints.replay import Replay
-from algorithms.evaluation.evaluator import Evaluator
-from algorithms.evaluation.search import Method
+from algorithms.checkpoints.replay import Journal
+from algorithms.evaluation.ledger.ledger import Ledger
+from algorithms.evaluation.method import Method
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.source import Source
 from runner.execution.isolation.deadline import SetClock
@@ -45,7 +45,7 @@ class ProgressReporter:
         self.is_resumed = bool(resumed.log or resumed.old_log)
         self.why_set_aside = resumed.why_set_aside
         """Why the run's stored log is of no more use, until the driver has been told."""
-        self._journal = Replay(Log(), self._append)
+        self._journal = Journal(Log(), self._append)
         self._log_bytes = len(resumed.log)
         self._unsent = bytearray()
         self._earlier_seconds = resumed.seconds
@@ -53,9 +53,7 @@ class ProgressReporter:
         self._replay_seconds: float | None = None if self.is_resumed else 0.0
         """None until the replay has ended."""
 
-    def journal(
-        self, problem: PosedProblem, method: Method, budget: int, rng: Generator, source: Source | None
-    ) -> Replay:
+    def journal(self, problem: PosedProblem, method: Method, budget: int, rng: Generator, source: Source) -> Journal:
         """Return the run's journal. Raise a DivergedError if the function no longer gives the logged values."""
         log = Log(self._resumed.log)
         if self._resumed.old_log:
@@ -67,14 +65,13 @@ class ProgressReporter:
         elif self.is_resumed:
             self._earlier_seconds = 0.0
             self._note_end_of_replay()
-        self._journal = Replay(log, self._append, self._send, self._note_end_of_replay if len(log) else lambda: None)
+        self._journal = Journal(log, self._append, self._send, self._note_end_of_replay if len(log) else lambda: None)
         self._journal.is_kept = self.can_post or bool(len(log))
         return self._journal
 
-    def watch(self, evaluator: Evaluator, sign: float) -> None:
-        """Take the run's progress from this evaluator, whose values are the user's times `sign`."""
-        self._evaluator = weakref.proxy(evaluator)  # So that it closes no cycle.
-        self._sign = sign
+    def watch(self, ledger: Ledger) -> None:
+        """Take the run's progress from this ledger."""
+        self._ledger = weakref.proxy(ledger)  # So that it closes no cycle.
 
     def total_seconds(self, seconds_here: float) -> float:
         """Return what the whole run has cost: its beginning as that was first computed, and not as it was replayed."""
@@ -90,11 +87,11 @@ class ProgressReporter:
         """Records that do not arrive go with the next update."""
         if self._post is None:
             return
-        evaluator = self._evaluator
+        ledger = self._ledger
         progress = Progress(
-            evaluations=max(evaluator.evaluations, self._journal.logged),
-            budget=evaluator.budget,
-            best=self._sign * (evaluator.best_value - evaluator.trace.optimal_value) + 0.0,  # Not -0.0.
+            evaluations=max(ledger.evaluations, self._journal.logged),
+            budget=ledger.budget,
+            best=ledger.problem.sign * (ledger.best_value - ledger.trace.optimal_value) + 0.0,  # Not -0.0.
             seconds=self.total_seconds(time.perf_counter() - self._started),
         )
         if self._post(ProgressUpdate(self._run_id, progress, bytes(self._unsent), self.why_set_aside)):

@@ -2,21 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.ledger.ledger import Leader
 from algorithms.evaluation.ledger.trace import Trace
 from algorithms.evaluation.search import Search
 from algorithms.problem.agreement import equal_up_to_rounding
-from algorithms.problem.function import as_list
 from algorithms.problem.outputs import FailedEvaluation, Outcome, PointOutputs, VectorOutcome
-from algorithms.problem.statement import PosedProblem
-from algorithms.problem.tally import Tally
 from algorithms.workers.source import Source
-from runner.execution.leaders import Leader
 
 _EVALUATIONS_PER_REPEAT = 10
 """A noisy run's best point is repeated once for this many of the run's evaluations, within the limits below."""
@@ -39,30 +35,25 @@ class Estimate:
     is_feasible: bool
 
 
-def outputs_at(problem: PosedProblem, source: Source | None, tally: Tally, x: Floats) -> PointOutputs:
-    """Evaluate one point, given in the user's variables, in `source` or else in this process."""
-    tally.add(x, x, _outcome_at(problem, source, x))
-    return tally.latest
-
-
 class Repeats:
-    """Fresh evaluations of a finished search's points. They pass through its tally, so read its result first.
+    """Fresh evaluations of a finished search's points. They can widen its tolerances, so read its result first.
 
     `before_each` is called before every evaluation.
     """
 
-    def __init__(self, search: Search, source: Source | None, before_each: Callable[[], None]) -> None:
+    def __init__(self, search: Search, source: Source, before_each: Callable[[], None]) -> None:
+        ledger, answer = search.ledger, search.ledger.answer()
         self._problem = search.problem
-        self._tally = search.tally
+        self._reader = ledger.reader
         self._source = source
         self._before_each = before_each
-        self._trace = search.evaluator.trace
-        self._budget = search.evaluator.budget
-        self._best_x = search.best_x
-        self._found: Outcome = search.problem.sign * search.best_value - self._trace.optimal_value
-        if self._tally.has_constraints and self._tally.best is not None:
-            self._found = self._comparable(self._tally.best)
-        self._count = min(max(search.evaluator.evaluations // _EVALUATIONS_PER_REPEAT, _FEWEST_REPEATS), _MOST_REPEATS)
+        self._trace = ledger.trace
+        self._budget = ledger.budget
+        self._best_x = search.decode(answer.point)
+        self._found: Outcome = answer.cost - self._trace.optimal_value
+        if ledger.has_constraints and ledger.best is not None:
+            self._found = self._comparable(ledger.best)
+        self._count = min(max(ledger.evaluations // _EVALUATIONS_PER_REPEAT, _FEWEST_REPEATS), _MOST_REPEATS)
         self._last_error = "the function gave no finite value"
 
     def estimate_best(self, early_cost: float) -> Estimate | None:
@@ -121,14 +112,14 @@ class Repeats:
         """Return None for a failure. It must not cost the finished run, whatever the problem's `on_error`."""
         self._before_each()
         try:
-            outcome = _outcome_at(self._problem, self._source, x)
-            self._tally.add(x, x, outcome)
+            outcome = self._source.outcome_at(x)
+            outputs = self._reader.read(x, outcome)
         except (Exception, SystemExit) as error:
             outcome = FailedEvaluation.of(error)
         if isinstance(outcome, FailedEvaluation):
             self._last_error = outcome.summary
             return None
-        return self._tally.latest if math.isfinite(self._tally.latest.cost) else None
+        return outputs if math.isfinite(outputs.cost) else None
 
     def _only_rounding_differs(self, outputs: Sequence[PointOutputs], early_cost: float) -> bool:
         """Return whether the first repeats show a function without noise, whose value the search has found."""
@@ -142,13 +133,13 @@ class Repeats:
     def _comparable(self, outputs: PointOutputs) -> Outcome:
         """Return the error with the constraints' values. Noise on the error counts however large the optimum is."""
         error = outputs.cost - self._trace.optimal_value
-        if not self._tally.has_constraints:
+        if not self._reader.has_constraints:
             return error
         return VectorOutcome(error, (outputs.inequalities, outputs.equalities))
 
     def _sized(self, outputs: PointOutputs, cost: float) -> Outcome:
         """Return a typical outcome of that cost. An active constraint is near zero, so its size is taken to be 1."""
-        if not self._tally.has_constraints:
+        if not self._reader.has_constraints:
             return cost
         return VectorOutcome(cost, (np.ones_like(outputs.inequalities), np.ones_like(outputs.equalities)))
 
@@ -162,14 +153,4 @@ class Repeats:
         violation = float(np.concatenate((inequalities, np.abs(equalities))).max(initial=0.0))
         violation = math.inf if math.isnan(violation) else violation
         mean = outputs[0]._replace(inequalities=inequalities, equalities=equalities, violation=violation)
-        return Estimate(float(costs[0] + unit * differences.mean()), noise, violation, self._tally.is_feasible(mean))
-
-
-def _outcome_at(problem: PosedProblem, source: Source | None, x: Floats) -> Outcome:
-    if source is None:
-        return as_list(problem.function.at_rows(x[None]))[0]
-    with closing(source.evaluate(x[None])) as arrivals:
-        _, outcome = next(arrivals)
-    if isinstance(outcome, BaseException):
-        raise outcome
-    return outcome
+        return Estimate(float(costs[0] + unit * differences.mean()), noise, violation, self._reader.is_feasible(mean))

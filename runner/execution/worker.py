@@ -15,12 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from algorithms.evaluation.journal import DivergedError
+from algorithms.evaluation.answering.builtin import builtin_objective
 from algorithms.evaluation.ledger.trace import Trace
-from algorithms.evaluation.search import Method, Search, restarting, wire_search
+from algorithms.evaluation.method import Method
+from algorithms.evaluation.search import Search, open_search
+from algorithms.problem.reading.reader import OutputsReader
 from algorithms.problem.statement import pose
-from algorithms.problem.tally import Tally
-from algorithms.registry import ALGORITHMS
+from algorithms.registry import make_method
+from algorithms.workers.source import DivergedError
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.noisy import Noisy, Truth
 from experiments.grid import Job
@@ -39,7 +41,7 @@ from runner.execution.leaders import Leaders
 from runner.execution.progress_reporter import Post, ProgressReporter
 from runner.execution.provenance import provenance
 from runner.execution.rechecking import Evaluate, Reading, Recheck
-from runner.execution.repeats import Repeats, outputs_at
+from runner.execution.repeats import Repeats
 from runner.outcome import OUTPUT_FILES, REMARKS, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record, ResumeState
 from runner.storage.anonymising import without_host_names
 
@@ -136,13 +138,14 @@ def evaluating(
         if isinstance(statement.function, Benchmark) and isinstance(statement.function.function, Noisy):
             statement.function.function = statement.function.function.noise_free
         problem = pose(statement, job.setting.dimension)
-        tally = Tally(problem)
+        reader = OutputsReader(problem)
         coco_error = CocoError.if_it_applies(statement, job.setting.budget)
 
         def evaluate(x: ArrayLike) -> Reading:
             set_clock(0.0)
-            outputs = outputs_at(problem, source, tally, np.array(x, np.float64))
-            violation = outputs.violation if tally.has_constraints else 0.0
+            point = np.array(x, np.float64)
+            outputs = reader.read(point, source.outcome_at(point))
+            violation = outputs.violation if reader.has_constraints else 0.0
             cost = outputs.cost if coco_error is None else coco_error.penalised(outputs)
             value = problem.sign * cost - (statement.optimal_value or 0.0)
             return Reading(value, violation, np.concatenate((outputs.inequalities, outputs.equalities)))
@@ -193,18 +196,23 @@ def _timed_search(
         source = stack.enter_context(source_for_run(job, bundles, problem, statement.optimal_value, workspace))
         setting, method = job.setting, _method(job, workspace.load)
         rng = stream("search", *(each.stream_name for each in setting.sources), setting.dimension, job.seed)
-        journal = None
+        with_log = None
         if not isinstance(statement.function, Benchmark):  # Computing one again costs no more than replaying it.
-            journal = reporter.journal(problem, method, setting.budget, rng, source)
-        optimal_value = statement.optimal_value or 0.0
-        search = wire_search(
-            problem, method, setting.budget, source=source, journal=journal, optimal_value=optimal_value
+            with_log = reporter.journal(problem, method, setting.budget, rng, source).around
+        coco_error = CocoError.if_it_applies(statement, setting.budget)
+        is_plain_benchmark = with_log is None and builtin_objective(problem) is not None
+        may_be_noisy = not (setting.function.source.is_builtin or is_plain_benchmark or coco_error)
+        leaders = Leaders(setting.budget) if may_be_noisy else None
+        search = open_search(
+            problem,
+            method,
+            setting.budget,
+            source,
+            with_log=with_log,
+            optimal_value=statement.optimal_value or 0.0,
+            on_new_leader=None if leaders is None else leaders.note,
+            on_evaluation=None if coco_error is None else coco_error.note,
         )
-        leaders = None
-        if coco_error := CocoError.if_it_applies(statement, job.setting.budget):
-            search.tally.listener = coco_error.note
-        elif not job.setting.function.source.is_builtin and search.journalled is not None:
-            leaders = search.evaluator.objective = Leaders(search)
         # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
         stack.enter_context((_thread_pools() if job.setting.is_builtin else ThreadpoolController()).limit(limits=1))
         record = result_columns(search, _run(job, search, rng, reporter), statement.optimal_value)
@@ -221,29 +229,32 @@ def _timed_search(
 
 def _run(job: Job, search: Search, rng: np.random.Generator, reporter: ProgressReporter) -> Trace:
     """Run the search, and return the trace to store."""
-    setting, evaluator = job.setting, search.evaluator
-    reporter.watch(evaluator, search.problem.sign)
+    setting, ledger = job.setting, search.ledger
+    reporter.watch(ledger)
+    builtin = builtin_objective(search.problem)
     noisy = None
-    if isinstance(evaluator.objective, Benchmark) and isinstance(evaluator.objective.function, Noisy):
-        noisy = evaluator.objective.function
-        noisy.truth = Truth(evaluator)
+    if isinstance(builtin, Benchmark) and isinstance(builtin.function, Noisy):
+        noisy = builtin.function
+        noisy.truth = Truth(ledger)
     search.run(rng, after_batch=reporter.send_if_due if reporter.can_post else None)
-    if not evaluator.evaluations:
+    if not ledger.evaluations:
         raise ValueError(
             f"{setting.algorithm.use} evaluated nothing; call search(x), search.evaluate or search.in_context"
         )
-    return noisy.truth.trace(noisy.noise_free) if noisy and noisy.truth else evaluator.trace
+    return noisy.truth.trace(noisy.noise_free) if noisy and noisy.truth else ledger.trace
 
 
 def _method(job: Job, load: Loader) -> Method:
     source = job.setting.algorithm
-    function = ALGORITHMS[source.use].function if source.is_builtin else load(source)
-    reseed_algorithm(function, job)
-    parameters = decoded(job.setting.parameters)
-    if source.restart:
-        function = restarting(function)
-    handles_constraints = source.is_builtin and ALGORITHMS[source.use].handles_constraints
-    return Method(source.use, function, parameters, source.is_builtin, handles_constraints)
+    method = make_method(
+        source.use if source.is_builtin else load(source),
+        decoded(job.setting.parameters),
+        job.setting.dimension,
+        name=source.use,
+        restarts=source.restart,
+    )
+    reseed_algorithm(method.function, job)
+    return method
 
 
 @cache

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from numpy.random import Generator
 from algorithms.callables import pickling
 from algorithms.checkpoints.description import describe_problem, problem_keywords
 from algorithms.checkpoints.records import EntryWriter
-from algorithms.evaluation.search import Method
+from algorithms.evaluation.method import Method
 from algorithms.problem.outputs import FailedEvaluation, Outcome, VectorOutcome
 from algorithms.problem.statement import PosedProblem
 
@@ -88,7 +89,7 @@ def convert_checkpoint(
     If the replay breaks off, it is tried again with the BLAS kernel that the file names.
     """
     if method.is_builtin:
-        method = Method(first_line["method"], method.function, first_line["parameters"], is_builtin=True)
+        method = replace(method, name=first_line["method"], parameters=first_line["parameters"])
     library, _, kernel = first_line.get("blas", "").partition(" ")
     return convert(
         log,

@@ -81,7 +81,8 @@ def _replay(
     if users_method is None:
         method = old.registry.builtin_method(request["method"], request["parameters"], dimension)
     else:
-        method = old.wiring.Method(users_method.name, users_method.function, users_method.parameters)
+        function = old.wiring.restarting(users_method.function) if users_method.restarts else users_method.function
+        method = old.wiring.Method(users_method.name, function, users_method.parameters)
     search = old.wiring.wire_search(
         problem,
         method,

@@ -1,197 +1,184 @@
-"""A user's function as the evaluator sees it: decoded, logged, and counted one evaluation at a time."""
+"""The way from a method's points to a user's function, and from its outcomes to the ledger."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import replace
 from types import GeneratorType
 
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.answering.counted import CountedObjective
 from algorithms.evaluation.answering.failures import FailureWatch
 from algorithms.evaluation.answering.known import Known
-from algorithms.evaluation.ending.stopping import StoppingRules
-from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
-from algorithms.evaluation.journal import DivergedError, Journal
-from algorithms.evaluation.objective import Objective
+from algorithms.evaluation.ending.budget import Budget, BudgetSpent
+from algorithms.evaluation.ending.stopping import StoppingRules, StopReason
+from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.problem.function import as_list
-from algorithms.problem.outputs import FailedEvaluation, Outcome, OutputsError
-from algorithms.problem.tally import Tally
-from algorithms.workers.source import Arrivals, Source, evaluate_once
+from algorithms.problem.outputs import BatchOutputs, Outcome, OutputsError, PointOutputs
+from algorithms.workers.source import Arrivals, DivergedError, Source
 
 
-class JournalledObjective(Objective):
-    """Answers a batch from what is known or logged where it can, and otherwise from the function or the `source`.
+class Dispatcher(CountedObjective):
+    """Decodes a batch, sends it to the source, and enters the outcomes in the ledger in the order of the rows.
 
-    A new outcome is logged as soon as it arrives, and is handed to the tally in the order of the rows. So the search
-    is the same with any number of workers, and after a resume. If a batch is broken off, by an exception or by a
-    stopping rule, the evaluations that had finished are still counted.
+    Outcomes may arrive in any order, and those that are early wait for their turn. So a search is the same with any
+    number of workers. If a batch is broken off, the evaluations that had finished still count.
+
+    Args:
+        rules: are asked after each evaluation, and may end the search inside a batch.
+        known: earlier evaluations. A point among them is not sent to the source.
     """
 
     def __init__(
         self,
-        tally: Tally,
-        rules: StoppingRules,
-        source: Source | None = None,
-        journal: Journal | None = None,
+        source: Source,
+        ledger: Ledger,
+        budget: Budget,
+        rules: StoppingRules | None = None,
         known: Known | None = None,
     ) -> None:
-        self.evaluator: Evaluator | None = None
-        """Set while the search runs."""
-        self.interrupt_when: Callable[[], bool] | None = None
-        """Is asked after each batch that gives `Outputs`, which may call for an outer loop around the method."""
-        self.decode = tally.problem.decode if known is None else known.decode
-        """Returns the user's variables for rows of box coordinates."""
-        self.failures = FailureWatch(tally, journal)
-        self._tally = tally
-        self._function = tally.problem.function
-        self._space = tally.problem.space
-        self._rules = rules
         self._source = source
-        self._journal = journal
+        self._ledger = ledger
+        self._budget = budget
+        self._rules = rules
         self._known = known
-        self._points_asked = 0
+        self._function = ledger.problem.function
+        self._decode = (known or ledger.problem).decode
+        self._failures = FailureWatch(ledger, source)
+        self._points_sent = 0
+        self._batch = np.empty((0, 0)), np.empty((0, 0))
+        """The points of the batch under way, in the box and in the user's variables."""
         self._waiting: dict[int, Outcome | BaseException] = {}
-        """Outcomes of the current batch, by row, that have not been handed to the tally yet."""
-        self._known_rows: set[int] = set()
-        self._uncounted = _UncountedEvaluations()
-        self._is_direct = source is None and known is None and not self._function.skips_failures
-        """Whether, without a journal, outcomes can come straight from the function."""
+        """Its outcomes that have arrived ahead of their turn, by row."""
+        self._free_rows: set[int] = set()
+        """Its rows that were known, and so cost nothing."""
+        self._may_call_directly = known is None and not self._function.skips_failures
+        self._is_undecoded = ledger.problem.space.is_identity and not self._function.vectorized
+
+    def values(self, points: Floats) -> Floats:
+        if (
+            self._ledger.takes_bare_values
+            and self._source.is_direct
+            and self._may_call_directly
+            and self._rules is None
+        ):
+            return self._bare_values(points)
+        return np.array(self._evaluate(points))
 
     def value(self, point: Floats) -> float:
-        is_plain = self._is_direct and self._journal is None and self._tally.is_idle
-        if not is_plain or self._rules.needs_every_value or self._function.vectorized or not self._space.is_identity:
+        ledger = self._ledger
+        if not (ledger.takes_bare_values and self._source.is_direct and self._may_call_directly and self._is_undecoded):
             return self.values(point[None]).item()
         outcome = self._function.at(point)
-        return outcome if isinstance(outcome, float) else self._tally.add(point, point, outcome)
+        if not (type(outcome) is float and ledger.add_if_ordinary(outcome)):
+            outcome = ledger.value_of(ledger.add(point, point, outcome))
+        if self._rules is not None and (reason := self._rules.reason(ledger, is_replaying=False)):
+            self._budget.stop(reason)
+        return outcome
 
-    def undefined_at(self, point: Floats) -> float:
-        return self.accept(point, point, math.nan)
+    def outputs(self, points: Floats) -> BatchOutputs:
+        if self._ledger.takes_bare_values:
+            return super().outputs(points)
+        rows: list[PointOutputs] = []
+        self._evaluate(points, rows)
+        return self._ledger.reader.as_batch(points, rows)
 
-    def values(self, points: Floats, computed: Floats | None = None) -> Floats:
-        """Return one value per row. `computed` has the values of a built-in function, which is then not called."""
-        evaluator, tally, rules = self.evaluator, self._tally, self._rules
-        assert evaluator is not None
-        self._uncounted.forget_if_counted(evaluator.evaluations + evaluator.free_answers)
-        x = self.decode(points)
+    def early_outcomes(self) -> list[tuple[Floats, Floats, Outcome]]:
+        """Return the evaluations that have finished ahead of their turn, as arguments of `Ledger.add`."""
+        points, x = self._batch
+        return [
+            (points[row], x[row], outcome)
+            for row, outcome in sorted(self._waiting.items())
+            if row not in self._free_rows and not isinstance(outcome, BaseException)
+        ]
+
+    def check_the_end(self) -> None:
+        """Raise the function's error if it has failed at every point, or has lately gone out of order."""
+        if self._ledger.failures and self._ledger.failed_evaluations == self._ledger.evaluations:
+            self._failures.give_up_at_the_start()
+        self._check_for_an_outage(has_ended=True)
+
+    def _evaluate(self, points: Floats, whole_outputs: list[PointOutputs] | None = None) -> list[float]:
+        """Return the value of each row, and append its outputs to `whole_outputs` if that is given."""
+        ledger, rules = self._ledger, self._rules
+        x = self._decode(points)
+        self._batch = points, x
+        is_bare = ledger.takes_bare_values and whole_outputs is None and self._known is None
         values: list[float] = []
         outcomes: Iterable[Outcome] = ()
-        may_stop_inside = rules.has_any and not self._function.vectorized and computed is None
-        best_value = min(evaluator.best_value, self._uncounted.best_value)
-        needs_every_value = rules.needs_every_value or tally.is_collecting or self._known is not None
         try:
-            if self.failures.streak:
-                self.check_for_an_outage()
-            outcomes = self._outcomes(x, computed)
-            if isinstance(outcomes, np.ndarray):
-                if tally.is_idle and not needs_every_value:
-                    self._uncounted.add(points, outcomes)
-                    return outcomes
-                outcomes = outcomes.tolist()
-            for outcome in outcomes:
-                if type(outcome) is float and tally.is_idle and not needs_every_value:
+            if self._failures.streak:
+                self._check_for_an_outage()
+            outcomes = self._in_order(x)
+            for row, outcome in enumerate(outcomes):
+                if is_bare and type(outcome) is float and ledger.add_if_ordinary(outcome):
                     values.append(outcome)
                 else:
-                    row = len(values)
-                    values.append(self._accept_row(row, points[row], x[row], outcome, position=row))
-                if may_stop_inside:
-                    if -math.inf < values[-1] < best_value:
-                        best_value = values[-1]
-                    if reason := rules.reason(evaluator.reported_value(best_value), is_replaying=self.is_replaying):
-                        evaluator.stop(reason)
-            if tally.returns_outputs and self.interrupt_when is not None and self.interrupt_when():
-                self.interrupt_when = None
-                evaluator.interrupt()
+                    is_free = row in self._free_rows
+                    outputs = (
+                        ledger.reader.read(x[row], outcome) if is_free else ledger.add(points[row], x[row], outcome)
+                    )
+                    values.append(ledger.value_of(outputs))
+                    if whole_outputs is not None:
+                        whole_outputs.append(outputs)
+                if rules is not None and (reason := rules.reason(ledger, is_replaying=self._source.is_replaying)):
+                    self._budget.stop(reason)
         except BaseException as error:
-            is_fatal = isinstance(error, DivergedError | OutputsError) or self.failures.has_given_up
-            rows = list(range(len(values)))
-            if not is_fatal and not isinstance(error, BudgetSpent):  # A rule ends a search at the same row every time.
-                rows += self._accept_waiting(points, x, values)
-            self._uncounted.add(points[rows], np.array(values))
-            self._uncounted.count_in(evaluator)
-            if is_fatal:
-                evaluator.abort(error)
+            self._break_off(error)
             raise
         finally:
             self._waiting = {}
             if isinstance(outcomes, GeneratorType):
                 outcomes.close()
-        batch = np.array(values)
-        self._uncounted.add(points, batch)
-        return batch
+        return values
 
-    @property
-    def is_replaying(self) -> bool:
-        """Whether logged outcomes are still to be handed to the tally."""
-        return self._journal is not None and (self._journal.is_replaying or bool(self._waiting))
+    def _bare_values(self, points: Floats) -> Floats:
+        """Do what `_evaluate` does in less time, for a function in this process that has returned only numbers."""
+        function, ledger = self._function, self._ledger
+        x = self._decode(points)
+        outcomes: Floats | list[Outcome] = []
+        try:
+            try:
+                if function.vectorized:
+                    outcomes = function.at_rows(x)
+                else:
+                    outcomes = finished = []
+                    for row in x:
+                        finished.append(function.at(row))
+            finally:  # Those that finished before an exception count too.
+                if isinstance(outcomes, np.ndarray) or set(map(type, outcomes)) == {float}:
+                    values = ledger.add_values(np.asarray(outcomes), lambda row: points[row].copy())
+                else:
+                    values = np.array([*map(ledger.value_of, map(ledger.add, points, x, outcomes))])
+        except OutputsError as error:
+            self._budget.abort(error)
+            raise
+        return values
 
-    def accept(self, point: Floats, x: Floats, outcome: Outcome) -> float:
-        """Hand an evaluation to the tally and the stopping rules, and return the value that the method sees."""
-        value = self._tally.add(point, x, outcome)
-        if self._rules.needs_every_value:
-            self._rules.note(*self._tally.rank(self._tally.latest))
-        return value
+    def _in_order(self, x: Floats) -> Iterable[Outcome]:
+        """Return the outcomes in the order of the rows. In this process a point is evaluated only when it is needed."""
+        function = self._function
+        if self._source.is_direct and self._may_call_directly:
+            return as_list(function.at_rows(x)) if function.vectorized else map(function.at, x)
+        return self._from_the_source(x)
 
-    def check_for_an_outage(self, *, has_ended: bool = False) -> None:
-        """After suspiciously many failures in a row, raise the function's error if the best point now fails too."""
-        can_check = self._source is None or self._source.has_function
-        if can_check and not self.is_replaying and self.failures.is_suspicious(has_ended=has_ended):
-            assert self.evaluator is not None
-            point = self._tally.best_point if self._tally.has_constraints else self.evaluator.best_x
-            if point is not None:
-                x = self.decode(point[None])[0]
-                self.failures.confirm_with(lambda: evaluate_once(self._function, self._source, x))
-
-    def _accept_row(self, row: int, point: Floats, x: Floats, outcome: Outcome, position: int) -> float:
-        """`position` is the row's place among the values that this call hands to the evaluator."""
-        if row not in self._known_rows:
-            return self.accept(point, x, outcome)
-        assert self.evaluator is not None
-        self.evaluator.known_rows.append(len(self._uncounted) + position)
-        return self._tally.add(point, x, outcome, is_new=False)
-
-    def _accept_waiting(self, points: Floats, x: Floats, values: list[float]) -> list[int]:
-        """Append the values of the evaluations that finished ahead of their turn, and return their rows."""
-        rows = []
-        for row, outcome in sorted(self._waiting.items()):
-            if not isinstance(outcome, BaseException):
-                values.append(self._accept_row(row, points[row], x[row], outcome, position=len(values)))
-                rows.append(row)
-        return rows
-
-    def _outcomes(self, x: Floats, computed: Floats | None) -> Iterable[Outcome]:
-        """Return the outcomes in the order of the rows. A point is evaluated no sooner than its outcome is needed."""
-        journal = self._journal if self._journal is not None and self._journal.is_kept else None
-        if journal is not None or not self._is_direct:
-            return self._stored_and_new_outcomes(x, journal, computed)
-        if computed is not None:
-            return computed
-        return self._function.at_rows(x) if self._function.vectorized else (self._function.at(row) for row in x)
-
-    def _stored_and_new_outcomes(
-        self, x: Floats, journal: Journal | None, computed: Floats | None
-    ) -> Iterator[Outcome]:
-        first_number = self._points_asked
-        self._points_asked += len(x)
-        waiting, failures = self._waiting, self.failures
+    def _from_the_source(self, x: Floats) -> Iterator[Outcome]:
+        waiting, failures, source = self._waiting, self._failures, self._source
         if self._known is not None:
             waiting.update(self._known.look_up(x))
-            self._known_rows = set(waiting) if self._known.is_free else set()
-        if journal is not None and journal.is_replaying:
-            self._recall(journal, first_number, x)
-        missing = [row for row in range(len(x)) if row not in waiting]
-        if journal is not None and self._source is not None and not self._source.has_function:
-            journal.note_handed_out((first_number + row for row in missing), x[missing])
-        with closing(self._evaluate(x, missing, computed)) as arrivals:
+            self._free_rows = set(waiting) if self._known.is_free else set()
+        rows = [row for row in range(len(x)) if row not in waiting]
+        first_number = self._points_sent
+        self._points_sent += len(rows)
+        sent = x[rows] if waiting else x
+        with closing(source.evaluate(sent) if rows else _no_arrivals()) as arrivals:
             for turn in range(len(x)):
                 while turn not in waiting:
-                    row, outcome = next(arrivals)
-                    waiting[row] = outcome
+                    is_replayed = source.is_replaying
+                    position, outcome = next(arrivals)
+                    waiting[rows[position]] = outcome
                     if not isinstance(outcome, BaseException):
-                        if journal is not None:
-                            journal.note(first_number + row, x[row], self._as_logged(outcome))
-                        failures.note(first_number + row, x[row], outcome)
+                        failures.note(first_number + position, sent, position, outcome, is_replayed)
                 outcome = waiting.pop(turn)
                 if isinstance(outcome, BaseException):
                     raise outcome
@@ -199,77 +186,21 @@ class JournalledObjective(Objective):
                 if failures.streak and failures.fails_everywhere:
                     failures.give_up_at_the_start()
 
-    def _recall(self, journal: Journal, first_number: int, x: Floats) -> None:
-        recalled = journal.recall(first_number, x)
-        self._waiting.update(recalled)
-        # The function passed this test in the run that wrote the log. Repeating it now would split a later square
-        # batch, which that run evaluated whole, and a part of a batch may round differently.
-        self._function.takes_points_as_rows = True
-        for row, outcome in recalled.items():
-            self.failures.note(first_number + row, x[row], outcome, is_replayed=True)
-        if self._source is not None:
-            for row, outcome in recalled.items():
-                self._source.see_logged(x[row], outcome)
-            if len(self._waiting) < len(x):
-                self._source.see_unlogged(np.delete(x, list(self._waiting), axis=0))
+    def _break_off(self, error: BaseException) -> None:
+        """End the search for an error that no method may swallow. After any other, count what has finished."""
+        if isinstance(error, DivergedError | OutputsError) or self._failures.has_given_up:
+            self._budget.abort(error)
+        elif not isinstance(error, BudgetSpent) or self._budget.stop_reason is StopReason.TIME_LIMIT:
+            for evaluation in self.early_outcomes():  # Any other rule ends a search at the same row every time.
+                self._ledger.add(*evaluation)
 
-    def _evaluate(self, x: Floats, rows: list[int], computed: Floats | None) -> Arrivals:
-        """Yield those rows with their new outcomes, as they finish."""
-        if computed is not None:
-            yield from zip(rows, computed[rows].tolist(), strict=True)
-        elif self._source is not None:
-            with closing(self._source.evaluate(x[rows])) as arrivals:
-                for position, outcome in arrivals:
-                    yield rows[position], outcome
-        elif self._function.vectorized:
-            is_whole = self._known is None  # For the bits of an unbroken search: a part may round differently.
-            outcomes = as_list(self._function.at_rows(x if is_whole else x[rows]))
-            for position, row in enumerate(rows):
-                yield row, outcomes[row if is_whole else position]
-        else:
-            for row in rows:
-                yield row, self._function.at(x[row])
-
-    def _as_logged(self, outcome: Outcome) -> Outcome:
-        """Only the first traceback is reported, so later ones are not logged."""
-        if isinstance(outcome, FailedEvaluation) and self._tally.failures:
-            return replace(outcome, traceback="")
-        return outcome
+    def _check_for_an_outage(self, *, has_ended: bool = False) -> None:
+        """After suspiciously many failures in a row, raise the function's error if the best point now fails too."""
+        source = self._source
+        if source.has_function and not source.is_replaying and self._failures.is_suspicious(has_ended=has_ended):
+            x = self._decode(self._ledger.best_point[None])[0]
+            self._failures.confirm_with(lambda: source.outcome_at(x))
 
 
-class _UncountedEvaluations:
-    """The values that the evaluator has yet to count, since one of its batches may come here in several pieces."""
-
-    def __init__(self) -> None:
-        self._counted_before = 0
-        self._values: list[Floats] = []
-        self.best_value = math.inf
-        """The lowest of the latest values, which stays after they have been counted."""
-        self._best_point: Floats | None = None
-
-    def __len__(self) -> int:
-        return sum(map(len, self._values))
-
-    def forget_if_counted(self, answers: int) -> None:
-        if answers != self._counted_before:
-            self._counted_before = answers
-            self._values = []
-            self._best_point = None
-
-    def add(self, points: Floats, values: Floats) -> None:
-        if not len(values):
-            return
-        self._values.append(values)
-        row = int(values.argmin())
-        if not values.item(row) > -math.inf:  # argmin stops at a NaN.
-            values = np.where(np.isfinite(values), values, math.inf)
-            row = int(values.argmin())
-        if self._best_point is None or values.item(row) < self.best_value:
-            self.best_value = values.item(row)
-            self._best_point = points[row].copy()
-
-    def count_in(self, evaluator: Evaluator) -> None:
-        if self._best_point is not None:
-            evaluator.count_unfinished(np.concatenate(self._values), self._best_point)
-        self._values = []
-        self._best_point = None
+def _no_arrivals() -> Arrivals:
+    yield from ()

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.journal import Journal
+from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.problem.agreement import has_failed
 from algorithms.problem.function import describe_point
 from algorithms.problem.outputs import FailedEvaluation, Outcome
-from algorithms.problem.tally import Tally
+from algorithms.workers.source import Source
 
 _MOST_FAILURES_AT_THE_START = 50
 """If this many evaluations fail before any succeeds, the function is taken to fail everywhere."""
@@ -31,12 +31,12 @@ _CHANCE_OF_A_FALSE_ALARM = 1e-6
 class FailureWatch:
     """Follows the evaluations of a search as they finish. An exception that was skipped and a NaN both count."""
 
-    def __init__(self, tally: Tally, journal: Journal | None) -> None:
+    def __init__(self, ledger: Ledger, source: Source) -> None:
         self.streak: list[int] = []
         """The numbers of the evaluations that have failed since the latest success."""
         self.has_given_up = False
-        self._tally = tally
-        self._journal = journal
+        self._ledger = ledger
+        self._source = source
         self._successes = 0
         self._earlier_failures = 0
         self._weight = 0
@@ -45,8 +45,8 @@ class FailureWatch:
         self._weight_before_a_check = _FAILURES_BEFORE_A_CHECK
         self._first_error: tuple[Floats, FailedEvaluation] | None = None
 
-    def note(self, number: int, x: Floats, outcome: Outcome, *, is_replayed: bool = False) -> None:
-        """Take note of one evaluation."""
+    def note(self, number: int, x: Floats, row: int, outcome: Outcome, is_replayed: bool) -> None:
+        """Take note of the evaluation of one row of `x`."""
         if not (math.isnan(outcome) if isinstance(outcome, float) else has_failed(outcome)):
             self._successes += 1
             if self.streak:
@@ -60,17 +60,17 @@ class FailureWatch:
         self._weight += weight
         if isinstance(outcome, FailedEvaluation):
             self._weight_of_errors += weight
-            self._first_error = self._first_error or (x.copy(), outcome)
+            self._first_error = self._first_error or (x[row].copy(), outcome)
 
     @property
     def fails_everywhere(self) -> bool:
         """Whether so many evaluations have raised, and none has succeeded, that the search should be given up."""
-        has_succeeded = self._successes > 0 or self._tally.has_seen_a_value
+        has_succeeded = self._successes > 0 or self._ledger.has_seen_a_value
         return self._weight_of_errors >= _MOST_FAILURES_AT_THE_START and not has_succeeded
 
     def give_up_at_the_start(self) -> NoReturn:
         """Raise the first error of a search in which every evaluation has failed."""
-        listed = self._tally.failures[0]
+        listed = self._ledger.failures[0]
         x, failure = self._first_error or (listed["x"], FailedEvaluation(listed["error"], listed["traceback"]))
         self._give_up(failure, f"Every evaluation has failed, this one at x = {describe_point(x)}")
 
@@ -78,7 +78,7 @@ class FailureWatch:
         """Return whether the latest failures are too many in a row for chance, after the function had worked."""
         least = _FAILURES_BEFORE_A_LAST_CHECK if has_ended else self._weight_before_a_check
         is_unlikely = self._failure_rate() ** len(self.streak) < _CHANCE_OF_A_STREAK
-        return self._weight >= least and is_unlikely and self._tally.has_seen_a_value
+        return self._weight >= least and is_unlikely and self._ledger.has_seen_a_value
 
     def confirm_with(self, evaluate_best_point: Callable[[], Outcome]) -> None:
         """Raise the function's error if it fails again and again at the best point, where it has worked before."""
@@ -106,7 +106,6 @@ class FailureWatch:
         self.has_given_up = True
         error = failure.error or RuntimeError(f"{failure.summary}\n\n{failure.traceback}".strip())
         error.add_note(f"{cause}, so the search is given up.")
-        if self._journal is not None and self._journal.is_kept:
-            self._journal.withdraw(self.streak)
+        if self._source.withdraw(self.streak):
             error.add_note("Resuming it will repeat those evaluations.")
         raise error

@@ -6,14 +6,13 @@ known point that it asks for is answered at no cost.
 
 import heapq
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from algorithms.arrays import Floats, digest_of, standard_deviation
 from algorithms.evaluation.box import Box
-from algorithms.evaluation.evaluator import Evaluator, Recommendation
-from algorithms.evaluation.starts import KnownStarts
+from algorithms.evaluation.ledger.ledger import Ledger, Recommendation
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
 
@@ -43,8 +42,8 @@ class Known:
         self._outcomes: dict[bytes, Outcome] = {}
         self._exact: dict[bytes, Floats] = {}
         """The user's variables of some box coordinates. Decoding those would be off in the last bits."""
-        self._open_points: list[Floats] = []
-        self._starts: list[Floats] = []
+        self.open_points = self.best_points = np.empty((0, problem.space.dimension))
+        """In the box, after `enter_in`: the points that were handed out and have no outcome, and the best ones."""
         self._free_answers_left = 0
 
     @property
@@ -52,48 +51,38 @@ class Known:
         """Whether answers still cost nothing. If they always did, a method that asks for no new point would not end."""
         return self._free_answers_left >= 0
 
-    def count_in(self, evaluator: Evaluator, accept: Callable[[Floats, Floats, Outcome], float]) -> None:
-        """Count the evaluations as if they had just been made. `accept` returns the value of each for the method."""
-        tally = evaluator.tally
-        assert tally is not None
-        self._free_answers_left = evaluator.budget
+    def enter_in(self, ledger: Ledger) -> None:
+        """Count the evaluations as if they had just been made."""
+        self._free_answers_left = ledger.budget
+        open_points = []
         best: list[tuple[float, float, int, Floats]] = []  # A heap, with the worst of the best on top.
         repeats = _LatestRepeats()
         for x, outcome in self._evaluations:
             if outcome is None:
-                self._open_points.append(self._exact_point(x, evaluator.box))
+                open_points.append(self._exact_point(x, ledger.box))
                 continue
-            point = self._encoded(x, evaluator.box)
-            value = accept(point, x, outcome)
-            if evaluator.count(np.array([value])) is not None:
-                evaluator.set_best_point(point)
-            violation, cost = tally.rank(tally.latest)
+            point = self._encoded(x, ledger.box)
+            outputs = ledger.add(point, x, outcome)
+            violation, cost = ledger.reader.rank(outputs)
             digest = digest_of(x)
             if math.isfinite(cost) and (digest not in self._outcomes or self._is_noisy):
                 push = heapq.heappush if len(best) < _MOST_STARTS else heapq.heappushpop
-                push(best, (-violation, -cost, -evaluator.evaluations, x))
+                push(best, (-violation, -cost, -ledger.evaluations, x))
             self._outcomes[digest] = outcome
-            repeats.note(digest, x, value)
+            repeats.note(digest, x, ledger.value_of(outputs))
 
         ranked = [x for *_, x in sorted(best, reverse=True)]
         # Backwards, so that of two points with the same coordinates in the box the better one is kept.
-        self._starts = [self._exact_point(x, evaluator.box) for x in ranked[::-1]][::-1]
+        best_points = [self._exact_point(x, ledger.box) for x in ranked[::-1]][::-1]
+        self.best_points = np.array(best_points).reshape(-1, ledger.box.dimension)
+        self.open_points = np.array(open_points)
         if self._is_noisy and ranked:
             del self._outcomes[digest_of(ranked[0])]  # A method must see for itself that this value was lucky.
-            if evaluator.spent and repeats.x is not None and not tally.has_constraints:
+            if ledger.evaluations == ledger.budget and repeats.x is not None:
                 values = np.array(repeats.values)
-                point = self._exact_point(repeats.x, evaluator.box)
-                evaluator.recommendation = Recommendation(point, float(values.mean()), len(values))
-                evaluator.findings["noise"] = standard_deviation(values)
-
-    def finish_open_points(self, evaluator: Evaluator) -> None:
-        """Evaluate the points that were handed out and the user's starts, and give the method the best known ones."""
-        space = self._problem.space
-        starts = np.array(self._starts).reshape(-1, space.dimension)
-        evaluator.start_from(KnownStarts(starts, Box(space.sample_lower, space.sample_upper)))
-        for points in (np.array(self._open_points), space.encoded_starts):
-            if len(points):
-                evaluator.evaluate(points)
+                point = self._exact_point(repeats.x, ledger.box)
+                ledger.recommendation = Recommendation(point, float(values.mean()), len(values))
+                ledger.findings["noise"] = standard_deviation(values)
 
     def look_up(self, x: Floats) -> dict[int, Outcome]:
         """Return the outcomes of the rows that are known."""

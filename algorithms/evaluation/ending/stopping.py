@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from enum import Enum
 
+from algorithms.evaluation.ledger.ledger import Leader, Ledger
+
 _ROUNDING = 1e-12
 """A gain of less than this share of the value is put down to rounding, and does not renew the patience."""
 
@@ -35,18 +37,18 @@ class Rule(ABC):
     """
 
     reason: StopReason
-    needs_every_value = False
-    """Whether `note` must be called. That takes a built-in function off its fast path."""
+    follows_leaders = False
+    """Whether `note` must be called."""
 
     def start(self) -> None:  # noqa: B027
         """Take note that the search begins."""
 
-    def note(self, violation: float, cost: float) -> None:  # noqa: B027
-        """Take note of one evaluation, in the order in which they were asked for. A feasible one has no `violation`."""
+    def note(self, leader: Leader) -> None:  # noqa: B027
+        """Take note of a new best point."""
 
     @abstractmethod
-    def is_met(self, best_value: float, is_replaying: bool) -> bool:
-        """Return whether the search must end now. `best_value` is the result's if it did, or infinity."""
+    def is_met(self, ledger: Ledger, is_replaying: bool) -> bool:
+        """Return whether the search must end now."""
 
 
 class Target(Rule):
@@ -57,34 +59,31 @@ class Target(Rule):
     def __init__(self, target: float) -> None:
         self.target = target
 
-    def is_met(self, best_value: float, is_replaying: bool) -> bool:
-        return best_value <= self.target
+    def is_met(self, ledger: Ledger, is_replaying: bool) -> bool:
+        return ledger.reported_value <= self.target
 
 
 class Patience(Rule):
     """Ends the search after a number of evaluations in a row that gained nothing beyond rounding."""
 
     reason = StopReason.NO_MORE_GAIN
-    needs_every_value = True
+    follows_leaders = True
 
     def __init__(self, evaluations: float) -> None:
         self._patience = evaluations
         self._at_last_gain = (math.inf, math.inf)
-        self._evaluations_since_gain = 0
+        self._evaluation_of_last_gain = 0
 
-    def note(self, violation: float, cost: float) -> None:
+    def note(self, leader: Leader) -> None:
+        violation, cost = 0.0 if leader.is_feasible else leader.outputs.violation, leader.outputs.cost
         best_violation, best_cost = self._at_last_gain
-        is_gain = _is_clearly_below(violation, best_violation) or (
-            violation == best_violation == 0 and _is_clearly_below(cost, best_cost)
-        )
-        if is_gain and math.isfinite(cost):
+        is_cheaper = violation == best_violation == 0 and _is_clearly_below(cost, best_cost)
+        if is_cheaper or _is_clearly_below(violation, best_violation):
             self._at_last_gain = (violation, cost)
-            self._evaluations_since_gain = 0
-        else:
-            self._evaluations_since_gain += 1
+            self._evaluation_of_last_gain = leader.evaluation
 
-    def is_met(self, best_value: float, is_replaying: bool) -> bool:
-        return self._evaluations_since_gain >= self._patience
+    def is_met(self, ledger: Ledger, is_replaying: bool) -> bool:
+        return ledger.evaluations - self._evaluation_of_last_gain >= self._patience
 
 
 class TimeLimit(Rule):
@@ -99,7 +98,7 @@ class TimeLimit(Rule):
     def start(self) -> None:
         self._deadline = time.monotonic() + self._seconds
 
-    def is_met(self, best_value: float, is_replaying: bool) -> bool:
+    def is_met(self, ledger: Ledger, is_replaying: bool) -> bool:
         return not is_replaying and time.monotonic() > self._deadline
 
 
@@ -111,24 +110,22 @@ class StoppingRules:
 
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
         self._rules = tuple(rules)
-        self.has_any = bool(self._rules)
         self.target = next((rule.target for rule in self._rules if isinstance(rule, Target)), None)
-        self.needs_every_value = any(rule.needs_every_value for rule in self._rules)
+        self.listeners = [rule.note for rule in self._rules if rule.follows_leaders]
+        """For the ledger, which gives them each new best point."""
+
+    def __bool__(self) -> bool:
+        return bool(self._rules)
 
     def start(self) -> None:
         """Tell each rule that the search begins."""
         for rule in self._rules:
             rule.start()
 
-    def note(self, violation: float, cost: float) -> None:
-        """Tell each rule of one evaluation."""
+    def reason(self, ledger: Ledger, *, is_replaying: bool) -> StopReason | None:
+        """Return why the search must end now, or None."""
         for rule in self._rules:
-            rule.note(violation, cost)
-
-    def reason(self, best_value: float, *, is_replaying: bool) -> StopReason | None:
-        """Return why the search must end now, or None. `best_value` is the result's if it did."""
-        for rule in self._rules:
-            if rule.is_met(best_value, is_replaying):
+            if rule.is_met(ledger, is_replaying):
                 return rule.reason
         return None
 

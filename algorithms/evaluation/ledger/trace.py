@@ -59,13 +59,16 @@ class Trace:
 
     def record_hits(self, before: int, values: Floats) -> None:
         """Note the evaluations that reach a new level, in a batch that began after `before` evaluations."""
-        errors = values - self.optimal_value
-        for row in np.flatnonzero(errors <= self.level).tolist():
-            error = errors.item(row)
-            if error <= self.level:  # An earlier row may have lowered the level.
-                self.hit_evaluations.append(before + row + 1)
-                self.hit_best.append(error)
-                self.level = LEVELS[bisect.bisect_left(LEVELS, error) - 1] if error > 0 else -math.inf
+        for row in (values - self.optimal_value <= self.level).nonzero()[0].tolist():
+            self.record_hit(before + row + 1, values.item(row))
+
+    def record_hit(self, evaluation: int, value: float) -> None:
+        """Note an evaluation if it reaches a new level."""
+        error = value - self.optimal_value
+        if error <= self.level:
+            self.hit_evaluations.append(evaluation)
+            self.hit_best.append(error)
+            self.level = LEVELS[bisect.bisect_left(LEVELS, error) - 1] if error > 0 else -math.inf
 
     def end_with(self, value: float) -> None:
         """Make `value` the last entry of a closed trace. Under noise it is an estimate, above the luckiest value."""

@@ -44,15 +44,15 @@ class ScaledProblem:
     """
 
     def __init__(self, search: Evaluator, settings: ConstrainedSettings) -> None:
-        assert search.tally is not None and search.tally.best is not None and search.tally.tolerances is not None
+        assert search.ledger.best is not None and search.ledger.tolerances is not None
         self.search = search
-        self._tally = search.tally
-        problem, first = search.tally.problem, search.tally.best
+        self._ledger = search.ledger
+        problem, first = search.ledger.problem, search.ledger.best
         self._space = space = problem.space
         self._polytope = problem.polytope
         self.has_kept_constraints = problem.polytope is not None
         self.tolerance = problem.constraint_tolerance
-        self.tolerances = search.tally.tolerances
+        self.tolerances = search.ledger.tolerances
 
         lower, upper = space.unstretched(np.array([search.box.lower, search.box.upper]))
         distances = space.unstretched_scales()
@@ -147,7 +147,7 @@ class ScaledProblem:
 
     def incumbent(self) -> Point:
         """Return the best point of the whole search."""
-        best, place = self._tally.best, self._tally.best_point
+        best, place = self._ledger.best, self._ledger.best_point
         assert best is not None and place is not None
         cost = best.cost if math.isfinite(best.violation) else math.nan
         outputs = np.concatenate(([cost], np.maximum(best.inequalities, _FAR_INSIDE), best.equalities))
@@ -159,7 +159,7 @@ class ScaledProblem:
 
     def from_box(self, point: Floats) -> Floats:
         """Return the scaled variables of a point in the evaluator's coordinates."""
-        return self._from_user(self._tally.problem.decode(point[None])[0])
+        return self._from_user(self._ledger.problem.decode(point[None])[0])
 
     def clear_of_kept_constraints(self, x: Floats, distance: float) -> Floats:
         """Return a point near `x` from which steps of that length cross no constraint that has `keep_feasible`."""

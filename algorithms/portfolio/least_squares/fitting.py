@@ -143,9 +143,9 @@ class Fitting:
         if self._estimator is None or self._estimator.pattern is None:
             return
         residuals = self._function.residuals_in(self._function.best().outputs)
-        self._search.findings["pattern"] = sparse.csr_array(self._estimator.pattern[: len(residuals)])
+        self._search.ledger.findings["pattern"] = sparse.csr_array(self._estimator.pattern[: len(residuals)])
         variances = self._estimator.noise.deviations**2
         if variances.any():
             of_residuals, of_value = variances[: len(residuals)], variances[len(residuals) :].sum()
             variance = 4 * residuals**2 @ of_residuals + 2 * of_residuals @ of_residuals + of_value
-            self._search.findings["noise"] = math.sqrt(variance)
+            self._search.ledger.findings["noise"] = math.sqrt(variance)

@@ -29,9 +29,8 @@ class Residuals:
     """
 
     def __init__(self, search: Evaluator, settings: FitSettings) -> None:
-        assert search.tally is not None
         self.search = search
-        self._space = space = search.tally.problem.space
+        self._space = space = search.problem.space
         self.is_integer = space.is_integer
         self.lower, self.upper = self.from_box(np.array([search.box.lower, search.box.upper]))
         self.scales = np.where(self.is_integer, space.scales, space.unstretched_scales())
@@ -58,12 +57,12 @@ class Residuals:
 
     def best(self) -> Point:
         """Return the best point of the whole search, which must have one, at no cost."""
-        tally = self.search.tally
-        assert tally is not None and tally.best is not None and tally.best_point is not None
-        best = tally.best
+        ledger = self.search.ledger
+        assert ledger.best is not None
+        best = ledger.best
         self.has_seen_a_value |= best.value != 0
         outputs = np.append(best.residuals, best.value) if self.has_value else best.residuals
-        x = self.from_box(tally.best_point[None])[0]
+        x = self.from_box(ledger.best_point[None])[0]
         return Point(x, outputs, float(best.residuals @ best.residuals), best.value, best.cost)
 
     def residuals_in(self, outputs: Floats) -> Floats:

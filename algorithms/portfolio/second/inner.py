@@ -1,9 +1,15 @@
 """An evaluator for a part of a search, which spends the budget of the search around it."""
 
-from algorithms.arrays import Floats
+import numpy as np
+
+from algorithms.arrays import Floats, Scorer
+from algorithms.evaluation.answering.builtin import CountedBuiltin
 from algorithms.evaluation.box import Box
-from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
+from algorithms.evaluation.ending.budget import Budget, BudgetSpent
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.evaluation.objective import Objective
+from algorithms.problem.statement import pose_in_box
 
 
 class InnerEvaluator(Evaluator):
@@ -13,10 +19,12 @@ class InnerEvaluator(Evaluator):
     """
 
     def __init__(self, objective: Objective, box: Box, outer: Evaluator) -> None:
-        super().__init__(objective, box, max(outer.remaining, 1))
-        self.trace.switch_off()
+        ledger = Ledger(pose_in_box(objective.value, box.lower, box.upper), max(outer.remaining, 1))
+        super().__init__(CountedBuiltin(objective, ledger), ledger, Budget(ledger))
+        ledger.trace.switch_off()
+        ledger.findings = outer.ledger.findings
         self.outer = outer
-        self.findings = outer.findings
+        self._limit = ledger.budget
         self.reserve = 0
         """How many of the outer evaluations it leaves unspent. A request for them raises `BudgetSpent`."""
 
@@ -27,15 +35,24 @@ class InnerEvaluator(Evaluator):
 
     def follow_budget(self) -> None:
         """Take note of what others have spent."""
-        self.remaining = max(self.outer.remaining - self.reserve, 0)
-        self.budget = self.evaluations + self.remaining
+        self._limit = self.evaluations + max(self.outer.remaining - self.reserve, 0)
 
-    def within_budget(self, rows: Floats) -> Floats:
+    @property
+    def budget(self) -> int:
+        return self._limit
+
+    @property
+    def remaining(self) -> int:
+        return self._limit - self.evaluations
+
+    @property
+    def spent(self) -> bool:
+        return not self.remaining
+
+    def ask(self, question: Scorer, rows: Floats) -> Floats:
         self.follow_budget()
         if self.spent:
             raise BudgetSpent
-        return rows[: self.remaining] if self.reserve else rows  # Otherwise `outer` cuts the batch.
-
-    def finish_batch(self, values: Floats, asked: int) -> Floats:
+        values = question(rows[: self.remaining] if self.reserve else rows)  # Otherwise `outer` cuts the batch.
         self.follow_budget()
-        return super().finish_batch(values, asked)
+        return np.concatenate((values, np.full(len(rows) - len(values), np.inf)))

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.evaluator import BudgetSpent
+from algorithms.evaluation.ending.budget import BudgetSpent
 from algorithms.evaluation.objective import Objective
 
 

@@ -112,7 +112,7 @@ def estimate(window: Window, x: Floats, repeats: int) -> None:
     if len(values):
         window.recommend(x, float(values.mean()), len(values))
     if len(values) > 1 and np.ptp(values):
-        window.findings["noise"] = standard_deviation(values)
+        window.ledger.findings["noise"] = standard_deviation(values)
 
 
 def _finite_mean(values: Floats) -> float:

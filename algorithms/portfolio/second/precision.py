@@ -64,7 +64,7 @@ class Precision:
             incumbent.value = float(values.mean())
             deviation = standard_deviation(values)
             if deviation > settings.noise_ratio * abs(incumbent.value):
-                self.deviation = search.findings["noise"] = deviation
+                self.deviation = search.ledger.findings["noise"] = deviation
 
     def measure_rounding(self) -> None:
         """Evaluate a few points along a line from the incumbent, and estimate the errors from their values."""

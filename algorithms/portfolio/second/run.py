@@ -18,7 +18,8 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.context_vector import ContextVector
-from algorithms.evaluation.evaluator import BudgetSpent, Evaluator
+from algorithms.evaluation.ending.budget import BudgetSpent
+from algorithms.evaluation.evaluator import Evaluator
 from algorithms.portfolio.second import noisy
 from algorithms.portfolio.second.allocation import GuaranteeingAllocator
 from algorithms.portfolio.second.precision import Precision
@@ -45,7 +46,7 @@ class SecondPortfolio:
 
     def run(self, search: Evaluator) -> None:
         """Spend the budget of a search that has evaluated at least one point."""
-        search.findings["groups"] = []  # The run may end before the first analysis does.
+        search.ledger.findings["groups"] = []  # The run may end before the first analysis does.
         # Infinite values are subtracted throughout, and comparisons with the resulting NaN must be false.
         with np.errstate(all="ignore"):
             function = WindowedFunction(search, self.settings)
@@ -133,7 +134,9 @@ class _SearchInWindow:
 
     def _give_turns(self, *, descends_first: bool) -> None:
         turns, analysis = self._turns, None
-        self._window.outer.recommendation = None  # The turns move on from it, and a new one is made at their end.
+        self._window.outer.ledger.recommendation = (
+            None  # The turns move on from it, and a new one is made at their end.
+        )
         try:
             self._open(descends_first=descends_first)
             while self._goes_on():
@@ -200,7 +203,7 @@ class _SearchInWindow:
         subproblems: list[Subproblem] = []
         self._turns.learn(lambda: subproblems.extend(analysis.analyse()))
         self._turns.cancel()
-        findings, free = self._window.findings, self._window.coordinates.free
+        findings, free = self._window.ledger.findings, self._window.coordinates.free
         findings["groups"] = [free[group] for group in findings["groups"]]  # The window leaves out pinned variables.
         self._allocator.set_subproblems([self._described(subproblem) for subproblem in subproblems])
 

@@ -17,7 +17,8 @@ import numpy as np
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
-from algorithms.evaluation.evaluator import Evaluator, Recommendation
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.ledger.ledger import Recommendation
 from algorithms.evaluation.objective import Context, Objective
 from algorithms.portfolio.second.inner import InnerEvaluator
 from algorithms.portfolio.second.retries import Retries
@@ -32,7 +33,7 @@ class Coordinates:
 
     def __init__(self, search: Evaluator) -> None:
         self._box = search.box
-        self._space = None if search.tally is None else search.tally.problem.space
+        self._space = search.problem.space
         self.free = np.flatnonzero(search.box.width > 0)
         self.is_identity = len(self.free) == search.dimension and (self._space is None or self._space.is_identity)
         self.limits = Box(*self.from_box(np.array([search.box.lower, search.box.upper])))
@@ -81,6 +82,7 @@ class WindowedFunction(Objective):
         """Whether values are looked up instead of evaluated again. Set it only if the function has no noise."""
         self._memory: dict[bytes, float] = {}
         self._lookups = 0
+        self.latest_residuals: Floats | None = None
         self._settings = settings
 
     def values(self, points: Floats) -> Floats:
@@ -109,7 +111,11 @@ class WindowedFunction(Objective):
 
     def _new_values(self, rows: Floats) -> Floats:
         points = self.coordinates.to_box(rows)
-        values = self.search.evaluate(points)
+        if self.search.ledger.has_residuals:
+            outputs = self.search.outputs(points)
+            values, self.latest_residuals = np.nan_to_num(outputs.cost, nan=np.inf), outputs.residuals[-1]
+        else:
+            values = self.search.evaluate(points)
         self.retries.mend(values, points.__getitem__)
         return values
 
@@ -175,8 +181,8 @@ class Window(InnerEvaluator):
         """Return the best point of the whole search in these coordinates, and its value."""
         search, limits = self.function.search, self.coordinates.limits
         x, value = search.best_x, search.best_value
-        if search.recommendation is not None:
-            x, value = search.recommendation.x, search.recommendation.value
+        if search.ledger.recommendation is not None:
+            x, value = search.ledger.recommendation.x, search.ledger.recommendation.value
         return limits.clip(self.coordinates.from_box(x[None]))[0], value
 
     def is_at_edge(self, x: Floats) -> bool:
@@ -189,7 +195,6 @@ class Window(InnerEvaluator):
 
     def recommend(self, x: Floats, value: float, repeats: int) -> None:
         """Make `x` the result of the search, with `value` as the mean of that many evaluations just made."""
-        tally = self.outer.tally
-        residuals = tally.latest.residuals if tally is not None and tally.has_residuals else None
+        residuals = self.function.latest_residuals
         point = self.coordinates.to_box(x[None])[0].copy()
-        self.outer.recommendation = Recommendation(point, value, repeats, residuals)
+        self.outer.ledger.recommendation = Recommendation(point, value, repeats, residuals)

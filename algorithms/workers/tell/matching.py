@@ -1,53 +1,78 @@
-"""Finding out which of the points that were asked for a `tell` is about.
+"""Finding out which points a `tell` is about: each value goes to the nearest point that is out, within a tolerance."""
 
-Points carry no ids, so they are recognised by their coordinates. Three things make that more than a look-up: a text
-file may have changed the last digits, a method may ask for the same point again, and a value may be told again.
-"""
-
-from collections import defaultdict
+import math
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.problem.function import describe_point
-from algorithms.problem.outputs import FailedEvaluation, Outcome
-from algorithms.workers.tell.told import PointIndex, ToldPoints, is_same_outcome, key_of, value_of
+from algorithms.problem.outputs import NO_NUMBERS, FailedEvaluation, Outcome, VectorOutcome
+from algorithms.workers.tell.nearness import PointIndex, tolerance
+from algorithms.workers.tell.told import ToldPoints
 
 _NUMBERS_THAT_PROVE_EXACTNESS = 32
-"""Once this many long numbers have come back to the last bit, and none otherwise, points are compared exactly."""
+"""Once this many long numbers have come back to the last bit, and none otherwise, the tolerance is zero."""
 
 
 class Matcher:
-    """Matches the points of each `tell` with the missing ones.
+    """Matches the entries of each `tell`, which are a point with its value, with the points that are out.
 
-    A search that has converged asks for points that differ only in their last bits. A point with an old value may then
-    be a repetition, or its missing neighbour with changed digits. It is taken for the neighbour, so that the search
-    goes on, unless the caller's points have proved to come back exactly.
+    A search that has converged asks for points that differ only in their last bits, and a value that is told again
+    would then go to a neighbour. So a caller whose points have proved to come back exactly is given no tolerance.
     """
 
     def __init__(self, told: ToldPoints) -> None:
         self._told = told
-        self._has_seen_changed_digits = False
+        self._has_changed_digits = False
         self._exact_numbers: set[float] = set()
 
-    def match(self, x: Floats, outcomes: list[Outcome], missing: Floats) -> dict[int, int]:
-        """Return, for each row of `missing` that gets a value, which row of `x` has it. Repetitions are left out.
+    def match(self, x: Floats, outcomes: list[Outcome], out: Floats) -> dict[int, int]:
+        """Return, for each row of `out` that gets a value, which entry has it. Repetitions are left out.
 
         Raises a ValueError for a point that was told with another value, or was never asked for.
         """
-        if np.array_equal(x, missing[: len(x)]):
-            self._exact_numbers = self._with_long_numbers_of(x)
+        exact_numbers = self._with_long_numbers_of(x)
+        if np.array_equal(x, out[: len(x)]):
+            self._exact_numbers = exact_numbers
             return {row: row for row in range(len(x))}
 
-        matching = _Matching(x, outcomes, missing, self._told)
-        has_changed_digits = self._has_seen_changed_digits or not matching.are_all_known_exactly()
-        exact_numbers = self._with_long_numbers_of(x)
+        told, free_rows = self._told.index(), PointIndex[int](x.shape[1])
+        for row, point in enumerate(out):
+            free_rows.add(point, row)
+        is_out = [bool(free_rows.at(point)) for point in x]
+        has_changed_digits = self._has_changed_digits or not all(is_out[n] or told.at(x[n]) for n in range(len(x)))
         is_exact = not has_changed_digits and len(exact_numbers) >= _NUMBERS_THAT_PROVE_EXACTNESS
-        matching.fill_rows(is_exact=is_exact)
-        matching.check_the_rest(has_changed_digits=has_changed_digits)
-        self._has_seen_changed_digits = has_changed_digits
-        self._exact_numbers = exact_numbers
-        return matching.filled
+        is_old = [
+            _is_among(outcome, told.at(point)) or (has_changed_digits and _is_among(outcome, chain(*told.near(point))))
+            for point, outcome in zip(x, outcomes, strict=True)
+        ]
+
+        entries: dict[int, int] = {}
+        taken = PointIndex[Outcome](x.shape[1])
+        left_over = []
+        # New values choose first, since an old one may only be a repetition; and exact points before the others.
+        for entry in sorted(range(len(x)), key=lambda entry: (is_old[entry], not is_out[entry])):
+            rows = free_rows.at(x[entry])
+            if not rows and not is_exact:
+                rows = next(filter(None, free_rows.near(x[entry])), [])
+            if rows:
+                row = rows.pop(0)
+                entries[row] = entry
+                taken.add(out[row], outcomes[entry])
+            elif not is_old[entry]:
+                left_over.append(entry)
+
+        for entry in left_over:
+            neighbours = taken.near(x[entry]) + told.near(x[entry])
+            is_ambiguous = has_changed_digits and len(neighbours) > 1  # Which of them it is about cannot be known.
+            if not is_ambiguous and not _is_among(outcomes[entry], chain(*neighbours)):
+                raise ValueError(
+                    f"points[{entry}] = {describe_point(x[entry])} {self._why(outcomes[entry], neighbours)}"
+                )
+        self._has_changed_digits, self._exact_numbers = has_changed_digits, exact_numbers
+        return entries
 
     def _with_long_numbers_of(self, x: Floats) -> set[float]:
         """Whole numbers are left out, since any parser reads them exactly."""
@@ -55,92 +80,43 @@ class Matcher:
             return self._exact_numbers
         return self._exact_numbers | set(np.unique(x[x != np.rint(x)])[:_NUMBERS_THAT_PROVE_EXACTNESS].tolist())
 
-
-class _Matching:
-    """The matching of one `tell`. An entry is a row of the told `x`; a row is one of the missing points."""
-
-    def __init__(self, x: Floats, outcomes: list[Outcome], missing: Floats, told: ToldPoints) -> None:
-        self.filled: dict[int, int] = {}
-        """The entry of each row that has got one."""
-        self._x = x
-        self._outcomes = outcomes
-        self._told = told
-        self._keys = [key_of(point) for point in x]
-        self._left = list(range(len(x)))
-        """The entries that have not filled a row."""
-        self._free_rows: dict[bytes, list[int]] = defaultdict(list)
-        for row, point in enumerate(missing):
-            self._free_rows[key_of(point)].append(row)
-        self._new_outcomes: dict[bytes, list[Outcome]] = defaultdict(list)
-        self._missing_index: PointIndex | None = None
-
-    def are_all_known_exactly(self) -> bool:
-        """Return whether every entry is a point that was asked for, to the last bit."""
-        others = [key for key in self._keys if key not in self._free_rows and not self._told.at(key)]
-        return all(key in self._told.left_out.near(np.frombuffer(key)) for key in others)
-
-    def fill_rows(self, *, is_exact: bool) -> None:
-        """Give entries to the missing rows. New values come first, since an old one may only be a repetition."""
-        for takes_old_values in (False, True):
-            self._fill(takes_old_values=takes_old_values, takes_neighbours=False)
-            if not is_exact:
-                self._fill(takes_old_values=takes_old_values, takes_neighbours=True)
-
-    def check_the_rest(self, *, has_changed_digits: bool) -> None:
-        """Raise a ValueError unless each entry that has filled no row repeats what is known."""
-        for entry in self._left:
-            if self._repeats(entry, [self._keys[entry]]):
-                continue
-            keys = list(dict.fromkeys([*self._told.near(self._x[entry]), *self._missing_near(entry)]))
-            if self._repeats(entry, keys) or (not keys and self._told.left_out.near(self._x[entry])):
-                continue
-            if len(keys) > 1 and has_changed_digits:  # Which of the neighbours it is about cannot be known.
-                continue
-            raise ValueError(self._conflict(entry, keys[0]) if keys else self._unknown(entry))
-
-    def _fill(self, *, takes_old_values: bool, takes_neighbours: bool) -> None:
-        left = []
-        for entry in self._left:
-            keys = self._missing_near(entry) if takes_neighbours else [self._keys[entry]]
-            key = next((key for key in keys if self._free_rows.get(key)), None)
-            if key is None or (not takes_old_values and self._is_old(entry, takes_neighbours)):
-                left.append(entry)
-                continue
-            self.filled[self._free_rows[key].pop(0)] = entry
-            self._new_outcomes[key].append(self._outcomes[entry])
-        self._left = left
-
-    def _is_old(self, entry: int, looks_at_neighbours: bool) -> bool:
-        keys = self._told.near(self._x[entry]) if looks_at_neighbours else [self._keys[entry]]
-        return any(is_same_outcome(self._outcomes[entry], old) for key in keys for old in self._told.at(key))
-
-    def _repeats(self, entry: int, keys: list[bytes]) -> bool:
-        """A logged exception matches any value: a constraint may have raised it after a number was told."""
-        known = (outcome for key in keys for outcome in self._known_at(key))
-        return any(isinstance(old, FailedEvaluation) or is_same_outcome(self._outcomes[entry], old) for old in known)
-
-    def _known_at(self, key: bytes) -> list[Outcome]:
-        return [*self._told.at(key), *self._new_outcomes.get(key, ())]
-
-    def _missing_near(self, entry: int) -> list[bytes]:
-        if self._missing_index is None:
-            self._missing_index = PointIndex(self._x.shape[1])
-            for key in self._free_rows:
-                self._missing_index.add(key)
-        return self._missing_index.near(self._x[entry])
-
-    def _conflict(self, entry: int, key: bytes) -> str:
-        now, before = value_of(self._outcomes[entry]), value_of(self._known_at(key)[-1])
-        what = "with other residuals or constraints" if now == before else f"with the value {before!r}, not {now!r}"
-        return f"{self._name(entry)} was already told, {what}. A value cannot be changed; leave this point out"
-
-    def _unknown(self, entry: int) -> str:
+    def _why(self, outcome: Outcome, neighbours: list[list[Outcome]]) -> str:
+        """Return the end of a sentence on why an entry is refused."""
+        if neighbours:
+            now, before = _value_of(outcome), _value_of(neighbours[0][-1])
+            what = "other residuals or constraints" if now == before else f"the value {before!r}, not {now!r}"
+            return f"was already told, with {what}. A value cannot be changed; leave this point out"
         forgotten = self._told.forgotten
         or_long_ago = f", or among the first {forgotten:,} points, which are no longer kept" if forgotten else ""
         return (
-            f"{self._name(entry)} was never asked for{or_long_ago}. Tell the points as `ask` gave them; in a file they "
-            "need 17 digits, and in a new process the same `checkpoint`"
+            f"was never asked for{or_long_ago}. Tell the points as `ask` gave them; in a file they need 17 digits, and "
+            "in a new process the same `checkpoint`"
         )
 
-    def _name(self, entry: int) -> str:
-        return f"points[{entry}] = {describe_point(self._x[entry])}"
+
+def _is_among(outcome: Outcome, earlier: Iterable[Outcome]) -> bool:
+    """A logged exception matches any value: a constraint may have raised it after a number was told."""
+    return any(isinstance(other, FailedEvaluation) or _is_same(outcome, other) for other in earlier)
+
+
+def _is_same(one: Outcome, other: Outcome) -> bool:
+    """Return whether two outcomes agree in all that is told, as far as a text file keeps it."""
+    if (isinstance(one, float) and one == other) or (math.isnan(_value_of(one)) and math.isnan(_value_of(other))):
+        return True
+    first, second = _told_numbers(one), _told_numbers(other)
+    if first.shape != second.shape:
+        return False
+    with np.errstate(invalid="ignore", over="ignore"):
+        is_close = np.isfinite(first) & (np.abs(first - second) <= tolerance(first))
+    return bool((is_close | (first == second) | (np.isnan(first) & np.isnan(second))).all())
+
+
+def _value_of(outcome: Outcome) -> float:
+    if isinstance(outcome, FailedEvaluation):
+        return math.nan
+    return outcome.value if isinstance(outcome, VectorOutcome) else outcome
+
+
+def _told_numbers(outcome: Outcome) -> Floats:
+    vectors = outcome.vectors[:3] if isinstance(outcome, VectorOutcome) else (NO_NUMBERS,) * 3
+    return np.concatenate([[_value_of(outcome)], [len(vector) for vector in vectors], *vectors])

@@ -10,12 +10,12 @@ import numpy as np
 from algorithms.arrays import Floats
 from algorithms.problem.function import UserFunction, describe_point
 from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
+from algorithms.problem.reading.reader import OutputsReader
 from algorithms.problem.statement import PosedProblem
-from algorithms.problem.tally import Tally
 
 _VECTOR_NAMES = ("residuals", "inequalities", "equalities")
-_WITHOUT_CONSTRAINTS = UserFunction(float)
-"""Reads a value as it would read a function's. Its own function is never called."""
+_WITHOUT_CONSTRAINTS = UserFunction(None)
+"""Reads a value as it would read a function's."""
 
 
 def read_points(points: Any, dimension: int) -> tuple[Floats, bool]:
@@ -111,8 +111,7 @@ def check_lengths(outcomes: Iterable[Outcome], known: tuple[int, ...] | None, pr
                 f"one value has {now} {name}, and another has {before}. Their number must be the same at every point; "
                 "where they cannot be computed, tell NaN"
             )
-        any_point = np.zeros(problem.space.dimension)
-        Tally(problem).add(any_point, any_point, outcome)  # This raises if they contradict the problem.
+        OutputsReader(problem).read(np.zeros(problem.space.dimension), outcome)  # It raises if they do not fit.
         known = lengths
 
 

@@ -4,7 +4,7 @@ import time
 
 import ccpso
 from algorithms.arrays import Floats
-from algorithms.workers.source import Pool
+from algorithms.workers.source import WorkerPool
 from benchmarks.speed.timing import print_header, print_row
 
 _SLOTS = 32
@@ -14,7 +14,7 @@ _BATCHES_TO_START = 15
 _TIMED_BATCHES = 30
 
 
-def _ends_of_batches(pool: Pool) -> list[float]:
+def _ends_of_batches(pool: WorkerPool) -> list[float]:
     def sleep(x: Floats) -> float:  # Local, so that workers need not import this file.
         time.sleep(_SECONDS_PER_EVALUATION)
         return float(x @ x)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.evaluator import Evaluator
+from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.evaluation.ledger.trace import Trace
 from algorithms.evaluation.objective import Objective
 
@@ -37,15 +37,15 @@ class Truth:
     A run is stored with it, since the lowest noisy value would reward luck.
     """
 
-    def __init__(self, search: Evaluator) -> None:
-        self._search = weakref.proxy(search)
-        self._trace = Trace(search.budget, search.trace.optimal_value)
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = weakref.proxy(ledger)
+        self._trace = Trace(ledger.budget, ledger.trace.optimal_value)
         self._leader_value = math.inf
 
     def note(self, seen: Floats, exact: Floats) -> None:
         """Record a batch that the search is about to count, given its values with noise and without."""
-        before = self._search.evaluations
-        lowest = np.minimum.accumulate(np.concatenate(([self._search.best_value], seen)))
+        before = self._ledger.evaluations
+        lowest = np.minimum.accumulate(np.concatenate(([self._ledger.best_value], seen)))
         is_new_leader = lowest[1:] < lowest[:-1]
         # After each evaluation, the leader's row in this batch, or -1 while it is still an earlier batch's.
         leader_rows = np.maximum.accumulate(np.where(is_new_leader, np.arange(len(seen)), -1))
@@ -59,9 +59,9 @@ class Truth:
 
     def trace(self, noise_free: Objective) -> Trace:
         """Return the finished trace, once the search has ended. It ends with the point that the method recommends."""
-        while self._trace.due <= self._search.evaluations:
+        while self._trace.due <= self._ledger.evaluations:
             self._trace.note(self._leader_value)
-        self._trace.close(self._search.evaluations, self._leader_value)
-        if self._search.recommendation is not None:
-            self._trace.end_with(noise_free.value(self._search.recommendation.x))
+        self._trace.close(self._ledger.evaluations, self._leader_value)
+        if self._ledger.standing_recommendation is not None:
+            self._trace.end_with(noise_free.value(self._ledger.standing_recommendation.x))
         return self._trace

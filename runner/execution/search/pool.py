@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from algorithms.callables import environment
 from algorithms.problem.statement import PosedProblem
-from algorithms.workers.source import Pool, Source
+from algorithms.workers.source import Source, WorkerPool
 from experiments.errors import InputError
 from runner.execution.cluster import launched
 from runner.execution.cluster.connection import THREAD_VARIABLES, checked_workers, choose_address, connect
@@ -30,7 +30,7 @@ def cluster(address: str | None = None, workers: int | None = None) -> "ClusterP
     return ClusterPool(address, workers)
 
 
-class ClusterPool(Pool):
+class ClusterPool(WorkerPool):
     """Is connected to Ray inside its `with` block, and serves any number of searches there."""
 
     def __init__(self, address: str | None, workers: int | None) -> None:

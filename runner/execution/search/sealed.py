@@ -13,7 +13,7 @@ from algorithms.callables import environment, pickling
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
-from algorithms.workers.source import Task, evaluate_task
+from algorithms.workers.tasks import Task, evaluate_task
 
 
 def pack(function: UserFunction, search_path: list[str]) -> bytes:

@@ -17,7 +17,8 @@ from ray import exceptions
 
 from algorithms.arrays import Floats
 from algorithms.problem.statement import PosedProblem
-from algorithms.workers.source import Arrivals, Source, Task, lost_task, split_into_tasks
+from algorithms.workers.source import Arrivals, Source
+from algorithms.workers.tasks import Task, lost_task, split_into_tasks
 from runner.errors import RunError
 from runner.execution.cluster import servers
 from runner.execution.cluster.nodes import Nodes

@@ -9,8 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from algorithms.evaluation.box import Box
+from algorithms.evaluation.answering.builtin import CountedBuiltin
 from algorithms.evaluation.context_vector import ContextVector
+from algorithms.evaluation.ending.budget import Budget
+from algorithms.evaluation.ledger.ledger import Ledger
+from algorithms.problem.statement import pose_in_box
 from ccpso import Evaluator, make_function, minimize
 from experiments.functions import classic
 from tests.algorithms.plain import Plain
@@ -23,12 +26,13 @@ BOX = [(-1, 2)] * 3
 )
 def test_a_trace_holds_the_evaluation_at_which_each_level_was_first_reached(exponents, optimum):
     batches = [10 ** np.round(np.array(batch), 1) + optimum for batch in exponents]
-    search = Evaluator(Plain(lambda x: x[0]), Box.cube(-1e9, 1e9, 1), 1000, optimal_value=optimum)
+    ledger = Ledger(pose_in_box(sum, np.array([-1e9]), np.array([1e9])), 1000, optimal_value=optimum)
+    search = Evaluator(CountedBuiltin(Plain(lambda x: x[0]), ledger), ledger, Budget(ledger))
     for batch in batches:
         search.evaluate(batch[:, None]) if len(batch) % 2 else [search([value]) for value in batch]
-    errors, hits = np.concatenate(batches) - optimum, np.array(search.trace.hit_best)
+    errors, hits = np.concatenate(batches) - optimum, np.array(ledger.trace.hit_best)
     for level in (10 ** (k / 5) for k in range(-62, 22) if errors.min() <= 10 ** (k / 5)):
-        assert search.trace.hit_evaluations[(hits <= level).argmax()] == (errors <= level).argmax() + 1
+        assert ledger.trace.hit_evaluations[(hits <= level).argmax()] == (errors <= level).argmax() + 1
 
 
 def test_a_point_outside_the_box_is_moved_onto_it_and_one_with_a_nan_is_counted_but_not_evaluated():
@@ -69,7 +73,7 @@ def test_the_functions_error_ends_the_run_although_the_optimiser_swallows_it():
 @pytest.mark.parametrize("name", [name for name in classic.NAMES if "shifted" in name])
 def test_an_anchor_answers_as_whole_points_would_also_next_to_the_optimum(name):
     f, rng = make_function(name, 9), np.random.default_rng(0)
-    search = Evaluator(f, f.box, 1000)
+    search = Evaluator.of(f, f.box, 1000)
     anchor = ContextVector(search, f.optimum + np.eye(9)[4])
     for _ in range(3):
         variables = np.append(rng.integers(9, size=12), [0, 8, 4])

@@ -231,6 +231,14 @@ def test_points_through_a_file_are_recognised_until_a_search_has_converged_to_th
     assert optimizer.result.fun < 1e-20
 
 
+def test_points_with_the_fifteen_digits_of_a_spreadsheet_are_recognised():
+    with Optimizer(BOX, **SWARM) as optimizer:
+        while not optimizer.done:
+            points = optimizer.ask()[::-1]
+            optimizer.tell([[float(f"{number:.15g}") for number in row] for row in points], costs(points))
+    assert bits(optimizer.result) == bits(minimize(cost, BOX, **SWARM))
+
+
 def test_a_point_with_changed_digits_fills_the_missing_neighbour_of_a_told_one(tmp_path):
     def neighbours(search, rng):
         search([0.3])

@@ -52,12 +52,12 @@ def test_no_thread_is_left_when_it_is_closed_dropped_or_interrupted(method, tmp_
         assert threading.active_count() <= threads
 
 
-def test_ctrl_c_while_the_method_computes_loses_nothing_and_a_method_that_never_asks_is_ended(monkeypatch):
-    monkeypatch.setattr(search_thread, "_GRACE_SECONDS", 0.5)
+def test_ctrl_c_while_the_method_computes_loses_nothing_and_closing_ends_it_at_its_next_request(monkeypatch):
+    monkeypatch.setattr(search_thread, "_GRACE_SECONDS", 0.1)
     may_go_on = threading.Event()
 
     def slow(search, rng):
-        for point in ([0, 0], [1, 1]):
+        for point in ([0, 0], [1, 1], [2, 2]):
             search(point)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             while not may_go_on.is_set():
@@ -75,7 +75,11 @@ def test_ctrl_c_while_the_method_computes_loses_nothing_and_a_method_that_never_
                 tell_one(optimizer)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert optimizer.result.nfev == 2
+    (thread,) = (each for each in threading.enumerate() if each.name == "ccpso-search")
+    assert thread.daemon and optimizer.result.nfev == 2
+    may_go_on.set()
+    thread.join(HANG)
+    assert (optimizer.result.nfev, optimizer.result.status) == (2, -1)
 
 
 def test_an_error_in_the_method_reaches_the_caller_and_the_value_is_kept(tmp_path):

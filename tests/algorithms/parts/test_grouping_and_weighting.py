@@ -24,7 +24,7 @@ def test_fixed_groups_stay_and_random_ones_change():
 
 
 def test_the_even_split_puts_the_larger_groups_first(rng):
-    search = Evaluator(Plain(rough), Box.parse([(0, 1)] * 32), 1)
+    search = Evaluator.of(Plain(rough), Box.parse([(0, 1)] * 32), 1)
     assert [len(group) for group in GROUPINGS["even"](search, rng)(5)] == [5, 5, 5, 5, 4, 4, 4]
 
 

@@ -17,7 +17,7 @@ def chained(budget):
     def f(x):
         return (x[0] - x[3]) ** 2 + (x[3] + x[5]) ** 2 + x[1] * x[7] + (x**2).sum()
 
-    return Evaluator(Plain(f), Box.parse([(-1, 2)] * 9), budget)
+    return Evaluator.of(Plain(f), Box.parse([(-1, 2)] * 9), budget)
 
 
 def test_indirect_interactions_join_one_group():
@@ -46,7 +46,7 @@ def test_with_any_budget_learning_takes_at_most_half_and_every_variable_gets_a_g
 )
 def test_the_cec2013_structures_are_found_at_the_known_cost(number, cap, evaluations, separable, sizes):
     f = make_function(f"cec2013-f{number}", cec2013_data=SHARED / "cec2013")
-    search = Evaluator(f, Box.parse(f.bounds), 10**6)
+    search = Evaluator.of(f, Box.parse(f.bounds), 10**6)
     found = learn_structure(search, cap=cap, allowance=10**6)
     assert (search.evaluations, len(found.separable)) == (evaluations, separable)
     assert sorted(map(len, found.groups)) == sizes

@@ -8,9 +8,9 @@ import pytest
 from scipy import optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.problem.outputs import VectorOutcome
 from algorithms.problem.statement import ProblemStatement, pose
-from algorithms.problem.tally import Tally
 from ccpso import Optimizer, Outputs, minimize
 from experiments.analysis.search_log import load_search
 from experiments.problem import Problem
@@ -160,10 +160,10 @@ def test_a_tiny_limit_holds_in_a_wide_range(constraint, keywords):
 
 
 def test_each_point_keeps_its_own_cost_while_the_tolerances_change():
-    tally = Tally(pose(ProblemStatement(sum, [(0, 1e-8)])))
+    ledger = Ledger(pose(ProblemStatement(sum, [(0, 1e-8)])), 4)
     points = np.array([[6e-9], [7e-9], [9e-9], [1e-9]])
     outcomes = [VectorOutcome(x[0], (np.empty(0), 5e-9 - x, np.empty(0))) for x in points]
-    assert [*map(tally.add, points, points, outcomes)] == [6e-9, 7e-9, 9e-9, np.inf]
+    assert [*map(ledger.value_of, map(ledger.add, points, points, outcomes))] == [6e-9, 7e-9, 9e-9, np.inf]
 
 
 def test_a_tolerance_that_is_given_holds_as_it_stands():

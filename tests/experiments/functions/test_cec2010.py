@@ -18,7 +18,7 @@ def test_it_matches_the_reference_values_and_its_fast_paths_equal_the_plain_one(
     f, rng = make_function(f"cec2010-f{number}", cec2010_data=DATA), np.random.default_rng(number)
     assert f(np.zeros(1000)) == pytest.approx(float(AT_ZERO.split()[number - 1]), rel=1e-8)
     assert f(f.optimum) < 1e-15
-    anchor = ContextVector(Evaluator(f, f.box, 10**6), f.box.sample(1, rng)[0])
+    anchor = ContextVector(Evaluator.of(f, f.box, 10**6), f.box.sample(1, rng)[0])
     for size in (1, 50, 400):
         group, points = rng.permutation(1000)[:size], np.tile(anchor.x, (size, 1))
         points[np.arange(size), group] = f.optimum[group]

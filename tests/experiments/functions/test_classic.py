@@ -144,7 +144,7 @@ def test_weighted_groups_follow_the_textbook(name, count, distance, spread, seed
     points = np.tile(x, (2, 1))
     for number, group in enumerate(groups):
         points[:, group] *= weights[:, [number]]
-    agrees(name, textbook, points, Evaluator(f, box, 2).weighting(groups, around=x)(weights))
+    agrees(name, textbook, points, Evaluator.of(f, box, 2).weighting(groups, around=x)(weights))
 
 
 @pytest.mark.parametrize("name", NAMES)

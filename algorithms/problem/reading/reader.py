@@ -1,16 +1,14 @@
-"""Turning each outcome into the one number that a method minimises, and keeping what that number leaves out."""
+"""Reading what an evaluation gave as a cost with its residuals and constraints."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from algorithms.arrays import Floats
 from algorithms.problem.constraints import Limits
-from algorithms.problem.history import History
 from algorithms.problem.outputs import (
+    NO_NUMBERS,
     BatchOutputs,
     FailedEvaluation,
     Outcome,
@@ -22,11 +20,9 @@ from algorithms.problem.reading.residuals import ResidualCheck
 from algorithms.problem.reading.tolerances import Tolerances
 from algorithms.problem.statement import PosedProblem
 
-MOST_FAILURES_LISTED = 100
-_NO_NUMBERS = np.empty(0)
-_NO_VECTORS = (_NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS)
+_NO_VECTORS = (NO_NUMBERS, NO_NUMBERS, NO_NUMBERS)
 """The residuals, inequalities and equalities of a plain value."""
-_FAILED = PointOutputs(math.nan, math.nan, _NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS, math.inf)
+_FAILED = PointOutputs(math.nan, math.nan, *_NO_VECTORS, math.inf)
 
 
 class _Lengths(NamedTuple):
@@ -42,84 +38,36 @@ class _Lengths(NamedTuple):
         return cls(residuals, inequalities, equalities, of_nonlinear_constraints)
 
 
-class Tally:
-    """Receives the outcome of each evaluation in order, and keeps the best point, the failures and the history.
+class OutputsReader:
+    """Turns the outcomes of one problem into `PointOutputs`, and judges which are feasible. It keeps no point.
 
-    A method sees the cost of a feasible point, infinity for an infeasible one, and NaN for a failure. So the
-    evaluator's best value and trace are those of the feasible points. The tally's own `best` is the best feasible
-    point, or while there is none, the least infeasible.
+    It learns from what it reads: how many outputs of each kind there are, and the tolerance of each constraint.
     """
 
-    def __init__(self, problem: PosedProblem, history: History | None = None) -> None:
+    def __init__(self, problem: PosedProblem) -> None:
         self.problem = problem
-        self.history = history
-        self.failures: list[dict[str, Any]] = []
-        """The first skipped evaluations, each with its "x", its "error" and, for the very first, its "traceback"."""
-        self.best: PointOutputs | None = None
-        self.best_point: Floats | None = None
-        """Where `best` was found, in box coordinates. Neither is kept up to date while `is_idle`."""
-        self.latest = _FAILED
-        self.listener: Callable[[Floats, PointOutputs], None] | None = None
-        """Is given each new evaluation of a problem with constraints, with its point in the user's variables."""
-        self.is_collecting = False
-        self.is_idle = False
-        """Whether a plain number would pass through `add` unchanged and leave no mark, so that it can be skipped."""
         self.has_constraints = bool(problem.constraints)
         self.has_residuals = False
-        self.returns_outputs = False
-        """Whether the function has been seen to return more than a number."""
         self.residual_check = ResidualCheck()
         self.tolerances: Tolerances | None = None
         """Those of the constraints, once their number is known."""
-        self._doubtful: tuple[PointOutputs, Floats] | None = None
-        """The cheapest point that is infeasible only because its constraints have shown a small range so far."""
         self._lengths: tuple[int, ...] | None = None
         self._limits: list[Limits] = []
-        self._collected: list[PointOutputs] = []
+        self._widths = 0, 0, 0
+        """The numbers of residuals, inequalities and equalities in the outputs."""
 
-    @property
-    def has_seen_a_value(self) -> bool:
-        """Whether any evaluation has succeeded, which fixes how many outputs of each kind there are."""
-        return self._lengths is not None
-
-    def add(self, point: Floats, x: Floats, outcome: Outcome, *, is_new: bool = True) -> float:
-        """Record the outcome at `point`, which is `x` in the user's variables, and return what the method sees.
-
-        One that is not new has been added before, and is left out of the failures and the history.
-        """
+    def read(self, x: Floats, outcome: Outcome) -> PointOutputs:
+        """Return the outputs at `x`, in the user's variables. Raise an OutputsError if they do not fit the problem."""
         if isinstance(outcome, FailedEvaluation):
-            if is_new:
-                self._note_failure(x, outcome)
-            outputs = _FAILED
-        elif isinstance(outcome, VectorOutcome):
-            outputs = self._outputs_of(x, outcome.value, outcome.vectors)
-        else:
-            outputs = self._outputs_of(x, outcome, ())
-        self.latest = outputs
-        if self.is_collecting:
-            self._collected.append(outputs if self.problem.polytope is None else self._as_asked(point, outputs))
-        if self.listener is not None and is_new:
-            self.listener(x, outputs)
-        if self.history is not None and is_new:
-            violation = outputs.violation if self.has_constraints else 0.0
-            self.history.add(x, self.problem.sign * outputs.cost, violation)
-        if not math.isfinite(outputs.cost):
-            return outputs.cost
-        now_feasible = self._observe_constraints(outputs, point) if self.has_constraints else None
-        self._keep_if_best(outputs, point)
-        if now_feasible is not None and self.best is now_feasible:  # The trace has yet to show it.
-            return now_feasible.cost
-        return outputs.cost if self.is_feasible(outputs) else math.inf
-
-    @contextmanager
-    def collecting(self) -> Iterator[list[PointOutputs]]:
-        """Yield a list that receives the outputs of each evaluation inside the block."""
-        self._collected = []
-        self.is_collecting = True
-        try:
-            yield self._collected
-        finally:
-            self.is_collecting = False
+            return _FAILED
+        outputs = self._outputs_of(x, *outcome) if isinstance(outcome, VectorOutcome) else self._outputs_of(x, outcome)
+        if (self.has_constraints or self.has_residuals) and math.isfinite(outputs.cost):
+            self._widths = len(outputs.residuals), len(outputs.inequalities), len(outputs.equalities)
+            if self.has_constraints and self.tolerances is None:
+                self.tolerances = Tolerances(self.problem, self._limits, *self._widths[1:])
+            if self.tolerances is not None and not self.tolerances.is_settled:
+                self.tolerances.observe(outputs.inequalities, outputs.equalities)
+        return outputs
 
     def is_feasible(self, outputs: PointOutputs) -> bool:
         """Return whether no constraint is violated by more than its tolerance."""
@@ -131,15 +79,17 @@ class Tally:
         """Return a key that sorts feasible points by their cost, before infeasible ones by their violation."""
         return (0.0 if self.is_feasible(outputs) else outputs.violation), outputs.cost
 
-    def as_batch(self, rows: list[PointOutputs], count: int) -> BatchOutputs:
-        """Stack outputs into arrays of `count` rows. Those that are missing are filled in as failures."""
-        model = self.best or _FAILED
+    def as_batch(self, points: Floats, rows: list[PointOutputs]) -> BatchOutputs:
+        """Stack the outputs of the points that a method has asked for, which are in the coordinates of the box."""
+        count, (residuals, inequalities, equalities) = len(rows), self._widths
+        if self.problem.polytope is not None:
+            rows = [*map(self._as_asked, points, rows)]
         batch = BatchOutputs(
             cost=np.full(count, np.nan),
             value=np.full(count, np.nan),
-            residuals=np.full((count, len(model.residuals)), np.nan),
-            inequalities=np.full((count, len(model.inequalities)), np.nan),
-            equalities=np.full((count, len(model.equalities)), np.nan),
+            residuals=np.full((count, residuals), np.nan),
+            inequalities=np.full((count, inequalities), np.nan),
+            equalities=np.full((count, equalities), np.nan),
             violation=np.full(count, np.inf),
         )
         for number, row in enumerate(rows):
@@ -163,27 +113,6 @@ class Tally:
         violations = np.concatenate((outputs.inequalities, np.abs(outputs.equalities)))
         return names[int(np.where(violations <= self.tolerances.each, 0.0, violations).argmax())]
 
-    def _keep_if_best(self, outputs: PointOutputs, point: Floats) -> None:
-        if self.best is None or self.rank(outputs) < self.rank(self.best):
-            self.best, self.best_point = outputs, point.copy()
-
-    def _observe_constraints(self, outputs: PointOutputs, point: Floats) -> PointOutputs | None:
-        """Show a point to the tolerances. Return the outputs of an earlier point that has thereby become feasible."""
-        if self.tolerances is None:
-            self.tolerances = Tolerances(self.problem, self._limits, len(outputs.inequalities), len(outputs.equalities))
-        if self.tolerances.is_settled:
-            return None
-        doubtful = self._doubtful
-        self.tolerances.observe(outputs.inequalities, outputs.equalities)
-        now_feasible = None
-        if doubtful is not None and self.is_feasible(doubtful[0]):
-            self._keep_if_best(*doubtful)
-            now_feasible, self._doubtful = doubtful[0], None
-        is_doubtful = outputs.violation <= self.problem.constraint_tolerance and not self.is_feasible(outputs)
-        if is_doubtful and (self._doubtful is None or outputs.cost < self._doubtful[0].cost):
-            self._doubtful = outputs, point.copy()
-        return now_feasible
-
     def _as_asked(self, point: Floats, outputs: PointOutputs) -> PointOutputs:
         """Return the outputs with the linear constraints' values at the point that the method asked for.
 
@@ -200,20 +129,13 @@ class Tally:
             equalities=np.concatenate((outputs.equalities[: len(outputs.equalities) - len(h)], h)),
         )
 
-    def _note_failure(self, x: Floats, failure: FailedEvaluation) -> None:
-        if len(self.failures) < MOST_FAILURES_LISTED:
-            traceback = "" if self.failures else failure.traceback
-            self.failures.append({"x": x.copy(), "error": failure.summary, "traceback": traceback})
-
-    def _outputs_of(self, x: Floats, value: float, vectors: tuple[Floats, ...]) -> PointOutputs:
+    def _outputs_of(self, x: Floats, value: float, vectors: tuple[Floats, ...] = _NO_VECTORS) -> PointOutputs:
         value *= self.problem.sign
         if not math.isfinite(value):
             return _FAILED._replace(cost=value, value=value)
-        returns_outputs = bool(vectors)
-        vectors = vectors or _NO_VECTORS
         lengths = tuple(map(len, vectors))
         if lengths != self._lengths:
-            self._fix_lengths(lengths, returns_outputs)
+            self._fix_lengths(lengths)
         residuals, inequalities, equalities, *of_constraints = vectors
         if not (self.has_residuals or self.has_constraints):
             return PointOutputs(value, value, residuals, inequalities, equalities, 0.0)
@@ -232,7 +154,7 @@ class Tally:
             violation = math.inf
         return PointOutputs(cost, value, residuals, inequalities, equalities, violation + 0.0)  # Not -0.0.
 
-    def _fix_lengths(self, lengths: tuple[int, ...], returns_outputs: bool) -> None:
+    def _fix_lengths(self, lengths: tuple[int, ...]) -> None:
         """The first successful evaluation says how many outputs of each kind there are. That may not change."""
         problem, nonlinear = self.problem, self.problem.constraints.nonlinear
         if self._lengths is not None:
@@ -253,8 +175,5 @@ class Tally:
             raise OutputsError(str(error)) from None
         self._limits += [constraint.limits for constraint in problem.constraints.linear]
         self._lengths = lengths
-        self.returns_outputs = returns_outputs
         self.has_residuals = counts.residuals > 0
         self.has_constraints = self.has_constraints or counts.inequalities > 0 or counts.equalities > 0
-        needs_every_outcome = self.has_residuals or self.has_constraints or self.history is not None
-        self.is_idle = problem.sign > 0 and not needs_every_outcome
