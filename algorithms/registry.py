@@ -7,8 +7,7 @@ from typing import Any
 
 from algorithms.evaluation.method import Method
 from algorithms.methods import cma_es, early
-from algorithms.methods.cc_portfolio import COMPONENTS, cc_portfolio
-from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE, cc_portfolio_2
+from algorithms.methods.cc_portfolio import MOST_BATCH_SIZE, SOLVER_NAMES, cc_portfolio
 from algorithms.methods.cc_rdg3 import TURNS, cc_rdg3
 from algorithms.methods.ccpso import ccpso
 from algorithms.methods.ccpso2 import ccpso2
@@ -19,7 +18,7 @@ from algorithms.methods.decc import decc
 from algorithms.methods.l_bfgs_b import l_bfgs_b
 from algorithms.methods.pso import pso
 from algorithms.methods.shade_ils import CHOICES, shade_ils
-from algorithms.names import choose
+from algorithms.names import canonical, choose
 from algorithms.parameters import Parameter, flag, one_of, real, sizes, whole
 from algorithms.parts.grouping import GROUPINGS
 from algorithms.parts.start import STARTS
@@ -179,27 +178,30 @@ ALGORITHMS = {
         {"population_size": Parameter(whole(5), 50)},
     ),
     "cc-portfolio": Algorithm(
-        "finds subproblems, runs several solvers on each, and favours those that gain",
+        "finds subproblems, runs several solvers on each, and favours those that gain; what auto stands for",
         cc_portfolio,
-        {"without": Parameter(one_of("component", ("nothing", *COMPONENTS)), "nothing")},
-        tunes_itself=True,
-    ),
-    "cc-portfolio-2": Algorithm(
-        "the successor of cc-portfolio, for real problems; what auto stands for",
-        cc_portfolio_2,
-        {"batch_size": Parameter(whole(1, MOST_BATCH_SIZE), 1)},
+        {
+            "batch_size": Parameter(whole(1, MOST_BATCH_SIZE), 1),
+            "without": Parameter(one_of("solver", ("nothing", *SOLVER_NAMES)), "nothing"),
+        },
+        revision=3,
         handles_constraints=True,
         takes_raised_budget=True,
         tunes_itself=True,
     ),
 }
 
-AUTO = "cc-portfolio-2"
+AUTO = "cc-portfolio"
 """The method that "auto" stands for. Results, run ids and checkpoints hold this name, so that it can change."""
 
 
 def builtin_name(name: str, *, resolve_auto: bool = True, kind: str = "method") -> str:
     """Return the registered name that `name` stands for, or raise a ValueError that suggests the nearest."""
+    if canonical(name) == "cc-portfolio-2":
+        raise ValueError(
+            'cc-portfolio-2 has become revision 3 of cc-portfolio: write "auto" or "cc-portfolio". Its checkpoints '
+            "resume under either, and an experiment that names it shows the runs that its folder has"
+        )
     found = choose(name, [*ALGORITHMS, "auto"], kind)
     return AUTO if found == "auto" and resolve_auto else found
 

@@ -202,7 +202,8 @@ class Checkpoint:
     def _migrate(self, version: int, old_log: bytes, method: Method) -> Resumption:
         """Convert a file of version 1 or 2. It is replaced only once the call and the function have proved to fit."""
         old, call = self.stored, self._call
-        was_our_choice = call["is_auto"] and old["method"] in migration.ONCE_CHOSEN_BY_US
+        is_our_choice = call["is_auto"] or (old["method"], method.name) == migration.RENAMED
+        was_our_choice = is_our_choice and old["method"] in migration.ONCE_CHOSEN_BY_US
         differing = migration.differing_keywords(old, self._problem) + differing_keys(old, {"seed": call["seed"]})
         self._refuse_if_differing(differing + ([] if was_our_choice else self._differences_of_method(method)))
         conversion = migration.convert_checkpoint(

@@ -8,7 +8,7 @@ from algorithms import memory
 from algorithms.evaluation.method import Method
 from algorithms.interface import conventions
 from algorithms.interface.run_options import NOT_GIVEN, RunOptions
-from algorithms.methods.cc_portfolio_2 import MOST_BATCH_SIZE
+from algorithms.methods.cc_portfolio import MOST_BATCH_SIZE
 from algorithms.parameters import check_budget, checked
 from algorithms.problem.statement import PROBLEM_KEYWORDS, PosedProblem, ProblemStatement, pose
 from algorithms.registry import ALGORITHMS, builtin_name, make_method

@@ -1,25 +1,16 @@
-"""The components of a portfolio method, which runs several solvers on each subproblem and favours those that gain.
+"""`cc-portfolio`, which `"auto"` stands for: several solvers take short turns, and those that gain get the most.
 
-`methods/cc_portfolio.py` puts them together. In the order in which a run meets them:
+    loop.py         the course of a run. Start there
+    solvers/        the solvers, and `SOLVERS`, which lists them
+    allocation.py   which solver takes the next turn, and for how long
+    batches.py      carrying out turns: a solver's proposals are evaluated, and it is told their outcomes
+    turn.py         what a solver is given for one turn
+    function/       the function as the solvers see it: its coordinates, known points, retries and constraints
+    structure/      dividing the variables into subproblems
+    stage.py        what the solvers of a run share, and the window in which they search
+    noise.py        the errors in the values, and the estimate at the end of a noisy run
+    usage.py        what each solver spent and gained, for the result
 
-    settings.py       every tuned constant
-    start.py          the first incumbent, and the noise in the values
-    structure.py      which subproblems there are, using the groups that decomposition.py finds
-    selection.py      which solvers a subproblem gets
-    solvers.py        the `Solver` base class, and the solvers
-    allocation.py     which solver runs next, and for how long
-    usage.py          what each solver spent and gained, for the result
-
-`methods/cc_portfolio_2.py` shares all of these, and adds the folders second/, least_squares/ and constrained/.
-
-The incumbent is the context vector that all solvers share and improve. A turn is one short stretch of one solver.
-A gain is a decrease of the incumbent's value. A solver's public name, in `result.optimizers`, is its class's `name`:
-
-    parabolas      Parabolas         following-es   LocalES         trust-region   TrustRegion
-    global-lines   GlobalLines       exploring-es   RestartES       sparse-moves   SparseMoves
-    quasi-newton   BasinHopping      funnel         FunnelDescent
-
-To add a solver, subclass `Solver` and return it from a `select_solvers` function. The allocator needs no change.
-A released method must keep its results, so a new solver or a new constant calls for a new method: a file in `methods/`
-and an entry in `registry.py`, with its own settings and `select_solvers`, as second/ has them.
+The incumbent is the best point so far, which the solvers share and improve. A gain is a decrease of its value. In the
+comments of this folder, n is the number of variables of a subproblem, and lengths are in widths of the window.
 """

@@ -1,39 +1,85 @@
 """Allocating the budget: which solver takes the next turn, and for how long.
 
-The evaluations are divided into three shares, each with its own rule. Each turn is charged to the share that is
-furthest behind its target, and that share's rule chooses among the solvers of all subproblems:
+The first of these rules that applies picks the solver:
+
+1. A solver that `is_urgent`, such as the descent with which a run opens.
+2. A solver that has had less than its `guaranteed_evaluations`, as long as such turns are not too many.
+3. Otherwise the evaluations are divided into three shares. The one that is furthest behind its target picks:
 
     round robin     the solver that has had the fewest round-robin or fruitless evaluations, for its weight
     recent gain     the solver with the highest rate, which is its smoothed gain per evaluation
     expected gain   the solver with the highest rate or expected gain; but if another solver of that subproblem
                     improves slowly at first and is below its minimum share, then that one
 
-Where overlapping groups weigh about the same, their expected-gain turns go to the descent on all variables.
-
-There are two exceptions. In the opening of a run, round-robin turns go by recent gain. And if no solver gains more
-than rounding error, all turns go by round robin.
+If no solver gains more than rounding error, all three pick by round robin.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 
 import numpy as np
-from numpy.random import Generator
 
-from algorithms.evaluation.context_vector import ContextVector
-from algorithms.portfolio.settings import Settings
-from algorithms.portfolio.solvers import Solver
-from algorithms.portfolio.structure import Subproblem
-from algorithms.portfolio.usage import UsageReport
+from algorithms.portfolio.solvers.base import Solver, SolverKind
+from algorithms.portfolio.stage import Stage
+from algorithms.portfolio.structure.subproblem import Subproblem
 
 
 class Share(Enum):
-    """A fraction of the evaluations, named after the rule that chooses its solvers."""
+    """A rule for choosing solvers, with the fraction of the evaluations that it hands out.
 
-    ROUND_ROBIN = auto()
-    EXPECTED_GAIN = auto()
-    RECENT_GAIN = auto()
+    The guarantees get at most their fraction of all. The other three divide the rest among them.
+    """
+
+    GUARANTEES = 0.8
+    ROUND_ROBIN = 0.15
+    EXPECTED_GAIN = 0.45
+    RECENT_GAIN = 0.4
+
+
+_COMPETING_SHARES = {share: share.value for share in Share if share is not Share.GUARANTEES}
+_GUARANTEES_UNDER_CONSTRAINTS = 0.9
+"""The fraction of all evaluations that the guarantees may have while constraints are active."""
+_GREEDY_OPENING = 5
+"""For this many evaluations per variable of the problem, round-robin turns also go by recent gain."""
+_NEGLIGIBLE_RATE = 1e-16
+"""A gain per evaluation of at most this fraction of the incumbent's value is rounding, and wins no turn."""
+
+# The length of a turn
+_TURN_PER_VARIABLE, _TURN_RANGE = 4, (30, 200)
+"""At the start of a run, a turn lasts the first times n evaluations, within the range."""
+_TURN_SHARE = 0.01
+"""A turn at the start lasts at most this fraction of the budget, unless that is below its range."""
+_TURN_GROWTH_INTERVAL = 1000
+"""Turns grow by one evaluation each time the run has spent this many, which lowers the cost of switching."""
+_MAX_TURN_GROWTH, _MAX_TURN_GROWTH_PER_VARIABLE = 800, 5
+"""Turns grow by at most the first, and by at most the second times n."""
+
+# A solver's rate
+_LATE_START_WAIT, _MAX_LATE_START_WAIT = 4, 800
+"""A solver that starts late enters the round robin as if it had had the first times n evaluations, up to the second."""
+_RATE_SMOOTHING = 0.6
+"""The weight of the latest turn in the rate."""
+_MAX_RATE_RATIO = 10.0
+"""The rate is at most this many times that of the latest turn, unless the solver's gains are sporadic."""
+_LOSING_RATIO = 0.3
+"""A turn is lost if its rate is below this fraction of another solver's on the same subproblem."""
+_LOSING_PENALTY = 0.3
+"""Each lost turn in a row, after the first, multiplies the rate by this, unless the gains are sporadic."""
+
+# The minimum shares of solvers that improve slowly at first
+_FIRST_TURN_AFTER = 4
+"""A solver that has not yet run gets a turn once its subproblem's leader has had this times n evaluations."""
+_EVEN_WEIGHT_RATIO = 30.0
+"""Subproblems weigh about the same if no weight per variable reaches this many times the median."""
+_DESCENT_SHARE, _DESCENT_SHARE_AFTER = 0.3, 20
+"""A descent that has not stalled gets this fraction of its subproblem's evaluations beyond the second times n."""
+_SLOW_LEARNER_SHARE = 0.5
+"""The full minimum fraction of its subproblem's evaluations for a solver that learns slowly."""
+_SLOW_LEARNER_RAMP = 20
+"""While a descent goes on, a slow learner's fraction is the subproblem's evaluations divided by this times n²."""
+_SLOW_LEARNER_PATIENCE = 40
+"""With no descent going on, a slow learner loses its minimum after this times n evaluations without a gain."""
 
 
 @dataclass(eq=False)
@@ -52,19 +98,16 @@ class SolverStats:
     lost_turns: int = 0
     """The number of turns in a row in which it fell far behind another solver of its subproblem."""
 
-    def record_turn(self, share: Share | None, gain: float, cost: int, rival_rate: float, settings: Settings) -> None:
+    def record_turn(self, share: Share | None, gain: float, cost: int, rival_rate: float) -> None:
         """Update the record. `rival_rate` is the highest rate among the other solvers of its subproblem."""
         cost = max(cost, 1)  # So that a solver which evaluates nothing does not keep the turn for ever.
         latest = gain / cost
-        self.lost_turns = self.lost_turns + 1 if latest < settings.losing_ratio * rival_rate else 0
-        if self.spent:
-            self.rate = settings.rate_smoothing * latest + (1 - settings.rate_smoothing) * self.rate
-        else:
-            self.rate = latest
+        self.lost_turns = self.lost_turns + 1 if latest < _LOSING_RATIO * rival_rate else 0
+        self.rate = _RATE_SMOOTHING * latest + (1 - _RATE_SMOOTHING) * self.rate if self.spent else latest
         if not self.solver.has_sporadic_gains:
             # An old rate may be orders of magnitude too high, and smoothing alone would waste many turns on it.
-            self.rate = min(self.rate, settings.max_rate_ratio * latest)
-            self.rate *= settings.losing_penalty ** max(0, self.lost_turns - 1)
+            self.rate = min(self.rate, _MAX_RATE_RATIO * latest)
+            self.rate *= _LOSING_PENALTY ** max(0, self.lost_turns - 1)
 
         self.spent += cost
         self.spent_since_gain = self.spent_since_gain + cost if gain == 0 else 0
@@ -72,73 +115,66 @@ class SolverStats:
             self.round_robin_charge += cost
 
 
-class BudgetAllocator:
-    """Gives turns to solvers, by the rules at the top of this module. It knows them only as `Solver`s."""
+class Allocator:
+    """Starts solvers of these kinds, and chooses among them by the rules at the top of this module."""
 
-    def __init__(
-        self,
-        incumbent: ContextVector,
-        select_solvers: Callable[[Subproblem], list[Solver]],
-        usage: UsageReport,
-        settings: Settings,
-    ) -> None:
-        self._incumbent = incumbent
-        self._search = incumbent.search
-        self._select_solvers = select_solvers
-        self._usage = usage
-        self._settings = settings
-        targets = {
-            Share.ROUND_ROBIN: settings.round_robin_share,
-            Share.EXPECTED_GAIN: settings.expected_gain_share,
-            Share.RECENT_GAIN: settings.recent_gain_share,
-        }
-        self._targets = {share: target for share, target in targets.items() if target > 0}
-        self._spent = dict.fromkeys(self._targets, 0)
+    _stage: Stage
+
+    def __init__(self, kinds: Sequence[SolverKind]) -> None:
+        self._kinds = kinds
+        self._spent = dict.fromkeys(Share, 0)
         self._stats: dict[Subproblem, list[SolverStats]] = {}
+        self._of_the_whole: list[SolverStats] = []
+        """The solvers of all variables, in the order of their kinds. Only they can be urgent."""
         self._preferred_whole: Subproblem | None = None
         """The whole problem, if its descent should take the expected-gain turns of overlapping groups."""
 
-    def set_subproblems(self, subproblems: list[Subproblem]) -> None:
-        """Work on these from now on; the last must be the whole problem. Those already known keep their solvers."""
-        self._stats = {each: self._stats.get(each) or self._new_stats(each) for each in subproblems}
-        *others, whole = subproblems
+    def set_subproblems(self, stage: Stage, subproblems: list[Subproblem]) -> None:
+        """Work on these from now on. Those already known keep their solvers."""
+        self._stage = stage
+        self._stats = {each: self._stats.get(each) or self._start_solvers(each) for each in subproblems}
+        of_the_whole = [stats for each in subproblems if each.is_whole for stats in self._stats[each]]
+        self._of_the_whole = sorted(of_the_whole, key=lambda stats: self._kinds.index(stats.solver.kind))
         # Where overlapping groups weigh about the same, one descent on all variables wins in the end.
-        has_even_overlap = bool(others) and not whole.is_fallback and self._weigh_about_the_same(others)
-        self._preferred_whole = whole if has_even_overlap else None
-
-    def step(self, rng: Generator) -> None:
-        """Choose a solver, let it take one turn, and record what it gained."""
-        share, chosen = self.choose()
-        self.charge(share, self.give_turn(share, chosen, rng))
+        whole = next(each for each in subproblems if each.is_whole and not each.has_outputs)
+        parts = [each for each in subproblems if not each.is_whole]
+        self._preferred_whole = whole if parts and not whole.is_fallback and _weigh_about_the_same(parts) else None
 
     @property
     def candidates(self) -> list[SolverStats]:
-        """The solvers of all subproblems."""
-        return [stats for siblings in self._stats.values() for stats in siblings]
+        """The solvers of all subproblems that can take a turn now."""
+        return [stats for siblings in self._stats.values() for stats in siblings if stats.solver.is_available]
 
-    def choose(self) -> tuple[Share | None, SolverStats]:
-        """Return the share that is furthest behind, and the solver that its rule picks. None is no share."""
-        share = min(self._targets, key=lambda share: self._spent[share] / self._targets[share])
-        return share, self._choose(share)
+    def urgent(self) -> SolverStats | None:
+        """Return the solver that must take the next turn, if any must."""
+        return next((stats for stats in self._of_the_whole if stats.solver.is_urgent), None)
 
-    def give_turn(self, share: Share | None, chosen: SolverStats, rng: Generator) -> int:
-        """Let the solver take a turn, record what it gained, and return its number of evaluations."""
-        solver = chosen.solver
-        value_before = self._incumbent.value
-        evaluations_before = self._search.evaluations
-        with self._usage.charged_to(solver.name):
-            solver.take_turn(self.turn_length(solver.subproblem), rng)
-        cost = self._search.evaluations - evaluations_before
-        self.record(share, chosen, value_before - self._incumbent.value, cost)
-        return cost
+    def owed(self) -> SolverStats | None:
+        """Return a solver that has had less than its guarantee, unless the guarantees have had their share."""
+        has_active_constraints = self._stage.has_active_constraints
+        most = _GUARANTEES_UNDER_CONSTRAINTS if has_active_constraints else Share.GUARANTEES.value
+        if self._spent[Share.GUARANTEES] > most * self._stage.function.search.evaluations:
+            return None
+        # The guarantee of a solver that cannot see the constraints rests on moves that active ones forbid.
+        owed = [
+            stats
+            for stats in self.candidates
+            if stats.spent < stats.solver.guaranteed_evaluations()
+            and (stats.solver.kind.uses_outputs or not has_active_constraints)
+        ]
+        return min(owed, key=_order_of_guarantees, default=None)
 
-    def record(self, share: Share | None, chosen: SolverStats, gain: float, cost: int) -> None:
-        """Update the solver's rate after a turn."""
-        siblings = self._stats[chosen.solver.subproblem]
-        rival_rate = max((stats.rate for stats in siblings if stats is not chosen and stats.spent), default=0)
-        chosen.record_turn(share, gain, cost, rival_rate, self._settings)
-        for stats in siblings:
-            stats.solver.subproblem_gain += gain
+    def choose(self) -> tuple[Share, SolverStats]:
+        """Return the share that is furthest behind, and the solver that its rule picks."""
+        share = min(_COMPETING_SHARES, key=lambda share: self._spent[share] / _COMPETING_SHARES[share])
+        return share, self._pick(share, self.candidates)
+
+    def record(self, share: Share | None, stats: SolverStats, gain: float, cost: int) -> None:
+        """Update a solver's rate after its turn. An urgent turn has no share, and nor has one that fills a batch."""
+        siblings = self._stats[stats.solver.subproblem]
+        rival_rate = max((other.rate for other in siblings if other is not stats and other.spent), default=0)
+        stats.record_turn(share, gain, cost, rival_rate)
+        stats.solver.subproblem.gain += gain
 
     def charge(self, share: Share | None, cost: int) -> None:
         """Count that many evaluations against a share."""
@@ -147,16 +183,14 @@ class BudgetAllocator:
 
     def turn_length(self, subproblem: Subproblem) -> int:
         """Return about how many evaluations a solver of the subproblem may spend in its next turn."""
-        settings = self._settings
-        shortest, longest = settings.turn_range
-        length = min(max(settings.turn_per_variable * subproblem.dimension, shortest), longest)
-        growth = min(self._search.evaluations // settings.turn_growth_interval, settings.max_turn_growth)
-        return length + min(growth, settings.max_turn_growth_per_variable * subproblem.dimension)
+        stage, n = self._stage, subproblem.dimension
+        shortest, longest = _TURN_RANGE
+        length = max(min(_TURN_PER_VARIABLE * n, longest, int(_TURN_SHARE * stage.budget)), shortest)
+        growth = stage.evaluations // _TURN_GROWTH_INTERVAL
+        return length + min(growth, _MAX_TURN_GROWTH, _MAX_TURN_GROWTH_PER_VARIABLE * n)
 
-    def _choose(self, share: Share) -> SolverStats:
-        """Return the solver that takes the next turn of this share."""
-        candidates = self.candidates
-        is_opening = sum(self._spent.values()) < self._settings.greedy_opening * self._search.dimension
+    def _pick(self, share: Share, candidates: list[SolverStats]) -> SolverStats:
+        is_opening = sum(self._spent[each] for each in _COMPETING_SHARES) < _GREEDY_OPENING * self._stage.dimension
         if share is Share.ROUND_ROBIN and not is_opening:
             return _next_in_round_robin(candidates)
 
@@ -165,7 +199,7 @@ class BudgetAllocator:
             return max(stats.rate, expected)
 
         leader = max(candidates, key=priority)
-        beats_rounding = priority(leader) > self._settings.negligible_rate * abs(self._search.best_value)
+        beats_rounding = priority(leader) > _NEGLIGIBLE_RATE * abs(self._stage.incumbent.value)
         if not beats_rounding:
             return _next_in_round_robin(candidates)
         if share is Share.EXPECTED_GAIN:
@@ -174,12 +208,12 @@ class BudgetAllocator:
 
     def _underfunded_solver(self, leader: SolverStats) -> SolverStats | None:
         """Return a slow-starting solver that is below its minimum share and should run instead of `leader`, or None."""
-        settings, subproblem = self._settings, leader.solver.subproblem
-        siblings, n = self._stats[subproblem], subproblem.dimension
-        subproblem_spent = sum(stats.spent for stats in siblings)
+        subproblem = leader.solver.subproblem
+        siblings = [stats for stats in self._stats[subproblem] if stats.solver.is_available]
+        subproblem_spent, n = sum(stats.spent for stats in siblings), subproblem.dimension
 
         # 1. A solver that has not had its first turn.
-        if leader.spent > settings.first_turn_after * n:
+        if leader.spent > _FIRST_TURN_AFTER * n:
             for stats in siblings:
                 if stats.spent == 0 and not stats.solver.starts_late:
                     return stats
@@ -192,46 +226,51 @@ class BudgetAllocator:
 
         # 3. The subproblem's descent, which is slow until it has learned the curvature.
         descent = _active_descent(siblings)
-        if descent is not None and not subproblem.is_multimodal and not subproblem.is_separable:
-            counted = subproblem_spent - settings.descent_share_after * n
-            if descent.spent < settings.descent_share * counted:
-                return descent
+        suits_a_descent = not subproblem.is_multimodal and not subproblem.is_separable
+        counted = subproblem_spent - _DESCENT_SHARE_AFTER * n
+        if descent is not None and suits_a_descent and descent.spent < _DESCENT_SHARE * counted:
+            return descent
 
         # 4. A solver that learns a covariance matrix, which takes some n² evaluations.
         for stats in siblings:
             if not stats.solver.learns_slowly:
                 continue
             if descent is not None:
-                minimum = min(settings.slow_learner_share, subproblem_spent / (settings.slow_learner_ramp * n * n))
-            elif stats.spent_since_gain < settings.slow_learner_patience * n:
-                minimum = settings.slow_learner_share  # The descent may have stalled at a kink, which this can pass.
+                minimum = min(_SLOW_LEARNER_SHARE, subproblem_spent / (_SLOW_LEARNER_RAMP * n * n))
+            elif stats.spent_since_gain < _SLOW_LEARNER_PATIENCE * n:
+                minimum = _SLOW_LEARNER_SHARE  # The descent may have stalled at a kink, which this can pass.
             else:
                 minimum = 0.0
             if stats.spent < minimum * subproblem_spent:
                 return stats
         return None
 
-    def _new_stats(self, subproblem: Subproblem) -> list[SolverStats]:
-        """Create the solvers of a new subproblem, with a guess at their rates.
+    def _start_solvers(self, subproblem: Subproblem) -> list[SolverStats]:
+        """Start the solvers that suit a new subproblem, with a guess at their rates.
 
         The guess is in proportion to the subproblem's weight, so one of little weight waits until it matters. Only
-        the first solver is credited with it, unless the subproblem is multimodal.
+        the first solver that does not start late is credited with it, unless the subproblem is multimodal.
         """
-        settings, n = self._settings, subproblem.dimension
-        handicap = settings.late_start_wait * n
+        handicap = _LATE_START_WAIT * subproblem.dimension
         if not subproblem.is_fallback:
-            handicap = min(handicap, settings.max_late_start_wait)
+            handicap = min(handicap, _MAX_LATE_START_WAIT)
         all_stats = []
-        for position, solver in enumerate(self._select_solvers(subproblem)):
-            is_credited = not solver.starts_late and (position == 0 or subproblem.is_multimodal)
-            credit = 1.0 if is_credited else 0.0
-            rate = credit * subproblem.weight / (settings.initial_rate_cost * n)
-            all_stats.append(SolverStats(solver, rate, round_robin_charge=handicap if solver.starts_late else 0))
+        guess = subproblem.guessed_rate(subproblem.weight)
+        for kind in self._kinds:
+            if kind.uses_outputs == subproblem.has_outputs and kind.applies_to(subproblem, self._stage):
+                solver = kind.start(subproblem, self._stage)
+                if solver.starts_late:
+                    all_stats.append(SolverStats(solver, 0.0, round_robin_charge=handicap))
+                else:
+                    all_stats.append(SolverStats(solver, guess, round_robin_charge=0))
+                    guess = guess if subproblem.is_multimodal else 0.0
         return all_stats
 
-    def _weigh_about_the_same(self, subproblems: list[Subproblem]) -> bool:
-        weights = [subproblem.weight / subproblem.dimension for subproblem in subproblems]
-        return bool(max(weights) < self._settings.even_weight_ratio * np.median(weights))
+
+def _order_of_guarantees(stats: SolverStats) -> tuple[float, float]:
+    """The solver that has had the least of its guarantee comes first, and then that of the heavier subproblem."""
+    subproblem = stats.solver.subproblem
+    return stats.spent / stats.solver.guaranteed_evaluations(), -subproblem.weight / subproblem.dimension
 
 
 def _next_in_round_robin(candidates: list[SolverStats]) -> SolverStats:
@@ -240,3 +279,8 @@ def _next_in_round_robin(candidates: list[SolverStats]) -> SolverStats:
 
 def _active_descent(siblings: list[SolverStats]) -> SolverStats | None:
     return next((stats for stats in siblings if stats.solver.is_descending), None)
+
+
+def _weigh_about_the_same(subproblems: list[Subproblem]) -> bool:
+    weights = [subproblem.weight / subproblem.dimension for subproblem in subproblems]
+    return bool(max(weights) < _EVEN_WEIGHT_RATIO * np.median(weights))

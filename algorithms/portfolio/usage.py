@@ -1,47 +1,47 @@
 """Reporting what each kind of solver spent and gained. The search itself never reads this."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from algorithms.evaluation.evaluator import Evaluator
+from algorithms.portfolio.function.answers import Function
+
+LEARNING = "learning"
+"""The key in `result.optimizers` of the first points, the analysis of the structure and the measurement of errors."""
+AVERAGING = "averaging"
+"""The key of the evaluations that choose and estimate the result under noise."""
 
 
 class UsageReport:
     """Keeps `result.optimizers` up to date: each name's fraction of all evaluations, and of the total gain."""
 
-    def __init__(self, search: Evaluator) -> None:
-        self._search = search
-        self._evaluations: dict[str, int] = {}
-        self._gains: dict[str, float] = {}
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._evaluations: defaultdict[str, float] = defaultdict(float)
+        self._gains: defaultdict[str, float] = defaultdict(float)
 
     @contextmanager
     def charged_to(self, name: str) -> Iterator[None]:
         """Attribute the evaluations and the gain of the `with` block to `name`, even if the run ends inside it."""
-        search = self._search
-        evaluations_before = search.evaluations
-        value_before = search.best_value
+        function = self._function
+        evaluations_before, cost_before = function.search.evaluations, function.best_outputs.cost
         try:
             yield
         finally:
-            if value_before == math.inf and search.ledger.has_constraints:
-                # The first descent gains from the first feasible point on.
-                value_before = next(iter(search.ledger.trace.hit_best), math.inf) + search.ledger.trace.optimal_value
-            # Halving keeps the difference from overflowing, and cancels in the fractions.
-            gain = value_before / 2 - search.best_value / 2 if value_before < math.inf else 0.0
-            self._gains[name] = self._gains.get(name, 0.0) + gain
-            self.add_evaluations(name, search.evaluations - evaluations_before)
+            # Halving keeps the difference from overflowing. The cost may rise on the way to a feasible point.
+            self._gains[name] += abs(cost_before / 2 - function.best_outputs.cost / 2)
+            self._evaluations[name] += function.search.evaluations - evaluations_before
+            self._publish()
 
-    def add_evaluations(self, name: str, evaluations: int) -> None:
-        """Attribute that many more evaluations to `name`. A negative number takes some away."""
-        self._evaluations[name] = self._evaluations.get(name, 0) + evaluations
-        self._gains.setdefault(name, 0.0)
-        self._publish()
+    def transfer(self, evaluations: float, source: str, destination: str) -> None:
+        """Attribute some of the evaluations of one name to another."""
+        self._evaluations[source] -= evaluations
+        self._evaluations[destination] += evaluations
 
     def _publish(self) -> None:
         total_evaluations = sum(self._evaluations.values()) or 1
         total_gain = sum(self._gains.values()) or 1
-        self._search.ledger.findings["optimizers"] = {
+        self._function.search.ledger.findings["optimizers"] = {
             name: {"evaluations": evaluations / total_evaluations, "gain": self._gains[name] / total_gain}
             for name, evaluations in self._evaluations.items()
         }

@@ -6,12 +6,12 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 
 import ccpso
 from algorithms.arrays import Floats
 from algorithms.evaluation.method import Method
 from algorithms.evaluation.search import open_search
-from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.workers.source import ThisProcess
 from benchmarks.fitting.problems import SUITES, Fit

@@ -27,6 +27,8 @@ from algorithms.problem.statement import PosedProblem
 
 ONCE_CHOSEN_BY_US = ("ccpso-rg", "cc-portfolio", "cc-portfolio-2")
 """The methods that calls got which named none, or "auto"."""
+RENAMED = ("cc-portfolio-2", "cc-portfolio")
+"""A method that is gone, and the one that took its place."""
 _OLD_PROGRAM = Path(__file__).with_name("old_program.py")
 _ARITHMETIC = {"numpy": "NumPy", "blas": "the BLAS kernel", "cpu": "the CPU"}
 _LONGEST_ERROR = 2000

@@ -4,20 +4,25 @@ import numpy as np
 from scipy import sparse
 
 from algorithms.arrays import Flags, Indices
-from algorithms.parts.derivatives.settings import DerivativeSettings
 
-NO_COLOUR = -1
-"""The colour of a variable that is never moved."""
+NARROW_WIDTH = 8
+"""A row with no more entries than this is narrow: it is neither tested further nor set aside."""
+_FEW_ROWS = (3, 0.03)
+"""How many rows may be set aside as dense: this number or this fraction of all, whichever is more."""
+_DENSE_RATIO = 4.0
+"""One of the widest rows is dense if it has this many times the entries of the widest of the others."""
+MAX_ENTRIES = 20_000_000
+"""The most entries that a Jacobian may have."""
 
 
-def colour_columns(pattern: sparse.csr_array, is_free: Flags, most: int) -> Indices | None:
-    """Return a colour from 0 for each free column, so that no row has two of a colour. None if it takes over `most`."""
+def colour_columns(pattern: sparse.csr_array, most: int) -> Indices | None:
+    """Return a colour from 0 for each column, so that no row has two of a colour. None if it takes over `most`."""
     fewest = np.diff(pattern.indptr).max(initial=1)
     if fewest > most:
         return None
     columns = pattern.tocsc()
-    in_order = np.flatnonzero(is_free)
-    longest_first = in_order[np.argsort(-np.diff(columns.indptr)[in_order], kind="stable")]
+    in_order = np.arange(columns.shape[1])
+    longest_first = np.argsort(-np.diff(columns.indptr), kind="stable")
     best = None
     for order in (in_order, longest_first):  # The first is optimal for a band.
         colours = _colour_greedily(columns, order, most)
@@ -30,7 +35,7 @@ def colour_columns(pattern: sparse.csr_array, is_free: Flags, most: int) -> Indi
 
 
 def _colour_greedily(columns: sparse.csc_array, order: Indices, most: int) -> Indices | None:
-    colours = np.full(columns.shape[1], NO_COLOUR)
+    colours = np.empty(columns.shape[1], np.intp)
     colours_in_row = [0] * columns.shape[0]  # Each is a set, as the bits of an integer.
     for column in order.tolist():
         rows = columns.indices[columns.indptr[column] : columns.indptr[column + 1]].tolist()
@@ -46,14 +51,14 @@ def _colour_greedily(columns: sparse.csc_array, order: Indices, most: int) -> In
     return colours
 
 
-def ordinary_rows(widths: Indices, settings: DerivativeSettings) -> Indices:
+def ordinary_rows(widths: Indices) -> Indices:
     """Return all rows but the few widest, from narrow to wide. A row's width is its number of entries."""
-    number, share = settings.few_rows
+    number, share = _FEW_ROWS
     few = min(max(number, int(share * len(widths))), len(widths) // 4)
     return np.argsort(widths, kind="stable")[: len(widths) - few]
 
 
-def dense_rows(widths: Indices, settings: DerivativeSettings) -> Flags:
+def dense_rows(widths: Indices) -> Flags:
     """Return which rows are among the few widest, and so much wider than the rest that they spoil the colouring."""
-    widest_ordinary = widths[ordinary_rows(widths, settings)[-1]]
-    return np.asarray(widths > max(settings.dense_ratio * widest_ordinary, settings.narrow_width))
+    widest_ordinary = widths[ordinary_rows(widths)[-1]]
+    return np.asarray(widths > max(_DENSE_RATIO * widest_ordinary, NARROW_WIDTH))

@@ -1,4 +1,4 @@
-"""Differences of the outputs along groups of variables, evaluated in batches."""
+"""Derivatives of many outputs, from differences along single variables or groups of them, evaluated in batches."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from algorithms.arrays import Floats, Indices
+from algorithms.parts.derivatives.colouring import MAX_ENTRIES
 from algorithms.parts.derivatives.group_tests import TooLargeError
-from algorithms.parts.derivatives.settings import DerivativeSettings
-from algorithms.parts.derivatives.steps import BatchFunction, Steps, have_succeeded
+from algorithms.parts.derivatives.stencil import curvature_factors, second_offsets
+from algorithms.parts.derivatives.steps import BATCH_NUMBERS, BatchFunction, Steps, have_succeeded
+from algorithms.parts.proposals import Proposing
+
+RETRY_FACTORS = (-1.0, 0.5, -0.25)
+"""A difference whose point fails is tried again with these multiples of its step."""
 
 
 class Differences(NamedTuple):
@@ -18,7 +23,7 @@ class Differences(NamedTuple):
     """A row per output, and a column per colour."""
     colours: Indices
     steps: Floats
-    """The step that each variable took. Zero if it is pinned, or if every attempt failed."""
+    """The step that each variable took. Zero if every attempt failed."""
 
     def entries(self, pattern: sparse.csr_array | None) -> sparse.csr_array:
         """Return the change that each variable caused in each output.
@@ -26,10 +31,8 @@ class Differences(NamedTuple):
         It goes to the variable of that colour which the output's row of `pattern` has. With a colour to each variable,
         the pattern may be None.
         """
-        moved = np.flatnonzero(self.steps)
         if pattern is None:
-            shape = self.changes.shape[1], len(self.steps)
-            return self.changes @ sparse.csr_array((np.ones(len(moved)), (self.colours[moved], moved)), shape=shape)
+            return self.changes
         rows, columns = pattern.nonzero()
         was_moved = self.steps[columns] != 0
         rows, columns = rows[was_moved], columns[was_moved]
@@ -41,6 +44,52 @@ class Differences(NamedTuple):
         return np.divide(1.0, self.steps, out=np.zeros(len(self.steps)), where=self.steps != 0)
 
 
+class Differentiated(NamedTuple):
+    """Derivatives with a row per output and a column per variable. A column is zero if both sides fail."""
+
+    slopes: sparse.csr_array
+    curvatures: sparse.csr_array | None
+    """The second derivative along each variable, if the differences were central."""
+    first: Differences
+    """The first of the one or two sets of differences."""
+
+
+def differentiate(
+    function: BatchFunction,
+    x: Floats,
+    y: Floats,
+    offsets: Floats,
+    steps: Steps,
+    *,
+    central: bool,
+    colours: Indices | None = None,
+    pattern: sparse.csr_array | None = None,
+) -> Proposing[Differentiated]:
+    """Return the derivatives at `x`, whose outputs are `y`. Central ones cost twice as much, and suit a quadratic.
+
+    Without `colours` and the `pattern` that they belong to, each variable is moved by itself.
+    """
+    colours = np.arange(len(x)) if colours is None else colours
+    first = yield from take_differences(function, x, y, colours, offsets, steps)
+    quotients = scale_columns(first.entries(pattern), first.reciprocal_steps())
+    if not central:
+        return Differentiated(quotients, None, first)
+    has_turned = first.steps * offsets < 0  # The other side is then known to fail, or to have no room.
+    opposite = np.where(has_turned, 2 * first.steps, second_offsets(x, first.steps, steps.lower, steps.upper))
+    second = yield from take_differences(function, x, y, colours, opposite, steps)
+    changes_of_quotients = quotients - scale_columns(second.entries(pattern), second.reciprocal_steps())
+    curvatures = scale_columns(changes_of_quotients, curvature_factors(first.steps, second.steps))
+    return Differentiated(quotients - scale_columns(curvatures, first.steps / 2), curvatures, first)
+
+
+def scale_columns(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    """Return a new matrix with each column multiplied by its factor."""
+    data = matrix.data * factors[matrix.indices]
+    scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
+    scaled.eliminate_zeros()
+    return scaled
+
+
 def take_differences(
     function: BatchFunction,
     x: Floats,
@@ -48,19 +97,18 @@ def take_differences(
     colours: Indices,
     wanted_steps: Floats,
     steps: Steps,
-    settings: DerivativeSettings,
-) -> Differences:
+) -> Proposing[Differences]:
     """Move the variables of each colour from `x`, whose outputs are `y`. A failed point is tried with other steps."""
     count = int(colours.max()) + 1
-    batch_size = max(settings.batch_numbers // max(len(x), len(y)), 1)
+    batch_size = max(BATCH_NUMBERS // max(len(x), len(y)), 1)
     steps_taken = np.zeros(len(x))
     blocks = []
     for first in range(0, count, batch_size):
         batch = np.arange(first, min(first + batch_size, count))
         changes = np.zeros((len(batch), len(y)))
-        for factor in (1.0, *settings.retry_factors):
+        for factor in (1.0, *RETRY_FACTORS):
             targets = steps.targets(x, factor * wanted_steps)
-            outputs = function(np.where(colours == batch[:, None], targets, x))
+            outputs = yield from function(np.where(colours == batch[:, None], targets, x))
             is_done = have_succeeded(outputs)
             changes[batch[is_done] - first] = outputs[is_done] - y
             np.copyto(steps_taken, targets - x, where=np.isin(colours, batch[is_done]))
@@ -68,6 +116,6 @@ def take_differences(
             if not len(batch):
                 break
         blocks.append(sparse.csr_array(changes))
-        if sum(block.nnz for block in blocks) > settings.max_entries:
-            raise TooLargeError(f"the Jacobian has more than {settings.max_entries:,} entries")
+        if sum(block.nnz for block in blocks) > MAX_ENTRIES:
+            raise TooLargeError(f"the Jacobian has more than {MAX_ENTRIES:,} entries")
     return Differences(sparse.vstack(blocks).T.tocsr(), colours, steps_taken)

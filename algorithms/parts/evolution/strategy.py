@@ -139,8 +139,24 @@ class EvolutionStrategy:
         self._lowest_spread = math.inf
         self._last_progress = self.generations
 
-    def generation(self, score: Scorer, rng: Generator, baseline: float = 0.0) -> None:
-        """Sample and score one generation, and update the distribution.
+    def generation(self, score: Scorer, rng: Generator) -> None:
+        """Sample and score one generation, and update the distribution."""
+        self.tell(score(self.ask(rng)))
+
+    def ask(self, rng: Generator) -> Floats:
+        """Return the points of a new generation, as rows."""
+        z = rng.standard_normal((self.recombination.population_size, self.recombination.n))  # (38)
+        y = self.covariance.transform(z)  # (39)
+        scale = self.sigma * self.box.width
+        if self._least_deviations is not None:
+            scale = np.maximum(scale, self._least_deviations / np.sqrt(np.square(y).mean(axis=0)))
+        self._sample = z, y, scale
+        points = np.multiply(y, scale, order="C")
+        points += self._mean  # (40)
+        return self._fold(points)
+
+    def tell(self, values: Floats, baseline: float = 0.0) -> None:
+        """Update the distribution from the values of the points that `ask` gave last.
 
         `baseline` is subtracted from the values when progress is judged. Pass it if variables outside this strategy
         change the values between generations.
@@ -148,15 +164,7 @@ class EvolutionStrategy:
         recombination, covariance = self.recombination, self.covariance
         n, mu, weights = recombination.n, recombination.mu, recombination.weights
         c_sigma = covariance.c_sigma
-
-        z = rng.standard_normal((recombination.population_size, n))  # (38)
-        y = covariance.transform(z)  # (39)
-        scale = self.sigma * self.box.width
-        if self._least_deviations is not None:
-            scale = np.maximum(scale, self._least_deviations / np.sqrt(np.square(y).mean(axis=0)))
-        points = np.multiply(y, scale, order="C")
-        points += self._mean  # (40)
-        values = score(self._fold(points))
+        z, y, scale = self._sample
         order = values.argsort(kind="stable")
         z, y = z.take(order, axis=0), y.take(order, axis=0)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Flags, Floats, Indices
-from algorithms.evaluation.context_vector import ContextVector
+from algorithms.parts.proposals import Incumbent, Proposing
 
 _ADDITIVE_SHARE = 0.5
 """Gains add up if all moves together achieve at least this fraction of the sum of their separate gains."""
@@ -61,8 +61,8 @@ _STEP_IMPROVEMENT, _BRENT_IMPROVEMENT = 1e-4, 1e-6
 
 
 def combine_moves(
-    incumbent: ContextVector, variables: Indices, targets: Floats, gains: Floats, predicted: Floats | None = None
-) -> bool:
+    incumbent: Incumbent, variables: Indices, targets: Floats, gains: Floats, predicted: Floats | None = None
+) -> Proposing[bool]:
     """Move the incumbent to the best combination of single moves, and return whether their gains about added up.
 
     Moving `variables[i]` alone to `targets[i]` gained `gains[i]`. `predicted` is a further, untested candidate.
@@ -73,7 +73,7 @@ def combine_moves(
     rows = [row for row in (predicted, all_moves) if row is not None and (row != x).any()]
     if not rows:
         return True
-    incumbent.improve(variables, np.array(rows))
+    yield from incumbent.improve(variables, np.array(rows))
     if before - incumbent.value >= _ADDITIVE_SHARE * gains.sum() or not gains.any():
         return True
 
@@ -81,7 +81,7 @@ def combine_moves(
     subset_sizes = np.unique(np.ceil(np.count_nonzero(gains) / _SUBSET_DIVISORS))
     subsets = np.where(ranks < subset_sizes[:, None], all_moves, x)
     halfway = x / 2 + rows[0] / 2
-    incumbent.improve(variables, np.vstack((subsets, halfway)))
+    yield from incumbent.improve(variables, np.vstack((subsets, halfway)))
     return False
 
 
@@ -102,11 +102,11 @@ class ParabolicSearch:
         """The iteration in which each variable was last probed, or 0."""
         self._iteration = 0
 
-    def iterate(self, incumbent: ContextVector, rng: Generator) -> None:
+    def iterate(self, incumbent: Incumbent, rng: Generator) -> Proposing[None]:
         """Probe one batch of variables, move the incumbent if that gains, and adapt their steps and priorities."""
         chosen = self._choose_batch()
         variables, steps = self._variables[chosen], self._steps[chosen]
-        box = incumbent.search.box
+        box = incumbent.box
         x = incumbent.x[variables]
         lower, upper, width = box.lower[variables], box.upper[variables], box.width[variables]
 
@@ -114,8 +114,8 @@ class ParabolicSearch:
         distance = steps * rng.uniform(*_STEP_JITTER, len(chosen)) * width
         left, right = np.maximum(x - distance, lower), np.minimum(x + distance, upper)
         left, right = np.where(left < x, left, x / 2 + right / 2), np.where(right > x, right, x / 2 + left / 2)
-        changes = incumbent.probed(np.tile(variables, 2), np.concatenate((left, right))) - incumbent.value
-        f_left, f_right = changes.reshape(2, -1)
+        values = yield from incumbent.probed(np.tile(variables, 2), np.concatenate((left, right)))
+        f_left, f_right = (values - incumbent.value).reshape(2, -1)
 
         # The parabola through (a, f_left), (0, 0) and (b, f_right).
         a, b = (left - x) / width, (right - x) / width
@@ -128,7 +128,7 @@ class ParabolicSearch:
         better_probes = np.where(f_left < f_right, left, right)
         gains = np.maximum(-np.minimum(f_left, f_right), 0)
         predicted = np.where(is_convex, (x + vertex * width).clip(lower, upper), np.where(gains > 0, better_probes, x))
-        if combine_moves(incumbent, variables, better_probes, gains, predicted):
+        if (yield from combine_moves(incumbent, variables, better_probes, gains, predicted)):
             self._batch_size = min(self._batch_size * _BATCH_GROWTH, max(_MAX_BATCH, self._min_batch))
         else:
             self._batch_size = max(self._batch_size * _BATCH_SHRINKAGE, self._min_batch)
@@ -175,27 +175,28 @@ class BrentStep:
         self.passes = 0
         """How many passes it has finished."""
 
-    def iterate(self, incumbent: ContextVector, rng: Generator) -> None:
+    def iterate(self, incumbent: Incumbent, rng: Generator) -> Proposing[None]:
         """Search the next few variables to the current depth, and move the incumbent if that gains."""
         if not len(self._left_in_pass):
             self._left_in_pass = rng.permutation(self._variables)
         variables = self._left_in_pass[: self._lines_per_batch]
         self._left_in_pass = self._left_in_pass[self._lines_per_batch :]
         count = len(variables)
-        lower, upper = incumbent.search.box.lower[variables], incumbent.search.box.upper[variables]
+        lower, upper = incumbent.box.lower[variables], incumbent.box.upper[variables]
 
         def positions_at(fractions: Floats) -> Floats:
             return (lower + fractions * (upper - lower)).clip(lower, upper)
 
-        def changes_at(fractions: Floats) -> Floats:
-            values = incumbent.probed(np.tile(variables, len(fractions)), positions_at(fractions).ravel())
+        def changes_at(fractions: Floats) -> Proposing[Floats]:
+            values = yield from incumbent.probed(np.tile(variables, len(fractions)), positions_at(fractions).ravel())
             return values.reshape(fractions.shape) - incumbent.value
 
         # Each variable has a row of fractions t of its interval, and a row of the changes y in the value there.
         inner_grid = (np.arange(_INNER_GRID_POINTS)[:, None] + rng.random(count)) / _INNER_GRID_POINTS
         grid = np.vstack((np.zeros(count), inner_grid, np.ones(count)))
         t = np.vstack((grid, (incumbent.x[variables] - lower) / (upper - lower))).T
-        y = np.vstack((changes_at(grid), np.zeros(count))).T
+        changes = yield from changes_at(grid)
+        y = np.vstack((changes, np.zeros(count))).T
         highest = np.where(np.isfinite(y), y, 0).max(axis=1)
         y_range = np.maximum(highest - y.min(axis=1), _MIN_RANGE)[:, None]
 
@@ -205,10 +206,11 @@ class BrentStep:
             excess = np.minimum((y - y.min(axis=1, keepdims=True)) / y_range, _MAX_EXCESS)
             fractions = _next_fractions(t, excess, tries_brent=iteration % _STEP_PERIOD > 0)
             t = np.column_stack((t, fractions))
-            y = np.column_stack((y, changes_at(fractions[None])[0]))
+            (changes,) = yield from changes_at(fractions[None])
+            y = np.column_stack((y, changes))
 
         rows, best = np.arange(count), y.argmin(axis=1)
-        combine_moves(incumbent, variables, positions_at(t[rows, best]), -y[rows, best])
+        yield from combine_moves(incumbent, variables, positions_at(t[rows, best]), -y[rows, best])
         if not len(self._left_in_pass):
             self.passes += 1
             self._depth = min(_DEPTH_GROWTH * self._depth, _MAX_DEPTH)

@@ -15,7 +15,12 @@ _ACTIVE_SET_ROUNDS = 8
 
 
 class InverseHessian:
-    """The L-BFGS model: the latest steps s and changes of gradient y, in the compact form of Byrd and others (1994)."""
+    """The L-BFGS model: the latest steps s and changes of gradient y, in the compact form of Byrd and others (1994).
+
+    BFGS solves a quadratic in n iterations because its steps are conjugate. Steps that are cut off at a bound are not,
+    and it then takes up to five times as long. So each new pair is made conjugate to the earlier ones, as by Vlček and
+    Lukšan (2013), and a step can minimise the model within the bounds.
+    """
 
     def __init__(self, dimension: int, memory: int) -> None:
         """It holds the latest pair, and `memory` pairs before it."""
@@ -29,6 +34,7 @@ class InverseHessian:
 
     def add_pair(self, s: Floats, y: Floats) -> None:
         """Keep the pair, scaled to a step of length 1, if it shows positive curvature."""
+        s, y = self._made_conjugate(s, y)
         length = np.sqrt(s @ s)
         if s @ y > 0 and np.isfinite(y / length).all():
             self._s = np.vstack((self._s[-self._memory :], s / length))
@@ -53,23 +59,14 @@ class InverseHessian:
         product: Floats = q + np.linalg.solve(r.T, (r.diagonal() * alpha).T - y @ q.T).T @ s
         return product
 
-
-class BoundedInverseHessian(InverseHessian):
-    """The same model for a descent that meets bounds.
-
-    BFGS solves a quadratic in n iterations because its steps are conjugate. Steps that are cut off at a bound are not,
-    and it then takes up to five times as long. So each new pair is made conjugate to the earlier ones, as by Vlček and
-    Lukšan (2013), and the step minimises the model within the bounds.
-    """
-
-    def add_pair(self, s: Floats, y: Floats) -> None:
+    def _made_conjugate(self, s: Floats, y: Floats) -> tuple[Floats, Floats]:
         products, curvatures = self._y @ s, np.vecdot(self._s, self._y)
         asymmetries, coefficients = products - self._s @ y, products / curvatures
         if asymmetries @ (asymmetries / curvatures) < _MAX_ASYMMETRY**2 * (products @ coefficients):
             new_s, new_y = s - coefficients @ self._s, y - coefficients @ self._y
             if _MIN_NOVELTY * (s @ y) < new_s @ new_y < s @ y:
-                s, y = new_s, new_y
-        super().add_pair(s, y)
+                return new_s, new_y
+        return s, y
 
     def step_within(self, gradient: Floats, diagonal: Floats, lower: Floats, upper: Floats, most: int) -> Floats | None:
         """Return the step between `lower` and `upper` that minimises the model, by a primal-dual active-set method.

@@ -13,7 +13,7 @@ import numpy as np
 
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.box import Box
-from algorithms.evaluation.context_vector import ContextVector
+from algorithms.parts.proposals import Incumbent, Proposing
 
 _POOR_RATIO, _GOOD_RATIO = 0.1, 0.7
 """A step is poor or good if it gains less or more than these fractions of what the model predicted."""
@@ -39,7 +39,7 @@ _SECULAR_TOLERANCE = 1e-3
 
 
 class QuadraticModelSearch:
-    """Descends from a context vector in the given variables, until its resolution is below `final_resolution`."""
+    """Descends from an incumbent in the given variables, until its resolution is below `final_resolution`."""
 
     def __init__(self, box: Box, variables: Indices, radius: float, final_resolution: float) -> None:
         n = len(variables)
@@ -57,30 +57,30 @@ class QuadraticModelSearch:
         self.has_stalled = False
         """Whether it has converged, or can build no model."""
 
-    def iterate(self, incumbent: ContextVector) -> None:
+    def iterate(self, incumbent: Incumbent) -> Proposing[None]:
         """Take one step, or improve the points, or refine the resolution. It may evaluate nothing."""
         try:
             if not len(self._points):
-                self._probe_axes(incumbent)
+                yield from self._probe_axes(incumbent)
                 return
             self._fit()
             if incumbent.value < self._values.min():  # Another solver has found a better point.
                 self._include(incumbent.x[self._variables], incumbent.value)
             elif self._needs_repair:
-                self._repair(incumbent)
+                yield from self._repair(incumbent)
             else:
-                self._step(incumbent)
+                yield from self._step(incumbent)
         except np.linalg.LinAlgError:
             self.has_stalled = True
 
-    def _probe_axes(self, incumbent: ContextVector) -> None:
+    def _probe_axes(self, incumbent: Incumbent) -> Proposing[None]:
         """Evaluate two points along each variable, on opposite sides unless a bound is in the way."""
         box, x, value = self._box, incumbent.x[self._variables], incumbent.value
         step = self._radius * box.width
         first = np.where(x + step <= box.upper, step, -step)
         has_room = (x - first >= box.lower) & (x - first <= box.upper)
         points = box.clip(x + np.vstack((np.diag(first), np.diag(np.where(has_room, -first, 2 * first)))))
-        values = incumbent.improve(self._variables, points)
+        values = yield from incumbent.improve(self._variables, points)
         if np.isfinite(values).all():
             self._points, self._values = np.vstack((x, points)), np.append(value, values)
         else:
@@ -109,7 +109,7 @@ class QuadraticModelSearch:
         if not np.isfinite(self._hessian).all():
             raise np.linalg.LinAlgError
 
-    def _step(self, incumbent: ContextVector) -> None:
+    def _step(self, incumbent: Incumbent) -> Proposing[None]:
         box, centre = self._box, self._centre
         room = (box.lower - centre) / box.width, (box.upper - centre) / box.width
         step = _step_within_bounds(self._gradient, self._hessian, self._radius, *room)
@@ -122,7 +122,7 @@ class QuadraticModelSearch:
             return
 
         point = box.clip(centre + step * box.width)
-        value = incumbent.improve(self._variables, point[None]).item()
+        (value,) = yield from incumbent.improve(self._variables, point[None])
         ratio = (self._centre_value - value) / predicted
         self._was_exact = abs(ratio - 1) < _EXACT_ERROR
         if ratio > _GOOD_RATIO:
@@ -137,7 +137,7 @@ class QuadraticModelSearch:
         if value < math.inf:
             self._include(point, value)
 
-    def _repair(self, incumbent: ContextVector) -> None:
+    def _repair(self, incumbent: Incumbent) -> Proposing[None]:
         """After a poor step: drop or replace the farthest point, or refine the resolution if all points are near."""
         self._needs_repair = False
         farthest = int(self._distances.argmax())
@@ -149,7 +149,7 @@ class QuadraticModelSearch:
             self._points, self._values = np.delete(self._points, farthest, 0), np.delete(self._values, farthest)
         else:
             point = self._best_replacement(farthest)
-            value = incumbent.improve(self._variables, point[None]).item()
+            (value,) = yield from incumbent.improve(self._variables, point[None])
             if value < math.inf:
                 self._points[farthest], self._values[farthest] = point, value
             else:

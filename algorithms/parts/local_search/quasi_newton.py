@@ -10,8 +10,9 @@ from numpy.random import Generator
 
 from algorithms.arrays import Flags, Floats, Indices
 from algorithms.evaluation.box import Box
-from algorithms.evaluation.context_vector import ContextVector
-from algorithms.parts.local_search.inverse_hessian import BoundedInverseHessian, InverseHessian
+from algorithms.parts.derivatives.stencil import curvature_factors, first_offsets, second_offsets
+from algorithms.parts.local_search.inverse_hessian import InverseHessian
+from algorithms.parts.proposals import Incumbent, Proposing
 
 _EPS = 2.0**-52
 _ROUNDOFF = 4 * _EPS
@@ -21,7 +22,7 @@ _ROUNDOFF = 4 * _EPS
 _PAIRS_PER_VARIABLE, _MAX_PAIRS = 2, 100
 """The memory of a small problem: the first times its dimension, up to the second."""
 _LARGE_DIMENSION = 500
-"""Above this dimension, the memory is set by the line below."""
+"""A problem with more variables than this is large, and gets a shorter memory."""
 _MEMORY_NUMBERS, _MIN_PAIRS = 30_000, 10
 """The memory of a large problem: the first over its dimension, and at least the second."""
 _FLOOR_QUANTILE = 0.15
@@ -72,25 +73,13 @@ _FAILURES_BEFORE_GRADIENT_STEP = 2
 
 
 class QuasiNewton:
-    """An L-BFGS descent of a context vector in the given variables, none of which may be pinned.
+    """An L-BFGS descent of an incumbent in the given variables.
 
-    Args:
-        batch_size: how many points can be evaluated in the time of one. A line search then tries more at once.
-        expects_rounding: whether a `noise_level` that is large beside the value calls for much longer differences.
-        models_bounds: whether steps minimise the model within the bounds, instead of being cut off at them.
+    `batch_size` is how many points can be evaluated in the time of one. A line search then tries more at once.
     """
 
-    def __init__(
-        self,
-        box: Box,
-        variables: Indices,
-        *,
-        batch_size: int = 1,
-        expects_rounding: bool = False,
-        models_bounds: bool = False,
-    ) -> None:
+    def __init__(self, box: Box, variables: Indices, batch_size: int = 1) -> None:
         n = len(variables)
-        self._expects_rounding = expects_rounding
         self._first_trials = np.array(_FIRST_TRIALS if n > _FEW_VARIABLES else _FIRST_TRIALS_IF_FEW)
         self._tries_vertex = batch_size < _GRID_SIZES[0]
         if not self._tries_vertex:
@@ -101,8 +90,8 @@ class QuasiNewton:
             memory = min(_PAIRS_PER_VARIABLE * n, _MAX_PAIRS)
         else:
             memory = max(_MIN_PAIRS, _MEMORY_NUMBERS // n)
-        self._inverse_hessian = BoundedInverseHessian(n, memory) if models_bounds else InverseHessian(n, memory)
-        self._most_modelled_bounds = min(int(_MODELLED_SHARE * n), _MAX_MODELLED_BOUNDS) if models_bounds else 0
+        self._inverse_hessian = InverseHessian(n, memory)
+        self._most_modelled_bounds = min(int(_MODELLED_SHARE * n), _MAX_MODELLED_BOUNDS)
         self._gradient = np.zeros(n)
         self._second_derivatives = np.zeros(n)
         """Along each variable, or 0 where that is unknown."""
@@ -127,7 +116,7 @@ class QuasiNewton:
         """Make no pair from the last gradient and the next, because other variables have moved in between."""
         self._previous_x = None
 
-    def iterate(self, incumbent: ContextVector, rng: Generator, noise_level: float = 0.0) -> None:
+    def iterate(self, incumbent: Incumbent, rng: Generator, noise_level: float = 0.0) -> Proposing[None]:
         """Estimate the gradient and search one line. Values are exact to within `noise_level` plus rounding.
 
         After an iteration without a gain it takes central differences. After two it steps along the scaled gradient.
@@ -135,7 +124,7 @@ class QuasiNewton:
         box = self._box
         x = incumbent.x[self._variables]
         before = incumbent.value
-        gradient = self._estimate_gradient(incumbent, x, noise_level, rng)
+        gradient = yield from self._estimate_gradient(incumbent, x, noise_level, rng)
         if self._previous_x is not None:
             self._inverse_hessian.add_pair((x - self._previous_x) / box.width, gradient - self._gradient)
         self._previous_x = x
@@ -147,7 +136,7 @@ class QuasiNewton:
         ignores_memory = self._failures >= _FAILURES_BEFORE_GRADIENT_STEP
         step = -diagonal * gradient * free if ignores_memory else self._newton_step(x, diagonal, free)
         if np.isfinite(step).all() and step.any():
-            self._search_line(incumbent, x, step * min(1, _MAX_STEP / np.abs(step).max()) * box.width)
+            yield from self._search_line(incumbent, x, step * min(1, _MAX_STEP / np.abs(step).max()) * box.width)
 
         if before - incumbent.value > _ROUNDOFF * abs(before):
             if ignores_memory:  # The memory was what misled it.
@@ -162,7 +151,7 @@ class QuasiNewton:
 
     def _newton_step(self, x: Floats, diagonal: Floats, free: Flags) -> Floats:
         model, box, most = self._inverse_hessian, self._box, self._most_modelled_bounds
-        if isinstance(model, BoundedInverseHessian) and np.count_nonzero(~free) <= most:
+        if np.count_nonzero(~free) <= most:
             room = (box.lower - x) / box.width, (box.upper - x) / box.width
             if (step := model.step_within(self._gradient, diagonal, *room, most)) is not None:
                 return step
@@ -179,7 +168,9 @@ class QuasiNewton:
         diagonal: Floats = 1 / np.maximum(np.where(curvatures > 0, curvatures, median), floor)
         return diagonal
 
-    def _estimate_gradient(self, incumbent: ContextVector, x: Floats, noise_level: float, rng: Generator) -> Floats:
+    def _estimate_gradient(
+        self, incumbent: Incumbent, x: Floats, noise_level: float, rng: Generator
+    ) -> Proposing[Floats]:
         """Return forward differences, corrected by the second derivatives.
 
         Those are measured by central differences: at the start, after 4, 8, 16, ... iterations, and after a failure.
@@ -193,20 +184,20 @@ class QuasiNewton:
         if is_central or models_them or iterations % _BOUND_RECHECK_PERIOD == 0:
             probed = np.arange(len(x))
 
-        def offsets_and_slopes(targets: Floats) -> tuple[Floats, Floats]:
+        def offsets_and_slopes(targets: Floats) -> Proposing[tuple[Floats, Floats]]:
             # A probe may not leave the box, so the slope is taken over the step that is left after clipping.
             targets = box.clip(targets)
             offsets = ((targets - x) / box.width)[probed]
-            slopes = (incumbent.probed(self._variables[probed], targets[probed]) - value) / offsets
+            values = yield from incumbent.probed(self._variables[probed], targets[probed])
+            slopes = (values - value) / offsets
             if not self._gradient_unit:
                 self._gradient_unit = float(_finite_or_zero(np.abs(slopes)).max(initial=0))
             return offsets, slopes / (self._gradient_unit or 1)
 
-        offsets, slopes = offsets_and_slopes(x + h)
+        offsets, slopes = yield from offsets_and_slopes(x + h)
         if is_central:
-            leaves_box = (x - h < box.lower) | (x - h > box.upper)
-            other_offsets, other_slopes = offsets_and_slopes(np.where(leaves_box, x + 2 * h, x - h))
-            second = _finite_or_zero(2 * (slopes - other_slopes) / (offsets - other_offsets))
+            other_offsets, other_slopes = yield from offsets_and_slopes(x + second_offsets(x, h, box.lower, box.upper))
+            second = _finite_or_zero((slopes - other_slopes) * curvature_factors(offsets, other_offsets))
             exceeds_error = np.abs(second) * offsets**2 * self._gradient_unit > _ROUNDOFF * abs(value) + noise_level
             self._second_derivatives = np.where(exceeds_error, second, 0.0)
             slopes = np.where(np.isfinite(slopes), slopes, other_slopes)
@@ -222,7 +213,7 @@ class QuasiNewton:
         error = (_VALUE_ERROR * abs(value) + noise_level) / (self._gradient_unit or 1)
         lengths = np.where(second != 0, np.sqrt(error / np.abs(second)), _DEFAULT_DIFFERENCE)
         longest = _MAX_DIFFERENCE
-        if self._expects_rounding and noise_level > _DEFAULT_DIFFERENCE**2 * abs(value) > 0:
+        if noise_level > _DEFAULT_DIFFERENCE**2 * abs(value) > 0:
             # The second derivative corrects a forward difference, so that it too can be long.
             lengths = _COARSE_WIDENING * np.where(second != 0, lengths, math.sqrt(noise_level / abs(value)))
             longest = _MAX_COARSE_DIFFERENCE
@@ -232,11 +223,10 @@ class QuasiNewton:
             lengths = np.maximum(lengths, _FORWARD_SHARE * self._last_move)
         if self._failures:
             lengths *= 10 ** rng.uniform(*_RETRY_EXPONENTS)
-        h: Floats = np.maximum(np.minimum(lengths, longest) * self._box.width, 2 * np.spacing(np.abs(x)))
-        h[x + 2 * h > self._box.upper] *= -1
-        return h
+        lengths = np.maximum(np.minimum(lengths, longest) * self._box.width, 2 * np.spacing(np.abs(x)))
+        return first_offsets(x, lengths, self._box.upper)
 
-    def _search_line(self, incumbent: ContextVector, x: Floats, step: Floats) -> None:
+    def _search_line(self, incumbent: Incumbent, x: Floats, step: Floats) -> Proposing[None]:
         """Bracket a minimum along `step`, then try the vertex of its parabola.
 
         The search is nearly exact, since a few more values cost little beside a gradient.
@@ -245,7 +235,7 @@ class QuasiNewton:
         values = np.array([incumbent.value])
         trials = self._first_trials
         for _ in range(_MAX_BRACKETING_ROUNDS):
-            trial_values = incumbent.improve(self._variables, self._box.clip(x + trials[:, None] * step))
+            trial_values = yield from incumbent.improve(self._variables, self._box.clip(x + trials[:, None] * step))
             lengths, order = np.unique(np.append(lengths, trials), return_index=True)
             values = np.append(values, trial_values)[order]
             best = int(values.argmin())
@@ -262,7 +252,7 @@ class QuasiNewton:
                 else:
                     vertex = (b + c) / 2
                 if self._tries_vertex and a < vertex < c and abs(vertex - b) > _VERTEX_TOLERANCE * b:
-                    incumbent.improve(self._variables, self._box.clip(x + vertex * step)[None])
+                    yield from incumbent.improve(self._variables, self._box.clip(x + vertex * step)[None])
                 return
 
 

@@ -9,12 +9,14 @@ Lengths are root mean squares over the variables, in box widths.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats, Scorer
+from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
+from algorithms.parts.proposals import Proposing
 
 _FIRST_STEP = 0.2
 _STEP_SHRINKAGE = 0.5
@@ -48,16 +50,17 @@ class SmoothedDescent:
         """The squared error of a Newton step before the last shrinkage, or 0 once shrinking has stopped paying."""
         self._cosines = math.sqrt(2) * np.cos(np.pi * np.arange(4 * n) / (2 * n))
 
-    def iterate(self, score: Scorer, rng: Generator) -> None:
+    def iterate(self, score: Callable[[Floats], Proposing[Floats]], rng: Generator) -> Proposing[None]:
         """Spend a little over 2n evaluations, and move the centre."""
         box, n, h = self._box, self._box.dimension, self._step
         self.iterations += 1
         margin = math.sqrt(2) * h * box.width
         base = self.centre.clip(box.lower + margin, box.upper - margin)
 
-        def odd_and_even_parts(directions: Floats) -> tuple[Floats, Floats]:
+        def odd_and_even_parts(directions: Floats) -> Proposing[tuple[Floats, Floats]]:
             offsets = h * directions * box.width
-            ahead, behind = score(box.clip(np.vstack((base + offsets, base - offsets)))).reshape(2, -1)
+            values = yield from score(box.clip(np.vstack((base + offsets, base - offsets))))
+            ahead, behind = values.reshape(2, -1)
             return (ahead - behind) / 2, (ahead + behind) / 2
 
         # The gradient is in units of the value per step, and the curvature is the rise over one step.
@@ -66,7 +69,7 @@ class SmoothedDescent:
         for frequencies in np.array_split(np.arange(n), math.ceil(2 * n * n / _BATCH_NUMBERS)):
             directions = self._cosines[np.outer(frequencies, 2 * order + 1) % (4 * n)] * signs
             directions[frequencies == 0] /= math.sqrt(2)
-            odd, even = odd_and_even_parts(directions)
+            odd, even = yield from odd_and_even_parts(directions)
             gradient += odd @ directions / n
             evens.append(even)
         slope = math.sqrt(n * (gradient @ gradient))
@@ -75,7 +78,8 @@ class SmoothedDescent:
             self.has_settled = True
             return
         downhill = -n * gradient / slope
-        _, even = odd_and_even_parts(np.vstack((downhill, _INNER_SHARE * rng.standard_normal((_INNER_PAIRS, n)))))
+        inner = _INNER_SHARE * rng.standard_normal((_INNER_PAIRS, n))
+        _, even = yield from odd_and_even_parts(np.vstack((downhill, inner)))
 
         outer = np.concatenate(evens)
         ripple = float(outer.std())

@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.box import Box
-from algorithms.evaluation.context_vector import ContextVector
+from algorithms.parts.proposals import Incumbent, Proposing
 
 _SINGLE, _EXCHANGE, _SEVERAL = range(3)
 _LENGTHS, _LENGTH_RATIO = 12, 3.0
@@ -42,12 +42,12 @@ _PRIOR_SUCCESSES = 5.0
 
 
 class SparseMoveSearch:
-    """Tries a batch of moves from a context vector, and keeps all that gain if they also gain together.
+    """Tries a batch of moves from an incumbent, and keeps all that gain if they also gain together.
 
     `least_moves` is the smallest change that has an effect, for each variable: 1 for an integer, and else 0.
     """
 
-    def __init__(self, box: Box, variables: Indices, least_moves: Floats, *, exchanges: bool = True) -> None:
+    def __init__(self, box: Box, variables: Indices, least_moves: Floats) -> None:
         n = len(variables)
         self._box = box.subset(variables)
         self._variables = variables
@@ -55,14 +55,12 @@ class SparseMoveSearch:
         self._gains = np.zeros((3, _LENGTHS))
         self._trials = np.ones((3, _LENGTHS))
         prior = np.tile(_EXPLORATION_DECAY ** np.arange(_LENGTHS), (3, 1))
-        if not exchanges:
-            prior[_EXCHANGE] = 0
         self._prior = prior / prior.sum()
         offsets = np.arange(1, max(n, 2))
         nearness = 1 / np.minimum(offsets, max(n, 2) - offsets)
         self._offset_successes = _PRIOR_SUCCESSES * nearness / nearness.sum()
 
-    def iterate(self, incumbent: ContextVector, count: int, rng: Generator) -> None:
+    def iterate(self, incumbent: Incumbent, count: int, rng: Generator) -> Proposing[None]:
         """Evaluate `count` moves and, if several gain, their combination."""
         x, value = incumbent.x[self._variables], incumbent.value
         rates = self._gains / self._trials
@@ -75,7 +73,7 @@ class SparseMoveSearch:
         blocks = np.tile(x[touched], (count, 1))
         np.add.at(blocks, (np.arange(count)[:, None], columns.reshape(moved.shape)), changes)
         blocks.clip(self._box.lower[touched], self._box.upper[touched], out=blocks)
-        values = incumbent.improve(self._variables[touched], blocks)
+        values = yield from incumbent.improve(self._variables[touched], blocks)
 
         gains = np.maximum(value - values, 0)
         decay = 1 - min(count / (_BASE_MEMORY + _MEMORY_PER_VARIABLE * len(x)), 1 / 2)
@@ -86,7 +84,9 @@ class SparseMoveSearch:
         if len(winners):
             np.add.at(self._offset_successes, offsets[winners[kinds[winners] == _EXCHANGE]] - 1, 1)
         if len(winners) > 1:
-            _combine(incumbent, self._variables[touched], x[touched], blocks[winners[values[winners].argsort()]])
+            yield from _combine(
+                incumbent, self._variables[touched], x[touched], blocks[winners[values[winners].argsort()]]
+            )
 
     def _moves(self, x: Floats, kinds: Indices, lengths: Floats, rng: Generator) -> tuple[Indices, Floats, Indices]:
         """Return a row of variables for each move, a row of their changes, and each partner's offset in index."""
@@ -119,7 +119,7 @@ class SparseMoveSearch:
         return np.column_stack((first, partner, others)), changes, offsets
 
 
-def _combine(incumbent: ContextVector, variables: Indices, x: Floats, winners: Floats) -> None:
+def _combine(incumbent: Incumbent, variables: Indices, x: Floats, winners: Floats) -> Proposing[None]:
     """Evaluate `x` with as many of the winners' moves as touch different variables, taking the best first."""
     combined = winners[0].copy()
     for winner in winners[1:]:
@@ -127,7 +127,7 @@ def _combine(incumbent: ContextVector, variables: Indices, x: Floats, winners: F
         if (combined[moved] == x[moved]).all():
             combined[moved] = winner[moved]
     if (combined != winners[0]).any():
-        incumbent.improve(variables, combined[None])
+        yield from incumbent.improve(variables, combined[None])
 
 
 def _draw(weights: Floats, count: int, rng: Generator) -> Indices:

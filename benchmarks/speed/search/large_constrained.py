@@ -26,7 +26,7 @@ def solve(name: str) -> tuple[str, ...]:
         return outputs
 
     started = time.process_time()
-    result = ccpso.minimize(timed, function.bounds, "cc-portfolio-2", x0=x0, budget=BUDGET, vectorized=True, rng=0)
+    result = ccpso.minimize(timed, function.bounds, "cc-portfolio", x0=x0, budget=BUDGET, vectorized=True, rng=0)
     milliseconds = 1e3 * (time.process_time() - started - seconds_in_function) / result.nfev
     first = function.outputs(x0[None])
     constraints = first.inequalities.size + first.equalities.size

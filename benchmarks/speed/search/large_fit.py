@@ -35,7 +35,7 @@ def solve(is_shuffled: bool) -> tuple[str, ...]:
         return ccpso.Outputs(residuals=readings(x[order]) - data)
 
     started = time.process_time()
-    result = ccpso.minimize(misfit, method="cc-portfolio-2", x0=x0, target=first / CUT, budget=BUDGET, rng=0)
+    result = ccpso.minimize(misfit, method="cc-portfolio", x0=x0, target=first / CUT, budget=BUDGET, rng=0)
     seconds = time.process_time() - started
     return f"{result.nfev:,}", f"{first / result.fun:.0e}", f"{seconds:.1f}", f"{peak_megabytes():,.0f}"
 

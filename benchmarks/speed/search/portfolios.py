@@ -1,4 +1,4 @@
-"""The own time and the peak memory of cc-portfolio-2 beside those of cc-portfolio.
+"""The own time and the peak memory of cc-portfolio beside those of cc-portfolio.
 
 The own time is a run's time without that spent in the function. Each run has a process to itself.
 """
@@ -54,7 +54,7 @@ def main() -> None:
     for name in _FUNCTIONS:
         for n in _BUDGETS:
             rounds = [
-                [in_fresh_process(_cost, method, name, n) for method in ("cc-portfolio-2", "cc-portfolio")]
+                [in_fresh_process(_cost, method, name, n) for method in ("cc-portfolio", "cc-portfolio")]
                 for _ in range(_ROUNDS)
             ]
             (new_time, new_memory), (old_time, old_memory) = np.min(rounds, axis=0)

@@ -1,4 +1,4 @@
-"""cc-portfolio-2 on functions that return a number, with the flaws and the features of real ones."""
+"""cc-portfolio on functions that return a number, with the flaws and the features of real ones."""
 
 import threading
 import zlib
@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 import pytest
+from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 
 import ccpso
-from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 from benchmarks.portfolio.problems import make
 from experiments.functions.rotations import random_rotation
 from tests.algorithms.watched import Watched
@@ -213,7 +213,7 @@ def test_auto_takes_the_number_of_workers_and_a_checkpoint_keeps_it(tmp_path):
 
     run = partial(ccpso.minimize, bowl, [(-5, 5)] * 20, budget=200, rng=0)
     with_workers = run("auto", workers=2, checkpoint=tmp_path / "state")
-    assert with_workers.fun == run("cc-portfolio-2", batch_size=2).fun != run("auto").fun
+    assert with_workers.fun == run("cc-portfolio", batch_size=2).fun != run("auto").fun
     assert run("auto", checkpoint=tmp_path / "state").fun == with_workers.fun
 
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from algorithms.parts.derivatives.settings import DerivativeSettings
 from scipy import sparse
 
 from algorithms.parts.derivatives.colouring import colour_columns
 from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
 from algorithms.parts.derivatives.secant import secant_update
-from algorithms.parts.derivatives.settings import DerivativeSettings
 
 
 def band(n, half_width=1):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from algorithms.portfolio.second.precision import rounding_in_digits
 
 import ccpso
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.local_search.smoothed import SmoothedDescent
-from algorithms.portfolio.second.precision import rounding_in_digits
 from experiments.functions.rotations import random_rotation
 
 

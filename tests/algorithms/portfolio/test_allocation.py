@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from algorithms.portfolio.settings import Settings
 
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.portfolio.allocation import BudgetAllocator
-from algorithms.portfolio.settings import Settings
 from algorithms.portfolio.solvers import Solver
 from algorithms.portfolio.structure import Subproblem
 from algorithms.portfolio.usage import UsageReport

@@ -1,4 +1,4 @@
-"""What cc-portfolio-2 reaches on problems with constraints."""
+"""What cc-portfolio reaches on problems with constraints."""
 
 import itertools
 
@@ -14,7 +14,7 @@ HS71 = CLASSICS["HS71"]
 
 
 def solve(function, bounds, budget, **keywords):
-    result = minimize(function, bounds, "cc-portfolio-2", budget=budget, rng=0, **keywords)
+    result = minimize(function, bounds, "cc-portfolio", budget=budget, rng=0, **keywords)
     assert result.success, result.message
     return result
 

@@ -1,4 +1,4 @@
-"""What cc-portfolio-2 reaches on functions that return residuals."""
+"""What cc-portfolio reaches on functions that return residuals."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,7 @@ def fit(residuals, budget, bounds=None, x0=np.zeros(N), **keywords):  # noqa: B0
     def function(x):
         return Outputs(residuals=residuals(x))
 
-    return minimize(function, bounds, "cc-portfolio-2", x0=x0, budget=budget, rng=0, **keywords)
+    return minimize(function, bounds, "cc-portfolio", x0=x0, budget=budget, rng=0, **keywords)
 
 
 @pytest.mark.parametrize(("is_shuffled", "budget"), [(False, 60), (True, 200)])

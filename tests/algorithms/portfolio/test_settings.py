@@ -7,7 +7,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
-
 from algorithms.portfolio.second.settings import SecondSettings
 from algorithms.portfolio.settings import Settings
 

@@ -24,4 +24,4 @@ def test_a_run_gets_the_residuals_and_the_first_guess(tmp_path):
     grid = {"algorithms": ["auto", "pso"], "functions": "fit-reactions", "seeds": 1, "budget": 500}
     best = ccpso.load_results(fill(grid, tmp_path)).set_index("algorithm")["best_value"]
     f = ccpso.make_function("fit-reactions")
-    assert best["cc-portfolio-2"] < 1e-6 < best["pso"] <= f.values(f.keywords["x0"][None])[0]
+    assert best["cc-portfolio"] < 1e-6 < best["pso"] <= f.values(f.keywords["x0"][None])[0]

@@ -1,0 +1,81 @@
+"""A function that returns residuals, as a descent sees it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from algorithms.arrays import Floats
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.derivatives.steps import Steps
+from algorithms.parts.proposals import Proposing, outputs_at
+from algorithms.problem.coordinates import Coordinates
+
+_SHARE_OF_THE_BOX = 0.1
+"""A variable with two bounds and no `x_scale` has this fraction of their width as its scale."""
+
+
+class FitPoint(NamedTuple):
+    """An evaluated point. If the evaluation failed, its outputs are NaN and its cost is infinite."""
+
+    x: Floats
+    outputs: Floats
+    """The residuals, and then the value if the function has one."""
+    squares: float
+    """The sum of the squared residuals."""
+    value: float
+    cost: float
+
+
+class Residuals:
+    """Proposes points that are given in `coordinates`, and returns their residuals."""
+
+    def __init__(self, search: Evaluator) -> None:
+        self.search = search
+        self.coordinates = coordinates = Coordinates(search.problem.space, steps_log_integers=True)
+        self.lower, self.upper, self.is_integer = coordinates.lower, coordinates.upper, coordinates.is_integer
+        scales = np.where(coordinates.is_stretched, 1.0, _SHARE_OF_THE_BOX) * coordinates.distances
+        self.scales = np.where(self.is_integer, np.maximum(scales, 1.0), scales)
+        self.steps = Steps(self.lower, self.upper, self.scales, self.is_integer)
+        self.evaluations = 0
+        """How many points it has proposed."""
+        self.has_value = False
+        """Whether the outputs end with the value. Its owner sets this, once `has_seen_a_value`."""
+        self.has_seen_a_value = False
+        """Whether any point had a value other than zero."""
+
+    def __call__(self, points: Floats) -> Proposing[Floats]:
+        """Return the outputs of each row."""
+        outputs, _, _ = yield from self._evaluate(points)
+        return outputs
+
+    def at(self, x: Floats) -> Proposing[FitPoint]:
+        """Evaluate one point."""
+        outputs, values, costs = yield from self._evaluate(x[None])
+        if np.isnan(costs[0]):
+            return FitPoint(x, outputs[0], np.inf, 0.0, np.inf)
+        residuals = self.residuals_in(outputs[0])
+        return FitPoint(x, outputs[0], float(residuals @ residuals), values.item(), costs.item())
+
+    def best(self) -> FitPoint:
+        """Return the best point of the whole search, which must have one, at no cost."""
+        best, point = self.search.ledger.best, self.search.ledger.best_point
+        assert best is not None
+        self.has_seen_a_value |= best.value != 0
+        outputs = np.append(best.residuals, best.value) if self.has_value else best.residuals
+        x = self.coordinates.from_box(point[None])[0]
+        return FitPoint(x, outputs, float(best.residuals @ best.residuals), best.value, best.cost)
+
+    def residuals_in(self, outputs: Floats) -> Floats:
+        """Return one point's outputs, or a change in them, without the value."""
+        return outputs[:-1] if self.has_value else outputs
+
+    def nearest_allowed(self, x: Floats) -> Floats:
+        """Return `x` with its integers rounded, inside the bounds."""
+        return np.clip(np.where(self.is_integer, np.rint(x), x), self.lower, self.upper)
+
+    def _evaluate(self, points: Floats) -> Proposing[tuple[Floats, Floats, Floats]]:
+        self.evaluations += len(points)
+        batch = yield from outputs_at(self.coordinates.to_box(points))
+        self.has_seen_a_value |= bool((np.abs(batch.value) > 0).any())
+        outputs = np.column_stack((batch.residuals, batch.value)) if self.has_value else batch.residuals
+        return outputs, batch.value, batch.cost

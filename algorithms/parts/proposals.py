@@ -1,0 +1,127 @@
+"""How a solver asks for evaluations without waiting for the function itself.
+
+A solver is a Python generator. It yields a proposal, and is resumed with the outcomes of its points:
+
+    def descend(incumbent):
+        values = yield from incumbent.improve(variables, candidates)
+
+Whoever runs it decides when and where the points are evaluated, and so can fill one batch from several solvers.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from algorithms.arrays import Floats, Indices
+from algorithms.evaluation.box import Box
+from algorithms.evaluation.context_vector import ContextVector
+from algorithms.problem.outputs import BatchOutputs
+
+
+@dataclass(slots=True)
+class Replaced:
+    """The incumbent with `group` replaced by each row of `blocks`. It is answered with a value for each."""
+
+    incumbent: "Incumbent"
+    group: Indices
+    blocks: Floats
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def points(self, rows: slice | Indices) -> Floats:
+        """Return some of its points, written out."""
+        blocks = self.blocks[rows]
+        points = self.incumbent.x[None].repeat(len(blocks), axis=0)
+        points[:, self.group] = blocks
+        return points
+
+
+@dataclass(slots=True)
+class Probed:
+    """The incumbent with one of `variables` at a time set to its target. It is answered with a value for each."""
+
+    incumbent: "Incumbent"
+    variables: Indices
+    targets: Floats
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def points(self, rows: slice | Indices) -> Floats:
+        """Return some of its points, written out."""
+        targets = self.targets[rows]
+        points = self.incumbent.x[None].repeat(len(targets), axis=0)
+        points[np.arange(len(targets)), self.variables[rows]] = targets
+        return points
+
+
+@dataclass(slots=True)
+class Points:
+    """Rows of the evaluator's box. It is answered with their whole outputs: residuals and constraints too."""
+
+    in_box: Floats
+    are_repeats: bool = False
+    """Whether they must be evaluated even if they are known, since the solver looks for noise."""
+
+    def __len__(self) -> int:
+        return len(self.in_box)
+
+
+Proposal: TypeAlias = Replaced | Probed | Points
+_Result = TypeVar("_Result")
+Proposing: TypeAlias = Generator[Proposal, Any, _Result]
+"""The type of a function that proposes points. Call it as `result = yield from function(...)`."""
+
+
+def outputs_at(in_box: Floats, *, are_repeats: bool = False) -> Proposing[BatchOutputs]:
+    """Return the whole outputs of rows of the evaluator's box."""
+    outputs: BatchOutputs = yield Points(in_box, are_repeats)
+    return outputs
+
+
+class Incumbent:
+    """A point with its value, which solvers change in a few variables at a time. They keep it inside `box`.
+
+    A failed point has the value infinity. An infeasible one has a penalised value, unless `ignores_constraints`.
+    """
+
+    def __init__(self, box: Box, x: Floats, value: float, *, ignores_constraints: bool = False) -> None:
+        self.box = box
+        self.x = x.copy()
+        self.value = value
+        self.ignores_constraints = ignores_constraints
+        self.context: ContextVector | None = None
+        """The same point in the evaluator, where a built-in function may answer faster. Made by whoever answers."""
+
+    def replaced(self, group: Indices, blocks: Floats) -> Proposing[Floats]:
+        """Return the value with `group` replaced by each row of `blocks`."""
+        values: Floats = yield Replaced(self, group, blocks)
+        return values
+
+    def probed(self, variables: Indices, targets: Floats) -> Proposing[Floats]:
+        """Return the value with one variable at a time set to its target. A variable may come more than once."""
+        if not len(variables):
+            return np.empty(0)
+        values: Floats = yield Probed(self, variables, targets)
+        return values
+
+    def improve(self, group: Indices, blocks: Floats) -> Proposing[Floats]:
+        """Return what `replaced` does, and move to the best row if that is better than the point."""
+        values: Floats = yield Replaced(self, group, blocks)
+        row = int(values.argmin())
+        if values.item(row) < self.value:
+            self.move(group, blocks[row], values.item(row), row)
+        return values
+
+    def move(self, group: Indices, block: Floats, value: float, row: int | None = None) -> None:
+        """Set `group` to `block`, whose value is known.
+
+        If `block` was a row of the very last proposal, naming that `row` spares a built-in function some work.
+        """
+        self.x[group] = block
+        self.value = value
+        if self.context is not None:
+            self.context.move(group, block, value, row)

@@ -1,0 +1,123 @@
+"""Running whole descents of SQP from any point, and keeping the best of them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.proposals import Proposing
+from algorithms.parts.sqp.descent import RESTORING_ROUNDS, SqpDescent
+from algorithms.parts.sqp.integers import search_integers
+from algorithms.parts.sqp.linearization import Linearizer
+from algorithms.parts.sqp.model import RESTORING_STEPS
+from algorithms.parts.sqp.problem import Point, ScaledProblem
+
+_LEAST_GAIN = 1e-7
+"""A point counts as clearly better if it lowers the cost, or the violation, by this fraction."""
+_PROGRESS_WINDOW = 8
+"""A descent's rate of progress is measured over this many iterations."""
+_CATCH_UP_WINDOWS = 3.0
+"""A descent is given up if its rate of progress would not take it to the best point within this many windows."""
+_STALL_RATIO = 1e-13
+"""A descent has stalled if a window changes the merit by less than this fraction."""
+_RESTORING_INTERVAL = 6
+"""A descent that is ahead of the best feasible point looks for a feasible one after this many iterations."""
+_ITERATIONS_AFTER_AN_INTEGER_MOVE = 8
+
+
+class BestDescent:
+    """The best descent so far. Before the first, it is one that stands at the best point of the search.
+
+    `remaining` returns how many evaluations are left, so that a descent can end on a feasible point in time.
+    """
+
+    def __init__(self, search: Evaluator, remaining: Callable[[], int]) -> None:
+        self.problem = problem = ScaledProblem(search)
+        self.start = problem.best()
+        self._linearizer = Linearizer(problem)
+        self.descent = SqpDescent(problem, self._linearizer, self.start)
+        self._remaining = remaining
+
+    @property
+    def has_active_constraints(self) -> bool:
+        """Whether constraints hold its point where it is. With integers, no multiplier can show that they do not."""
+        is_infeasible = self.descent.point.violation > self.problem.tolerance
+        return is_infeasible or len(self.problem.integers) > 0 or bool(self.descent.multipliers.any())
+
+    def begin(self, rng: Generator) -> Proposing[None]:
+        """Measure the noise, learn the pattern if that pays, and run the first descent."""
+        while self.start.has_failed:
+            self.start = yield from self.problem.evaluate(self.problem.sample(rng))
+        if len(self.problem.reals):
+            yield from self._linearizer.prepare(self.start, rng)
+        descent = yield from self._descend(self.start, None)
+        self.descent = yield from self._with_integers(descent)
+
+    def challenge(self, start: Point, *, stencil: float = 0.0, moves_integers: bool = False) -> Proposing[bool]:
+        """Descend from `start`, keep that descent if it is better, and return whether it is clearly so.
+
+        A positive `stencil` is the length that the differences begin with.
+        """
+        if start.has_failed:
+            return False
+        descent = yield from self._descend(start, self.descent.point, stencil)
+        if moves_integers:
+            descent = yield from self._with_integers(descent)
+        is_clearly_better = self.is_beaten_by(descent.point, _LEAST_GAIN)
+        if self.is_beaten_by(descent.point):
+            self.descent = descent
+        return is_clearly_better
+
+    def is_beaten_by(self, point: Point, margin: float = 0.0) -> bool:
+        """Return whether a point has a lower violation, or the same and a lower cost, by this fraction."""
+        new, (violation, cost) = self.problem.rank(point), self.problem.rank(self.descent.point)
+        is_clear = new[0] < (1 - margin) * violation or new[1] < cost - margin * abs(cost) or cost == math.inf
+        return new < (violation, cost) and is_clear
+
+    def _with_integers(self, descent: SqpDescent) -> Proposing[SqpDescent]:
+        """Return the descent, or a better one with other integers."""
+        if not len(self.problem.integers):
+            return descent
+
+        def descend_briefly(start: Point) -> Proposing[SqpDescent]:
+            return self._descend(start, None, iterations=_ITERATIONS_AFTER_AN_INTEGER_MOVE)
+
+        better = yield from search_integers(self.problem, descent, descend_briefly)
+        if better is descent:
+            return descent
+        return (yield from self._descend(better.point, None))
+
+    def _descend(
+        self, start: Point, rival: Point | None, stencil: float = 0.0, iterations: float = math.inf
+    ) -> Proposing[SqpDescent]:
+        """Return a descent that has converged, stalled, run out of budget, or shown that it will not beat `rival`."""
+        problem = self.problem
+        descent = SqpDescent(problem, self._linearizer, start, stencil)
+        path = [start]
+        while not descent.has_ended and descent.iterations < iterations:
+            yield from descent.iterate()
+            path.append(descent.point)
+            merit, progress = descent.merit(descent.point), _recent_progress(descent, path)
+            has_a_rival = rival is not None and rival.violation <= problem.tolerance
+            if rival is not None and has_a_rival and merit - rival.cost > _CATCH_UP_WINDOWS * progress:
+                return descent
+            if progress < _STALL_RATIO * abs(merit):
+                break
+            # The budget or the user may end the search at any time, and only feasible points then count.
+            is_ending = self._remaining() <= RESTORING_ROUNDS * (self._linearizer.cost + RESTORING_STEPS)
+            is_due = is_ending or descent.iterations % _RESTORING_INTERVAL == 0
+            if is_due and (0.0, merit) < problem.rank(problem.best()):
+                restored = yield from descent.restored()
+                if is_ending and restored.violation > problem.tolerance:
+                    yield from descent.finish()
+        yield from descent.finish()
+        return descent
+
+
+def _recent_progress(descent: SqpDescent, path: list[Point]) -> float:
+    """Return how much the merit has varied in the latest window of iterations. Infinite before there is one."""
+    if len(path) <= _PROGRESS_WINDOW:
+        return math.inf
+    return float(np.ptp([descent.merit(each) for each in path[-_PROGRESS_WINDOW - 1 :]]))

@@ -1,0 +1,7 @@
+"""The function as the portfolio's solvers see it. Only this folder hands points to the evaluator.
+
+answers.py   `Function`, which answers a proposal. Start there
+memory.py    the points that are known, so that none is paid for twice
+retries.py   further attempts at a point that has failed
+penalty.py   the value of an infeasible point, for solvers that know nothing of constraints
+"""

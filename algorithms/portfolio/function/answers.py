@@ -1,0 +1,139 @@
+"""Answering proposals: from the solvers' coordinates to the evaluator, and from its outcomes back to the solvers.
+
+Inside, the outcomes of a batch are a table with a row per point, whose first column is the cost.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from algorithms.arrays import Flags, Floats
+from algorithms.evaluation.context_vector import ContextVector
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.proposals import Points, Probed, Proposal, Replaced
+from algorithms.portfolio.function.memory import Memory
+from algorithms.portfolio.function.penalty import Penalty
+from algorithms.portfolio.function.retries import Retries
+from algorithms.problem.coordinates import Coordinates
+from algorithms.problem.outputs import BatchOutputs, PointOutputs
+
+_BATCH_NUMBERS = 1_000_000
+"""The most coordinates, or outputs, that are written out at once."""
+
+
+class ReserveReachedError(Exception):
+    """A proposal would use evaluations that are kept for the end of the run."""
+
+
+class Function:
+    """The function of a search that has a best point, in `coordinates`."""
+
+    def __init__(self, search: Evaluator) -> None:
+        self.search = search
+        self.coordinates = Coordinates(search.problem.space)
+        self.penalty = Penalty(search.ledger)
+        self.reserve = 0
+        """How many evaluations are kept for the end of the run."""
+        self.is_repeatable = True
+        """Whether a point gives the same outcome each time, as far as is known. Only then are outcomes looked up."""
+        self._memory = Memory(search)
+        self._retries = Retries(search)
+        self._has_integers = bool(search.problem.space.is_integer.any())
+        self._has_constraints = search.ledger.has_constraints
+        self._has_outputs = self._has_constraints or search.ledger.has_residuals
+        self._asks_in_context = self.coordinates.is_identity and not self._has_constraints
+        best = self.best_outputs
+        self._column_ends = np.cumsum([1, 1, len(best.residuals), len(best.inequalities), len(best.equalities)])
+        self.rows_at_once = max(_BATCH_NUMBERS // max(search.dimension, len(best.residuals)), 1)
+
+    @property
+    def remaining(self) -> int:
+        """The evaluations that solvers may still spend."""
+        return max(self.search.remaining - self.reserve, 0)
+
+    @property
+    def best_outputs(self) -> PointOutputs:
+        """Those of the best point that the search has evaluated."""
+        best = self.search.ledger.best
+        assert best is not None
+        return best
+
+    def best(self) -> tuple[Floats, float]:
+        """Return that point, or the one that is recommended under noise, with the value that solvers see there."""
+        ledger, coordinates = self.search.ledger, self.coordinates
+        point, value = ledger.best_point, self.penalty.value_of_the_best()
+        if ledger.recommendation is not None:
+            point, value = ledger.recommendation.x, ledger.recommendation.value
+        return coordinates.from_box(point[None])[0].clip(coordinates.lower, coordinates.upper), value
+
+    def answer(self, proposal: Proposal) -> Floats | BatchOutputs:
+        """Evaluate a proposal, and return its whole outputs if it is `Points`, and otherwise its values."""
+        count = len(proposal)
+        self._keep_reserve(count)
+        if isinstance(proposal, Points):
+            return self._outputs(proposal)
+        if self._asks_in_context:
+            return self._values_in_context(proposal)
+        pieces = (slice(first, first + self.rows_at_once) for first in range(0, count, self.rows_at_once))
+        ignores_constraints = proposal.incumbent.ignores_constraints
+        return np.concatenate([self.values(proposal.points(rows), ignores_constraints) for rows in pieces])
+
+    def values(self, points: Floats, ignores_constraints: bool | Flags) -> Floats:
+        """Evaluate rows of the coordinates as one batch, and return the value of each."""
+        self._keep_reserve(len(points))
+        is_wide = self._has_constraints or (self._has_outputs and self._has_integers)
+        evaluate = self._table_of_outputs if is_wide else self._table_of_costs
+
+        def with_retries(in_box: Floats) -> Floats:
+            table = evaluate(in_box)
+            self._retries.mend(table, in_box.__getitem__, evaluate)
+            return table
+
+        in_box = self.coordinates.to_box(points)
+        # Real variables hardly ever give a point twice, and remembering many of them would take time.
+        table = self._known_or_new(in_box, with_retries) if self._has_integers else with_retries(in_box)
+        if self._has_constraints:
+            return self.penalty.values(self._as_outputs(table), ignores_constraints)
+        return np.where(np.isnan(table[:, 0]), math.inf, table[:, 0])
+
+    def _keep_reserve(self, count: int) -> None:
+        if self.reserve and count > self.remaining:
+            raise ReserveReachedError
+
+    def _outputs(self, proposal: Points) -> BatchOutputs:
+        evaluate = self._table_of_outputs if self._has_outputs else self._table_of_costs
+        table = self._known_or_new(proposal.in_box, evaluate, are_repeats=proposal.are_repeats)
+        return self._as_outputs(table) if self._has_outputs else BatchOutputs.of_plain_values(table[:, 0])
+
+    def _values_in_context(self, proposal: Replaced | Probed) -> Floats:
+        """Hand the proposal on as it is, so that a function which knows its own structure can answer it faster."""
+        incumbent = proposal.incumbent
+        if incumbent.context is None:
+            incumbent.context = ContextVector(self.search, incumbent.x, incumbent.value)
+        if isinstance(proposal, Replaced):
+            values = incumbent.context.replaced(proposal.group, proposal.blocks)
+        else:
+            values = incumbent.context.probed(proposal.variables, proposal.targets)
+        if self._retries.mend(values[:, None], proposal.points, self._table_of_costs):
+            incumbent.context = None  # It has the terms of the failed rows.
+        return values
+
+    def _known_or_new(
+        self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, are_repeats: bool = False
+    ) -> Floats:
+        return (
+            self._memory.table(in_box, evaluate, looks_up=not are_repeats) if self.is_repeatable else evaluate(in_box)
+        )
+
+    def _table_of_costs(self, in_box: Floats) -> Floats:
+        return self.search.evaluate(in_box)[:, None]
+
+    def _table_of_outputs(self, in_box: Floats) -> Floats:
+        outputs = self.search.outputs(in_box)
+        self.penalty.observe(outputs)
+        return np.column_stack(outputs)
+
+    def _as_outputs(self, table: Floats) -> BatchOutputs:
+        cost, value, residuals, inequalities, equalities, violation = np.split(table, self._column_ends, axis=1)
+        return BatchOutputs(cost[:, 0], value[:, 0], residuals, inequalities, equalities, violation[:, 0])

@@ -1,0 +1,40 @@
+"""The outcomes of the points that solvers have proposed, so that no point is paid for twice."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from algorithms.arrays import Floats, digest_of
+from algorithms.evaluation.evaluator import Evaluator
+
+_LOOKUPS_PER_EVALUATION = 3
+"""The most lookups for each evaluation of the budget. In a small set of points they would go on for ever."""
+_MOST_BYTES = 100_000_000
+"""When the outcomes take this much memory, they are forgotten."""
+_BYTES_BESIDE_THE_ROW = 200
+
+
+class Memory:
+    """Knows a point by the user's variables, so points that round to the same integers are one."""
+
+    def __init__(self, search: Evaluator) -> None:
+        self._search = search
+        self._rows: dict[bytes, Floats] = {}
+        self._lookups = 0
+
+    def table(self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, looks_up: bool) -> Floats:
+        """Return a row of outcomes for each point. Those that are not looked up come from `evaluate`, and are kept."""
+        space = self._search.problem.space
+        keys = [digest_of(x) for x in (space.decode(in_box) if space.is_integer.any() else in_box)]
+        if not looks_up or self._lookups > _LOOKUPS_PER_EVALUATION * self._search.budget:
+            table = evaluate(in_box)
+            self._rows.update(zip(keys, table.copy(), strict=True))
+        else:
+            new = {key: row for row, key in enumerate(keys) if key not in self._rows}
+            self._lookups += len(keys) - len(new)
+            if new:
+                self._rows.update(zip(new, evaluate(in_box[list(new.values())]), strict=True))
+            table = np.array([self._rows[key] for key in keys])
+        if len(self._rows) * (table[0].nbytes + _BYTES_BESIDE_THE_ROW) > _MOST_BYTES:
+            self._rows.clear()
+        return table

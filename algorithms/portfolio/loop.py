@@ -1,0 +1,152 @@
+"""The course of a run, for every kind of problem.
+
+1. Take the user's point or the best of a random sample, and see whether its value repeats.
+2. Give turns to the solvers that are urgent: those for constraints and residuals, and the descents that open a run.
+3. Analyse the structure, and give turns to the solvers of the subproblems. The allocator chooses among them.
+4. Under noise, end by averaging.
+
+When a stage is over, all this begins again from the best point.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.arrays import Floats
+from algorithms.evaluation.evaluator import Evaluator
+from algorithms.parts.proposals import Proposing, outputs_at
+from algorithms.portfolio.allocation import Allocator, Share, SolverStats
+from algorithms.portfolio.batches import ConcurrentTurns, SerialTurns, run_alone
+from algorithms.portfolio.function.answers import Function, ReserveReachedError
+from algorithms.portfolio.noise import choose_and_estimate, final_evaluations
+from algorithms.portfolio.solvers.base import SolverKind
+from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage
+from algorithms.portfolio.structure.analysis import StructureAnalysis
+from algorithms.portfolio.structure.subproblem import whole_problem
+from algorithms.portfolio.turn import Turn
+from algorithms.portfolio.usage import AVERAGING, LEARNING, UsageReport
+
+_SAMPLE_RANGE = (4, 20)
+"""The fewest and the most points of the first random sample, unless a batch holds more."""
+_BUDGET_PER_SAMPLE = 100
+"""The first sample gets one more point for each this many evaluations of budget."""
+
+
+def run_portfolio(search: Evaluator, rng: Generator, kinds: Sequence[SolverKind], batch_size: int) -> None:
+    """Spend the budget on solvers of these kinds. `batch_size` is how many points can be evaluated at once."""
+    search.ledger.findings["groups"] = []  # The run may end before the first analysis does.
+    first_point = search.sample(1, rng)
+    if not search.evaluations:  # Otherwise that is the best of several starts, or of the known points.
+        search.evaluate(first_point)
+    has_good_start = search.starts is not None and search.ledger.has_seen_a_value
+    while not search.ledger.has_seen_a_value:  # Only a value shows what kinds of outputs the function has.
+        search.evaluate(search.sample(batch_size, rng))
+    # Infinite values are subtracted throughout, and comparisons with the resulting NaN must be false.
+    with np.errstate(all="ignore"):
+        _Run(Function(search), rng, kinds, batch_size).run(has_good_start=has_good_start)
+
+
+class _Run:
+    """Holds what outlasts a stage."""
+
+    def __init__(self, function: Function, rng: Generator, kinds: Sequence[SolverKind], batch_size: int) -> None:
+        self._function = function
+        self._search = function.search
+        self._rng = rng
+        self._batch_size = batch_size
+        self._allocator = Allocator(kinds)
+        self._usage = UsageReport(function)
+        self._learned = Learned()
+        self._with_outputs = whole_problem(function.coordinates, batch_size, has_outputs=True)
+        """The subproblem of the solvers for residuals and constraints, which need no window."""
+        self._sample_values: Floats | None = None
+
+    def run(self, *, has_good_start: bool) -> None:
+        """Go through stages until the budget is spent."""
+        function, radius = self._function, FIRST_RADIUS
+        if not has_good_start:
+            self._alone(LEARNING, self._sample(self._new_stage(radius, has_good_start=False)))
+        while not self._search.spent:
+            stage = self._new_stage(radius, has_good_start=has_good_start)
+            self._alone(LEARNING, self._look_for_noise(stage))
+            try:
+                self._give_turns(stage)
+            except ReserveReachedError:
+                function.reserve = 0
+                self._alone(AVERAGING, choose_and_estimate(function, stage.incumbent, self._finalists()))
+            radius *= WINDOW_GROWTH if stage.is_too_narrow else 1
+            has_good_start = True
+
+    def _give_turns(self, stage: Stage) -> None:
+        """The one loop that runs solvers."""
+        allocator, errors = self._allocator, stage.errors
+        whole = whole_problem(self._function.coordinates, self._batch_size, is_unexamined=True)
+        allocator.set_subproblems(stage, [self._with_outputs, whole])
+        analysis = StructureAnalysis(stage)
+        turns = (SerialTurns if self._batch_size == 1 else ConcurrentTurns)(stage, allocator, self._usage, self._rng)
+        while not stage.is_over:
+            self._function.penalty.incumbent_value = stage.incumbent.value
+            if errors.is_noise_due:
+                self._alone(LEARNING, errors.measure_noise())
+            elif (urgent := allocator.urgent()) is not None:
+                self._take_turn(stage, turns, None, urgent)
+            elif (owed := allocator.owed()) is not None and owed.solver.kind.uses_outputs:
+                self._take_turn(stage, turns, Share.GUARANTEES, owed)  # It does not wait for the analysis.
+            elif errors.is_rounding_due:
+                self._alone(LEARNING, errors.measure_rounding())
+            elif analysis.is_due:
+                turn = Turn(stage.incumbent, self._rng, analysis.allowance)
+                turns.learn(analysis.analyse(turn), turn)
+                turns.cancel()
+                allocator.set_subproblems(stage, [self._with_outputs, *analysis.subproblems])
+            elif owed is not None:
+                self._take_turn(stage, turns, Share.GUARANTEES, owed)
+            else:
+                self._take_turn(stage, turns, *allocator.choose())
+
+    def _take_turn(self, stage: Stage, turns: SerialTurns, share: Share | None, stats: SolverStats) -> None:
+        best_before = self._search.ledger.best_point
+        turns.take(share, stats)
+        if stats.solver.kind.uses_outputs and self._search.ledger.best_point is not best_before:
+            # Such a solver works on points of its own, and the others take up a better one that it has found.
+            stage.incumbent.move(np.arange(stage.dimension), *self._function.best())
+
+    def _new_stage(self, radius: float, *, has_good_start: bool) -> Stage:
+        function = self._function
+        function.reserve = 0
+        function.penalty.seeks_feasibility = not function.penalty.has_feasible_point
+        self._learned.opening_descent = None
+        return Stage(function, self._learned, radius, self._batch_size, self._rng, has_good_start=has_good_start)
+
+    def _look_for_noise(self, stage: Stage) -> Proposing[None]:
+        """Measure the noise at the start of a stage. If there is any, keep evaluations for the final estimate."""
+        search, errors = self._search, stage.errors
+        yield from errors.measure_noise()
+        if errors.deviation:
+            if self._sample_values is None:
+                yield from self._sample(stage)
+            assert self._sample_values is not None
+            errors.compare_with(self._sample_values)
+            self._function.reserve = final_evaluations(search.budget, search.remaining)
+        if not errors.hides_gains:
+            search.ledger.recommendation = None  # The solvers move on from it, and a new one is made at the end.
+
+    def _sample(self, stage: Stage) -> Proposing[None]:
+        """Evaluate a few random points, and keep their costs."""
+        fewest, most = _SAMPLE_RANGE
+        size = max(min(fewest + stage.budget // _BUDGET_PER_SAMPLE, most), self._batch_size)
+        points = self._function.coordinates.to_box(stage.window.box.sample(size, self._rng))
+        known_cost = self._function.best_outputs.cost
+        outputs = yield from outputs_at(points)
+        self._sample_values = np.append(outputs.cost, known_cost)
+
+    def _finalists(self) -> Floats:
+        """Return the points among which the result is chosen under noise, as rows."""
+        urgent = self._allocator.urgent()
+        finalists = None if urgent is None else urgent.solver.finalists()
+        return self._function.best()[0][None] if finalists is None else finalists
+
+    def _alone(self, name: str, work: Proposing[None]) -> None:
+        with self._usage.charged_to(name):
+            run_alone(self._function, work)

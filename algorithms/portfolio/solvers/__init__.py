@@ -1,0 +1,38 @@
+"""The solvers of the portfolio.
+
+    base.py           `SolverKind` and `Solver`, which is all that the loop knows of them
+    constrained.py    SQP, and four searches for a better minimum under constraints
+    least_squares.py  Levenberg-Marquardt, for residuals
+    descents.py       trust region, quasi-Newton, and a smoothed descent for rippled funnels
+    lines.py          searches along single variables, and random moves of a few
+    strategies.py     evolution strategies
+
+To add one, write a `SolverKind` and its `Solver`, and list the kind below. Nothing else needs to change, except that
+the portfolio's `revision` in `algorithms/registry.py` rises. Its numerical method belongs in `algorithms/parts/`.
+"""
+
+from algorithms.portfolio.solvers.base import SolverKind
+from algorithms.portfolio.solvers.constrained import SQP, CoarseSQP, HoppingSQP, RepairedDE, RestartedSQP
+from algorithms.portfolio.solvers.descents import Funnel, QuasiNewtonHopping, TrustRegion
+from algorithms.portfolio.solvers.least_squares import LevenbergMarquardt
+from algorithms.portfolio.solvers.lines import GlobalLines, Parabolas, SparseMoves
+from algorithms.portfolio.solvers.strategies import ExploringES, FollowingES, NoisyES
+
+SOLVERS: tuple[SolverKind, ...] = (
+    SQP(),
+    LevenbergMarquardt(),
+    NoisyES(),
+    TrustRegion(),
+    Parabolas(),
+    GlobalLines(),
+    QuasiNewtonHopping(),
+    FollowingES(),
+    ExploringES(),
+    SparseMoves(),
+    Funnel(),
+    CoarseSQP(),
+    RestartedSQP(),
+    HoppingSQP(),
+    RepairedDE(),
+)
+"""Of several that are urgent, the first takes the turn. The first that suits a subproblem is tried first on it."""

@@ -1,0 +1,127 @@
+"""A stage of a run: the part that takes place in one window, with one kind of value.
+
+A variable with an open bound or an `x_scale` is confined to a window of a few scales around the best point, so that
+steps in widths of the window mean something. When the best point reaches its edge, a new stage begins in a wider one.
+One also begins when the first feasible point is found. Most runs have a single stage.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.random import Generator
+
+from algorithms.arrays import Floats
+from algorithms.evaluation.box import Box
+from algorithms.parts.local_search.quasi_newton import QuasiNewton
+from algorithms.parts.proposals import Incumbent
+from algorithms.portfolio.function.answers import Function
+from algorithms.portfolio.noise import ValueErrors
+from algorithms.problem.coordinates import Coordinates
+
+if TYPE_CHECKING:
+    from algorithms.parts.sqp.best_descent import BestDescent
+
+FIRST_RADIUS = 5.0
+"""How many scales the first window reaches from the start."""
+WINDOW_GROWTH = 10.0
+"""A window that has proved too narrow is followed by one that is this many times as wide."""
+_EDGE = 0.02
+"""A window is too narrow once the incumbent is this near to a side that is not a bound."""
+_PATIENCE = 50
+"""A window is too narrow after this times n evaluations without a gain, if the function is flat at the incumbent."""
+_OFTEN_VIOLATED = 0.05
+"""Constraints count as active if more than this fraction of all points have violated one."""
+
+
+class Window:
+    """The box that reaches `radius` scales from `middle`, within the bounds. Each integer has a whole unit in it."""
+
+    def __init__(self, coordinates: Coordinates, middle: Floats, radius: float) -> None:
+        reach = np.where(coordinates.is_stretched, radius * coordinates.distances, np.inf)
+        half = np.where(coordinates.is_integer, 1 / 2, 0.0)
+        least, greatest = coordinates.lower - half, coordinates.upper + half
+        lower = np.where(coordinates.is_integer, np.floor(middle - reach), middle - reach) - half
+        upper = np.where(coordinates.is_integer, np.ceil(middle + reach), middle + reach) + half
+        self.box = box = Box(np.maximum(lower, least), np.minimum(upper, greatest))
+        self._inside_lower = np.where(box.lower > least, box.lower + _EDGE * box.width, -np.inf)
+        self._inside_upper = np.where(box.upper < greatest, box.upper - _EDGE * box.width, np.inf)
+        self.can_widen = bool((box.lower > least).any() or (box.upper < greatest).any())
+
+    def is_at_edge(self, x: Floats) -> bool:
+        """Return whether `x` is near or beyond a side of the window that is not a bound of the problem."""
+        return self.can_widen and bool((x < self._inside_lower).any() or (x > self._inside_upper).any())
+
+
+@dataclass
+class Learned:
+    """What one solver has learned and others build on."""
+
+    opening_descent: QuasiNewton | None = None
+    """The descent that opened this stage, whose curvature is still good after the structure has been analysed."""
+    constrained: "BestDescent | None" = None
+    """The best descent under the constraints, once there has been one. It outlasts the stages."""
+
+
+class Stage:
+    """What the solvers share. It begins at the best point of the search.
+
+    Args:
+        batch_size: how many points can be evaluated in the time of one.
+        has_good_start: whether that point is the user's or a result of earlier work, and not a random one.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        learned: Learned,
+        radius: float,
+        batch_size: int,
+        rng: Generator,
+        *,
+        has_good_start: bool,
+    ) -> None:
+        x, value = function.best()
+        self.function = function
+        self.learned = learned
+        self.batch_size = batch_size
+        self.has_good_start = has_good_start
+        self.window = Window(function.coordinates, x, radius)
+        self.dimension = len(x)
+        self.incumbent = Incumbent(self.window.box, x, value)
+        self.errors = ValueErrors(function, self.incumbent, rng)
+        self._first_value = value
+        self._evaluations_before = function.search.evaluations
+
+    @property
+    def evaluations(self) -> int:
+        """How many there have been since the stage began."""
+        return self.function.search.evaluations - self._evaluations_before
+
+    @property
+    def budget(self) -> int:
+        """Those, and the ones that solvers may still spend."""
+        return self.evaluations + self.function.remaining
+
+    @property
+    def has_active_constraints(self) -> bool:
+        """Whether constraints hold the best point where it is, or are so often violated that they may hold the next."""
+        best = self.learned.constrained
+        is_often_violated = self.function.penalty.violated_share > _OFTEN_VIOLATED
+        return best is not None and (best.has_active_constraints or is_often_violated)
+
+    @property
+    def is_too_narrow(self) -> bool:
+        """Whether the incumbent has reached the edge of the window, or sits on a plateau that may fill it."""
+        if not self.window.can_widen:
+            return False
+        has_waited = self.evaluations > _PATIENCE * self.dimension
+        is_on_a_plateau = has_waited and self.errors.is_flat and self.incumbent.value >= self._first_value
+        return is_on_a_plateau or self.window.is_at_edge(self.incumbent.x)
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the budget is spent, or a new stage must begin."""
+        penalty = self.function.penalty
+        has_become_feasible = penalty.seeks_feasibility and penalty.has_feasible_point
+        return self.function.search.spent or has_become_feasible or self.is_too_narrow
