@@ -110,6 +110,8 @@ class EvolutionStrategy:
         """Whether it has converged or stopped making progress, and should be restarted."""
         self.patience = _BASE_PATIENCE + _PATIENCE_PER_VARIABLE * n / self.recombination.population_size
         """How many generations it may go without progress, early in a run."""
+        self.longest_injection = math.sqrt(n) + 2 * n / (n + 2)
+        """The longest step that `inject` takes, in standard deviations."""
         self._inner_lower = box.lower + _MARGIN * box.width
         self._inner_upper = box.upper - _MARGIN * box.width
         self._chi_n = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))  # The expected length of N(0, I).
@@ -129,12 +131,7 @@ class EvolutionStrategy:
 
     def move_to(self, x: Floats) -> None:
         """Make `x` the centre, and judge progress afresh. Sigma and the covariance stay."""
-        box = self.box
-        # These invert the parabolas of `_fold`.
-        above_lower = 2 * np.sqrt(_MARGIN * (x - box.lower) / box.unit) - _MARGIN
-        below_upper = 2 * np.sqrt(_MARGIN * (box.upper - x) / box.unit) - _MARGIN
-        mean = np.where(x < self._inner_lower, box.lower + above_lower * box.width, x)
-        self._mean = np.where(x > self._inner_upper, box.upper - below_upper * box.width, mean)
+        self._mean = self._unfold(x)
         self._lowest_median = math.inf
         self._lowest_spread = math.inf
         self._last_progress = self.generations
@@ -154,6 +151,31 @@ class EvolutionStrategy:
         points = np.multiply(y, scale, order="C")
         points += self._mean  # (40)
         return self._fold(points)
+
+    def axes(self) -> Floats:
+        """Return the square matrix that turns a row of standard normal numbers into a step from the mean."""
+        axes: Floats = self.covariance.transform(np.eye(self.recombination.n)) * (self.sigma * self.box.width)
+        return axes
+
+    def inject(self, x: Floats) -> Floats:
+        """Put `x` in place of the first point that `ask` gave last, and return that point.
+
+        The step to it is shortened to `longest_injection`, as in Hansen, "Injecting External Solutions Into CMA-ES".
+        """
+        z, y, scale = self._sample
+        box, n = self.box, self.recombination.n
+        # Of all points that fold onto `x`, take the one in the same mirror image of the box as the mean.
+        start, period = box.lower - _MARGIN * box.width, (1 + 2 * _MARGIN) * box.unit
+        image, offset = np.floor((self._mean - start) / period), self._unfold(x) - start
+        step = (start + image * period + np.where(image % 2, period - offset, offset) - self._mean) * (box.width > 0)
+        factor = self.covariance.transform(np.eye(n))
+        z[0] = np.linalg.solve(factor.T, np.divide(step, scale, out=np.zeros(n), where=scale > 0))
+        if not z[0].any():  # The active update divides by the length.
+            z[0] = z[1]
+        z[0] *= min(self.longest_injection / np.linalg.norm(z[0]), 1.0)
+        y[0] = z[0] @ factor
+        point: Floats = self._fold((self._mean + scale * y[0])[None])[0]
+        return point
 
     def tell(self, values: Floats, baseline: float = 0.0) -> None:
         """Update the distribution from the values of the points that `ask` gave last.
@@ -219,6 +241,14 @@ class EvolutionStrategy:
             or not _MIN_STEP < self.sigma * unscaled_step < math.inf
             or unscaled_step < _MIN_UNSCALED_STEP
         )
+
+    def _unfold(self, x: Floats) -> Floats:
+        """Invert the parabolas of `_fold`."""
+        box = self.box
+        above_lower = 2 * np.sqrt(_MARGIN * (x - box.lower) / box.unit) - _MARGIN
+        below_upper = 2 * np.sqrt(_MARGIN * (box.upper - x) / box.unit) - _MARGIN
+        mean = np.where(x < self._inner_lower, box.lower + above_lower * box.width, x)
+        return np.where(x > self._inner_upper, box.upper - below_upper * box.width, mean)
 
     def _fold(self, points: Floats) -> Floats:
         """Map points into the box in place, and return them.
