@@ -13,7 +13,10 @@ from experiments.functions.rotations import random_rotation
 REAL_DEVELOPMENT = (2, 5, 9, 11, 16, 18, 21)
 REAL_TEST = (6, 7, 12, 17, 19, 22)
 """The problems of CEC 2011 that have at least 20 variables, but for 20, which has the values of 18."""
+TRAJECTORIES = ("trajectory-cassini1", "trajectory-rosetta", "trajectory-tandem")
 
+_TANDEM_SEQUENCE = 5
+"""Which sequence of planets the Tandem mission flies by."""
 _BLOCK_SIZE = 10
 _FAILURE_RATE = 0.01
 FLAWS: dict[str, Callable[[Floats, np.random.Generator], Floats]] = {
@@ -38,11 +41,13 @@ class Instance(NamedTuple):
 
 
 def make(name: str, seed: int) -> Instance:
-    """Return `cec2011-K`, `blocks-FLAW:N`, `weighted:N`, `quadratic:N` or a built-in function, for the seed."""
+    """Return `cec2011-K`, a trajectory, `blocks-FLAW:N`, `weighted:N`, `quadratic:N` or a built-in function."""
     name, _, size = name.partition(":")
     family, _, member = name.partition("-")
     if family == "cec2011":
         return _real(int(member))
+    if family == "trajectory":
+        return _trajectory(member)
     if family == "blocks":
         return _blocks(member, int(size), _BLOCK_SIZE, 1e4, seed)
     if family == "weighted":
@@ -59,6 +64,16 @@ def _real(number: int) -> Instance:
 
     problem = minionpy.CEC2011Functions(number)
     return Instance(lambda rows: np.array(problem.evaluate(rows.tolist())), np.array(problem.get_bounds()))
+
+
+def _trajectory(mission: str) -> Instance:
+    from fcmaes import astro
+
+    problem = {"cassini1": astro.Cassini1(), "rosetta": astro.Rosetta(), "tandem": astro.Tandem(_TANDEM_SEQUENCE)}[
+        mission
+    ]
+    bounds = np.column_stack((problem.bounds.lb, problem.bounds.ub))
+    return Instance(lambda rows: np.array([problem.fun(x) for x in np.ascontiguousarray(rows)]), bounds)
 
 
 def _blocks(flaw: str, n: int, size: int, condition: float, seed: int, weight_range: float = 1.0) -> Instance:
