@@ -8,12 +8,11 @@ Each subject is a function below. It returns, for each of its cases, the fields 
 import hashlib
 import json
 import sys
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
-import landscapes
 import numpy as np
-from landscapes import Case, box
 
 import algorithms
 from algorithms.registry import ALGORITHMS
@@ -56,17 +55,61 @@ def climb(search, rng, *, step=0.1):
 """
 
 
+@dataclass
+class Case:
+    function: object
+    """Takes a point per row."""
+    bounds: list
+    budget: int
+    keywords: dict = field(default_factory=dict)
+
+
+def box(dimension):
+    return [(-5, 5)] * dimension
+
+
+def shifted(x):
+    return x - 3.7 * np.sin(1.0 + 7.3 * np.arange(x.shape[1]))
+
+
+def sphere(z):
+    return (z * z).sum(axis=1)
+
+
+def ellipsoid(z, decades=2):
+    return sphere(z * np.logspace(0, decades, z.shape[1]))
+
+
+def rastrigin(z):
+    return (z * z + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=1)
+
+
+def mixed(z):
+    """A reflection that couples all variables, without the cost of a matrix."""
+    normal = 1.5 + np.cos(np.arange(z.shape[1]))
+    return z - 2 * np.outer((z * normal).sum(axis=1), normal) / (normal * normal).sum()
+
+
+def blocks(sizes, formula=ellipsoid, overlap=0):
+    """A sum over consecutive blocks that share `overlap` variables. The variables after them are separable."""
+
+    def function(x):
+        z, start, total = shifted(x), 0, 0.0
+        for size in sizes:
+            total = total + formula(mixed(z[:, start : start + size]))
+            start += size - overlap
+        return total + sphere(z[:, start + overlap :])
+
+    return function
+
+
 def digest(*arrays):
     parts = [np.asarray(array, dtype=float).tobytes() for array in arrays]
     return hashlib.sha256(b"|".join(parts)).hexdigest()[:16]
 
 
 def outcome_of(result):
-    fields = {name: digest(result[name]) for name in ("x", "fun", "nfev", "trace_evaluations", "trace_best")}
-    if "optimizers" in result:
-        fields["groups"] = digest(*result.groups)
-        fields["optimizers"] = json.dumps(result.optimizers)
-    return fields
+    return {name: digest(result[name]) for name in ("x", "fun", "nfev", "trace_evaluations", "trace_best")}
 
 
 def minimized(method, case):
@@ -77,32 +120,22 @@ def minimized(method, case):
         points.update(x.tobytes())
         return case.function(x)
 
-    def stop_early(intermediate_result):
-        if intermediate_result.nfev >= case.stop_after:
-            raise StopIteration
-
-    options = {"budget": case.budget, "rng": case.seed, "vectorized": True, **case.keywords}
-    if case.stop_after < case.budget:
-        options["callback"] = stop_early
-    result = minimize(watched, case.bounds, method, **options)
+    result = minimize(watched, case.bounds, method, budget=case.budget, rng=1, vectorized=True, **case.keywords)
     return outcome_of(result) | {"points": points.hexdigest()[:16]}
 
 
-def portfolio(*names):
-    """cc-portfolio through `minimize`, on the named landscapes or on all."""
-    cases = landscapes.portfolio_cases()
-    return {name: minimized("cc-portfolio", cases[name]) for name in names or cases}
-
-
 def other_methods():
-    """Every other method through `minimize`."""
-    function = landscapes.blocks([4, 3], formula=landscapes.rastrigin)
-    holed = landscapes.undefined_where(lambda x: x[:, 0] > 1, function)
+    """Every method but the portfolio, through `minimize`."""
+    function = blocks([4, 3], formula=rastrigin)
+
+    def holed(x):
+        return np.where(x[:, 0] > 1, np.nan, function(x))
+
     cases = {
         "plain": Case(function, box(11), 2500),
         "awkward": Case(holed, [(-5, 5), (2, 2), (-1e-3, 2e-3), (0, 900)] * 2, 1200, {"x0": [0, 2, 0, 7] * 2}),
-        "converging": Case(lambda x: landscapes.sphere(landscapes.shifted(x)), [(-4, 9)] * 2, 2000),
-        "large": Case(landscapes.blocks([60, 20], overlap=2), box(260), 1500),
+        "converging": Case(lambda x: sphere(shifted(x)), [(-4, 9)] * 2, 2000),
+        "large": Case(blocks([60, 20], overlap=2), box(260), 1500),
     }
     methods = [method for method in ALGORITHMS if "portfolio" not in method]
     found = {f"{method}, {name}": minimized(method, case) for method in methods for name, case in cases.items()}

@@ -64,6 +64,22 @@ def test_a_released_checkpoint_opens_whole_and_goes_on_without_repeating(version
         assert result.x.tobytes() == searches.OF_VERSION_2[name].run(None).x.tobytes()
 
 
+@pytest.mark.parametrize("method", ["auto", "cc-portfolio"])
+@pytest.mark.parametrize(
+    ("name", "written_by"), [("first-portfolio", "cc-portfolio"), ("second-portfolio", "cc-portfolio-2")]
+)
+def test_a_checkpoint_of_either_old_portfolio_goes_on_under_either_name(
+    name, written_by, method, written_here, tmp_path
+):
+    file = Path(shutil.copy(written_here(2) / name, tmp_path / "state"))
+    assert json.loads(file.read_bytes().partition(b"\n")[0])["method"] == written_by
+    earlier = [tuple(x) for x in np.load(written_here(2) / f"{name}.npy")]
+    result = searches.Search(searches.cost, method).run(file)
+    calls = [tuple(x) for x in searches.CALLS[CHECKS_ON_RESUME:]]
+    assert points_in(file) == earlier + calls and len(earlier + calls) == result.nfev == searches.BUDGET
+    assert sum(x in earlier for x in calls) <= 1  # The best point is evaluated again to see whether there is noise.
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -1,6 +1,4 @@
-"""The working tree computes what the released commits compute on this machine, bit for bit and under the same ids."""
-
-import shutil
+"""The published methods compute what the released commits compute on this machine, bit for bit and under the same ids."""
 
 import pytest
 
@@ -11,12 +9,8 @@ def changed_since(commit, *subject):
     return differences(probe(released(commit), *subject), probe(WORKING_TREE, *subject))
 
 
-def test_the_portfolio_gives_the_released_bits():
-    assert changed_since(SECOND, "portfolio") == {}
-
-
 @pytest.mark.parametrize("commit", [FIRST, SECOND])
-def test_the_other_methods_give_the_released_bits(commit):
+def test_the_published_methods_give_the_released_bits(commit):
     assert changed_since(commit, "other_methods") == {}
 
 
@@ -29,13 +23,9 @@ def test_pinned_families_sweeps_and_live_functions_keep_their_ids_and_bits():
     assert changed_since(SECOND, "later_kinds_of_run") == {}
 
 
-def test_changing_one_constant_of_the_portfolio_is_noticed(tmp_path):
-    shutil.copytree(WORKING_TREE / "algorithms", tmp_path / "algorithms", ignore=shutil.ignore_patterns("__pycache__"))
-    file = tmp_path / "algorithms/portfolio/settings.py"
-    source = file.read_text()
-    assert source.count("round_robin_share: float = 0.1\n") == 1
-    file.write_text(source.replace("round_robin_share: float = 0.1\n", "round_robin_share: float = 0.11\n"))
-
-    then = probe(released(SECOND), "portfolio", "blocks")
-    assert differences(then, probe(WORKING_TREE, "portfolio", "blocks")) == {}
-    assert "points" in differences(then, probe(tmp_path, "portfolio", "blocks"))["blocks"]
+def test_a_changed_or_missing_outcome_is_noticed():
+    then = {"same": {"x": "1"}, "changed": {"x": "1", "fun": "2"}, "missing": {"x": "1"}}
+    assert differences(then, {"same": {"x": "1"}, "changed": {"x": "1", "fun": "3"}}) == {
+        "changed": ["fun"],
+        "missing": ["x"],
+    }

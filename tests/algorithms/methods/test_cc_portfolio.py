@@ -1,115 +1,82 @@
-"""What cc-portfolio learns, and what must make no difference to it."""
+"""cc-portfolio as a method: its names, its parameters and its checkpoints."""
 
-import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
 
-from algorithms.methods.cc_portfolio import COMPONENTS
-from ccpso import minimize
+import ccpso
+from algorithms.methods.cc_portfolio import SOLVER_NAMES
 from experiments.functions.rotations import random_rotation
-from tests.releases.landscapes import portfolio_cases
-
-RNG = np.random.default_rng(100)
-ORDER, OPTIMUM = RNG.permutation(60), RNG.uniform(-4, 4, 60)
-GROUPS = np.split(ORDER[:40], [7, 18, 27])
-MATRICES = [random_rotation(len(group), RNG) * np.logspace(0, 2, len(group)) for group in GROUPS]
-BOX = [(-5, 5)] * 60
+from tests.algorithms.portfolio.support import quadratic, solve
 
 
-def grouped(x, weights=(1, 30, 0.1, 3)):
-    """Four rotated groups, and twenty variables on their own."""
-    z = x - OPTIMUM
-    terms = (w * ((z[:, g] @ m) ** 2).sum(axis=1) for g, m, w in zip(GROUPS, MATRICES, weights, strict=True))
-    return sum(terms) + (z[:, ORDER[40:]] ** 2).sum(axis=1)
+def rippled(x):
+    """Has many minima, and couples its variables."""
+    z = (x - 1) @ random_rotation(x.shape[1], np.random.default_rng(0))
+    return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=1)
 
 
-def solve(function, bounds=BOX, budget=12_000, **options):
-    return minimize(function, bounds, "cc-portfolio", budget=budget, rng=100, vectorized=True, **options)
+def with_noise():
+    rng = np.random.default_rng(0)
+    return lambda x: np.square(x - 1).sum(axis=1) + rng.standard_normal(len(x))
 
 
-def as_sets(groups):
-    return {frozenset(group.tolist()) for group in groups}
-
-
-def test_the_result_tells_the_groups_and_each_solvers_shares():
-    result = solve(grouped)
-    assert as_sets(result.groups) == as_sets(GROUPS) and result.fun < 1e-12
-    assert {"learning", "quasi-newton", "parabolas"} <= result.optimizers.keys()
-    for share in ("evaluations", "gain"):
-        assert sum(each[share] for each in result.optimizers.values()) == pytest.approx(1)
-
-
-@pytest.mark.parametrize(("factor", "offset"), [(1, -1e4), (1, 1e4), (1e-150, 0), (1e150, 0), (1e9, -3e9)])
-def test_shifting_or_scaling_the_function_does_not_change_its_quality(factor, offset):
-    result = solve(lambda x: factor * grouped(x) + offset)
-    assert as_sets(result.groups) == as_sets(GROUPS) and grouped(result.x[None]) < 1e-8
-
-
-def test_rescaling_moving_and_permuting_the_variables_does_not_change_its_quality():
-    units, order = 10 ** np.linspace(-9, 9, 60), np.random.default_rng(1).permutation(60)
-    result = solve(lambda y: grouped((y / units - 40)[:, order]), np.outer(units, [35, 45]))
-    assert as_sets(result.groups) == as_sets(order[group] for group in GROUPS) and result.fun < 1e-12
-
-
-def test_groups_are_found_under_a_logarithm_too():
-    found = solve(lambda x: np.log1p(grouped(x, (1, 1, 1, 1))), budget=30_000).groups
-    assert len(as_sets(found) & as_sets(GROUPS)) >= 3
-
-
-def test_a_light_group_is_found_once_the_heavy_one_no_longer_hides_it():
-    def lopsided(x):
-        return grouped(x, (1e18, 1, 1, 1))
-
-    assert as_sets(solve(lopsided).groups) == as_sets(GROUPS) != as_sets(solve(lopsided, without="retesting").groups)
-
-
-def test_under_noise_the_budget_goes_to_a_population():
-    noise = np.random.default_rng(0)
-    result = solve(lambda x: ((x - OPTIMUM) ** 2).sum(axis=1) * noise.lognormal(0, 0.05, len(x)))
-    assert result.optimizers["exploring-es"]["evaluations"] > 0.99 and ((result.x - OPTIMUM) ** 2).sum() < 1e-3
-
-
-def test_plateaus_are_crossed():
-    assert solve(lambda x: (np.floor(x - OPTIMUM) ** 2).sum(axis=1)).fun == 0
-
-
-def test_learning_a_chain_is_given_up_early():
-    result = solve(lambda x: (np.diff(x) ** 2).sum(axis=1), [(-5, 5)] * 400, budget=40_000)
-    assert result.optimizers["learning"]["evaluations"] < 0.04 and [len(group) for group in result.groups] == [400]
-
-
-def share_of(name, result):
-    return result.optimizers.get(name, {"evaluations": 0})["evaluations"]
-
-
-SIGNS_OF_A_COMPONENT = {
-    "learning": lambda result: len(result.groups) > 0,
-    "order-test": lambda result: len(result.groups) > 1,
-    "retesting": lambda result: len(result.groups) == 4,
-    "giving-up": lambda result: share_of("learning", result) < 0.06,
-    "ruggedness": lambda result: share_of("global-lines", result) > 0.3,
-    "noise-test": lambda result: share_of("exploring-es", result) > 0.95,
-    "earnings": lambda result: share_of("exploring-es", result) < 0.05,  # It gains least on convex blocks.
+MAKERS = {
+    "plain": lambda: rippled,
+    "noise": with_noise,
+    "residuals": lambda: lambda x: ccpso.Outputs(residuals=np.sin(3 * x) + x - 1),
+    "constraints": lambda: lambda x: ccpso.Outputs(rippled(x), inequalities=9 - x.sum(axis=1, keepdims=True)),
 }
-"""What shows that a component was at work. For a solver, that is a share of the evaluations."""
+KIND_OF_PROBLEM = {"noisy-es": "noise", "least-squares": "residuals"} | dict.fromkeys(
+    ("sqp", "coarse-sqp", "restarts", "basin-hopping", "repaired-de"), "constraints"
+)
 
 
-@pytest.mark.parametrize("component", COMPONENTS)
-def test_any_component_can_be_left_out(component):
-    def solved(without):
-        case = portfolio_cases()[f"without {component}"]
-        result = solve(case.function, case.bounds, case.budget, without=without)
-        assert result.nfev == case.budget and result.fun < result.trace_best[0]
-        return result
-
-    shows = SIGNS_OF_A_COMPONENT.get(component, lambda result: share_of(component, result) > 0)
-    assert [shows(solved("nothing")), shows(solved(component))] == [True, False]
+@cache
+def solved(kind, without):
+    return solve(MAKERS[kind](), [(-5, 5)] * 4, 2500, without=without)
 
 
-def test_ten_thousand_variables_take_far_less_memory_than_a_matrix():
-    tracemalloc.start()
-    solve(lambda x: x[:, ::100].sum(axis=1) ** 2 + x[:, 1] ** 2, [(-5, 6)] * 10_000, budget=12_000)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * 10_000**2 / 8
+@pytest.mark.parametrize("name", SOLVER_NAMES)
+def test_any_solver_can_be_left_out(name):
+    kind = KIND_OF_PROBLEM.get(name, "plain")
+    whole, reduced = solved(kind, "nothing"), solved(kind, name)
+    assert name in whole.optimizers and name not in reduced.optimizers
+    assert reduced.nfev == 2500 and reduced.success and reduced.fun < 20
+
+
+def test_a_component_that_is_no_solver_cannot_be_left_out():
+    with pytest.raises(ValueError, match="without"):
+        solved("plain", "learning")
+
+
+@pytest.mark.parametrize("name", ["cc-portfolio-2", "CC_Portfolio_2"])
+def test_the_second_portfolios_name_is_refused_with_the_step_to_take(name):
+    with pytest.raises(ValueError, match='write "auto" or "cc-portfolio"'):
+        ccpso.minimize(sum, [(0, 1)], name)
+    with pytest.raises(ValueError, match='write "auto" or "cc-portfolio"'):
+        ccpso.Optimizer([(0, 1)], name, budget=10)
+
+
+@pytest.mark.parametrize("kind", ["plain", "batches", "integers", "noise", "residuals", "constraints"])
+def test_a_checkpoint_goes_on_under_raised_budgets_and_repeats_no_evaluation(tmp_path, kind):
+    exact = quadratic(20, condition=1e4)
+
+    def function(x):
+        calls.append(len(x))
+        if kind == "residuals":
+            return ccpso.Outputs(residuals=np.sin(3 * x) + x)
+        if kind == "constraints":
+            return ccpso.Outputs(exact(x), inequalities=1 - x[:, :2])
+        return exact(x) + (1e3 * noise.random(len(x)) if kind == "noise" else 0)
+
+    keywords = {"batches": {"batch_size": 8}, "integers": {"integrality": np.arange(20) < 5}}.get(kind, {})
+    results = []
+    for budget, new in ((300, 300), (701, 401), (701, 0), (1500, 799), (701, 0)):
+        calls, noise = [], np.random.default_rng(budget)
+        results.append(solve(function, [(-5, 5)] * 20, budget, checkpoint=tmp_path / "state", **keywords))
+        assert results[-1].nfev == budget
+        assert new <= sum(calls) <= new + 40  # A batch that the old budget cut is evaluated whole.
+    assert results[1].fun == results[2].fun == results[4].fun
+    assert results[3].fun <= results[1].fun or kind == "noise"

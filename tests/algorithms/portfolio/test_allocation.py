@@ -1,17 +1,14 @@
-"""The allocator's rules, shown with solvers of the tests' own, as a new method would bring them."""
-
-from dataclasses import replace
+"""The allocator's rules, shown with solvers of the tests' own."""
 
 import numpy as np
 import pytest
-from algorithms.portfolio.settings import Settings
 
-from algorithms.evaluation.context_vector import ContextVector
-from algorithms.portfolio.allocation import BudgetAllocator
-from algorithms.portfolio.solvers import Solver
-from algorithms.portfolio.structure import Subproblem
-from algorithms.portfolio.usage import UsageReport
-from ccpso import minimize
+from algorithms.portfolio.allocation import Share
+from algorithms.portfolio.loop import run_portfolio
+from algorithms.portfolio.solvers.base import Solver, SolverKind
+from tests.algorithms.portfolio.support import solve
+
+ROUND_ROBIN = Share.ROUND_ROBIN.value
 
 
 class Steady(Solver):
@@ -19,56 +16,65 @@ class Steady(Solver):
 
     rate = 0.0
 
-    def take_turn(self, evaluations, rng):
+    def take_turn(self, turn):
         variables = self.subproblem.variables
-        steps = self.rate * np.arange(1, evaluations + 1)[:, None]
-        self.incumbent.improve(variables, self.incumbent.x[variables] - steps)
+        steps = self.rate * np.arange(1, turn.length + 1)[:, None]
+        yield from turn.incumbent.improve(variables, turn.incumbent.x[variables] - steps)
 
 
-def steady(name, **members):
-    return type(name, (Steady,), {"name": name, **members})
+class SteadyKind(SolverKind):
+    def __init__(self, name, **members):
+        self.name, self._solver = name, type(name, (Steady,), members)
+
+    def applies_to(self, subproblem, stage):
+        return True
+
+    def start(self, subproblem, stage):
+        return self._solver(self, subproblem, stage)
 
 
-def shares(*kinds, **changes):
+def shares(*kinds):
     """Return each solver's fraction of the evaluations, when all work on one subproblem."""
-    settings = replace(Settings(), **changes)
 
     def method(search, rng):
-        incumbent = ContextVector(search, np.zeros(1))
+        run_portfolio(search, rng, kinds, batch_size=1)
 
-        def select_solvers(subproblem):
-            return [kind(subproblem, incumbent, settings) for kind in kinds]
-
-        allocator = BudgetAllocator(incumbent, select_solvers, UsageReport(search), settings)
-        allocator.set_subproblems([Subproblem(np.arange(1), is_whole=True, weight=1.0)])
-        while not search.spent:
-            allocator.step(rng)
-
-    result = minimize(lambda x: x.sum(axis=1), [(-1e6, 0)], method, budget=20_000, rng=0, vectorized=True)
+    result = solve(lambda x: x.sum(axis=1), [(-1e6, 0)], 20_000, method=method, x0=[0])
     return [result.optimizers[kind.name]["evaluations"] for kind in kinds]
 
 
-SLOW, FAST = steady("slow", rate=0.01), steady("fast", rate=1.0)
+SLOW, FAST = SteadyKind("slow", rate=0.01), SteadyKind("fast", rate=1.0)
 
 
 def test_the_slower_solver_gets_only_its_half_of_the_round_robin():
-    assert shares(SLOW, FAST) == pytest.approx([0.05, 0.95], abs=0.01)
-
-
-def test_the_shares_are_settings():
-    only_round_robin = {"round_robin_share": 1, "expected_gain_share": 0, "recent_gain_share": 0}
-    assert shares(SLOW, FAST, **only_round_robin) == pytest.approx([0.5, 0.5], abs=0.01)
+    assert shares(SLOW, FAST) == pytest.approx([ROUND_ROBIN / 2, 1 - ROUND_ROBIN / 2], abs=0.01)
 
 
 def test_without_gains_all_turns_go_round_robin_by_weight():
-    assert shares(steady("one"), steady("three", round_robin_weight=3)) == pytest.approx([0.25, 0.75], abs=0.01)
+    assert shares(SteadyKind("one"), SteadyKind("three", round_robin_weight=3)) == pytest.approx([0.25, 0.75], abs=0.01)
 
 
 def test_a_solver_that_expects_more_gets_the_expected_gain_share():
-    hopeful = steady("hopeful", rate=0.01, expected_gain=lambda self, spent: 2.0)
-    assert shares(hopeful, FAST) == pytest.approx([0.55, 0.45], abs=0.01)
+    hopeful = SteadyKind("hopeful", rate=0.01, expected_gain=lambda self, spent: 2.0)
+    assert shares(hopeful, FAST)[0] == pytest.approx(Share.EXPECTED_GAIN.value + ROUND_ROBIN / 2, abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "minimum"), [("is_descending", 0.3), ("learns_slowly", 0.5)])
 def test_a_solver_that_improves_slowly_at_first_gets_its_minimum_share(kind, minimum):
-    assert shares(steady("patient", rate=0.01, **{kind: True}), FAST)[0] == pytest.approx(minimum, abs=0.01)
+    assert shares(SteadyKind("patient", rate=0.01, **{kind: True}), FAST)[0] == pytest.approx(minimum, abs=0.01)
+
+
+def test_a_guarantee_is_met_whatever_the_solver_gains():
+    owed = SteadyKind("owed", guaranteed_evaluations=lambda self: 0.4 * self.stage.evaluations)
+    assert shares(owed, FAST)[0] == pytest.approx(0.4, abs=0.01)
+
+
+def test_guarantees_leave_the_other_solvers_their_share():
+    greedy = SteadyKind("greedy", guaranteed_evaluations=lambda self: np.inf)
+    assert shares(greedy, FAST)[1] == pytest.approx(1 - Share.GUARANTEES.value, abs=0.03)
+
+
+def test_an_urgent_solver_takes_every_turn_while_it_is_urgent():
+    is_early = property(lambda self: self.stage.evaluations < 18_000)
+    urgent = SteadyKind("urgent", is_urgent=is_early, is_available=False)
+    assert shares(FAST, urgent) == pytest.approx([0.1, 0.9], abs=0.01)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from ccpso import minimize
+import ccpso
+from tests.algorithms.portfolio.support import quadratic, solve
 
 BOX = [(-5, 5)] * 3
 
@@ -15,19 +16,64 @@ def noisy_bowl(seed, scale=1.0):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_target_counts_as_reached_only_if_the_result_reaches_it(seed):
-    result = minimize(noisy_bowl(seed), BOX, budget=2000, rng=seed, target=10)
+    result = ccpso.minimize(noisy_bowl(seed), BOX, budget=2000, rng=seed, target=10)
     assert (result.status == 2) == (result.fun <= 10) == result.success
     assert np.square(result.x - 1).sum() < 0.5
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_search_that_ends_early_returns_no_point_far_worse_than_one_that_it_has_seen(seed):
-    result = minimize(noisy_bowl(seed), BOX, budget=5000, rng=seed, patience=150, history=True)
+    result = ccpso.minimize(noisy_bowl(seed), BOX, budget=5000, rng=seed, patience=150, history=True)
     true_errors = np.square(result.history["x"] - 1).sum(axis=1)
     assert np.square(result.x - 1).sum() < true_errors.min() + 1
 
 
 @pytest.mark.filterwarnings("error")
 def test_huge_values_give_a_finite_noise_and_no_warning():
-    result = minimize(noisy_bowl(0, scale=1e200), BOX, budget=1000, rng=0)
+    result = ccpso.minimize(noisy_bowl(0, scale=1e200), BOX, budget=1000, rng=0)
     assert result.noise == pytest.approx(1e199, rel=0.6) and result.fun == pytest.approx(1e201, rel=0.05)
+
+
+@pytest.mark.parametrize("deviation", [1e-3, 1.0])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_under_noise_the_value_is_an_honest_estimate(deviation, sign):
+    exact, rng = quadratic(6, condition=4), np.random.default_rng(1)
+
+    def noisy(x):
+        return sign * (exact(x) + deviation * rng.standard_normal(len(x)))
+
+    result = solve(noisy, [(-5, 5)] * 6, 5000, maximize=sign < 0)
+    truth = exact(result.x[None]).item()
+    assert result.nfev == 5000
+    assert truth < deviation / 2
+    assert abs(sign * result.fun - truth) < deviation / 2  # The luckiest value is over three deviations off.
+    assert result.noise == pytest.approx(deviation, rel=0.4)
+    assert result.trace_best[-1] == result.fun
+    assert "noisy" in result.message
+    assert "the mean of" in result.message
+
+
+def test_a_noisy_search_that_is_stopped_early_still_reports_a_mean():
+    exact, rng = quadratic(6, condition=4), np.random.default_rng(1)
+
+    def stop(intermediate_result):
+        if intermediate_result.nfev > 3000:
+            raise StopIteration
+
+    result = solve(lambda x: exact(x) + rng.standard_normal(len(x)), [(-5, 5)] * 6, 100_000, callback=stop)
+    assert abs(result.fun - exact(result.x[None]).item()) < 2
+    assert "the mean of" in result.message
+
+
+def test_scatter_in_the_last_digits_is_not_called_noise():
+    exact, rng = quadratic(6), np.random.default_rng(1)
+    result = solve(lambda x: (1 + exact(x)) * (1 + 1e-14 * rng.standard_normal(len(x))), [(-5, 5)] * 6, 2000)
+    assert (result.noise, result.fun) == (0, pytest.approx(1, abs=1e-10))
+
+
+def test_under_noise_the_budget_goes_to_a_population():
+    noise, optimum = np.random.default_rng(0), np.random.default_rng(100).uniform(-4, 4, 60)
+    result = solve(
+        lambda x: ((x - optimum) ** 2).sum(axis=1) * noise.lognormal(0, 0.05, len(x)), [(-5, 5)] * 60, 12_000
+    )
+    assert result.optimizers["noisy-es"]["evaluations"] > 0.8 and ((result.x - optimum) ** 2).sum() < 1e-3

@@ -1,16 +1,15 @@
 """The Jacobian estimator finds the true Jacobian, in few evaluations, on imperfect functions too."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from algorithms.parts.derivatives.settings import DerivativeSettings
 from scipy import sparse
 
 from algorithms.parts.derivatives.colouring import colour_columns
 from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
 from algorithms.parts.derivatives.secant import secant_update
+from algorithms.parts.derivatives.steps import Steps
+from tests.algorithms.proposing import carry_out, proposing
 
 
 def band(n, half_width=1):
@@ -21,13 +20,14 @@ def band(n, half_width=1):
 class Case:
     """Outputs `matrix @ (x + x²/4)` on [-1, 1], which `spoil` may alter, with an estimator that has seen nothing."""
 
-    def __init__(self, matrix, spoil=lambda points, outputs: outputs, lower=-1.0, upper=1.0, **options):
+    def __init__(self, matrix, spoil=lambda points, outputs: outputs, lower=-1.0, upper=1.0, is_integer=False):
         self.matrix, self.spoil, self.evaluations, self.batches = matrix, spoil, 0, 0
         m, n = matrix.shape
         self.lower, self.upper = np.full(n, lower), np.full(n, upper)
         self.x = np.random.default_rng(1).uniform(-0.9, 0.9, n).clip(lower, upper)
         rng = np.random.default_rng(0)
-        self.estimator = JacobianEstimator(self, self.lower, self.upper, np.ones(n), outputs=m, rng=rng, **options)
+        steps = Steps(self.lower, self.upper, np.ones(n), np.full(n, is_integer))
+        self.estimator = JacobianEstimator(proposing(self), steps, outputs=m, rng=rng)
 
     def __call__(self, points):
         assert ((self.lower <= points) & (points <= self.upper)).all()
@@ -45,9 +45,9 @@ class Case:
 
     def first_jacobian(self):
         x, y = self.here()
-        self.estimator.measure_noise(x, y)
-        self.estimator.learn_pattern(x, y)
-        return self.estimator.estimate(x, y)
+        carry_out(self.estimator.measure_noise(x, y))
+        carry_out(self.estimator.learn_pattern(x, y))
+        return carry_out(self.estimator.estimate(x, y))
 
     def has_the_true_pattern(self):
         return np.array_equal(self.estimator.pattern.toarray(), self.matrix != 0)
@@ -63,7 +63,7 @@ def test_a_band_costs_few_evaluations_in_any_order(half_width, shuffles, most_at
     assert case.evaluations <= most_at_first
     x, y = case.here()
     case.evaluations = case.batches = 0
-    assert case.error(case.estimator.estimate(x, y)) < 1e-5
+    assert case.error(carry_out(case.estimator.estimate(x, y))) < 1e-5
     assert case.evaluations == case.estimator.cost <= most_later and case.batches == 2
 
 
@@ -75,7 +75,7 @@ def test_tests_give_up_early_on_a_dense_function():
 
 def test_without_tests_the_first_estimate_shows_the_pattern():
     case = Case(band(30))
-    assert case.error(case.estimator.estimate(*case.here())) < 1e-5
+    assert case.error(carry_out(case.estimator.estimate(*case.here()))) < 1e-5
     assert case.has_the_true_pattern() and case.estimator.cost == 4
 
 
@@ -84,19 +84,19 @@ def test_central_differences_are_exact_for_a_quadratic_also_on_the_bounds(matrix
     case = Case(matrix)
     case.x[:2] = -1, 1
     case.first_jacobian()
-    assert case.error(case.estimator.estimate(*case.here(), central=True)) < 1e-8
+    assert case.error(carry_out(case.estimator.estimate(*case.here(), central=True))) < 1e-8
 
 
 def test_a_dense_row_is_updated_cheaply_and_estimated_exactly_on_request():
     case = Case(np.vstack((np.linspace(1, 2, 200), band(200))))
     x, y = case.here()
-    case.estimator.learn_pattern(x, y)
-    guess = case.estimator.estimate_cheaply(x, y, None)
+    carry_out(case.estimator.learn_pattern(x, y))
+    guess = carry_out(case.estimator.estimate_cheaply(x, y, None))
     assert case.evaluations < 35 and np.flatnonzero(case.estimator.is_dense_row).tolist() == [0]
-    exact = case.estimator.estimate(x, y)
+    exact = carry_out(case.estimator.estimate(x, y))
     assert case.error(exact) < 1e-4 and abs(guess - exact)[1:].max() < 1e-5
     assert (case.estimator.cost, case.estimator.cheap_cost) == (200, 4)
-    assert case.error(case.estimator.estimate_cheaply(x, y, exact)) < 1e-4
+    assert case.error(carry_out(case.estimator.estimate_cheaply(x, y, exact))) < 1e-4
 
 
 @pytest.mark.parametrize("column", [60, 61, 62])
@@ -110,7 +110,7 @@ def test_a_dependence_behind_a_branch_is_found_when_it_appears(column):
     case.first_jacobian()
     assert case.has_the_true_pattern()
     case.x[column] = 0.8
-    jacobian = case.estimator.estimate(*case.here())
+    jacobian = carry_out(case.estimator.estimate(*case.here()))
     case.matrix[7, column] = 1 / 1.4
     assert case.error(jacobian) < 1e-5 and case.has_the_true_pattern()
 
@@ -142,11 +142,12 @@ def test_pinned_variables_stay_and_integers_take_whole_steps():
     case = Case(band(40), refuse_fractions, upper=upper, is_integer=is_integer)
     case.x[is_integer] = 0
     case.first_jacobian()
-    assert case.error(case.estimator.estimate(*case.here(), central=True)) < 1e-8
+    assert case.error(carry_out(case.estimator.estimate(*case.here(), central=True))) < 1e-8
 
 
-def test_a_jacobian_that_would_not_fit_is_refused_before_its_differences():
-    case = Case(np.ones((50, 50)), settings=replace(DerivativeSettings(), max_entries=1000))
+def test_a_jacobian_that_would_not_fit_is_refused_before_its_differences(monkeypatch):
+    monkeypatch.setattr("algorithms.parts.derivatives.group_tests.MAX_ENTRIES", 1000)
+    case = Case(np.ones((50, 50)))
     with pytest.raises(TooLargeError):
         case.first_jacobian()
     assert case.evaluations < 10
@@ -155,7 +156,7 @@ def test_a_jacobian_that_would_not_fit_is_refused_before_its_differences():
 @pytest.mark.parametrize("seed", range(5))
 def test_no_row_has_two_columns_of_a_colour(seed):
     is_entry = np.random.default_rng(seed).random((60, 80)) < 0.05
-    colours = colour_columns(sparse.csr_array(is_entry), np.ones(80, dtype=bool), 80)
+    colours = colour_columns(sparse.csr_array(is_entry), 80)
     assert all(len(set(colours[row])) == row.sum() for row in is_entry) and colours.max() < 20
 
 
