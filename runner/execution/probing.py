@@ -17,7 +17,7 @@ from algorithms.evaluation.box import Box
 from algorithms.problem.agreement import has_failed
 from algorithms.problem.outputs import FailedEvaluation, Outcome
 from algorithms.problem.statement import pose
-from algorithms.workers.source import evaluate_once
+from algorithms.workers.source import ThisProcess
 from experiments.grid import Cell, CodeSource, Function, Job
 from experiments.grid.seeds import stream
 from experiments.user_code.bundle import Bundle
@@ -83,7 +83,7 @@ class FunctionProbe(Probe):
                 for number in self.numbers or range(_MOST_POINTS):
                     set_clock(0.0)
                     try:
-                        outcome = evaluate_once(problem.function, source, points[number])
+                        outcome = (source or ThisProcess(problem.function)).outcome_at(points[number])
                     except Exception as error:
                         outcome = FailedEvaluation.of(error)
                     if not has_failed(outcome):
