@@ -170,8 +170,13 @@ def test_a_released_folder_opens_and_its_long_runs_go_on_from_their_logs(version
 
     ccpso("run", file, "--out", out, "--workers", 1)
     runs = stored(out)
-    assert len(runs) == 9 and not list(out.glob("checkpoints/*")) and not list(out.glob("discarded/.*"))
-    assert ((runs["seconds"] >= 5000) == (runs["seed"] == 1)).all()
+    assert len(runs) == 9 and not list(out.glob("discarded/.*"))
+    is_revised = runs["algorithm"] == "cc-portfolio"  # Its runs are redone, and the finished one is kept aside.
+    assert ((runs["seconds"] >= 5000) == ((runs["seed"] == 1) & ~is_revised)).all()
+    assert is_revised.sum() == 3 and list(out.glob("earlier/*"))
+    assert len(list(out.glob("checkpoints/*"))) <= 1  # No run goes on from the log of its old revision.
     columns = ("best_value", "best_x", "trace_best")
-    found = [{name: np.asarray(run[name]).tolist() for name in columns} for run in runs.to_dict("records")]
-    assert sorted(map(json.dumps, found)) == sorted(map(json.dumps, expected.values()))
+    found = [{name: np.asarray(run[name]).tolist() for name in columns} for run in runs[~is_revised].to_dict("records")]
+    assert (
+        set(map(json.dumps, found)) <= set(map(json.dumps, expected.values())) and len(set(map(json.dumps, found))) == 6
+    )

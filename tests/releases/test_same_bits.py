@@ -1,4 +1,4 @@
-"""The published methods compute what the released commits compute on this machine, bit for bit and under the same ids."""
+"""The published methods compute what the released commits do on this machine, bit for bit and under the same ids."""
 
 import pytest
 

@@ -18,7 +18,7 @@ _DIAGONALS, _DIAGONAL_BENDS = 3, 7
 _DIAGONAL_INSET = 0.3
 """Each end of a diagonal lies at a random distance from each bound, of at most this."""
 _ROUNDOFF = 1e-14
-"""A second difference below this fraction of the incumbent's value is ignored as rounding."""
+"""A second difference below this fraction of the incumbent's value, or of a scan's median, is ignored as rounding."""
 LEAST_COST = _AXES * _POINTS
 
 
@@ -47,6 +47,7 @@ def is_multimodal(base: Incumbent, variables: Indices, error_level: float, rng: 
 
 def _bends(values: Floats, tolerance: float) -> int:
     """Return how often evenly spaced values turn from concave to convex, beyond their errors."""
+    tolerance += _ROUNDOFF * float(np.median(np.abs(np.where(np.isfinite(values), values, 0.0))))
     curvatures = np.diff(values, 2)
     curvatures = curvatures[np.abs(curvatures) > tolerance]
     return int(np.count_nonzero((curvatures[:-1] < 0) & (curvatures[1:] > 0)))

@@ -30,6 +30,7 @@ class SteadyKind(SolverKind):
         return True
 
     def start(self, subproblem, stage):
+        subproblem.is_separable = False  # A descent has no minimum share of separable variables.
         return self._solver(self, subproblem, stage)
 
 
