@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import ccpso
+from algorithms.portfolio.solvers.base import Solver, SolverKind
 from benchmarks.portfolio.problems import make
-from tests.algorithms.portfolio.support import as_sets, quadratic, solve
+from tests.algorithms.portfolio.support import as_sets, quadratic, solve, solve_with
 from tests.algorithms.watched import Watched
 
 
@@ -48,3 +49,54 @@ def test_auto_takes_the_number_of_workers_and_a_checkpoint_keeps_it(tmp_path):
     with_workers = run("auto", workers=2, checkpoint=tmp_path / "state")
     assert with_workers.fun == run("cc-portfolio", batch_size=2).fun != run("auto").fun
     assert run("auto", checkpoint=tmp_path / "state").fun == with_workers.fun
+
+
+class Prober(SolverKind):
+    """Moves some variables at random, and checks each value that it is told against the function itself."""
+
+    def __init__(self, name, variables, count, function):
+        self.name, self.variables, self.count, self.function = name, np.array(variables), count, function
+        self.proposed, self.incumbent_values = 0, []
+
+    def applies_to(self, subproblem, stage):
+        return subproblem.is_whole
+
+    def start(self, subproblem, stage):
+        return ProberSolver(self, subproblem, stage)
+
+
+class ProberSolver(Solver):
+    def take_turn(self, turn):
+        kind, incumbent, shared = self.kind, turn.incumbent, self.stage.incumbent
+        while turn.goes_on:
+            assert shared.value == pytest.approx(kind.function(shared.x[None]).item())
+            kind.incumbent_values.append((self.stage.evaluations, shared.value))
+            points = np.tile(incumbent.x, (kind.count, 1))
+            points[:, kind.variables] += turn.rng.normal(0, 0.05, (kind.count, len(kind.variables)))
+            points = points.clip(-5, 5)
+            values = yield from incumbent.improve(kind.variables, points[:, kind.variables])
+            assert values == pytest.approx(kind.function(points)) or self.stage.function.search.spent
+            kind.proposed += kind.count
+
+
+def test_solvers_that_share_batches_are_told_their_own_values_and_their_merged_moves_lose_nothing():
+    function = quadratic(4, condition=4)
+    kinds = [Prober("a", [0, 1], 3, function), Prober("b", [1, 2], 5, function), Prober("c", [3], 11, function)]
+    watched = Watched(function)
+    result = solve_with(kinds, watched, [(-5, 5)] * 4, 8000, batch_size=8)
+    assert result.fun < 1e-3 and np.mean([len(batch) % 8 == 0 for batch in watched.batches]) > 0.9
+    seen = sorted((each for kind in kinds for each in kind.incumbent_values), key=lambda each: (each[0], -each[1]))
+    assert (np.diff([value for _, value in seen]) <= 0).all()
+    for kind in kinds:
+        assert result.optimizers[kind.name]["evaluations"] == pytest.approx(kind.proposed / 8000, abs=0.03)
+
+
+def test_the_gains_of_turns_on_different_variables_add_up():
+    def slope(x):
+        return x.sum(axis=1)
+
+    kinds = [Prober(str(variable), [variable], 1, slope) for variable in range(4)]
+    solve_with(kinds, slope, [(-5, 5)] * 4, 1000, batch_size=4, x0=np.full(4, 5.0))
+    (_, first), (_, last) = kinds[0].incumbent_values[0], kinds[0].incumbent_values[-1]
+    gain_per_point = 0.05 / np.sqrt(2 * np.pi)  # The mean of a normal step's positive part.
+    assert first - last > 0.6 * gain_per_point * sum(kind.proposed for kind in kinds) > 5
