@@ -2,7 +2,7 @@
 
     classic     the five functions of Li and Yao (2009), plain, rotated and shifted; and the sphere
     cec/        the CEC'2010 and CEC'2013 large-scale suites
-    coco        COCO's large-scale, mixed-integer and constrained suites
+    coco        COCO's standard, large-scale, mixed-integer and constrained suites
     applied/    twelve problems that resemble users' work, three calibrations and four constrained families
     benchmark   `Benchmark`: one instance of any of them, with its box and optimum
     rotations   random rotation matrices
@@ -26,7 +26,7 @@ from experiments.text.labels import choose_label
 FUNCTIONS = (
     *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),
     *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *applied.FIT_MAKERS, *constrained.MAKERS),
-    *classic.SPHERES,
+    *(*classic.SPHERES, *coco.PLAIN.functions),
 )
 """Exports number them in this order, so new ones go last."""
 DIMENSIONS = {

@@ -1,4 +1,4 @@
-"""COCO's suites bbob-largescale, bbob-mixint and bbob-constrained, computed by COCO's own package."""
+"""COCO's suites bbob, bbob-largescale, bbob-mixint and bbob-constrained, computed by COCO's own package."""
 
 import importlib.util
 import os
@@ -33,10 +33,11 @@ class Suite(NamedTuple):
         return tuple(f"{self.name}-f{number}" for number in range(1, self.size + 1))
 
 
+PLAIN = Suite("bbob", 24, (2, 3, 5, 10, 20, 40), "COCO's standard suite")
 LARGE_SCALE = Suite("bbob-largescale", 24, (20, 40, 80, 160, 320, 640), "COCO's large-scale suite")
 MIXED_INTEGER = Suite("bbob-mixint", 24, (5, 10, 20, 40, 80, 160), "COCO's mixed-integer suite")
 CONSTRAINED = Suite("bbob-constrained", 54, (2, 3, 5, 10, 20, 40), "COCO's constrained suite")
-SUITES = (LARGE_SCALE, MIXED_INTEGER, CONSTRAINED)
+SUITES = (PLAIN, LARGE_SCALE, MIXED_INTEGER, CONSTRAINED)
 SUITE_OF = {name: suite for suite in SUITES for name in suite.functions}
 LAST_SEED = 99_999
 """The largest seed. COCO derives its own seeds from 10,000 times the instance, and they must fit 32 bits."""
@@ -91,11 +92,9 @@ class _Coco(_CocoProblem):
     """A problem of the large-scale suite. Stored pickles and run ids have this class, with its three numbers."""
 
     def __init__(self, number: int, dimension: int, instance: int) -> None:
-        import cocoex
-
         super().__init__(LARGE_SCALE.name, number, dimension, instance)
         # No large-scale problem tells its minimum. It is that of the small suite's function and instance.
-        self.minimum = float(cocoex.BareProblem("bbob", number, 2, instance).best_value())
+        self.minimum = _plain_solution(number, 2, instance)[1]
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return _Coco, self._arguments[1:]
@@ -121,12 +120,23 @@ def make_coco(name: str, dimension: int, seed: int) -> Benchmark:
     function = _CocoProblem(suite.name, number, dimension, seed + 1)
     problem = function.problem
     box = Box.parse(np.column_stack((problem.lower_bounds, problem.upper_bounds)))
+    if suite is PLAIN:
+        return Benchmark(name, box, function, *_plain_solution(number, dimension, seed + 1))
+
     optimum = _optima(suite.name, dimension, seed + 1)[number - 1].copy()
     minimum = function.value(optimum)
     if suite is CONSTRAINED:
         return ConstrainedCoco(name, box, function.outputs, optimum, minimum, x0=problem.initial_solution.copy())
     is_integer = np.arange(dimension) < problem.number_of_integer_variables
     return Benchmark(name, box, function, optimum, minimum, integrality=is_integer)
+
+
+def _plain_solution(number: int, dimension: int, instance: int) -> tuple[Floats, float]:
+    """Return the optimum and the minimum of a problem of bbob, the only suite that tells them when asked."""
+    import cocoex
+
+    problem = cocoex.BareProblem(PLAIN.name, number, dimension, instance)
+    return np.array(problem.best_parameter()), float(problem.best_value())
 
 
 @lru_cache(maxsize=1024)

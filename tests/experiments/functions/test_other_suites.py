@@ -5,6 +5,7 @@ import re
 import sys
 
 import cocoex
+import ioh
 import numpy as np
 import pytest
 
@@ -46,6 +47,26 @@ def test_errors_on_integers_and_under_constraints_equal_cocos_own(tmp_path, monk
         log = next(tmp_path.glob(f"exdata/theirs/data_f{number}/*.dat")).read_text()
         assert run.optimal_value == pytest.approx(float(re.search(r"Fopt \((.*?)\)", log)[1]), rel=1e-11)
         assert run.best_value == pytest.approx(float(log.splitlines()[-1].split()[2]), rel=1e-9)
+
+
+@pytest.mark.parametrize(("dimension", "seed"), [(2, 0), (5, 100), (20, 3)])
+def test_plain_bbob_has_the_values_and_optima_of_iohs_independent_implementation(dimension, seed):
+    points = np.random.default_rng(0).uniform(-5, 5, (4, dimension))
+    for number in range(1, 25):
+        f = pickle.loads(pickle.dumps(ccpso.make_function(f"bbob-f{number}", dimension, seed)))
+        theirs = ioh.get_problem(number, seed + 1, dimension)
+        assert f(points) == pytest.approx(theirs(points), rel=1e-9)
+        assert f.optimal_value == theirs.optimum.y == pytest.approx(f(f.optimum), abs=1e-9)
+        assert np.array_equal(f.bounds, [(-5, 5)] * dimension)
+
+
+def test_a_study_on_plain_bbob_stores_errors(tmp_path):
+    grid = {"algorithms": "pso", "functions": "bbob-f*", "dimensions": 5, "seeds": [2], "budget": 60}
+    runs = ccpso.load_results(fill(grid, tmp_path))
+    assert len(runs) == 24
+    for number, run in enumerate(runs.itertuples(), 1):
+        problem = cocoex.BareProblem("bbob", number, 5, 3)
+        assert run.best_value == problem(run.best_x.copy()) - problem.best_value()
 
 
 def test_a_constrained_function_starts_from_cocos_feasible_point_and_can_be_pickled():
