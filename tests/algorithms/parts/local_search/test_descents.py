@@ -46,3 +46,13 @@ def test_the_smoothed_descent_sees_through_ripples():
     for _ in range(20):
         carry_out(descent.iterate(proposing(rippled), rng))
     assert np.std(descent.centre - optimum) < 0.15  # Ripples are 0.2 apart, and it began 0.9 away.
+
+
+@pytest.mark.parametrize("distance", [0.07, 0.15, 0.3])
+def test_the_first_line_search_ends_at_the_minimum_of_a_quadratic_along_its_line(distance):
+    def valley(x):
+        return np.square(x.sum(axis=1) / 3 - distance)
+
+    point = incumbent_at(valley, np.zeros(3))
+    carry_out(QuasiNewton(point.box, np.arange(3)).iterate(point, np.random.default_rng(0)), valley)
+    assert point.x.mean() == pytest.approx(distance, rel=0.02)

@@ -127,6 +127,19 @@ def test_it_finds_the_bottom_of_a_rotated_funnel_with_ripples(name, n, budget):
     assert alone(name, rippled, n, budget, target=1e-3).x == pytest.approx(optimum, abs=0.01)
 
 
+def test_the_following_strategy_goes_on_where_another_solver_has_found_a_better_point(monkeypatch):
+    def two_basins(x):
+        return np.minimum(np.square(x + 3).sum(axis=1), 100 * np.square(x - 3).sum(axis=1) - 10)
+
+    def take_turn(self, turn, own_turn=AloneSolver.take_turn):
+        if self.stage.evaluations > 200 and turn.incumbent.value >= 0:
+            yield from turn.incumbent.improve(np.arange(4), np.full((1, 4), 3.1))
+        yield from own_turn(self, turn)
+
+    monkeypatch.setattr(AloneSolver, "take_turn", take_turn)
+    assert alone("following-es", two_basins, 4, 600, x0=np.full(4, -2.0)).fun < -9.9
+
+
 def test_the_strategy_for_noise_comes_far_closer_than_single_values_can_show():
     rng = np.random.default_rng(0)
     result = alone("noisy-es", lambda x: np.square(x - 1).sum(axis=1) + rng.standard_normal(len(x)), 5, 6000)
