@@ -6,7 +6,7 @@
     description    the call that a file belongs to, in plain numbers
     same_function  evaluating logged points again, to see that the function still gives their values
     checkpoint     all of these together, for `minimize` and `Optimizer`
-    file           the checkpoint file, on top of locked_file
+    file           the checkpoint file, on top of locked_file and disk
     migration/     converting the files of versions 1 and 2, which hold no points
 
 How a killed search resumes. A method is a deterministic function of its random stream and of the outcomes that it is

@@ -13,7 +13,6 @@ from runner.storage.anonymising import anonymous
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.data_files import DatasetWriter, Row, file_names
 from runner.storage.folders.base import reason
-from runner.storage.folders.local import FileInUseError
 from runner.storage.labelling import cell_columns
 from runner.storage.layout import SCHEMAS
 from runner.storage.outputs import write_outputs
@@ -144,7 +143,9 @@ class Recorder:
         return any(self._unsaved.values()) or self.checkpoints.needs_flush or self._saving_since is not None
 
     def _is_transient(self, error: Exception) -> bool:
-        return isinstance(error, FileInUseError) or (isinstance(error, OSError) and self._folder.is_remote)
+        # Windows refuses to replace a file for as long as a reader has it open.
+        is_in_use = isinstance(error, PermissionError) and hasattr(error, "winerror")
+        return is_in_use or (isinstance(error, OSError) and self._folder.is_remote)
 
     def _permanent_error(self) -> Exception | None:
         """Return the latest save's error, unless trying again may help."""

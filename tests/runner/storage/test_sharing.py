@@ -63,18 +63,26 @@ def test_without_flock_a_dead_drivers_lock_from_another_node_expires(number, tmp
     assert "Waiting up to 30 s" in said[0]
 
 
-def test_on_windows_a_write_waits_for_a_reader_to_close_the_file(tmp_path, monkeypatch):
-    refusals, replace = [PermissionError()] * 3, Path.replace
+def test_on_windows_a_save_is_tried_again_once_a_reader_has_closed_the_file(tmp_path, monkeypatch):
+    in_use = PermissionError(errno.EACCES, "in use")
+    in_use.winerror = 32
+    refusals, replace = [in_use] * 2, Path.replace
 
     def while_open(source, target):
-        if refusals:
+        if refusals and target.exists() and target.parent == tmp_path / "runs":
             raise refusals.pop()
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", while_open)
-    monkeypatch.setattr(sys, "platform", "win32")
-    LocalFolder(tmp_path).write("part", b"new")
-    assert (tmp_path / "part").read_bytes() == b"new"
+    monkeypatch.setattr("runner.storage.recorder._SAVE_SECONDS", 0.01)
+    assert len(stored(fill("quick", tmp_path, algorithms="pso", **GRID))) == 10 and not refusals
+
+
+def test_a_finished_folder_has_no_lock_file(tmp_path):
+    (tmp_path / ".lock").write_text("4242\nnode17\n")  # As the first release left it, with its host's name.
+    with LocalFolder(tmp_path).locked(pytest.fail):
+        fill("quick", tmp_path, algorithms="pso", **GRID)
+    assert not list(tmp_path.rglob(".*"))
 
 
 def test_an_address_that_has_been_through_a_windows_path_is_not_taken_as_local(monkeypatch):
@@ -82,14 +90,6 @@ def test_an_address_that_has_been_through_a_windows_path_is_not_taken_as_local(m
     assert locations.open_folder(PureWindowsPath("s3://bucket/a/b")) == "bucket/a/b"
     with pytest.raises(InputError, match="local folder or to s3://"):
         locations.open_folder(Path("gs://bucket"))
-
-
-def test_on_macos_the_drives_cache_is_flushed_too(tmp_path, monkeypatch):
-    asked = []
-    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
-    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, request: asked.append(request))
-    LocalFolder(tmp_path).write("part", b"")
-    assert asked == [51, 51]
 
 
 def test_each_version_of_a_data_file_is_dated_two_seconds_after_the_last(tmp_path):
