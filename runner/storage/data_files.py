@@ -59,13 +59,7 @@ def read_file(folder: Folder, name: str, columns: Sequence[str] | None = None) -
                 return _parse(file, folder, name, columns)
         except DamagedFileError:
             pass  # A fetch may have failed within the parser. Reading the whole file tells the two apart.
-    content = folder.read(name)
-    try:
-        return _parse(pa.BufferReader(content), folder, name, columns)
-    except DamagedFileError:
-        if folder.read(name) == content:
-            raise
-        return read_file(folder, name, columns)  # S3 gave the size of one version and the bytes of the next.
+    return _parse(pa.BufferReader(folder.read(name)), folder, name, columns)
 
 
 def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[str] | None) -> pa.Table:
@@ -73,7 +67,7 @@ def _parse(source: pa.NativeFile, folder: Folder, name: str, columns: Sequence[s
     kind = schema_name(name.partition("/")[0])
     schema = SCHEMAS[kind]
     try:
-        file = pq.ParquetFile(source, page_checksum_verification=True)
+        file = pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False)
         stored = file.schema_arrow
         version = int((stored.metadata or {}).get(VERSION_KEY.encode(), 0))
         check_version(version, f"{folder}/{name}")

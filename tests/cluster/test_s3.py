@@ -2,17 +2,19 @@
 
 import io
 import logging
+import sys
+import threading
 
 import boto3
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from moto.server import DomainDispatcherApplication, ThreadedMotoServer
+from moto.server import DomainDispatcherApplication, ThreadedMotoServer, create_backend_app
+from werkzeug.serving import make_server, make_ssl_devcert
 
 from ccpso import InputError, load_results
 from runner.errors import RunError
-from runner.storage.data_files import DatasetWriter
-from runner.storage.folders import aws
+from runner.storage.data_files import DatasetWriter, file_names, read_file
 from runner.storage.folders.locations import open_folder
 from runner.storage.outputs import read_outputs, write_outputs
 from runner.storage.stale_runs import restore, set_stale_aside
@@ -173,7 +175,33 @@ def test_a_versioned_bucket_keeps_under_ten_times_the_results(s3, tmp_path):
     assert sum(each["Size"] for each in versions) < 10 * sum(each["Size"] for each in versions if each["IsLatest"])
 
 
-def test_a_profiles_region_and_role_are_followed(s3, tmp_path, monkeypatch):
+@pytest.fixture
+def requests(s3, monkeypatch):
+    """The list of what the server is asked."""
+    seen, serve = [], DomainDispatcherApplication.__call__
+
+    def listening(application, environ, start_response):
+        seen.append(dict(environ))
+        return serve(application, environ, start_response)
+
+    monkeypatch.setattr(DomainDispatcherApplication, "__call__", listening)
+    return seen
+
+
+@pytest.fixture
+def use_profile(s3, tmp_path, monkeypatch):
+    """Take the keys and the region from a profile in the given text, and not from the environment."""
+
+    def use(name, config):
+        monkeypatch.setenv("AWS_CONFIG_FILE", str(write(tmp_path, config_ini=config)))
+        monkeypatch.setenv("AWS_PROFILE", name)
+        for variable in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "DEFAULT_REGION"):
+            monkeypatch.delenv(f"AWS_{variable}")
+
+    return use
+
+
+def test_a_profiles_region_and_role_are_followed(use_profile, requests):
     config = """
         [profile base]
         aws_access_key_id = base
@@ -183,29 +211,76 @@ def test_a_profiles_region_and_role_are_followed(s3, tmp_path, monkeypatch):
         source_profile = base
         role_arn = arn:aws:iam::123456789012:role/runner
         """
-    monkeypatch.setenv("AWS_CONFIG_FILE", str(write(tmp_path, config_ini=config)))
-    monkeypatch.setenv("AWS_PROFILE", "work")
-    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "DEFAULT_REGION"):
-        monkeypatch.delenv(f"AWS_{name}")
-    signatures, serve = [], DomainDispatcherApplication.__call__
+    use_profile("work", config)
+    open_folder(OUT).write("probe", b"")
+    signature = requests[-1]["HTTP_AUTHORIZATION"]
+    assert "Credential=ASIA" in signature and "/eu-north-1/s3/" in signature
 
-    def listening(application, environ, start_response):
-        signatures.append(environ["HTTP_AUTHORIZATION"])
-        return serve(application, environ, start_response)
 
-    with monkeypatch.context() as patched:
-        patched.setattr(DomainDispatcherApplication, "__call__", listening)
+def test_keys_that_are_renewed_in_the_credentials_file_are_used_at_once(use_profile, requests, tmp_path, monkeypatch):
+    use_profile("default", "[default]")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
+    folder = open_folder(OUT)
+    for key in ("OLD", "NEW"):
+        (tmp_path / "credentials").write_text(f"[default]\naws_access_key_id = {key}\naws_secret_access_key = x\n")
+        folder.write("probe", b"")
+        assert f"Credential={key}/" in requests[-1]["HTTP_AUTHORIZATION"]
+
+
+def test_the_endpoint_in_the_services_of_a_profile_with_a_quoted_name_is_used(s3, use_profile, monkeypatch):
+    config = f"""
+        [profile "my lab"]
+        aws_access_key_id = lab
+        aws_secret_access_key = lab
+        services = minio
+        endpoint_url = http://127.0.0.1:{free_port()}
+        [services minio]
+        s3 =
+          endpoint_url = http://127.0.0.1:{s3.port}
+        """
+    use_profile("my lab", config)
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{free_port()}")  # Should this break, nothing reaches AWS.
+    open_folder(OUT).write("probe", b"")
+    assert s3.names() == ["some/prefix/probe"]
+
+
+def test_a_misspelt_profile_is_refused_before_any_request(use_profile, requests, command):
+    use_profile("wrok", "[profile work]")
+    for arguments in (("status", OUT), ("run", "quick", "--out", OUT)):
+        assert "profile (wrok) could not be found" in command(*arguments, status=2).err
+    assert not requests
+
+
+def test_a_servers_own_certificate_is_trusted_only_with_aws_ca_bundle(s3, tmp_path, monkeypatch):
+    files = make_ssl_devcert(str(tmp_path / "server"), host="localhost")
+    server = make_server("127.0.0.1", 0, DomainDispatcherApplication(create_backend_app), True, ssl_context=files)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"https://localhost:{server.port}")
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    try:
+        with pytest.raises(OSError, match="CERTIFICATE_VERIFY_FAILED"):
+            open_folder(OUT).write("probe", b"")
+        monkeypatch.setenv("AWS_CA_BUNDLE", files[0])
         open_folder(OUT).write("probe", b"")
-    assert "Credential=ASIA" in signatures[-1] and "/eu-north-1/s3/" in signatures[-1]
+    finally:
+        server.shutdown()
+    assert s3.names() == ["some/prefix/probe"]
 
 
-def test_without_an_endpoint_a_proxy_and_the_configured_region_are_used(monkeypatch):
-    for name in ("no_proxy", "NO_PROXY"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("https_proxy", "127.0.0.1:3128")
-    monkeypatch.setenv("AWS_REGION", "eu-north-1")
-    options = aws.Connection("bucket").options
-    assert (options["proxy_options"], options["region"]) == ("http://127.0.0.1:3128", "eu-north-1")
+def test_without_boto3_the_message_says_what_to_install(s3, command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "boto3", None)
+    monkeypatch.delitem(sys.modules, "runner.storage.folders.s3_client", raising=False)
+    assert "needs boto3; install it, or ccpso[aws]" in command("status", OUT, status=2).err
+
+
+def test_a_few_columns_are_read_without_fetching_the_whole_file(s3, requests):
+    folder = open_folder(fill("quick", OUT, algorithms="pso", functions="ackley", dimensions=900, seeds=20, budget=9))
+    (name,) = file_names(folder, "runs")
+    requests.clear()
+    assert read_file(folder, name, ["seed"])["seed"].to_pylist() == list(range(20))
+    ranges = [each["HTTP_RANGE"].removeprefix("bytes=").split("-") for each in requests[1:]]
+    assert 0 < sum(int(last) - int(first) for first, last in ranges) < len(folder.read(name)) / 2
 
 
 def test_status_table_and_report_read_from_s3(s3, command, undrawn):

@@ -68,6 +68,7 @@ class Folder(ABC):
             self._lease.renew()
 
     def read(self, name: str) -> bytes:
+        """Return a file's whole content."""
         with self.open(name) as file:
             return bytes(file.read())
 

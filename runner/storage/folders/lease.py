@@ -95,7 +95,7 @@ class Lease:
             return dict(json.loads(self._folder.read(NAME)))
         except FileNotFoundError:
             return {}
-        except (ValueError, TypeError):  # In S3, it was replaced between the requests for its size and its content.
+        except (ValueError, TypeError):
             return {"unreadable": True}
 
     def _write(self) -> None:

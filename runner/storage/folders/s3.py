@@ -1,17 +1,19 @@
 """A results folder in S3, or in any store that speaks its protocol."""
 
-import errno
+import io
 import posixpath
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pyarrow as pa
-from pyarrow import fs
 
 from experiments.errors import InputError
-from runner.storage.folders import aws, lease
+from runner.storage.folders import lease
 from runner.storage.folders.base import Folder
+
+_TO_READ = "s3:GetObject and s3:ListBucket"
+"""Without the right to list, S3 answers "denied" for a file that is merely missing."""
 
 
 class S3Folder(Folder):
@@ -22,79 +24,90 @@ class S3Folder(Folder):
     def __init__(self, root: str) -> None:
         _check_root(root)
         self._root = root
-        self._bucket = root.partition("/")[0]
+        self._bucket, _, self._prefix = f"{root}/".partition("/")
         try:
-            self._connection = aws.Connection(self._bucket)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach {self}: {error}") from None
+            from runner.storage.folders.s3_client import BucketClient
+        except ImportError:
+            raise InputError(f"{self}: a folder in S3 needs boto3; install it, or ccpso[aws]") from None
+        self._request = BucketClient(self._bucket).request
 
     def __str__(self) -> str:
         return f"s3://{self._root}"
 
     def names_in(self, directory: str) -> list[str]:
-        # Not with `allow_not_found`, under which pyarrow takes a missing bucket for an empty one.
-        selector = fs.FileSelector(f"{self._root}/{directory}".rstrip("/"))
-        try:
-            with self._request("s3:ListBucket") as s3:
-                return sorted(info.base_name for info in s3.get_file_info(selector) if info.is_file)
-        except FileNotFoundError:
-            return []
+        return self._list(directory, Delimiter="/")
 
     def paths_under(self, directory: str) -> list[str]:
-        root = f"{self._root}/{directory}"
-        try:
-            with self._request("s3:ListBucket") as s3:
-                found = s3.get_file_info(fs.FileSelector(root, recursive=True))
-        except FileNotFoundError:
-            return []
-        return sorted(info.path.removeprefix(f"{root}/") for info in found if info.is_file)
+        return self._list(directory)
+
+    def read(self, name: str) -> bytes:
+        with self._request(_TO_READ) as s3:
+            return bytes(s3.get_object(**self._object(name))["Body"].read())
 
     def open(self, name: str) -> pa.NativeFile:
-        # Without the right to list, S3 answers "denied" for a file that is merely missing.
-        with self._request("s3:GetObject and s3:ListBucket") as s3:
-            return s3.open_input_file(f"{self._root}/{name}")
+        with self._request(_TO_READ) as s3:
+            head = s3.head_object(**self._object(name))
+
+        def fetch(start: int, stop: int) -> bytes:
+            with self._request(_TO_READ) as s3:
+                part = s3.get_object(**self._object(name), Range=f"bytes={start}-{stop - 1}", IfMatch=head["ETag"])
+                return bytes(part["Body"].read())
+
+        return pa.PythonFile(_RemoteFile(head["ContentLength"], fetch), mode="r")
 
     def write(self, name: str, content: bytes) -> None:
-        with (
-            self._request("s3:PutObject") as s3,
-            s3.open_output_stream(f"{self._root}/{name}", compression=None) as file,
-        ):
-            file.write(content)
+        with self._request("s3:PutObject") as s3:
+            s3.put_object(**self._object(name), Body=content)
 
     def move(self, name: str, target: str) -> None:
-        with self._request("s3:PutObject and s3:DeleteObject") as s3:
-            s3.move(f"{self._root}/{name}", f"{self._root}/{target}")
+        with self._request("s3:GetObject and s3:PutObject") as s3:
+            s3.copy_object(**self._object(target), CopySource=self._object(name))
+        self.remove(name)
 
     def remove(self, name: str) -> None:
-        with suppress(FileNotFoundError), self._request("s3:DeleteObject") as s3:
-            s3.delete_file(f"{self._root}/{name}")
+        with self._request("s3:DeleteObject") as s3:
+            s3.delete_object(**self._object(name))
 
     @contextmanager
     def locked(self, tell: Callable[[str], None]) -> Iterator[None]:
         with super().locked(tell):
             # The lease's version id shows whether the bucket is versioned, without any right to the bucket's settings.
-            with self.open(lease.NAME) as file:
-                self.keeps_versions = file.metadata().get("VersionId", b"null") not in (b"", b"null")
+            with self._request(_TO_READ) as s3:
+                self.keeps_versions = s3.head_object(**self._object(lease.NAME)).get("VersionId", "null") != "null"
             yield
 
-    @contextmanager
-    def _request(self, rights: str) -> Iterator[fs.S3FileSystem]:
-        """Yield the file system, and turn S3's errors into those of `Folder`. `rights` are what the request needs."""
-        try:
-            yield self._connection.file_system()
-        except pa.ArrowInvalid as error:
-            raise OSError(str(error)) from None
-        except OSError as error:
-            if "AWS Error NO_SUCH_KEY" in str(error):
-                raise FileNotFoundError(errno.ENOENT, str(error)) from None
-            if "AWS Error NO_SUCH_BUCKET" in str(error):
-                raise OSError(f'there is no bucket "{self._bucket}"; check its name, or create it first') from None
-            if "ACCESS_DENIED" in str(error):
-                raise OSError(
-                    f"access is denied. It takes valid credentials with {rights} on {self._bucket}; "
-                    f"docs/cluster.md gives a policy ({error})"
-                ) from None
-            raise
+    def _object(self, name: str) -> dict[str, str]:
+        return {"Bucket": self._bucket, "Key": self._prefix + name}
+
+    def _list(self, directory: str, **options: str) -> list[str]:
+        prefix = self._prefix + (f"{directory}/" if directory else "")
+        with self._request("s3:ListBucket") as s3:
+            pages = s3.get_paginator("list_objects_v2").paginate(Bucket=self._bucket, Prefix=prefix, **options)
+            keys = [each["Key"] for page in pages for each in page.get("Contents", [])]
+        # A key that ends with a slash is how other programs mark a directory.
+        return sorted(key.removeprefix(prefix) for key in keys if not key.endswith("/"))
+
+
+class _RemoteFile(io.RawIOBase):
+    """A file of which only the parts that are read are fetched, such as a few columns of a Parquet file."""
+
+    def __init__(self, size: int, fetch: Callable[[int, int], bytes]) -> None:
+        self._size = size
+        self._fetch = fetch
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        stop = self._size if size < 0 else min(self._position + size, self._size)
+        content = self._fetch(self._position, stop) if stop > self._position else b""
+        self._position += len(content)
+        return content
 
 
 def _check_root(root: str) -> None:
