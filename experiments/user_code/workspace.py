@@ -139,12 +139,6 @@ class Workspace:
                 modules |= dict.fromkeys(self._real_paths(Path(path).resolve())[:1], name)
         return modules
 
-    def will_forget(self, module: str, file: str) -> bool:
-        """Return whether a module that is being imported from `file` will be imported again by the next run."""
-        if not file.endswith(".py"):
-            return False
-        return self._finder.serves(module) or self._is_in_copy(file) or self._is_on_added_path(module, file)
-
     def _identifying_bundles(self) -> list[Bundle]:
         """Return the bundles whose content the run's id stands for. A revision given by the user stands for any."""
         return [self._bundles[source.bundle] for source in self.sources if source.bundle and not source.is_pinned]

@@ -25,6 +25,7 @@ from experiments.user_code.workspace import Workspace
 from runner.execution import worker
 from runner.execution.evaluating_process import source_for_run
 from runner.execution.instances import make_problem
+from runner.execution.isolation.child_processes import ending_child_processes
 from runner.execution.isolation.deadline import SetClock
 from runner.outcome import Record
 
@@ -106,11 +107,13 @@ class AlgorithmProbe(Probe):
         return replace(cell, setting=setting), cls(setting, cell.seeds[0])
 
     def outcomes(self, bundles: Mapping[str, Bundle], scratch: str, set_clock: SetClock) -> dict[int, Outcome]:
-        workspace = Workspace([self.setting.algorithm], bundles, scratch)
-        with worker.isolated(self, workspace):
-            if self.setting.algorithm.bundle and not _uses_installed_packages(workspace.load(self.setting.algorithm)):
-                return {}
-        return {0: worker.execute(Job(self.setting, self.seed), bundles, scratch)["value_at_best_x"]}
+        algorithm = self.setting.algorithm
+        workspace = Workspace([algorithm], bundles, scratch)
+        with ending_child_processes():  # A process that a library starts on import must last for the trial run.
+            with worker.isolated(self, workspace):
+                if algorithm.bundle and not _uses_installed_packages(workspace.load(algorithm)):
+                    return {}
+            return {0: worker.execute(Job(self.setting, self.seed), bundles, scratch)["value_at_best_x"]}
 
 
 def _uses_installed_packages(code: object) -> bool:

@@ -79,7 +79,7 @@ def serve(pickled_request: bytes, *pickled_bundles: bytes) -> bytes:
         for job, resume_state in request.jobs:
             outcomes.append(worker.attempt(job, bundles, request.timeout, request.scratch, resume_state, post))
             seconds = time.monotonic() - started
-            if seconds > BATCH_SECONDS or child_processes.helpers_were_lost():
+            if seconds > BATCH_SECONDS or child_processes.has_ended_any():
                 break
     if runs_users_code and memory_use.has_leaked_past(request.memory):
         _replace_this_worker()
@@ -92,7 +92,7 @@ def serving_users_code() -> Iterator[None]:
     child_processes.end_children_with_this_process()
     with output.discarded():
         yield
-    if child_processes.helpers_were_lost():
+    if child_processes.has_ended_any():
         _replace_this_worker()
 
 

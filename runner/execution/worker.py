@@ -175,7 +175,7 @@ def isolated(job: Job, workspace: Workspace) -> Iterator[None]:
         contextlib.redirect_stdout(sys.stdout),  # Each puts its stream back, should the code replace it.
         contextlib.redirect_stderr(sys.stderr),
         workspace,
-        ending_child_processes(workspace.will_forget),
+        ending_child_processes(),
     ):
         seed_global_generators(job)
         yield

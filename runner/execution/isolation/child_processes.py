@@ -1,59 +1,53 @@
-"""Ending the processes that a user's code started, when its run ends or its worker dies."""
+"""Ending the processes that a user's code started, when its run ends or its worker dies.
 
-import concurrent.futures
+Every process that a run leaves behind is ended. One of them may belong to a library, such as the interpreter behind a
+bridge to Octave, and that library stays imported. So a worker in which any had to be ended takes no further run.
+"""
+
 import ctypes
 import gc
-import multiprocessing.pool
+import multiprocessing
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from multiprocessing.pool import Pool, ThreadPool
 from pathlib import Path
 
 import psutil
-
-from runner.execution.isolation import library_processes
-from runner.execution.isolation.deadline import JobTimeout
 
 _PR_SET_CHILD_SUBREAPER = 36
 _PYTHONS_SERVERS = ("resource_tracker", "forkserver")
 """Python starts these once for a process, and they end with it."""
 _MAX_ROUNDS_OF_KILLING = 10
 
-_helpers: set[psutil.Process] = set()
-"""The processes that belong to libraries. They last as long as this worker."""
-_helpers_were_lost = False
+_is_watching = False
+_has_ended_any = False
 
 
 @contextmanager
-def ending_child_processes(will_forget: library_processes.WillForget) -> Iterator[None]:
-    """End the processes that are started in the block when it ends, except those that belong to a library."""
-    before = set(_children())
+def ending_child_processes() -> Iterator[None]:
+    """End the processes that are started in the block when it ends, or when an enclosing one does."""
+    global _is_watching
+    if _is_watching:
+        yield
+        return
+    before = set(descendants())
     _adopt_orphans(True)
+    _is_watching = True
     try:
-        with library_processes.started_on_import(_children, will_forget) as started_on_import:
-            try:
-                yield
-            finally:
-                _helpers.update(each for each in started_on_import if not _is_pythons_server(each))
-                if remaining := _processes_to_end(spared=before | _helpers):
-                    held = library_processes.held_by_libraries({each.pid for each in remaining}, will_forget)
-                    _helpers.update(each for each in remaining if each.pid in held)
-    except JobTimeout:
-        # A helper may be in the middle of a request, and would give that answer to the next run.
-        before -= _helpers
-        _give_up_helpers()
-        raise
+        yield
     finally:
-        _end_all_but(before | _helpers)
+        _is_watching = False
+        _end_all_but(before)
         _adopt_orphans(False)
 
 
-def helpers_were_lost() -> bool:
-    """Return whether a library in this process has lost its helper process, which only a new worker can mend."""
-    return _helpers_were_lost
+def has_ended_any() -> bool:
+    """Return whether a run in this process has left a process behind, which a library may now miss."""
+    return _has_ended_any
 
 
 def descendants(parent: int | None = None) -> list[psutil.Process]:
@@ -78,13 +72,6 @@ def end_children_with_this_process() -> subprocess.Popen[bytes] | None:
     return None
 
 
-def _give_up_helpers() -> None:
-    global _helpers_were_lost
-    if _is_worker() and any(helper.is_running() for helper in _helpers):
-        _helpers_were_lost = True
-    _helpers.clear()
-
-
 def _adopt_orphans(wanted: bool) -> None:
     """On Linux, have a descendant whose parent has ended become our child, where it can be found."""
     if sys.platform == "linux":
@@ -105,16 +92,18 @@ def _children(parent: int | None = None) -> list[psutil.Process]:
 
 
 def _processes_to_end(spared: set[psutil.Process]) -> list[psutil.Process]:
-    """Return all descendants, except Python's own servers and the `spared` children with their descendants."""
-    found: list[psutil.Process] = []
+    """Return all descendants, except Python's own servers and the `spared` processes with their descendants."""
+    started = []
     for child in _children():
-        with suppress(psutil.Error):
-            if _is_pythons_server(child):
-                if child not in spared or _is_worker():  # In a worker, only runs ask a fork server for children.
-                    found += child.children(recursive=True)
-            elif child not in spared:
-                found += [child, *child.children(recursive=True)]
-    return found
+        started += _children(child.pid) if _is_pythons_server(child) else [child]
+    return [each for process in started if process not in spared for each in (process, *descendants(process.pid))]
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return bool(process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
 
 
 def _is_pythons_server(process: psutil.Process) -> bool:
@@ -124,24 +113,13 @@ def _is_pythons_server(process: psutil.Process) -> bool:
         return False
 
 
-def _is_worker() -> bool:
-    """Return whether this is a Ray worker, rather than a user's process that replays a run."""
-    return end_children_with_this_process.cache_info().currsize > 0
-
-
 def _end_all_but(spared: set[psutil.Process]) -> None:
-    pids = {process.pid for process in _processes_to_end(spared)}
-    if not pids:
-        return
-    executors = []
-    for each in gc.get_objects():  # `_pool` and `_processes` are private: tested with Python 3.11 and loky 3.7.
-        if issubclass(type(each), multiprocessing.pool.Pool):
-            if pids & {getattr(process, "pid", None) for process in getattr(each, "_pool", ())}:
-                each.terminate()  # It would replace each process that is killed.
-        elif issubclass(type(each), concurrent.futures.Executor):
-            its_pids = getattr(each, "_processes", None) or ()
-            if not pids.isdisjoint(its_pids):
-                executors.append(each)
+    global _has_ended_any
+    if any(map(_is_alive, _processes_to_end(spared))):
+        _has_ended_any = True
+        for each in gc.get_objects():
+            if issubclass(type(each), Pool) and not isinstance(each, ThreadPool):
+                each.terminate()  # It would replace each process that is killed, and then hang on a lock that one held.
     for _ in range(_MAX_ROUNDS_OF_KILLING):  # One process may start another meanwhile.
         processes = _processes_to_end(spared)
         if not processes:
@@ -149,7 +127,5 @@ def _end_all_but(spared: set[psutil.Process]) -> None:
         for process in processes:
             with suppress(psutil.Error):
                 process.kill()
-        while executors:  # joblib keeps its executor for the next call, and must learn that it has ended.
-            executors.pop().shutdown(wait=True)
         multiprocessing.active_children()  # This makes multiprocessing notice which of its children have ended.
         psutil.wait_procs(processes, timeout=1)

@@ -43,7 +43,7 @@ def family(folder, code, seeds, more=""):
     return write(folder / "mine", mine_toml=grid + 'function.f.make = "problem.py:family"', problem_py=code)
 
 
-def test_a_librarys_helper_process_lasts_as_long_as_the_worker_and_the_users_own_as_long_as_the_run(tmp_path):
+def test_a_runs_processes_end_with_it_and_the_next_run_finds_its_libraries_working(tmp_path):
     code = """
         import pathlib, psutil, ccpso, eager, lazy, session
         def family(dimension, seed):

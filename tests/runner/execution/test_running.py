@@ -178,6 +178,7 @@ def test_jobs_of_one_task_share_no_parameters_and_a_slow_one_ends_the_task(tmp_p
     monkeypatch.setattr(
         "runner.execution.isolation.child_processes.end_children_with_this_process", lambda: None
     )  # It is no worker.
+    monkeypatch.setattr("runner.execution.isolation.child_processes._has_ended_any", False)
     experiment, bundles = load_experiment(file, {})
     jobs = [(Job(experiment.cells[0].setting, seed), None) for seed in range(3)]
     request = pickle.dumps(task.Request(jobs, None, "", "", memory=2**60, memory_key=""))
