@@ -77,10 +77,6 @@ class Finder(importlib.abc.MetaPathFinder):
             self._python[name] = module
         return name
 
-    def serves(self, module: str) -> bool:
-        """Return whether a module of this name comes from a bundle."""
-        return module in self._python or module in self._compiled
-
     def compiled_files(self) -> set[str]:
         """Return the paths of the compiled modules that come from a bundle."""
         return {str(module.path) for module in self._compiled.values()}

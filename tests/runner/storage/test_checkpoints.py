@@ -122,7 +122,7 @@ def test_a_log_that_a_run_could_not_replay_is_set_aside(out):
 
 def test_a_segment_and_every_new_folder_above_it_are_synced(tmp_path, monkeypatch):
     synced = []
-    monkeypatch.setattr("runner.storage.folders.local._sync", lambda file: synced.append(os.fstat(file).st_ino))
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
     out = tmp_path / "results" / "study"
     send(CheckpointStore(LocalFolder(out), pytest.fail), ALL[:10])
     (segment,) = segments(out)
