@@ -1,27 +1,54 @@
-"""Committed per-run values as CSV: a file for each measurement, with a row for each run."""
+"""Committed per-run values as CSV, with a row for each run."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+
+Row = Mapping[str, object]
 
 
 def read(file: Path) -> list[dict[str, str]]:
-    """Return the rows of a measurement, or none if it has no file yet."""
+    """Return the rows of a file, or none if it does not exist yet."""
     return list(csv.DictReader(file.read_text().splitlines())) if file.exists() else []
 
 
-def is_row_of(run: Mapping[str, object], row: Mapping[str, str]) -> bool:
+def key(row: Row, columns: Iterable[str]) -> tuple[str, ...]:
+    """Return a row's entries in these columns, as the file has them."""
+    return tuple(str(row[column]) for column in columns)
+
+
+def is_row_of(run: Row, row: Row) -> bool:
     """Return whether a row belongs to the run that these columns identify."""
-    return all(row[column] == str(value) for column, value in run.items())
+    return key(row, run) == key(run, run)
 
 
-def write(file: Path, run: Mapping[str, object], results: Mapping[str, object]) -> None:
-    """Print a finished run and write it to its file, in place of any earlier row for the same run."""
-    row = {column: str(value) for column, value in {**run, **results}.items()}
-    kept = [each for each in read(file) if not is_row_of(run, each)]
+def append(file: Path, row: Row) -> None:
+    """Add a row to a file, which is created if need be."""
     file.parent.mkdir(exist_ok=True)
-    with file.open("w", newline="") as stream:
-        writer = csv.DictWriter(stream, list(row), lineterminator="\n")
+    with file.open("a+", newline="") as stream:
+        stream.seek(0)
+        header = next(csv.reader([stream.readline()]))
+        writer = csv.DictWriter(stream, header or list(row), lineterminator="\n")
+        if not header:
+            writer.writeheader()
+        writer.writerow(row)
+
+
+def delete(file: Path, runs: Sequence[Row]) -> None:
+    """Remove the rows of these runs, which are all identified by the same columns."""
+    rows = read(file)
+    if not rows or not runs:
+        return
+    deleted = {key(run, runs[0]) for run in runs}
+    temporary = file.with_suffix(".tmp")
+    with temporary.open("w", newline="") as stream:
+        writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(sorted([*kept, row], key=lambda each: [(len(each[key]), each[key]) for key in run]))
-    print(file.stem, *row.values(), flush=True)
+        writer.writerows(row for row in rows if key(row, runs[0]) not in deleted)
+    temporary.replace(file)
+
+
+def write(file: Path, run: Row, results: Row) -> None:
+    """Write a run to a file, in place of any earlier row for the same run."""
+    delete(file, [run])
+    append(file, {**run, **results})

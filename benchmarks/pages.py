@@ -43,3 +43,13 @@ def rewrite(kind: str, blocks: Blocks) -> None:
         new = regenerated(old, kind, blocks)
         if new != old:
             page.write_text(new, "utf-8")
+
+
+def bold_if(text: str, is_bold: bool) -> str:
+    """Return the text, in bold or not."""
+    return f"**{text}**" if is_bold else text
+
+
+def listed(names: Iterable[object]) -> str:
+    """Return the names with commas between them, or "none"."""
+    return ", ".join(map(str, names)) or "none"

@@ -1,14 +1,22 @@
 """The manual's tables are those of the committed runs, and those runs are the ones that its commands ask for."""
 
 import importlib
+import math
+import os
 import re
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from benchmarks import committed_runs
+from benchmarks import committed_runs, csv_runs
+from benchmarks.fitting import nist
+from benchmarks.measure import measure
+from benchmarks.measurement import OURS, Measurement, NotMeasured, grid
 from benchmarks.pages import DOCS, PAGES, regenerated
+from benchmarks.portfolio import small_real, trials
+from benchmarks.portfolio.tables.coco import share_of_targets
 from benchmarks.speed.__main__ import PARTS
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
@@ -92,3 +100,44 @@ def test_added_runs_leave_the_committed_ones_in_their_order(tmp_path):
     committed_runs.add(some_runs(c=1.0, b=2.0, d=3.0), file)
     committed_runs.add(some_runs(a=4.0, b=5.0), file)
     assert pd.read_parquet(file).equals(some_runs(c=1.0, b=5.0, d=3.0, a=4.0))
+
+
+def test_a_measurement_resumes_passes_over_a_failed_run_and_keeps_the_peers_runs_when_ours_are_redone(tmp_path, capsys):
+    file = tmp_path / "runs.csv"
+    runs = partial(grid, solver=[OURS, "peer"], seed=range(3))
+    # The trial is `dict`, which a process can be sent. It returns its arguments, and this result.
+    first, second = (Measurement(file, partial(dict, error=error), runs) for error in (1.0, 2.0))
+    csv_runs.append(file, {"solver": OURS, "seed": 1, "error": 7.0})
+    assert measure({"broken": Measurement(file, os.getpid, runs)}) == 2
+    assert capsys.readouterr().err.count("FAILED: broken") == 2 and len(csv_runs.read(file)) == 1
+    assert measure({"first": first}) == 0
+    with pytest.raises(NotMeasured):
+        first.recorded()
+    measure({"first": first}, peers=True)
+    assert first.recorded()["error"].tolist() == [1, 7, 1, 1, 1, 1]
+    measure({"second": second}, 2, anew=True)
+    assert second.recorded()["error"].tolist() == [2, 2, 2, 1, 1, 1]
+
+
+def test_an_expected_running_time_charges_the_whole_budget_for_a_run_that_failed():
+    never = [math.inf] * 4
+    hits = [[10, 30, 90, *never], [20, 60, math.inf, *never], [100, math.inf, math.inf, *never]]
+    runs = pd.DataFrame(hits, columns=trials.HIT_COLUMNS).assign(function=1)
+    assert share_of_targets(runs, 100) == 2 / 7  # The first three times are 43, 95 and 290.
+
+
+def test_a_median_that_is_infeasible_ranks_last_and_medians_that_agree_to_five_digits_tie():
+    def ranks(values, violations):
+        runs = pd.DataFrame({"problem": "CEC2020_p15", "budget": 90, "value": values, "violation": violations})
+        return small_real.medians(runs, "10n+20").set_index("solver")["rank"].to_dict()
+
+    assert ranks([0, 2994.41, 2990], [5, 1e-9, 0]) == {OURS: 2, "COBYQA": 2, "SLSQP": 2, "TPE": 4, "random": 5}
+    assert ranks([0, 1, 2], [5, 1, 0]) == {"COBYQA": 1.5, "SLSQP": 1.5, "TPE": 3, "random": 4, OURS: 5}
+
+
+@pytest.mark.skipif(not (SHARED / "nist").is_dir(), reason="needs ../shared/nist")
+def test_each_of_nists_models_has_the_certified_sum_at_the_certified_parameters(monkeypatch):
+    monkeypatch.setenv("CCPSO_NIST_DATA", str(SHARED / "nist"))
+    for name in nist.MODELS:
+        residuals, _, certified, least_sum = nist.read(name)
+        assert (residuals(certified) ** 2).sum() == pytest.approx(least_sum, rel=1e-8, abs=1e-20), name

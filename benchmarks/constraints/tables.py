@@ -1,23 +1,16 @@
 """The generated blocks of docs/constraints.md, computed from the committed runs alone."""
 
 import math
-from collections.abc import Collection
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.constraints.measurements import MEASUREMENTS
 from benchmarks.constraints.peers import TOLERANCE
-from benchmarks.constraints.records import (
-    DEVELOPMENT_INSTANCES,
-    FAMILY_BUDGET_PER_VARIABLE,
-    OURS,
-    RUNS,
-    TARGETS,
-    TEST_INSTANCES,
-)
-from benchmarks.constraints.trials import UNITS
-from benchmarks.pages import Blocks, markdown_table
+from benchmarks.constraints.trials import FAMILY_BUDGET_PER_VARIABLE, TARGETS, UNITS
+from benchmarks.measurement import OURS, measured_blocks
+from benchmarks.pages import listed, markdown_table
 
 KIND = "constraints"
 LABELS = {OURS: f"`{OURS}`", "SLSQP": "SLSQP", "fmin_con2": "`fmin_con2`", "COBYLA": "COBYLA"}
@@ -40,29 +33,32 @@ _RANKED_DIGITS = 5
 
 
 def _runs(name: str) -> pd.DataFrame:
-    return pd.read_csv(RUNS / f"{name}.csv")
+    return MEASUREMENTS[f"constrained-{name}"].recorded()
 
 
 def _share_of_targets(errors: pd.Series) -> str:
-    return f"{(errors.to_numpy()[:, None] <= np.array(TARGETS)).mean():.1%}" if len(errors) else "not run"
+    return f"{(errors.to_numpy()[:, None] <= np.array(TARGETS)).mean():.1%}"
 
 
-def _bbob(instances: Collection[int]) -> str:
-    runs = _runs("bbob")
-    runs = runs[runs["instance"].isin(instances)]
-    if runs.empty:
-        return "The test instances have not been run."
+def _bbob(name: str) -> str:
+    runs = _runs(name)
     columns = [(solver, budget) for budget in ("50n", "500n") for solver in (OURS, "SLSQP")]
 
-    def row(name: str, own: pd.DataFrame) -> list[str]:
+    def row(label: str, own: pd.DataFrame) -> list[str]:
         errors = (own.loc[own["solver"] == solver, f"error_{budget}"] for solver, budget in columns)
-        return [name, *map(_share_of_targets, errors)]
+        return [label, *map(_share_of_targets, errors)]
 
     objectives = (runs["function"] - 1) // _FUNCTIONS_PER_OBJECTIVE
-    rows = [row(name, runs[objectives == number]) for number, name in enumerate(_BBOB_OBJECTIVES)]
-    heading = "instances " + ", ".join(map(str, sorted(set(runs["instance"]))))
+    rows = [row(label, runs[objectives == number]) for number, label in enumerate(_BBOB_OBJECTIVES)]
+    heading = ("instances " if runs["instance"].nunique() > 1 else "instance ") + ", ".join(
+        map(str, sorted(set(runs["instance"])))
+    )
     header = [heading, *(f"{LABELS[solver]}, {budget}" for solver, budget in columns)]
-    return markdown_table(header, [*rows, row("**all**", runs)])
+    table = markdown_table(header, [*rows, row("**all**", runs)])
+    reached = runs["error_500n"].map(lambda error: sum(error <= target for target in TARGETS))
+    means = reached.groupby([objectives, runs["solver"]]).mean().unstack()
+    behind = [_BBOB_OBJECTIVES[number] for number in means.index[means[OURS] < means["SLSQP"]]]
+    return f"{table}\n\nObjectives on which SLSQP reaches more targets within 500n: {listed(behind)}."
 
 
 def _family_runs() -> pd.DataFrame:
@@ -129,11 +125,13 @@ def _units() -> str:
     return markdown_table(["units", "small problems that ours solves", "that SLSQP solves", "our bbob targets"], rows)
 
 
-BLOCKS: Blocks = {
-    "bbob-development": partial(_bbob, DEVELOPMENT_INSTANCES),
-    "bbob-test": partial(_bbob, TEST_INSTANCES),
-    "families": _families,
-    "ranks": _ranks,
-    "classics": _classics,
-    "units": _units,
-}
+BLOCKS = measured_blocks(
+    {
+        "bbob-development": partial(_bbob, "bbob"),
+        "bbob-test": partial(_bbob, "bbob-test"),
+        "families": _families,
+        "ranks": _ranks,
+        "classics": _classics,
+        "units": _units,
+    }
+)

@@ -11,12 +11,13 @@ import numpy as np
 from algorithms.arrays import Floats
 from benchmarks.constraints.classics import CLASSICS
 from benchmarks.constraints.peers import TIME_LIMITS, TOLERANCE, Counted, run_peer, slsqp_as_given
-from benchmarks.constraints.records import FAMILY_BUDGET_PER_VARIABLE, OURS, TARGETS
+from benchmarks.measurement import OURS, Results
 from ccpso import Outputs, minimize
 from experiments.functions import make_function
 
-Results = dict[str, object]
-
+FAMILY_BUDGET_PER_VARIABLE = 200
+TARGETS = (1e1, 1, 1e-1, 1e-2, 1e-3, 1e-5, 1e-6)
+"""The errors that count as targets on bbob-constrained."""
 UNITS = {
     "as given": (1.0, (1.0,)),
     "cost times 1e6": (1e6, (1.0,)),

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchmarks.fitting.measure import GRADIENTS
-from benchmarks.fitting.tables import LABELS, PROFILED_SUITES, runs_on
+from benchmarks.fitting.measurements import GRADIENTS
+from benchmarks.fitting.tables import LABELS, PROFILED_SUITES, all_runs
 from experiments.analysis.figures.picture import Figure
 
 _COLOURS = ("#D55E00", "#0072B2", "#56B4E9", "#009E73", "#000000")
@@ -12,13 +12,13 @@ _FEWEST_GRADIENTS = 0.2
 
 
 def data_profiles() -> Figure:
-    """Draw the share of the runs that have solved their problem, in a panel for each suite that has been run."""
-    suites = [suite for suite in PROFILED_SUITES if len(runs_on(suite))]
+    """Draw the share of the runs that have solved their problem, in a panel for each suite."""
+    suites = list(PROFILED_SUITES)
     figure = Figure(figsize=(4.2 * len(suites), 4.0), layout="constrained")
     panels = figure.subplots(1, len(suites), sharey=True, squeeze=False)[0]
     gradients = np.geomspace(_FEWEST_GRADIENTS, GRADIENTS, 500)
     for panel, suite in zip(panels, suites, strict=True):
-        runs = runs_on(suite)
+        runs = all_runs().query("suite == @suite")
         for (solver, label), colour, dashes in zip(LABELS.items(), _COLOURS, _DASHES, strict=True):
             needed = runs.loc[runs["solver"] == solver, "gradients"].to_numpy()
             if len(needed):

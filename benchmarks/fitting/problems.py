@@ -2,13 +2,20 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import ccpso
 from algorithms.arrays import Flags, Floats
+from benchmarks.fitting import nist
 from experiments.functions.applied import FIT_MAKERS
+
+_CERTIFIED_PRECISION = 1e-6
+"""A certified sum of squares is reached when the excess over it is this fraction of it."""
+_ROUNDING_SUM = 1e-20
+"""So much more is allowed, since the certified sum of Lanczos1, 1e-25, is only rounding."""
 
 
 class Fit(NamedTuple):
@@ -87,11 +94,28 @@ def calibrations() -> Iterator[Fit]:
         yield Fit(f"{name} {seed}", residuals, x0, lower, upper, 0.0)
 
 
-DEVELOPMENT_SUITES = {
+def nist_from(start: int) -> Iterator[Fit]:
+    """Yield NIST's problems from their first start (0) or their second (1), with no bounds."""
+    for name in nist.MODELS:
+        residuals, starts, _, least_sum = nist.read(name)
+        x0, open_bound = starts[start], np.full(starts.shape[1], np.inf)
+        whole_way = float(np.square(residuals(x0)).sum()) - least_sum
+        tolerance = (_CERTIFIED_PRECISION * least_sum + _ROUNDING_SUM) / whole_way
+        yield Fit(name, residuals, x0, -open_bound, open_bound, least_sum, tolerance)
+
+
+SUITES: dict[str, Callable[[], Iterator[Fit]]] = {
     "cartis-roberts-development": cartis_roberts_development,
+    "cartis-roberts-test": cartis_roberts_test,
     "more-wild": more_wild,
     "broyden": broyden,
     "calibrations": calibrations,
+    "nist-first": partial(nist_from, 0),
+    "nist-second": partial(nist_from, 1),
 }
-TEST_SUITES = {"cartis-roberts-test": cartis_roberts_test}
-SUITES = DEVELOPMENT_SUITES | TEST_SUITES
+
+
+@cache
+def fits_of(suite: str) -> dict[str, Fit]:
+    """Return the problems of a suite by name."""
+    return {fit.name: fit for fit in SUITES[suite]()}

@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 import ccpso
 from algorithms.arrays import Floats
 from benchmarks.fitting.problems import Fit
+from benchmarks.measurement import OURS
 
 Residuals: TypeAlias = Callable[[Floats], Floats]
 
-OURS = "cc-portfolio-2"
 _TIGHTEST = 1e-15
 """A peer's tolerances, so that it does not stop while it could still gain."""
 

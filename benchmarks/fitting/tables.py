@@ -5,10 +5,9 @@ from functools import cache, partial
 
 import pandas as pd
 
-from benchmarks.fitting.measure import GRADIENTS, RUNS
-from benchmarks.fitting.problems import DEVELOPMENT_SUITES, TEST_SUITES
-from benchmarks.fitting.solvers import OURS
-from benchmarks.pages import Blocks, markdown_table
+from benchmarks.fitting.measurements import DEVELOPMENT_SUITES, FILE, GRADIENTS, NIST_PEERS, OUR_SEEDS, TEST_SUITES
+from benchmarks.measurement import OURS, measured_blocks, require_our_runs
+from benchmarks.pages import listed, markdown_table
 
 KIND = "fitting"
 LABELS = {
@@ -25,21 +24,22 @@ PROFILED_SUITES = {
 }
 
 _MULTIPLES = (1, 2, 5, GRADIENTS)
-_NOT_RUN = "The test problems have not been run."
 
 
 @cache
-def _runs() -> pd.DataFrame:
+def all_runs() -> pd.DataFrame:
     """Return every run. `solved_at` and `gradients`, which is that over n + 1, are infinite if it failed."""
-    runs = pd.concat([pd.read_csv(RUNS / f"{solver}.csv").assign(solver=solver) for solver in LABELS])
+    runs = pd.read_csv(FILE).sort_values(["suite", "problem", "seed"])
     runs["solved_at"] = runs["solved_at"].fillna(math.inf)
     return runs.assign(gradients=runs["solved_at"] / (runs["variables"] + 1))
 
 
 def runs_on(*suites: str) -> pd.DataFrame:
-    """Return the runs on these suites."""
-    runs = _runs()
-    return runs[runs["suite"].isin(suites)]
+    """Return the runs on these suites. Raise NotMeasured if some of ours are missing."""
+    runs = all_runs()
+    runs = runs[runs["suite"].isin(suites)]
+    require_our_runs(runs, OUR_SEEDS)
+    return runs
 
 
 def _median_evaluations(runs: pd.DataFrame) -> pd.DataFrame:
@@ -49,32 +49,29 @@ def _median_evaluations(runs: pd.DataFrame) -> pd.DataFrame:
 
 def _solved(suite: str) -> str:
     runs = runs_on(suite)
-    if runs.empty:
-        return _NOT_RUN
     rows = []
-    for solver, own in runs.groupby("solver", sort=False):
+    for solver, label in LABELS.items():
+        own = runs[runs["solver"] == solver]
         counts = [(own["gradients"] <= multiple).sum() / own["seed"].nunique() for multiple in _MULTIPLES]
-        rows.append([LABELS[str(solver)], *(f"{round(count, 1):g}" for count in counts), own["timed_out"].sum()])
+        rows.append([label, *(f"{round(count, 1):g}" for count in counts), own["timed_out"].sum()])
     sizes = f"{runs['problem'].nunique()} problems of {runs['variables'].min()} to {runs['variables'].max()} variables"
     header = [f"of {sizes}, solved within", *(f"{multiple}(n+1)" for multiple in _MULTIPLES), "runs out of time"]
     return f"{markdown_table(header, rows)}\n\n{_losses(runs)}"
 
 
+def _names(problems: pd.Index) -> str:
+    return listed(f"`{name}`" for name in problems)
+
+
 def _losses(runs: pd.DataFrame) -> str:
     """Name the problems on which ours is far behind the best of the peers that are not told the pattern."""
     evaluations = _median_evaluations(runs[runs["solver"] != "scipy-pattern"])
-    if OURS not in evaluations or evaluations.shape[1] == 1:
-        return ""
     ours, best = evaluations[OURS], evaluations.drop(columns=OURS).min(axis=1)
     failed = evaluations.index[(ours == math.inf) & (best < math.inf)]
     slow = evaluations.index[(ours < math.inf) & (ours > 2 * best)]
-
-    def listed(names: pd.Index) -> str:
-        return ", ".join(f"`{name}`" for name in names) or "none"
-
     return (
-        f"Problems that a peer solves without being told the pattern, and ours does not: {listed(failed)}. "
-        f"Those on which ours takes more than twice the evaluations of such a peer: {listed(slow)}."
+        f"Problems that a peer solves without being told the pattern, and ours does not: {_names(failed)}. "
+        f"Those on which ours takes more than twice the evaluations of such a peer: {_names(slow)}."
     )
 
 
@@ -102,8 +99,6 @@ def _dense() -> str:
     for half, suites in (("development", DEVELOPMENT_SUITES), ("test", TEST_SUITES)):
         runs = runs_on(*suites)
         evaluations = _median_evaluations(runs[runs["dense"]])
-        if not {OURS, "scipy"} <= set(evaluations):
-            continue
         ours, scipy = evaluations[OURS] < math.inf, evaluations["scipy"] < math.inf
         ratios = (evaluations[OURS] / evaluations["scipy"])[ours & scipy]
         counts = (ours & scipy).sum(), (ours & ~scipy).sum(), (scipy & ~ours).sum()
@@ -112,4 +107,35 @@ def _dense() -> str:
     return markdown_table(header, rows)
 
 
-BLOCKS: Blocks = {**{suite: partial(_solved, suite) for suite in PROFILED_SUITES}, "large": _large, "dense": _dense}
+def _nist(suite: str) -> str:
+    """Tabulate how many certified sums each solver reaches. Ours counts by its median run."""
+    runs = runs_on(suite)
+    evaluations = _median_evaluations(runs)
+    is_solved = evaluations < math.inf
+    by_all = evaluations[is_solved.all(axis=1)]
+    rows = [
+        [
+            LABELS[solver],
+            is_solved[solver].sum(),
+            f"{by_all[solver].median():.0f}",
+            _names(evaluations.index[~is_solved[solver]]),
+        ]
+        for solver in (OURS, *NIST_PEERS)
+    ]
+    header = [
+        "",
+        f"reached, of {len(evaluations)}",
+        f"median evaluations on the {len(by_all)} that all reach",
+        "missed",
+    ]
+    return markdown_table(header, rows)
+
+
+BLOCKS = measured_blocks(
+    {
+        **{suite: partial(_solved, suite) for suite in PROFILED_SUITES},
+        **{suite: partial(_nist, suite) for suite in ("nist-first", "nist-second")},
+        "large": _large,
+        "dense": _dense,
+    }
+)

@@ -5,8 +5,9 @@ import argparse
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from benchmarks.measurement import OURS
 from benchmarks.portfolio import small_real
-from benchmarks.portfolio.small_real import BUDGETS, OURS, VARIABLES
+from benchmarks.portfolio.small_real import BUDGETS, VARIABLES
 
 
 def _line(problem: str, rows: pd.DataFrame) -> str:

@@ -83,6 +83,20 @@ def _pycma(f: Counted, lower: Floats, upper: Floats, seed: int) -> None:
         population *= 2
 
 
+def _lq_cma_es(f: Counted, lower: Floats, upper: Floats, seed: int) -> None:
+    """Restart pycma's CMA-ES with a quadratic surrogate, in the unit cube."""
+    import cma
+
+    rng = np.random.default_rng(seed)
+    while f.remaining:
+        options = {"bounds": [0, 1], "seed": int(rng.integers(1, 2**31)), "verbose": -9}
+        cma.fmin_lq_surr2(lambda u: f.point(lower + u * (upper - lower)), rng.random(len(lower)), _PYCMA_STEP, options)
+
+
+def _random_search(f: Counted, lower: Floats, upper: Floats, seed: int) -> None:
+    f.rows(np.random.default_rng(seed).uniform(lower, upper, (f.budget, len(lower))))
+
+
 def _dual_annealing(f: Counted, lower: Floats, upper: Floats, seed: int) -> None:
     bounds = scipy.optimize.Bounds(lower, upper)
     scipy.optimize.dual_annealing(f.point, bounds, maxfun=f.budget, maxiter=f.budget, rng=seed)
@@ -95,6 +109,8 @@ BOX_PEERS: dict[str, BoxPeer] = {
     "BiteOpt": _biteopt,
     "pycma": _pycma,
     "dual annealing": _dual_annealing,
+    "lq-CMA-ES": _lq_cma_es,
+    "random search": _random_search,
 }
 
 

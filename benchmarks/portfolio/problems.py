@@ -10,8 +10,7 @@ from algorithms.arrays import Floats, Indices, Scorer
 from experiments.functions.parts.noisy import Noisy
 from experiments.functions.rotations import random_rotation
 
-REAL_DEVELOPMENT = (2, 5, 9, 11, 16, 18, 21)
-REAL_TEST = (6, 7, 12, 17, 19, 22)
+CEC2011 = tuple(f"cec2011-{number}" for number in (2, 5, 6, 7, 9, 11, 12, 16, 17, 18, 19, 21, 22))
 """The problems of CEC 2011 that have at least 20 variables, but for 20, which has the values of 18."""
 TRAJECTORIES = ("trajectory-cassini1", "trajectory-rosetta", "trajectory-tandem")
 

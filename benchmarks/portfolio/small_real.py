@@ -14,8 +14,8 @@ import pandas as pd
 
 import ccpso
 from algorithms.arrays import Flags, Floats
+from benchmarks.measurement import OURS, Results
 
-OURS = "cc-portfolio"
 VARIABLES = {
     "bragg": 20,
     "coating": 10,
@@ -46,7 +46,7 @@ GROUPS = {
 """Not every solver can take every problem, so mean ranks are taken within each of these groups."""
 
 _PEERS = Path(__file__).with_name("quoted") / "small-real.csv"
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 """The largest violation of a feasible result."""
 _EQUAL_DIGITS = 5
 """Medians that agree to this many significant digits tie."""
@@ -108,12 +108,11 @@ def _from_bocode(name: str) -> RealProblem:
     return RealProblem(function, bounds, np.array([kind != "continuous" for kind in kinds]))
 
 
-def trial(problem: str, budget: int, seed: int, **parameters: Any) -> dict[str, object]:
-    """Return the value and the violation of our result. A violation within the tolerance is given as 0."""
+def trial(problem: str, budget: int, seed: int, **parameters: Any) -> Results:
+    """Return the value and the violation of our result."""
     function, bounds, integrality = make(problem)
     result = ccpso.minimize(function, bounds, OURS, budget=budget, rng=seed, integrality=integrality, **parameters)
-    violation = result.constr_violation if result.constr_violation > _TOLERANCE else 0.0
-    return {"value": f"{result.fun:.9g}", "violation": f"{violation:.4g}"}
+    return {"value": f"{result.fun:.9g}", "violation": f"{result.constr_violation:.4g}"}
 
 
 def medians(runs: pd.DataFrame, budget: str) -> pd.DataFrame:
@@ -122,6 +121,7 @@ def medians(runs: pd.DataFrame, budget: str) -> pd.DataFrame:
     The median is the middle run, where feasible runs come first by value and the others follow by violation.
     """
     rows = pd.concat([runs.assign(solver=OURS), pd.read_csv(_PEERS)]).astype({"value": float, "violation": float})
+    rows["violation"] = rows["violation"].where(rows["violation"] > TOLERANCE, 0.0)
     rows = rows[rows["budget"] == rows["problem"].map(VARIABLES).map(BUDGETS[budget])]
     rows = rows[rows["problem"].isin(rows.loc[rows["solver"] == OURS, "problem"])]
     rows = rows.sort_values(["violation", "value"]).reset_index(drop=True)

@@ -1,82 +1,79 @@
 """One run of each kind of measurement. It takes the columns that identify the run, and returns those of its result."""
 
 import math
-from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from algorithms.methods.cc_portfolio_2 import SETTINGS, cc_portfolio_2
 
 import ccpso
 from algorithms.arrays import Floats
-from algorithms.evaluation.method import Method
-from algorithms.evaluation.search import open_search
-from algorithms.problem.statement import ProblemStatement, pose
-from algorithms.workers.source import ThisProcess
-from benchmarks.fitting.problems import SUITES, Fit
+from benchmarks.fitting.problems import fits_of
+from benchmarks.measurement import OURS, Results
 from benchmarks.portfolio import peers, problems
 
-Results = dict[str, object]
-OURS, EARLIER = "cc-portfolio-2", "cc-portfolio"
-
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "nothing": {},
-    **{name: {"excluded_solvers": frozenset({name})} for name in ("sparse-moves", "funnel", "following-es")},
-    "exchanges": {"tries_exchanges": False},
-    "trust-region": {"max_model_variables": 0},
-    "diagonal scans": {"diagonal_scans": 0},
-    "bounds in the model": {"models_bounds": False},
-    "measuring rounding": {"measures_rounding": False},
-    "resuming descents": {"resuming_drop": math.inf},
-    "retries": {"max_retries": 0},
-    "later analyses": {"reanalysis_drop": math.inf},
-    "smaller sizes": {"cut_size": 14, "chain_piece_size": 35, "roundoff_group_size": 70},
-    "larger sizes": {"cut_size": 30, "chain_piece_size": 75, "roundoff_group_size": 150},
-}
-"""For each component that is left out, or constant that is changed, the changed settings."""
+COCO_TARGETS = (1e1, 1, 1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
+HIT_COLUMNS = [f"to_{target:g}" for target in COCO_TARGETS]
+BLOCKS_BUDGET_PER_VARIABLE = 200
 
 
-def in_a_box(solver: str, problem: str, budget: int, seed: int, batch_size: int = 1) -> Results:
-    """Return the final error, the share of a batch's slots that were filled, and whether the groups were right."""
-    instance = problems.make(problem, seed)
-    if solver in peers.BOX_PEERS:
-        best = peers.in_a_box(solver, instance.function, instance.bounds, budget, seed)
-        return {"error": f"{best - instance.minimum:.10g}", "filled": "", "right_groups": ""}
-
-    counts = [0]
-    keywords = dict(instance.keywords or {})
-    if batch_size > 1:
-        keywords |= {"batch_size": batch_size}
-        keywords |= {"callback": lambda intermediate_result: counts.append(intermediate_result.nfev)}
+def _search(instance: problems.Instance, budget: int, seed: int, **more: Any) -> tuple[Any, Results]:
+    """Run the portfolio. Return its result, and the true error of that, which is infinite if it is infeasible."""
+    keywords = {**(instance.keywords or {}), **more}
     result = ccpso.minimize(
-        instance.function, instance.bounds, solver, budget=budget, rng=seed, vectorized=True, **keywords
+        instance.function, instance.bounds, OURS, budget=budget, rng=seed, vectorized=True, **keywords
     )
     value = result.fun if instance.noise_free is None else instance.noise_free(result.x[None]).item()
-    slots = batch_size * np.ceil(np.diff(counts) / batch_size).sum()
-    found, planted = ({frozenset(group.tolist()) for group in each} for each in (result.groups, instance.groups or []))
-    return {
-        "error": f"{value - instance.minimum:.10g}",
-        "filled": f"{result.nfev / slots:.4f}" if slots else "",
-        "right_groups": found == planted if planted else "",
-    }
+    return result, {"error": f"{value - instance.minimum if result.success else math.inf:.10g}"}
+
+
+def in_a_box(solver: str, problem: str, budget: int, seed: int) -> Results:
+    """Return the final error of ours or of a peer."""
+    instance = problems.make(problem, seed)
+    if solver == OURS:
+        return _search(instance, budget, seed)[1]
+    best = peers.in_a_box(solver, instance.function, instance.bounds, budget, seed)
+    return {"error": f"{best - instance.minimum:.10g}"}
 
 
 def ablated(without: str, problem: str, budget: int, seed: int) -> Results:
-    """Return the final error of cc-portfolio-2 with one of the `ABLATIONS`."""
-    instance = problems.make(problem, seed)
-    function = partial(cc_portfolio_2, batch_size=1, settings=replace(SETTINGS, **ABLATIONS[without]))
-    statement = ProblemStatement(instance.function, instance.bounds, vectorized=True, **(instance.keywords or {}))
-    posed = pose(statement)
-    search = open_search(posed, Method(OURS, function, is_builtin=True), budget, ThisProcess(posed.function))
-    search.run(np.random.default_rng(seed))
-    return {"error": f"{search.ledger.best_value - instance.minimum:.10g}"}
+    """Return the final error with one solver left out."""
+    return _search(problems.make(problem, seed), budget, seed, without=without)[1]
 
 
-@cache
-def fits_of(suite: str) -> dict[str, Fit]:
-    """Return the least-squares problems of a suite by name."""
-    return {fit.name: fit for fit in SUITES[suite]()}
+def in_batches(problem: str, budget: int, seed: int, size: int) -> Results:
+    """Return the final error with batches of this size, and the share of the batches' places that held a point."""
+    counts = [0]
+
+    def count(intermediate_result: Any) -> None:
+        counts.append(intermediate_result.nfev)
+
+    result, error = _search(problems.make(problem, seed), budget, seed, batch_size=size, callback=count)
+    places = size * np.ceil(np.diff(counts) / size).sum()
+    return error | {"filled": f"{result.nfev / places:.4f}"}
+
+
+def flawed_blocks(flaw: str, dimension: int, seed: int) -> Results:
+    """Return the final error on blocks of ten variables, and whether the groups that were found are the blocks."""
+    instance = problems.make(f"blocks-{flaw}:{dimension}", seed)
+    result, error = _search(instance, BLOCKS_BUDGET_PER_VARIABLE * dimension, seed)
+    found, planted = ({frozenset(group.tolist()) for group in each} for each in (result.groups, instance.groups or []))
+    return error | {"right_groups": found == planted}
+
+
+def coco(suite: str, dimension: int, multiple: int, instance: int, function: int) -> Results:
+    """Return the lowest error in `multiple` times n evaluations, and how many each target took. The last ends it."""
+    problem = problems.make(f"{suite}-f{function}:{dimension}", instance - 1)
+    batches = []
+
+    def observed(points: Floats) -> Floats:
+        batches.append(problem.function(points).copy())
+        return batches[-1].copy()
+
+    target = problem.minimum + COCO_TARGETS[-1] / 2  # Half, so that rounding cannot end a run short of the target.
+    _search(problem._replace(function=observed), multiple * dimension, instance - 1, target=target)
+    errors = np.concatenate(batches) - problem.minimum
+    hits = [np.argmax(errors <= each) + 1 if errors.min() <= each else math.inf for each in COCO_TARGETS]
+    return {"error": f"{errors.min():.6g}", **dict(zip(HIT_COLUMNS, hits, strict=True))}
 
 
 def plain_sum(solver: str, suite: str, problem: str, gradients: int, seed: int) -> Results:

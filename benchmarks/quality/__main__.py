@@ -1,4 +1,4 @@
-"""`make benchmarks [RESULTS=folder]`: rewrites the tables and the figure on how well the algorithms optimise.
+"""`make benchmarks [RESULTS=folder]`: rewrites the tables and the figure on our versions of the published methods.
 
 The runs of each experiment under that folder are added to its Parquet file in `runs/`, replacing those of the same
 cell and seed. The tables and the figure are made from those files.
