@@ -13,7 +13,7 @@ _MIN_SIZE = 0.1
 """A variable's size is at least this fraction of its scale."""
 _LONG_STEP = 0.1
 """For a relative step of this length or more, a variable's size is its whole scale."""
-_MIN_STEP = 1e-11
+_MIN_STEP = 1e-13
 """A step is at least this fraction of the variable's magnitude, so that it is not lost in rounding."""
 _GENERIC_OFFSET = 1e-3
 """How far a generic point lies from the given one, relative to each variable's magnitude."""

@@ -20,6 +20,7 @@ from algorithms.parts.derivatives.jacobian import JacobianEstimator
 from algorithms.parts.derivatives.secant import secant_update
 from algorithms.parts.least_squares.model import Model, Step
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
+from algorithms.parts.least_squares.scales import grow_scales
 from algorithms.parts.proposals import Proposing
 
 _FIRST_RADIUS = 1.0
@@ -156,6 +157,9 @@ class FitDescent:
         if not np.isfinite(self._jacobian.data).all():
             self._jacobian = None
             return
+        if math.isnan(self._radius) and (yield from grow_scales(self._function, start, self._jacobian)):
+            yield from estimator.measure_noise(start.x, start.outputs)
+            self._jacobian = yield from estimator.estimate(start.x, start.outputs, central=is_central)
         self._shape_region()
         jacobian_cost = self._function.evaluations - evaluations_before
 

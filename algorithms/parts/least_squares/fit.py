@@ -14,6 +14,7 @@ from algorithms.parts.derivatives.jacobian import JacobianEstimator
 from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT
 from algorithms.parts.least_squares.descent import BETTER_BASIN_GAIN, FitDescent, gain_between
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
+from algorithms.parts.least_squares.scales import shrink_scales
 from algorithms.parts.proposals import Proposing
 
 
@@ -62,10 +63,10 @@ class Fit:
     def _begin_near(self, x: Floats, rng: Generator) -> Proposing[FitPoint]:
         """Make the estimator, let it learn the noise and the pattern at a generic point near `x`, and return that."""
         function = self.function
-        for signs in SIGNS_BY_ATTEMPT:
-            point = yield from function.at(function.steps.generic_point(x, rng, signs))
-            if point.cost < math.inf:
-                break
+        start = function.best()
+        point = yield from self._generic_point(x, rng)
+        if np.array_equal(start.x, x) and (yield from shrink_scales(function, start, point)):
+            point = yield from self._generic_point(x, rng)
         if function.has_value != function.has_seen_a_value:
             function.has_value = True
             point = point._replace(outputs=np.append(point.outputs, point.value))
@@ -74,6 +75,13 @@ class Fit:
         self._estimator = JacobianEstimator(function, function.steps, outputs=len(point.outputs), rng=rng)
         yield from self._estimator.measure_noise(point.x, point.outputs)
         yield from self._estimator.learn_pattern(point.x, point.outputs)
+        return point
+
+    def _generic_point(self, x: Floats, rng: Generator) -> Proposing[FitPoint]:
+        for signs in SIGNS_BY_ATTEMPT:
+            point = yield from self.function.at(self.function.steps.generic_point(x, rng, signs))
+            if point.cost < math.inf:
+                break
         return point
 
     def _report_pattern(self) -> None:

@@ -31,10 +31,19 @@ class Residuals:
 
     def __init__(self, search: Evaluator) -> None:
         self.search = search
-        self.coordinates = coordinates = Coordinates(search.problem.space, steps_log_integers=True)
+        space = search.problem.space
+        self.coordinates = coordinates = Coordinates(space, steps_log_integers=True)
         self.lower, self.upper, self.is_integer = coordinates.lower, coordinates.upper, coordinates.is_integer
         scales = np.where(coordinates.is_stretched, 1.0, _SHARE_OF_THE_BOX) * coordinates.distances
-        self.scales = np.where(self.is_integer, np.maximum(scales, 1.0), scales)
+        self.default_scales = np.where(self.is_integer, np.maximum(scales, 1.0), scales)
+        """From `x_scale`, or else from the bounds; where those are open, the start's size but at least 1."""
+        self.has_guessed_scale = ~(space.has_scales | space.is_integer)[coordinates.free]
+        self.scales = self.default_scales.copy()
+        """About how far each variable has to go. Guesses begin at the start's size, and `scales.py` corrects them."""
+        if len(space.starts):
+            sizes = np.abs(space.starts[0, coordinates.free])
+            is_sized = self.has_guessed_scale & ~space.is_log[coordinates.free] & (sizes > 0)
+            np.minimum(self.scales, sizes, out=self.scales, where=is_sized)
         self.steps = Steps(self.lower, self.upper, self.scales, self.is_integer)
         self.evaluations = 0
         """How many points it has proposed."""
