@@ -16,7 +16,7 @@ from algorithms.parts.derivatives.differences import (
     take_differences,
 )
 from algorithms.parts.derivatives.group_tests import GroupTests
-from algorithms.parts.derivatives.noise import NOISE_MARGIN, Noise, measure_noise
+from algorithms.parts.derivatives.noise import NOISE_MARGIN, Noise, is_rough, measure_noise
 from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, STEP_RANGE, BatchFunction, Steps, have_succeeded
 from algorithms.parts.proposals import Proposing
 
@@ -89,9 +89,14 @@ class JacobianEstimator:
         """The same for `estimate_cheaply`."""
         return self.cost if self._cheap_colours is None else int(self._cheap_colours.max()) + 2
 
-    def measure_noise(self, x: Floats, y: Floats) -> Proposing[None]:
+    def measure_noise(self, x: Floats, y: Floats, *, is_rough: bool = False) -> Proposing[None]:
         """Fit the steps and the thresholds to the noise and rounding at `x`. Exact outputs cost two evaluations."""
-        self.noise = yield from measure_noise(self._function, x, y, self.steps, self._rng)
+        self.noise = yield from measure_noise(self._function, x, y, self.steps, self._rng, is_rough=is_rough)
+
+    def finds_roughness(self, x: Floats, y: Floats, jacobian: sparse.csr_array) -> Proposing[bool]:
+        """Return whether a new Jacobian's differences were too short for a function that is smooth only in pieces."""
+        is_short = self.noise.step < TEST_STEP_RANGE[0] and not self.steps.is_integer.all()
+        return is_short and (yield from is_rough(self._function, x, y, jacobian, self.steps, self._rng))
 
     def learn_pattern(self, x: Floats, y: Floats) -> Proposing[None]:
         """Find the pattern by group tests. If the rows are dense, it gives up after a handful."""

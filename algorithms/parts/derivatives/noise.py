@@ -6,7 +6,7 @@ Moré and Wild's ECnoise (2011).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -23,6 +23,10 @@ NOISE_MARGIN = 4.5
 """An output has changed if it moves by more than this many of its standard deviations."""
 _SPACINGS = (1e-7, 1e-5, 1e-3, 3e-2, 0.3)
 """The spacings of three points on a line, tried in turn until the outputs follow a straight line."""
+_ROUGH_SPACING = 1e-3
+"""The shortest of those spacings that shows the errors of an adaptive solver."""
+_ROUGH_MISS = 1e-3
+"""A Jacobian may miss the slope at that spacing by this fraction."""
 _STRAIGHTNESS = 0.1
 """An output follows a straight line if its error is below this fraction of its change from point to point."""
 _RESOLVED_SHARE = 0.75
@@ -76,11 +80,29 @@ def rounding_in_digits(values: Floats) -> float:
     return as_float32
 
 
-def measure_noise(function: BatchFunction, x: Floats, y: Floats, steps: Steps, rng: Generator) -> Proposing[Noise]:
+def is_rough(
+    function: BatchFunction, x: Floats, y: Floats, jacobian: Any, steps: Steps, rng: Generator
+) -> Proposing[bool]:
+    """Return whether a Jacobian from short differences misses the outputs' trend. It costs two evaluations.
+
+    An adaptive solver is smooth for as long as it keeps its sequence of steps, so short differences show no error.
+    """
+    far = np.where(steps.is_integer, x, steps.random_targets(x, 2 * _ROUGH_SPACING, rng))
+    near_change, far_change = (yield from function(np.array([x + (far - x) / 2, far]))) - y
+    size = np.linalg.norm(far_change)
+    bend = np.linalg.norm(far_change - 2 * near_change) / size
+    miss = np.linalg.norm(4 * near_change - far_change - jacobian @ (far - x)) / size
+    # The parabola through three points of a smooth function misses its slope by about the square of its bend.
+    return bool(miss > _ROUGH_MISS + (NOISE_MARGIN * bend) ** 2 or miss > _STRAIGHTNESS > bend)
+
+
+def measure_noise(
+    function: BatchFunction, x: Floats, y: Floats, steps: Steps, rng: Generator, *, is_rough: bool = False
+) -> Proposing[Noise]:
     """Return the noise at `x`, whose outputs are `y`. It costs two evaluations if they are exact."""
     step, errors = STEP_RANGE[0], np.zeros(len(y))
     if not steps.is_integer.all():
-        step, errors = yield from _step_and_errors(function, x, y, steps, rng)
+        step, errors = yield from _step_and_errors(function, x, y, steps, rng, _ROUGH_SPACING if is_rough else 0.0)
         if step < EXACT_STEP:
             return Noise(step, np.zeros(len(y)), errors)
     repeats = yield from function(np.tile(x, (REPEATS, 1)))
@@ -89,14 +111,14 @@ def measure_noise(function: BatchFunction, x: Floats, y: Floats, steps: Steps, r
 
 
 def _step_and_errors(
-    function: BatchFunction, x: Floats, y: Floats, steps: Steps, rng: Generator
+    function: BatchFunction, x: Floats, y: Floats, steps: Steps, rng: Generator, shortest: float
 ) -> Proposing[tuple[float, Floats]]:
     """Use only three points a line, since many outputs make up for few points."""
     # For each output, the relative step that changes it by as much as its error. NaN until that is known.
     relative_noise = np.full(len(y), np.nan)
     errors = np.zeros(len(y))
     has_moved = np.zeros(len(y), dtype=bool)
-    for spacing in _SPACINGS:
+    for spacing in (each for each in _SPACINGS if each >= shortest):
         outputs = yield from _along_a_line(function, x, spacing, steps, rng)
         if outputs is None:
             continue

@@ -67,6 +67,8 @@ _NOISE_CHANGE = 20.0
 """Noise is measured anew if two evaluations of a point differ by this factor more, or less, than it predicts."""
 _CONVERGED_GAIN = 1e-9
 """A cycle that gains less has converged."""
+_POOR_GAIN = 0.2
+"""After a cycle that gains less, the function may be tested for roughness."""
 _SLOW_CYCLES, _SLOW_GAIN = 6, 0.01
 """A descent has stalled when this many cycles together gain less than this."""
 _MIN_COLUMN_NORM = 1e-6
@@ -112,6 +114,7 @@ class FitDescent:
         self._units = function.scales
         self._radius = math.nan
         self._jacobian: sparse.csr_array | None = None
+        self._is_rough = False
         self._curvature = 0.0
         """That of the function's value, taken to be the same in all directions."""
 
@@ -124,7 +127,10 @@ class FitDescent:
         while (self.point.squares > 0 or self._function.has_value) and goes_on():
             is_exact = not estimator.is_dense_row.any() or (wants_exact and estimator.cost < search.remaining)
             before, evaluations_before = self.point, self._function.evaluations
-            yield from self._cycle(is_exact=is_exact, is_central=is_central)
+            # After the 1st, 2nd, 4th, ... cycle that has gained little, and for the last digits.
+            poor_cycles = sum(gain < _POOR_GAIN for gain in gains)
+            is_due = is_central or (poor_cycles.bit_count() == 1 and gains[-1] < _POOR_GAIN)
+            yield from self._cycle(is_exact=is_exact, is_central=is_central, checks_roughness=is_due)
             gain = gain_between(before, self.point)
             rate = gain / max(search.evaluations - evaluations_before, 1)
             wants_exact = not is_exact and rate <= exact_rate
@@ -140,11 +146,11 @@ class FitDescent:
                 # Only the best point is worth the last digits.
                 if is_central or gain_between(self.point, self._function.best()) > BETTER_BASIN_GAIN:
                     return
-                yield from estimator.measure_noise(self.point.x, self.point.outputs)
+                yield from self._measure_noise(self.point)
                 wants_exact = is_central = True
                 self._radius = math.nan
 
-    def _cycle(self, *, is_exact: bool, is_central: bool) -> Proposing[None]:
+    def _cycle(self, *, is_exact: bool, is_central: bool, checks_roughness: bool) -> Proposing[None]:
         estimator = self._estimator
         evaluations_before = self._function.evaluations
         if estimator.noise.deviations.any():
@@ -157,8 +163,8 @@ class FitDescent:
         if not np.isfinite(self._jacobian.data).all():
             self._jacobian = None
             return
-        if math.isnan(self._radius) and (yield from grow_scales(self._function, start, self._jacobian)):
-            yield from estimator.measure_noise(start.x, start.outputs)
+        if (yield from self._had_short_differences(self._jacobian, checks_roughness=checks_roughness and is_exact)):
+            yield from self._measure_noise(start)
             self._jacobian = yield from estimator.estimate(start.x, start.outputs, central=is_central)
         self._shape_region()
         jacobian_cost = self._function.evaluations - evaluations_before
@@ -170,6 +176,7 @@ class FitDescent:
 
         shortest, share = _SECANT_WINDOW
         window = min(shortest + int(share * jacobian_cost), _MAX_SECANT_WINDOW)
+        longest = max(jacobian_cost, window)  # A steady crawl is never slow beside its own cycle.
         trusted_radius = self._radius
         gains: list[float] = []
         while True:
@@ -182,10 +189,26 @@ class FitDescent:
             cycle_rate = gain_between(start, self.point) / (self._function.evaluations - evaluations_before)
             is_last_chance = estimator.cheap_cost >= self._search.remaining
             is_slow = len(gains) >= window and np.mean(gains[-window:]) <= _SECANT_RATE * cycle_rate
-            if is_slow and not is_last_chance:
+            is_crawl = len(gains) >= longest and sum(gains[-longest:]) < _POOR_GAIN
+            if (is_slow or is_crawl) and not is_last_chance:
                 break
         # Failures of the secant updates say nothing against a new Jacobian.
         self._radius = max(self._radius, trusted_radius)
+
+    def _had_short_differences(self, jacobian: sparse.csr_array, *, checks_roughness: bool) -> Proposing[bool]:
+        """Return whether a new Jacobian shows that some scales were far too small, or that the function is rough."""
+        point = self.point
+        if math.isnan(self._radius) and (yield from grow_scales(self._function, point, jacobian)):
+            return True
+        if not checks_roughness or self._is_rough:
+            return False
+        self._is_rough = yield from self._estimator.finds_roughness(point.x, point.outputs, jacobian)
+        if self._is_rough:
+            self._radius = math.nan  # It has shrunk around a wrong Jacobian.
+        return self._is_rough
+
+    def _measure_noise(self, point: FitPoint) -> Proposing[None]:
+        return self._estimator.measure_noise(point.x, point.outputs, is_rough=self._is_rough)
 
     def _evaluate_again(self) -> Proposing[None]:
         """Draw the point's noise anew, since it was accepted for a lucky draw. Notice if the noise has changed."""
@@ -194,7 +217,7 @@ class FitDescent:
             return
         ratio = np.linalg.norm(again.outputs - self.point.outputs) / np.linalg.norm(self._estimator.noise.deviations)
         if not 1 / _NOISE_CHANGE < ratio < _NOISE_CHANGE:
-            yield from self._estimator.measure_noise(again.x, again.outputs)
+            yield from self._measure_noise(again)
         self.point = again
 
     def _shape_region(self) -> None:
