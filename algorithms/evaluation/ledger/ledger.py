@@ -18,6 +18,8 @@ from algorithms.problem.reading.tolerances import Tolerances
 from algorithms.problem.statement import PosedProblem
 
 MOST_FAILURES_LISTED = 100
+_NEGLIGIBLE_COST, _NEGLIGIBLE_MOVE = 1e-6, 1e-5
+"""To meet its inequalities exactly, the answer may cost the first fraction more, or move by the second of the box."""
 _MOST_LUCK = 6.0
 """By how many standard deviations of the noise a single value may be better than a recommendation through luck."""
 _RECENT_POINTS = 1000
@@ -104,6 +106,8 @@ class Ledger:
         """None also if the best point was entered as a bare value."""
         self._doubtful: tuple[PointOutputs, Floats] | None = None
         """The cheapest point that is infeasible only because its constraints have shown a small range so far."""
+        self._inside: tuple[PointOutputs, Floats] | None = None
+        """The cheapest feasible point at which no inequality is above zero."""
         self._recent: deque[tuple[int, float, bool]] = deque(maxlen=_RECENT_POINTS)
         """Under constraints: each point's hash, its violation, and whether it was feasible."""
         self._recommendation: Recommendation | None = None
@@ -173,7 +177,10 @@ class Ledger:
     def reported_value(self) -> float:
         """The cost of the `answer` if that is feasible, and otherwise infinity."""
         recommendation = self._recommendation and self.standing_recommendation
-        return self.best_value if recommendation is None else recommendation.value
+        if recommendation is not None:
+            return recommendation.value
+        inside = self._inside and self._inside_if_as_good()
+        return self.best_value if inside is None else inside[0].cost
 
     def answer(self) -> Answer:
         """Return what the search would report if it ended now."""
@@ -185,7 +192,18 @@ class Ledger:
         if best is None:
             violation = math.inf if self.has_constraints else 0.0
             return Answer(self.best_point, math.inf, violation, not self.has_constraints, None)
-        return Answer(self.best_point, best.cost, best.violation, self.is_feasible(best), residuals)
+        best, point = self._inside_if_as_good() or (best, self.best_point)
+        residuals = best.residuals if self.has_residuals else None
+        return Answer(point, best.cost, best.violation, self.is_feasible(best), residuals)
+
+    def _inside_if_as_good(self) -> tuple[PointOutputs, Floats] | None:
+        """Return the best point that needs no tolerance on its inequalities, if the best of all is hardly better."""
+        if self._inside is None or self._best is None or not self.is_feasible(self._inside[0]):
+            return None
+        outputs, point = self._inside
+        is_as_cheap = outputs.cost - self._best.cost <= _NEGLIGIBLE_COST * abs(self._best.cost)
+        is_next_to_it = (np.abs(point - self.best_point) <= _NEGLIGIBLE_MOVE * self.box.width).all()
+        return self._inside if (self._best.inequalities > 0).any() and (is_as_cheap or is_next_to_it) else None
 
     # Entering evaluations.
 
@@ -256,8 +274,8 @@ class Ledger:
     def close(self) -> None:
         """End the trace where the search has ended, with the value that is reported."""
         self.trace.close(self.evaluations, self.best_value)
-        if (recommendation := self.standing_recommendation) is not None:
-            self.trace.end_with(recommendation.value)
+        if self.standing_recommendation is not None or self._inside_if_as_good() is not None:
+            self.trace.end_with(self.reported_value)
 
     def _keep_if_best_under_constraints(self, point: Floats, outputs: PointOutputs) -> None:
         """The tolerances follow the constraints' ranges, so a new point can change which earlier ones are feasible."""
@@ -268,6 +286,9 @@ class Ledger:
                 self._keep_as_best(earlier_point, earlier)
         is_feasible = reader.is_feasible(outputs)
         self._recent.append((hash(point.tobytes()), outputs.violation, is_feasible))
+        is_inside = is_feasible and not (outputs.inequalities > 0).any()
+        if is_inside and (self._inside is None or outputs.cost < self._inside[0].cost):
+            self._inside = outputs, point.copy()
         is_doubtful = not is_feasible and outputs.violation <= self.problem.constraint_tolerance
         if is_doubtful and (self._doubtful is None or outputs.cost < self._doubtful[0].cost):
             self._doubtful = outputs, point.copy()

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.proposals import Proposing
 from algorithms.parts.sqp.descent import RESTORING_ROUNDS, SqpDescent
-from algorithms.parts.sqp.integers import search_integers
+from algorithms.parts.sqp.integers import IntegerSearch
 from algorithms.parts.sqp.linearization import Linearizer
 from algorithms.parts.sqp.model import RESTORING_STEPS
 from algorithms.parts.sqp.problem import Point, ScaledProblem
@@ -22,6 +22,10 @@ _CATCH_UP_WINDOWS = 3.0
 """A descent is given up if its rate of progress would not take it to the best point within this many windows."""
 _STALL_RATIO = 1e-13
 """A descent has stalled if a window changes the merit by less than this fraction."""
+_BRIEF_RATIO = 1e-5
+"""A brief descent ends when an iteration changes the merit by less than this fraction of its size and its fall."""
+_SMALL_BUDGET = 20
+"""A budget is small up to this times n + 1."""
 _RESTORING_INTERVAL = 6
 """A descent that is ahead of the best feasible point looks for a feasible one after this many iterations."""
 _ITERATIONS_AFTER_AN_INTEGER_MOVE = 8
@@ -39,6 +43,8 @@ class BestDescent:
         self._linearizer = Linearizer(problem)
         self.descent = SqpDescent(problem, self._linearizer, self.start)
         self._remaining = remaining
+        self._integers = IntegerSearch(problem, lambda: search.evaluations)
+        self._has_small_budget = search.budget <= _SMALL_BUDGET * (len(self.start.x) + 1)
 
     @property
     def has_active_constraints(self) -> bool:
@@ -52,8 +58,8 @@ class BestDescent:
             self.start = yield from self.problem.evaluate(self.problem.sample(rng))
         if len(self.problem.reals):
             yield from self._linearizer.prepare(self.start, rng)
-        descent = yield from self._descend(self.start, None)
-        self.descent = yield from self._with_integers(descent)
+        descent = yield from self._descend(self.start, None, is_brief=len(self.problem.integers) > 0)
+        self.descent = yield from self._with_integers(descent, None)
 
     def challenge(self, start: Point, *, stencil: float = 0.0, moves_integers: bool = False) -> Proposing[bool]:
         """Descend from `start`, keep that descent if it is better, and return whether it is clearly so.
@@ -62,9 +68,10 @@ class BestDescent:
         """
         if start.has_failed:
             return False
-        descent = yield from self._descend(start, self.descent.point, stencil)
+        moves_integers &= len(self.problem.integers) > 0
+        descent = yield from self._descend(start, self.descent.point, stencil, is_brief=moves_integers)
         if moves_integers:
-            descent = yield from self._with_integers(descent)
+            descent = yield from self._with_integers(descent, self.descent.point)
         is_clearly_better = self.is_beaten_by(descent.point, _LEAST_GAIN)
         if self.is_beaten_by(descent.point):
             self.descent = descent
@@ -76,25 +83,35 @@ class BestDescent:
         is_clear = new[0] < (1 - margin) * violation or new[1] < cost - margin * abs(cost) or cost == math.inf
         return new < (violation, cost) and is_clear
 
-    def _with_integers(self, descent: SqpDescent) -> Proposing[SqpDescent]:
-        """Return the descent, or a better one with other integers."""
+    def _with_integers(self, descent: SqpDescent, rival: Point | None) -> Proposing[SqpDescent]:
+        """Move the integers of a brief descent, and return a whole descent from there if it is ahead of `rival`."""
         if not len(self.problem.integers):
             return descent
 
         def descend_briefly(start: Point) -> Proposing[SqpDescent]:
-            return self._descend(start, None, iterations=_ITERATIONS_AFTER_AN_INTEGER_MOVE)
+            return self._descend(start, None, iterations=_ITERATIONS_AFTER_AN_INTEGER_MOVE, is_brief=True)
 
-        better = yield from search_integers(self.problem, descent, descend_briefly)
-        if better is descent:
+        descent = yield from self._integers.search(descent, descend_briefly)
+        if rival is not None and self.problem.rank(rival) <= self.problem.rank(descent.point):
             return descent
-        return (yield from self._descend(better.point, None))
+        return (yield from self._descend(descent.point, None))
 
     def _descend(
-        self, start: Point, rival: Point | None, stencil: float = 0.0, iterations: float = math.inf
+        self,
+        start: Point,
+        rival: Point | None,
+        stencil: float = 0.0,
+        iterations: float = math.inf,
+        *,
+        is_brief: bool = False,
     ) -> Proposing[SqpDescent]:
-        """Return a descent that has converged, stalled, run out of budget, or shown that it will not beat `rival`."""
+        """Return a descent that has converged, stalled, run out of budget, or shown that it will not beat `rival`.
+
+        A brief one leaves out the last digits. With a small budget all are brief, so that there is room for another.
+        """
         problem = self.problem
-        descent = SqpDescent(problem, self._linearizer, start, stencil)
+        is_brief |= self._has_small_budget
+        descent = SqpDescent(problem, self._linearizer, start, stencil, is_brief=is_brief)
         path = [start]
         while not descent.has_ended and descent.iterations < iterations:
             yield from descent.iterate()
@@ -103,7 +120,9 @@ class BestDescent:
             has_a_rival = rival is not None and rival.violation <= problem.tolerance
             if rival is not None and has_a_rival and merit - rival.cost > _CATCH_UP_WINDOWS * progress:
                 return descent
-            if progress < _STALL_RATIO * abs(merit):
+            latest, whole = (abs(descent.merit(each) - merit) for each in (path[-2], start))
+            has_settled = is_brief and not descent.stencil and latest <= _BRIEF_RATIO * min(whole, abs(merit))
+            if has_settled or progress < _STALL_RATIO * abs(merit):
                 break
             # The budget or the user may end the search at any time, and only feasible points then count.
             is_ending = self._remaining() <= RESTORING_ROUNDS * (self._linearizer.cost + RESTORING_STEPS)

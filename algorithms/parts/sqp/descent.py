@@ -59,6 +59,7 @@ class SqpDescent:
         stencil: if positive, the differences are central and begin with this length, which shrinks with the steps.
             They then see the trend under ripples, kinks and noise, as in Kelley's implicit filtering. Otherwise they
             are as short as rounding allows: forward at first, and central at the end.
+        is_brief: whether it saves the evaluations that pay only in a long descent: those of the first curvatures.
     """
 
     def __init__(
@@ -67,6 +68,8 @@ class SqpDescent:
         linearizer: Linearizer,
         start: Point,
         stencil: float = 0.0,
+        *,
+        is_brief: bool = False,
     ) -> None:
         self.point = start
         self.has_ended = not len(problem.reals)
@@ -76,6 +79,7 @@ class SqpDescent:
         self.weights = np.zeros(len(start.constraints))
         """Those of the violations in the merit."""
         self.stencil = stencil
+        self._is_brief = is_brief
         self._problem = problem
         self._linearizer = linearizer
         self._is_central = stencil > 0 or linearizer.is_noisy
@@ -160,7 +164,8 @@ class SqpDescent:
             grouped = yield from linearizer.linearize_by_pattern(self.point, central=self._is_central)
             if grouped is not None:
                 return grouped
-        is_central = self._is_central or not self.iterations  # The second derivatives shape the first Hessian.
+        # The second derivatives shape the first Hessian.
+        is_central = self._is_central or not (self.iterations or self._is_brief)
         lengths = np.maximum(linearizer.lengths(self.point, self._min_size, central=is_central), self.stencil)
         return (yield from linearizer.linearize(self.point, lengths, central=is_central))
 

@@ -23,30 +23,55 @@ _COMBINATIONS = 6
 """How many combinations of moves are tried before the stride is halved."""
 _INTEGER_NODES = 200
 """The most branch-and-bound nodes that are spent on choosing a combination."""
+_PROGRAMME_EFFORT = 10
+"""Setting up a programme counts as this many nodes. Each evaluation of the search pays for one node."""
 _MAX_COMBINED_MOVES = 100
 """Combinations are chosen among this many single moves."""
 
 
-def search_integers(
-    problem: ScaledProblem, descent: SqpDescent, descend: Callable[[Point], Proposing[SqpDescent]]
-) -> Proposing[SqpDescent]:
-    """Return the best descent that moves of the integers lead to from a finished one. `descend` runs a short one."""
-    strides = np.maximum(np.floor(_FIRST_STRIDE * problem.distances[problem.integers]), 1.0)
-    while True:
-        variables, points = _single_moves(problem, descent.point, strides)
-        neighbours = yield from problem.evaluate_batch(points)
-        for x in _Neighbourhood(problem, descent, variables, neighbours).combinations():
-            start = yield from problem.evaluate(x)
-            if start.has_failed:
-                continue
-            candidate = yield from descend(start)
-            if problem.rank(candidate.point) < problem.rank(descent.point):
-                descent = candidate
+class IntegerSearch:
+    """Moves the integers of finished descents. `evaluations` returns how many the whole search has spent."""
+
+    def __init__(self, problem: ScaledProblem, evaluations: Callable[[], int]) -> None:
+        self._problem = problem
+        self._evaluations = evaluations
+        self._effort = 0
+        """What the mixed-integer programmes have cost so far, in branch-and-bound nodes."""
+
+    def search(self, descent: SqpDescent, descend: Callable[[Point], Proposing[SqpDescent]]) -> Proposing[SqpDescent]:
+        """Return the best descent that moves of the integers lead to. `descend` runs a short one."""
+        problem = self._problem
+        strides = np.maximum(np.floor(_FIRST_STRIDE * problem.distances[problem.integers]), 1.0)
+        while True:
+            variables, points = _single_moves(problem, descent.point, strides)
+            neighbours = yield from problem.evaluate_batch(points)
+            for x in self._combinations(_Neighbourhood(problem, descent, variables, neighbours)):
+                start = yield from problem.evaluate(x)
+                if start.has_failed:
+                    continue
+                candidate = yield from descend(start)
+                if problem.rank(candidate.point) < problem.rank(descent.point):
+                    descent = candidate
+                    break
+            else:
+                if strides.max() == 1:
+                    return descent
+                strides = np.ceil(strides / 2)
+
+    def _combinations(self, neighbourhood: "_Neighbourhood") -> Iterator[Floats]:
+        """Yield different combinations of moves, with fewer moves in each, and last the best single move that gains."""
+        most = neighbourhood.size
+        tried: list[Flags] = []
+        while most and len(tried) < _COMBINATIONS and self._effort <= _INTEGER_NODES + self._evaluations():
+            is_chosen, nodes = neighbourhood.best_combination(most, tried)
+            self._effort += _PROGRAMME_EFFORT + nodes
+            if is_chosen is None:
                 break
-        else:
-            if strides.max() == 1:
-                return descent
-            strides = np.ceil(strides / 2)
+            tried.append(is_chosen)
+            most = max(int(is_chosen.sum()) // 2, 2)
+            yield neighbourhood.point_after(is_chosen)
+        if neighbourhood.better_neighbours:
+            yield min(neighbourhood.better_neighbours, key=self._problem.rank).x
 
 
 def _single_moves(problem: ScaledProblem, point: Point, strides: Floats) -> tuple[Indices, Floats]:
@@ -81,26 +106,17 @@ class _Neighbourhood:
         self._variables = variables[kept]
         self._targets = np.array([neighbours[move].x[variables[move]] for move in kept])
         self._changes = np.array([neighbours[move].outputs - point.outputs for move in kept])
-        self._better_neighbours = [each for each in neighbours if problem.rank(each) < problem.rank(point)]
+        self.better_neighbours = [each for each in neighbours if problem.rank(each) < problem.rank(point)]
+        self.size = len(kept)
 
-    def combinations(self) -> Iterator[Floats]:
-        """Yield different combinations of moves, with fewer moves in each, and last the best single move that gains."""
-        most = len(self._variables)
-        tried: list[Flags] = []
-        while most and len(tried) < _COMBINATIONS:
-            is_chosen = self._best_combination(most, tried)
-            if is_chosen is None:
-                break
-            tried.append(is_chosen)
-            most = max(int(is_chosen.sum()) // 2, 2)
-            x = self._descent.point.x.copy()
-            x[self._variables[is_chosen]] = self._targets[is_chosen]
-            yield x
-        if self._better_neighbours:
-            yield min(self._better_neighbours, key=self._problem.rank).x
+    def point_after(self, is_chosen: Flags) -> Floats:
+        """Return the point that these moves lead to."""
+        x = self._descent.point.x.copy()
+        x[self._variables[is_chosen]] = self._targets[is_chosen]
+        return x
 
-    def _best_combination(self, most: int, tried: list[Flags]) -> Flags | None:
-        """Return which moves to make: at most `most`, and no combination that has been tried.
+    def best_combination(self, most: int, tried: list[Flags]) -> tuple[Flags | None, int]:
+        """Return which moves to make: at most `most`, and no combination that has been tried. Also the nodes spent.
 
         The model's variables are a binary for each move, the continuous step, and each constraint's violation.
         """
@@ -141,4 +157,4 @@ class _Neighbourhood:
                 constraints=constraints,
                 options={"node_limit": _INTEGER_NODES},
             )
-        return None if result.x is None else np.rint(result.x[:moves]) == 1
+        return None if result.x is None else np.rint(result.x[:moves]) == 1, result.mip_node_count or 0

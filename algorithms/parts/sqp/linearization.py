@@ -87,12 +87,16 @@ class Linearizer:
                 return outputs[:, columns]
 
             x, y = base.x[problem.reals], base.outputs[columns]
-            noise = yield from measure_noise(function, x, y, self._steps, rng)
+            noise = yield from measure_noise(function, x, y, self._steps, np.random.default_rng(seed))
             return noise.step
 
+        seed = rng.integers(2**63)  # Both measurements take the same line, whose points are paid for once.
         step = yield from step_for([0])  # By itself, since many exact constraints would hide a noisy cost.
         if not problem.is_linear.all():
-            of_constraints = yield from step_for(1 + np.flatnonzero(~problem.is_linear))
+            has_moved = ~problem.is_linear & (base.constraints != point.constraints)  # Some follow only integers.
+            of_constraints = yield from step_for(
+                1 + np.flatnonzero(has_moved if has_moved.any() else ~problem.is_linear)
+            )
             step = max(step, of_constraints)
         self.is_noisy = step >= EXACT_STEP
         if self.is_noisy:

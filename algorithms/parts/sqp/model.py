@@ -22,6 +22,10 @@ _RESTORING_REACH = 100.0
 """A step towards feasibility is at most this multiple of the distance to the linearised constraints."""
 _RESTORING_HALVINGS = 3
 """How often a step towards feasibility is halved if it does not help."""
+_MOST_GAIN = 3.0
+"""A step towards feasibility is lengthened or shortened by at most this factor, from what the last one achieved."""
+_DEPTH_FACTORS = (0.5, 8.0)
+"""The last step aims inside the inequalities by these multiples of the violation that is left, in turn."""
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -61,25 +65,49 @@ class LocalModel:
         identity = Hessian.of_diagonal(np.ones(len(self.gradient)))
         is_held = problem.is_equality | is_active
 
-        def distance(point: Point) -> float:
+        def misses(point: Point) -> Floats:
             constraints = point.constraints + self._margins
-            misses = np.where(is_held, constraints, np.maximum(constraints, 0.0))
-            return np.inf if point.has_failed else float(np.linalg.norm(misses * self.reciprocal_lengths))
+            scaled: Floats = np.where(is_held, constraints, np.maximum(constraints, 0.0)) * self.reciprocal_lengths
+            return scaled
 
-        halvings = 0
+        def distance(point: Point) -> float:
+            return np.inf if point.has_failed else float(np.linalg.norm(misses(point)))
+
+        halvings, gain = 0, 1.0
         for _ in range(RESTORING_STEPS):
             if problem.is_restored(point) or halvings > _RESTORING_HALVINGS or not distance(point):
                 break
             offset = (point.x - self.point.x)[problem.reals]
             radius = _RESTORING_REACH * distance(point)
             step = self._solve(identity, 0 * self.gradient, point.constraints, is_held, radius, offset).step
-            trial = yield from problem.evaluate(problem.moved(point.x, step / 2**halvings))
+            trial = yield from problem.evaluate(problem.moved(point.x, gain * step / 2**halvings))
             if distance(trial) < distance(point):
+                # An old Jacobian is off by much the same factor at each step, and the secant shows by which.
+                before, after = misses(point), misses(trial)
+                achieved = 1 - before @ after / (before @ before)
+                gain = float(np.clip(gain / achieved, 1 / _MOST_GAIN, _MOST_GAIN))
                 point = trial
             elif (is_held != problem.is_equality).any():  # More may be active than can hold at once.
                 is_held = problem.is_equality
             else:
-                halvings += 1
+                halvings, gain = halvings + 1, 1.0
+        return (yield from self._moved_inside(point, identity))
+
+    def _moved_inside(self, point: Point, identity: Hessian) -> Proposing[Point]:
+        """Return a point next to a feasible one that needs no tolerance on the inequalities, or else the same."""
+        problem, is_inequality = self.problem, ~self.problem.is_equality
+        depth = self.distance(is_inequality * point.constraints)
+        if not depth or point.violation > problem.tolerance:
+            return point
+        offset = (point.x - self.point.x)[problem.reals]
+        for factor in _DEPTH_FACTORS:
+            margins = is_inequality * factor * (depth * self.row_lengths + self.rounding)
+            radius = _RESTORING_REACH * (self.distance(point.constraints + margins))
+            aims = point.constraints + margins
+            step = self._solve(identity, 0 * self.gradient, aims, problem.is_equality, radius, offset).step
+            trial = yield from problem.evaluate(problem.moved(point.x, step))
+            if trial.violation <= problem.tolerance and not self.distance(is_inequality * trial.constraints):
+                return trial
         return point
 
     def _solve(

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from algorithms.arrays import Floats
 from algorithms.parts.sqp.qp.exact import QuadraticProgram, Solution
-from algorithms.parts.sqp.qp.hessian import Hessian
+from algorithms.parts.sqp.qp.hessian import MAX_DENSE_VARIABLES, Hessian
 
 _MAX_ITERATIONS = 50
 _TO_BOUNDARY = 0.995
@@ -42,9 +42,8 @@ def solve_elastic(qp: QuadraticProgram, penalty: float) -> Solution:
     gradient, constraints, jacobian = qp.gradient / slope, qp.constraints / length, qp.jacobian
     transposed = jacobian.T
     lower, upper = qp.lower / length - _LEAST_WIDTH, qp.upper / length + _LEAST_WIDTH
-    newton_solver_for = (
-        _SparseNewton(hessian, jacobian) if sparse.issparse(jacobian) else _DenseNewton(hessian, jacobian)
-    )
+    dense_kind = _LowRankNewton if n > max(MAX_DENSE_VARIABLES, 2 * m) else _DenseNewton
+    newton_solver_for = (_SparseNewton if sparse.issparse(jacobian) else dense_kind)(hessian, jacobian)
     price_of_q = np.where(qp.is_equality, penalty, 0.0)
 
     # `slacks` holds d - lower, upper - d, p and q, and `duals` their multipliers.
@@ -113,6 +112,24 @@ class _DenseNewton:
         def solve(a: Floats, b: Floats) -> tuple[Floats, Floats]:
             d = linalg.cho_solve(factor, a + (b / dual) @ jacobian, check_finite=False)
             return d, (jacobian @ d - b) / dual
+
+        return solve
+
+
+class _LowRankNewton:
+    """Eliminates the variables by Woodbury's formula, so that time and memory are in proportion to their number."""
+
+    def __init__(self, hessian: Hessian, jacobian: Floats) -> None:
+        self._hessian = hessian
+        self._rows = np.vstack((hessian.vectors, jacobian))
+
+    def __call__(self, primal: Floats, dual: Floats) -> NewtonSolver:
+        rows, signs, diagonal = self._rows, self._hessian.signs, self._hessian.diagonal + primal
+        inverse = np.linalg.inv(np.diag(np.concatenate((signs, dual))) + (rows / diagonal) @ rows.T)
+
+        def solve(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+            both = inverse @ (rows @ (a / diagonal) - np.pad(b, (len(signs), 0)))
+            return (a - both @ rows) / diagonal, both[len(signs) :]
 
         return solve
 
