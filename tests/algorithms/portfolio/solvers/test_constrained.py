@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 from scipy.optimize import LinearConstraint
 
+from algorithms.parts.sqp.qp.hessian import Hessian
 from benchmarks.constraints.classics import CLASSICS
 from ccpso import Outputs, minimize
 
@@ -151,3 +152,58 @@ def test_the_first_descent_is_credited_with_its_gain_also_from_an_infeasible_sta
 
     result = minimize(outputs, [(-5, 5)] * 3, "auto", x0=[-4.0, 4.0, 0.0], budget=300, rng=0)
     assert result.optimizers["sqp"]["gain"] > 0.9
+
+
+@pytest.mark.parametrize("name", ["HS15", "HS71", "HS100", "HS106", "spring"])
+def test_the_result_needs_no_tolerance_on_its_inequalities(name):
+    function, x0, bounds, minimum = CLASSICS[name]
+    result = solve(function, bounds, 100 * len(x0), x0=x0)
+    assert max(function(result.x).inequalities) <= 0
+    assert result.fun == function(result.x).value == pytest.approx(minimum, rel=1e-5)
+
+
+def test_a_wide_tolerance_is_used_where_that_gains_something():
+    def function(x):
+        return Outputs(x[0], inequalities=[1 - x[0]])
+
+    assert solve(function, [(0, 2)], 20, x0=[0.95], constraint_tolerance=0.1).fun <= 0.95
+
+
+@pytest.mark.parametrize("integrality", [False, True])
+def test_it_repeats_only_the_point_that_tests_for_noise(integrality):
+    points = []
+
+    def function(x):
+        points.append(tuple(x))
+        return Outputs(np.square(x - 7.3).sum(), inequalities=[x.sum() - 22])
+
+    assert solve(function, [(1, 16)] * 4, 200, integrality=integrality).fun == pytest.approx(12.96 + integrality)
+    assert len(points) - len(set(points)) <= 1
+
+
+def test_many_variables_under_few_constraints_need_no_square_matrix(monkeypatch):
+    monkeypatch.setattr(Hessian, "dense", None)
+    n = 300
+    centre = np.linspace(0, 1, n)
+
+    def function(x):
+        return Outputs(np.square(x - centre).sum(), inequalities=[x.sum() - 0.2 * n, x @ x - n])
+
+    assert solve(function, [(-1, 1)] * n, 5 * n, x0=np.full(n, 0.5)).fun == pytest.approx(0.3**2 * n)
+
+
+def test_the_integer_programmes_are_rationed_by_the_evaluations(monkeypatch):
+    rng = np.random.default_rng(0)
+    matrix, costs = rng.integers(1, 20, (4, 30)), rng.random(30)
+    sums, milp, nodes = matrix @ (rng.random(30) < 0.5), optimize.milp, []
+
+    def counted(*arguments, **keywords):
+        result = milp(*arguments, **keywords)
+        nodes.append(result.mip_node_count)
+        return result
+
+    monkeypatch.setattr(optimize, "milp", counted)
+    minimize(
+        lambda x: Outputs(costs @ x, equalities=matrix @ x - sums), [(0, 1)] * 30, integrality=True, budget=300, rng=0
+    )
+    assert 0 < sum(nodes) <= 300 + 2 * 200

@@ -147,3 +147,60 @@ def test_a_checkpoint_grows_by_eight_bytes_for_each_output_of_each_evaluation(tm
 
     small = size(1)
     assert size(11) - 2 * small == pytest.approx(8 * 40 * 10 * N, rel=0.05)
+
+
+TIMES = np.linspace(0, 5e-6, 50)
+
+
+def discharge(p):
+    volts, farads, offset = p
+    return volts * np.exp(-TIMES / (1e3 * farads)) + offset
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("truth", "x0", "bounds"),
+    [
+        pytest.param([5e-3, 1e-9, 2e-4], [1e-3, 3e-9, 0], None, id="tiny"),
+        pytest.param([5e-3, 1e-9, 2e-4], [1e-3, 3e-9, 0], [(0, 10), (0, 1), (-1, 1)], id="within wide bounds"),
+        pytest.param([4e-16, 1e-9, 2e-17], [0, 3e-9, 0], None, id="from zero"),
+        pytest.param([5e-3, 1e-9, 2e-4], [1e-14, 3e-9, 1e-20], None, id="from far too small"),
+        pytest.param([3e8, 1e-9, 1e7], [1, 3e-9, 0], None, id="huge"),
+    ],
+)
+def test_a_fit_in_si_units_needs_no_x_scale(truth, x0, bounds):
+    result = fit(lambda p: discharge(p) - discharge(truth), 120, bounds, x0)
+    assert result.x == pytest.approx(truth, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("origin", [0, 2459000.5, 1.7e9])
+def test_a_narrow_peak_is_fitted_far_from_zero(origin):
+    times = origin + np.linspace(-0.1, 0.1, 100)
+
+    def peak(p):
+        return p[0] * np.exp(-(((times - p[1]) / p[2]) ** 2) / 2) + p[3]
+
+    truth = [2, origin, 0.02, 1]
+    result = fit(lambda p: peak(p) - peak(truth), 80, x0=[1.5, origin + 0.015, 0.03, 0.8])
+    assert result.x == pytest.approx(truth, rel=0, abs=1e-5)
+
+
+def test_differences_are_lengthened_for_a_function_that_is_smooth_only_in_short_pieces():
+    rng = np.random.default_rng(0)
+    times, mixing, errors = np.linspace(0, 4, 40), rng.normal(size=(40, 3)), rng.normal(0, 0.01, 40)
+
+    def smooth(p):
+        return p[0] * np.exp(-p[1] * times) + p[2] - (2 * np.exp(-times) + 0.5) - errors
+
+    def rough(p):  # A sawtooth, like the error of an adaptive solver: tiny, but with slopes of its own.
+        return smooth(p) + 1e-5 * ((1e5 * mixing @ p) % 1)
+
+    least = 2 * least_squares(smooth, [2, 1, 0.5]).cost
+    assert fit(rough, 80, x0=[1, 3, 1]).fun == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"integrality": True}, {"integrality": True, "log_scale": True}])
+def test_a_fit_repeats_only_the_point_that_tests_for_noise(keywords):
+    points = []
+    fit(lambda x: points.append(tuple(x)) or np.append(x - 7.3, x @ x / 40), 200, [(1, 16)] * 4, None, **keywords)
+    assert len(points) - len(set(points)) <= 1
