@@ -33,8 +33,8 @@ _WHOLE, _CHANGES, _LEFT_OUT = range(3)
 """The forms of a point."""
 _WHOLE_POINT_EVERY = 128
 """After damage to several records in a row, at most this many points are known only by their digests."""
-_MOST_ALWAYS_WHOLE = 16
-"""With so few variables, storing changes would save next to nothing."""
+_MOST_ALWAYS_WHOLE = 64
+"""With so few variables, finding a point's changes would double the time of logging it, and save little."""
 
 
 class Entry(NamedTuple):
@@ -66,23 +66,23 @@ class EntryWriter:
 
     def record(self, number: int, x: Floats, outcome: Outcome | None) -> bytes:
         """Return the record of an evaluation, or with no outcome that of a point which was handed out."""
-        kind, packed = _pack_outcome(outcome)
-        form, point = self._pack_point(x)
+        kind, packed = (_VALUE, _NUMBER.pack(outcome)) if isinstance(outcome, float) else _pack_outcome(outcome)
+        form, point = _WHOLE, x.tobytes()
+        if not self.keeps_points:
+            form, point = _LEFT_OUT, b""
+        elif len(x) > _MOST_ALWAYS_WHOLE:
+            form, point = self._by_its_changes(point)
         return _framed(_EVALUATION.pack(kind, number, digest_of(x), form, len(packed)) + packed + point)
 
-    def _pack_point(self, x: Floats) -> tuple[int, bytes]:
-        if not self.keeps_points:
-            return _LEFT_OUT, b""
-        whole = x.tobytes()
-        if len(x) <= _MOST_ALWAYS_WHOLE:
-            return _WHOLE, whole
+    def _by_its_changes(self, whole: bytes) -> tuple[int, bytes]:
+        """Return the form and the bytes of a point, which stays whole if that is shorter or is due."""
         bits = np.frombuffer(whole, np.uint64)  # As numbers, 0.0 would equal -0.0.
-        changes = bits != self._latest_bits if self._count else np.ones(len(x), bool)
+        changes = bits != self._latest_bits if self._count else np.ones(len(bits), bool)
         form, packed = _WHOLE, whole
         if self._count % _WHOLE_POINT_EVERY:
             is_stored = changes | self._latest_changes
             values = bits[is_stored]
-            if values.nbytes + len(x) // 8 < len(whole):
+            if values.nbytes + len(bits) // 8 < len(whole):
                 form, packed = _CHANGES, np.packbits(is_stored).tobytes() + values.tobytes()
         self._latest_bits, self._latest_changes = bits, changes
         self._count += 1
@@ -166,9 +166,7 @@ def _framed(payload: bytes) -> bytes:
     return _FRAME.pack(MARKER, len(payload), zlib.crc32(payload)) + payload
 
 
-def _pack_outcome(outcome: Outcome | None) -> tuple[int, bytes]:
-    if isinstance(outcome, float):
-        return _VALUE, _NUMBER.pack(outcome)
+def _pack_outcome(outcome: VectorOutcome | FailedEvaluation | None) -> tuple[int, bytes]:
     if isinstance(outcome, FailedEvaluation):
         return _FAILURE, json.dumps([outcome.summary, outcome.traceback]).encode()
     if outcome is None:

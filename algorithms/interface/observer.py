@@ -21,7 +21,7 @@ _LINE_WIDTH = 70
 
 
 class Observer:
-    """Is called after each batch of a search."""
+    """Watches one search on the user's behalf."""
 
     def __init__(self, search: Search, callback: Callable[..., object] | None, *, shows_progress: bool) -> None:
         self.batches = 0
@@ -32,7 +32,8 @@ class Observer:
         self._has_warned_of_answer = False
         self._awaits_failure = search.problem.function.skips_failures
 
-    def __call__(self) -> None:
+    def after_batch(self) -> None:
+        """Count a batch, and show it to those who watch."""
         self.batches += 1
         if self._line:
             self._line.show()

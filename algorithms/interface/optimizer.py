@@ -45,7 +45,8 @@ class Optimizer:
     ) -> None:
         problem = None
         if isinstance(bounds, ProblemStatement):
-            problem = ProblemStatement(**bounds.as_keywords() | {"function": None, "timeout": None})
+            stated: dict[str, Any] = bounds.as_keywords() | {"function": None, "timeout": None}
+            problem = ProblemStatement(**stated)
             bounds = None
         elif callable(bounds):
             raise TypeError("an Optimizer takes the bounds first, and no function: its values come from `tell`")

@@ -57,7 +57,7 @@ def _search(
     if on_start is not None:
         on_start(observer)
     try:
-        search.run(resumption.rng, after_batch=observer)
+        search.run(resumption.rng, after_batch=observer.after_batch)
     except DivergedError:
         raise
     except BaseException as error:

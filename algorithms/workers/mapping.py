@@ -13,14 +13,14 @@ from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.draws import WithFreshDraws, evaluate_numbered
 from algorithms.workers.source import Arrivals, Source
-from algorithms.workers.tasks import Task, split_into_tasks
+from algorithms.workers.tasks import CallRules, Task, split_into_tasks
 
 
 class MapSource(Source):
     """Evaluates through a user's function like `map`."""
 
     def __init__(self, problem: PosedProblem, map_: Callable[..., Any]) -> None:
-        self._problem = problem
+        self._rules = CallRules.of(problem)
         self._function = WithFreshDraws(problem.function)
         self._map = map_
         self._points_asked = 0
@@ -28,7 +28,7 @@ class MapSource(Source):
         """Whether the map has been seen to evaluate a copy of the function. One on threads does not."""
 
     def evaluate(self, x: Floats) -> Arrivals:
-        tasks = split_into_tasks(x, self._problem, machine.usable_cores())
+        tasks = split_into_tasks(x, self._rules, machine.usable_cores())
         missing = len(x)
         evaluate = partial(_evaluate_in_map, self._function, self._points_asked)
         self._points_asked += len(x)

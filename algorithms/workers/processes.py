@@ -13,8 +13,9 @@ import subprocess
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -26,7 +27,7 @@ from algorithms.problem.statement import PosedProblem
 from algorithms.workers.draws import evaluate_numbered
 from algorithms.workers.process_groups import POLL_SECONDS, end_own_group, end_with_parent, kill_with_descendants
 from algorithms.workers.source import Arrivals, Source, WorkerPool
-from algorithms.workers.tasks import Task, lost_task, split_into_tasks
+from algorithms.workers.tasks import CallRules, Task, lost_task, split_into_tasks
 
 _PROGRAM = (
     f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as worker; worker.serve(*map(int, sys.argv[1:3]))"
@@ -42,7 +43,8 @@ class LocalProcesses(WorkerPool):
 
     @contextmanager
     def serving(self, problem: PosedProblem) -> Iterator[Source]:
-        with closing(ProcessSource(problem, pack_function(problem), self.size, is_whole_search=True)) as source:
+        load = partial(pickling.loads, pack_function(problem))
+        with closing(ProcessSource(load, CallRules.of(problem), self.size, is_whole_search=True)) as source:
             yield source
 
 
@@ -57,23 +59,25 @@ def pack_function(problem: PosedProblem) -> bytes:
 
 
 class ProcessSource(Source):
-    """Evaluates in `size` processes, which load `packed_function`. One that is lost is replaced.
+    """Evaluates in `size` processes, each of which gets its function by calling `load`. A lost one is replaced.
+
+    `load` must pickle by the standard library alone, as a `partial` of one of our functions does.
 
     If it gets every evaluation of the search, `is_whole_search`, it numbers them for `WithFreshDraws`.
     """
 
     def __init__(
-        self, problem: PosedProblem, packed_function: bytes, size: int, *, is_whole_search: bool = False
+        self, load: Callable[[], UserFunction], rules: CallRules, size: int, *, is_whole_search: bool = False
     ) -> None:
-        self._problem = problem
-        self._packed_function = packed_function
+        self._pickled_load = pickle.dumps(load)
+        self._rules = rules
         self._size = size
         self._workers: list[_Worker] = []
         self._is_whole_search = is_whole_search
         self._points_asked = 0
 
     def evaluate(self, x: Floats) -> Arrivals:
-        tasks = deque(split_into_tasks(x, self._problem, self._size))
+        tasks = deque(split_into_tasks(x, self._rules, self._size))
         first_number = self._points_asked if self._is_whole_search else None
         self._points_asked += len(x)
         try:
@@ -98,7 +102,7 @@ class ProcessSource(Source):
             self._workers.append(_Worker())
         for worker in self._workers:
             if tasks and worker.is_ready and worker.task is None:
-                worker.begin(tasks.popleft(), first_number, self._problem.timeout)
+                worker.begin(tasks.popleft(), first_number, self._rules.timeout)
 
     def _collect(self, worker: "_Worker", is_readable: bool, tasks: deque[Task]) -> Arrivals:
         """Yield the outcomes that the worker has sent, or those of its task if it has died or run out of time."""
@@ -106,7 +110,7 @@ class ProcessSource(Source):
         is_late = time.monotonic() > worker.deadline
         if is_readable or ((is_late or not worker.is_alive()) and worker.connection.poll()):
             try:
-                outcomes = worker.receive(self._packed_function)
+                outcomes = worker.receive(self._pickled_load)
             except (EOFError, ConnectionError):
                 pass  # The process has died.
             else:
@@ -121,7 +125,7 @@ class ProcessSource(Source):
         if not worker.is_ready:
             raise RuntimeError(f"workers: a process ended while it was loading the function ({_how(exit_code)})")
         if task is not None:
-            yield from lost_task(task, self._problem, tasks, crash=None if is_timeout else _how(exit_code))
+            yield from lost_task(task, self._rules, tasks, crash=None if is_timeout else _how(exit_code))
 
     def _end(self, worker: "_Worker") -> int | None:
         self._workers.remove(worker)
@@ -129,7 +133,7 @@ class ProcessSource(Source):
 
 
 class _Worker:
-    """One process. It says that it has started, is sent the function, says that it is ready, and then takes tasks."""
+    """One process. It says that it has started, is sent the function's loader, says that it is ready, and then takes tasks."""
 
     def __init__(self) -> None:
         self.connection, theirs = multiprocessing.Pipe()
@@ -149,13 +153,13 @@ class _Worker:
         with suppress(ConnectionError):  # The process has died, which is noticed when its answer is awaited.
             self.connection.send((first_number, task))
 
-    def receive(self, packed_function: bytes) -> Any:
+    def receive(self, pickled_load: bytes) -> Any:
         """Read one message, and return the outcomes if it is the answer to a task."""
         message = pickle.loads(self.connection.recv_bytes())
         if not self._has_function:
             self._has_function = True
             self.connection.send(sys.argv)
-            self.connection.send_bytes(packed_function)
+            self.connection.send_bytes(pickled_load)
         elif not self.is_ready:
             if isinstance(message, str):
                 raise RuntimeError(f"workers: a process could not load the function: {message}")
@@ -203,7 +207,7 @@ def serve(handle: int, parent: int) -> None:
         connection.send(None)
         sys.argv = connection.recv()
         try:
-            function: UserFunction = pickling.loads(connection.recv_bytes())
+            function: UserFunction = pickle.loads(connection.recv_bytes())()
         except Exception as error:
             connection.send(f"{type(error).__name__}: {error}")
             return

@@ -22,9 +22,22 @@ class Task(NamedTuple):
     x: Floats
 
 
-def split_into_tasks(x: Floats, problem: PosedProblem, workers: int) -> list[Task]:
+class CallRules(NamedTuple):
+    """What a pool must know of a function without loading it."""
+
+    vectorized: bool
+    skips_failures: bool
+    timeout: float | None
+
+    @classmethod
+    def of(cls, problem: PosedProblem) -> "CallRules":
+        """Return those of a problem."""
+        return cls(problem.function.vectorized, problem.function.skips_failures, problem.timeout)
+
+
+def split_into_tasks(x: Floats, rules: CallRules, workers: int) -> list[Task]:
     """Return a task for each point, or for each worker if the function is vectorized and no point is timed."""
-    count = min(workers, len(x)) if problem.function.vectorized and problem.timeout is None else len(x)
+    count = min(workers, len(x)) if rules.vectorized and rules.timeout is None else len(x)
     tasks, first_row = [], 0
     for rows in np.array_split(x, count):
         tasks.append(Task(first_row, rows))
@@ -51,7 +64,7 @@ def evaluate_task(
     return task.first_row, outcomes
 
 
-def lost_task(task: Task, problem: PosedProblem, tasks: deque[Task], *, crash: str | None) -> Arrivals:
+def lost_task(task: Task, rules: CallRules, tasks: deque[Task], *, crash: str | None) -> Arrivals:
     """Yield the outcome of a task whose process crashed, as `crash` describes, or else ran out of time.
 
     Where failures are skipped, a task of several points goes back into `tasks` point by point, to find the guilty one.
@@ -60,10 +73,10 @@ def lost_task(task: Task, problem: PosedProblem, tasks: deque[Task], *, crash: s
 
     error: BaseException
     if crash is None:
-        error = TimeoutError(f"the evaluation took longer than the timeout of {problem.timeout:g} s")
+        error = TimeoutError(f"the evaluation took longer than the timeout of {rules.timeout:g} s")
     else:
         error = TerminatedWorkerError(f"the process that evaluated the function ended with {crash}")
-    if not problem.function.skips_failures:
+    if not rules.skips_failures:
         note_the_point(error, task.x[0], len(task.x))
         yield task.first_row, error
     elif len(task.x) > 1:

@@ -4,12 +4,11 @@ The child is sent the job, and makes the problem for itself as the worker did. S
 one that cannot be pickled, and the function finds the worker's own surroundings, and its files.
 """
 
-import pickle
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -21,6 +20,7 @@ from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem, pose
 from algorithms.workers.source import Source, ThisProcess
+from algorithms.workers.tasks import CallRules
 from experiments.grid import CodeSource, Job
 from experiments.grid.seeds import digest, stream
 from experiments.user_code.bundle import Bundle
@@ -52,13 +52,13 @@ def source_for_run(
     if (not problem.function.skips_failures and problem.timeout is None) or builtin_objective(problem) is not None:
         yield ThisProcess(problem.function)
         return
-    from algorithms.workers.processes import LocalProcesses
+    from algorithms.workers.processes import ProcessSource
 
     needed = {name: bundles[name] for name in job.setting.bundles}
     outline = _outline(problem, optimal_value)
     request = _Request(job, workspace.sources, needed, workspace.place, kernels.arithmetic, outline)
-    stand_in = _MadeInTheChild(problem.function, pickle.dumps(request))
-    with LocalProcesses(1).serving(replace(problem, function=stand_in)) as source:
+    load = partial(_make_function, request)
+    with closing(ProcessSource(load, CallRules.of(problem), size=1, is_whole_search=True)) as source:
         yield source
 
 
@@ -77,17 +77,6 @@ def _outline(problem: PosedProblem, optimal_value: float | None) -> str:
     return digest(space.lower.tolist(), space.upper.tolist(), space.starts.tolist(), optimal_value)
 
 
-class _MadeInTheChild(UserFunction):
-    """Stands for the function in the worker, and unpickles as the child's own."""
-
-    def __init__(self, function: UserFunction, request: bytes) -> None:
-        super().__init__(function.function, vectorized=function.vectorized, skips_failures=function.skips_failures)
-        self._request = request
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _make_function, (self._request,)
-
-
 class _SeededByFirstPoint(UserFunction):
     """Seeds the global generators from its first point, so that a new child does not repeat the last one's draws."""
 
@@ -102,8 +91,7 @@ class _SeededByFirstPoint(UserFunction):
         return super().at_rows(points)
 
 
-def _make_function(pickled_request: bytes) -> UserFunction:
-    request: _Request = pickle.loads(pickled_request)
+def _make_function(request: _Request) -> UserFunction:
     job = request.job
     source = job.setting.function.source
     seed_global_generators(job)

@@ -264,7 +264,12 @@ class Ledger:
 
     def with_also(self, evaluations: Iterable[tuple[Floats, Floats, Outcome]]) -> "Ledger":
         """Return a copy, without a history or listeners, to which these arguments of `add` have been added."""
-        own = vars(self) | {"history": None, "_on_new_leader": (), "_on_evaluation": None, "findings": {}}
+        own: dict[str, Any] = vars(self) | {
+            "history": None,
+            "_on_new_leader": (),
+            "_on_evaluation": None,
+            "findings": {},
+        }
         other = copy.copy(self)
         vars(other).update(copy.deepcopy(own, {id(self.problem): self.problem}), findings=self.findings)
         for evaluation in evaluations:

@@ -74,11 +74,6 @@ class Trace:
         """Make `value` the last entry of a closed trace. Under noise it is an estimate, above the luckiest value."""
         self.best[-1] = value - self.optimal_value
 
-    def switch_off(self) -> None:
-        """Record nothing more, however many evaluations follow."""
-        self.due = sys.maxsize
-        self.level = -math.inf
-
     def close(self, evaluations: int, best: float) -> None:
         """End the trace where the search ended, should that be short of the budget."""
         if self.evaluations and self.evaluations[-1] < evaluations:

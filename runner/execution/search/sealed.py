@@ -4,7 +4,6 @@ import os
 import pickle
 import sys
 from contextlib import suppress
-from typing import Any
 
 import cloudpickle
 
@@ -17,14 +16,13 @@ from algorithms.workers.tasks import Task, evaluate_task
 
 
 def pack(function: UserFunction, search_path: list[str]) -> bytes:
-    """Return a `SealedFunction` as a `ProcessSource` takes it. A ValueError names what cannot be sent."""
+    """Return the bytes from which a `SealedFunction` is made. A ValueError names what cannot be sent."""
     found = Fingerprint(function, pickling.name_of(function.function))
     try:
         content = pickling.dumps(function, found, keeps_file_names=True)
     except ValueError as error:
         raise ValueError(f"workers: {str(error).removesuffix(pickling.ADVICE_ON_FAMILIES)}") from None
-    unopened = _Unopened(content, found.environment, os.getcwd(), search_path)  # noqa: PTH109
-    return pickle.dumps(pickling.Parcel(unopened, {}))
+    return pickle.dumps((content, found.environment, os.getcwd(), search_path))  # noqa: PTH109
 
 
 def unsealed(outcome: bytes | Outcome | BaseException) -> Outcome | BaseException:
@@ -36,7 +34,8 @@ def unsealed(outcome: bytes | Outcome | BaseException) -> Outcome | BaseExceptio
 class SealedFunction:
     """Loads a user's function in the surroundings that it had in the driver, as far as this machine has them."""
 
-    def __init__(self, content: bytes, variables: dict[str, str], folder: str, search_path: list[str]) -> None:
+    def __init__(self, packed: bytes) -> None:
+        content, variables, folder, search_path = pickle.loads(packed)
         environment.assign(variables)
         with suppress(OSError):
             os.chdir(folder)
@@ -47,13 +46,3 @@ class SealedFunction:
         """Return each row's outcome as a pickle. An exception's class may be in a module that the worker lacks."""
         _, outcomes = evaluate_task(self._function, Task(0, points), is_remote=True)
         return [cloudpickle.dumps(outcome) for outcome in outcomes]
-
-
-class _Unopened:
-    """Becomes a `SealedFunction` of these arguments when it is unpickled."""
-
-    def __init__(self, *arguments: Any) -> None:
-        self._arguments = arguments
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SealedFunction, self._arguments

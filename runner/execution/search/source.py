@@ -18,7 +18,7 @@ from ray import exceptions
 from algorithms.arrays import Floats
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.source import Arrivals, Source
-from algorithms.workers.tasks import Task, lost_task, split_into_tasks
+from algorithms.workers.tasks import CallRules, Task, lost_task, split_into_tasks
 from runner.errors import RunError
 from runner.execution.cluster import servers
 from runner.execution.cluster.nodes import Nodes
@@ -57,14 +57,13 @@ class ClusterSource(Source):
 
     def __init__(self, problem: PosedProblem, nodes: Nodes, tell: Callable[[str], None], *, private: bool) -> None:
         servers.check()
-        self._problem = problem
+        self._rules = CallRules.of(problem)
         self._nodes = nodes
         self._tell = tell
         search_path = [os.path.abspath(entry) for entry in sys.path] if private else []  # noqa: PTH100
         # As an array, so that a worker which has loaded it does not copy it again with each task.
         self._packed_function = ray.put(np.frombuffer(sealed.pack(problem.function, search_path), np.uint8))
-        function = problem.function
-        self._terms = worker.Terms(secrets.token_hex(16), function.vectorized, function.skips_failures, problem.timeout)
+        self._search_id = secrets.token_hex(16)
         self._remote: Any = remote_function(search_path)
         self._reservations = Reservations(nodes, tell)
         self._unsubmitted: list[_OpenTask] = []
@@ -72,11 +71,11 @@ class ClusterSource(Source):
         """By the reference to each one's result."""
         self._has_waited_for_memory = False
         self._is_waiting_for_nodes = False
-        worker.announce(self._terms.search_id)
+        worker.announce(self._search_id)
 
     def evaluate(self, x: Floats) -> Arrivals:
         self._watch_nodes()
-        self._unsubmitted = list(map(_OpenTask, split_into_tasks(x, self._problem, self._nodes.cpus or len(x))))
+        self._unsubmitted = list(map(_OpenTask, split_into_tasks(x, self._rules, self._nodes.cpus or len(x))))
         try:
             while self._unsubmitted or self._submitted:
                 waiting, self._unsubmitted = self._unsubmitted, []
@@ -97,7 +96,7 @@ class ClusterSource(Source):
         """Let the workers end the processes that hold the function."""
         if not servers.have_died():
             with suppress(exceptions.RayError):
-                worker.withdraw(self._terms.search_id)
+                worker.withdraw(self._search_id)
 
     def _submit(self, open_task: _OpenTask) -> None:
         open_task.reserved = self._reservations.of(_AN_EVALUATION)
@@ -105,7 +104,7 @@ class ClusterSource(Source):
         remote = self._remote
         if self._nodes.refused or open_task.reserved:
             remote = remote.options(label_selector=self._nodes.without_refused, memory=open_task.reserved or None)
-        request = pickle.dumps((self._terms, open_task.task.x, open_task.memory_key))
+        request = pickle.dumps((self._search_id, self._rules, open_task.task.x, open_task.memory_key))
         self._submitted[remote.remote(BUILD, worker.__name__, request, self._packed_function)] = open_task
 
     def _withdraw(self, reference: Any) -> _OpenTask:
@@ -139,7 +138,7 @@ class ClusterSource(Source):
             return
         cause = f"its Ray worker, {MOST_LOSSES} times in a row ({type(error).__name__})"
         single_points: deque[Task] = deque()
-        yield from lost_task(lost.task, self._problem, single_points, crash=cause)
+        yield from lost_task(lost.task, self._rules, single_points, crash=cause)
         self._unsubmitted += map(_OpenTask, single_points)
 
     def _makes_room_for(self, lost: _OpenTask, message: str) -> bool:

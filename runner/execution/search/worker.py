@@ -4,16 +4,17 @@ import pickle
 import threading
 import time
 from contextlib import closing
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import cloudpickle
 from loky.process_executor import TerminatedWorkerError
 from ray.experimental import internal_kv
 
 from algorithms.problem.outputs import FailedEvaluation
-from algorithms.problem.statement import ProblemStatement, pose
 from algorithms.workers.processes import ProcessSource
 from runner.execution.isolation import memory_use, output
+from runner.execution.search.sealed import SealedFunction
 
 _NAMESPACE = b"ccpso-searches"
 """Where Ray's key-value store lists the searches that are under way. A driver cannot address a worker otherwise.
@@ -28,15 +29,6 @@ _SECONDS_TO_OUTLIVE = 2.0
 _sources: dict[str, ProcessSource] = {}
 """The process of each search, by its id."""
 _lock = threading.Lock()
-
-
-class Terms(NamedTuple):
-    """What a worker must know of a search without loading its function."""
-
-    search_id: str
-    vectorized: bool
-    skips_failures: bool
-    timeout: float | None
 
 
 def announce(search_id: str) -> None:
@@ -54,13 +46,14 @@ def serve(request: bytes, packed_function: Any) -> bytes:
 
     An outcome is sealed if the function gave it.
     """
-    terms, x, memory_key = pickle.loads(request)
+    search_id, rules, x, memory_key = pickle.loads(request)
     answer: list[tuple[int, Any]] | Exception
     with _lock, output.discarded(), memory_use.reported(memory_key, at_once=False):
-        if terms.search_id not in _sources:
-            _sources[terms.search_id] = _source(terms, packed_function.tobytes())
-            threading.Thread(target=_close_when_over, args=(terms.search_id,), daemon=True).start()
-        source = _sources[terms.search_id]
+        if search_id not in _sources:
+            load: Any = partial(SealedFunction, packed_function.tobytes())
+            _sources[search_id] = ProcessSource(load, rules, size=1)
+            threading.Thread(target=_close_when_over, args=(search_id,), daemon=True).start()
+        source = _sources[search_id]
         try:
             with closing(source.evaluate(x)) as arrivals:
                 answer = list(arrivals)
@@ -71,13 +64,6 @@ def serve(request: bytes, packed_function: Any) -> bytes:
             answer = error
     pickled: bytes = cloudpickle.dumps(answer)
     return pickled
-
-
-def _source(terms: Terms, packed_function: bytes) -> ProcessSource:
-    """Return a source with one process. Of its problem it reads only how to treat batches, failures and time."""
-    on_error = "skip" if terms.skips_failures else "raise"
-    stand_in = ProblemStatement(float, [(0, 1)], terms.vectorized, on_error=on_error, timeout=terms.timeout)
-    return ProcessSource(pose(stand_in), packed_function, size=1)
 
 
 def _was_ended_from_outside(outcome: object) -> bool:

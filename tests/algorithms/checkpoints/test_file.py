@@ -68,7 +68,7 @@ def test_a_cooperative_methods_points_are_stored_by_their_changes(tmp_path):
 def finished(tmp_path):
     """A search whose points are stored by their changes, with its result and its file."""
     file = tmp_path / "state"
-    search = partial(minimize, bowl, [(-5, 5)] * 30, "ccpso-rg", budget=400, rng=0, checkpoint=file)
+    search = partial(minimize, bowl, [(-5, 5)] * 100, "ccpso-rg", budget=400, rng=0, checkpoint=file)
     return search, search(), file
 
 
