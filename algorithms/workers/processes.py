@@ -33,6 +33,7 @@ _PROGRAM = (
     f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as worker; worker.serve(*map(int, sys.argv[1:3]))"
 )
 """What a worker runs. Its arguments are its end of the pipe, the id of its parent, and the import path."""
+_SIGNALS_OF_A_SHUTDOWN = {each for each in signal.Signals if each.name in ("SIGTERM", "SIGKILL", "SIGHUP")}
 
 
 class LocalProcesses(WorkerPool):
@@ -125,7 +126,9 @@ class ProcessSource(Source):
         if not worker.is_ready:
             raise RuntimeError(f"workers: a process ended while it was loading the function ({_how(exit_code)})")
         if task is not None:
-            yield from lost_task(task, self._rules, tasks, crash=None if is_timeout else _how(exit_code))
+            crash = None if is_timeout else _how(exit_code)
+            was_killed = exit_code is not None and -exit_code in _SIGNALS_OF_A_SHUTDOWN
+            yield from lost_task(task, self._rules, tasks, crash=crash, was_killed=was_killed)
 
     def _end(self, worker: "_Worker") -> int | None:
         self._workers.remove(worker)

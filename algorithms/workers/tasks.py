@@ -64,18 +64,23 @@ def evaluate_task(
     return task.first_row, outcomes
 
 
-def lost_task(task: Task, rules: CallRules, tasks: deque[Task], *, crash: str | None) -> Arrivals:
+def lost_task(
+    task: Task, rules: CallRules, tasks: deque[Task], *, crash: str | None, was_killed: bool = False
+) -> Arrivals:
     """Yield the outcome of a task whose process crashed, as `crash` describes, or else ran out of time.
 
     Where failures are skipped, a task of several points goes back into `tasks` point by point, to find the guilty one.
     """
     from loky.process_executor import TerminatedWorkerError
 
+    from algorithms.workers.killed import KilledWorkerError
+
     error: BaseException
     if crash is None:
         error = TimeoutError(f"the evaluation took longer than the timeout of {rules.timeout:g} s")
     else:
-        error = TerminatedWorkerError(f"the process that evaluated the function ended with {crash}")
+        kind = KilledWorkerError if was_killed else TerminatedWorkerError
+        error = kind(f"the process that evaluated the function ended with {crash}")
     if not rules.skips_failures:
         note_the_point(error, task.x[0], len(task.x))
         yield task.first_row, error

@@ -26,6 +26,7 @@ from runner.execution.isolation.memory_use import last_report
 from runner.execution.memory_kills import MemoryKill, Reservations, WaitForMemory
 from runner.execution.provenance import BUILD
 from runner.execution.search import sealed, worker
+from runner.execution.search.lifetime import Lifetime
 from runner.execution.task import remote_function
 
 MOST_LOSSES = 5
@@ -71,7 +72,7 @@ class ClusterSource(Source):
         """By the reference to each one's result."""
         self._has_waited_for_memory = False
         self._is_waiting_for_nodes = False
-        worker.announce(self._search_id)
+        self._lifetime = Lifetime()
 
     def evaluate(self, x: Floats) -> Arrivals:
         self._watch_nodes()
@@ -95,8 +96,7 @@ class ClusterSource(Source):
     def close(self) -> None:
         """Let the workers end the processes that hold the function."""
         if not servers.have_died():
-            with suppress(exceptions.RayError):
-                worker.withdraw(self._search_id)
+            self._lifetime.end()
 
     def _submit(self, open_task: _OpenTask) -> None:
         open_task.reserved = self._reservations.of(_AN_EVALUATION)
@@ -105,7 +105,8 @@ class ClusterSource(Source):
         if self._nodes.refused or open_task.reserved:
             remote = remote.options(label_selector=self._nodes.without_refused, memory=open_task.reserved or None)
         request = pickle.dumps((self._search_id, self._rules, open_task.task.x, open_task.memory_key))
-        self._submitted[remote.remote(BUILD, worker.__name__, request, self._packed_function)] = open_task
+        reference = remote.remote(BUILD, worker.__name__, request, self._packed_function, self._lifetime.end_of_search)
+        self._submitted[reference] = open_task
 
     def _withdraw(self, reference: Any) -> _OpenTask:
         with suppress(exceptions.RayError):

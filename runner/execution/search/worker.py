@@ -8,21 +8,14 @@ from functools import partial
 from typing import Any
 
 import cloudpickle
-from loky.process_executor import TerminatedWorkerError
-from ray.experimental import internal_kv
 
 from algorithms.problem.outputs import FailedEvaluation
+from algorithms.workers.killed import KilledWorkerError
 from algorithms.workers.processes import ProcessSource
 from runner.execution.isolation import memory_use, output
+from runner.execution.search import lifetime
 from runner.execution.search.sealed import SealedFunction
 
-_NAMESPACE = b"ccpso-searches"
-"""Where Ray's key-value store lists the searches that are under way. A driver cannot address a worker otherwise.
-
-The store's functions are private, and were tested with Ray 2.61.
-"""
-_POLL_SECONDS = 2.0
-_SIGNALS_OF_A_SHUTDOWN = ("SIGTERM", "SIGKILL", "SIGHUP")
 _SECONDS_TO_OUTLIVE = 2.0
 """A node that shuts down may end the function's process first. That is a failure only if the worker lives on."""
 
@@ -31,17 +24,7 @@ _sources: dict[str, ProcessSource] = {}
 _lock = threading.Lock()
 
 
-def announce(search_id: str) -> None:
-    """In the driver: list a search as under way."""
-    internal_kv._internal_kv_put(search_id, b"", namespace=_NAMESPACE)
-
-
-def withdraw(search_id: str) -> None:
-    """In the driver: take a search off the list."""
-    internal_kv._internal_kv_del(search_id, namespace=_NAMESPACE)
-
-
-def serve(request: bytes, packed_function: Any) -> bytes:
+def serve(request: bytes, packed_function: Any, end_of_search: list[Any]) -> bytes:
     """Evaluate the points of `request`. Return a pickle of each row with its outcome, or of why there are none.
 
     An outcome is sealed if the function gave it.
@@ -52,7 +35,7 @@ def serve(request: bytes, packed_function: Any) -> bytes:
         if search_id not in _sources:
             load: Any = partial(SealedFunction, packed_function.tobytes())
             _sources[search_id] = ProcessSource(load, rules, size=1)
-            threading.Thread(target=_close_when_over, args=(search_id,), daemon=True).start()
+            threading.Thread(target=_close_when_over, args=(search_id, end_of_search), daemon=True).start()
         source = _sources[search_id]
         try:
             with closing(source.evaluate(x)) as arrivals:
@@ -68,12 +51,11 @@ def serve(request: bytes, packed_function: Any) -> bytes:
 
 def _was_ended_from_outside(outcome: object) -> bool:
     error = outcome.error if isinstance(outcome, FailedEvaluation) else outcome
-    return isinstance(error, TerminatedWorkerError) and str(error).endswith(_SIGNALS_OF_A_SHUTDOWN)
+    return isinstance(error, KilledWorkerError)
 
 
-def _close_when_over(search_id: str) -> None:
+def _close_when_over(search_id: str, end_of_search: list[Any]) -> None:
     """End the search's process once the search has ended, since it may hold much memory, or a licence."""
-    while internal_kv._internal_kv_exists(search_id, namespace=_NAMESPACE):
-        time.sleep(_POLL_SECONDS)
+    lifetime.wait_for(end_of_search)
     with _lock:
         _sources.pop(search_id).close()

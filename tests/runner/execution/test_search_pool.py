@@ -109,6 +109,8 @@ with ccpso.cluster(workers=2) as pool:
     assert result.history["failed"].tolist() == [False, True, True, True, False, False]
     for failure, words in zip(result.failures, ["Diverged: at one", "exit code 3", "SIGKILL"]):
         assert words in failure["error"]
+    kinds = [failure["error"].partition(":")[0] for failure in result.failures[1:]]
+    assert kinds == ["TerminatedWorkerError", "KilledWorkerError"], kinds
     assert Path("lost").read_text() == "5.0\\n"
 
     for timeout in map(int, sys.argv[1:]):
