@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from runner import analysis
     from runner.commands.presenting import report, table
     from runner.driver import run
-    from runner.execution.search.pool import cluster
+    from runner.execution.evaluations.pool import cluster
     from runner.storage.results import load_results, load_traces
 else:
 

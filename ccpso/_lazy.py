@@ -19,7 +19,7 @@ HOMES = {
     "load_results": "runner.storage.results",
     "load_traces": "runner.storage.results",
     "run": "runner.driver",
-    "cluster": "runner.execution.search.pool",
+    "cluster": "runner.execution.evaluations.pool",
     "table": "runner.commands.presenting",
     "report": "runner.commands.presenting",
     "__version__": "runner",

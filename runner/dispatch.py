@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from experiments.grid import Cell, demands
 from experiments.text.wording import NO_FINITE_VALUE
-from runner.execution.pool import Finished, Pool
+from runner.execution.jobs.pool import Finished, Pool
 from runner.outcome import FIRST_SKIPPED, MACHINE_OUT_OF_MEMORY, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record
-from runner.plan import Plan
+from runner.planning.plan import Plan
 from runner.progress import Progress
 from runner.storage.recorder import Recorder
 

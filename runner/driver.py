@@ -33,19 +33,19 @@ from experiments.text.wording import counted
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.surroundings.temporary import owned_folder
 from runner import progress
-from runner.changes import change_notices
 from runner.errors import Interrupted, RunError
-from runner.execution.cluster.connection import checked_workers, choose_address, connect, ray_is_running
+from runner.execution.connecting.connection import checked_workers, choose_address, connect, ray_is_running
 from runner.execution.interrupts import Interrupts
-from runner.plan import Plan, read_stored_runs
-from runner.staleness import StalenessCheck
+from runner.planning.changes import change_notices
+from runner.planning.plan import Plan, read_stored_runs
+from runner.planning.staleness import StalenessCheck
+from runner.planning.study import Definition, open_study
 from runner.storage.recorder import Recorder
 from runner.storage.results import read_runs
 from runner.storage.store import Store
-from runner.study import Definition, open_study
 
 if TYPE_CHECKING:
-    from runner.execution.pool import Pool
+    from runner.execution.jobs.pool import Pool
 
 Entry: TypeAlias = str | Callable[..., Any] | Problem
 
@@ -234,8 +234,8 @@ class Driver:
         with Interrupts(recorder.save_now, abandon) as interrupted, display:
             try:
                 with self._pool(plan, recorder, interrupted, workers, address) as pool:
-                    from runner.callers_state import CallerComparison  # These import Ray, after `connect` has.
                     from runner.dispatch import Dispatcher
+                    from runner.planning.callers_state import CallerComparison  # These import Ray, after `connect` has.
 
                     if self.has_callers_state:
                         between_polls = partial(while_checking, pool, "your code in a worker")
@@ -273,7 +273,7 @@ class Driver:
         with ExitStack() as stack:
             scratch = stack.enter_context(owned_folder())
             connection = stack.enter_context(connect(workers, address, keep_warm=progress.in_notebook()))
-            from runner.execution.pool import Pool  # It imports Ray, which `connect` must be the first to do.
+            from runner.execution.jobs.pool import Pool  # It imports Ray, which `connect` must be the first to do.
 
             if address:
                 with self.store.accessing("write to"):

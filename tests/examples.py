@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.pages import BLOCK
 from runner.commands.cli import call
-from runner.execution.cluster.connection import connect
+from runner.execution.connecting.connection import connect
 from tests.support import HANG
 
 

@@ -19,8 +19,8 @@ from experiments.definition.resolving import load_experiment
 from experiments.functions.cec.cec2013 import DESIGNS
 from experiments.grid import Job
 from experiments.user_code.identity.recognising import recognise
-from runner.execution.worker import attempt, execute
-from runner.plan import Plan, read_stored_runs
+from runner.execution.jobs.computing.worker import attempt, execute
+from runner.planning.plan import Plan, read_stored_runs
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store
 

@@ -17,10 +17,10 @@ from experiments.errors import InputError
 from experiments.grid import Cell, Job, Setting
 from experiments.text.wording import listing
 from experiments.user_code.bundle import Bundle
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from runner.outcome import FIRST_SKIPPED, Record
 from runner.progress import tell
-from runner.storage.migration import ARITHMETIC_OF_VERSION_1
+from runner.storage.format.migration import ARITHMETIC_OF_VERSION_1
 from runner.storage.store import Store
 
 _CIRCUMSTANCES = {

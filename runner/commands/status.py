@@ -15,7 +15,7 @@ from algorithms.problem.statement import PROBLEM_KEYWORDS
 from experiments.definition.sweeps import value_text
 from experiments.grid import Cell, Experiment, Function, Job
 from experiments.text.wording import counted, duration, listing
-from runner.plan import StoredRuns, read_stored_runs
+from runner.planning.plan import StoredRuns, read_stored_runs
 from runner.progress import tell
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.store import Store

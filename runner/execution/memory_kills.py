@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from runner.execution.cluster.nodes import Nodes
+from runner.execution.connecting.nodes import Nodes
 from runner.execution.isolation.memory_use import MemoryUse
 
 _STEP_BYTES = 256_000_000

@@ -1,21 +1,15 @@
 """The results folder, on disk and in S3. Only the driver writes to it.
 
-    layout       the folder's contents, the stored columns and the format version
     store        `Store`: reads the folder, and keeps its experiments and their input files
     results      stored runs as DataFrames
     recorder     `Recorder`: writes runs and failures as they finish, on a thread of its own
-    data_files   the Parquet files that hold those rows
     checkpoints  `CheckpointStore`: the journals of long runs that are not finished
     spool        finished runs that wait on local disk while the folder cannot be written
-    datasets     reading them while a driver adds or moves rows
-    labelling    the columns that an experiment decides
-    placing      which runs belong in `runs/`, and which in `earlier/`
-    moving       moving them there, safely under a kill and under rsync
-    migration    rows of earlier format versions, as today's has them
-    anonymising  removing host names and absolute paths from stored text
     outputs      the files that runs wrote
     stale_runs   runs whose function has changed under the same code
     discarding   `ccpso discard`
+    format/      the folder's contents, the stored columns, and the migration of earlier versions
+    rows/        the Parquet files, and moving rows between them
     folders/     whole-file reads, atomic writes and locking, for a local folder and for S3
 
 How a killed experiment resumes, when the same command is given again:
@@ -23,8 +17,8 @@ How a killed experiment resumes, when the same command is given again:
 1. The driver locks the folder (`Folder.locked`). A dead driver's lock is free, or expires.
 2. Runs that were left in the spool are added to the folder (`Recorder.deliver_spool`).
 3. A run's id is a hash of all that determines its result, and a finished run is one row, stored whole or not at all.
-   So the jobs still to do are those without a row (`runner.plan`). Damaged data files are moved to `damaged/`, and
-   their runs count as missing.
+   So the jobs still to do are those without a row (`runner.planning.plan`). Damaged data files are moved to
+   `damaged/`, and their runs count as missing.
 4. A job without a checkpoint starts from its beginning. A long run on a user's function has one: its journal, the
    values of its evaluations in order (`CheckpointStore.resume_state`). The worker starts the algorithm afresh with the
    same random stream, and answers its evaluations from the journal until that is used up. The algorithm is then where

@@ -16,9 +16,9 @@ from algorithms.checkpoints.log import Log
 from algorithms.checkpoints.records import note_record
 from experiments.text.wording import counted
 from runner.outcome import Progress, ProgressUpdate, ResumeState
-from runner.storage import old_segments
 from runner.storage.folders.base import Folder, reason
-from runner.storage.layout import CHECKPOINTS, DISCARDED, damaged_name
+from runner.storage.format import old_segments
+from runner.storage.format.layout import CHECKPOINTS, DISCARDED, damaged_name
 
 _SEGMENT_BYTES = 100_000
 """A segment is rewritten whole at each update, so a new one is started at this size."""

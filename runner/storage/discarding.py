@@ -8,7 +8,7 @@ from experiments.errors import at
 from experiments.grid import Cell, Job
 from experiments.text.labels import matching_labels
 from runner.storage.checkpoints import CheckpointStore
-from runner.storage.layout import DISCARDED
+from runner.storage.format.layout import DISCARDED
 from runner.storage.outputs import set_outputs_aside
 from runner.storage.store import Store
 

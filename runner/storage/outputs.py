@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from runner.storage.folders.base import Folder
-from runner.storage.layout import OUTPUTS
+from runner.storage.format.layout import OUTPUTS
 
 _FAULTS_OF_A_NAME = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ENOTDIR, errno.EISDIR, errno.EEXIST)
 

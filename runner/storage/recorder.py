@@ -9,13 +9,13 @@ from experiments.grid import Cell, Job
 from experiments.text.wording import counted
 from runner.errors import RunError
 from runner.outcome import OUTPUT_FILES, Failure, Record
-from runner.storage.anonymising import anonymous
 from runner.storage.checkpoints import CheckpointStore
-from runner.storage.data_files import DatasetWriter, Row, file_names
 from runner.storage.folders.base import reason
-from runner.storage.labelling import cell_columns
-from runner.storage.layout import SCHEMAS
+from runner.storage.format.anonymising import anonymous
+from runner.storage.format.layout import SCHEMAS
 from runner.storage.outputs import write_outputs
+from runner.storage.rows.data_files import DatasetWriter, Row, file_names
+from runner.storage.rows.labelling import cell_columns
 from runner.storage.spool import Spool
 from runner.storage.store import Store
 

@@ -12,8 +12,8 @@ from experiments.errors import at
 from experiments.functions import REVISIONS
 from experiments.grid import ALGORITHM_ORDER, Experiment
 from experiments.traces import CONTEXT, HITS, LABELS, TRACE, long_traces, with_hits
-from runner.storage.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
-from runner.storage.layout import SCHEMAS
+from runner.storage.format.layout import SCHEMAS
+from runner.storage.rows.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
 from runner.storage.store import Store
 
 _VALUES = {"best_value", "value_at_best_x", "trace_best", "trace_hit_best"}

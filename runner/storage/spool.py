@@ -11,11 +11,11 @@ from algorithms.checkpoints.disk import make_directory
 from experiments.grid.seeds import digest
 from experiments.text.paths import user_path
 from runner.outcome import OUTPUT_FILES
-from runner.storage.data_files import DamagedFileError, DatasetWriter, Row, file_names, read_file
 from runner.storage.folders.base import Folder
 from runner.storage.folders.local import LocalFolder
-from runner.storage.layout import OUTPUTS
+from runner.storage.format.layout import OUTPUTS
 from runner.storage.outputs import read_outputs, write_outputs
+from runner.storage.rows.data_files import DamagedFileError, DatasetWriter, Row, file_names, read_file
 
 
 class Spool:

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from experiments.grid.seeds import digest
-from runner.storage.data_files import encode, moved_file_name
-from runner.storage.datasets import ATTEMPT
-from runner.storage.layout import EARLIER, STALE
+from runner.storage.format.layout import EARLIER, STALE
 from runner.storage.outputs import read_outputs, set_outputs_aside, write_outputs
+from runner.storage.rows.data_files import encode, moved_file_name
+from runner.storage.rows.datasets import ATTEMPT
 from runner.storage.store import Store
 
 _CODE_LENGTH = 8

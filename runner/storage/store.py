@@ -18,12 +18,9 @@ from experiments.grid.seeds import digest
 from experiments.text.wording import counted
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.identity.recognising import with_code_hashes
-from runner.storage.data_files import FILE_NAME, file_names
-from runner.storage.datasets import Datasets
 from runner.storage.folders.base import reason
 from runner.storage.folders.locations import open_folder
-from runner.storage.labelling import study_column
-from runner.storage.layout import (
+from runner.storage.format.layout import (
     EARLIER,
     FORMAT_VERSION,
     MANIFEST,
@@ -34,8 +31,11 @@ from runner.storage.layout import (
     damaged_name,
     schema_name,
 )
-from runner.storage.migration import migrated_report
-from runner.storage.moving import put_in_place
+from runner.storage.format.migration import migrated_report
+from runner.storage.rows.data_files import FILE_NAME, file_names
+from runner.storage.rows.datasets import Datasets
+from runner.storage.rows.labelling import study_column
+from runner.storage.rows.moving import put_in_place
 
 _FIRST_VERSION_WITH_STUDIES = 4
 _KEEPS_EARLIER_STATISTICS = "keeps_earlier_statistics"

@@ -12,7 +12,7 @@ from moto import mock_aws
 from packaging.requirements import Requirement
 from ray.autoscaler._private.util import prepare_config, validate_config
 
-from runner.execution.cluster import launched
+from runner.execution.connecting import launched
 from runner.worker_image import pin_worker_image
 from tests.support import ROOT
 

@@ -14,9 +14,9 @@ from werkzeug.serving import make_server, make_ssl_devcert
 
 from ccpso import InputError, load_results
 from runner.errors import RunError
-from runner.storage.data_files import DatasetWriter, file_names, read_file
 from runner.storage.folders.locations import open_folder
 from runner.storage.outputs import read_outputs, write_outputs
+from runner.storage.rows.data_files import DatasetWriter, file_names, read_file
 from runner.storage.stale_runs import restore, set_stale_aside
 from runner.storage.store import Store
 from tests.support import (

@@ -10,7 +10,7 @@ import pytest
 
 from algorithms.callables.ownership import OUR_PACKAGES
 from ccpso import InputError
-from runner.execution.cluster.connection import choose_address
+from runner.execution.connecting.connection import choose_address
 from tests import support
 from tests.cluster import one_search
 from tests.cluster.loopback import loopback_cluster

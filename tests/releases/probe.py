@@ -154,8 +154,9 @@ def executed(definition):
     """The id and the stored numbers of each run of an experiment, computed as a worker does but without Ray."""
     from experiments.definition.resolving import load_experiment
     from experiments.grid import Job
-    from runner.execution.worker import execute
 
+    package = "runner.execution.jobs.computing" if (TREE / "runner/execution/jobs").exists() else "runner.execution"
+    execute = import_module(f"{package}.worker").execute
     if isinstance(definition, str):
         Path("problem.py").write_text(USER_FILE)
         Path("mine.toml").write_text(definition)
@@ -233,9 +234,10 @@ def unfinished_folder(file, out, logged):
     Seed 0 is finished, seed 1 has a journal of `logged` evaluations, and other seeds have not begun. Returns the
     digests that all runs have when nothing interrupts them.
     """
+    from runner.execution.worker import execute
+
     from experiments.definition.resolving import load_experiment
     from experiments.grid import Job
-    from runner.execution.worker import execute
     from runner.storage.recorder import Recorder
     from runner.storage.store import Store
 

@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from benchmarks.speed.runner.soak import start_copy
 from benchmarks.speed.timing import print_header, print_row
 from ccpso import load_results
-from runner.storage.layout import FORMAT_VERSION, VERSION_KEY
+from runner.storage.format.layout import FORMAT_VERSION, VERSION_KEY
 from runner.storage.store import Store
 
 KILLS = 1000

@@ -20,7 +20,7 @@ from benchmarks.speed.timing import print_header, print_row
 from ccpso import load_results
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Experiment, Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from runner.outcome import Record
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store

@@ -6,7 +6,7 @@ from benchmarks.speed.commands import run_ccpso
 from benchmarks.speed.timing import print_header, print_row
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store
 

@@ -210,7 +210,9 @@ def test_times_of_older_runs_are_bounds_and_other_machines_are_mentioned(tmp_pat
     assert "upper bounds" in flat(ccpso.table(old / "results", target=1e3))
     assert "All ran on" in flat(ccpso.table(old / "results", time=True))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("runner.execution.worker.provenance", lambda real=provenance: real() | {"cpu_model": "Other"})
+        patch.setattr(
+            "runner.execution.jobs.computing.worker.provenance", lambda real=provenance: real() | {"cpu_model": "Other"}
+        )
         fill(old / "mine.toml", old / "results", seeds=3)
     assert "different machines" in flat(ccpso.table(old / "results", time=True))
 

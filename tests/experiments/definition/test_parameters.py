@@ -12,7 +12,7 @@ import pytest
 import ccpso
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Experiment, Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from tests.support import write
 
 GRID = {"algorithms": "pso", "functions": "sphere", "dimensions": 2, "seeds": 1, "budget": 4}

@@ -12,7 +12,7 @@ import ccpso
 from algorithms.registry import AUTO
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Experiment, Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from tests.support import write
 
 CODE = """

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, rosen
 import ccpso
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 
 
 @pytest.mark.parametrize(

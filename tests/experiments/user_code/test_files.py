@@ -7,7 +7,7 @@ import pytest
 from ccpso import InputError
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from tests.support import fill, write
 
 FILE = """

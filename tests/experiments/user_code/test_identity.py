@@ -12,7 +12,7 @@ import ccpso
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
 from runner.driver import Driver
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from runner.storage.store import Store
 from tests.releases.history import SECOND, released
 from tests.support import ROOT, computed_here, fill, stored, write

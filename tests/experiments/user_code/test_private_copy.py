@@ -11,12 +11,12 @@ import pytest
 import ccpso
 from experiments.user_code.surroundings import outputs, private_copy
 from experiments.user_code.surroundings.survey import Limit
-from runner.execution.worker import attempt, execute
+from runner.execution.jobs.computing.worker import attempt, execute
 from runner.outcome import OUTPUT_FILES, REMARKS
 from tests import support
 from tests.experiments.user_code.test_files import experiment, job
 from tests.experiments.user_code.test_workspace import listing
-from tests.runner.execution.test_problems import job_for
+from tests.runner.execution.jobs.test_problems import job_for
 from tests.support import stored, write
 
 IMPORTS = "import glob, os, pathlib, shutil, sqlite3, subprocess, numpy as np\nHERE = pathlib.Path(__file__).parent\n"

@@ -15,7 +15,7 @@ import pytest
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
 from experiments.user_code.workspace import Workspace
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from tests.experiments.user_code.test_files import experiment, job
 from tests.experiments.user_code.test_live import grid
 from tests.releases.history import SECOND, WORKING_TREE, released

@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from tests.experiments.user_code.test_files import experiment, job
 from tests.support import ccpso, fill, stored, write
 

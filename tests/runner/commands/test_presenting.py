@@ -16,7 +16,7 @@ from experiments.analysis import plot_convergence, plot_distributions, plot_ecdf
 from experiments.analysis.figures.picture import render
 from experiments.analysis.tables.formats import as_text
 from experiments.analysis.tables.sheets import result_sheets
-from runner.storage import data_files
+from runner.storage.rows import data_files
 from tests.support import fill, make_up_cec2013_data, stored, write
 
 LABELS = ["<b>a_&_50%</b>", "=1+1", "../../[$x^{|\\ é α 群]"]

@@ -7,7 +7,7 @@ import runpy
 import pandas as pd
 
 from runner.execution import provenance
-from runner.execution.worker import attempt
+from runner.execution.jobs.computing.worker import attempt
 from tests.experiments.user_code.test_files import experiment, job
 from tests.support import fill
 

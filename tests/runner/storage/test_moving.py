@@ -17,12 +17,12 @@ import pytest
 from ccpso import load_results
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
-from runner.execution.worker import execute
+from runner.execution.jobs.computing.worker import execute
 from runner.outcome import OUTPUT_FILES, Failure
-from runner.storage.anonymising import anonymous
 from runner.storage.discarding import discard
 from runner.storage.folders.local import LocalFolder
-from runner.storage.layout import SCHEMAS
+from runner.storage.format.anonymising import anonymous
+from runner.storage.format.layout import SCHEMAS
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store
 from tests.support import ROOT, fill, stored, values_of

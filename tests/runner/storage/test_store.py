@@ -16,9 +16,9 @@ from algorithms import kernels
 from algorithms.registry import ALGORITHMS
 from ccpso import load_results
 from experiments.definition.resolving import load_experiment
-from runner.plan import Plan, read_stored_runs
-from runner.storage import data_files
+from runner.planning.plan import Plan, read_stored_runs
 from runner.storage.folders.local import LocalFolder
+from runner.storage.rows import data_files
 from runner.storage.store import Store
 from tests.support import ROOT, ccpso, fill, own_algorithm, stored, values_of, write
 

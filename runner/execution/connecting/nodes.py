@@ -1,0 +1,64 @@
+"""The cluster's nodes that can take jobs."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import ray
+from ray import exceptions
+
+from runner.errors import RunError
+from runner.execution.connecting import servers
+from runner.execution.provenance import BUILD
+
+
+class Nodes:
+    """The nodes that were alive at the last `refresh`, have a CPU, and have not been refused for their build."""
+
+    def __init__(self, tell: Callable[[str], None], *, private: bool) -> None:
+        self._tell = tell
+        self._private = private
+        self._alive: dict[str, dict[str, Any]] = {}
+        self.refused: dict[str, str] = {}
+        """The reason for each refused node, by its id."""
+        self.cpus = 0
+        self.memories: list[int] = []
+        """The bytes that each node offers to jobs."""
+        self.refreshed_at = 0.0
+        self.refresh()
+
+    def __len__(self) -> int:
+        return len(self.memories)
+
+    @property
+    def without_refused(self) -> dict[str, str] | None:
+        """The label selector that keeps a Ray task off the refused nodes."""
+        return {"ray.io/node-id": f"!in({','.join(self.refused)})"} if self.refused else None
+
+    def refresh(self) -> None:
+        """Ask Ray for its nodes. Raises RunError if Ray is gone, or if all nodes have been refused."""
+        servers.check()
+        try:
+            nodes = ray.nodes()
+        except exceptions.RayError as error:
+            raise RunError(f"lost the connection to Ray ({error}); the same command resumes") from None
+        self._alive = {node["NodeID"]: node for node in nodes if node["Alive"] and node["Resources"].get("CPU")}
+        self.refreshed_at = time.monotonic()
+        usable = [node["Resources"] for node_id, node in self._alive.items() if node_id not in self.refused]
+        self.cpus = int(sum(resources["CPU"] for resources in usable))
+        self.memories = [int(resources.get("memory", 0)) for resources in usable]
+        if self._alive and not usable:
+            reason = self.refused[next(iter(self._alive))]
+            raise RunError(f"refused: {reason}. Install the same on every machine; the same command resumes.")
+        if self._private and not self._alive:
+            raise RunError("Ray's processes on this machine have died; the same command resumes")
+
+    def refuse(self, node_id: str, build: str) -> None:
+        """Give no more jobs to a node whose `build` is not the driver's, since its results might differ."""
+        if node_id in self.refused:
+            return
+        self.refresh()  # The node may have joined only now.
+        address = self._alive.get(node_id, {}).get("NodeManagerAddress", node_id)
+        self.refused[node_id] = f"the worker at {address} has {build}, but the driver has {BUILD}"
+        self.refresh()  # This raises if it was the last.
+        self._tell(f"Refused: {self.refused[node_id]}. The other nodes go on.")
