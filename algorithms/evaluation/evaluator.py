@@ -47,6 +47,7 @@ class Evaluator:
         self.box = ledger.box
         self.dimension = ledger.box.dimension
         self.starts = starts
+        self._shape_of_a_point = (self.dimension,)
         self._budget = budget
         self._after_batch = after_batch
         self._context: Context | None = None
@@ -148,7 +149,10 @@ class Evaluator:
         that error, whatever the optimiser makes of it.
         """
         self._budget.grant(1)
-        point = np.maximum(self._one_point(x), self.box.lower)
+        point = np.asarray(x, np.float64)
+        if point.shape != self._shape_of_a_point:
+            point = self._as_one_point(point)
+        point = np.maximum(point, self.box.lower)
         np.minimum(point, self.box.upper, out=point)
         try:
             if self.starts is not None and self.starts.are_owed:
@@ -205,10 +209,7 @@ class Evaluator:
             self._point_of_context = ledger.best_point
         return values
 
-    def _one_point(self, x: Any) -> Floats:
-        point = np.asarray(x, dtype=np.float64)
-        if point.shape == (self.dimension,):
-            return point
+    def _as_one_point(self, point: Floats) -> Floats:
         if point.size != self.dimension or point.squeeze().ndim > 1:
             raise ValueError(f"search(x) got shape {point.shape}; expected ({self.dimension},), or use search.evaluate")
         return point.reshape(self.dimension)

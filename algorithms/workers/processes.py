@@ -136,7 +136,7 @@ class ProcessSource(Source):
 
 
 class _Worker:
-    """One process. It says that it has started, is sent the function's loader, says that it is ready, and then takes tasks."""
+    """One process. It says that it has started, is sent `load`, says that it is ready, and then takes tasks."""
 
     def __init__(self) -> None:
         self.connection, theirs = multiprocessing.Pipe()

@@ -53,7 +53,9 @@ class Dispatcher(CountedObjective):
         self._free_rows: set[int] = set()
         """Its rows that were known, and so cost nothing."""
         self._may_call_directly = known is None and not self._function.skips_failures
-        self._is_undecoded = ledger.problem.space.is_identity and not self._function.vectorized
+        """Whether a direct source can be passed by, since no outcome needs looking up and no failure watching."""
+        is_undecoded = ledger.problem.space.is_identity and not self._function.vectorized
+        self._may_call_with_a_point = self._may_call_directly and is_undecoded
 
     def values(self, points: Floats) -> Floats:
         if (
@@ -67,7 +69,7 @@ class Dispatcher(CountedObjective):
 
     def value(self, point: Floats) -> float:
         ledger = self._ledger
-        if not (ledger.takes_bare_values and self._source.is_direct and self._may_call_directly and self._is_undecoded):
+        if not (ledger.takes_bare_values and self._source.is_direct and self._may_call_with_a_point):
             return self.values(point[None]).item()
         outcome = self._function.at(point)
         if not (type(outcome) is float and ledger.add_if_ordinary(outcome)):
