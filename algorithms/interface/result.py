@@ -81,11 +81,14 @@ def _status_and_message(search: Search, error: BaseException | None) -> tuple[in
             _NO_FINITE_VALUE,
             f"Failed: {ledger.reader.residual_check.advice or 'the function gave no finite value'}.",
         )
-    if (best := ledger.best) is not None and not ledger.is_feasible(best):
+    if (best := ledger.reported_outputs) is not None and not ledger.is_feasible(best):
         name = ledger.reader.most_violated(best)
         by_how_much = f"is violated by {best.violation:.3g}" if best.violation < math.inf else "is not finite"
         return _INFEASIBLE, f"Failed: no point was feasible. At the least infeasible, {name} {by_how_much}."
-    return search.stop_reason.status, search.stop_reason.message
+    # Under noise, the mean that reaches the target may be made of the very last evaluations.
+    is_reached = search.rules.target is not None and ledger.reported_value <= search.rules.target
+    reason = StopReason.TARGET_REACHED if is_reached and search.stop_reason.status == 0 else search.stop_reason
+    return reason.status, reason.message
 
 
 def _remarks(search: Search) -> list[str]:

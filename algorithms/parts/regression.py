@@ -7,6 +7,8 @@ import numpy as np
 
 from algorithms.arrays import Floats
 
+MOST_COEFFICIENTS = 500
+"""A fit with more takes too long, since its time grows with their cube. That allows products up to 30 variables."""
 _RIDGE = 1e-13
 """The fraction by which the diagonal of the normal equations is raised, since the points may not determine a fit."""
 _CURVATURE_FLOOR = 1e-14
@@ -49,6 +51,10 @@ class Quadratic:
         values: Floats = self.constant + np.vecdot(self.gradient + points @ self.hessian / 2, points)
         return values
 
+    def slope(self, point: Floats) -> Floats:
+        """Return the gradient at a point."""
+        return self.gradient + self.hessian @ point
+
     def minimiser(self, radius: float) -> Floats:
         """Return the lowest point within `radius` of the origin. It does not move along an axis that has no slope."""
         curvatures, axes = np.linalg.eigh(self.hessian)
@@ -68,24 +74,33 @@ class Quadratic:
 
 def fit(points: Floats, values: Floats, terms: Terms, weights: Floats | None = None) -> Quadratic | None:
     """Return the polynomial with the least sum of squared residuals, each times its weight, or None on overflow."""
-    n, offset = points.shape[1], values.min()
-    rows, targets = terms.columns(points), values - offset
+    return next(iter(fit_each(points, values[:, None], terms, weights)), None)
+
+
+def fit_each(points: Floats, outputs: Floats, terms: Terms, weights: Floats | None = None) -> list[Quadratic]:
+    """Return what `fit` does for each column of `outputs`, or nothing on overflow."""
+    offsets = outputs.min(axis=0)
+    rows, targets = terms.columns(points), outputs - offsets
     if weights is not None:
         rows *= weights[:, None]
-        targets *= weights
+        targets *= weights[:, None]
     normal = rows.T @ rows
     lengths = np.sqrt(np.where(normal.diagonal() > 0, normal.diagonal(), 1.0))
     normal /= lengths * lengths[:, None]
     np.fill_diagonal(normal, 1 + _RIDGE)
     try:
-        solution = np.linalg.solve(normal, targets @ rows / lengths) / lengths
+        solutions = np.linalg.solve(normal, (targets.T @ rows / lengths).T).T / lengths
     except np.linalg.LinAlgError:
-        return None
-    if not np.isfinite(solution @ solution):
-        return None
+        return []
+    solutions[:, 0] += offsets
+    is_finite = np.isfinite(np.square(solutions).sum())
+    return [_polynomial(solution, terms, points.shape[1]) for solution in solutions] if is_finite else []
+
+
+def _polynomial(solution: Floats, terms: Terms, n: int) -> Quadratic:
     upper = np.zeros((n, n))
     if terms >= Terms.SQUARES:
         np.fill_diagonal(upper, solution[n + 1 : 2 * n + 1])
     if terms is Terms.PRODUCTS:
         upper[np.triu_indices(n, 1)] = solution[2 * n + 1 :]
-    return Quadratic(solution[0] + offset, solution[1 : n + 1], upper + upper.T)
+    return Quadratic(solution.item(0), solution[1 : n + 1], upper + upper.T)

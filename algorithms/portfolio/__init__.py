@@ -8,7 +8,8 @@
     function/       the function as the solvers see it: its coordinates, known points, retries and constraints
     structure/      dividing the variables into subproblems
     stage.py        what the solvers of a run share, and the window in which they search
-    noise.py        the errors in the values, and the estimate at the end of a noisy run
+    noise.py        the errors in the values: noise and rounding
+    averaging.py    what a point is worth under noise, and the choice of the result at the end of a noisy run
     usage.py        what each solver spent and gained, for the result
 
 The incumbent is the best point so far, which the solvers share and improve. A gain is a decrease of its value. In the

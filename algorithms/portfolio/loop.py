@@ -17,9 +17,9 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.proposals import Proposing, outputs_at
 from algorithms.portfolio.allocation import Allocator, Share, SolverStats
+from algorithms.portfolio.averaging import Averaging
 from algorithms.portfolio.batches import ConcurrentTurns, SerialTurns, run_alone
 from algorithms.portfolio.function.answers import Function, ReserveReachedError
-from algorithms.portfolio.noise import choose_and_estimate, final_evaluations
 from algorithms.portfolio.solvers.base import SolverKind
 from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage
 from algorithms.portfolio.structure.analysis import StructureAnalysis
@@ -58,6 +58,7 @@ class _Run:
         self._allocator = Allocator(kinds)
         self._usage = UsageReport(function)
         self._learned = Learned()
+        self._averaging = Averaging(function)
         self._with_outputs = whole_problem(function.coordinates, batch_size, has_outputs=True)
         """The subproblem of the solvers for residuals and constraints, which need no window."""
         self._sample_values: Floats | None = None
@@ -69,12 +70,12 @@ class _Run:
             self._alone(LEARNING, self._sample(self._new_stage(radius, has_good_start=False)))
         while not self._search.spent:
             stage = self._new_stage(radius, has_good_start=has_good_start)
-            self._alone(LEARNING, self._look_for_noise(stage))
             try:
+                self._alone(LEARNING, self._look_for_noise(stage))
                 self._give_turns(stage)
             except ReserveReachedError:
                 function.reserve = 0
-                self._alone(AVERAGING, choose_and_estimate(function, stage.incumbent, self._finalists()))
+                self._alone(AVERAGING, self._averaging.conclude(self._finalists()))
             radius *= WINDOW_GROWTH if stage.is_too_narrow else 1
             has_good_start = True
 
@@ -88,7 +89,7 @@ class _Run:
         while not stage.is_over:
             self._function.penalty.incumbent_value = stage.incumbent.value
             if errors.is_noise_due:
-                self._alone(LEARNING, errors.measure_noise())
+                self._alone(LEARNING, self._look_for_noise(stage))
             elif (urgent := allocator.urgent()) is not None:
                 self._take_turn(stage, turns, None, urgent)
             elif (owed := allocator.owed()) is not None and owed.solver.kind.uses_outputs:
@@ -110,27 +111,25 @@ class _Run:
         turns.take(share, stats)
         if stats.solver.kind.uses_outputs and self._search.ledger.best_point is not best_before:
             # Such a solver works on points of its own, and the others take up a better one that it has found.
-            stage.incumbent.move(np.arange(stage.dimension), *self._function.best())
+            stage.incumbent.move(np.arange(stage.dimension), *self._function.best(ignores_noise=True))
 
     def _new_stage(self, radius: float, *, has_good_start: bool) -> Stage:
         function = self._function
         function.reserve = 0
         function.penalty.seeks_feasibility = not function.penalty.has_feasible_point
         self._learned.opening_descent = None
-        return Stage(function, self._learned, radius, self._batch_size, self._rng, has_good_start=has_good_start)
+        return Stage(
+            function, self._averaging, self._learned, radius, self._batch_size, self._rng, has_good_start=has_good_start
+        )
 
     def _look_for_noise(self, stage: Stage) -> Proposing[None]:
-        """Measure the noise at the start of a stage. If there is any, keep evaluations for the final estimate."""
-        search, errors = self._search, stage.errors
-        yield from errors.measure_noise()
-        if errors.deviation:
+        """Measure the noise. If there is any, see how large it is beside the differences between random points."""
+        yield from stage.errors.measure_noise()
+        if stage.errors.deviation:
             if self._sample_values is None:
                 yield from self._sample(stage)
             assert self._sample_values is not None
-            errors.compare_with(self._sample_values)
-            self._function.reserve = final_evaluations(search.budget, search.remaining)
-        if not errors.hides_gains:
-            search.ledger.recommendation = None  # The solvers move on from it, and a new one is made at the end.
+            stage.errors.compare_with(self._sample_values)
 
     def _sample(self, stage: Stage) -> Proposing[None]:
         """Evaluate a few random points, and keep their costs."""
@@ -141,11 +140,10 @@ class _Run:
         outputs = yield from outputs_at(points)
         self._sample_values = np.append(outputs.cost, known_cost)
 
-    def _finalists(self) -> Floats:
-        """Return the points among which the result is chosen under noise, as rows."""
+    def _finalists(self) -> list[Floats]:
+        """Return the points that the solver which has the turn proposes as the result under noise."""
         urgent = self._allocator.urgent()
-        finalists = None if urgent is None else urgent.solver.finalists()
-        return self._function.best()[0][None] if finalists is None else finalists
+        return [] if urgent is None else urgent.solver.finalists()
 
     def _alone(self, name: str, work: Proposing[None]) -> None:
         with self._usage.charged_to(name):

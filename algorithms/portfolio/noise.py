@@ -1,33 +1,36 @@
-"""The errors in the values at the incumbent, and the honest estimate at the end of a noisy run.
-
-The lowest value seen under noise is the luckiest. So the result is a point that is chosen by averages, with the mean of
-further evaluations that played no part in the choice.
-"""
+"""The errors in the values at the incumbent: random noise, and rounding."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
-from algorithms.evaluation.ledger.ledger import Recommendation
-from algorithms.parts.derivatives.noise import REPEATS, roughness, rounding_in_digits, scatter
+from algorithms.parts.derivatives.noise import REPEATS, roughness, rounding_in_digits
 from algorithms.parts.proposals import Incumbent, Proposing, outputs_at
+from algorithms.portfolio.averaging import Averaging, least_noise
 from algorithms.portfolio.function.answers import Function
 
 # Random noise
-_NOISE_RATIO = 1e-10
-"""A scatter between repeats counts as noise if it exceeds this fraction of the value, and else as rounding."""
+FEW_VARIABLES = 30
+"""Up to this many, a quadratic model makes the evolution strategy for noise about as quick as a descent."""
 _NOISE_DEVIATIONS = 6.0
 """A difference between two values is taken for noise up to this many standard deviations."""
 _SWAMPING_RATIO = 1e-3
 """Noise hides all gains from the start if such differences exceed this fraction of those between random points."""
 _CHECK_INTERVAL = 0.1
-"""Slighter noise is measured again, and compared with the gain, each time this fraction of the budget is spent."""
+"""Slighter noise is measured again when the count has doubled, or when this fraction of the budget has been spent."""
+_LEAST_INTERVAL, _LEAST_INTERVAL_PER_VARIABLE = 40, 5
+"""But the solvers get at least the first, and the second times n, evaluations in which to show a gain."""
 _HIDES_GAINS_FROM = 0.6
 """From this fraction of the budget on, a gain that noise could explain counts as hidden by it."""
-_FINAL_SHARE, _FINAL_RANGE = 0.02, (10, 400)
-"""The fraction of the budget that is kept for the final estimate, and the fewest and the most evaluations."""
+_SHORT_BUDGET, _FAR_ABOVE = 50, 100.0
+"""With few variables and under the first times n evaluations left, a gain must be the second times that large."""
+_RECHECK_GROWTH, _RECHECK_GROWTH_IF_COARSE = 30, 2
+"""After a repeat has tied, the next comes when the count has grown by this factor: by the second if ties are likely."""
+_COARSE_DENOMINATOR = 100_000
+"""Ties are likely if a value is a fraction with a denominator up to this, as counts and rounded numbers are."""
 
 # Rounding and roughness
 _TABLE_POINTS = 7
@@ -49,12 +52,13 @@ _REMEASURING_DROP = 1e3
 class ValueErrors:
     """What is known of the errors in the values at the incumbent. They are measured again as the run goes on."""
 
-    def __init__(self, function: Function, incumbent: Incumbent, rng: Generator) -> None:
+    def __init__(self, function: Function, averaging: Averaging, incumbent: Incumbent, rng: Generator) -> None:
         self._function = function
+        self.averaging = averaging
         self._incumbent = incumbent
         self._rng = rng
-        self.deviation = 0.0
-        """The standard deviation of the values, or 0 if it is no more than rounding."""
+        self.noise_checks = 0
+        """How often the noise has been measured in this stage."""
         self.hides_gains = False
         """Whether the noise is so large that only a population can make progress."""
         self.relative_error = 0.0
@@ -66,6 +70,11 @@ class ValueErrors:
         """The incumbent's absolute value when the rounding was last measured."""
         self._value_at_noise_check = math.inf
         self._next_noise_check = 0.0
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of the values, or 0 if it is no more than rounding."""
+        return 0.0 if self._function.penalty.seeks_feasibility else self.averaging.deviations.item(0)
 
     def level(self) -> float:
         """Return the largest difference between two values that errors could explain.
@@ -79,7 +88,7 @@ class ValueErrors:
     def is_noise_due(self) -> bool:
         """Whether `measure_noise` should be called again."""
         is_time = self._function.search.evaluations >= self._next_noise_check
-        return self.deviation > 0 and is_time and not self.hides_gains
+        return is_time and not self.hides_gains
 
     @property
     def is_rounding_due(self) -> bool:
@@ -88,25 +97,29 @@ class ValueErrors:
 
     def measure_noise(self) -> Proposing[None]:
         """Evaluate the incumbent again. If its outcome differs, estimate the noise, and give the incumbent its mean."""
-        function, incumbent, search = self._function, self._incumbent, self._function.search
-        repeats = yield from self._repeats()
-        if len(repeats) < 2:
+        function, incumbent, averaging, search = self._function, self._incumbent, self.averaging, self._function.search
+        if function.is_repeatable and not (yield from self._differs_when_repeated()):
+            growth = _RECHECK_GROWTH_IF_COARSE if _is_coarse(function.best_outputs.cost) else _RECHECK_GROWTH
+            self._next_noise_check = growth * search.evaluations
             return
-        mean, deviations = repeats.mean(axis=0), scatter(repeats)
-        is_noisy = deviations > self._thresholds(mean.item(0))
-        function.is_repeatable &= not is_noisy.any()
-        if is_noisy[0] and not function.penalty.seeks_feasibility:
-            incumbent.value = mean.item(0)
-            self.deviation = search.ledger.findings["noise"] = deviations.item(0)
-            is_late = search.evaluations >= _HIDES_GAINS_FROM * search.budget
-            self.hides_gains = is_late and self._value_at_noise_check - incumbent.value < self.level()
-            self._value_at_noise_check = incumbent.value
-        self._next_noise_check = search.evaluations + _CHECK_INTERVAL * search.budget
+        function.is_repeatable = False
+        function.reserve = function.reserve or averaging.final_evaluations()
+        average = yield from averaging.average(incumbent.x, REPEATS)
+        if average is not None:
+            yield from averaging.offer(average)
+            if not function.penalty.seeks_feasibility:
+                incumbent.value = average.outputs.cost
+        self.noise_checks += 1
+        self.hides_gains = self._has_stalled(self._value_at_noise_check - incumbent.value)
+        self._value_at_noise_check = incumbent.value
+        least = max(_LEAST_INTERVAL, _LEAST_INTERVAL_PER_VARIABLE * len(incumbent.x))
+        interval = min(_CHECK_INTERVAL * search.budget, search.evaluations)
+        self._next_noise_check = search.evaluations + max(interval, least)
 
     def compare_with(self, sample_values: Floats) -> None:
         """See whether the noise is large beside the differences between these values of random points."""
         spread = np.ptp(np.append(sample_values[np.isfinite(sample_values)], self._incumbent.value))
-        self.hides_gains = bool(self.level() > _SWAMPING_RATIO * spread)
+        self.hides_gains |= bool(self.level() > _SWAMPING_RATIO * spread)
 
     def measure_rounding(self) -> Proposing[None]:
         """Evaluate a few points along a line from the incumbent, and estimate the errors from their values."""
@@ -128,23 +141,21 @@ class ValueErrors:
             if is_first:  # If errors have a fixed size, the first is the least in proportion.
                 self.relative_error = min(error, _MAX_RELATIVE_ERROR)
 
-    def _repeats(self) -> Proposing[Floats]:
-        """Return the cost and the constraints of new evaluations of one point, as rows. Without noise, just one."""
-        function, best = self._function, self._function.best_outputs
-        point = function.search.ledger.best_point
-        if not function.is_repeatable:
-            point = function.coordinates.to_box(self._incumbent.x[None])[0]
-        first = yield from _costs_and_constraints(point, 1)
-        known = np.concatenate(([best.cost], best.inequalities, best.equalities))
-        if function.is_repeatable and len(first) and not (np.abs(first - known) > self._thresholds(best.cost)).any():
-            return first
-        others = yield from _costs_and_constraints(point, REPEATS - 1)
-        return np.vstack((first, others))
+    def _has_stalled(self, gain: float) -> bool:
+        """Return whether the evolution strategy for noise should take over, given the gain since the last check."""
+        search, n = self._function.search, len(self._incumbent.x)
+        is_late = search.evaluations >= _HIDES_GAINS_FROM * search.budget
+        is_short = n <= FEW_VARIABLES and search.remaining < _SHORT_BUDGET * n
+        if self.averaging.has_noisy_constraints:  # Single values say too little about which point is feasible.
+            return is_late or is_short
+        return (is_late or is_short) and gain < self.level() * (_FAR_ABOVE if is_short else 1)
 
-    def _thresholds(self, cost: float) -> Floats:
-        """Return the least scatter that counts as noise: in the cost, and then in each constraint."""
-        tolerances = self._function.search.ledger.tolerances
-        return np.append(_NOISE_RATIO * abs(cost), [] if tolerances is None else tolerances.each)
+    def _differs_when_repeated(self) -> Proposing[bool]:
+        """Evaluate the best point again, and return whether its cost or a constraint differs by more than rounding."""
+        ledger, best = self._function.search.ledger, self._function.best_outputs
+        again = (yield from outputs_at(ledger.best_point[None], are_repeats=True)).row(0)
+        first, second = (np.concatenate(([each.cost], each.inequalities, each.equalities)) for each in (best, again))
+        return bool((np.abs(first - second) > least_noise(best.cost, ledger.tolerances)).any())
 
     def _along_a_line(self) -> Proposing[Floats | None]:
         """Return evenly spaced values, at the shortest spacing at which most neighbours differ; or None."""
@@ -166,53 +177,5 @@ class ValueErrors:
         return None
 
 
-def _costs_and_constraints(point: Floats, repeats: int) -> Proposing[Floats]:
-    """Evaluate a point of the box that often, and return a row for each evaluation that has succeeded."""
-    outputs = yield from outputs_at(np.tile(point, (repeats, 1)), are_repeats=True)
-    rows = np.column_stack((outputs.cost, outputs.inequalities, outputs.equalities))
-    succeeded: Floats = rows[np.isfinite(outputs.cost)]
-    return succeeded
-
-
-def final_evaluations(budget: int, remaining: int) -> int:
-    """Return how many evaluations to keep for `choose_and_estimate`."""
-    fewest, most = _FINAL_RANGE
-    return min(max(int(_FINAL_SHARE * budget), fewest), most, remaining // 2)
-
-
-def choose_and_estimate(function: Function, incumbent: Incumbent, finalists: Floats) -> Proposing[None]:
-    """Spend half of what is left on choosing among the finalists, and the rest on the winner's value."""
-    evaluations = function.remaining
-    repeats = evaluations // (2 * len(finalists)) if len(finalists) > 1 else 0
-    winner = finalists[-1]
-    if repeats:
-        values = yield from incumbent.replaced(np.arange(len(winner)), finalists.repeat(repeats, axis=0))
-        winner = finalists[np.argmin([_finite_mean(row) for row in values.reshape(len(finalists), repeats)])]
-    yield from estimate(function, winner, max(evaluations - repeats * len(finalists), 1))
-
-
-def estimate(function: Function, x: Floats, repeats: int) -> Proposing[float]:
-    """Evaluate `x` that often, and recommend it with the mean of its costs. Return that, or infinity.
-
-    A point is not recommended if it fails every time, or if the means of its constraints are infeasible.
-    """
-    ledger = function.search.ledger
-    point = function.coordinates.to_box(x[None])[0].copy()
-    outputs = yield from outputs_at(np.tile(point, (repeats, 1)), are_repeats=True)
-    rows = np.flatnonzero(np.isfinite(outputs.cost))
-    if not len(rows):
-        return math.inf
-    if deviation := scatter(outputs.cost[rows, None]).item():
-        ledger.findings["noise"] = deviation
-    means = outputs.inequalities[rows].mean(axis=0), outputs.equalities[rows].mean(axis=0)
-    if ledger.tolerances is not None and not ledger.tolerances.are_met(*means):
-        return math.inf
-    mean = float(outputs.cost[rows].mean())
-    residuals = outputs.residuals[rows[-1]] if ledger.has_residuals else None
-    ledger.recommendation = Recommendation(point, mean, len(rows), residuals)
-    return mean
-
-
-def _finite_mean(values: Floats) -> float:
-    finite = values[np.isfinite(values)]
-    return float(finite.mean()) if len(finite) else math.inf
+def _is_coarse(value: float) -> bool:
+    return math.isclose(Fraction(value).limit_denominator(_COARSE_DENOMINATOR), value, rel_tol=1e-14)

@@ -15,6 +15,7 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.proposals import Incumbent
+from algorithms.portfolio.averaging import Averaging
 from algorithms.portfolio.function.answers import Function
 from algorithms.portfolio.noise import ValueErrors
 from algorithms.problem.coordinates import Coordinates
@@ -74,6 +75,7 @@ class Stage:
     def __init__(
         self,
         function: Function,
+        averaging: Averaging,
         learned: Learned,
         radius: float,
         batch_size: int,
@@ -89,7 +91,7 @@ class Stage:
         self.window = Window(function.coordinates, x, radius)
         self.dimension = len(x)
         self.incumbent = Incumbent(self.window.box, x, value)
-        self.errors = ValueErrors(function, self.incumbent, rng)
+        self.errors = ValueErrors(function, averaging, self.incumbent, rng)
         self._first_value = value
         self._evaluations_before = function.search.evaluations
 

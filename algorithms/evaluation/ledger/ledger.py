@@ -39,6 +39,8 @@ class Recommendation(NamedTuple):
     repeats: int
     residuals: Floats | None = None
     """Those of the last of these evaluations, if the function has residuals."""
+    means: PointOutputs | None = None
+    """If given, these mean outputs say whether it is feasible, and it stands whatever single evaluations have shown."""
 
 
 class Leader(NamedTuple):
@@ -168,6 +170,8 @@ class Ledger:
     def standing_recommendation(self) -> Recommendation | None:
         """The recommendation, unless it is not known to be feasible or a single value is better beyond all luck."""
         recommendation = self._recommendation
+        if recommendation is not None and recommendation.means is not None:
+            return recommendation
         if recommendation is None or self._recommended_violation is None:
             return None
         is_beaten = self.best_value < recommendation.value - _MOST_LUCK * self.findings.get("noise", 0.0)
@@ -178,9 +182,14 @@ class Ledger:
         """The cost of the `answer` if that is feasible, and otherwise infinity."""
         recommendation = self._recommendation and self.standing_recommendation
         if recommendation is not None:
-            return recommendation.value
+            return recommendation.value if recommendation.means is None else self.value_of(recommendation.means)
         inside = self._inside and self._inside_if_as_good()
         return self.best_value if inside is None else inside[0].cost
+
+    @property
+    def reported_outputs(self) -> PointOutputs | None:
+        """The outputs that say whether the `answer` is feasible: the recommendation's means, or else the best."""
+        return (self._recommendation and self._recommendation.means) or self.best
 
     def answer(self) -> Answer:
         """Return what the search would report if it ended now."""
@@ -188,6 +197,8 @@ class Ledger:
         residuals = best.residuals if best is not None and self.has_residuals else None
         if (chosen := self.standing_recommendation) is not None:
             residuals = residuals if chosen.residuals is None else chosen.residuals
+            if chosen.means is not None:
+                return Answer(chosen.x, chosen.value, chosen.means.violation, self.is_feasible(chosen.means), residuals)
             return Answer(chosen.x, chosen.value, self._recommended_violation or 0.0, True, residuals)
         if best is None:
             violation = math.inf if self.has_constraints else 0.0

@@ -48,6 +48,8 @@ class FullCovariance(_CovarianceWithPath):
     the Cholesky factor, as in Krause, Arbonès and Igel (2016), which takes a tenth of the work of eigenvectors.
     """
 
+    shape_attributes: tuple[str, ...] = ("_matrix", "_cholesky")
+
     def __init__(self, recombination: Recombination, *, active: bool = True, learning_rate_factor: float = 1.0) -> None:
         n, mu_eff = recombination.n, recombination.mu_eff
         super().__init__(recombination, c_c=(4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n))  # (56)
@@ -106,6 +108,8 @@ class FullCovariance(_CovarianceWithPath):
 class DiagonalCovariance(_CovarianceWithPath):
     """One variance per variable: sep-CMA-ES of Ros and Hansen (2008)."""
 
+    shape_attributes: tuple[str, ...] = ("_variances",)
+
     def __init__(self, recombination: Recombination) -> None:
         n, mu_eff = recombination.n, recombination.mu_eff
         super().__init__(recombination, c_c=4 / (n + 4))
@@ -135,6 +139,7 @@ class LimitedMemoryCovariance:
     It keeps a few evolution paths, each averaging over a longer time than the last, and stretches samples along them.
     """
 
+    shape_attributes: tuple[str, ...] = ("paths", "_updates")
     d_sigma = 1.0
 
     def __init__(self, recombination: Recombination) -> None:

@@ -64,6 +64,8 @@ class Recombination:
 class CovarianceModel(Protocol):
     """The shape of the sampling distribution. Its overall scale, sigma, belongs to the strategy."""
 
+    shape_attributes: tuple[str, ...]
+    """The names of the attributes that hold what it has learned."""
     c_sigma: float
     """The learning rate of the step-size path that suits this model."""
     d_sigma: float
@@ -103,6 +105,7 @@ class EvolutionStrategy:
         self.sigma = sigma
         self.recombination = Recombination(n, population_size or default_population_size(n))
         self.covariance = covariance(self.recombination)
+        self._new_covariance = covariance
         self.generations = 0
         self.spread = 0.0
         """The smoothed difference between a generation's median value and its best."""
@@ -135,6 +138,13 @@ class EvolutionStrategy:
         self._lowest_median = math.inf
         self._lowest_spread = math.inf
         self._last_progress = self.generations
+
+    def resize(self, population_size: int) -> None:
+        """Go on with the same distribution and another size of population, with the learning rates that suit it."""
+        learned = {name: getattr(self.covariance, name) for name in self.covariance.shape_attributes}
+        self.recombination = Recombination(self.recombination.n, population_size)
+        self.covariance = self._new_covariance(self.recombination)
+        vars(self.covariance).update(learned)
 
     def generation(self, score: Scorer, rng: Generator) -> None:
         """Sample and score one generation, and update the distribution."""

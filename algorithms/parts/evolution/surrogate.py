@@ -12,10 +12,8 @@ from numpy.random import Generator
 from algorithms.arrays import Floats
 from algorithms.parts.evolution.strategy import EvolutionStrategy
 from algorithms.parts.proposals import Proposing
-from algorithms.parts.regression import Quadratic, Terms, fit
+from algorithms.parts.regression import MOST_COEFFICIENTS, Quadratic, Terms, fit
 
-MOST_COEFFICIENTS = 500
-"""No model has more, since a fit takes time with their cube. That allows products up to 30 variables."""
 _MOST_VARIABLES = 100
 """With more variables there is no model, and all offspring are evaluated."""
 _COEFFICIENTS_PER_EVALUATION = 100

@@ -59,6 +59,8 @@ class ScaledProblem:
         self.has_kept_constraints = problem.polytope is not None
         self.tolerance = problem.constraint_tolerance
         self.tolerances = tolerances
+        self.margins = np.zeros(len(first.inequalities))
+        """What is added to each inequality, so that a descent ends inside one that is noisy."""
 
         distances, is_integer = _typical_distances(problem.space)
         scales = 2.0 ** np.rint(np.log2(np.where(is_integer, 1.0, distances)))
@@ -154,7 +156,7 @@ class ScaledProblem:
         best, place = self._search.ledger.best, self._search.ledger.best_point
         assert best is not None
         cost = best.cost if math.isfinite(best.violation) else math.nan
-        outputs = np.concatenate(([cost], np.maximum(best.inequalities, _FAR_INSIDE), best.equalities))
+        outputs = np.concatenate(([cost], np.maximum(best.inequalities + self.margins, _FAR_INSIDE), best.equalities))
         return self.as_point(self._from_box(place), outputs)
 
     def sample(self, rng: Generator) -> Floats:
@@ -177,7 +179,8 @@ class ScaledProblem:
         return sparse.csr_array(self._linear_matrix.multiply(self._coordinates.user_slopes(x)))
 
     def _outputs_at(self, points: Floats) -> Proposing[BatchOutputs]:
-        return outputs_at(self._coordinates.to_box(points))
+        batch = yield from outputs_at(self._coordinates.to_box(points))
+        return batch._replace(inequalities=batch.inequalities + self.margins)
 
     def _from_box(self, point: Floats) -> Floats:
         return self._coordinates.from_user(self._search.problem.decode(point[None])[0])

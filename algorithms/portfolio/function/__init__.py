@@ -2,6 +2,7 @@
 
 answers.py   `Function`, which answers a proposal. Start there
 memory.py    the points that are known, so that none is paid for twice
+samples.py   the latest evaluations of a noisy function
 retries.py   further attempts at a point that has failed
 penalty.py   the value of an infeasible point, for solvers that know nothing of constraints
 """

@@ -15,6 +15,7 @@ from algorithms.parts.proposals import Points, Probed, Proposal, Replaced
 from algorithms.portfolio.function.memory import Memory
 from algorithms.portfolio.function.penalty import Penalty
 from algorithms.portfolio.function.retries import Retries
+from algorithms.portfolio.function.samples import Samples
 from algorithms.problem.coordinates import Coordinates
 from algorithms.problem.outputs import BatchOutputs, PointOutputs
 
@@ -37,6 +38,8 @@ class Function:
         """How many evaluations are kept for the end of the run."""
         self.is_repeatable = True
         """Whether a point gives the same outcome each time, as far as is known. Only then are outcomes looked up."""
+        self.samples = Samples()
+        """The `Points` that have been evaluated since it proved not to be repeatable."""
         self._memory = Memory(search)
         self._retries = Retries(search)
         self._has_integers = bool(search.problem.space.is_integer.any())
@@ -59,12 +62,14 @@ class Function:
         assert best is not None
         return best
 
-    def best(self) -> tuple[Floats, float]:
+    def best(self, *, ignores_noise: bool = False) -> tuple[Floats, float]:
         """Return that point, or the one that is recommended under noise, with the value that solvers see there."""
         ledger, coordinates = self.search.ledger, self.coordinates
         point, value = ledger.best_point, self.penalty.value_of_the_best()
-        if ledger.recommendation is not None:
-            point, value = ledger.recommendation.x, ledger.recommendation.value
+        if (recommendation := ledger.standing_recommendation) is not None and not (
+            ignores_noise or self.penalty.seeks_feasibility
+        ):
+            point, value = recommendation.x, recommendation.value
         return coordinates.from_box(point[None])[0].clip(coordinates.lower, coordinates.upper), value
 
     def answer(self, proposal: Proposal) -> Floats | BatchOutputs:
@@ -104,7 +109,10 @@ class Function:
     def _outputs(self, proposal: Points) -> BatchOutputs:
         evaluate = self._table_of_outputs if self._has_outputs else self._table_of_costs
         table = self._known_or_new(proposal.in_box, evaluate, are_repeats=proposal.are_repeats)
-        return self._as_outputs(table) if self._has_outputs else BatchOutputs.of_plain_values(table[:, 0])
+        outputs = self._as_outputs(table) if self._has_outputs else BatchOutputs.of_plain_values(table[:, 0])
+        if not self.is_repeatable:
+            self.samples.add(proposal.in_box, np.column_stack((outputs.cost, outputs.inequalities)))
+        return outputs
 
     def _values_in_context(self, proposal: Replaced | Probed) -> Floats:
         """Hand the proposal on as it is, so that a function which knows its own structure can answer it faster."""

@@ -6,6 +6,7 @@
     descents.py       trust region, quasi-Newton, and a smoothed descent for rippled funnels
     lines.py          searches along single variables, and random moves of a few
     strategies.py     evolution strategies
+    noisy.py          the evolution strategy that takes over when noise hides the gains
 
 To add one, write a `SolverKind` and its `Solver`, and list the kind below. Nothing else needs to change, except that
 the portfolio's `revision` in `algorithms/registry.py` rises. Its numerical method belongs in `algorithms/parts/`.
@@ -16,12 +17,13 @@ from algorithms.portfolio.solvers.constrained import SQP, CoarseSQP, HoppingSQP,
 from algorithms.portfolio.solvers.descents import Funnel, QuasiNewtonHopping, TrustRegion
 from algorithms.portfolio.solvers.least_squares import LevenbergMarquardt
 from algorithms.portfolio.solvers.lines import GlobalLines, Parabolas, SparseMoves
-from algorithms.portfolio.solvers.strategies import ExploringES, FollowingES, NoisyES
+from algorithms.portfolio.solvers.noisy import NoisyES
+from algorithms.portfolio.solvers.strategies import ExploringES, FollowingES
 
 SOLVERS: tuple[SolverKind, ...] = (
+    NoisyES(),
     SQP(),
     LevenbergMarquardt(),
-    NoisyES(),
     TrustRegion(),
     Parabolas(),
     GlobalLines(),

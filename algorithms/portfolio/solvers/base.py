@@ -74,6 +74,6 @@ class Solver(ABC):
         """Return the gain per evaluation that it expects in the long run, having spent that many. 0 makes no claim."""
         return 0.0
 
-    def finalists(self) -> Floats | None:
-        """Return the points that it would choose the result from under noise, as rows, if it knows better ones."""
-        return None
+    def finalists(self) -> list[Floats]:
+        """Return the points that it proposes as the result under noise, the likeliest first."""
+        return []

@@ -76,6 +76,7 @@ class _SqpSolver(Solver):
         function, learned = self.stage.function, self.stage.learned
         if learned.constrained is None:
             best = BestDescent(function.search, lambda: function.remaining)
+            best.problem.margins = self.stage.errors.averaging.margins(1)
             yield from best.begin(turn.rng)
             learned.constrained = best
         else:

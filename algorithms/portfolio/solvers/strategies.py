@@ -1,18 +1,12 @@
-"""Evolution strategies: one that follows the incumbent, one that explores, and one for noise."""
+"""Evolution strategies: one that follows the incumbent, and one that explores."""
 
-import math
-from collections import deque
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from algorithms.arrays import Floats
-from algorithms.parts.derivatives.noise import REPEATS
 from algorithms.parts.evolution.covariance import DiagonalCovariance, FullCovariance, LimitedMemoryCovariance
 from algorithms.parts.evolution.strategy import CovarianceFactory, EvolutionStrategy, default_population_size
 from algorithms.parts.proposals import Proposing
-from algorithms.portfolio.noise import estimate
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from algorithms.portfolio.stage import Stage
 from algorithms.portfolio.structure.subproblem import Subproblem
@@ -149,100 +143,3 @@ class _ExploringSolver(_StrategySolver):
             return 0.0
         cost = spent + self.kind.expected_cost * self.subproblem.dimension
         return self.kind.expected_spreads * self._strategy.spread / cost
-
-
-@dataclass(frozen=True)
-class NoisyES(SolverKind):
-    """An evolution strategy that takes every turn once noise hides the difference between single values.
-
-    Its population doubles whenever noise stalls it, and its recent centres are the finalists.
-    """
-
-    name = "noisy-es"
-    runs_alone = True
-    population_factor: int = 6
-    """Its first population, as a multiple of CMA-ES's default."""
-    sigma: float = 0.3
-    """Its first step size at a random point."""
-    sigma_when_near: float = 0.02
-    """Its step size at a good point, and after a restart."""
-    patience: int = 30
-    """The generations without progress after which it restarts."""
-    centre_interval: float = 0.01
-    """Its centre is noted each time this fraction of the budget is spent."""
-    averaged_centres: tuple[int, ...] = (5, 20)
-    """The means of this many of the latest centres are finalists."""
-    estimate_interval: tuple[float, int] = (1.1, 10)
-    """Its centre's value is estimated when the evaluations have grown by this factor, plus this many generations."""
-
-    def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
-        return subproblem.is_whole and stage.errors.deviation > 0
-
-    def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
-        return _NoisySolver(self, subproblem, stage)
-
-
-class _NoisySolver(_StrategySolver):
-    kind: NoisyES
-
-    def __init__(self, kind: NoisyES, subproblem: Subproblem, stage: Stage) -> None:
-        super().__init__(kind, subproblem, stage)
-        self.starts_late = True
-        self._centres: deque[Floats] = deque(maxlen=max(kind.averaged_centres))
-        self._centre_before_restart = stage.incumbent.x
-        self._next_centre = 0.0
-        self._next_estimate = 0.0
-
-    @property
-    def is_urgent(self) -> bool:
-        """Random steps hardly ever keep an active constraint, so then the solvers for constraints go on."""
-        return self.stage.errors.hides_gains and not self.stage.has_active_constraints
-
-    @property
-    def is_available(self) -> bool:
-        return False
-
-    def take_turn(self, turn: Turn) -> Proposing[None]:
-        """Run one generation."""
-        kind, stage, incumbent = self.kind, self.stage, turn.incumbent
-        strategy = self._strategy = self._running_strategy()
-        values = yield from incumbent.replaced(self.subproblem.variables, strategy.ask(turn.rng))
-        strategy.tell(values)
-        if stage.evaluations >= self._next_centre:
-            self._centres.append(strategy.centre)
-            self._next_centre = stage.evaluations + int(kind.centre_interval * stage.budget)
-        # A time limit may end the search at any moment, and a new stage begins at the latest estimate.
-        if stage.evaluations >= self._next_estimate or stage.window.is_at_edge(strategy.centre):
-            mean = yield from estimate(stage.function, strategy.centre, max(REPEATS - 1, stage.batch_size))
-            if mean < math.inf:
-                incumbent.move(self.subproblem.variables, strategy.centre, mean)
-            growth, generations = kind.estimate_interval
-            self._next_estimate = growth * stage.evaluations + generations * strategy.recombination.population_size
-
-    def finalists(self) -> Floats | None:
-        """Return the centre before its latest restart, its centre, and means of its recent centres."""
-        if self._strategy is None or not self._centres:
-            return None
-        centres = np.array(self._centres)
-        means = [centres[-count:].mean(axis=0) for count in self.kind.averaged_centres]
-        return self._strategy.box.clip(np.array([self._centre_before_restart, self._strategy.centre, *means]))
-
-    def _running_strategy(self) -> EvolutionStrategy:
-        """Return the strategy, or a new one. It restarts where it was, since it stalled for too small a population."""
-        kind, stage, old = self.kind, self.stage, self._strategy
-        if old is not None and not old.has_stalled:
-            return old
-        if old is None:
-            x, size = stage.incumbent.x.copy(), kind.population_factor * default_population_size(stage.dimension)
-        else:
-            x, size = old.centre, self._doubled(old.recombination.population_size)
-        is_near = old is not None or stage.has_good_start or not self.subproblem.is_unexamined
-        self._centre_before_restart = x
-        strategy = self._new_strategy(
-            x,
-            self._covariance_of_a_large_population(),
-            kind.sigma_when_near if is_near else kind.sigma,
-            stage.batch_size * math.ceil(size / stage.batch_size),
-        )
-        strategy.patience = kind.patience
-        return strategy

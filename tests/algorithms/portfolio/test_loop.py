@@ -79,7 +79,7 @@ def test_a_start_on_a_wide_plateau_is_left():
 def test_no_point_of_integers_is_paid_for_twice():
     watched = Watched(quadratic(12))
     solve(watched, [(-20, 20)] * 12, 3000, integrality=[True] * 12)
-    assert len(np.unique(watched.points, axis=0)) >= 3000 - 1  # One repeat shows that there is no noise.
+    assert len(np.unique(watched.points, axis=0)) >= 3000 - 3  # A few repeats show that there is no noise.
 
 
 def test_a_few_points_of_integers_do_not_trap_it():

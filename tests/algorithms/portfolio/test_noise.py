@@ -76,4 +76,74 @@ def test_under_noise_the_budget_goes_to_a_population():
     result = solve(
         lambda x: ((x - optimum) ** 2).sum(axis=1) * noise.lognormal(0, 0.05, len(x)), [(-5, 5)] * 60, 12_000
     )
-    assert result.optimizers["noisy-es"]["evaluations"] > 0.8 and ((result.x - optimum) ** 2).sum() < 0.1
+    assert result.optimizers["noisy-es"]["evaluations"] > 0.8 and ((result.x - optimum) ** 2).sum() < 1e-3
+
+
+def bowl(x):
+    return np.square(x - 2).sum()
+
+
+def with_noise(function, deviation, seed):
+    noise = np.random.default_rng(seed)
+    return lambda x: function(x) + deviation * noise.normal()
+
+
+@pytest.mark.parametrize(
+    ("n", "budget", "keywords"),
+    [(8, 300, {}), (8, 320, {"batch_size": 16}), (8, 300, {"bounds": None, "x0": np.zeros(8)}), (2, 100, {})],
+    ids=["box", "batches", "open bounds", "two variables"],
+)
+def test_a_few_hundred_evaluations_end_far_below_the_noise(n, budget, keywords):
+    keywords = {"bounds": [(-5, 5)] * n, "budget": budget} | keywords
+    results = [ccpso.minimize(with_noise(bowl, 0.1, seed), rng=seed, **keywords) for seed in range(3)]
+    assert np.median([bowl(result.x) for result in results]) < 0.02
+    assert all(result.fun == pytest.approx(bowl(result.x), abs=0.15) for result in results)
+
+
+def test_noise_in_proportion_to_the_value_does_not_stop_the_descent():
+    noise = np.random.default_rng(0)
+    result = ccpso.minimize(lambda x: bowl(x) * noise.lognormal(0, 0.1), [(-5, 5)] * 4, budget=600, rng=0)
+    assert bowl(result.x) < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("of_cost", "of_constraint"), [(0.1, 0.1), (0.1, 0), (0, 0.1)])
+def test_under_noise_a_constrained_result_is_truly_feasible_and_its_value_is_honest(of_cost, of_constraint, seed):
+    cost, excess = with_noise(bowl, of_cost, seed), with_noise(lambda x: x @ x - 8, of_constraint, seed + 10)
+    result = ccpso.minimize(
+        lambda x: ccpso.Outputs(cost(x), inequalities=[excess(x)]), [(-5, 5)] * 8, budget=300, rng=seed
+    )
+    assert result.success and result.x @ result.x <= 8 + 1e-6 and bowl(result.x) < 8.4
+    assert result.fun == pytest.approx(bowl(result.x), abs=of_cost + 1e-12)
+    assert result.noise == pytest.approx(of_cost, rel=0.6)
+
+
+def test_a_constraint_that_is_met_only_by_luck_is_reported_as_violated():
+    excess = with_noise(lambda x: 0.15, 0.1, 0)
+    result = ccpso.minimize(
+        lambda x: ccpso.Outputs(bowl(x), inequalities=[excess(x)]), BOX, budget=400, rng=0, history=True
+    )
+    assert (result.history["violation"] == 0).any()
+    assert not result.success and "no point was feasible" in result.message
+
+
+def test_a_first_repeat_that_ties_does_not_hide_the_noise():
+    seen, noisy = [], with_noise(bowl, 2.0, 0)
+
+    def count(x):
+        seen.append(x)
+        return float(np.round(bowl(x) if len(seen) <= 20 else noisy(x)))
+
+    result = ccpso.minimize(count, BOX, budget=400, rng=0)
+    assert result.noise == pytest.approx(2, rel=0.6) and result.fun == pytest.approx(bowl(result.x), abs=2.5)
+
+
+def test_a_search_that_a_callback_ends_under_slight_noise_reports_a_mean():
+    function = with_noise(bowl, 1e-4, 0)
+    result = ccpso.minimize(function, BOX, budget=5000, rng=0, callback=stop_after_600)
+    assert "mean of" in result.message and result.fun == pytest.approx(bowl(result.x), abs=2e-4)
+
+
+def stop_after_600(intermediate_result):
+    if intermediate_result.nfev > 600:
+        raise StopIteration
