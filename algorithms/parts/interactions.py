@@ -18,6 +18,9 @@ _EXTRA_ROUNDINGS = 10
 _CLEAR_MARGIN = 1e5
 """An interaction is near rounding unless it exceeds the tolerance by this factor."""
 
+_SPLITS, _SPLIT_MARGIN = 2, 100.0
+"""How many splits must show no interaction beyond this multiple of the errors for all variables to be separable."""
+
 _TIE_SCAN_POINTS = 5
 """The points of the scan that brackets a tie."""
 _TIE_ITERATIONS = 15
@@ -39,30 +42,42 @@ class InteractionDetector:
     `relative_error` if that is larger.
     """
 
-    def __init__(self, base: Incumbent, far: Floats, noise_level: float, relative_error: float = 0.0) -> None:
+    def __init__(self, base: Incumbent, far: Incumbent, noise_level: float, relative_error: float = 0.0) -> None:
         self._base = base
-        self._far = far
+        self._all_moved = far
+        self._far = far.x
         self._noise_level = noise_level
-        self._relative_error = max((np.sqrt(len(far)) + _EXTRA_ROUNDINGS) * _UNIT_ROUNDOFF, relative_error)
+        self._relative_error = max((np.sqrt(len(far.x)) + _EXTRA_ROUNDINGS) * _UNIT_ROUNDOFF, relative_error)
         self.saw_nonfinite = False
         """Whether some test met a value that was not finite, and so could not tell."""
         self.near_roundoff = False
         """Whether the latest call of `partners` worked so near to rounding error that it may have missed some."""
-        self.effects = np.zeros(len(far))
+        self.effects = np.zeros(len(far.x))
         """How much moving each variable alone changed the value, as measured by `separable_variables`."""
 
     def separable_variables(self, variables: Indices) -> Proposing[Indices]:
-        """Return those whose effect is the same whether or not all the others are moved, at two evaluations each."""
-        base, far = self._base, self._far
-        x = base.x.copy()
-        x[variables] = far[variables]
-        (value,) = yield from base.replaced(variables, far[None, variables])
-        all_moved = Incumbent(base.box, x, value, ignores_constraints=base.ignores_constraints)
+        """Return those whose effect is the same whether or not all the others are moved, at two evaluations each.
+
+        `variables` are all those in which `far` differs from `base`.
+        """
+        base, all_moved, far = self._base, self._all_moved, self._far
         one_moved = yield from base.probed(variables, far[variables])
         others_moved = yield from all_moved.probed(variables, base.x[variables])
         self.effects[variables] = np.nan_to_num(np.abs(one_moved - base.value), posinf=0)
         values = np.stack(np.broadcast_arrays(base.value, one_moved, others_moved, all_moved.value))
         return variables[~self._effects_differ(values[:2], values[2:])]
+
+    def are_all_separable(self, rng: Generator) -> Proposing[bool]:
+        """Return whether random halves of the variables have effects that add up, at two evaluations a split."""
+        base, n = self._base, len(self._far)
+        for _ in range(_SPLITS if n > 1 else 0):
+            is_moved = rng.permutation(n) < n // 2
+            halves = yield from base.replaced(np.arange(n), np.where([is_moved, ~is_moved], self._far, base.x))
+            one, other = np.array([[base.value], halves[:1]]), np.array([halves[1:], [self._all_moved.value]])
+            do_interact = self._effects_differ(one, other, _SPLIT_MARGIN).any()
+            if do_interact or self.saw_nonfinite or (halves == base.value).all():
+                return False
+        return True
 
     def partners(self, group: Indices, candidates: Indices, max_partners: int) -> Proposing[Indices | None]:
         """Return the candidates that interact with `group`, or None as soon as there are more than `max_partners`.

@@ -130,13 +130,13 @@ class Allocator:
         """The whole problem, if its descent should take the expected-gain turns of overlapping groups."""
 
     def set_subproblems(self, stage: Stage, subproblems: list[Subproblem]) -> None:
-        """Work on these from now on. Those already known keep their solvers."""
+        """Work on these from now on, of which the last is the whole problem. Those already known keep their solvers."""
         self._stage = stage
         self._stats = {each: self._stats.get(each) or self._start_solvers(each) for each in subproblems}
         of_the_whole = [stats for each in subproblems if each.is_whole for stats in self._stats[each]]
         self._of_the_whole = sorted(of_the_whole, key=lambda stats: self._kinds.index(stats.solver.kind))
         # Where overlapping groups weigh about the same, one descent on all variables wins in the end.
-        whole = next(each for each in subproblems if each.is_whole and not each.has_outputs)
+        whole = subproblems[-1]
         parts = [each for each in subproblems if not each.is_whole]
         self._preferred_whole = whole if parts and not whole.is_fallback and _weigh_about_the_same(parts) else None
 

@@ -66,9 +66,10 @@ class _Run:
     def run(self, *, has_good_start: bool) -> None:
         """Go through stages until the budget is spent."""
         function, radius = self._function, FIRST_RADIUS
-        if not has_good_start:
-            self._alone(LEARNING, self._sample(self._new_stage(radius, has_good_start=False)))
-        while not self._search.spent:
+        first = self._new_stage(radius, has_good_start=has_good_start)
+        if not has_good_start and not (first.has_few_variables and self._batch_size == 1):
+            self._alone(LEARNING, self._sample(first))
+        while not function.has_ended:
             stage = self._new_stage(radius, has_good_start=has_good_start)
             try:
                 self._alone(LEARNING, self._look_for_noise(stage))
@@ -82,20 +83,30 @@ class _Run:
     def _give_turns(self, stage: Stage) -> None:
         """The one loop that runs solvers."""
         allocator, errors = self._allocator, stage.errors
-        whole = whole_problem(self._function.coordinates, self._batch_size, is_unexamined=True)
-        allocator.set_subproblems(stage, [self._with_outputs, whole])
+        allocator.set_subproblems(stage, [self._with_outputs])
         analysis = StructureAnalysis(stage)
         turns = (SerialTurns if self._batch_size == 1 else ConcurrentTurns)(stage, allocator, self._usage, self._rng)
         while not stage.is_over:
             self._function.penalty.incumbent_value = stage.incumbent.value
+            urgent = allocator.urgent()
+            owed = None if urgent else allocator.owed()
+            share, chosen = (None, urgent) if urgent else (Share.GUARANTEES, owed)
             if errors.is_noise_due:
                 self._alone(LEARNING, self._look_for_noise(stage))
-            elif (urgent := allocator.urgent()) is not None:
-                self._take_turn(stage, turns, None, urgent)
-            elif (owed := allocator.owed()) is not None and owed.solver.kind.uses_outputs:
-                self._take_turn(stage, turns, Share.GUARANTEES, owed)  # It does not wait for the analysis.
+            elif self._function.is_repeatable and self._function.memory.is_asked_too_often:
+                self._alone(LEARNING, self._sample(stage))
+                self._move_to_the_best_point(stage)
+            elif chosen is not None and chosen.solver.kind.uses_outputs:  # It needs nothing of the next steps.
+                self._take_turn(stage, turns, share, chosen)
             elif errors.is_rounding_due:
                 self._alone(LEARNING, errors.measure_rounding())
+            elif analysis.unexamined is None:
+                self._alone(LEARNING, analysis.first_look(Turn(stage.incumbent, self._rng, analysis.allowance)))
+                if not stage.has_good_start and not errors.deviation:  # Its random points may be better.
+                    self._move_to_the_best_point(stage)
+                allocator.set_subproblems(stage, [self._with_outputs, *analysis.subproblems])
+            elif urgent is not None:
+                self._take_turn(stage, turns, None, urgent)
             elif analysis.is_due:
                 turn = Turn(stage.incumbent, self._rng, analysis.allowance)
                 turns.learn(analysis.analyse(turn), turn)
@@ -111,7 +122,10 @@ class _Run:
         turns.take(share, stats)
         if stats.solver.kind.uses_outputs and self._search.ledger.best_point is not best_before:
             # Such a solver works on points of its own, and the others take up a better one that it has found.
-            stage.incumbent.move(np.arange(stage.dimension), *self._function.best(ignores_noise=True))
+            self._move_to_the_best_point(stage)
+
+    def _move_to_the_best_point(self, stage: Stage) -> None:
+        stage.incumbent.move(np.arange(stage.dimension), *self._function.best(ignores_noise=True))
 
     def _new_stage(self, radius: float, *, has_good_start: bool) -> Stage:
         function = self._function

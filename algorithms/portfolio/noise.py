@@ -34,7 +34,9 @@ _COARSE_DENOMINATOR = 100_000
 
 # Rounding and roughness
 _TABLE_POINTS = 7
-"""The number of points in a table of differences."""
+"""The most points in a table of differences."""
+_VARIABLES_PER_POINT = 12
+"""A table has three points and one more for each this many variables, since small budgets go with few variables."""
 _TABLE_SPACINGS = (1e-8, 1e-6, 1e-4, 3e-3)
 """The spacings of the points of a table, tried in turn until most of their values differ."""
 _ROUGHNESS_DEVIATIONS = 5.0
@@ -165,11 +167,16 @@ class ValueErrors:
         base = Incumbent(self._incumbent.box, self._incumbent.x, self._incumbent.value, ignores_constraints=True)
         box, x = base.box.subset(reals), base.x[reals]
         direction = self._rng.uniform(-1, 1, len(x)) * box.width
-        counts = np.arange(1, _TABLE_POINTS + 1)[:, None]
+        counts = np.arange(1, min(3 + len(reals) // _VARIABLES_PER_POINT, _TABLE_POINTS))[:, None]
         for spacing in _TABLE_SPACINGS:
             end = x + _TABLE_POINTS * spacing * direction
             step = spacing * np.where((end < box.lower) | (end > box.upper), -direction, direction)
-            values = yield from base.replaced(reals, box.clip(x + counts * step))
+            points = box.clip(x + counts * step)
+            (last,) = yield from base.replaced(reals, points[-1:])
+            if last == base.value:
+                continue
+            others = yield from base.replaced(reals, points[:-1])
+            values = np.concatenate(([base.value], others, [last]))
             if not np.isfinite(values).all():
                 return None
             if 2 * np.count_nonzero(np.diff(values)) > len(values):

@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
+from algorithms.parts.local_search.dense_bfgs import DenseBFGS
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.proposals import Incumbent
 from algorithms.portfolio.averaging import Averaging
@@ -27,10 +28,16 @@ FIRST_RADIUS = 5.0
 """How many scales the first window reaches from the start."""
 WINDOW_GROWTH = 10.0
 """A window that has proved too narrow is followed by one that is this many times as wide."""
+_FEW_VARIABLES = 30
+"""Up to this many variables are few. A run then spends hardly any evaluations before it descends."""
+_NOMINAL_BOUNDS = 1e4
+"""Bounds that are this many times as wide as the user's start is large say nothing of distances, and get a window."""
 _EDGE = 0.02
 """A window is too narrow once the incumbent is this near to a side that is not a bound."""
 _PATIENCE = 50
 """A window is too narrow after this times n evaluations without a gain, if the function is flat at the incumbent."""
+_PATIENCE_WITHIN_BOUNDS = 1000
+"""A window inside finite bounds is widened after this times n evaluations, so that all of the box gets searched."""
 _OFTEN_VIOLATED = 0.05
 """Constraints count as active if more than this fraction of all points have violated one."""
 
@@ -38,8 +45,8 @@ _OFTEN_VIOLATED = 0.05
 class Window:
     """The box that reaches `radius` scales from `middle`, within the bounds. Each integer has a whole unit in it."""
 
-    def __init__(self, coordinates: Coordinates, middle: Floats, radius: float) -> None:
-        reach = np.where(coordinates.is_stretched, radius * coordinates.distances, np.inf)
+    def __init__(self, coordinates: Coordinates, middle: Floats, scales: Floats, radius: float) -> None:
+        reach = radius * scales
         half = np.where(coordinates.is_integer, 1 / 2, 0.0)
         least, greatest = coordinates.lower - half, coordinates.upper + half
         lower = np.where(coordinates.is_integer, np.floor(middle - reach), middle - reach) - half
@@ -54,11 +61,21 @@ class Window:
         return self.can_widen and bool((x < self._inside_lower).any() or (x > self._inside_upper).any())
 
 
+def _scales(function: Function) -> Floats:
+    """Return a typical distance for each variable, or infinity if its window is its whole range."""
+    coordinates, space = function.coordinates, function.search.problem.space
+    scales = np.where(coordinates.is_stretched, coordinates.distances, np.inf)
+    if not len(space.starts):
+        return scales
+    sizes = np.maximum(np.abs(coordinates.from_box(space.encoded_starts[:1])[0]), 1.0)
+    return np.where(~coordinates.is_stretched & (coordinates.distances > _NOMINAL_BOUNDS * sizes), sizes, scales)
+
+
 @dataclass
 class Learned:
     """What one solver has learned and others build on."""
 
-    opening_descent: QuasiNewton | None = None
+    opening_descent: QuasiNewton | DenseBFGS | None = None
     """The descent that opened this stage, whose curvature is still good after the structure has been analysed."""
     constrained: "BestDescent | None" = None
     """The best descent under the constraints, once there has been one. It outlasts the stages."""
@@ -88,8 +105,9 @@ class Stage:
         self.learned = learned
         self.batch_size = batch_size
         self.has_good_start = has_good_start
-        self.window = Window(function.coordinates, x, radius)
+        self.window = Window(function.coordinates, x, _scales(function), radius)
         self.dimension = len(x)
+        self.has_few_variables = len(x) <= _FEW_VARIABLES
         self.incumbent = Incumbent(self.window.box, x, value)
         self.errors = ValueErrors(function, averaging, self.incumbent, rng)
         self._first_value = value
@@ -113,17 +131,24 @@ class Stage:
         return best is not None and (best.has_active_constraints or is_often_violated)
 
     @property
+    def opens_plainly(self) -> bool:
+        """Whether solvers that know nothing of constraints may open the stage. After a violation, SQP does."""
+        return not self.function.penalty.were_violated
+
+    @property
     def is_too_narrow(self) -> bool:
-        """Whether the incumbent has reached the edge of the window, or sits on a plateau that may fill it."""
+        """Whether the incumbent has reached the edge of the window, or the search should look beyond it."""
         if not self.window.can_widen:
             return False
         has_waited = self.evaluations > _PATIENCE * self.dimension
         is_on_a_plateau = has_waited and self.errors.is_flat and self.incumbent.value >= self._first_value
-        return is_on_a_plateau or self.window.is_at_edge(self.incumbent.x)
+        is_bounded = not self.function.coordinates.is_stretched.any()
+        has_had_its_time = is_bounded and self.evaluations > _PATIENCE_WITHIN_BOUNDS * self.dimension
+        return is_on_a_plateau or has_had_its_time or self.window.is_at_edge(self.incumbent.x)
 
     @property
     def is_over(self) -> bool:
-        """Whether the budget is spent, or a new stage must begin."""
+        """Whether the search has ended, or a new stage must begin."""
         penalty = self.function.penalty
         has_become_feasible = penalty.seeks_feasibility and penalty.has_feasible_point
-        return self.function.search.spent or has_become_feasible or self.is_too_narrow
+        return self.function.has_ended or has_become_feasible or self.is_too_narrow

@@ -16,7 +16,6 @@ _ADDITIVE_SHARE = 0.5
 _SUBSET_DIVISORS = np.array([2, 4, 16, np.inf])
 """If they do not, the best half, quarter and sixteenth of the moves are tried, and none of them."""
 
-# ParabolicSearch
 _MIN_BATCH, _MAX_BATCH = 8, 128
 """The range of the number of variables probed at once."""
 _BATCH_GROWTH, _BATCH_SHRINKAGE = 1.3, 0.6
@@ -42,22 +41,6 @@ _GAIN_DISCOUNT, _PREDICTION_DISCOUNT = 2, 4
 """A variable's priority is its last gain divided by the first, or if larger its predicted gain by the second."""
 _PLATEAU_DISCOUNT = 2
 """Divides the priority of a variable on a plateau."""
-
-# BrentStep
-_LINES_PER_BATCH = 24
-"""The number of variables that are searched side by side."""
-_INNER_GRID_POINTS = 4
-"""A line starts with this many evenly spaced points, its two ends, and the incumbent."""
-_STEP_PERIOD = 4
-"""One iteration in this many is a STEP iteration even where a parabola promises a gain."""
-_DEPTH_GROWTH, _MAX_DEPTH = 2, 300
-"""Each pass multiplies the iterations per variable by the first, up to the second."""
-_MIN_RANGE = 1e-300
-"""Keeps the range of a flat line's values from being zero."""
-_MAX_EXCESS = 2
-"""The cap on scaled values, which makes infinite ones comparable."""
-_STEP_IMPROVEMENT, _BRENT_IMPROVEMENT = 1e-4, 1e-6
-"""By how much, in scaled values, STEP aims to beat the best value, and a parabola must promise to."""
 
 
 def combine_moves(
@@ -157,80 +140,3 @@ def _adapted_steps(steps: Floats, moved: Floats, gains: Floats, is_convex: Flags
     if_convex = np.maximum(moved, steps / _MAX_CONVEX_SHRINKAGE)
     otherwise = np.where(gains > 0, _SUCCESS_GROWTH * steps, steps / _FAILURE_SHRINKAGE)
     return np.where(is_flat, _PLATEAU_GROWTH * steps, np.where(is_convex, if_convex, otherwise))
-
-
-class BrentStep:
-    """Brent-STEP of Baudiš and Pošík (2015): a global search of each variable's interval, a few variables at a time.
-
-    An iteration refines a bracket whose parabola promises a new best value (Brent). If there is none, it halves the
-    interval in which such a value would need the least curvature (STEP). `depth` is the iterations per variable.
-    Each pass over the variables starts afresh, and goes deeper than the last.
-    """
-
-    def __init__(self, variables: Indices, depth: int, batch_size: int = 1) -> None:
-        self._lines_per_batch = max(_LINES_PER_BATCH, batch_size)
-        self._variables = variables
-        self._depth = depth
-        self._left_in_pass = variables[:0]
-        self.passes = 0
-        """How many passes it has finished."""
-
-    def iterate(self, incumbent: Incumbent, rng: Generator) -> Proposing[None]:
-        """Search the next few variables to the current depth, and move the incumbent if that gains."""
-        if not len(self._left_in_pass):
-            self._left_in_pass = rng.permutation(self._variables)
-        variables = self._left_in_pass[: self._lines_per_batch]
-        self._left_in_pass = self._left_in_pass[self._lines_per_batch :]
-        count = len(variables)
-        lower, upper = incumbent.box.lower[variables], incumbent.box.upper[variables]
-
-        def positions_at(fractions: Floats) -> Floats:
-            return (lower + fractions * (upper - lower)).clip(lower, upper)
-
-        def changes_at(fractions: Floats) -> Proposing[Floats]:
-            values = yield from incumbent.probed(np.tile(variables, len(fractions)), positions_at(fractions).ravel())
-            return values.reshape(fractions.shape) - incumbent.value
-
-        # Each variable has a row of fractions t of its interval, and a row of the changes y in the value there.
-        inner_grid = (np.arange(_INNER_GRID_POINTS)[:, None] + rng.random(count)) / _INNER_GRID_POINTS
-        grid = np.vstack((np.zeros(count), inner_grid, np.ones(count)))
-        t = np.vstack((grid, (incumbent.x[variables] - lower) / (upper - lower))).T
-        changes = yield from changes_at(grid)
-        y = np.vstack((changes, np.zeros(count))).T
-        highest = np.where(np.isfinite(y), y, 0).max(axis=1)
-        y_range = np.maximum(highest - y.min(axis=1), _MIN_RANGE)[:, None]
-
-        for iteration in range(self._depth):
-            order = t.argsort(axis=1, kind="stable")
-            t, y = np.take_along_axis(t, order, 1), np.take_along_axis(y, order, 1)
-            excess = np.minimum((y - y.min(axis=1, keepdims=True)) / y_range, _MAX_EXCESS)
-            fractions = _next_fractions(t, excess, tries_brent=iteration % _STEP_PERIOD > 0)
-            t = np.column_stack((t, fractions))
-            (changes,) = yield from changes_at(fractions[None])
-            y = np.column_stack((y, changes))
-
-        rows, best = np.arange(count), y.argmin(axis=1)
-        yield from combine_moves(incumbent, variables, positions_at(t[rows, best]), -y[rows, best])
-        if not len(self._left_in_pass):
-            self.passes += 1
-            self._depth = min(_DEPTH_GROWTH * self._depth, _MAX_DEPTH)
-
-
-def _next_fractions(t: Floats, excess: Floats, *, tries_brent: bool) -> Floats:
-    """Return the next point of each row of sorted `t`. `excess` is the value above the row's best, scaled to 1."""
-    rows = np.arange(len(t))
-    gaps = np.diff(t)
-    roots = np.sqrt(excess + _STEP_IMPROVEMENT)
-    easiest = ((roots[:, 1:] + roots[:, :-1]) / gaps).argmin(axis=1)  # By the root of STEP's difficulty.
-    midpoints: Floats = t[rows, easiest] + gaps[rows, easiest] / 2
-    if not tries_brent:
-        return midpoints
-
-    # A parabola through each three neighbours, with its vertex at `offset` from the middle one.
-    slopes = np.diff(excess) / gaps
-    curvature = np.diff(slopes) / (gaps[:, 1:] + gaps[:, :-1])
-    offset = -(slopes[:, :-1] + curvature * gaps[:, :-1]) / (2 * curvature)
-    is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0)
-    promised = np.where(is_bracket, excess[:, 1:-1] - curvature * offset**2, np.inf)
-    best = np.nan_to_num(promised, nan=np.inf).argmin(axis=1)
-    return np.where(promised[rows, best] < -_BRENT_IMPROVEMENT, t[rows, best + 1] + offset[rows, best], midpoints)

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Flags, Floats, Indices
 from algorithms.evaluation.box import Box
 from algorithms.parts.proposals import Incumbent, Proposing
 
@@ -39,14 +39,18 @@ _SECULAR_TOLERANCE = 1e-3
 
 
 class QuadraticModelSearch:
-    """Descends from an incumbent in the given variables, until its resolution is below `final_resolution`."""
+    """Descends from an incumbent in the given variables, until its resolution is below `final_resolution`.
 
-    def __init__(self, box: Box, variables: Indices, radius: float, final_resolution: float) -> None:
+    Integers move in whole steps. With any, it ends once its resolution is too fine for all of them.
+    """
+
+    def __init__(self, box: Box, variables: Indices, is_integer: Flags, radius: float, final_resolution: float) -> None:
         n = len(variables)
         self._box = box.subset(variables)
         self._variables = variables
         self._radius = self._resolution = radius
-        self._final_resolution = final_resolution
+        self._is_integer = is_integer
+        self._final_resolution = 1 / 2 / self._box.width[is_integer].max() if is_integer.any() else final_resolution
         self._min_points = 2 * n + 1
         self._max_points = min((n + 1) * (n + 2) // 2, _MAX_POINTS_PER_VARIABLE * n)
         self._points = np.empty((0, n))
@@ -65,7 +69,7 @@ class QuadraticModelSearch:
                 return
             self._fit()
             if incumbent.value < self._values.min():  # Another solver has found a better point.
-                self._include(incumbent.x[self._variables], incumbent.value)
+                self._include(self._allowed(incumbent.x[self._variables]), incumbent.value)
             elif self._needs_repair:
                 yield from self._repair(incumbent)
             else:
@@ -75,17 +79,24 @@ class QuadraticModelSearch:
 
     def _probe_axes(self, incumbent: Incumbent) -> Proposing[None]:
         """Evaluate two points along each variable, on opposite sides unless a bound is in the way."""
-        box, x, value = self._box, incumbent.x[self._variables], incumbent.value
-        step = self._radius * box.width
+        box, x, value = self._box, self._allowed(incumbent.x[self._variables]), incumbent.value
+        step = np.where(self._is_integer, np.ceil(self._radius * box.width), self._radius * box.width)
         first = np.where(x + step <= box.upper, step, -step)
         has_room = (x - first >= box.lower) & (x - first <= box.upper)
-        points = box.clip(x + np.vstack((np.diag(first), np.diag(np.where(has_room, -first, 2 * first)))))
+        points = self._allowed(x + np.vstack((np.diag(first), np.diag(np.where(has_room, -first, 2 * first)))))
         values = yield from incumbent.improve(self._variables, points)
         if np.isfinite(values).all():
             self._points, self._values = np.vstack((x, points)), np.append(value, values)
         else:
             self._refine()
             self._radius = self._resolution
+
+    def _allowed(self, points: Floats) -> Floats:
+        """Return the points inside the box, with whole integers. An integer's box ends half a unit beyond its range."""
+        box, points = self._box, self._box.clip(points)
+        if not self._is_integer.any():
+            return points
+        return np.where(self._is_integer, np.rint(points.clip(box.lower + 1 / 2, box.upper - 1 / 2)), points)
 
     def _fit(self) -> None:
         """Make the model interpolate all points, and keep the inverse of the system, which describes their geometry."""
@@ -113,6 +124,8 @@ class QuadraticModelSearch:
         box, centre = self._box, self._centre
         room = (box.lower - centre) / box.width, (box.upper - centre) / box.width
         step = _step_within_bounds(self._gradient, self._hessian, self._radius, *room)
+        point = self._allowed(centre + step * box.width)
+        step = np.where(self._is_integer, (point - centre) / box.width, step)
         length = math.sqrt(step @ step)
         predicted = -(self._gradient @ step + step @ self._hessian @ step / 2)
         if not predicted > 0 or (length < _SHORT_STEP * self._resolution and not self._was_exact):
@@ -121,7 +134,6 @@ class QuadraticModelSearch:
             self._last_length = 0.0
             return
 
-        point = box.clip(centre + step * box.width)
         (value,) = yield from incumbent.improve(self._variables, point[None])
         ratio = (self._centre_value - value) / predicted
         self._was_exact = abs(ratio - 1) < _EXACT_ERROR
@@ -183,7 +195,7 @@ class QuadraticModelSearch:
         directions = np.vstack((lagrange_gradient, self._offsets[self._distances > 0], np.eye(box.dimension)))
         length = max(_GEOMETRY_SHARE * self._radius, self._resolution)
         steps = np.nan_to_num(length * directions / np.linalg.norm(directions, axis=1, keepdims=True))
-        candidates = box.clip(self._centre + np.vstack((steps, -steps)) * box.width)
+        candidates = self._allowed(self._centre + np.vstack((steps, -steps)) * box.width)
         lagrange, beta, _ = self._effects_of(candidates)
         point: Floats = candidates[np.abs(self._inverse[old, old] * beta + lagrange[:, old] ** 2).argmax()]
         return point

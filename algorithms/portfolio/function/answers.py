@@ -40,7 +40,7 @@ class Function:
         """Whether a point gives the same outcome each time, as far as is known. Only then are outcomes looked up."""
         self.samples = Samples()
         """The `Points` that have been evaluated since it proved not to be repeatable."""
-        self._memory = Memory(search)
+        self.memory = Memory(search)
         self._retries = Retries(search)
         self._has_integers = bool(search.problem.space.is_integer.any())
         self._has_constraints = search.ledger.has_constraints
@@ -54,6 +54,11 @@ class Function:
     def remaining(self) -> int:
         """The evaluations that solvers may still spend."""
         return max(self.search.remaining - self.reserve, 0)
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the budget is spent, or every point that there is has been evaluated."""
+        return self.search.spent or (self.is_repeatable and self.memory.knows_every_point)
 
     @property
     def best_outputs(self) -> PointOutputs:
@@ -131,7 +136,7 @@ class Function:
         self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, are_repeats: bool = False
     ) -> Floats:
         return (
-            self._memory.table(in_box, evaluate, looks_up=not are_repeats) if self.is_repeatable else evaluate(in_box)
+            self.memory.table(in_box, evaluate, looks_up=not are_repeats) if self.is_repeatable else evaluate(in_box)
         )
 
     def _table_of_costs(self, in_box: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 from algorithms.arrays import Floats, digest_of
 from algorithms.evaluation.evaluator import Evaluator
 
-_LOOKUPS_PER_EVALUATION = 3
-"""The most lookups for each evaluation of the budget. In a small set of points they would go on for ever."""
+_LOOKUPS_PER_EVALUATION, _FREE_LOOKUPS = 3, 300
+"""The solvers are stuck once there have been the first many lookups for each evaluation, plus the second."""
 _MOST_BYTES = 100_000_000
 """When the outcomes take this much memory, they are forgotten."""
 _BYTES_BESIDE_THE_ROW = 200
@@ -21,12 +21,25 @@ class Memory:
         self._search = search
         self._rows: dict[bytes, Floats] = {}
         self._lookups = 0
+        space = search.problem.space
+        counts = np.where(space.is_integer | (space.lower == space.upper), space.upper - space.lower + 1, np.inf)
+        self._possible_points = counts.prod()
+
+    @property
+    def knows_every_point(self) -> bool:
+        """Whether all variables are integers, and it has the outcome of each combination."""
+        return bool(len(self._rows) >= self._possible_points)
+
+    @property
+    def is_asked_too_often(self) -> bool:
+        """Whether the solvers propose hardly any point that is new."""
+        return self._lookups > _LOOKUPS_PER_EVALUATION * self._search.evaluations + _FREE_LOOKUPS
 
     def table(self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, looks_up: bool) -> Floats:
         """Return a row of outcomes for each point. Those that are not looked up come from `evaluate`, and are kept."""
         space = self._search.problem.space
         keys = [digest_of(x) for x in (space.decode(in_box) if space.is_integer.any() else in_box)]
-        if not looks_up or self._lookups > _LOOKUPS_PER_EVALUATION * self._search.budget:
+        if not looks_up:
             table = evaluate(in_box)
             self._rows.update(zip(keys, table.copy(), strict=True))
         else:

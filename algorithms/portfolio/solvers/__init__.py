@@ -1,12 +1,14 @@
 """The solvers of the portfolio.
 
     base.py           `SolverKind` and `Solver`, which is all that the loop knows of them
+    claim.py          a guarantee of evaluations that grows with success
     constrained.py    SQP, and four searches for a better minimum under constraints
     least_squares.py  Levenberg-Marquardt, for residuals
     descents.py       trust region, quasi-Newton, and a smoothed descent for rippled funnels
     lines.py          searches along single variables, and random moves of a few
     strategies.py     evolution strategies
     noisy.py          the evolution strategy that takes over when noise hides the gains
+    surrogate.py      a Gaussian process, for functions that move in steps
 
 To add one, write a `SolverKind` and its `Solver`, and list the kind below. Nothing else needs to change, except that
 the portfolio's `revision` in `algorithms/registry.py` rises. Its numerical method belongs in `algorithms/parts/`.
@@ -19,14 +21,16 @@ from algorithms.portfolio.solvers.least_squares import LevenbergMarquardt
 from algorithms.portfolio.solvers.lines import GlobalLines, Parabolas, SparseMoves
 from algorithms.portfolio.solvers.noisy import NoisyES
 from algorithms.portfolio.solvers.strategies import ExploringES, FollowingES
+from algorithms.portfolio.solvers.surrogate import GaussianProcess
 
 SOLVERS: tuple[SolverKind, ...] = (
     NoisyES(),
     SQP(),
     LevenbergMarquardt(),
-    TrustRegion(),
     Parabolas(),
     GlobalLines(),
+    TrustRegion(),
+    GaussianProcess(),
     QuasiNewtonHopping(),
     FollowingES(),
     ExploringES(),

@@ -16,6 +16,7 @@ from numpy.random import Generator
 from algorithms.arrays import Floats
 from algorithms.parts.proposals import Proposing
 from algorithms.portfolio.solvers.base import Solver, SolverKind
+from algorithms.portfolio.solvers.claim import Claim
 from algorithms.portfolio.stage import Stage
 from algorithms.portfolio.structure.subproblem import Subproblem
 from algorithms.portfolio.turn import Turn
@@ -25,10 +26,8 @@ if TYPE_CHECKING:
     from algorithms.parts.sqp.best_descent import BestDescent
     from algorithms.parts.sqp.problem import ScaledProblem
 
-_REWARD = 3.0
-"""A search's claim to evaluations is multiplied by this when it finds a better point, and else divided by its root."""
 _CLAIM_RANGE = (1.0, 9.0)
-"""The least and the largest claim."""
+"""The least and the largest weight of a search's claim to evaluations."""
 _HOP_RANGE = (0.03, 0.5)
 """The standard deviation of a random move before a descent lies between these."""
 
@@ -87,9 +86,10 @@ class _SqpSolver(Solver):
 class _Challenger(Solver):
     """Tries to beat the best descent."""
 
-    _claim = _CLAIM_RANGE[0]
-    _earned = 0.0
-    _earned_until = 0
+    def __init__(self, kind: SolverKind, subproblem: Subproblem, stage: Stage) -> None:
+        super().__init__(kind, subproblem, stage)
+        self._search = stage.function.search
+        self._claim = Claim(*_CLAIM_RANGE, self._search.evaluations)
 
     @abstractmethod
     def _challenge(self, best: "BestDescent", turn: Turn) -> Proposing[bool]:
@@ -100,18 +100,12 @@ class _Challenger(Solver):
         return self.stage.learned.constrained is not None
 
     def guaranteed_evaluations(self) -> float:
-        """Return its claim summed over the evaluations so far. That is never met, so it only sets their proportions."""
-        return self._earned_by_now() if self.stage.has_active_constraints else 0.0
+        return self._claim.earned_by(self._search.evaluations) if self.stage.has_active_constraints else 0.0
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
         assert self.stage.learned.constrained is not None
         has_gained = yield from self._challenge(self.stage.learned.constrained, turn)
-        self._earned, self._earned_until = self._earned_by_now(), self.stage.function.search.evaluations
-        factor = _REWARD if has_gained else 1 / math.sqrt(_REWARD)
-        self._claim = float(np.clip(factor * self._claim, *_CLAIM_RANGE))
-
-    def _earned_by_now(self) -> float:
-        return self._earned + self._claim * (self.stage.function.search.evaluations - self._earned_until)
+        self._claim.update(self._search.evaluations, has_gained=has_gained)
 
 
 @dataclass(frozen=True)

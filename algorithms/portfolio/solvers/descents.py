@@ -1,18 +1,21 @@
 """Descents on the real variables of a function that gives one number."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats
+from algorithms.arrays import Floats, Indices
+from algorithms.parts.local_search.dense_bfgs import DenseBFGS
 from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.local_search.smoothed import SmoothedDescent
 from algorithms.parts.proposals import Incumbent, Proposing
 from algorithms.portfolio.solvers.base import Solver, SolverKind
+from algorithms.portfolio.solvers.claim import Claim, is_clearly_below
 from algorithms.portfolio.stage import Stage
 from algorithms.portfolio.structure.subproblem import Subproblem
 from algorithms.portfolio.turn import Turn
@@ -20,38 +23,53 @@ from algorithms.portfolio.turn import Turn
 
 @dataclass(frozen=True)
 class TrustRegion(SolverKind):
-    """One descent on quadratic models, which opens a run that has few variables since it needs the fewest points."""
+    """One descent on quadratic models. It opens a run with few variables where short differences would show nothing.
+
+    That is so if the values are rough or rounded, and for integers that have many values.
+    """
 
     name = "trust-region"
     max_variables: int = 16
     """Its own time grows as n³."""
+    least_error: float = 1e-10
+    """Values count as rough or rounded from this relative error on."""
+    least_integer_range: int = 10
+    """An integer is in the model if it has at least this many values."""
     radius: float = 0.1
-    """Its first radius at a random point."""
+    """Its first radius."""
     radius_at_a_good_start: float = 0.01
     final_radius: float = 1e-9
     max_gradients: int = 50
     """It ends after this times n + 1 evaluations at the latest."""
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
+        variables = self.modelled_variables(subproblem, stage)
+        is_rough = stage.errors.relative_error >= self.least_error or stage.errors.deviation > 0
+        is_needed = is_rough or len(variables) > len(subproblem.reals)
         # A batch that holds a whole gradient makes the quasi-Newton descent the quicker of the two.
-        return subproblem.is_unexamined and stage.batch_size <= len(subproblem.reals) <= self.max_variables
+        return subproblem.is_unexamined and is_needed and stage.batch_size <= len(variables) <= self.max_variables
 
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
         return _TrustRegionSolver(self, subproblem, stage)
+
+    def modelled_variables(self, subproblem: Subproblem, stage: Stage) -> Indices:
+        """Return the real variables, and the integers that have many values."""
+        has_many_values = stage.window.box.width[subproblem.variables] >= self.least_integer_range
+        return subproblem.variables[~subproblem.is_integer | has_many_values]
 
 
 class _TrustRegionSolver(Solver):
     def __init__(self, kind: TrustRegion, subproblem: Subproblem, stage: Stage) -> None:
         super().__init__(kind, subproblem, stage)
-        radius = kind.radius_at_a_good_start if stage.has_good_start else kind.radius
-        self._descent = QuadraticModelSearch(stage.window.box, subproblem.reals, radius, kind.final_radius)
-        self._evaluations_left = kind.max_gradients * (len(subproblem.reals) + 1)
+        variables = kind.modelled_variables(subproblem, stage)
+        is_integer = subproblem.is_integer[variables]
+        radius = kind.radius_at_a_good_start if stage.has_good_start and not is_integer.any() else kind.radius
+        self._descent = QuadraticModelSearch(stage.window.box, variables, is_integer, radius, kind.final_radius)
+        self._evaluations_left = kind.max_gradients * (len(variables) + 1)
 
     @property
     def is_urgent(self) -> bool:
-        """SQP opens the run in its place once a constraint has been violated."""
-        is_unfinished = not self._descent.has_stalled and self._evaluations_left > 0
-        return is_unfinished and not self.stage.function.penalty.were_violated
+        return not self._descent.has_stalled and self._evaluations_left > 0 and self.stage.opens_plainly
 
     @property
     def is_available(self) -> bool:
@@ -60,14 +78,15 @@ class _TrustRegionSolver(Solver):
     def take_turn(self, turn: Turn) -> Proposing[None]:
         while turn.goes_on and not self._descent.has_stalled:
             yield from self._descent.iterate(turn.incumbent)
-        self._evaluations_left -= turn.spent
+        self._evaluations_left -= max(turn.spent, 1)
 
 
 @dataclass(frozen=True)
 class QuasiNewtonHopping(SolverKind):
     """A quasi-Newton descent from the incumbent. Each time it stalls, it hops to a random point nearby and descends.
 
-    It opens a run that has a good starting point.
+    It opens a run that has a good starting point or few variables. With few, it also restarts from anywhere, and has a
+    claim to evaluations beside `ExploringES`.
     """
 
     name = "quasi-newton"
@@ -77,6 +96,8 @@ class QuasiNewtonHopping(SolverKind):
     opening_share: float = 0.1
     """The opening lasts up to this fraction of the budget, or up to `opening_per_variable` times n if that is more."""
     opening_per_variable: int = 30
+    opening_of_few_variables: int = 100
+    """With few variables it may last this times n evaluations."""
     turn_per_variable: int = 10
     """Its turns last at least this times n evaluations, since one gradient takes n."""
     turn_cap: tuple[int, float] = (500, 0.02)
@@ -87,10 +108,13 @@ class QuasiNewtonHopping(SolverKind):
     """The range of log10 of a hop's standard deviation: from a fiftieth of the box to half of it."""
     small_hop_share: float = 0.3
     """After a hop that changes less than this fraction of the variables, the learned curvature is kept."""
-    pace_smoothing: float = 0.3
-    """The weight of the latest iteration in the descent's average gain per iteration."""
+    restart_share: float = 0.5
+    """With few variables, this fraction of the hops go to a random point anywhere."""
+    claim_range: tuple[float, float] = (1.0, 9.0)
     catch_up_iterations: int = 30
-    """A descent from a hop is abandoned unless its average gain would beat the incumbent in this many iterations."""
+    """A descent from a hop is abandoned unless its recent gains would beat the incumbent in this many iterations."""
+    recent_iterations: int = 3
+    """Its recent gain is the largest of so many iterations."""
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         return len(subproblem.reals) > 0 and (subproblem.is_whole or not subproblem.is_separable)
@@ -99,10 +123,19 @@ class QuasiNewtonHopping(SolverKind):
         return _HoppingSolver(self, subproblem, stage)
 
 
+def _new_method(subproblem: Subproblem, stage: Stage) -> QuasiNewton | DenseBFGS:
+    """The dense method tries one step at a time, and so would leave workers idle."""
+    if stage.has_few_variables and stage.batch_size == 1:
+        return DenseBFGS(stage.window.box, subproblem.reals)
+    return QuasiNewton(stage.window.box, subproblem.reals, subproblem.batch_size)
+
+
 class _Descent:
     """A quasi-Newton descent of the incumbent, or of a candidate that replaces the incumbent once it is better."""
 
-    def __init__(self, kind: QuasiNewtonHopping, subproblem: Subproblem, stage: Stage, method: QuasiNewton) -> None:
+    def __init__(
+        self, kind: QuasiNewtonHopping, subproblem: Subproblem, stage: Stage, method: QuasiNewton | DenseBFGS
+    ) -> None:
         self.method = method
         self.candidate: Floats | None = None
         """The values of the subproblem's real variables at the candidate, if it is not the incumbent that descends."""
@@ -110,13 +143,12 @@ class _Descent:
         self._subproblem = subproblem
         self._stage = stage
         self._value_after_last_turn = math.nan
-        self._pace = math.inf
-        """The average gain per iteration, or infinity before the first."""
+        self._recent_gains = deque([math.inf], maxlen=kind.recent_iterations)
 
     def restart(self, candidate: Floats | None, *, keep_curvature: bool) -> None:
         """Begin a new descent, from the candidate or else from the incumbent."""
         self.candidate = candidate
-        self._pace = math.inf
+        self._recent_gains.append(math.inf)
         self.method.restart(keep_curvature=keep_curvature)
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
@@ -134,25 +166,24 @@ class _Descent:
         if self.candidate is not None:
             (value,) = yield from incumbent.replaced(variables, self.candidate[None])
             incumbent.move(variables, self.candidate, value, row=0)
-        yield from self._iterate(turn)
+        yield from self._iterate(turn, best_value)
 
         if self.candidate is None or incumbent.value < best_value:
             self.candidate = None
         else:
-            can_catch_up = kind.catch_up_iterations * self._pace > incumbent.value - best_value
-            self.method.has_stalled |= not can_catch_up
             self.candidate = incumbent.x[variables]
             incumbent.move(variables, best_x, best_value)
         self._value_after_last_turn = incumbent.value
 
-    def _iterate(self, turn: Turn) -> Proposing[None]:
-        incumbent, method, smoothing = turn.incumbent, self.method, self._kind.pace_smoothing
+    def _iterate(self, turn: Turn, best_value: float) -> Proposing[None]:
+        incumbent, method = turn.incumbent, self.method
         method.has_stalled = incumbent.value == math.inf
         while turn.goes_on and not method.has_stalled:
             before = incumbent.value
             yield from method.iterate(incumbent, turn.rng, self._stage.errors.level())
-            gain = before - incumbent.value
-            self._pace = smoothing * gain + (1 - smoothing) * self._pace if self._pace < math.inf else gain
+            self._recent_gains.append(before - incumbent.value)
+            if self._kind.catch_up_iterations * max(self._recent_gains) < incumbent.value - best_value:
+                method.has_stalled = True
 
 
 class _HoppingSolver(Solver):
@@ -163,34 +194,46 @@ class _HoppingSolver(Solver):
         self.round_robin_weight = kind.round_robin_weight
         self.is_descending = True
         method = stage.learned.opening_descent if subproblem.is_whole else None
-        method = method or QuasiNewton(stage.window.box, subproblem.reals, subproblem.batch_size)
+        method = method or _new_method(subproblem, stage)
         self._descent = _Descent(kind, subproblem, stage, method)
-        self._magnitude_at_stall = 0.0
-        """The incumbent's absolute value when its own descent stalled, or 0 while that goes on."""
+        self._claim = Claim(*kind.claim_range, stage.evaluations)
+        self._has_gained = False
+        """Whether the descent under way has clearly improved the incumbent."""
+        self._value_at_stall: float | None = None
+        """The incumbent's value when its own descent stalled, or None while that goes on."""
+        if method.has_stalled:
+            self._value_at_stall = stage.incumbent.value
 
     @property
     def is_urgent(self) -> bool:
-        """SQP opens the run in its place once a constraint has been violated."""
         kind, stage = self.kind, self.stage
-        if not (self.subproblem.is_unexamined and stage.has_good_start) or stage.function.penalty.were_violated:
+        is_due = stage.has_good_start or stage.has_few_variables
+        if not (self.subproblem.is_unexamined and is_due and stage.opens_plainly):
             return False
-        limit = max(kind.opening_share * stage.budget, kind.opening_per_variable * len(self.subproblem.reals))
+        per_variable = kind.opening_of_few_variables if stage.has_few_variables else kind.opening_per_variable
+        limit = max(kind.opening_share * stage.budget, per_variable * len(self.subproblem.reals))
         return self.is_descending and not self._descent.method.has_stalled and stage.evaluations < limit
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
-        descent, stage = self._descent, self.stage
+        descent, stage, before = self._descent, self.stage, turn.incumbent.value
         if self.is_urgent:
             stage.learned.opening_descent = descent.method
-            if stage.errors.is_rounding_due:
-                yield from stage.errors.measure_rounding()
         if self._can_resume():
-            descent.restart(None, keep_curvature=True)
+            descent.restart(None, keep_curvature=not self.subproblem.is_whole)
             self.is_descending = True
         elif descent.method.has_stalled:
             self._hop(turn.incumbent, turn.rng)
         yield from descent.take_turn(turn)
+        self._has_gained |= is_clearly_below(turn.incumbent.value, before)
+        if descent.method.has_stalled:
+            self._claim.update(stage.evaluations, has_gained=self._has_gained)
+            self._has_gained = False
         if descent.candidate is None:
-            self._magnitude_at_stall = abs(turn.incumbent.value) if descent.method.has_stalled else 0.0
+            self._value_at_stall = turn.incumbent.value if descent.method.has_stalled else None
+
+    def guaranteed_evaluations(self) -> float:
+        has_a_claim = self.stage.has_few_variables and self.subproblem.is_whole
+        return self._claim.earned_by(self.stage.evaluations) if has_a_claim else 0.0
 
     def expected_gain(self, spent: int) -> float:
         """A descent that can resume expects its subproblem to hold an even share of the value."""
@@ -200,9 +243,18 @@ class _HoppingSolver(Solver):
         return self.subproblem.guessed_rate(share * abs(self.stage.incumbent.value))
 
     def _can_resume(self) -> bool:
-        """Whether the rounding error of the other terms of a sum has fallen since the incumbent's descent stalled."""
-        has_fallen = self.kind.resuming_drop * abs(self.stage.incumbent.value) < self._magnitude_at_stall
-        return has_fallen and not self.subproblem.is_whole
+        """Whether other solvers' gains have given the stalled descent of the incumbent a new chance.
+
+        For a group, the rounding error of the sum's other terms has then fallen. For few variables, a new basin is
+        worth a descent, once any hop has ended.
+        """
+        value, at_stall = self.stage.incumbent.value, self._value_at_stall
+        if at_stall is None:
+            return False
+        if not self.subproblem.is_whole:
+            return self.kind.resuming_drop * abs(value) < abs(at_stall)
+        has_hopped = self._descent.method.has_stalled and not self.is_descending
+        return self.stage.has_few_variables and has_hopped and is_clearly_below(value, at_stall)
 
     def _hop(self, incumbent: Incumbent, rng: Generator) -> None:
         """Make a new candidate by perturbing the incumbent, in anything from one variable to all."""
@@ -218,6 +270,8 @@ class _HoppingSolver(Solver):
         sigma = 10 ** rng.uniform(*kind.hop_exponents)
         perturbed = x + chosen * box.width * sigma * rng.standard_normal(n)
         candidate = box.fold(perturbed[None])[0]
+        if self.stage.has_few_variables and rng.random() < kind.restart_share:
+            candidate = box.sample(1, rng)[0]
         self._descent.restart(candidate, keep_curvature=bool(np.mean(candidate != x) < kind.small_hop_share))
 
 
@@ -231,6 +285,8 @@ class Funnel(SolverKind):
 
     name = "funnel"
     round_robin_weight: float = 2.0
+    least_variables: int = 11
+    """With fewer, its differences average over too few values."""
     least_budget: int = 50
     """It runs only if this many evaluations per variable of the whole problem are left."""
     iterations_range: tuple[int, int] = (6, 12)
@@ -241,7 +297,8 @@ class Funnel(SolverKind):
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         is_affordable = stage.function.remaining >= self.least_budget * stage.dimension
-        return subproblem.is_multimodal and len(subproblem.reals) > 1 and is_affordable
+        has_enough_variables = stage.dimension >= self.least_variables and len(subproblem.reals) > 1
+        return subproblem.is_multimodal and has_enough_variables and is_affordable
 
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
         return _FunnelSolver(self, subproblem, stage)
@@ -255,7 +312,7 @@ class _FunnelSolver(Solver):
         super().__init__(kind, subproblem, stage)
         self.round_robin_weight = kind.round_robin_weight
         self.starts_late = True
-        method = QuasiNewton(stage.window.box, subproblem.reals, subproblem.batch_size)
+        method = _new_method(subproblem, stage)
         self._local_descent = _Descent(kind.local_descent, subproblem, stage, method)
         self._smoothed: SmoothedDescent | None = None
         self._is_descending_locally = False

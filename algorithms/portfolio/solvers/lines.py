@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from algorithms.parts.local_search.coordinates import BrentStep, ParabolicSearch
+from algorithms.parts.local_search.brent_step import BrentStep
+from algorithms.parts.local_search.coordinates import ParabolicSearch
 from algorithms.parts.local_search.sparse_moves import SparseMoveSearch
 from algorithms.parts.proposals import Proposing
 from algorithms.portfolio.solvers.base import Solver, SolverKind
@@ -46,15 +47,20 @@ class _ParabolasSolver(Solver):
 
 @dataclass(frozen=True)
 class GlobalLines(SolverKind):
-    """A global search of each variable's whole interval."""
+    """A global search of each variable's whole interval. It opens a run whose few variables are all separable."""
 
     name = "global-lines"
-    separable_passes: int = 2
-    """On separable variables it starts at the depth at which the budget would pay for this many passes."""
+    lines_at_once: int = 24
+    """The number of variables that are searched side by side."""
+    grid_points: int = 4
+    """A line starts with this many evenly spaced points beside its ends."""
+    separable_passes: int = 4
+    """On separable variables a visit goes as deep as lets the budget pay for this many passes."""
     coupled_passes: int = 20
-    """On other variables it starts at the depth at which the budget would pay for this many."""
+    """On other variables the first pass goes as deep as lets the budget pay for this many. Each later one doubles."""
     depth_range: tuple[int, int] = (10, 60)
-    """The least and the most evaluations per variable of its first pass, not counting the initial grid."""
+    """The least and the most evaluations per variable of the first pass, not counting the grid."""
+    max_depth: int = 300
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         return _suits_single_variables(subproblem)
@@ -64,23 +70,48 @@ class GlobalLines(SolverKind):
 
 
 class _GlobalLinesSolver(Solver):
+    kind: GlobalLines
+
     def __init__(self, kind: GlobalLines, subproblem: Subproblem, stage: Stage) -> None:
         super().__init__(kind, subproblem, stage)
         self.starts_late = not subproblem.is_multimodal
+        self._opens = subproblem.is_unexamined and subproblem.is_separable
+        self._has_finished = False
         least, most = kind.depth_range
         passes = kind.separable_passes if subproblem.is_separable else kind.coupled_passes
-        affordable = stage.budget // (passes * subproblem.dimension)
-        self._search = BrentStep(subproblem.variables, min(max(affordable, least), most), subproblem.batch_size)
+        if stage.has_few_variables and not subproblem.is_separable:  # Long turns would starve the restarts.
+            most = least
+        # An opening takes each gain at once, one evaluation of one variable at a time.
+        self._search = BrentStep(
+            subproblem.variables,
+            subproblem.is_integer,
+            depth=1 if self._opens else min(max(stage.budget // (passes * subproblem.dimension), least), most),
+            lines_at_once=max(1 if self._opens else kind.lines_at_once, subproblem.batch_size),
+            grid_points=0 if self._opens else kind.grid_points,
+            is_separable=subproblem.is_separable,
+        )
+
+    @property
+    def is_urgent(self) -> bool:
+        return self._opens and self._search.is_separable and not self._has_finished and self.stage.opens_plainly
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
+        search = self._search
         while turn.goes_on:
-            yield from self._search.iterate(turn.incumbent, turn.rng)
+            passes = search.passes
+            yield from search.iterate(turn.incumbent, turn.rng)
+            if search.passes > passes and not search.is_separable:
+                search.depth = min(2 * search.depth, self.kind.max_depth)
+            if search.is_finished:
+                self._has_finished = True
+                return
 
     def guaranteed_evaluations(self) -> float:
-        """One whole pass solves a problem that is separable and multimodal, and a part of a pass does not."""
-        subproblem = self.subproblem
+        """Whole passes solve a problem that is separable and multimodal, and a part of a pass does not."""
+        subproblem, search = self.subproblem, self._search
         is_decisive = subproblem.is_whole and subproblem.is_separable and subproblem.is_multimodal
-        return math.inf if is_decisive and not self._search.passes else 0.0
+        goes_on = (search.is_separable or not search.passes) and not self._has_finished
+        return math.inf if is_decisive and goes_on else 0.0
 
 
 @dataclass(frozen=True)

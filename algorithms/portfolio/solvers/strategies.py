@@ -6,6 +6,7 @@ from functools import partial
 from algorithms.arrays import Floats
 from algorithms.parts.evolution.covariance import DiagonalCovariance, FullCovariance, LimitedMemoryCovariance
 from algorithms.parts.evolution.strategy import CovarianceFactory, EvolutionStrategy, default_population_size
+from algorithms.parts.evolution.surrogate import SurrogateAssisted
 from algorithms.parts.proposals import Proposing
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from algorithms.portfolio.stage import Stage
@@ -95,7 +96,8 @@ class _FollowingSolver(_StrategySolver):
 class ExploringES(SolverKind):
     """An evolution strategy with a large population, which starts at the incumbent and then does not follow it.
 
-    When it stalls, it restarts from a random point with a larger population.
+    When it stalls, it restarts from a random point with a larger population. With few variables it begins as the
+    standard CMA-ES, and has a claim to evaluations beside the restarts of the quasi-Newton descent.
     """
 
     name = "exploring-es"
@@ -110,6 +112,10 @@ class ExploringES(SolverKind):
     """On a multimodal subproblem, it is expected to gain this many times the spread of its population's values."""
     expected_cost: int = 20
     """The expected gain is taken to cost as much again as it has spent, plus this times n evaluations."""
+    sigma_of_few_variables: float = 0.2
+    claim: float = 3.0
+    surrogate_evaluations: int = 1000
+    """With few variables, a quadratic surrogate spares it evaluations until the stage has had this many."""
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         return not subproblem.is_separable and not subproblem.is_fallback
@@ -126,16 +132,29 @@ class _ExploringSolver(_StrategySolver):
         self.round_robin_weight = kind.round_robin_weight
         self.starts_late = not subproblem.is_multimodal
         factor = kind.multimodal_population_factor if subproblem.is_multimodal else kind.population_factor
-        self._size = factor * default_population_size(subproblem.dimension)
+        self._leads = stage.has_few_variables and subproblem.is_whole
+        self._size = (1 if self._leads else factor) * default_population_size(subproblem.dimension)
+        self._assisted: SurrogateAssisted | None = None
+        self._evaluations_at_start = stage.evaluations - 1
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
+        kind, variables = self.kind, self.subproblem.variables
         if self._strategy is None or self._strategy.has_stalled:
-            x = turn.incumbent.x[self.subproblem.variables]
+            x = turn.incumbent.x[variables]
             if self._strategy is not None:
                 x, self._size = self._strategy.box.sample(1, turn.rng)[0], self._doubled(self._size)
-            covariance = self._covariance_of_a_large_population()
-            self._strategy = self._new_strategy(x, covariance, self.kind.sigma, self._size)
-        yield from self._evolve(self._strategy, turn)
+            sigma = kind.sigma_of_few_variables if self._leads else kind.sigma
+            self._strategy = self._new_strategy(x, self._covariance_of_a_large_population(), sigma, self._size)
+            self._assisted = None
+        if not self._leads or self.stage.evaluations >= kind.surrogate_evaluations:
+            yield from self._evolve(self._strategy, turn)
+            return
+        self._assisted = self._assisted or SurrogateAssisted(self._strategy, self.stage.batch_size)
+        while turn.goes_on and not self._strategy.has_stalled:
+            yield from self._assisted.generation(partial(turn.incumbent.improve, variables), turn.rng)
+
+    def guaranteed_evaluations(self) -> float:
+        return self.kind.claim * (self.stage.evaluations - self._evaluations_at_start) if self._leads else 0.0
 
     def expected_gain(self, spent: int) -> float:
         """On a multimodal subproblem it gains nothing for a long time, and then a few times its values' spread."""

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from algorithms.arrays import Floats, Groups, Indices
+from algorithms.arrays import Groups, Indices
 from algorithms.parts.interactions import InteractionDetector
 from algorithms.parts.proposals import Incumbent, Proposing
 from algorithms.portfolio.stage import Stage
@@ -29,6 +29,8 @@ _ANALYSIS_SHARE = 0.25
 """The fraction of the budget that all analyses together may use."""
 _LEAST_BUDGET = 75
 """Groups are looked for only if the budget is at least this many evaluations per variable."""
+_LEAST_BUDGET_FOR_SCANS = 1500
+"""With a smaller budget, the test for many local minima would cost more than it is worth."""
 _LEAST_ALLOWANCE = 3
 """A decomposition is skipped unless more than this many evaluations per variable are left for it."""
 _CHAIN_SHARE = 0.03
@@ -69,6 +71,8 @@ class StructureAnalysis:
         self._separable: Subproblem | None = None
         self._whole = whole_problem(self._coordinates, stage.batch_size)
         self._has_overlap = False
+        self.unexamined: Subproblem | None = None
+        """The whole problem as `first_look` has described it."""
 
         # What decides on the next analysis.
         self._analyses = 0
@@ -95,8 +99,22 @@ class StructureAnalysis:
     @property
     def subproblems(self) -> list[Subproblem]:
         """Those that the latest analysis has found. One of them is always the whole problem."""
+        if self.unexamined is not None and not self._analyses:
+            return [self.unexamined]
         found = self._found()
         return found if len(found) == 1 else [*found, self._whole]
+
+    def first_look(self, turn: Turn) -> Proposing[None]:
+        """Describe the whole problem for the solvers that open the stage. Few variables are tested for separability."""
+        stage = self._stage
+        self._turn = turn
+        self._base = Incumbent(turn.incumbent.box, turn.incumbent.x, turn.incumbent.value, ignores_constraints=True)
+        is_separable = False
+        is_stepped = stage.errors.is_flat and len(self._whole.reals) > 0  # Differences there often vanish by chance.
+        if stage.has_few_variables and not stage.errors.deviation and not is_stepped:
+            detector = yield from self._new_detector(self._all_variables, 1.0)
+            is_separable = yield from detector.are_all_separable(turn.rng)
+        self.unexamined = replace(self._whole, is_unexamined=True, is_separable=is_separable)
 
     def analyse(self, turn: Turn) -> Proposing[None]:
         """Spend up to about the turn's length on finding the subproblems."""
@@ -203,8 +221,8 @@ class StructureAnalysis:
         return groups
 
     def _new_detector(self, variables: Indices, reach: float) -> Proposing[InteractionDetector]:
-        far = yield from self._far_point(variables, reach)
-        return InteractionDetector(self._base, far, self._stage.errors.level(), self._stage.errors.relative_error)
+        far, errors = (yield from self._far_point(variables, reach)), self._stage.errors
+        return InteractionDetector(self._base, far, errors.level(), errors.relative_error)
 
     def _still_separable(self, candidates: Indices) -> Indices:
         """Return the candidates that a recheck need not examine one by one.
@@ -254,8 +272,8 @@ class StructureAnalysis:
             weight=float(detector.effects[variables].sum()),
         )
 
-    def _far_point(self, variables: Indices, reach: float) -> Proposing[Floats]:
-        """Return a point that differs from the incumbent in every variable, if possible one with a finite value.
+    def _far_point(self, variables: Indices, reach: float) -> Proposing[Incumbent]:
+        """Return the incumbent with each of these variables moved, if possible to a point with a finite value.
 
         It is random, because functions often behave specially at the corners and the centre of the box.
         """
@@ -269,10 +287,12 @@ class StructureAnalysis:
             (value,) = yield from self._base.replaced(variables, far[None, variables])
             if value < math.inf:
                 break
-        return far
+        point = x.copy()
+        point[variables] = far[variables]
+        return Incumbent(box, point, value, ignores_constraints=True)
 
     def _is_multimodal(self, variables: Indices) -> Proposing[bool]:
-        if self._turn.left < multimodality.LEAST_COST:
+        if self._turn.left < multimodality.LEAST_COST or self._stage.budget < _LEAST_BUDGET_FOR_SCANS:
             return False
         error_level = self._stage.errors.level()
         return (yield from multimodality.is_multimodal(self._base, variables, error_level, self._turn.rng))
