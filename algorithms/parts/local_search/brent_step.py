@@ -66,6 +66,8 @@ class BrentStep:
 
     def iterate(self, incumbent: Incumbent, rng: Generator) -> Proposing[None]:
         """Visit the next few variables, and move the incumbent if that gains."""
+        if self._lines and not len(self._left_in_pass) and self.passes.bit_count() == 1:
+            yield from self._check_separability(incumbent, rng)
         rows = self._next_rows(rng)
         variables, before = self._variables[rows], incumbent.value
         box = incumbent.box.subset(variables)
@@ -115,14 +117,26 @@ class BrentStep:
             incumbent.move(variables, targets, evaluated[targets[0]])
         else:
             yield from combine_moves(incumbent, variables, targets, gains)
-        miss = abs(before - incumbent.value - gains.sum())
-        self.is_separable &= bool(miss <= _ADDITIVE_ERROR * (gains.sum() + abs(before)))
+        self.is_separable &= _add_up(-gains, before, incumbent.value)
         if self.is_separable:
             self._lines.update(zip(rows.tolist(), zip(t, y + gains[:, None], strict=True), strict=True))
             self._best_positions[rows] = incumbent.x[variables]
         else:
             self._lines.clear()
         self.passes += not len(self._left_in_pass)
+
+    def _check_separability(self, incumbent: Incumbent, rng: Generator) -> Proposing[None]:
+        """Move each variable to a random point of its line at once, and see whether the changes add up."""
+        rows = np.flatnonzero(incumbent.x[self._variables] == self._best_positions)
+        if len(rows) < 2:
+            return
+        t, y = self._stored_lines(rows)
+        chosen = np.arange(len(rows)), (rng.random(y.shape) * np.isfinite(y)).argmax(axis=1)
+        box = incumbent.box.subset(self._variables[rows])
+        (value,) = yield from incumbent.replaced(
+            self._variables[rows], box.clip(box.lower + t[chosen][None] * box.width)
+        )
+        self.is_separable &= _add_up(y[chosen], incumbent.value, value)
 
     def _rests(self, rows: Indices) -> Flags:
         return self._fruitless[rows] >= (_RIPPLED_PATIENCE if self._has_seen_ripples else _PATIENCE)
@@ -144,6 +158,10 @@ class BrentStep:
         columns = np.arange(max(len(t) for t, _ in lines))
         t, y = (np.array([line[part].take(columns, mode="clip") for line in lines]) for part in (0, 1))
         return t, y
+
+
+def _add_up(changes: Floats, before: float, after: float) -> bool:
+    return bool(abs(before + changes.sum() - after) <= _ADDITIVE_ERROR * (np.abs(changes).sum() + abs(before)))
 
 
 def _snapped(t: Floats, units: Floats) -> Floats:

@@ -135,9 +135,7 @@ class Function:
     def _known_or_new(
         self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, are_repeats: bool = False
     ) -> Floats:
-        return (
-            self.memory.table(in_box, evaluate, looks_up=not are_repeats) if self.is_repeatable else evaluate(in_box)
-        )
+        return self.memory.table(in_box, evaluate, looks_up=not are_repeats) if self.is_repeatable else evaluate(in_box)
 
     def _table_of_costs(self, in_box: Floats) -> Floats:
         return self.search.evaluate(in_box)[:, None]

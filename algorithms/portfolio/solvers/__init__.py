@@ -6,6 +6,7 @@
     least_squares.py  Levenberg-Marquardt, for residuals
     descents.py       trust region, quasi-Newton, and a smoothed descent for rippled funnels
     lines.py          searches along single variables, and random moves of a few
+    population.py     differential evolution
     strategies.py     evolution strategies
     noisy.py          the evolution strategy that takes over when noise hides the gains
     surrogate.py      a Gaussian process, for functions that move in steps
@@ -20,6 +21,7 @@ from algorithms.portfolio.solvers.descents import Funnel, QuasiNewtonHopping, Tr
 from algorithms.portfolio.solvers.least_squares import LevenbergMarquardt
 from algorithms.portfolio.solvers.lines import GlobalLines, Parabolas, SparseMoves
 from algorithms.portfolio.solvers.noisy import NoisyES
+from algorithms.portfolio.solvers.population import DifferentialEvolution
 from algorithms.portfolio.solvers.strategies import ExploringES, FollowingES
 from algorithms.portfolio.solvers.surrogate import GaussianProcess
 
@@ -36,6 +38,7 @@ SOLVERS: tuple[SolverKind, ...] = (
     ExploringES(),
     SparseMoves(),
     Funnel(),
+    DifferentialEvolution(),
     CoarseSQP(),
     RestartedSQP(),
     HoppingSQP(),
