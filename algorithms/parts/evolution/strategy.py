@@ -109,6 +109,8 @@ class EvolutionStrategy:
         self.generations = 0
         self.spread = 0.0
         """The smoothed difference between a generation's median value and its best."""
+        self.latest_best = math.inf
+        """The best value of the latest generation."""
         self.has_stalled = False
         """Whether it has converged or stopped making progress, and should be restarted."""
         self.patience = _BASE_PATIENCE + _PATIENCE_PER_VARIABLE * n / self.recombination.population_size
@@ -224,7 +226,7 @@ class EvolutionStrategy:
     def _track_progress(self, ranked: list[float], baseline: float) -> None:
         """Count flat generations, and note progress: a new lowest median, or a halving of the spread."""
         best, median = ranked[0], ranked[len(ranked) // 2]
-        spread = median - best
+        self.latest_best, spread = best, median - best
         is_flat = best == median or spread < _FLAT_TOLERANCE * abs(best)
         self._flat_generations = self._flat_generations + 1 if is_flat else 0
 

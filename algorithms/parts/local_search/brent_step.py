@@ -86,8 +86,11 @@ class BrentStep:
         here = _snapped(((incumbent.x[variables] - box.lower) / box.width)[:, None], units)
         if all(row in self._lines for row in rows.tolist()):
             t, y = self._stored_lines(rows)
-            moved = np.flatnonzero(incumbent.x[variables] != self._best_positions[rows])  # By another solver.
-            offsets = yield from changes_at(moved, t[moved, y[moved].argmin(axis=1)])
+            best_t = t[np.arange(len(rows)), y.argmin(axis=1)]
+            has_moved = incumbent.x[variables] != self._best_positions[rows]  # By another solver.
+            here[~has_moved, 0] = best_t[~has_moved]  # Otherwise rounding would make two points of one.
+            moved = np.flatnonzero(has_moved)
+            offsets = yield from changes_at(moved, best_t[moved])
             y[moved] += np.where(np.isfinite(offsets), offsets, 0.0)[:, None]
         else:
             inner = (np.arange(self._grid_points) + rng.random((len(rows), 1))) / max(self._grid_points, 1)

@@ -28,6 +28,8 @@ _FIRST_STEP = 0.2
 """The root mean square of the first step."""
 _FLATTEST = 1e-5
 """The first matrix has at least this fraction of the lowest curvature along a step."""
+_RECENT_STEPS = 2
+"""The fall of the lowest curvature is measured over this many steps."""
 _DAMPING = 0.2
 """An update keeps at least this fraction of the curvature along its step, as in Powell (1978)."""
 _GAIN_GROWTH = 4.0
@@ -140,20 +142,29 @@ class DenseBFGS:
         """Learn from a step and its change of the gradient.
 
         BFGS corrects a curvature that is too low at once, and one that is too high only slowly. But a low one also
-        sends steps far astray. So the first matrix is the flatter the more ill-conditioned the steps prove to be, and
-        the matrix is built anew from it until there have been as many steps as variables.
+        sends steps far astray. So until there have been as many steps as variables, the matrix is built anew
+        each time, from the best guess at the curvature that those steps allow.
         """
         if len(self._first_pairs) > len(s):
             self._hessian = self._hessian if self._hessian is None else _updated(self._hessian, s, y)
             return
         if s @ y > 0 or self._first_pairs:
             self._first_pairs.append((s, y))
-            convex = [(s, y) for s, y in self._first_pairs if s @ y > 0]
-            lowest, highest = min(s @ y / (s @ s) for s, y in convex), max(y @ y / (s @ y) for s, y in convex)
-            hessian = np.eye(len(s)) * (lowest * max(min(lowest / highest, self._first_drop**2), _FLATTEST))
+            hessian = np.eye(len(s)) * self._first_curvature()
             for pair in self._first_pairs:
                 hessian = _updated(hessian, *pair)
             self._hessian = hessian
+
+    def _first_curvature(self) -> float:
+        """Return the curvature to assume where no step has gone: the lowest seen, and less while that still falls."""
+        convex = [(s, y) for s, y in self._first_pairs if s @ y > 0]
+        curvatures = [s @ y / (s @ s) for s, y in convex]
+        lowest, earlier = min(curvatures), curvatures[:-_RECENT_STEPS]
+        if earlier:
+            fall = (lowest / min(earlier)) ** 2
+        else:
+            fall = min(lowest / max(y @ y / (s @ y) for s, y in convex), self._first_drop**2)
+        return float(lowest * max(fall, _FLATTEST))
 
     def _search_line(self, incumbent: Incumbent, x: Floats, step: Floats, slope: float) -> Proposing[None]:
         """Try one multiple of the step after another, each at the vertex of a parabola through the best so far."""

@@ -113,7 +113,11 @@ class ExploringES(SolverKind):
     expected_cost: int = 20
     """The expected gain is taken to cost as much again as it has spent, plus this times n evaluations."""
     sigma_of_few_variables: float = 0.2
-    claim: float = 3.0
+    claim: float = 6.0
+    """With few variables, the weight of its claim to evaluations. See `Claim`."""
+    hopeless_spreads: float = 100.0
+    """With few variables it restarts once its best values are this many times their spread above the incumbent's."""
+    generations: float = 80
     surrogate_evaluations: int = 1000
     """With few variables, a quadratic surrogate spares it evaluations until the stage has had this many."""
 
@@ -136,6 +140,8 @@ class _ExploringSolver(_StrategySolver):
         self._size = (1 if self._leads else factor) * default_population_size(subproblem.dimension)
         self._assisted: SurrogateAssisted | None = None
         self._evaluations_at_start = stage.evaluations - 1
+        if self._leads and (subproblem.is_multimodal or stage.errors.is_flat):
+            self._size = max(self._size, int(stage.function.remaining / kind.generations / subproblem.dimension**0.5))
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
         kind, variables = self.kind, self.subproblem.variables
@@ -146,12 +152,15 @@ class _ExploringSolver(_StrategySolver):
             sigma = kind.sigma_of_few_variables if self._leads else kind.sigma
             self._strategy = self._new_strategy(x, self._covariance_of_a_large_population(), sigma, self._size)
             self._assisted = None
-        if not self._leads or self.stage.evaluations >= kind.surrogate_evaluations:
-            yield from self._evolve(self._strategy, turn)
-            return
-        self._assisted = self._assisted or SurrogateAssisted(self._strategy, self.stage.batch_size)
-        while turn.goes_on and not self._strategy.has_stalled:
-            yield from self._assisted.generation(partial(turn.incumbent.improve, variables), turn.rng)
+        strategy = self._strategy
+        if self._leads and self.stage.evaluations < kind.surrogate_evaluations:
+            self._assisted = self._assisted or SurrogateAssisted(strategy, self.stage.batch_size)
+            while turn.goes_on and not strategy.has_stalled:
+                yield from self._assisted.generation(partial(turn.incumbent.improve, variables), turn.rng)
+        else:
+            yield from self._evolve(strategy, turn)
+        if self._leads:
+            strategy.has_stalled |= 0 < kind.hopeless_spreads * strategy.spread < strategy.latest_best - turn.incumbent.value
 
     def guaranteed_evaluations(self) -> float:
         return self.kind.claim * (self.stage.evaluations - self._evaluations_at_start) if self._leads else 0.0
