@@ -25,6 +25,8 @@ _HOPELESS_MISFIT = 2.0
 """No wider fit is tried once the variance is this many times the tolerated one."""
 _REACH = 1.0
 """A fit is trusted up to this multiple of its points' median distance from the origin."""
+_SOLVER_MARGIN = 1e-9
+"""The minimiser aims this far inside each inequality, in units of its change, since SLSQP may end just outside."""
 
 
 class Surface(NamedTuple):
@@ -49,7 +51,7 @@ class Surface(NamedTuple):
 
         def slacks(u: Floats) -> Floats:
             values = np.array([each(radius * u) for each in constraints])
-            return np.concatenate(([1 - u @ u], limits - rows @ u, -(values + margins) / units))
+            return np.concatenate(([1 - u @ u], limits - rows @ u, -(values + margins) / units - _SOLVER_MARGIN))
 
         def slopes(u: Floats) -> Floats:
             gradients = np.array([each.slope(radius * u) for each in constraints]).reshape(-1, len(u))

@@ -150,7 +150,7 @@ class Averaging:
     def _further_inside(self, average: Average) -> Floats | None:
         """Return a point that is likely to be clearly feasible. None if this one is, or if no such point is known."""
         errors = self.deviations[self._inequalities] / math.sqrt(average.repeats)
-        if self._are_met(average.outputs.inequalities + _CLEARLY * errors):
+        if (average.outputs.inequalities + _CLEARLY * errors <= 0).all():
             return None
         moved = self._moved_inside(average, self.margins(average.repeats))
         return None if moved is None else moved[0]

@@ -13,8 +13,6 @@ from algorithms.portfolio.averaging import Averaging, least_noise
 from algorithms.portfolio.function.answers import Function
 
 # Random noise
-FEW_VARIABLES = 30
-"""Up to this many, a quadratic model makes the evolution strategy for noise about as quick as a descent."""
 _NOISE_DEVIATIONS = 6.0
 """A difference between two values is taken for noise up to this many standard deviations."""
 _SWAMPING_RATIO = 1e-3
@@ -147,7 +145,7 @@ class ValueErrors:
         """Return whether the evolution strategy for noise should take over, given the gain since the last check."""
         search, n = self._function.search, len(self._incumbent.x)
         is_late = search.evaluations >= _HIDES_GAINS_FROM * search.budget
-        is_short = n <= FEW_VARIABLES and search.remaining < _SHORT_BUDGET * n
+        is_short = self._function.has_few_variables and search.remaining < _SHORT_BUDGET * n
         if self.averaging.has_noisy_constraints:  # Single values say too little about which point is feasible.
             return is_late or is_short
         return (is_late or is_short) and gain < self.level() * (_FAR_ABOVE if is_short else 1)

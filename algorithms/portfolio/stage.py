@@ -28,8 +28,6 @@ FIRST_RADIUS = 5.0
 """How many scales the first window reaches from the start."""
 WINDOW_GROWTH = 10.0
 """A window that has proved too narrow is followed by one that is this many times as wide."""
-_FEW_VARIABLES = 30
-"""Up to this many variables are few. A run then spends hardly any evaluations before it descends."""
 _NOMINAL_BOUNDS = 1e4
 """Bounds that are this many times as wide as the user's start is large say nothing of distances, and get a window."""
 _EDGE = 0.02
@@ -107,7 +105,7 @@ class Stage:
         self.has_good_start = has_good_start
         self.window = Window(function.coordinates, x, _scales(function), radius)
         self.dimension = len(x)
-        self.has_few_variables = len(x) <= _FEW_VARIABLES
+        self.has_few_variables = function.has_few_variables
         self.incumbent = Incumbent(self.window.box, x, value)
         self.errors = ValueErrors(function, averaging, self.incumbent, rng)
         self._first_value = value

@@ -16,7 +16,7 @@ _STEP_PERIOD = 4
 """On a rippled line, one iteration in this many is a STEP iteration even where a parabola promises a gain."""
 _STEP_AIM = 0.01
 """STEP aims to beat the best value by this fraction of the median excess over it."""
-_RIPPLED_RESOLUTION = 1e-6
+_RIPPLED_RESOLUTION = 1e-9
 """On a rippled line, a parabola must promise this fraction of the median excess. On any other, more than rounding."""
 _ROUNDOFF = 1e-15
 _PATIENCE, _RIPPLED_PATIENCE = 4, 100

@@ -24,8 +24,8 @@ _LONGEST_DIFFERENCE = 0.02
 """The longest difference on values with errors."""
 _CENTRAL_WIDENING = 30
 """Central differences are this many times as long as forward ones."""
-_FIRST_STEP = 0.2
-"""The root mean square of the first step."""
+_FIRST_STEP, _LONGEST_FIRST_STEP = 0.2, 4.0
+"""The root mean square of the first step. After a restart it may be up to the second, so as to reach the bounds."""
 _FLATTEST = 1e-5
 """The first matrix has at least this fraction of the lowest curvature along a step."""
 _RECENT_STEPS = 2
@@ -58,6 +58,7 @@ class DenseBFGS:
         self._first_drop = 1.0
         """How much of the gradient the first step left. That is little if one direction is much the steepest."""
         self.restart(keep_curvature=False)
+        self._has_restarted = False
 
     def restart(self, *, keep_curvature: bool) -> None:
         """Begin a new descent, because the point has jumped. After a small jump the curvature is worth keeping."""
@@ -67,6 +68,7 @@ class DenseBFGS:
         self._last_gain = math.inf
         self._iterations = 0
         self._is_central = False
+        self._has_restarted = True
         self.has_stalled = False
         """Whether it can find no further gain."""
         self.went_far = False
@@ -92,7 +94,8 @@ class DenseBFGS:
 
         hessian = self._hessian
         if hessian is None:
-            hessian = np.eye(len(x)) * (np.linalg.norm(gradient) / (_FIRST_STEP * math.sqrt(len(x))) or 1.0)
+            length = _FIRST_STEP * (_LONGEST_FIRST_STEP / _FIRST_STEP) ** (rng.random() if self._has_restarted else 0)
+            hessian = np.eye(len(x)) * (np.linalg.norm(gradient) / (length * math.sqrt(len(x))) or 1.0)
         step = minimum_within_bounds(gradient, hessian, (box.lower - x) / box.width, (box.upper - x) / box.width)
         slope = self._unit * float(gradient @ step)
         if not -slope > _ROUNDOFF * abs(before):

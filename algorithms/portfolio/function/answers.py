@@ -19,6 +19,8 @@ from algorithms.portfolio.function.samples import Samples
 from algorithms.problem.coordinates import Coordinates
 from algorithms.problem.outputs import BatchOutputs, PointOutputs
 
+FEW_VARIABLES = 30
+"""Up to this many variables are few: full matrices and quadratic models are cheap, and budgets tend to be small."""
 _BATCH_NUMBERS = 1_000_000
 """The most coordinates, or outputs, that are written out at once."""
 
@@ -45,7 +47,10 @@ class Function:
         self._has_integers = bool(search.problem.space.is_integer.any())
         self._has_constraints = search.ledger.has_constraints
         self._has_outputs = self._has_constraints or search.ledger.has_residuals
-        self._asks_in_context = self.coordinates.is_identity and not self._has_constraints
+        self.has_few_variables = self.coordinates.dimension <= FEW_VARIABLES
+        # Many real variables hardly ever give a point twice, and remembering them would take time.
+        self._remembers_values = self._has_integers or self.has_few_variables
+        self._asks_in_context = self.coordinates.is_identity and not (self._has_constraints or self._remembers_values)
         best = self.best_outputs
         self._column_ends = np.cumsum([1, 1, len(best.residuals), len(best.inequalities), len(best.equalities)])
         self.rows_at_once = max(_BATCH_NUMBERS // max(search.dimension, len(best.residuals)), 1)
@@ -92,7 +97,7 @@ class Function:
     def values(self, points: Floats, ignores_constraints: bool | Flags) -> Floats:
         """Evaluate rows of the coordinates as one batch, and return the value of each."""
         self._keep_reserve(len(points))
-        is_wide = self._has_constraints or (self._has_outputs and self._has_integers)
+        is_wide = self._has_constraints or (self._has_outputs and self._remembers_values)
         evaluate = self._table_of_outputs if is_wide else self._table_of_costs
 
         def with_retries(in_box: Floats) -> Floats:
@@ -101,8 +106,7 @@ class Function:
             return table
 
         in_box = self.coordinates.to_box(points)
-        # Real variables hardly ever give a point twice, and remembering many of them would take time.
-        table = self._known_or_new(in_box, with_retries) if self._has_integers else with_retries(in_box)
+        table = self._known_or_new(in_box, with_retries) if self._remembers_values else with_retries(in_box)
         if self._has_constraints:
             return self.penalty.values(self._as_outputs(table), ignores_constraints)
         return np.where(np.isnan(table[:, 0]), math.inf, table[:, 0])

@@ -111,6 +111,7 @@ class QuasiNewtonHopping(SolverKind):
     restart_share: float = 0.5
     """With few variables, this fraction of the hops go to a random point anywhere."""
     claim_range: tuple[float, float] = (1.0, 9.0)
+    """With few variables, the least and the largest weight of its `Claim`."""
     catch_up_iterations: int = 30
     """A descent from a hop is abandoned unless its recent gains would beat the incumbent in this many iterations."""
     recent_iterations: int = 3
@@ -285,8 +286,6 @@ class Funnel(SolverKind):
 
     name = "funnel"
     round_robin_weight: float = 2.0
-    least_variables: int = 11
-    """With fewer, its differences average over too few values."""
     least_budget: int = 50
     """It runs only if this many evaluations per variable of the whole problem are left."""
     iterations_range: tuple[int, int] = (6, 12)
@@ -297,7 +296,7 @@ class Funnel(SolverKind):
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         is_affordable = stage.function.remaining >= self.least_budget * stage.dimension
-        has_enough_variables = stage.dimension >= self.least_variables and len(subproblem.reals) > 1
+        has_enough_variables = not stage.has_few_variables and len(subproblem.reals) > 1
         return subproblem.is_multimodal and has_enough_variables and is_affordable
 
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:

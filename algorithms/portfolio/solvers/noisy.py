@@ -14,7 +14,6 @@ from algorithms.parts.evolution.lagrangian import AugmentedLagrangian
 from algorithms.parts.evolution.strategy import EvolutionStrategy, default_population_size
 from algorithms.parts.evolution.surrogate import SurrogateAssisted
 from algorithms.parts.proposals import Proposing, outputs_at
-from algorithms.portfolio.noise import FEW_VARIABLES
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from algorithms.portfolio.stage import Stage
 from algorithms.portfolio.structure.subproblem import Subproblem
@@ -91,7 +90,7 @@ class _NoisySolver(Solver):
     def is_urgent(self) -> bool:
         """The other solvers' advantage is structure. On a small problem that has none, slight noise is enough."""
         stage, whole = self.stage, self.subproblem
-        is_small = stage.dimension <= FEW_VARIABLES and stage.budget <= self.kind.short_budget * stage.dimension
+        is_small = stage.has_few_variables and stage.budget <= self.kind.short_budget * stage.dimension
         is_one_group = not (whole.is_unexamined or whole.is_fallback or whole.is_separable)
         return stage.errors.hides_gains or (is_small and is_one_group and stage.errors.deviation > 0)
 
@@ -106,7 +105,7 @@ class _NoisySolver(Solver):
         assisted = self._assisted = self._assisted or (yield from self._begin(turn.rng))
         strategy, self._latest_values = assisted.strategy, []
         # Under constraints the merits change with the multipliers, so a surrogate's old values would mislead it.
-        if self._noisy_generations or self._function.penalty.were_violated or stage.dimension > FEW_VARIABLES:
+        if self._noisy_generations or self._function.penalty.were_violated or not stage.has_few_variables:
             strategy.tell((yield from self._merits(strategy.ask(turn.rng))))
         else:
             yield from assisted.generation(self._merits, turn.rng)

@@ -17,7 +17,8 @@ class DifferentialEvolution(SolverKind):
     name = "shrinking-de"
     least_budget: int = 1500
     """It runs only if the budget is at least this times n."""
-    claim: float = 5.0
+    claim: float = 6.0
+    """The weight of its claim to evaluations. See `Claim`."""
     planned_share: float = 0.35
     """A population is planned for this fraction of the evaluations that are left."""
     members_per_variable: int = 6

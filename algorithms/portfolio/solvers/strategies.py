@@ -1,5 +1,6 @@
 """Evolution strategies: one that follows the incumbent, and one that explores."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -117,7 +118,8 @@ class ExploringES(SolverKind):
     """With few variables, the weight of its claim to evaluations. See `Claim`."""
     hopeless_spreads: float = 100.0
     """With few variables it restarts once its best values are this many times their spread above the incumbent's."""
-    generations: float = 80
+    generations: int = 80
+    """On few variables with ripples or steps, its first population makes the budget this times √n generations."""
     surrogate_evaluations: int = 1000
     """With few variables, a quadratic surrogate spares it evaluations until the stage has had this many."""
 
@@ -141,7 +143,8 @@ class _ExploringSolver(_StrategySolver):
         self._assisted: SurrogateAssisted | None = None
         self._evaluations_at_start = stage.evaluations - 1
         if self._leads and (subproblem.is_multimodal or stage.errors.is_flat):
-            self._size = max(self._size, int(stage.function.remaining / kind.generations / subproblem.dimension**0.5))
+            affordable = stage.function.remaining / (kind.generations * math.sqrt(subproblem.dimension))
+            self._size = int(min(max(affordable, self._size), kind.multimodal_population_factor * self._size))
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
         kind, variables = self.kind, self.subproblem.variables
@@ -160,7 +163,8 @@ class _ExploringSolver(_StrategySolver):
         else:
             yield from self._evolve(strategy, turn)
         if self._leads:
-            strategy.has_stalled |= 0 < kind.hopeless_spreads * strategy.spread < strategy.latest_best - turn.incumbent.value
+            lag = strategy.latest_best - turn.incumbent.value
+            strategy.has_stalled |= 0 < kind.hopeless_spreads * strategy.spread < lag
 
     def guaranteed_evaluations(self) -> float:
         return self.kind.claim * (self.stage.evaluations - self._evaluations_at_start) if self._leads else 0.0
