@@ -38,27 +38,30 @@ _MAX_TIE_BREAKING_SETS = 160
 class InteractionDetector:
     """Tests for interactions by moving variables from their values in `base` to their values in `far`.
 
+    `all_moved` is `base` with the variables under examination moved there.
     Values are taken to be exact to within `noise_level` plus rounding error, which is that of floats, or else
     `relative_error` if that is larger.
     """
 
-    def __init__(self, base: Incumbent, far: Incumbent, noise_level: float, relative_error: float = 0.0) -> None:
+    def __init__(
+        self, base: Incumbent, far: Floats, all_moved: Incumbent, noise_level: float, relative_error: float = 0.0
+    ) -> None:
         self._base = base
-        self._all_moved = far
-        self._far = far.x
+        self._all_moved = all_moved
+        self._far = far
         self._noise_level = noise_level
-        self._relative_error = max((np.sqrt(len(far.x)) + _EXTRA_ROUNDINGS) * _UNIT_ROUNDOFF, relative_error)
+        self._relative_error = max((np.sqrt(len(far)) + _EXTRA_ROUNDINGS) * _UNIT_ROUNDOFF, relative_error)
         self.saw_nonfinite = False
         """Whether some test met a value that was not finite, and so could not tell."""
         self.near_roundoff = False
         """Whether the latest call of `partners` worked so near to rounding error that it may have missed some."""
-        self.effects = np.zeros(len(far.x))
+        self.effects = np.zeros(len(far))
         """How much moving each variable alone changed the value, as measured by `separable_variables`."""
 
     def separable_variables(self, variables: Indices) -> Proposing[Indices]:
         """Return those whose effect is the same whether or not all the others are moved, at two evaluations each.
 
-        `variables` are all those in which `far` differs from `base`.
+        `variables` are all those in which `all_moved` differs from `base`.
         """
         base, all_moved, far = self._base, self._all_moved, self._far
         one_moved = yield from base.probed(variables, far[variables])

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from algorithms.arrays import Groups, Indices
+from algorithms.arrays import Floats, Groups, Indices
 from algorithms.parts.interactions import InteractionDetector
 from algorithms.parts.proposals import Incumbent, Proposing
 from algorithms.portfolio.stage import Stage
@@ -221,8 +221,10 @@ class StructureAnalysis:
         return groups
 
     def _new_detector(self, variables: Indices, reach: float) -> Proposing[InteractionDetector]:
-        far, errors = (yield from self._far_point(variables, reach)), self._stage.errors
-        return InteractionDetector(self._base, far, errors.level(), errors.relative_error)
+        (far, value), errors = (yield from self._far_point(variables, reach)), self._stage.errors
+        all_moved = Incumbent(self._base.box, self._base.x, value, ignores_constraints=True)
+        all_moved.x[variables] = far[variables]
+        return InteractionDetector(self._base, far, all_moved, errors.level(), errors.relative_error)
 
     def _still_separable(self, candidates: Indices) -> Indices:
         """Return the candidates that a recheck need not examine one by one.
@@ -272,8 +274,8 @@ class StructureAnalysis:
             weight=float(detector.effects[variables].sum()),
         )
 
-    def _far_point(self, variables: Indices, reach: float) -> Proposing[Incumbent]:
-        """Return the incumbent with each of these variables moved, if possible to a point with a finite value.
+    def _far_point(self, variables: Indices, reach: float) -> Proposing[tuple[Floats, float]]:
+        """Return a far point, and the incumbent's value with these variables moved there: a finite one if possible.
 
         It is random, because functions often behave specially at the corners and the centre of the box.
         """
@@ -287,9 +289,7 @@ class StructureAnalysis:
             (value,) = yield from self._base.replaced(variables, far[None, variables])
             if value < math.inf:
                 break
-        point = x.copy()
-        point[variables] = far[variables]
-        return Incumbent(box, point, value, ignores_constraints=True)
+        return far, value
 
     def _is_multimodal(self, variables: Indices) -> Proposing[bool]:
         if self._turn.left < multimodality.LEAST_COST or self._stage.budget < _LEAST_BUDGET_FOR_SCANS:
