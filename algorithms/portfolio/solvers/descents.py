@@ -233,7 +233,7 @@ class _HoppingSolver(Solver):
             self._value_at_stall = turn.incumbent.value if descent.method.has_stalled else None
 
     def guaranteed_evaluations(self) -> float:
-        has_a_claim = self.stage.has_few_variables and self.subproblem.is_whole
+        has_a_claim = self.stage.has_few_variables and self.subproblem.is_whole and not self.subproblem.is_fallback
         return self._claim.earned_by(self.stage.evaluations) if has_a_claim else 0.0
 
     def expected_gain(self, spent: int) -> float:

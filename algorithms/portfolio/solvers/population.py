@@ -25,7 +25,7 @@ class DifferentialEvolution(SolverKind):
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         is_affordable = stage.budget >= self.least_budget * stage.dimension
-        return subproblem.is_whole and stage.has_few_variables and is_affordable
+        return subproblem.is_whole and not subproblem.is_fallback and stage.has_few_variables and is_affordable
 
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
         return _EvolutionSolver(self, subproblem, stage)
