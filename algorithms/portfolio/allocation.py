@@ -77,7 +77,7 @@ _DESCENT_SHARE, _DESCENT_SHARE_AFTER = 0.3, 20
 _SLOW_LEARNER_SHARE = 0.5
 """The full minimum fraction of its subproblem's evaluations for a solver that learns slowly."""
 _SLOW_LEARNER_RAMP = 20
-"""While a descent goes on, a slow learner's fraction is the subproblem's evaluations divided by this times n²."""
+"""While a descent of the whole problem goes on, a slow learner's fraction is the evaluations over this times n²."""
 _SLOW_LEARNER_PATIENCE = 40
 """With no descent going on, a slow learner loses its minimum after this times n evaluations without a gain."""
 
@@ -236,7 +236,9 @@ class Allocator:
             if not stats.solver.learns_slowly:
                 continue
             if descent is not None:
-                minimum = min(_SLOW_LEARNER_SHARE, subproblem_spent / (_SLOW_LEARNER_RAMP * n * n))
+                minimum = min(
+                    _SLOW_LEARNER_SHARE, subproblem.is_whole * subproblem_spent / (_SLOW_LEARNER_RAMP * n * n)
+                )
             elif stats.spent_since_gain < _SLOW_LEARNER_PATIENCE * n:
                 minimum = _SLOW_LEARNER_SHARE  # The descent may have stalled at a kink, which this can pass.
             else:

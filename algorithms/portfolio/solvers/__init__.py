@@ -16,7 +16,7 @@ the portfolio's `revision` in `algorithms/registry.py` rises. Its numerical meth
 """
 
 from algorithms.portfolio.solvers.base import SolverKind
-from algorithms.portfolio.solvers.constrained import SQP, CoarseSQP, HoppingSQP, RepairedDE, RestartedSQP
+from algorithms.portfolio.solvers.constrained import SQP, CoarseSQP, RepairedDE, RestartedSQP
 from algorithms.portfolio.solvers.descents import Funnel, QuasiNewtonHopping, TrustRegion
 from algorithms.portfolio.solvers.least_squares import LevenbergMarquardt
 from algorithms.portfolio.solvers.lines import GlobalLines, Parabolas, SparseMoves
@@ -41,7 +41,6 @@ SOLVERS: tuple[SolverKind, ...] = (
     DifferentialEvolution(),
     CoarseSQP(),
     RestartedSQP(),
-    HoppingSQP(),
     RepairedDE(),
 )
 """Of several that are urgent, the first takes the turn. The first that suits a subproblem is tried first on it."""

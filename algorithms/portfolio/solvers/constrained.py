@@ -143,25 +143,8 @@ class RestartedSQP(_ForConstraints):
 class _RestartSolver(_Challenger):
     def _challenge(self, best: "BestDescent", turn: Turn) -> Proposing[bool]:
         problem, rng = best.problem, turn.rng
-        x = problem.sample(rng) if rng.random() < 1 / 2 else _perturbed(problem, best.start.x, 1.0, rng)
+        x = problem.sample(rng) if rng.random() < 1 / 2 else _perturbed(problem, best.start.x, rng)
         start = yield from problem.evaluate(x)
-        return (yield from best.challenge(start, moves_integers=True))
-
-
-@dataclass(frozen=True)
-class HoppingSQP(_ForConstraints):
-    """Descends from the best point with some of its variables moved: anything from one to all."""
-
-    name = "basin-hopping"
-
-    def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
-        return _HoppingSolver(self, subproblem, stage)
-
-
-class _HoppingSolver(_Challenger):
-    def _challenge(self, best: "BestDescent", turn: Turn) -> Proposing[bool]:
-        x, rng = best.descent.point.x, turn.rng
-        start = yield from best.problem.evaluate(_perturbed(best.problem, x, len(x) ** -rng.random(), rng))
         return (yield from best.challenge(start, moves_integers=True))
 
 
@@ -199,12 +182,11 @@ class _PopulationSolver(_Challenger):
         return False
 
 
-def _perturbed(problem: "ScaledProblem", x: Floats, share: float, rng: Generator) -> Floats:
-    """Return `x` with about that share of its variables moved at random."""
+def _perturbed(problem: "ScaledProblem", x: Floats, rng: Generator) -> Floats:
+    """Return `x` moved at random, in steps that can change an integer."""
     deviations = _log_uniform(_HOP_RANGE, rng) * problem.distances
     deviations[problem.integers] = np.maximum(deviations[problem.integers], 1.0)
-    is_moved = rng.permutation(len(x)) < math.ceil(share * len(x))
-    moved: Floats = x + is_moved * deviations * rng.standard_normal(len(x))
+    moved: Floats = x + deviations * rng.standard_normal(len(x))
     return moved
 
 

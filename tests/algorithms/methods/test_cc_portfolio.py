@@ -29,7 +29,7 @@ MAKERS = {
     "constraints": lambda: lambda x: ccpso.Outputs(rippled(x), inequalities=9 - x.sum(axis=1, keepdims=True)),
 }
 KIND_OF_PROBLEM = {"noisy-es": "noise", "least-squares": "residuals"} | dict.fromkeys(
-    ("sqp", "coarse-sqp", "restarts", "basin-hopping", "repaired-de"), "constraints"
+    ("sqp", "coarse-sqp", "restarts", "repaired-de"), "constraints"
 )
 
 

@@ -40,7 +40,7 @@ def shares(*kinds):
     def method(search, rng):
         run_portfolio(search, rng, kinds, batch_size=1)
 
-    result = solve(lambda x: x.sum(axis=1), [(-1e6, 0)], 20_000, method=method, x0=[0])
+    result = solve(lambda x: x.sum(axis=1), [(-1e6, 0)], 20_000, method=method, x0=[-1000])
     return [result.optimizers[kind.name]["evaluations"] for kind in kinds]
 
 

@@ -43,7 +43,7 @@ def test_a_search_in_batches_repeats_and_leaves_no_thread_after_an_error():
 
 def test_auto_takes_the_number_of_workers_and_a_checkpoint_keeps_it(tmp_path):
     def bowl(x):
-        return float(np.square(x - 1).sum())
+        return float(np.square(np.cumsum(x - 1)).sum())
 
     run = partial(ccpso.minimize, bowl, [(-5, 5)] * 20, budget=200, rng=0)
     with_workers = run("auto", workers=2, checkpoint=tmp_path / "state")

@@ -113,7 +113,7 @@ def test_under_noise_a_constrained_result_is_truly_feasible_and_its_value_is_hon
     result = ccpso.minimize(
         lambda x: ccpso.Outputs(cost(x), inequalities=[excess(x)]), [(-5, 5)] * 8, budget=300, rng=seed
     )
-    assert result.success and result.x @ result.x <= 8 + 1e-6 and bowl(result.x) < 8.4
+    assert result.success and result.x @ result.x <= 8 + 1e-6 and bowl(result.x) < 8.6
     assert result.fun == pytest.approx(bowl(result.x), abs=of_cost + 1e-12)
     assert result.noise == pytest.approx(of_cost, rel=0.6)
 

@@ -31,8 +31,11 @@ def test_repeats_are_evaluated_on_request_and_real_points_that_differ_in_a_bit_a
     assert list(map(len, watched.batches)) == [3, 1]
 
 
-def test_lookups_end_so_that_a_search_of_few_points_spends_its_budget():
-    memory, watched = new_memory(budget=10), Watched(outcomes)
-    for _ in range(200):
-        memory.table(np.ones((1, 2)), watched, looks_up=True)
-    assert len(watched.points) > 10
+def test_it_tells_when_solvers_only_ask_for_known_points_and_when_no_other_is_left():
+    memory, watched = new_memory(integrality=True), Watched(outcomes)
+    memory.table(np.ones((2, 2)), watched, looks_up=True)
+    assert not memory.is_asked_too_often and not memory.knows_every_point
+    memory.table(np.ones((1000, 2)), watched, looks_up=True)
+    assert memory.is_asked_too_often and len(watched.points) == 1
+    memory.table(np.array(list(np.ndindex(5, 5)), dtype=float), watched, looks_up=True)
+    assert memory.knows_every_point

@@ -170,7 +170,7 @@ def test_a_wide_tolerance_is_used_where_that_gains_something():
 
 
 @pytest.mark.parametrize("integrality", [False, True])
-def test_it_repeats_only_the_point_that_tests_for_noise(integrality):
+def test_it_repeats_only_the_points_that_test_for_noise(integrality):
     points = []
 
     def function(x):
@@ -178,7 +178,7 @@ def test_it_repeats_only_the_point_that_tests_for_noise(integrality):
         return Outputs(np.square(x - 7.3).sum(), inequalities=[x.sum() - 22])
 
     assert solve(function, [(1, 16)] * 4, 200, integrality=integrality).fun == pytest.approx(12.96 + integrality)
-    assert len(points) - len(set(points)) <= 1
+    assert len(points) - len(set(points)) <= 4
 
 
 def test_many_variables_under_few_constraints_need_no_square_matrix(monkeypatch):

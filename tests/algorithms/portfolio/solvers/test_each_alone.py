@@ -11,7 +11,7 @@ from experiments.functions.rotations import random_rotation
 from tests.algorithms.portfolio.support import solve_with
 
 KINDS = {kind.name: kind for kind in SOLVERS}
-CHALLENGERS = ["coarse-sqp", "restarts", "basin-hopping", "repaired-de"]
+CHALLENGERS = ["coarse-sqp", "restarts", "repaired-de"]
 """They go on from a descent of SQP."""
 
 
@@ -73,7 +73,7 @@ CONDITION_AND_BUDGET = {
     "sparse-moves": (4, 4000),
 }
 """For the solvers that are not held to what an evolution strategy can do."""
-INEXACT = ("funnel", "noisy-es")
+INEXACT = ("funnel", "noisy-es", "gaussian-process")
 """They leave the last digits to other solvers."""
 
 
@@ -104,6 +104,15 @@ def test_parabolas_solve_a_separable_quadratic_in_a_few_points_per_variable():
 def test_global_lines_find_the_lowest_of_a_separable_functions_many_minima():
     optimum = np.random.default_rng(0).uniform(-4, 4, 10)
     assert alone("global-lines", lambda x: rastrigin(x - optimum), 10, 1500).x == pytest.approx(optimum, abs=1e-3)
+
+
+def test_the_gaussian_process_beats_a_random_search_of_ten_times_its_points_on_a_step_function():
+    def steps(x):
+        return np.square(np.round(x) - [3, -2, 1, 4]).sum(axis=1)
+
+    at_random = steps(np.random.default_rng(0).uniform(-5, 5, (9 * 600, 4))).reshape(9, -1).min(axis=1)
+    ours = [alone("gaussian-process", steps, 4, 60, rng=seed).fun for seed in range(5)]
+    assert np.median(ours) < np.median(at_random)
 
 
 def test_sparse_moves_reach_the_optimum_of_a_linear_programme_that_is_posed_by_a_penalty():

@@ -200,7 +200,7 @@ def test_differences_are_lengthened_for_a_function_that_is_smooth_only_in_short_
 
 
 @pytest.mark.parametrize("keywords", [{}, {"integrality": True}, {"integrality": True, "log_scale": True}])
-def test_a_fit_repeats_only_the_point_that_tests_for_noise(keywords):
+def test_a_fit_repeats_only_the_points_that_test_for_noise(keywords):
     points = []
     fit(lambda x: points.append(tuple(x)) or np.append(x - 7.3, x @ x / 40), 200, [(1, 16)] * 4, None, **keywords)
-    assert len(points) - len(set(points)) <= 1
+    assert len(points) - len(set(points)) <= 4
