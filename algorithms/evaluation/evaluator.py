@@ -13,6 +13,7 @@ from algorithms.evaluation.answering.builtin import CountedBuiltin
 from algorithms.evaluation.answering.counted import CountedObjective
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.ending.budget import Budget
+from algorithms.evaluation.ending.stopping import StopReason
 from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.evaluation.objective import Context, Objective
 from algorithms.evaluation.starts import StartingPoints
@@ -113,6 +114,10 @@ class Evaluator:
         if len(self.starts.points) > 1:
             self._evaluate_starts(self.starts)  # So that a method which wants only one point gets the best.
         return self.starts.sample(count, rng)
+
+    def stop(self, reason: StopReason) -> NoReturn:
+        """End the search, and give the result this reason."""
+        self._budget.stop(reason)
 
     # What a method asks.
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.ending.stopping import StopReason
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.proposals import Proposing, outputs_at
 from algorithms.portfolio.allocation import Allocator, Share, SolverStats
@@ -45,6 +46,8 @@ def run_portfolio(search: Evaluator, rng: Generator, kinds: Sequence[SolverKind]
     # Infinite values are subtracted throughout, and comparisons with the resulting NaN must be false.
     with np.errstate(all="ignore"):
         _Run(Function(search), rng, kinds, batch_size).run(has_good_start=has_good_start)
+    if not search.spent:
+        search.stop(StopReason.ALL_EVALUATED)
 
 
 class _Run:

@@ -6,6 +6,7 @@ is kept, `--record` replaces those. It needs the `bench` and `coco` extras.
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,7 @@ def main() -> None:
     with ProcessPoolExecutor(asked.processes) as pool:
         for problem, budget, batch_size in (case for kind in asked.kinds or _CASES for case in _CASES[kind]):
             case = {"problem": problem, "budget": budget, "batch_size": batch_size}
-            errors = [each.result() for each in [pool.submit(_error, *case.values(), seed) for seed in _SEEDS]]
+            errors = list(pool.map(partial(_error, problem, budget, batch_size), _SEEDS))
             recorded = [float(row["error"]) for row in rows if csv_runs.is_row_of(case, row)]
             medians = f"{np.median(errors):13.6g} {np.median(recorded or np.nan):13.6g}"
             print(f"{problem:32} {budget:6} {batch_size:3} {medians} {_verdict(errors, recorded)}", flush=True)

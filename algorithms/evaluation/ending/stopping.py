@@ -18,6 +18,7 @@ class StopReason(Enum):
     BUDGET_SPENT = 0, "The budget is spent."
     METHOD_RETURNED = 0, "The method stopped by itself."
     ALL_PINNED = 0, "The bounds leave only one point."
+    ALL_EVALUATED = 0, "The variables are integers, and every point has been evaluated."
     TARGET_REACHED = 2, "The target is reached."
     TIME_LIMIT = 3, "The time limit is reached."
     ERROR = 4, "Broken off by an error."

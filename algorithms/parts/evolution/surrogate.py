@@ -45,6 +45,8 @@ class SurrogateAssisted:
         self._terms = [terms for terms in Terms if terms.count(n) <= MOST_COEFFICIENTS and n <= _MOST_VARIABLES]
         most = self._terms[-1].count(n) if self._terms else 0
         self._capacity = max(_KEPT_PER_COEFFICIENT * most, _TESTED_POINTS, strategy.recombination.population_size)
+        self._origin, self._axes = strategy.centre, np.empty(0)
+        """The coordinates of the model, once there is one."""
         self.forget()
 
     def forget(self) -> None:

@@ -203,7 +203,7 @@ def _next_fractions(
     roots = np.sqrt(excess + _STEP_AIM * typical[:, None])
     has_room = gaps > 1.5 * units
     easiest = ((roots[:, 1:] + roots[:, :-1]) / (gaps * has_room)).argmin(axis=1)  # By the root of STEP's difficulty.
-    midpoints = _snapped(t[:, :-1] + gaps / 2, units)[rows, easiest]
+    midpoints: Floats = _snapped(t[:, :-1] + gaps / 2, units)[rows, easiest]
     if t.shape[1] < 3:
         return midpoints
 
@@ -219,4 +219,5 @@ def _next_fractions(
     promised = np.where(is_usable, curvature * offset**2 - excess[:, 1:-1], 0.0)
     best = promised.argmax(axis=1)
     least = np.maximum(rounding / highest[:, 0], _RIPPLED_RESOLUTION * typical * is_rippled)
-    return np.where((promised[rows, best] > least) & ~forces_step, vertices[rows, best], midpoints)
+    fractions: Floats = np.where((promised[rows, best] > least) & ~forces_step, vertices[rows, best], midpoints)
+    return fractions

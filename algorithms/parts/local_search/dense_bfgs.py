@@ -161,13 +161,13 @@ class DenseBFGS:
     def _first_curvature(self) -> float:
         """Return the curvature to assume where no step has gone: the lowest seen, and less while that still falls."""
         convex = [(s, y) for s, y in self._first_pairs if s @ y > 0]
-        curvatures = [s @ y / (s @ s) for s, y in convex]
+        curvatures = [float(s @ y / (s @ s)) for s, y in convex]
         lowest, earlier = min(curvatures), curvatures[:-_RECENT_STEPS]
         if earlier:
             fall = (lowest / min(earlier)) ** 2
         else:
-            fall = min(lowest / max(y @ y / (s @ y) for s, y in convex), self._first_drop**2)
-        return float(lowest * max(fall, _FLATTEST))
+            fall = min(lowest / max(float(y @ y / (s @ y)) for s, y in convex), self._first_drop**2)
+        return lowest * max(fall, _FLATTEST)
 
     def _search_line(self, incumbent: Incumbent, x: Floats, step: Floats, slope: float) -> Proposing[None]:
         """Try one multiple of the step after another, each at the vertex of a parabola through the best so far."""

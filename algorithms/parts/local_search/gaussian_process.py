@@ -73,7 +73,8 @@ class GaussianProcessSearch:
         ordered = np.sort(self._values)
         ranks = (ordered.searchsorted(self._values, "left") + ordered.searchsorted(self._values, "right") + 1) / 2
         scores: Floats = np.log(ranks + len(ranks) / 10)
-        return (scores - scores.mean()) / (scores.std() or 1.0)
+        scores -= scores.mean()
+        return scores / float(scores.std() or 1.0)
 
     def _correlations(self, others: Floats, log_lengths: Floats) -> Floats:
         """Return Matérn's 3/2 correlation, with a row for each evaluated point and a column for each of `others`."""
@@ -84,7 +85,8 @@ class GaussianProcessSearch:
 
     def _fit(self, log_lengths: Floats, y: Floats) -> tuple[Floats, float]:
         """Return the Cholesky factor of the covariance, and the logarithm of these lengths' posterior probability."""
-        factor = np.linalg.cholesky(self._correlations(self.points, log_lengths) + _NUGGET * np.eye(len(y)))
+        covariance = self._correlations(self.points, log_lengths) + _NUGGET * np.eye(len(y))
+        factor = np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
         whitened = np.linalg.solve(factor, y)
         from_prior = (log_lengths - self._prior) / _LENGTH_DEVIATION
         return factor, float(-(whitened @ whitened + from_prior @ from_prior) / 2 - np.log(factor.diagonal()).sum())

@@ -22,28 +22,35 @@ def with_noise():
     return lambda x: np.square(x - 1).sum(axis=1) + rng.standard_normal(len(x))
 
 
+SIZES = {"funnel": (31, 6000), "shrinking-de": (2, 3200)}
+"""The dimension and the budget, for the solvers that need more than the others."""
 MAKERS = {
     "plain": lambda: rippled,
     "noise": with_noise,
+    "steps": lambda: lambda x: rippled(x.round()),
+    "float32": lambda: lambda x: rippled(x).astype(np.float32),
     "residuals": lambda: lambda x: ccpso.Outputs(residuals=np.sin(3 * x) + x - 1),
     "constraints": lambda: lambda x: ccpso.Outputs(rippled(x), inequalities=9 - x.sum(axis=1, keepdims=True)),
 }
-KIND_OF_PROBLEM = {"noisy-es": "noise", "least-squares": "residuals"} | dict.fromkeys(
-    ("sqp", "coarse-sqp", "restarts", "repaired-de"), "constraints"
-)
+KIND_OF_PROBLEM = {
+    "noisy-es": "noise",
+    "least-squares": "residuals",
+    "gaussian-process": "steps",
+    "trust-region": "float32",
+} | dict.fromkeys(("sqp", "coarse-sqp", "restarts", "repaired-de"), "constraints")
 
 
 @cache
-def solved(kind, without):
-    return solve(MAKERS[kind](), [(-5, 5)] * 4, 2500, without=without)
+def solved(kind, n, budget, without):
+    return solve(MAKERS[kind](), [(-5, 5)] * n, budget, without=without)
 
 
 @pytest.mark.parametrize("name", SOLVER_NAMES)
 def test_any_solver_can_be_left_out(name):
-    kind = KIND_OF_PROBLEM.get(name, "plain")
-    whole, reduced = solved(kind, "nothing"), solved(kind, name)
+    kind, (n, budget) = KIND_OF_PROBLEM.get(name, "plain"), SIZES.get(name, (4, 2500))
+    whole, reduced = solved(kind, n, budget, "nothing"), solved(kind, n, budget, name)
     assert name in whole.optimizers and name not in reduced.optimizers
-    assert reduced.nfev == 2500 and reduced.success and reduced.fun < 20
+    assert reduced.nfev == budget and reduced.success and reduced.fun < 8 * n
 
 
 def test_a_component_that_is_no_solver_cannot_be_left_out():

@@ -18,7 +18,8 @@ class Steady(Solver):
 
     def take_turn(self, turn):
         variables = self.subproblem.variables
-        steps = self.rate * np.arange(1, turn.length + 1)[:, None]
+        # With a rate of 0 it tries worse points, since known ones would cost nothing.
+        steps = self.rate * np.arange(1, turn.length + 1)[:, None] if self.rate else -turn.rng.random((turn.length, 1))
         yield from turn.incumbent.improve(variables, turn.incumbent.x[variables] - steps)
 
 

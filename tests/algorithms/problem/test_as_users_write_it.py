@@ -177,7 +177,7 @@ def test_an_equality_that_only_rounding_ever_violates_holds():
 
 
 def test_a_start_that_is_nearly_feasible_counts_once_the_range_of_its_constraint_has_shown():
-    result = search(lambda x: Outputs(x[0], inequalities=1 - x[0]), method="pso", x0=[[1 - 3e-7, 0], [1, 0]], budget=30)
+    result = search(lambda x: Outputs(x[0], inequalities=1 - x[0]), method="pso", x0=[[1 - 3e-7, 0], [3, 0]], budget=2)
     assert result.success and result.fun == result.trace_best[-1] == 1 - 3e-7
 
 

@@ -31,7 +31,9 @@ def run(tmp_path, script, folder="."):
     (tmp_path / folder).mkdir(exist_ok=True)
     (tmp_path / folder / "model.py").write_text(textwrap.dedent(MODEL))
     head = f"import sys; sys.path.insert(0, {folder!r}); import model, ccpso\n"
-    head += "def search(f, workers): return ccpso.minimize(f, [(-5, 5)] * 3, budget=6, rng=0, workers=workers).fun\n"
+    head += (
+        "def search(f, workers): return ccpso.minimize(f, [(-5, 5)] * 3, 'de', budget=6, rng=0, workers=workers).fun\n"
+    )
     return subprocess.run([sys.executable, "-c", head + script], cwd=tmp_path, capture_output=True, text=True)
 
 

@@ -32,7 +32,7 @@ def test_it_is_at_least_as_good_as_scipys_differential_evolution_on_a_rippled_fu
 
 
 def test_it_shrinks_over_its_planned_evaluations_and_stays_in_the_box():
-    generations = run(lambda x: optimize.rosen(x.T - 6), 1500, 0)
+    generations = run(lambda x: optimize.rosen(x.T - 3.9), 1500, 0)
     sizes = [len(points) for points, _ in generations]
     assert sizes[0] == 60 and sizes[-1] == 6 and sizes == sorted(sizes, reverse=True)
     assert 1500 <= sum(sizes) < 1506 and all(np.abs(points).max() <= 5 for points, _ in generations)
