@@ -55,7 +55,7 @@ def _seconds(code: str | None) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "runner", "run", "quick", "--seeds", "25", "--budget", "10000", "--out", out]
         started = time.perf_counter()
-        subprocess.run(command, cwd=code, env=environment, check=True, capture_output=True)
+        subprocess.run(command, cwd=tempfile.gettempdir(), env=environment, check=True, capture_output=True)
         return seconds | {"`ccpso run` of a grid of built-in runs, by the clock": time.perf_counter() - started}
 
 
