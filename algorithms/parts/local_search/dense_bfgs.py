@@ -55,6 +55,7 @@ class DenseBFGS:
         """None until a step has shown the curvature."""
         self._unit = 0.0
         self._first_pairs: list[tuple[Floats, Floats]] = []
+        self._assumed_curvature = math.nan
         self._first_drop = 1.0
         """How much of the gradient the first step left. That is little if one direction is much the steepest."""
         self.restart(keep_curvature=False)
@@ -153,8 +154,12 @@ class DenseBFGS:
             return
         if s @ y > 0 or self._first_pairs:
             self._first_pairs.append((s, y))
-            hessian = np.eye(len(s)) * self._first_curvature()
-            for pair in self._first_pairs:
+            curvature = self._first_curvature()
+            hessian, pairs = np.eye(len(s)) * curvature, self._first_pairs
+            if self._hessian is not None and curvature == self._assumed_curvature:
+                hessian, pairs = self._hessian, pairs[-1:]
+            self._assumed_curvature = curvature
+            for pair in pairs:
                 hessian = _updated(hessian, *pair)
             self._hessian = hessian
 
@@ -194,8 +199,8 @@ def _updated(hessian: Floats, s: Floats, y: Floats) -> Floats:
     if measured < _DAMPING * modelled:
         weight = (1 - _DAMPING) * modelled / (modelled - measured)
         y, measured = weight * y + (1 - weight) * image, _DAMPING * modelled
-    updated: Floats = hessian + np.outer(y, y / measured) - np.outer(image, image / modelled)
-    return updated if np.isfinite(updated).all() and (updated.diagonal() > 0).all() else hessian
+    updated: Floats = hessian + y[:, None] * (y / measured) - image[:, None] * (image / modelled)
+    return updated if math.isfinite(updated.sum()) and updated.diagonal().min() > 0 else hessian
 
 
 def _next_trial(changes: dict[float, float], slope: float) -> tuple[float, float]:

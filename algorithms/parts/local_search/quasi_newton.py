@@ -231,13 +231,12 @@ class QuasiNewton:
 
         The search is nearly exact, since a few more values cost little beside a gradient.
         """
-        lengths = np.zeros(1)
-        values = np.array([incumbent.value])
+        value_at = {0.0: incumbent.value}
         trials = self._first_trials
         for _ in range(_MAX_BRACKETING_ROUNDS):
             trial_values = yield from incumbent.improve(self._variables, self._box.clip(x + trials[:, None] * step))
-            lengths, order = np.unique(np.append(lengths, trials), return_index=True)
-            values = np.append(values, trial_values)[order]
+            value_at = dict(zip(trials.tolist(), trial_values.tolist(), strict=True)) | value_at
+            lengths, values = np.array(sorted(value_at.items())).T
             best = int(values.argmin())
             if best == 0:
                 trials = lengths[1] * _SHORTER_TRIALS

@@ -90,8 +90,10 @@ class Function:
             return self._outputs(proposal)
         if self._asks_in_context:
             return self._values_in_context(proposal)
-        pieces = (slice(first, first + self.rows_at_once) for first in range(0, count, self.rows_at_once))
         ignores_constraints = proposal.incumbent.ignores_constraints
+        if count <= self.rows_at_once:
+            return self.values(proposal.points(slice(None)), ignores_constraints)
+        pieces = (slice(first, first + self.rows_at_once) for first in range(0, count, self.rows_at_once))
         return np.concatenate([self.values(proposal.points(rows), ignores_constraints) for rows in pieces])
 
     def values(self, points: Floats, ignores_constraints: bool | Flags) -> Floats:

@@ -12,6 +12,8 @@ _LOOKUPS_PER_EVALUATION, _FREE_LOOKUPS = 3, 300
 _MOST_BYTES = 100_000_000
 """When the outcomes take this much memory, they are forgotten."""
 _BYTES_BESIDE_THE_ROW = 200
+_LONGEST_KEY = 256
+"""A point of up to this many bytes is its own key, which is quicker than a digest."""
 
 
 class Memory:
@@ -22,6 +24,7 @@ class Memory:
         self._rows: dict[bytes, Floats] = {}
         self._lookups = 0
         space = search.problem.space
+        self._has_integers = bool(space.is_integer.any())
         counts = np.where(space.is_integer | (space.lower == space.upper), space.upper - space.lower + 1, np.inf)
         self._possible_points = counts.prod()
 
@@ -37,9 +40,8 @@ class Memory:
 
     def table(self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, looks_up: bool) -> Floats:
         """Return a row of outcomes for each point. Those that are not looked up come from `evaluate`, and are kept."""
-        space = self._search.problem.space
-        keys = [digest_of(x) for x in (space.decode(in_box) if space.is_integer.any() else in_box)]
-        if not looks_up:
+        keys = self._keys(self._search.problem.space.decode(in_box) if self._has_integers else in_box)
+        if not looks_up or (self._rows.keys().isdisjoint(keys) and len(set(keys)) == len(keys)):
             table = evaluate(in_box)
             self._rows.update(zip(keys, table.copy(), strict=True))
         else:
@@ -48,6 +50,14 @@ class Memory:
             if new:
                 self._rows.update(zip(new, evaluate(in_box[list(new.values())]), strict=True))
             table = np.array([self._rows[key] for key in keys])
-        if len(self._rows) * (table[0].nbytes + _BYTES_BESIDE_THE_ROW) > _MOST_BYTES:
+        if len(self._rows) * (table[0].nbytes + len(keys[0]) + _BYTES_BESIDE_THE_ROW) > _MOST_BYTES:
             self._rows.clear()
         return table
+
+    @staticmethod
+    def _keys(points: Floats) -> list[bytes]:
+        size = points[0].nbytes
+        if size > _LONGEST_KEY:
+            return [digest_of(x) for x in points]
+        keys: list[bytes] = np.ascontiguousarray(points).view(f"V{size}").ravel().tolist()
+        return keys
