@@ -61,6 +61,8 @@ class Quadratic:
         slopes = self.gradient @ axes
         if not slopes.any():
             return np.zeros(len(slopes))
+        unit = np.abs(slopes).max()  # So that no square underflows.
+        slopes, curvatures = slopes / unit, curvatures / unit
         curvatures += max(_CURVATURE_FLOOR * np.abs(curvatures).max() - curvatures[0], 0.0)
         if curvatures[0] <= 0 or np.linalg.norm(slopes / curvatures) > radius:
             low, high = 0.0, np.linalg.norm(slopes) / radius

@@ -133,6 +133,7 @@ class _Run:
     def _new_stage(self, radius: float, *, has_good_start: bool) -> Stage:
         function = self._function
         function.reserve = 0
+        function.memory.count_afresh()
         function.penalty.seeks_feasibility = not function.penalty.has_feasible_point
         self._learned.opening_descent = None
         return Stage(

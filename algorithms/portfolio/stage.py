@@ -29,7 +29,9 @@ FIRST_RADIUS = 5.0
 WINDOW_GROWTH = 10.0
 """A window that has proved too narrow is followed by one that is this many times as wide."""
 _NOMINAL_BOUNDS = 1e4
-"""Bounds that are this many times as wide as the user's start is large say nothing of distances, and get a window."""
+"""Bounds that are this many times as wide as the start and the best point are large get a window."""
+_LEAST_REACH = 1e-12
+"""A window reaches at least this fraction of its middle's size, so that rounding leaves it a width."""
 _EDGE = 0.02
 """A window is too narrow once the incumbent is this near to a side that is not a bound."""
 _PATIENCE = 50
@@ -44,7 +46,7 @@ class Window:
     """The box that reaches `radius` scales from `middle`, within the bounds. Each integer has a whole unit in it."""
 
     def __init__(self, coordinates: Coordinates, middle: Floats, scales: Floats, radius: float) -> None:
-        reach = radius * scales
+        reach = np.maximum(radius * scales, _LEAST_REACH * np.abs(middle))
         half = np.where(coordinates.is_integer, 1 / 2, 0.0)
         least, greatest = coordinates.lower - half, coordinates.upper + half
         lower = np.where(coordinates.is_integer, np.floor(middle - reach), middle - reach) - half
@@ -59,13 +61,13 @@ class Window:
         return self.can_widen and bool((x < self._inside_lower).any() or (x > self._inside_upper).any())
 
 
-def _scales(function: Function) -> Floats:
-    """Return a typical distance for each variable, or infinity if its window is its whole range."""
+def _scales(function: Function, x: Floats) -> Floats:
+    """Return a typical distance for each variable near `x`, or infinity if its window is its whole range."""
     coordinates, space = function.coordinates, function.search.problem.space
     scales = np.where(coordinates.is_stretched, coordinates.distances, np.inf)
     if not len(space.starts):
         return scales
-    sizes = np.maximum(np.abs(coordinates.from_box(space.encoded_starts[:1])[0]), 1.0)
+    sizes = np.abs([coordinates.from_box(space.encoded_starts[:1])[0], x]).max(axis=0, initial=1.0)
     return np.where(~coordinates.is_stretched & (coordinates.distances > _NOMINAL_BOUNDS * sizes), sizes, scales)
 
 
@@ -103,7 +105,7 @@ class Stage:
         self.learned = learned
         self.batch_size = batch_size
         self.has_good_start = has_good_start
-        self.window = Window(function.coordinates, x, _scales(function), radius)
+        self.window = Window(function.coordinates, x, _scales(function, x), radius)
         self.dimension = len(x)
         self.has_few_variables = function.has_few_variables
         self.incumbent = Incumbent(self.window.box, x, value)
@@ -142,7 +144,8 @@ class Stage:
         is_on_a_plateau = has_waited and self.errors.is_flat and self.incumbent.value >= self._first_value
         is_bounded = not self.function.coordinates.is_stretched.any()
         has_had_its_time = is_bounded and self.evaluations > _PATIENCE_WITHIN_BOUNDS * self.dimension
-        return is_on_a_plateau or has_had_its_time or self.window.is_at_edge(self.incumbent.x)
+        is_exhausted = self.function.memory.is_asked_too_often
+        return is_on_a_plateau or has_had_its_time or is_exhausted or self.window.is_at_edge(self.incumbent.x)
 
     @property
     def is_over(self) -> bool:

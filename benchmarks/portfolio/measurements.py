@@ -27,24 +27,23 @@ _MORE_WILD_MOST_VARIABLES = 12
 _EXACT_APPLIED = [name for name in MAKERS if name != "applied-noisy"]
 _ABLATION_BUDGETS = {
     "bbob-f3:5": 500,
-    "bbob-f7:5": 200,
+    "bbob-f7:5": 60,
     "bbob-f8:5": 200,
-    "bbob-f13:10": 2000,
-    "bbob-f21:5": 1000,
+    "bbob-f17:10": 10_000,
+    "blocks-six-digits:10": 120,
     "bbob-mixint-f8:10": 1000,
     "cec2011-2": 5000,
     "cec2011-16": 5000,
-    "trajectory-rosetta": 5000,
-    "rastrigin-shifted:100": 5000,
+    "trajectory-rosetta": 40_000,
+    "cec2013-f1": 30_000,
     "rastrigin-shifted-rotated:40": 8000,
-    "blocks-exact:100": 5000,
-    "applied-minimax": 10_000,
-    "applied-plateaus": 10_000,
+    "applied-minimax": 50_000,
     "applied-noisy": 5000,
     "fit-reactions": 100,
     "bbob-constrained-f22:10": 500,
-    "bbob-constrained-f45:10": 2000,
-    "constrained-packing:50": 3000,
+    "bbob-constrained-f43:10": 3000,
+    "bbob-constrained-f46:10": 3000,
+    "constrained-trajectory:50": 6000,
 }
 """A development problem of each kind, with its budget."""
 

@@ -38,6 +38,10 @@ class Memory:
         """Whether the solvers propose hardly any point that is new."""
         return self._lookups > _LOOKUPS_PER_EVALUATION * self._search.evaluations + _FREE_LOOKUPS
 
+    def count_afresh(self) -> None:
+        """Let the lookups so far be, since the solvers now have more room."""
+        self._lookups = 0
+
     def table(self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, looks_up: bool) -> Floats:
         """Return a row of outcomes for each point. Those that are not looked up come from `evaluate`, and are kept."""
         keys = self._keys(self._search.problem.space.decode(in_box) if self._has_integers else in_box)

@@ -89,6 +89,24 @@ def test_it_ends_when_a_few_points_of_integers_are_exhausted():
     assert "every point" in result.message
 
 
+def test_it_looks_further_when_the_integers_near_its_start_are_exhausted():
+    result = solve(lambda x: np.abs(x - 1).sum(axis=1), None, 400, x0=[0], integrality=[True])
+    assert (result.fun, result.nfev) == (0, 400)
+
+
+def test_a_minimum_far_from_the_start_within_huge_bounds_leaves_every_point_finite():
+    watched = Watched(lambda x: ccpso.Outputs(residuals=np.abs(x / 1e100 - 2) ** 0.5))
+    solve(watched, [(-5e100, 5e100)] * 3, 400, x0=np.zeros(3))
+    assert np.isfinite(watched.points).all()
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_the_values_does_not_upset_a_surrogate(unit):
+    noise = np.random.default_rng(0)
+    result = solve(lambda x: unit * np.square(x - 1).sum(axis=1) * noise.lognormal(0, 0.1, len(x)), [(-5, 5)] * 4, 400)
+    assert result.x == pytest.approx(np.ones(4), abs=0.05)
+
+
 # Memory
 
 

@@ -88,7 +88,7 @@ def quasi_newton(steps: Floats, changes: Floats, curvatures: Floats | None, leas
 
 def _first_diagonal(steps: Floats, changes: Floats, curvatures: Floats | None) -> Floats:
     shapes = [np.ones(steps.shape[1])]
-    if curvatures is not None and curvatures.any():
+    if curvatures is not None and (np.abs(curvatures) > 0).any():
         sizes = np.abs(curvatures)
         shapes.append(np.maximum(sizes, _MIN_CURVATURE_RATIO * np.median(sizes[sizes > 0])))
     products = np.vecdot(steps, changes)
