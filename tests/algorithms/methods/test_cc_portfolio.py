@@ -55,7 +55,7 @@ def test_any_solver_can_be_left_out(name):
 
 def test_a_component_that_is_no_solver_cannot_be_left_out():
     with pytest.raises(ValueError, match="without"):
-        solved("plain", "learning")
+        solved("plain", 4, 2500, "learning")
 
 
 @pytest.mark.parametrize("name", ["cc-portfolio-2", "CC_Portfolio_2"])
