@@ -46,7 +46,7 @@ def without_numbers(error: str) -> str:
     return re.sub(r"0x[0-9a-f]+|-?\d[\d.]*(e[-+]?\d+)?", "#", error)
 
 
-class Dispatcher:
+class JobDispatcher:
     """Runs a plan's jobs on a pool, and hands their outcomes and journals to the recorder.
 
     `warn` is given what the user must hear of even when messages are turned off.

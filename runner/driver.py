@@ -6,7 +6,7 @@ There is no separate way to resume. After a kill or a crash the same command doe
 2. `Plan` compares the experiment with the folder. A run's id is a hash of all that determines its result, so a run
    whose id is stored is done. For a user's function, `StalenessCheck` first has workers evaluate some stored points
    again, since the data that it reads may have changed.
-3. `Dispatcher` submits the other jobs to a `Pool` of Ray workers. The `Recorder` saves each outcome within seconds.
+3. `JobDispatcher` submits the other jobs to a `Pool` of Ray workers. The `Recorder` saves each outcome within seconds.
 4. A long run of a user's function sends the journal of its evaluations as it goes, and the recorder keeps that in
    `checkpoints/`. Its job is submitted with that journal. The worker starts the algorithm again from the same seed
    and answers its requests from the journal, without calling the function, until the journal ends. So the result
@@ -234,7 +234,7 @@ class Driver:
         with Interrupts(recorder.save_now, abandon) as interrupted, display:
             try:
                 with self._pool(plan, recorder, interrupted, workers, address) as pool:
-                    from runner.dispatch import Dispatcher
+                    from runner.dispatch import JobDispatcher
                     from runner.planning.callers_state import CallerComparison  # These import Ray, after `connect` has.
 
                     if self.has_callers_state:
@@ -245,7 +245,7 @@ class Driver:
                         plan = self._plan_again()
                         display.expect(plan.to_do, plan.work)
                     is_checked = True
-                    Dispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
+                    JobDispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
             except Exception as error:
                 if not interrupted():
                     raise

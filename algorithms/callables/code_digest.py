@@ -4,11 +4,11 @@ import ast
 import functools
 import linecache
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from algorithms.callables import bytecode
 from algorithms.callables.fingerprint import DIGEST_LENGTH
@@ -18,15 +18,22 @@ from algorithms.callables.reach import Reach
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _NAMING_A_VARIABLE = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_CLOSURE")
-_PARTS_OF_A_LITERAL = (ast.Constant, ast.Tuple, ast.UnaryOp, ast.BinOp, ast.unaryop, ast.operator, ast.Load)
+
+
+class _Statement(NamedTuple):
+    """An assignment in a source file, with its place among the others and the variables that it names."""
+
+    number: int
+    text: str
+    names: frozenset[str]
 
 
 def code_digest(value: object) -> str | None:
     """Return a hash of the user's functions and classes that `value` reaches, or None if they cannot be read.
 
-    Constants count: those in the code, plain default arguments, a class's plain attributes, and the globals that a
-    source file sets once, to a literal. Any variable that the code assigns to is state, as are the values in closures,
-    containers and objects. Comments, docstrings, line numbers, file names and a function's own name do not count.
+    Constants count: those in the code, plain default arguments, a class's plain attributes, and the lines of a source
+    file that set the globals which the code uses. The values of variables do not, since they may be counters or
+    caches. Nor do comments, docstrings, line numbers, file names and a function's own name.
     The hash differs between minor versions of Python, as bytecode does.
     """
     try:
@@ -102,9 +109,16 @@ class _Code:
         return None
 
     def _constants(self, variables: Iterable[tuple[str, object]], namespace: Mapping[str, Any]) -> list[object]:
-        plain = [(name, each) for name, each in variables if _is_plain(each) and name not in self._assigned]
-        literals = _set_once_to_a_literal("".join(linecache.getlines(namespace.get("__file__") or ""))) if plain else ()
-        return [(name, each) for name, each in plain if name in literals]
+        """Return the statements that set these globals, and those that set what the statements use."""
+        statements = _statements_by_global("".join(linecache.getlines(namespace.get("__file__") or "")))
+        waiting = {name for name, each in variables if not isinstance(each, FunctionType | ModuleType | type)}
+        seen: set[str] = set()
+        found: set[_Statement] = set()
+        while waiting := waiting - seen:
+            seen |= waiting
+            found |= {statement for name in waiting for statement in statements.get(name, ())}
+            waiting = {name for statement in found for name in statement.names}
+        return [statement.text for statement in sorted(found)]
 
 
 def _instructions(code: CodeType, own_name: str) -> list[object]:
@@ -124,19 +138,29 @@ def _instructions(code: CodeType, own_name: str) -> list[object]:
 
 
 @functools.lru_cache(maxsize=16)
-def _set_once_to_a_literal(source: str) -> frozenset[str]:
-    """Return the globals that a line such as `PENALTY = 1e3` sets, and no other line does."""
+def _statements_by_global(source: str) -> dict[str, list[_Statement]]:
+    """Return for each global the assignments outside functions that set it or a part of it, as `WELL["depth"] = 2`."""
     with warnings.catch_warnings(action="ignore"):
         tree = ast.parse(source)
-    names = (node for node in ast.walk(tree) if isinstance(node, ast.Name))
-    assignments = Counter(node.id for node in names if isinstance(node.ctx, ast.Store))
-    found = set()
-    for line in tree.body:
-        if not isinstance(line, ast.Assign | ast.AnnAssign) or line.value is None:
-            continue
-        if all(isinstance(node, _PARTS_OF_A_LITERAL) for node in ast.walk(line.value)):
-            found |= {node.id for node in ast.walk(line) if isinstance(node, ast.Name) and assignments[node.id] == 1}
-    return frozenset(found)
+    found = defaultdict(list)
+    for number, node in enumerate(_assignments(tree)):
+        statement = _Statement(number, ast.dump(node), _names(node))
+        for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+            for name in _names(target):
+                found[name].append(statement)
+    return dict(found)
+
+
+def _assignments(node: ast.AST) -> Iterator[ast.Assign | ast.AnnAssign | ast.AugAssign]:
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.Assign | ast.AnnAssign | ast.AugAssign):
+            yield child
+        elif not isinstance(child, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.expr):
+            yield from _assignments(child)
+
+
+def _names(node: ast.AST) -> frozenset[str]:
+    return frozenset(each.id for each in ast.walk(node) if isinstance(each, ast.Name))
 
 
 def _is_plain(value: object) -> bool:

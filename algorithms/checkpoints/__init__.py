@@ -15,5 +15,6 @@ of an unbroken search, and no method has code for saving itself.
 
 If it asks for another point, as it may on another CPU or in a later revision, the search restarts: all logged
 evaluations become known ones (`evaluation/answering/known.py`), and the method begins from the best of them. The log
-notes the restart, so that the evaluations after it can be replayed in their turn.
+notes the restart, so that the evaluations after it can be replayed in their turn. That holds for `minimize` and
+`Optimizer`. A run of an experiment begins again instead, since a run of two revisions is a sample of neither.
 """

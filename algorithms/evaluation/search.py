@@ -4,7 +4,8 @@
                                |                                                  |
                             Ledger <------------------ outcomes <-----------------+
 
-A built-in function needs no source. `CountedBuiltin` then takes the place of the `Dispatcher`.
+With no checkpoint and no workers, the `Dispatcher` calls the function itself, which is quicker.
+A built-in function needs no source either. `CountedBuiltin` then takes the place of the `Dispatcher`.
 """
 
 from collections.abc import Callable, Sequence

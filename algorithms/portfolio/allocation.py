@@ -1,22 +1,23 @@
 """Allocating the budget: which solver takes the next turn, and for how long.
 
-The first of these rules that applies picks the solver:
+The first of these rules that applies picks the solver. `_give_turns` in loop.py asks for them in this order.
 
 1. A solver that `is_urgent`, such as the descent with which a run opens.
-2. A solver that has had less than its `guaranteed_evaluations`, as long as such turns are not too many.
+2. A solver that has had less than its `guaranteed_evaluations`, as long as such turns are not too many. While
+   constraints are active, only the guarantees of their solvers count.
 3. Otherwise the evaluations are divided into three shares. The one that is furthest behind its target picks:
 
     round robin     the solver that has had the fewest round-robin or fruitless evaluations, for its weight
     recent gain     the solver with the highest rate, which is its smoothed gain per evaluation
-    expected gain   the solver with the highest rate or expected gain; but if another solver of that subproblem
-                    improves slowly at first and is below its minimum share, then that one
+    expected gain   the solver with the highest rate or expected gain; but if another solver improves slowly at first
+                    and is below its minimum share, then that one (`_underfunded_solver`)
 
-If no solver gains more than rounding error, all three pick by round robin.
+If no solver gains more than rounding error, all three pick by round robin. In the first few turns none does.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, auto
 
 import numpy as np
 
@@ -26,18 +27,18 @@ from algorithms.portfolio.structure.subproblem import Subproblem
 
 
 class Share(Enum):
-    """A rule for choosing solvers, with the fraction of the evaluations that it hands out.
+    """A rule for choosing solvers, against which their evaluations are counted."""
 
-    The guarantees get at most their fraction of all. The other three divide the rest among them.
-    """
-
-    GUARANTEES = 0.8
-    ROUND_ROBIN = 0.15
-    EXPECTED_GAIN = 0.45
-    RECENT_GAIN = 0.4
+    GUARANTEES = auto()
+    ROUND_ROBIN = auto()
+    EXPECTED_GAIN = auto()
+    RECENT_GAIN = auto()
 
 
-_COMPETING_SHARES = {share: share.value for share in Share if share is not Share.GUARANTEES}
+MOST_FOR_GUARANTEES = 0.8
+"""The fraction of all evaluations that the guarantees may have."""
+COMPETING_SHARES = {Share.ROUND_ROBIN: 0.15, Share.EXPECTED_GAIN: 0.45, Share.RECENT_GAIN: 0.4}
+"""The fraction of the rest that each other rule hands out."""
 _GUARANTEES_UNDER_CONSTRAINTS = 0.9
 """The fraction of all evaluations that the guarantees may have while constraints are active."""
 _GREEDY_OPENING = 5
@@ -92,7 +93,7 @@ class SolverStats:
     round_robin_charge: int
     """The evaluations of its round-robin turns and of its turns without a gain, plus any handicap for a late start."""
     spent: int = 0
-    """The evaluations of all its turns."""
+    """The points that it has proposed in all its turns, known ones too."""
     spent_since_gain: int = 0
     """Its evaluations since the last turn in which it gained."""
     lost_turns: int = 0
@@ -152,7 +153,7 @@ class Allocator:
     def owed(self) -> SolverStats | None:
         """Return a solver that has had less than its guarantee, unless the guarantees have had their share."""
         has_active_constraints = self._stage.has_active_constraints
-        most = _GUARANTEES_UNDER_CONSTRAINTS if has_active_constraints else Share.GUARANTEES.value
+        most = _GUARANTEES_UNDER_CONSTRAINTS if has_active_constraints else MOST_FOR_GUARANTEES
         if self._spent[Share.GUARANTEES] > most * self._stage.function.search.evaluations:
             return None
         # The guarantee of a solver that cannot see the constraints rests on moves that active ones forbid.
@@ -160,13 +161,13 @@ class Allocator:
             stats
             for stats in self.candidates
             if stats.spent < stats.solver.guaranteed_evaluations()
-            and (stats.solver.kind.uses_outputs or not has_active_constraints)
+            and (stats.solver.kind.keeps_own_points or not has_active_constraints)
         ]
         return min(owed, key=_order_of_guarantees, default=None)
 
     def choose(self) -> tuple[Share, SolverStats]:
         """Return the share that is furthest behind, and the solver that its rule picks."""
-        share = min(_COMPETING_SHARES, key=lambda share: self._spent[share] / _COMPETING_SHARES[share])
+        share = min(COMPETING_SHARES, key=lambda share: self._spent[share] / COMPETING_SHARES[share])
         return share, self._pick(share, self.candidates)
 
     def record(self, share: Share | None, stats: SolverStats, gain: float, cost: int) -> None:
@@ -190,7 +191,7 @@ class Allocator:
         return length + min(growth, _MAX_TURN_GROWTH, _MAX_TURN_GROWTH_PER_VARIABLE * n)
 
     def _pick(self, share: Share, candidates: list[SolverStats]) -> SolverStats:
-        is_opening = sum(self._spent[each] for each in _COMPETING_SHARES) < _GREEDY_OPENING * self._stage.dimension
+        is_opening = sum(self._spent[each] for each in COMPETING_SHARES) < _GREEDY_OPENING * self._stage.dimension
         if share is Share.ROUND_ROBIN and not is_opening:
             return _next_in_round_robin(candidates)
 
@@ -259,7 +260,7 @@ class Allocator:
         all_stats = []
         guess = subproblem.guessed_rate(subproblem.weight)
         for kind in self._kinds:
-            if kind.uses_outputs == subproblem.has_outputs and kind.applies_to(subproblem, self._stage):
+            if kind.keeps_own_points == subproblem.has_outputs and kind.applies_to(subproblem, self._stage):
                 solver = kind.start(subproblem, self._stage)
                 if solver.starts_late:
                     all_stats.append(SolverStats(solver, 0.0, round_robin_charge=handicap))

@@ -22,9 +22,12 @@ from algorithms.portfolio.turn import Turn
 from algorithms.portfolio.usage import LEARNING, UsageReport
 
 _Result = TypeVar("_Result")
+_NEEDS_TO_RUN_ALONE = "a solver that proposes `Points` must set `runs_alone`"
 
 
-def run_alone(function: Function, work: Proposing[_Result], turn: Turn | None = None) -> _Result:
+def run_alone(
+    function: Function, work: Proposing[_Result], turn: Turn | None = None, *, may_ask_outputs: bool = True
+) -> _Result:
     """Answer each proposal of `work` with a batch of its own, and return its result."""
     with closing(work):
         answer = None
@@ -34,6 +37,7 @@ def run_alone(function: Function, work: Proposing[_Result], turn: Turn | None = 
             except StopIteration as end:
                 result: _Result = end.value
                 return result
+            assert may_ask_outputs or not isinstance(proposal, Points), _NEEDS_TO_RUN_ALONE
             were_violated = function.penalty.were_violated
             answer = function.answer(proposal)
             if turn is not None:
@@ -56,7 +60,7 @@ class SerialTurns:
         turn = Turn(incumbent, self._rng, allocator.turn_length(solver.subproblem))
         value_before = incumbent.value
         with self._usage.charged_to(solver.kind.name):
-            run_alone(self._stage.function, solver.take_turn(turn), turn)
+            run_alone(self._stage.function, solver.take_turn(turn), turn, may_ask_outputs=solver.kind.runs_alone)
         gain = value_before - incumbent.value
         allocator.record(share, stats, gain if 0 < gain < math.inf else 0.0, turn.spent)
         allocator.charge(share, turn.spent)
@@ -115,7 +119,7 @@ class _Running:
         except StopIteration:
             self.proposal = None
         else:
-            assert not isinstance(proposal, Points), "a solver that asks for whole outputs runs alone"
+            assert not isinstance(proposal, Points), _NEEDS_TO_RUN_ALONE
             self.proposal = proposal
 
 

@@ -84,7 +84,15 @@ class _Run:
             has_good_start = True
 
     def _give_turns(self, stage: Stage) -> None:
-        """The one loop that runs solvers."""
+        """Run solvers until the stage is over. Each pass does the first of these that is due.
+
+        1. A look for noise, or a random sample if the solvers propose only known points.
+        2. The turn of an urgent or owed solver for constraints or residuals, which needs nothing of step 3.
+        3. A measure of the rounding, and the first look at the structure.
+        4. The turn of any other urgent solver.
+        5. The analysis of the structure.
+        6. The turn of a solver that is owed its guarantee, or else of the allocator's choice.
+        """
         allocator, errors = self._allocator, stage.errors
         allocator.set_subproblems(stage, [self._with_outputs])
         analysis = StructureAnalysis(stage)
@@ -99,7 +107,7 @@ class _Run:
             elif self._function.is_repeatable and self._function.memory.is_asked_too_often:
                 self._alone(LEARNING, self._sample(stage))
                 self._move_to_the_best_point(stage)
-            elif chosen is not None and chosen.solver.kind.uses_outputs:  # It needs nothing of the next steps.
+            elif chosen is not None and chosen.solver.kind.keeps_own_points:
                 self._take_turn(stage, turns, share, chosen)
             elif errors.is_rounding_due:
                 self._alone(LEARNING, errors.measure_rounding())
@@ -123,7 +131,7 @@ class _Run:
     def _take_turn(self, stage: Stage, turns: SerialTurns, share: Share | None, stats: SolverStats) -> None:
         best_before = self._search.ledger.best_point
         turns.take(share, stats)
-        if stats.solver.kind.uses_outputs and self._search.ledger.best_point is not best_before:
+        if stats.solver.kind.keeps_own_points and self._search.ledger.best_point is not best_before:
             # Such a solver works on points of its own, and the others take up a better one that it has found.
             self._move_to_the_best_point(stage)
 

@@ -1,4 +1,4 @@
-"""Part of `make benchmarks`: rewrites the tables on cc-portfolio-2 from the committed runs."""
+"""Part of `make benchmarks`: rewrites the tables on the portfolio from the committed runs."""
 
 from benchmarks.pages import rewrite
 from benchmarks.portfolio.tables import BLOCKS, KIND

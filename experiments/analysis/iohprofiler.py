@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from experiments.analysis.anonymity import without_folders
 from experiments.analysis.naming import renamed
 from experiments.analysis.statistics.ordering import any_maximised
 from experiments.errors import InputError
 from experiments.functions import FUNCTIONS, coco
 from experiments.grid.seeds import digest
+from experiments.text.anonymity import without_folders
 from experiments.traces import HITS, has_hits, with_hits
 
 _IOH_VERSION = "0.3.18"

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from algorithms.names import canonical
-from experiments.analysis.anonymity import without_folders
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.definition.schema import KINDS, check_label
 from experiments.errors import InputError, at
+from experiments.text.anonymity import without_folders
 from experiments.text.labels import with_auto_resolved
 
 Rename = Mapping[str, str] | None

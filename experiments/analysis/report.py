@@ -11,7 +11,6 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.anonymity import anonymised, without_folders
 from experiments.analysis.figures.gallery import report_figures
 from experiments.analysis.figures.picture import MissingGlyphWarning, render
 from experiments.analysis.findings import Finding, findings
@@ -21,6 +20,7 @@ from experiments.analysis.statistics.ordering import costs
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import target_sheets
 from experiments.analysis.tables.formats import as_html
+from experiments.text.anonymity import anonymous, without_folders
 from experiments.text.wording import NO_FINITE_VALUE, counted, duration
 from experiments.traces import HITS, TRACE
 
@@ -116,7 +116,7 @@ def _failure_groups(failures: pd.DataFrame, hosts: set[str]) -> list[dict[str, A
     groups = []
     for cell, own in failures.groupby(["algorithm", "function", "dimension"], sort=False):
         examples = [
-            example | {key: anonymised(example[key], hosts) for key in ("error", "traceback")}
+            example | {key: anonymous(example[key], hosts) for key in ("error", "traceback")}
             for example in own.drop_duplicates("error").head(_MOST_EXAMPLES_OF_FAILURE).to_dict("records")
         ]
         groups.append({"cell": cell, "count": len(own), "examples": examples})

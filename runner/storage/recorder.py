@@ -6,12 +6,13 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from experiments.grid import Cell, Job
+from experiments.grid.references import concealed
+from experiments.text.anonymity import anonymous, without_folders
 from experiments.text.wording import counted
 from runner.errors import RunError
 from runner.outcome import OUTPUT_FILES, Failure, Record
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.folders.base import reason
-from runner.storage.format.anonymising import anonymous
 from runner.storage.format.layout import SCHEMAS
 from runner.storage.outputs import write_outputs
 from runner.storage.rows.data_files import DatasetWriter, Row, file_names
@@ -85,7 +86,7 @@ class Recorder:
         row = {"run_id": job.id, "seed": job.seed, "finished_at": datetime.now(UTC), "study": self._store.study}
         row |= job.setting.columns | cell_columns(cell)
         if isinstance(outcome, Failure):
-            self._unsaved["failures"].append(row | {name: anonymous(text) for name, text in vars(outcome).items()})
+            self._unsaved["failures"].append(row | {name: _as_stored(text) for name, text in vars(outcome).items()})
         else:
             self._unsaved["runs"].append(row | outcome)
 
@@ -235,3 +236,8 @@ def _describe(error: Exception | None) -> str:
     if error is None:
         return "it does not answer"
     return reason(error) if isinstance(error, OSError) else f"{type(error).__name__}: {error}"
+
+
+def _as_stored(error: str) -> str:
+    """Return an error's text without folders, hosts, and the values of environment variables, which may be secrets."""
+    return anonymous(concealed(without_folders(error)))

@@ -11,7 +11,7 @@ _LEARNING_RATE = 0.5
 """The fraction of the usual step that the multipliers take in a generation."""
 
 
-class AugmentedLagrangian:
+class GenerationMerits:
     """Draws a strategy's mean onto the active inequalities, so that its samples lie on both sides of them."""
 
     def __init__(self, inequalities: int) -> None:

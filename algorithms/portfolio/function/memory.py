@@ -1,4 +1,7 @@
-"""The outcomes of the points that solvers have proposed, so that no point is paid for twice."""
+"""The outcomes of the points that solvers have proposed, so that no point is paid for twice.
+
+With many variables that are all real, `Function` uses it only for `Points`.
+"""
 
 from collections.abc import Callable
 

@@ -2,7 +2,7 @@
 
     base.py           `SolverKind` and `Solver`, which is all that the loop knows of them
     claim.py          a guarantee of evaluations that grows with success
-    constrained.py    SQP, and four searches for a better minimum under constraints
+    constrained.py    SQP, and three searches for a better minimum under constraints
     least_squares.py  Levenberg-Marquardt, for residuals
     descents.py       trust region, quasi-Newton, and a smoothed descent for rippled funnels
     lines.py          searches along single variables, and random moves of a few
@@ -43,4 +43,4 @@ SOLVERS: tuple[SolverKind, ...] = (
     RestartedSQP(),
     RepairedDE(),
 )
-"""Of several that are urgent, the first takes the turn. The first that suits a subproblem is tried first on it."""
+"""The first that is urgent takes the turn. A new subproblem begins with the first that does not start late."""

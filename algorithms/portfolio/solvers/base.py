@@ -15,8 +15,12 @@ class SolverKind(ABC):
 
     name: ClassVar[str]
     """Its key in `result.optimizers`, and its value of `without`."""
-    uses_outputs: ClassVar[bool] = False
-    """Whether it needs residuals or constraints. It is then started once, on all variables, and needs no window."""
+    keeps_own_points: ClassVar[bool] = False
+    """Whether it works on points of its own instead of the incumbent, as those for residuals and constraints do.
+
+    It is started once, on all variables, and outlasts its stage, of which it may use only the `function` and what is
+    `learned`. The loop moves the incumbent after its turn, so it has no rate: it must be urgent or have a guarantee.
+    """
     runs_alone: ClassVar[bool] = False
     """Whether its batches hold no other solver's points. That must be so if it proposes `Points`."""
 
@@ -54,7 +58,11 @@ class Solver(ABC):
 
     @abstractmethod
     def take_turn(self, turn: Turn) -> Proposing[None]:
-        """Propose points while the turn goes on, and move its incumbent to any better point found."""
+        """Propose points while the turn goes on, and move its incumbent to any better point found.
+
+        Draw random numbers only from `turn.rng`, so that a checkpoint can be replayed. The turn may be abandoned at
+        any proposal, after which the solver must still be able to take another.
+        """
 
     @property
     def is_urgent(self) -> bool:

@@ -1,6 +1,7 @@
 """The solvers for constraints. They wait until a constraint has been violated, and each turn is about one descent.
 
-`SQP` solves a smooth problem that has one minimum. The other four look for a better minimum than its descent has found.
+`SQP` solves a smooth problem that has one minimum. The other three look for a better minimum than its descent has
+found, so none of them runs without it.
 While constraints are active they are guaranteed most of the budget, and among them those that gain get more.
 Their lengths are in typical distances of the variables.
 """
@@ -33,7 +34,7 @@ _HOP_RANGE = (0.03, 0.5)
 
 
 class _ForConstraints(SolverKind):
-    uses_outputs = runs_alone = True
+    keeps_own_points = runs_alone = True
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         return stage.function.search.ledger.has_constraints

@@ -23,7 +23,7 @@ class LevenbergMarquardt(SolverKind):
     """Opens the run with a few descents. Later it descends from any better basin, and ever more rarely restarts."""
 
     name = "least-squares"
-    uses_outputs = runs_alone = True
+    keeps_own_points = runs_alone = True
     opening_descents: int = 6
     """How many descents may run before the other solvers begin."""
     opening_share: float = 0.6

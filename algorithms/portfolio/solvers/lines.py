@@ -38,11 +38,11 @@ class _ParabolasSolver(Solver):
     def __init__(self, kind: Parabolas, subproblem: Subproblem, stage: Stage) -> None:
         super().__init__(kind, subproblem, stage)
         step = kind.separable_step if subproblem.is_separable else kind.coupled_step
-        self._search = ParabolicSearch(subproblem.reals, step, subproblem.batch_size)
+        self._method = ParabolicSearch(subproblem.reals, step, subproblem.batch_size)
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
         while turn.goes_on:
-            yield from self._search.iterate(turn.incumbent, turn.rng)
+            yield from self._method.iterate(turn.incumbent, turn.rng)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class _GlobalLinesSolver(Solver):
         if stage.has_few_variables and not subproblem.is_separable:  # Long turns would starve the restarts.
             most = least
         # An opening takes each gain at once, one evaluation of one variable at a time.
-        self._search = BrentStep(
+        self._method = BrentStep(
             subproblem.variables,
             subproblem.is_integer,
             depth=1 if self._opens else min(max(stage.budget // (passes * subproblem.dimension), least), most),
@@ -93,10 +93,10 @@ class _GlobalLinesSolver(Solver):
 
     @property
     def is_urgent(self) -> bool:
-        return self._opens and self._search.is_separable and not self._has_finished and self.stage.opens_plainly
+        return self._opens and self._method.is_separable and not self._has_finished and self.stage.opens_plainly
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
-        search = self._search
+        search = self._method
         while turn.goes_on:
             passes = search.passes
             yield from search.iterate(turn.incumbent, turn.rng)
@@ -108,7 +108,7 @@ class _GlobalLinesSolver(Solver):
 
     def guaranteed_evaluations(self) -> float:
         """Whole passes solve a problem that is separable and multimodal, and a part of a pass does not."""
-        subproblem, search = self.subproblem, self._search
+        subproblem, search = self.subproblem, self._method
         is_decisive = subproblem.is_whole and subproblem.is_separable and subproblem.is_multimodal
         goes_on = (search.is_separable or not search.passes) and not self._has_finished
         return math.inf if is_decisive and goes_on else 0.0
@@ -138,7 +138,7 @@ class _SparseMovesSolver(Solver):
         super().__init__(kind, subproblem, stage)
         self.round_robin_weight = kind.round_robin_weight
         self.starts_late = not subproblem.is_integer.any()
-        self._search = SparseMoveSearch(stage.window.box, subproblem.variables, subproblem.least_moves)
+        self._method = SparseMoveSearch(stage.window.box, subproblem.variables, subproblem.least_moves)
         fewest, most = kind.moves_range
         count = min(max(int(kind.moves_per_variable * subproblem.dimension), fewest), most)
         self._count = max(count, subproblem.batch_size)
@@ -147,7 +147,7 @@ class _SparseMovesSolver(Solver):
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
         while turn.goes_on:
-            yield from self._search.iterate(turn.incumbent, self._count, turn.rng)
+            yield from self._method.iterate(turn.incumbent, self._count, turn.rng)
 
     def guaranteed_evaluations(self) -> float:
         """Return a small share, since among the solvers of many overlapping groups its turn would hardly come."""

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from algorithms.arrays import Floats
 from algorithms.parts.derivatives.noise import REPEATS, scatter
 from algorithms.parts.evolution.covariance import DiagonalCovariance, FullCovariance
-from algorithms.parts.evolution.lagrangian import AugmentedLagrangian
+from algorithms.parts.evolution.lagrangian import GenerationMerits
 from algorithms.parts.evolution.strategy import EvolutionStrategy, default_population_size
 from algorithms.parts.evolution.surrogate import SurrogateAssisted
 from algorithms.parts.proposals import Proposing, outputs_at
@@ -78,7 +78,7 @@ class _NoisySolver(Solver):
         super().__init__(kind, subproblem, stage)
         self.starts_late = True
         self._function, self._averaging = stage.function, stage.errors.averaging
-        self._lagrangian = AugmentedLagrangian(len(stage.function.best_outputs.inequalities))
+        self._lagrangian = GenerationMerits(len(stage.function.best_outputs.inequalities))
         self._latest_values: list[float] = []
         self._mean_centre = stage.incumbent.x
         """A moving average of its centres, which reaches further back with each noisy generation."""

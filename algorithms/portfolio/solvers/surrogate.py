@@ -34,18 +34,18 @@ class _ProcessSolver(Solver):
 
     def __init__(self, kind: GaussianProcess, subproblem: Subproblem, stage: Stage) -> None:
         super().__init__(kind, subproblem, stage)
-        self._search = GaussianProcessSearch(subproblem.dimension)
+        self._method = GaussianProcessSearch(subproblem.dimension)
 
     @property
     def is_urgent(self) -> bool:
-        return len(self._search.points) < self.kind.max_points and self.stage.opens_plainly
+        return len(self._method.points) < self.kind.max_points and self.stage.opens_plainly
 
     @property
     def is_available(self) -> bool:
         return False
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
-        search, incumbent, box = self._search, turn.incumbent, turn.incumbent.box
+        search, incumbent, box = self._method, turn.incumbent, turn.incumbent.box
         if not len(search.points):
             search.tell((incumbent.x[None] - box.lower) / box.width, np.array([incumbent.value]))
         while turn.goes_on and self.is_urgent:

@@ -11,6 +11,8 @@ from algorithms.problem.statement import PosedProblem
 
 _TINY_RANGE = 1e-2
 """Beside a smaller range than this, the default tolerance would not be small. It then becomes a share of the range."""
+_SHARE_OF_THE_WORST = 1e-3
+"""An inequality's tolerance is at most this share of its worst violation so far, unless that is only rounding."""
 _LARGEST_RESIDUE = 1e-12
 _BITS_OF_A_RESIDUE = 10
 """A number that is this small and has so few significant bits is what rounding leaves of a difference that is zero."""
@@ -22,7 +24,8 @@ class Tolerances:
 
     The default follows each constraint's range: the span of its values so far and of zero, which for a linear one
     begins with its change over the variables' scales. So tiny units loosen no constraint. It is also small beside a
-    limit that the user has stated, such as the 5e-9 of x >= 5e-9 in [0, 1].
+    limit that the user has stated, such as the 5e-9 of x >= 5e-9 in [0, 1]. Where such a limit is hidden in a function,
+    it shows in that no violation is large.
 
     Attributes:
         each: the tolerances.
@@ -40,6 +43,8 @@ class Tolerances:
         self.is_uniform = True
         self.is_settled = not problem.tolerance_is_default or not count
         self._lowest, self._highest, self._rounding = np.zeros((3, count))
+        self._inequalities = slice(inequalities)
+        self._has_observed = False
         of_inequalities = [limit for each in limits for limit in each.inequality_limits]
         of_equalities = [limit for each in limits for limit in each.equality_limits]
         sizes = np.zeros(count)
@@ -56,16 +61,23 @@ class Tolerances:
     def observe(self, inequalities: Floats, equalities: Floats) -> None:
         """Widen the ranges to a point's values."""
         values = np.concatenate((inequalities, equalities))
+        if self._has_observed and not ((values < self._lowest) | (values > self._highest)).any():
+            return
+        self._has_observed = True
         values = np.where(np.isfinite(values), values, 0.0)
         values[_is_residue(values)] = 0.0
         np.minimum(self._lowest, values, out=self._lowest)
         np.maximum(self._highest, values, out=self._highest)
         with np.errstate(over="ignore"):
             ranges = self._highest - self._lowest
-        self.is_settled = bool((ranges >= _TINY_RANGE).all())
+        worst = self._highest[self._inequalities]
+        self.is_settled = bool((ranges >= _TINY_RANGE).all() and (_SHARE_OF_THE_WORST * worst >= self._stated).all())
         shares = np.where((ranges > 0) & (ranges < _TINY_RANGE), ranges, 1.0)
         shares = np.minimum(shares, self._largest_shares)
-        each = np.maximum(self._stated * shares, np.maximum(self._rounding, np.finfo(float).tiny))
+        each = self._stated * shares
+        beside_the_worst = np.maximum(_SHARE_OF_THE_WORST * worst, _LARGEST_RESIDUE * ranges[self._inequalities])
+        np.minimum(each[self._inequalities], beside_the_worst, out=each[self._inequalities], where=worst > 0)
+        each = np.maximum(each, np.maximum(self._rounding, np.finfo(float).tiny))
         self.each, self.weights = each, self._stated / each
         self.is_uniform = bool((each == self._stated).all())
 

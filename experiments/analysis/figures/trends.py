@@ -11,7 +11,6 @@ from scipy import stats
 
 from algorithms.arrays import Floats
 from algorithms.names import choose
-from experiments.analysis.anonymity import without_folders
 from experiments.analysis.figures.axis import ValueAxis, quartiles
 from experiments.analysis.figures.canvas import AnyFigure, AxesLike, Canvas, Size
 from experiments.analysis.figures.style import (
@@ -41,6 +40,7 @@ from experiments.analysis.statistics.sweeps import Settings, sweeps_among
 from experiments.analysis.tables.layout import USUAL_DIGITS, digits_for, number
 from experiments.definition.sweeps import value_text
 from experiments.errors import InputError, at
+from experiments.text.anonymity import without_folders
 from experiments.traces import TRACE
 
 _MOST_UPRIGHT_CHARACTERS = 28

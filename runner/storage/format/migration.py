@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from algorithms import kernels
-from runner.storage.format.anonymising import anonymous
+from experiments.text.anonymity import anonymous
 
 ARITHMETIC_OF_VERSION_1 = kernels.SINE if kernels.arithmetic == kernels.POLYNOMIAL else kernels.arithmetic
 """What the runs of version 1, which record no arithmetic, used on this kind of CPU."""

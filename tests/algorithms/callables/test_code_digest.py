@@ -19,6 +19,10 @@ from numpy import <sum|prod> as total
 import digest_helper
 PENALTY = <1e3|-2 * 3>
 STARTED = time.time()
+DEPTH = <1|2>
+WELL = {"depth": DEPTH, "width": <1|2>}
+if True:
+    WELL["width"] += <1|2>
 calls, seen, cache, model = 0, [], {}, None
 rng, lock, log = np.random.default_rng(), threading.Lock(), logging.getLogger("cost")
 class Model:
@@ -56,7 +60,7 @@ def cost(x, power=<2|4>, memory=[]):
         model = model or Model()
     cache[calls] = lambda y=calls: y
     if x[0] > <100|200>:
-        return PENALTY
+        return PENALTY * WELL["depth"]
     parts = model(x), table(calls), digest_helper.term(), late(), TERMS["first"](1), up(1, 2) - down(1, 2)
     return total(x**power) + sum(parts) + rng.random() + digest_helper.OFFSET
 target = functools.partial(counted(cost))

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from algorithms.portfolio.allocation import Share
+from algorithms.portfolio.allocation import COMPETING_SHARES, MOST_FOR_GUARANTEES, Share
 from algorithms.portfolio.loop import run_portfolio
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from tests.algorithms.portfolio.support import solve
 
-ROUND_ROBIN = Share.ROUND_ROBIN.value
+ROUND_ROBIN = COMPETING_SHARES[Share.ROUND_ROBIN]
 
 
 class Steady(Solver):
@@ -58,7 +58,7 @@ def test_without_gains_all_turns_go_round_robin_by_weight():
 
 def test_a_solver_that_expects_more_gets_the_expected_gain_share():
     hopeful = SteadyKind("hopeful", rate=0.01, expected_gain=lambda self, spent: 2.0)
-    assert shares(hopeful, FAST)[0] == pytest.approx(Share.EXPECTED_GAIN.value + ROUND_ROBIN / 2, abs=0.01)
+    assert shares(hopeful, FAST)[0] == pytest.approx(COMPETING_SHARES[Share.EXPECTED_GAIN] + ROUND_ROBIN / 2, abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "minimum"), [("is_descending", 0.3), ("learns_slowly", 0.5)])
@@ -73,7 +73,7 @@ def test_a_guarantee_is_met_whatever_the_solver_gains():
 
 def test_guarantees_leave_the_other_solvers_their_share():
     greedy = SteadyKind("greedy", guaranteed_evaluations=lambda self: np.inf)
-    assert shares(greedy, FAST)[1] == pytest.approx(1 - Share.GUARANTEES.value, abs=0.03)
+    assert shares(greedy, FAST)[1] == pytest.approx(1 - MOST_FOR_GUARANTEES, abs=0.03)
 
 
 def test_an_urgent_solver_takes_every_turn_while_it_is_urgent():

@@ -166,6 +166,13 @@ def test_each_point_keeps_its_own_cost_while_the_tolerances_change():
     assert [*map(ledger.value_of, map(ledger.add, points, points, outcomes))] == [6e-9, 7e-9, 9e-9, np.inf]
 
 
+@pytest.mark.parametrize("method", ["auto", "de"])
+def test_a_tiny_limit_inside_a_function_holds_on_a_wide_range(method):
+    limit = {"type": "ineq", "fun": lambda x: x[0] - 5e-9}
+    result = search(sum, [(1e-12, 1)], method, log_scale=True, constraints=limit)
+    assert result.success and 4.99e-9 < result.x[0] < 6e-9
+
+
 def test_a_tolerance_that_is_given_holds_as_it_stands():
     result = search(sum, [(0, 1e-8)], "de", constraints=LinearConstraint([1], 5e-9), constraint_tolerance=1e-6)
     assert result.success and result.x[0] < 1e-9
@@ -177,7 +184,7 @@ def test_an_equality_that_only_rounding_ever_violates_holds():
 
 
 def test_a_start_that_is_nearly_feasible_counts_once_the_range_of_its_constraint_has_shown():
-    result = search(lambda x: Outputs(x[0], inequalities=1 - x[0]), method="pso", x0=[[1 - 3e-7, 0], [3, 0]], budget=2)
+    result = search(lambda x: Outputs(x[0], inequalities=1 - x[0]), method="pso", x0=[[1 - 3e-7, 0], [0, 0]], budget=2)
     assert result.success and result.fun == result.trace_best[-1] == 1 - 3e-7
 
 

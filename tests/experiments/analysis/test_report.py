@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import ccpso
-from experiments.analysis.anonymity import anonymised, without_folders
 from experiments.analysis.figures.gallery import report_figures
 from experiments.analysis.report import NO_FAILURES, PROVENANCE, build_report
 from experiments.analysis.study import Choices, Study
+from experiments.text.anonymity import anonymous, without_folders
 from tests.experiments.analysis.test_for_a_paper import texts
 from tests.support import fill
 
@@ -78,7 +78,9 @@ def test_an_infeasible_run_is_no_failure_and_one_without_any_value_is(undrawn):
     assert "empty on f, 10-D: 3 failed" in page and "infeasible on f, 10-D" not in page
 
 
-def test_a_report_names_no_folder_and_no_host(tmp_path, undrawn):
+def test_a_report_names_no_folder_and_no_host(tmp_path, undrawn, monkeypatch):
+    monkeypatch.setattr(platform, "node", lambda: "ada-laptop")
+
     def reading(x, *, data=""):
         if x[0] > 4.5:
             raise OSError(f"{platform.node()} cannot open '{data}'")
@@ -100,8 +102,8 @@ def test_a_report_names_no_folder_and_no_host(tmp_path, undrawn):
         (r'File "C:\Users\Ada L\f.py"', 'File ".../f.py"'),
         (r'{"data": "C:\\Users\\ada\\x.csv"}', '{"data": ".../x.csv"}'),
         (r"cannot open \\lab\ada\x.csv", "cannot open .../x.csv"),
-        ("--in=/scratch/ada/x.csv failed in /home/ada", "--in=.../x.csv failed in ~"),
-        ("no file in '/Users/Ada L'", "no file in '~'"),
+        ("--in=/scratch/ada/x.csv failed in /home/ada", "--in=.../x.csv failed in .../"),
+        ("no file in '/Users/Ada L'", "no file in '.../'"),
         ("DE/rand/1 has a/b/c, (x)/2/y and x / y / z", "DE/rand/1 has a/b/c, (x)/2/y and x / y / z"),
     ],
 )
@@ -110,6 +112,6 @@ def test_an_absolute_path_keeps_only_its_last_name_and_other_text_stays(text, ex
 
 
 def test_an_error_loses_the_names_and_addresses_of_hosts():
-    assert anonymised("node7.lab.example (node7, ip=192.0.2.7) died", ["node7.lab.example"]) == (
-        "HOST (HOST, ip=HOST) died"
+    assert anonymous("node7.lab.example (node7, ip=192.0.2.7) died", ["node7.lab.example"]) == (
+        "HOST (HOST, ip=ADDRESS) died"
     )

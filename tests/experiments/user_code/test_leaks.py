@@ -62,6 +62,15 @@ def test_a_callables_secrets_and_folders_reach_the_run_and_the_replay_but_not_th
     assert "environment variable SERVICE" in command("replay", out, stored(out)["run_id"][0], status=1).err
 
 
+def test_a_secret_in_an_error_is_stored_as_a_reference(tmp_path):
+    def cost(x):
+        raise RuntimeError(f"401 for https://192.0.2.7/?key={os.environ['SERVICE']}")
+
+    out = fill(GRID | {"functions": ccpso.Problem(cost, [0, 1])}, tmp_path / "out")
+    failures = pd.read_parquet(out / "failures")
+    assert "?key=${SERVICE}" in failures["error"][0] and SECRET not in failures.to_csv()
+
+
 def test_parameters_defaults_and_labels_hold_references_and_the_runs_are_found_without_the_values(
     tmp_path, monkeypatch, command
 ):

@@ -233,6 +233,17 @@ def test_an_older_copy_of_the_folder_brings_no_stale_run_back(study):
     assert study.run(3) == 0 and len(stored(study.out)) == 6
 
 
+def test_the_luckiest_draws_that_an_earlier_release_stored_are_redone_once(study, monkeypatch):
+    def as_released(job, bundles, real=attempt):
+        return real(job, bundles) | dict.fromkeys(["noise", "early_x", "value_at_early_x"])
+
+    study.define("x @ x + np.random.normal()")
+    with monkeypatch.context() as patch:
+        patch.setitem(globals(), "attempt", as_released)
+        assert study.run(0) == 6
+    assert [study.run(0), study.run(0)] == [6, 0]
+
+
 def test_the_runs_of_earlier_releases_are_checked_and_kept(study):
     shutil.copytree(ROOT / "tests" / "fixtures" / "formats-mixed", old := study.folder / "old")
     before = values_of(load_results(old / "results"))

@@ -17,11 +17,11 @@ import pytest
 from ccpso import load_results
 from experiments.definition.resolving import load_experiment
 from experiments.grid import Job
+from experiments.text.anonymity import anonymous
 from runner.execution.jobs.computing.worker import execute
 from runner.outcome import OUTPUT_FILES, Failure
 from runner.storage.discarding import discard
 from runner.storage.folders.local import LocalFolder
-from runner.storage.format.anonymising import anonymous
 from runner.storage.format.layout import SCHEMAS
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store

@@ -29,6 +29,7 @@ _STORED_DEVIATIONS = 2.5
 """A difference within this many times a run's stored `noise` is noise, even if the fresh values scatter less."""
 _SIZE_OF_CONSTRAINT_TERMS = 1e5
 """An active constraint is zero by cancellation. Its rounding is taken to be that of terms this large."""
+_LUCKY_DRAWS = "it is noisy, and the runs hold their luckiest values instead of means"
 _NO_NUMBERS = np.empty(0)
 
 
@@ -81,6 +82,8 @@ class _StoredPoint:
     typical_value: float
     best_of: int = 1
     noise: float = 0.0
+    is_unconfirmed: bool = False
+    """Whether its run was stored before runs were evaluated again, so that under noise it is a lucky draw."""
 
     def difference(self, evaluate: Evaluate) -> str | Failure:
         fresh: list[Outcome] = []
@@ -97,7 +100,7 @@ class _StoredPoint:
         typical = VectorOutcome(self.typical_value, sizes)
         comparison = compare_with_known(known, evaluate_again, typical=typical, best_of=self.best_of)
         if comparison.agrees:
-            return ""
+            return _LUCKY_DRAWS if self.is_unconfirmed and comparison.is_noisy else ""
         if all(map(has_failed, fresh)):
             assert isinstance(fresh[-1], FailedEvaluation)
             return Failure(fresh[-1].summary, fresh[-1].traceback)
@@ -125,6 +128,7 @@ def _stored_points(row: Record, has_memory: bool) -> Iterator[_StoredPoint]:
             typical,
             best_of=1 if was_repeated else row["evaluations"],
             noise=row["noise"] or 0.0,
+            is_unconfirmed=not was_repeated,
         )
     constraints = row["constraints_at_early_x"] or []
     # Under noise the early value is a single draw, which may be an outlier. Only its constraints are compared then.

@@ -17,6 +17,8 @@ from algorithms.workers.source import Source
 _EVALUATIONS_PER_REPEAT = 10
 """A noisy run's best point is repeated once for this many of the run's evaluations, within the limits below."""
 _FEWEST_REPEATS, _MOST_REPEATS = 5, 100
+_EVALUATIONS_PER_CHECK, _MOST_CHECKS = 100, 4
+"""Discrete noise may repeat a lucky value. So one more equal repeat is needed for this many evaluations, up to four."""
 
 
 class RepeatsFailedError(Exception):
@@ -54,6 +56,7 @@ class Repeats:
         if ledger.has_constraints and ledger.best is not None:
             self._found = self._comparable(ledger.best)
         self._count = min(max(ledger.evaluations // _EVALUATIONS_PER_REPEAT, _FEWEST_REPEATS), _MOST_REPEATS)
+        self._repeats_if_exact = min(1 + ledger.evaluations // _EVALUATIONS_PER_CHECK, _MOST_CHECKS)
         self._last_error = "the function gave no finite value"
 
     def estimate_best(self, early_cost: float) -> Estimate | None:
@@ -123,12 +126,12 @@ class Repeats:
 
     def _only_rounding_differs(self, outputs: Sequence[PointOutputs], early_cost: float) -> bool:
         """Return whether the first repeats show a function without noise, whose value the search has found."""
-        first = self._comparable(outputs[0])
-        if len(outputs) == 1:
-            return equal_up_to_rounding(self._found, first, self._sized(outputs[0], outputs[0].cost))
+        first, *others = map(self._comparable, outputs)
+        if len(outputs) < self._repeats_if_exact or not all(equal_up_to_rounding(first, each) for each in others):
+            return False
         # A batch of another size rounds differently, which matters near zero. It does so alike every time.
-        is_steady = len(outputs) == 2 and equal_up_to_rounding(first, self._comparable(outputs[1]))
-        return is_steady and equal_up_to_rounding(self._found, first, self._sized(outputs[0], early_cost))
+        size = max(abs(early_cost), abs(outputs[0].cost)) if others else outputs[0].cost
+        return equal_up_to_rounding(self._found, first, self._sized(outputs[0], size))
 
     def _comparable(self, outputs: PointOutputs) -> Outcome:
         """Return the error with the constraints' values. Noise on the error counts however large the optimum is."""

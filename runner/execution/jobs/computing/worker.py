@@ -28,6 +28,7 @@ from experiments.functions.parts.noisy import Noisy, Truth
 from experiments.grid import Job
 from experiments.grid.parameters import decoded
 from experiments.grid.seeds import stream
+from experiments.text.anonymity import without_host_names
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.generators import reseed_algorithm
 from experiments.user_code.workspace import Workspace
@@ -43,7 +44,6 @@ from runner.execution.jobs.computing.rechecking import Evaluate, Reading, Rechec
 from runner.execution.jobs.computing.repeats import Repeats
 from runner.execution.provenance import provenance
 from runner.outcome import OUTPUT_FILES, REMARKS, UNCOVERED_FILES, WHY_SET_ASIDE, Failure, Record, ResumeState
-from runner.storage.format.anonymising import without_host_names
 
 _LONGEST_SUMMARY = 500
 _LONGEST_TRACEBACK = 20_000

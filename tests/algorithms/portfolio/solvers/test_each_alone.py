@@ -19,7 +19,7 @@ class Alone(SolverKind):
     """Gives every turn to one kind of solver, after one turn of `opener`."""
 
     def __init__(self, kind, opener=None):
-        self.name, self.uses_outputs, self.runs_alone = kind.name, kind.uses_outputs, kind.runs_alone
+        self.name, self.keeps_own_points, self.runs_alone = kind.name, kind.keeps_own_points, kind.runs_alone
         self.kind, self.opener = kind, opener
 
     def applies_to(self, subproblem, stage):
@@ -77,7 +77,9 @@ INEXACT = ("funnel", "noisy-es", "gaussian-process")
 """They leave the last digits to other solvers."""
 
 
-@pytest.mark.parametrize("name", [kind.name for kind in SOLVERS if not kind.uses_outputs and kind.name not in INEXACT])
+@pytest.mark.parametrize(
+    "name", [kind.name for kind in SOLVERS if not kind.keeps_own_points and kind.name not in INEXACT]
+)
 def test_it_finds_scipys_minimum_of_a_quadratic_with_an_active_bound(name):
     condition, budget = CONDITION_AND_BUDGET.get(name, (1e4, 4000))
     matrix = np.geomspace(1, condition**0.5, 5)[:, None] * random_rotation(5, np.random.default_rng(0))
@@ -212,4 +214,4 @@ def test_a_challenger_leaves_a_poor_minimum_for_the_lowest(name):
 
 
 def test_every_solver_for_residuals_or_constraints_has_its_test_above():
-    assert {kind.name for kind in SOLVERS if kind.uses_outputs} == {"least-squares", "sqp", *CHALLENGERS}
+    assert {kind.name for kind in SOLVERS if kind.keeps_own_points} == {"least-squares", "sqp", *CHALLENGERS}

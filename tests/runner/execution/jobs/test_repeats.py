@@ -89,6 +89,14 @@ def test_small_noise_on_a_large_optimum_or_after_a_huge_penalty_is_seen():
         assert execute(*job_for(problem, budget=300))["noise"] == pytest.approx(0.01, rel=0.5)
 
 
+def test_a_lucky_value_of_discrete_noise_that_repeats_once_is_not_taken_for_exact(tmp_path):
+    def sometimes_lucky(x, call):
+        return 10.0 - 5 * (call in (7, 601))
+
+    row = execute(*job_for(ccpso.Problem(counted(sometimes_lucky, tmp_path / "calls"), [-1, 1]), budget=600))
+    assert row["best_value"] > 9.5 and row["noise"] > 0
+
+
 def counted(function, file):
     """Returns a function that passes `function` the number of its call, which it keeps in `file`."""
 

@@ -1,4 +1,4 @@
-"""Removing from stored text what would tell a reader who ran it, and where."""
+"""Removing from stored and published text what would tell a reader who ran it, and where."""
 
 import platform
 import re
@@ -16,13 +16,15 @@ _SHORTEST_HOST_NAME = 3
 
 
 def anonymous(text: str, hosts: Iterable[str] = ()) -> str:
-    """Return an error or a traceback without absolute paths, IP addresses and the names of this machine and `hosts`.
+    """Return an error or a traceback without absolute paths, IP addresses and the names of this machine and `hosts`."""
+    return _ADDRESS.sub("ADDRESS", without_host_names(without_folders(text), hosts))
 
-    A path keeps its file's name, and one into an installed package also its place there.
-    """
+
+def without_folders(text: str) -> str:
+    """Return the text with each absolute path cut to its file's name, or to its place in an installed package."""
     for pattern in (_QUOTED_PATH, _BARE_PATH):
         text = pattern.sub(lambda path: f".../{_end_of(path[0])}", text)
-    return _ADDRESS.sub("ADDRESS", without_host_names(text, hosts))
+    return text
 
 
 def without_host_names(text: str, hosts: Iterable[str] = ()) -> str:
