@@ -19,7 +19,7 @@ class _DottedNumber(float):
 
 
 @dataclass(frozen=True)
-class Budget:
+class BudgetFormula:
     """A number of evaluations that may depend on the dimension."""
 
     terms: tuple[tuple[Decimal, int], ...]
@@ -59,15 +59,15 @@ def read_evaluations(value: Any) -> int:
     return check_budget(read_count(_without_grouping(value)))
 
 
-def read_budget(value: Any) -> Budget:
+def read_budget(value: Any) -> BudgetFormula:
     """Read a count, or a formula such as "5000*D" or "1000 + 50*D^2". A formula is parsed, never run."""
     is_formula = isinstance(value, str) and re.search("[a-df-zA-DF-Z*×]", value)  # An e is an exponent's.
     if not is_formula:
-        return Budget(((Decimal(read_evaluations(value)), 0),))
+        return BudgetFormula(((Decimal(read_evaluations(value)), 0),))
     if len(value) > _LONGEST_FORMULA:
         raise ValueError(f"a formula has at most {_LONGEST_FORMULA} characters, and this one has {len(value):,}")
     terms = re.split(r"(?<![eE])\+", value)
-    return Budget(tuple(_read_term(term, value) for term in terms))
+    return BudgetFormula(tuple(_read_term(term, value) for term in terms))
 
 
 def _read_term(term: str, formula: str) -> tuple[Decimal, int]:

@@ -20,9 +20,9 @@ How a killed experiment resumes, when the same command is given again:
    So the jobs still to do are those without a row (`runner.planning.plan`). Damaged data files are moved to
    `damaged/`, and their runs count as missing.
 4. A job without a checkpoint starts from its beginning. A long run on a user's function has one: its journal, the
-   points and outcomes of its evaluations (`CheckpointStore.resume_state`). The worker starts the algorithm afresh with the
-   same random stream, and answers its evaluations from the journal until that is used up. The algorithm is then where
-   it was, and no state of its own was ever saved. If it asks for other points, the journal is set aside and the run
-   begins again.
+   points and outcomes of its evaluations (`CheckpointStore.resume_state`). The worker starts the algorithm afresh with
+   the same random stream, and answers its evaluations from the journal until that is used up. The algorithm is then
+   where it was, and no state of its own was ever saved. If it asks for other points, the journal is set aside and the
+   run begins again.
 5. Once the run's row is stored, its checkpoint is deleted.
 """
