@@ -70,6 +70,14 @@ class InteractionDetector:
         values = np.stack(np.broadcast_arrays(base.value, one_moved, others_moved, all_moved.value))
         return variables[~self._effects_differ(values[:2], values[2:])]
 
+    def count_hidden(self, variables: Indices) -> int:
+        """Return how many of their `effects` are below the error of the value with all moved, as under a penalty.
+
+        They look separable whether they are or not.
+        """
+        error = self._relative_error * abs(self._all_moved.value) + self._noise_level
+        return int(np.count_nonzero(self.effects[variables] <= _SPLIT_MARGIN * error))
+
     def are_all_separable(self, rng: Generator) -> Proposing[bool]:
         """Return whether random halves of the variables have effects that add up, at two evaluations a split."""
         base, n = self._base, len(self._far)

@@ -113,7 +113,8 @@ class ExploringES(SolverKind):
     """On a multimodal subproblem, it is expected to gain this many times the spread of its population's values."""
     expected_cost: int = 20
     """The expected gain is taken to cost as much again as it has spent, plus this times n evaluations."""
-    sigma_of_few_variables: float = 0.2
+    sigma_of_few_variables: tuple[float, float] = (0.1, 0.2)
+    """With few variables, its step size at the incumbent, and after a restart."""
     claim: float = 6.0
     """With few variables, the weight of its claim to evaluations. See `Claim`."""
     hopeless_spreads: float = 100.0
@@ -152,7 +153,7 @@ class _ExploringSolver(_StrategySolver):
             x = turn.incumbent.x[variables]
             if self._strategy is not None:
                 x, self._size = self._strategy.box.sample(1, turn.rng)[0], self._doubled(self._size)
-            sigma = kind.sigma_of_few_variables if self._leads else kind.sigma
+            sigma = kind.sigma_of_few_variables[self._strategy is not None] if self._leads else kind.sigma
             self._strategy = self._new_strategy(x, self._covariance_of_a_large_population(), sigma, self._size)
             self._assisted = None
         strategy = self._strategy

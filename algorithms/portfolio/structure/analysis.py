@@ -35,8 +35,8 @@ _LEAST_ALLOWANCE = 3
 """A decomposition is skipped unless more than this many evaluations per variable are left for it."""
 _CHAIN_SHARE = 0.03
 """A chain is left as one group if following it would take the decomposition past this fraction of the budget."""
-_MAIN_SHARE = 0.7
-"""Few variables stay together if one group has more than this fraction of them, since little is gained by parting."""
+_MAIN_SHARE = 0.5
+"""Few variables stay together if more than this fraction of them form one group, or hide in the test's rounding."""
 _REANALYSIS_DROP = 1e4
 """The analysis is repeated once the magnitude of the incumbent's value has fallen by this factor."""
 _MAX_FRUITLESS_ANALYSES = 2
@@ -251,8 +251,8 @@ class StructureAnalysis:
             decomposition = Decomposition([interacting])
         if detector.saw_nonfinite and len(variables) <= MAX_FULL_COVARIANCE:
             return Decomposition([variables])  # What looked separable may not be.
-        has_a_main_group = any(len(group) > _MAIN_SHARE * self._stage.dimension for group in decomposition.groups)
-        if has_a_main_group and self._stage.has_few_variables:
+        largest = max((*map(len, decomposition.groups), detector.count_hidden(variables)))
+        if self._stage.has_few_variables and largest > _MAIN_SHARE * self._stage.dimension:
             return Decomposition([variables])
 
         if decomposition.is_dense and self._analyses == 0:
