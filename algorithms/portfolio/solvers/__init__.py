@@ -39,8 +39,8 @@ SOLVERS: tuple[SolverKind, ...] = (
     SparseMoves(),
     Funnel(),
     DifferentialEvolution(),
-    CoarseSQP(),
     RestartedSQP(),
+    CoarseSQP(),
     RepairedDE(),
 )
 """The first that is urgent takes the turn. A new subproblem begins with the first that does not start late."""

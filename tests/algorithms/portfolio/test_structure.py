@@ -94,6 +94,14 @@ def test_so_they_are_where_the_digits_show_nothing(flawed):
     assert result.fun < 1e-4
 
 
+def test_a_few_variables_whose_effects_a_penalty_hides_are_not_taken_for_separable():
+    def penalised(x):
+        return -np.exp(-np.square(np.cumsum(x - 1, axis=1)).sum(axis=1) / 50) / 1e12 + 1e6 * (x[:, 0] * x[:, 1] > 2)
+
+    results = [solve(penalised, [(0, 10)] * 8, 1500, rng=seed, x0=np.zeros(8)) for seed in range(3)]
+    assert all(list(map(len, result.groups)) == [8] for result in results)
+
+
 def test_a_block_that_heavier_ones_hid_in_part_is_completed_later():
     def is_right(seed):
         blocks = make("weighted:100", seed=seed)
