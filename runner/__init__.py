@@ -1,3 +1,3 @@
 """Where experiments run, and where their results are kept."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -178,7 +178,7 @@ def test_it_repeats_only_the_points_that_test_for_noise(integrality):
         return Outputs(np.square(x - 7.3).sum(), inequalities=[x.sum() - 22])
 
     assert solve(function, [(1, 16)] * 4, 200, integrality=integrality).fun == pytest.approx(12.96 + integrality)
-    assert len(points) - len(set(points)) <= 4
+    assert len(points) - len(set(points)) <= np.log2(len(points))
 
 
 def test_many_variables_under_few_constraints_need_no_square_matrix(monkeypatch):

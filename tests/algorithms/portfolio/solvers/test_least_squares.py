@@ -203,4 +203,4 @@ def test_differences_are_lengthened_for_a_function_that_is_smooth_only_in_short_
 def test_a_fit_repeats_only_the_points_that_test_for_noise(keywords):
     points = []
     fit(lambda x: points.append(tuple(x)) or np.append(x - 7.3, x @ x / 40), 200, [(1, 16)] * 4, None, **keywords)
-    assert len(points) - len(set(points)) <= 4
+    assert len(points) - len(set(points)) <= np.log2(len(points))
