@@ -38,6 +38,8 @@ class Algorithm:
     """Whether it asks for the constraints' values itself. Any other method is run on an augmented Lagrangian."""
     takes_raised_budget: bool = False
     """Whether a checkpoint is replayed under its earlier budgets, by which the method planned, before it goes on."""
+    tells_convergence: bool = False
+    """Whether it reports `converged`, and ends as the search's `Goal` asks."""
     tunes_itself: bool = False
     """Whether it chooses its own population and step sizes, which a user who passes any is then told."""
     has_matrix: bool = False
@@ -187,6 +189,7 @@ ALGORITHMS = {
         revision=3,
         handles_constraints=True,
         takes_raised_budget=True,
+        tells_convergence=True,
         tunes_itself=True,
     ),
 }
@@ -231,4 +234,5 @@ def make_method(
         revision=algorithm.revision,
         handles_constraints=algorithm.handles_constraints,
         takes_raised_budget=algorithm.takes_raised_budget,
+        tells_convergence=algorithm.tells_convergence,
     )

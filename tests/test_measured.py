@@ -139,5 +139,5 @@ def test_a_median_that_is_infeasible_ranks_last_and_medians_that_agree_to_five_d
 def test_each_of_nists_models_has_the_certified_sum_at_the_certified_parameters(monkeypatch):
     monkeypatch.setenv("CCPSO_NIST_DATA", str(SHARED / "nist"))
     for name in nist.MODELS:
-        residuals, _, certified, least_sum = nist.read(name)
+        residuals, _, certified, _, least_sum = nist.read(name)
         assert (residuals(certified) ** 2).sum() == pytest.approx(least_sum, rel=1e-8, abs=1e-20), name

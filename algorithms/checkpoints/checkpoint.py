@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -62,6 +62,7 @@ class Checkpoint:
         *,
         revision: str | None,
         is_auto: bool,
+        names: Sequence[str] | None = None,
     ) -> Resumption:
         """Return what the search begins with, or raise a ValueError if the file is of another call.
 
@@ -79,6 +80,7 @@ class Checkpoint:
             "is_auto": is_auto,
             "parameters": as_plain(dict(method.parameters)),
             "seed": int(seed) if isinstance(seed, int | np.integer) else as_plain(self._rng.bit_generator.state),
+            "names": as_plain(names) or self.stored.get("names"),
             "problem": describe_problem(problem),
             "constraint_tolerance": None if problem.tolerance_is_default else problem.constraint_tolerance,
             "budgets": [budget],
@@ -184,7 +186,8 @@ class Checkpoint:
 
     def _check_function(self, log: Log) -> None:
         try:
-            self._is_noisy = same_function.check_values(log, self._problem, self._source)
+            evaluations = ((x, outcome) for *_, x, outcome in log.evaluations())
+            self._is_noisy = same_function.check_values(evaluations, self._problem, self._source)
             if len(log):
                 same_function.check_code(self.stored.get("code", {}), self._call["code"], is_noisy=self._is_noisy)
         except same_function.OtherFunctionError as error:

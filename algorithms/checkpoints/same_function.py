@@ -6,17 +6,16 @@ logged point. Evaluating logged points again shows what no hash can see, such as
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from algorithms.arrays import Floats
+from algorithms.arrays import Floats, digest_of
 from algorithms.callables.code_digest import code_digest
 from algorithms.callables.fingerprint import Fingerprint
-from algorithms.checkpoints.log import Log
 from algorithms.problem.agreement import compare_with_known, equal_up_to_rounding
 from algorithms.problem.function import UserFunction
 from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
@@ -74,13 +73,15 @@ def check_code(stored: dict[str, Any], given: dict[str, Any], *, is_noisy: bool)
             raise OtherFunctionError(f'{subject} changed. If all values are as before, pass revision="{revision}"')
 
 
-def check_values(log: Log, problem: PosedProblem, source: Source) -> bool:
+def check_values(
+    evaluations: Iterable[tuple[Floats | None, Outcome | None]], problem: PosedProblem, source: Source
+) -> bool:
     """Evaluate the best and the first logged point again, and return whether the function is noisy.
 
     Raises an OtherFunctionError if their values differ by more than rounding or noise explains. These evaluations
     count in no budget. Where values are told, only the constraints can be evaluated.
     """
-    witnesses, has_scatter = _read_witnesses(log, problem)
+    witnesses, has_scatter, count = _read_witnesses(evaluations, problem)
     has_function = source.has_function
     if not witnesses or not (has_function or problem.constraints.nonlinear):
         return has_scatter
@@ -91,25 +92,29 @@ def check_values(log: Log, problem: PosedProblem, source: Source) -> bool:
             evaluate = partial(source.outcome_at, witness.x)
             if not has_function:
                 evaluate = partial(_with_constraints_again, function, witness)
-            is_noisy |= _compare(witness, evaluate, witnesses[-1], best_of=len(log) if witness is witnesses[0] else 1)
+            is_noisy |= _compare(witness, evaluate, witnesses[-1], best_of=count if witness is witnesses[0] else 1)
     return is_noisy
 
 
-def _read_witnesses(log: Log, problem: PosedProblem) -> tuple[list[_Witness], bool]:
-    """Return the best and the first finite evaluation, and whether any point has two different values."""
+def _read_witnesses(
+    evaluations: Iterable[tuple[Floats | None, Outcome | None]], problem: PosedProblem
+) -> tuple[list[_Witness], bool, int]:
+    """Return the best and the first finite evaluation, whether any point has two different values, and the count."""
     reader = OutputsReader(problem)
     first = best = None
     best_rank = (math.inf, math.inf)
     has_scatter = False
     outcomes: dict[bytes, Outcome] = {}
-    for _, digest, x, outcome in log.evaluations():
+    count = 0
+    for x, outcome in evaluations:
         if x is None or outcome is None:
             continue
+        count += 1
         _check_constraint_count(outcome, problem)
         outputs = reader.read(x, outcome)
         if not math.isfinite(outputs.cost):
             continue
-        earlier = outcomes.setdefault(digest, outcome)
+        earlier = outcomes.setdefault(digest_of(x), outcome)
         if earlier is not outcome and not has_scatter:
             has_scatter = not (isinstance(outcome, float) and earlier == outcome) and not equal_up_to_rounding(
                 earlier, outcome
@@ -118,8 +123,8 @@ def _read_witnesses(log: Log, problem: PosedProblem) -> tuple[list[_Witness], bo
         if best is None or reader.rank(outputs) < best_rank:
             best, best_rank = _Witness(x, outcome), reader.rank(outputs)
     if first is None or best is None:
-        return [], has_scatter
-    return ([best] if best.x is first.x else [best, first]), has_scatter
+        return [], has_scatter, count
+    return ([best] if best.x is first.x else [best, first]), has_scatter, count
 
 
 def _check_constraint_count(outcome: Outcome, problem: PosedProblem) -> None:

@@ -48,6 +48,7 @@ class Evaluator:
         self.box = ledger.box
         self.dimension = ledger.box.dimension
         self.starts = starts
+        self.goal = budget.goal
         self._shape_of_a_point = (self.dimension,)
         self._budget = budget
         self._after_batch = after_batch

@@ -11,7 +11,7 @@ from algorithms.evaluation.evaluator import Evaluator
 
 @dataclass(frozen=True)
 class Method:
-    """Is run as `function(evaluator, rng, **parameters)`. The registry's `Algorithm` explains the last three fields."""
+    """Is run as `function(evaluator, rng, **parameters)`. The registry's `Algorithm` explains the last four fields."""
 
     name: str
     function: Callable[..., object]
@@ -23,6 +23,7 @@ class Method:
     revision: int | None = None
     handles_constraints: bool = False
     takes_raised_budget: bool = False
+    tells_convergence: bool = False
 
     def __call__(self, search: Evaluator, rng: Generator) -> None:
         while True:

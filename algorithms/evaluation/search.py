@@ -23,6 +23,7 @@ from algorithms.evaluation.answering.known import Known
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.checked import CheckedEvaluator
 from algorithms.evaluation.ending.budget import Budget
+from algorithms.evaluation.ending.goal import Goal
 from algorithms.evaluation.ending.stopping import StoppingRules, StopReason
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.evaluation.lagrangian import run_in_stages
@@ -44,6 +45,7 @@ def open_search(
     source: Source,
     *,
     rules: StoppingRules | None = None,
+    goal: Goal | None = None,
     with_log: Callable[[Source], Source] | None = None,
     known: Known | None = None,
     earlier_budgets: Sequence[int] = (),
@@ -57,21 +59,23 @@ def open_search(
     Args:
         source: where new points are evaluated.
         with_log: wraps a source in a checkpoint, which replays the logged outcomes and logs the new ones.
-        known: evaluations from before, which count against the budget even if they exceed it.
+        known: evaluations from before, of which all but the free ones count against the budget, even beyond it.
         earlier_budgets: the smaller budgets under which the log was begun.
         optimal_value: in the user's sign. The trace then holds the distance from it.
         on_new_leader, on_evaluation: see `Ledger`.
     """
     rules = rules or StoppingRules()
+    free = 0 if known is None else known.free_count
     ledger = Ledger(
         problem,
-        budget if known is None else max(budget, known.count),
+        budget if known is None else max(budget + free, known.count),
+        free_evaluations=free,
         optimal_value=problem.sign * optimal_value + 0.0,  # Adding 0.0 turns -0.0 into 0.0.
         keeps_history=keeps_history,
         on_new_leader=[*rules.listeners, *filter(None, [on_new_leader])],
         on_evaluation=on_evaluation,
     )
-    allowance = Budget(ledger, earlier_budgets if method.takes_raised_budget else ())
+    allowance = Budget(ledger, [free + each for each in earlier_budgets if method.takes_raised_budget], goal)
     wrapped = with_log or (lambda source: source)
 
     dispatcher = None

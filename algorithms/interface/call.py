@@ -5,8 +5,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from algorithms import memory
+from algorithms.evaluation.ending.goal import Goal
 from algorithms.evaluation.method import Method
 from algorithms.interface import conventions
+from algorithms.interface.earlier import Earlier, read_known
+from algorithms.interface.names import errors_by_name, in_order_of, read_names
 from algorithms.interface.run_options import NOT_GIVEN, RunOptions
 from algorithms.methods.cc_portfolio import MOST_BATCH_SIZE
 from algorithms.parameters import check_budget, checked
@@ -18,7 +21,13 @@ DEFAULT_BUDGET = 200_000
 _RUN_KEYWORDS = tuple(field.name for field in fields(RunOptions))
 _ALWAYS_OURS = ("bounds", "budget", "rng", "vectorized", "args", "x0", "callback")
 """A user's method cannot take these for itself."""
-KEYWORDS = (*_ALWAYS_OURS, *(name for name in PROBLEM_KEYWORDS if name not in _ALWAYS_OURS), *_RUN_KEYWORDS)
+KEYWORDS = (
+    *_ALWAYS_OURS,
+    *(name for name in PROBLEM_KEYWORDS if name not in _ALWAYS_OURS),
+    *_RUN_KEYWORDS,
+    "names",
+    "known",
+)
 """All those of `minimize`."""
 
 
@@ -35,6 +44,9 @@ class Call:
     rng: Any
     callback: Callable[..., object] | None
     options: RunOptions
+    goal: Goal
+    names: tuple[str, ...] | None
+    known: Earlier | None
 
     def continuing(self, stored_parameters: dict[str, Any]) -> "Call":
         """Return the call with the batch size that its checkpoint began with, unless it names one itself."""
@@ -68,9 +80,14 @@ def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] |
     parameters = {key: value for key, value in given.items() if key not in ours}
 
     args = given.get("args", ())
-    statement = _statement(fun, keywords | {"bounds": bounds, "x0": x0})
-    problem = pose(statement, args=args if isinstance(args, tuple) else (args,), clip_x0=from_scipy)
-    budget = checked("budget", check_budget, given.get("budget", DEFAULT_BUDGET))
+    stated = _stated(fun, keywords | {"bounds": bounds, "x0": x0})
+    names = read_names(keywords.get("names"), stated.get("x0"))
+    statement = ProblemStatement(**in_order_of(names, stated))
+    with errors_by_name(names):
+        problem = pose(statement, args=args if isinstance(args, tuple) else (args,), clip_x0=from_scipy)
+    if names is not None and len(names) != problem.space.dimension:
+        raise ValueError(f"names: there are {len(names)} for {problem.space.dimension} variables")
+    budget = checked("budget", check_budget, keywords.get("budget", DEFAULT_BUDGET))
     options = RunOptions.checked({key: value for key, value in keywords.items() if key in _RUN_KEYWORDS})
 
     is_auto = chooses_batch_size = False
@@ -84,13 +101,18 @@ def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] |
         if chooses_batch_size:
             parameters["batch_size"] = min(count_workers(options.workers), MOST_BATCH_SIZE)
         chosen = make_method(name, parameters, problem.space.dimension)
+    if options.tol is not None and not chosen.tells_convergence:
+        raise ValueError(f'tol: {chosen.name} cannot tell that it has converged; use `patience`, or the method "auto"')
     memory.check(chosen, problem.space.dimension, budget, keeps_history=options.history)
-    return Call(problem, chosen, is_auto, chooses_batch_size, budget, given.get("rng"), given.get("callback"), options)
+    # A target says when to end, so a search that has one goes on until it is reached.
+    goal = Goal(options.tol, ends_by_itself="budget" not in keywords and options.target is None)
+    known = read_known(keywords["known"], problem, names, options.checkpoint) if "known" in keywords else None
+    rng, callback = given.get("rng"), given.get("callback")
+    return Call(problem, chosen, is_auto, chooses_batch_size, budget, rng, callback, options, goal, names, known)
 
 
-def _statement(fun: Any, keywords: dict[str, Any]) -> ProblemStatement:
-    """Return the problem that the call states. Its keywords replace the fields of a `Problem`, unless they are None."""
+def _stated(fun: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of the problem. The call's keywords replace those of a `Problem`, unless they are None."""
     stated = fun.as_keywords() if isinstance(fun, ProblemStatement) else {"function": fun}
     stated |= {key: keywords[key] for key in ("bounds", *PROBLEM_KEYWORDS) if keywords.get(key) is not None}
-    statement = ProblemStatement(**stated)
-    return replace(statement, vectorized=True) if keywords.get("vectorized") else statement
+    return stated | ({"vectorized": True} if keywords.get("vectorized") else {})

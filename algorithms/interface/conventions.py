@@ -6,7 +6,6 @@ from typing import Any
 
 from algorithms.names import canonical, choose
 from algorithms.registry import Algorithm
-from algorithms.warning import warn
 
 _OUR_KEYWORD_FOR = {
     "seed random-state random-seed": "pass the seed as `rng`",
@@ -14,9 +13,8 @@ _OUR_KEYWORD_FOR = {
         "pass the number of evaluations as `budget`"
     ),
     "maximise direction minimize minimise sense": "to maximise, pass `maximize=True`",
-    "tol ftol xtol atol gtol ftarget tolfun tolx": (
-        "a run ends at its `budget`, at a `target` value, or when its `patience` is used up"
-    ),
+    "ftol xtol atol gtol rtol tolfun tolx": "pass the relative tolerance as `tol`",
+    "ftarget": "pass that value as `target`",
     "n-jobs n-processes processes num-workers": "pass the number of processes as `workers`",
     "disp verbose": "pass `progress=True`",
     "maxtime max-time": "pass the seconds as `time_limit`",
@@ -31,7 +29,7 @@ _OUR_KEYWORD_FOR = {
 """Other libraries' keywords, with the advice that each gets."""
 _STEP_SIZES = ("sigma0", "sigma", "step-size", "stepsize", "rhobeg")
 _POPULATION_SIZES = ("popsize", "pop-size", "population-size", "swarm-size", "n-particles", "npop")
-_SCIPY_KEYWORDS = ("jac", "hess", "hessp", "tol")
+_SCIPY_KEYWORDS = ("jac", "hess", "hessp")
 _SCIPY_BUDGETS = ("maxfev", "maxfun")
 
 
@@ -85,8 +83,6 @@ def from_scipy(fun: object, given: dict[str, Any]) -> dict[str, Any]:
             "jac=True does not go with vectorized=True, since SciPy then handles one point at a time. The gradient is "
             "not used in any case: leave out `jac`, and return only the values"
         )
-    if given.get("tol") is not None:
-        warn("`tol` is ignored: a run ends at its `budget`, at a `target`, or when its `patience` is used up")
     keywords = {key: value for key, value in given.items() if key not in _SCIPY_KEYWORDS and value is not None}
     for name in keywords.keys() & _SCIPY_BUDGETS:
         if "budget" in keywords:

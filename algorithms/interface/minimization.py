@@ -26,7 +26,7 @@ def minimize(
     method: str | Callable[..., object] | None = None,
     *,
     bounds: Any = None,
-    budget: float = NOT_GIVEN,
+    budget: float | None = NOT_GIVEN,
     rng: int | np.random.Generator | None = None,
     vectorized: bool = False,
     args: Any = (),
@@ -45,6 +45,9 @@ def minimize(
     workers: Any = NOT_GIVEN,
     checkpoint: str | os.PathLike[str] | None = NOT_GIVEN,
     revision: str | None = NOT_GIVEN,
+    tol: float | None = NOT_GIVEN,
+    names: Any = NOT_GIVEN,
+    known: Any = NOT_GIVEN,
     target: float | None = NOT_GIVEN,
     time_limit: float | None = NOT_GIVEN,
     progress: bool | None = NOT_GIVEN,
@@ -60,7 +63,8 @@ def minimize(
         bounds_or_x0: the bounds; or, where `bounds` is given by keyword as SciPy does, `x0`.
         method: "auto", a name from `ccpso list`, or a function `(search, rng, **parameters)`. None means "auto".
         bounds: a `(lower, upper)` pair per variable, or a `scipy.optimize.Bounds`. With `x0` they may be open.
-        budget: the most evaluations that the search may make; by default 200,000.
+        budget: the most evaluations that the search may make. With none, "auto" ends by itself, and every method
+            after 200,000.
         rng: a seed or a generator.
         x0: a starting point, or several as rows. The result is never worse than the best of them.
         x_scale: about how far the answer is from `x0`: one number, or one per variable.
@@ -79,6 +83,9 @@ def minimize(
         workers: how many processes evaluate each batch, or -1 for all cores; or a function like `map`.
         checkpoint: a file in which each evaluation is logged. Repeat the call to resume from it.
         revision: a text that stands for the function's code in the checkpoint, so that it resumes after an edit.
+        tol: end at the first minimum that has converged to this relative tolerance, in the value or the variables.
+        names: a name for each variable. A pandas `x0` gives its own. A mask may then be a list of names.
+        known: earlier evaluations, which cost nothing: `(points, values)`, a result's history, or a checkpoint's path.
         target: a value at or beyond which the search ends.
         time_limit: seconds after which no further evaluation starts.
         progress: whether to show a line on standard error.
@@ -87,8 +94,8 @@ def minimize(
 
     Returns:
         An `OptimizeResult` with `x`, `fun`, `nfev`, `nit` (batches), `nfailed`, `constr_violation`, `success`,
-        `status`, `message`, `method`, `trace_evaluations` and `trace_best`, and what the method has learned. An
-        exception or Ctrl-C passes through, with the result so far as its `ccpso_result`.
+        `converged`, `status`, `message`, `method`, `trace_evaluations` and `trace_best`, and what the method has
+        learned. An exception or Ctrl-C passes through, with the result so far as its `ccpso_result`.
     """
     keywords = dict(locals())
     for name in ("fun", "bounds_or_x0", "method", "parameters"):

@@ -23,9 +23,17 @@ _LINE_WIDTH = 70
 class Observer:
     """Watches one search on the user's behalf."""
 
-    def __init__(self, search: Search, callback: Callable[..., object] | None, *, shows_progress: bool) -> None:
+    def __init__(
+        self,
+        search: Search,
+        callback: Callable[..., object] | None,
+        names: tuple[str, ...] | None,
+        *,
+        shows_progress: bool,
+    ) -> None:
         self.batches = 0
         self.search = search
+        self.names = names
         self._callback = callback
         self._wants_result = callback is not None and conventions.parameter_names(callback) == {"intermediate_result"}
         self._line = _ProgressLine(search) if shows_progress else None
@@ -52,8 +60,9 @@ class Observer:
         if self._awaits_failure and self.search.ledger.failures:
             self._awaits_failure = False
             first = self.search.ledger.failures[0]
+            place = describe_point(first["x"], self.names)
             warn(
-                f"the function failed at x = {describe_point(first['x'])}, and the search goes on. Later failures are "
+                f"the function failed at x = {place}, and the search goes on. Later failures are "
                 f"only counted, in `nfailed`.\n{first['traceback'] or first['error']}"
             )
 
@@ -89,7 +98,8 @@ class _ProgressLine:
         self._shown = now
         search, answer = self._search, self._search.ledger.answer()
         minutes, seconds = divmod(round(now - self._started), 60)
-        line = f"{search.ledger.evaluations:,}/{search.ledger.budget:,} evaluations in {minutes}:{seconds:02}"
+        ledger, free = search.ledger, search.ledger.free_evaluations
+        line = f"{ledger.evaluations - free:,}/{ledger.budget - free:,} evaluations in {minutes}:{seconds:02}"
         line += f", best {search.problem.sign * answer.cost:.8g}"
         if not answer.is_feasible:
             line += f" (infeasible by {answer.violation:.3g})"

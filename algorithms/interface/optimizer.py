@@ -54,7 +54,7 @@ class Optimizer:
         _check_nothing_is_for_a_function(call)
         _close_predecessor_if_interactive(call.options.checkpoint)
         self._checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
-        self._problem = call.problem
+        self._problem, self._names = call.problem, call.names
         self._source = ToldSource(call.problem.space.dimension)
         self._thread = SearchThread(call, self._source, self._checkpoint)
         self._lock = threading.RLock()
@@ -157,7 +157,7 @@ class Optimizer:
         """Return the outcomes of a `tell` by their row among the points that are out. This changes no value."""
         source, problem = self._source, self._problem
         with _refusal():
-            x, is_single = reading.read_points(points, problem.space.dimension)
+            x, is_single = reading.read_points(points, problem.space.dimension, self._names)
             outcomes = reading.read_values(values, x, is_single=is_single)
             entries = self._matcher.match(x, outcomes, source.out)
         new = {row: outcomes[entry] for row, entry in entries.items()}

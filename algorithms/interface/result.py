@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from algorithms.arrays import Flags
 from algorithms.evaluation.ending.stopping import StopReason
 from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.evaluation.search import Search
+from algorithms.interface.names import by_name
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -15,19 +17,20 @@ if TYPE_CHECKING:
 _NO_FINITE_VALUE = 1
 _INFEASIBLE = 6
 """The two values of `status` that say what was found, and not why the search ended."""
+_MOST_LISTED = 5
 NOT_ENDED = {"success": False, "status": -1, "message": "The search has not ended: this is the best so far."}
 """The fields of a result that is taken early."""
 
 
 def intermediate_result(search: Search, ledger: Ledger, batches: int) -> "OptimizeResult":
     """Return the best point so far in a ledger of the search."""
-    from scipy.optimize import OptimizeResult  # Not at the top: workers import this package, and need only NumPy.
+    from algorithms.interface.summary import Result  # Not at the top: workers need only NumPy.
 
     answer = ledger.answer()
-    result = OptimizeResult(
+    result = Result(
         x=search.decode(answer.point),
         fun=search.problem.sign * answer.cost,
-        nfev=ledger.evaluations,
+        nfev=ledger.evaluations - ledger.free_evaluations,
         nit=batches,
         nfailed=ledger.failed_evaluations,
         constr_violation=answer.violation,
@@ -38,34 +41,49 @@ def intermediate_result(search: Search, ledger: Ledger, batches: int) -> "Optimi
 
 
 def final_result(
-    search: Search, batches: int, error: BaseException | None = None, *, remark: str = ""
+    search: Search,
+    batches: int,
+    error: BaseException | None = None,
+    *,
+    remark: str = "",
+    names: tuple[str, ...] | None = None,
 ) -> "OptimizeResult":
     """Return the result of a search that has ended, possibly with an `error`. A `remark` ends its message."""
     ledger = search.ledger
     status, message = _status_and_message(search, error)
     has_an_answer = status not in (_NO_FINITE_VALUE, _INFEASIBLE, StopReason.ERROR.status, StopReason.CALLBACK.status)
     shortcomings = _shortcomings(search) if ledger.has_seen_a_value else []
+    if has_an_answer and not shortcomings and status != StopReason.TARGET_REACHED.status:
+        shortcomings = _lack_of_convergence(search)
+    counts = np.array(ledger.trace.evaluations) - ledger.free_evaluations
+    is_shown = np.append(counts[1:] > 0, True)[: len(counts)]  # Of the known evaluations, only where they ended.
     fields: dict[str, Any] = {
         "success": has_an_answer and not shortcomings,
         "status": status,
-        "message": " ".join([message, *shortcomings, *_remarks(search), remark]).strip(),
+        "message": " ".join(
+            [message, *(by_name(each, names) for each in shortcomings), *_remarks(search, names), remark]
+        ).strip(),
+        "converged": None,
         "method": search.method.name,
         "noise": 0.0,
-        "trace_evaluations": np.array(ledger.trace.evaluations),
-        "trace_best": search.problem.sign * np.array(ledger.trace.best),
+        "trace_evaluations": counts[is_shown].clip(0),
+        "trace_best": search.problem.sign * np.array(ledger.trace.best)[is_shown],
     }
+    if names is not None:
+        fields["names"] = list(names)
     if ledger.failures:
         fields["failures"] = ledger.failures
     if ledger.history is not None:
         fields["history"] = ledger.history.columns()
     result = intermediate_result(search, ledger, batches)
     result.update(fields | ledger.findings)
+    result.pop("is_flat", None)  # The message says it.
     return result
 
 
-def early_result(search: Search, batches: int) -> "OptimizeResult":
+def early_result(search: Search, batches: int, names: tuple[str, ...] | None) -> "OptimizeResult":
     """Return the result of a search that is under way. It includes the outcomes that still wait for their turn."""
-    result = final_result(search, batches)
+    result = final_result(search, batches, names=names)
     if search.dispatcher is not None and (early := search.dispatcher.early_outcomes()):
         result.update(intermediate_result(search, search.ledger.with_also(early), batches))
     result.update(NOT_ENDED)
@@ -91,20 +109,54 @@ def _status_and_message(search: Search, error: BaseException | None) -> tuple[in
     return reason.status, reason.message
 
 
-def _remarks(search: Search) -> list[str]:
+def _remarks(search: Search, names: tuple[str, ...] | None) -> list[str]:
     remarks = []
     ledger = search.ledger
     if ledger.failures:
         first = ledger.failures[0]["error"].rstrip(".")
         remarks.append(
-            f"{ledger.failed_evaluations:,} of {ledger.evaluations:,} evaluations failed, the first with {first}."
+            f"{ledger.failed_evaluations:,} of {ledger.evaluations - ledger.free_evaluations:,} evaluations failed, the first with {first}."
         )
     if noise := ledger.findings.get("noise"):
         what_fun_is = "the luckiest single value"
         if (recommendation := ledger.standing_recommendation) is not None:
             what_fun_is = f"the mean of {recommendation.repeats:,} evaluations at x"
         remarks.append(f"The values are noisy, with a standard deviation of about {noise:.2g}; fun is {what_fun_is}.")
+    if "stderr" in ledger.findings and ledger.findings.get("converged") is not False:
+        remarks += [by_name(each, names) for each in _on_standard_errors(search)]
     return remarks
+
+
+def _on_standard_errors(search: Search) -> list[str]:
+    """Return a sentence for each reason why a fit lacks standard errors that a user would expect."""
+    errors, space = search.ledger.findings["stderr"], search.problem.space
+    if search.ledger.findings["jac"] is None:
+        return ["The standard errors are unknown, since no descent has converged at x free of noise and constraints."]
+    x = search.decode(search.ledger.answer().point)
+    is_held = space.is_integer | np.isclose(x, space.lower, atol=0) | np.isclose(x, space.upper, atol=0)
+    sentences = []
+    if np.isinf(errors).any():
+        sentences.append(f"The data does not determine {_listed(np.isinf(errors))}.")
+    if (np.isnan(errors) & ~is_held).any():
+        sentences.append(f"The values cannot tell the standard error of {_listed(np.isnan(errors) & ~is_held)}.")
+    return sentences
+
+
+def _listed(mask: Flags) -> str:
+    numbers = np.flatnonzero(mask)
+    more = f" and {len(numbers) - _MOST_LISTED:,} more" if len(numbers) > _MOST_LISTED else ""
+    return ", ".join(f"variable {number}" for number in numbers[:_MOST_LISTED]) + more
+
+
+def _lack_of_convergence(search: Search) -> list[str]:
+    findings = search.ledger.findings
+    if findings.get("converged") is not False:
+        return []
+    if findings.get("is_flat"):
+        return ["Every point had the same value. Check that it depends on x, or give an `x0` or bounds where it does."]
+    limits = {StopReason.TIME_LIMIT: "time_limit", StopReason.NO_MORE_GAIN: "patience"}
+    limit = limits.get(search.stop_reason or StopReason.BUDGET_SPENT, "budget")
+    return [f"The search has not converged: give it more `{limit}`. With `known`, it goes on from earlier evaluations."]
 
 
 def _shortcomings(search: Search) -> list[str]:

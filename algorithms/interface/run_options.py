@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from algorithms.evaluation.ending.stopping import Patience, Rule, StoppingRules, Target, TimeLimit
-from algorithms.parameters import check_budget, checked, flag, real
+from algorithms.parameters import check_budget, checked, flag, positive, real
 from algorithms.workers.choosing import check_workers
 
 
@@ -30,6 +30,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "workers": check_workers,
     "checkpoint": os.fspath,
     "revision": _check_revision,
+    "tol": positive,
     "target": real(-math.inf, math.inf),
     "time_limit": real(0, math.inf),
     "patience": check_budget,
@@ -45,6 +46,7 @@ class RunOptions:
     workers: Any = 1
     checkpoint: str | None = None
     revision: str | None = None
+    tol: float | None = None
     target: float | None = None
     time_limit: float = math.inf
     patience: float = math.inf

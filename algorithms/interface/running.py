@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from algorithms.checkpoints.checkpoint import Checkpoint, Resumption
+from algorithms.evaluation.answering.known import Known
 from algorithms.evaluation.search import open_search
+from algorithms.interface import earlier
 from algorithms.interface.call import Call
 from algorithms.interface.observer import Observer
 from algorithms.interface.result import final_result
@@ -24,18 +26,35 @@ def run_call(
 
     `on_start` is called before the search begins, and again if it restarts since its checkpoint cannot be replayed.
     """
+    known, is_noisy = call.known, False
+    if known is not None:
+        known, is_noisy = earlier.checked(known, call.problem, source, call.options.revision)
+
+    def search(resumption: Resumption) -> "OptimizeResult":
+        if known is not None and known.evaluations:
+            all_known = Known.at_no_cost(call.problem, known.evaluations, resumption.known, is_noisy=is_noisy)
+            resumption = resumption._replace(known=all_known)
+        return _search(call, source, resumption, on_start)
+
     if checkpoint is None:
-        return _search(call, source, Resumption(np.random.default_rng(call.rng)), on_start)
+        return search(Resumption(np.random.default_rng(call.rng)))
     call = call.continuing(checkpoint.stored.get("parameters", {}))
     resumption = checkpoint.resume(
-        call.problem, call.method, call.budget, call.rng, source, revision=call.options.revision, is_auto=call.is_auto
+        call.problem,
+        call.method,
+        call.budget,
+        call.rng,
+        source,
+        revision=call.options.revision,
+        is_auto=call.is_auto,
+        names=call.names,
     )
     with checkpoint.same_threads():
         try:
-            return _search(call, source, resumption, on_start)
+            return search(resumption)
         except DivergedError as error:
             divergence = str(error)
-        return _search(call, source, checkpoint.restart(divergence), on_start)
+        return search(checkpoint.restart(divergence))
 
 
 def _search(
@@ -48,12 +67,13 @@ def _search(
         call.budget,
         source,
         rules=options.stopping_rules(call.problem.sign),
+        goal=call.goal,
         with_log=None if resumption.journal is None else resumption.journal.around,
         known=resumption.known,
         keeps_history=options.history,
         earlier_budgets=resumption.earlier_budgets,
     )
-    observer = Observer(search, call.callback, shows_progress=options.progress)
+    observer = Observer(search, call.callback, call.names, shows_progress=options.progress)
     if on_start is not None:
         on_start(observer)
     try:
@@ -61,12 +81,12 @@ def _search(
     except DivergedError:
         raise
     except BaseException as error:
-        result = final_result(search, observer.batches, error, remark=resumption.remark)
+        result = final_result(search, observer.batches, error, remark=resumption.remark, names=call.names)
         with suppress(AttributeError):  # Some exceptions take no attributes.
             error.ccpso_result = result  # type: ignore[attr-defined]
         observer.show_last_line(result.message)
         raise
-    result = final_result(search, observer.batches, remark=resumption.remark)
+    result = final_result(search, observer.batches, remark=resumption.remark, names=call.names)
     observer.show_last_line(result.message)
     observer.warn_of_first_failure()
     return result

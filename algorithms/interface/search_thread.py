@@ -63,7 +63,7 @@ class SearchThread:
     def result_so_far(self) -> "OptimizeResult":
         """Return the result if the search has ended, and otherwise the best of all that has been told."""
         assert self._observer is not None
-        return self.result or early_result(self._observer.search, self._observer.batches)
+        return self.result or early_result(self._observer.search, self._observer.batches, self._observer.names)
 
     def close(self) -> None:
         """End the search. A method that is still computing ends at its next request, and is not waited for long."""

@@ -10,6 +10,7 @@
     stage.py        what the solvers of a run share, and the window in which they search
     noise.py        the errors in the values: noise and rounding
     averaging.py    what a point is worth under noise, and the choice of the result at the end of a noisy run
+    convergence.py  whether the best point is a minimum, and when a search ends before its budget
     usage.py        what each solver spent and gained, for the result
 
 The incumbent is the best point so far, which the solvers share and improve. A gain is a decrease of its value. In the

@@ -3,7 +3,7 @@
 1. Take the user's point or the best of a random sample, and see whether its value repeats.
 2. Give turns to the solvers that are urgent: those for constraints and residuals, and the descents that open a run.
 3. Analyse the structure, and give turns to the solvers of the subproblems. The allocator chooses among them.
-4. Under noise, end by averaging.
+4. End at the budget, or earlier if the search's goal is met. Under noise, end by averaging.
 
 When a stage is over, all this begins again from the best point.
 """
@@ -20,6 +20,7 @@ from algorithms.parts.proposals import Proposing, outputs_at
 from algorithms.portfolio.allocation import Allocator, Share, SolverStats
 from algorithms.portfolio.averaging import Averaging
 from algorithms.portfolio.batches import ConcurrentTurns, SerialTurns, run_alone
+from algorithms.portfolio.convergence import Convergence
 from algorithms.portfolio.function.answers import Function, ReserveReachedError
 from algorithms.portfolio.solvers.base import SolverKind
 from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage
@@ -30,13 +31,15 @@ from algorithms.portfolio.usage import AVERAGING, LEARNING, UsageReport
 
 _SAMPLE_RANGE = (4, 20)
 """The fewest and the most points of the first random sample, unless a batch holds more."""
+_FEWEST_FOR_FLAT = 5
+"""The first few points may be one and the same."""
 _BUDGET_PER_SAMPLE = 100
 """The first sample gets one more point for each this many evaluations of budget."""
 
 
 def run_portfolio(search: Evaluator, rng: Generator, kinds: Sequence[SolverKind], batch_size: int) -> None:
     """Spend the budget on solvers of these kinds. `batch_size` is how many points can be evaluated at once."""
-    search.ledger.findings["groups"] = []  # The run may end before the first analysis does.
+    search.ledger.findings.update(groups=[], converged=False)  # The run may end before either is known.
     first_point = search.sample(1, rng)
     if not search.evaluations:  # Otherwise that is the best of several starts, or of the known points.
         search.evaluate(first_point)
@@ -45,7 +48,11 @@ def run_portfolio(search: Evaluator, rng: Generator, kinds: Sequence[SolverKind]
         search.evaluate(search.sample(batch_size, rng))
     # Infinite values are subtracted throughout, and comparisons with the resulting NaN must be false.
     with np.errstate(all="ignore"):
-        _Run(Function(search), rng, kinds, batch_size).run(has_good_start=has_good_start)
+        run = _Run(Function(search), rng, kinds, batch_size)
+        try:
+            run.run(has_good_start=has_good_start)
+        finally:
+            run.report()
     if not search.spent:
         search.stop(StopReason.ALL_EVALUATED)
 
@@ -60,7 +67,7 @@ class _Run:
         self._batch_size = batch_size
         self._allocator = Allocator(kinds)
         self._usage = UsageReport(function)
-        self._learned = Learned()
+        self._learned = Learned(Convergence(function))
         self._averaging = Averaging(function)
         self._with_outputs = whole_problem(function.coordinates, batch_size, has_outputs=True)
         """The subproblem of the solvers for residuals and constraints, which need no window."""
@@ -83,6 +90,15 @@ class _Run:
             radius *= WINDOW_GROWTH if stage.is_too_narrow else 1
             has_good_start = True
 
+    def report(self) -> None:
+        """Enter in the findings whether the best point has converged, and how sure a fit is."""
+        findings, verdict = self._search.ledger.findings, self._learned.convergence.verdict()
+        findings.update(
+            converged=verdict, is_flat=self._function.is_flat and self._search.evaluations > _FEWEST_FOR_FLAT
+        )
+        if self._learned.fit is not None:
+            self._learned.fit.report_uncertainty(is_a_minimum=bool(verdict))
+
     def _give_turns(self, stage: Stage) -> None:
         """Run solvers until the stage is over. Each pass does the first of these that is due.
 
@@ -94,6 +110,7 @@ class _Run:
         6. The turn of a solver that is owed its guarantee, or else of the allocator's choice.
         """
         allocator, errors = self._allocator, stage.errors
+        self._learned.convergence.widths = stage.window.box.width
         allocator.set_subproblems(stage, [self._with_outputs])
         analysis = StructureAnalysis(stage)
         turns = (SerialTurns if self._batch_size == 1 else ConcurrentTurns)(stage, allocator, self._usage, self._rng)
@@ -134,6 +151,8 @@ class _Run:
         if stats.solver.kind.keeps_own_points and self._search.ledger.best_point is not best_before:
             # Such a solver works on points of its own, and the others take up a better one that it has found.
             self._move_to_the_best_point(stage)
+        if (reason := self._learned.convergence.reason_to_end()) and not stage.window.is_at_edge(stage.incumbent.x):
+            self._search.stop(reason)
 
     def _move_to_the_best_point(self, stage: Stage) -> None:
         stage.incumbent.move(np.arange(stage.dimension), *self._function.best(ignores_noise=True))

@@ -17,11 +17,13 @@ from algorithms.parts.local_search.dense_bfgs import DenseBFGS
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.proposals import Incumbent
 from algorithms.portfolio.averaging import Averaging
+from algorithms.portfolio.convergence import Convergence
 from algorithms.portfolio.function.answers import Function
 from algorithms.portfolio.noise import ValueErrors
 from algorithms.problem.coordinates import Coordinates
 
 if TYPE_CHECKING:
+    from algorithms.parts.least_squares.fit import Fit
     from algorithms.parts.sqp.best_descent import BestDescent
 
 FIRST_RADIUS = 5.0
@@ -75,10 +77,13 @@ def _scales(function: Function, x: Floats) -> Floats:
 class Learned:
     """What one solver has learned and others build on."""
 
+    convergence: Convergence
     opening_descent: QuasiNewton | DenseBFGS | None = None
     """The descent that opened this stage, whose curvature is still good after the structure has been analysed."""
     constrained: "BestDescent | None" = None
     """The best descent under the constraints, once there has been one. It outlasts the stages."""
+    fit: "Fit | None" = None
+    """The descents on the residuals, if there are any. They outlast the stages too."""
 
 
 class Stage:

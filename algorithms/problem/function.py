@@ -129,9 +129,11 @@ def as_list(outcomes: Floats | list[Outcome]) -> list[Outcome]:
     return outcomes if isinstance(outcomes, list) else outcomes.tolist()
 
 
-def describe_point(point: Floats) -> str:
+def describe_point(point: Floats, names: Sequence[str] | None = None) -> str:
     """Return the point as text, with all digits, and abbreviated if it is long."""
     if len(point) <= _SHOWN_VARIABLES:
+        if names is not None:
+            return str(dict(zip(names, point.tolist(), strict=True)))
         return str(point.tolist())
     return f"{str(point[:_SHOWN_VARIABLES].tolist())[:-1]}, ...] ({len(point):,} variables)"
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from algorithms.arrays import Floats
+from benchmarks.fitting import errors, nist
 from benchmarks.fitting.problems import Fit, fits_of
 from benchmarks.fitting.solvers import SOLVERS
 from benchmarks.measurement import OURS, Measurement, Results, Run, grid
@@ -97,4 +98,10 @@ MEASUREMENTS = {
     "fits-test": Measurement(FILE, trial, partial(_runs, TEST_SUITES, _PEERS)),
     "nist": Measurement(FILE, trial, partial(_runs, ("nist-first",), NIST_PEERS)),
     "nist-test": Measurement(FILE, trial, partial(_runs, ("nist-second",), NIST_PEERS)),
+    "nist-errors": Measurement(
+        FILE.with_name("nist-errors.csv"), errors.on_nist, partial(grid, problem=nist.MODELS, start=[1, 2])
+    ),
+    "coverage": Measurement(
+        FILE.with_name("coverage.csv"), errors.on_simulated_data, partial(grid, model=errors.MODELS, seed=range(200))
+    ),
 }

@@ -75,11 +75,12 @@ MODELS: dict[str, Callable[..., Any]] = {
 
 
 class Regression(NamedTuple):
-    """A problem's residuals, its two starts as rows, and its certified parameters and sum of squares."""
+    """A problem's residuals, its two starts as rows, and its certified parameters, their deviations and the sum of squares."""
 
     residuals: Callable[[Floats], Floats]
     starts: Floats
     certified: Floats
+    deviations: Floats
     least_sum: float
 
 
@@ -96,5 +97,9 @@ def read(name: str) -> Regression:
     if name == "Nelson":
         response = np.log(response)
     return Regression(
-        lambda b: MODELS[name](b, *predictors) - response, parameters[:, :2].T, parameters[:, 2], least_sum
+        lambda b: MODELS[name](b, *predictors) - response,
+        parameters[:, :2].T,
+        parameters[:, 2],
+        parameters[:, 3],
+        least_sum,
     )

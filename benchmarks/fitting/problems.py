@@ -97,7 +97,7 @@ def calibrations() -> Iterator[Fit]:
 def nist_from(start: int) -> Iterator[Fit]:
     """Yield NIST's problems from their first start (0) or their second (1), with no bounds."""
     for name in nist.MODELS:
-        residuals, starts, _, least_sum = nist.read(name)
+        residuals, starts, _, _, least_sum = nist.read(name)
         x0, open_bound = starts[start], np.full(starts.shape[1], np.inf)
         whole_way = float(np.square(residuals(x0)).sum()) - least_sum
         tolerance = (_CERTIFIED_PRECISION * least_sum + _ROUNDING_SUM) / whole_way

@@ -7,7 +7,7 @@ from pathlib import Path
 from algorithms.portfolio.solvers import SOLVERS
 from benchmarks.fitting.problems import fits_of
 from benchmarks.measurement import OURS, Measurement, Results, Run, grid
-from benchmarks.portfolio import cases, noise, small_real, trials
+from benchmarks.portfolio import cases, ending, noise, small_real, trials
 from benchmarks.portfolio.problems import CEC2011, FLAWS, TRAJECTORIES
 from experiments.functions.applied import MAKERS
 
@@ -136,6 +136,11 @@ MEASUREMENTS = {
     "blocks": _measurement("blocks", trials.flawed_blocks, _blocks),
     "batches": _measurement(
         "batches", trials.in_batches, grid, problem=MAKERS, budget=[APPLIED_BUDGET], seed=SEEDS[:3], size=[BATCH_SIZE]
+    ),
+    "tol": _measurement("tol", ending.to_a_tolerance, grid, solver=[OURS, "BFGS"], dimension=[2, 6], seed=SEEDS),
+    "no-budget": _measurement("no-budget", ending.with_no_budget, grid, instance=range(1, 6), function=range(1, 25)),
+    "no-budget-test": _measurement(
+        "no-budget", ending.with_no_budget, grid, instance=range(101, 106), function=range(1, 25)
     ),
     "ablation": _measurement("ablation", trials.ablated, _ablation),
 }

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 import ccpso
 from benchmarks import csv_runs
 from benchmarks.portfolio import problems
+from benchmarks.portfolio.trials import INFEASIBLE
 from experiments.functions.applied import FIT_MAKERS
 
 _FILE = Path(__file__).with_name("runs") / "quick.csv"
@@ -63,7 +64,7 @@ def _error(problem: str, budget: int, batch_size: int, seed: int) -> float:
     with threadpool_limits(1):
         result = ccpso.minimize(instance.function, instance.bounds, "auto", **keywords)
     value = result.fun if instance.noise_free is None else instance.noise_free(result.x[None]).item()
-    return float(f"{value - instance.minimum:.{_DIGITS}g}") if result.success else np.inf
+    return float(f"{value - instance.minimum:.{_DIGITS}g}") if result.status != INFEASIBLE else np.inf
 
 
 def _verdict(now: list[float], recorded: list[float]) -> str:

@@ -14,6 +14,8 @@ from benchmarks.portfolio import peers, problems
 COCO_TARGETS = (1e1, 1, 1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
 HIT_COLUMNS = [f"to_{target:g}" for target in COCO_TARGETS]
 BLOCKS_BUDGET_PER_VARIABLE = 200
+INFEASIBLE = 6
+"""The `status` of a search that found no feasible point."""
 
 
 def _search(instance: problems.Instance, budget: int, seed: int, **more: Any) -> tuple[Any, Results]:
@@ -23,7 +25,7 @@ def _search(instance: problems.Instance, budget: int, seed: int, **more: Any) ->
         instance.function, instance.bounds, OURS, budget=budget, rng=seed, vectorized=True, **keywords
     )
     value = result.fun if instance.noise_free is None else instance.noise_free(result.x[None]).item()
-    return result, {"error": f"{value - instance.minimum if result.success else math.inf:.10g}"}
+    return result, {"error": f"{value - instance.minimum if result.status != INFEASIBLE else math.inf:.10g}"}
 
 
 def in_a_box(solver: str, problem: str, budget: int, seed: int) -> Results:

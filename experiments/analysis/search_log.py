@@ -24,6 +24,7 @@ def load_search(checkpoint: str | os.PathLike[str]) -> pd.DataFrame:
     The rows are in the order in which the method asked for them. The columns are the variables `x0`, `x1`, ..., then
     `fun`, `failed`, `violation` (the largest of any constraint) and `error` (of a skipped evaluation). If the problem
     has `residuals`, `inequalities` or `equalities`, each is a column of arrays, in the terms of `Outputs`.
+    Variables that have `names` go by those, with `_` appended to one that is also the name of another column.
     """
     path = user_path(os.fspath(checkpoint))
     try:
@@ -61,7 +62,9 @@ def load_search(checkpoint: str | os.PathLike[str]) -> pd.DataFrame:
             }
             | {name: vector for name in _VECTORS if len(vector := getattr(outputs, name))}
         )
-    variables = pd.DataFrame(points[: len(rows)], columns=[f"x{i}" for i in range(points.shape[1])], copy=False)
+    names = contents.description.get("names") or [f"x{i}" for i in range(points.shape[1])]
+    columns = [f"{name}_" if name in (*_COLUMNS, *_VECTORS) else name for name in names]
+    variables = pd.DataFrame(points[: len(rows)], columns=columns, copy=False)
     outcomes = pd.DataFrame(rows) if rows else pd.DataFrame(columns=_COLUMNS)
     if not reader.has_constraints:
         outcomes["violation"] = 0.0

@@ -1,12 +1,13 @@
-"""Evaluations from before a method began, such as those of a checkpoint that cannot be replayed.
+"""Evaluations from before a method began: those of `known=` and of a checkpoint that cannot be replayed.
 
 No method needs code for them. The best known point is its context vector, the best few are its starting points, and a
 known point that it asks for is answered at no cost.
 """
 
 import heapq
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Known:
         self, problem: PosedProblem, evaluations: Iterable[tuple[Floats, Outcome | None]], count: int, *, is_noisy: bool
     ) -> None:
         self.count = count
+        self.free_count = 0
+        """How many of the first do not count against the budget."""
         self._problem = problem
         self._evaluations = evaluations
         self._is_noisy = is_noisy
@@ -45,6 +48,19 @@ class Known:
         self.open_points = self.best_points = np.empty((0, problem.space.dimension))
         """In the box, after `enter_in`: the points that were handed out and have no outcome, and the best ones."""
         self._free_answers_left = 0
+
+    @classmethod
+    def at_no_cost(
+        cls, problem: PosedProblem, free: Sequence[tuple[Floats, Outcome]], paid: "Known | None", *, is_noisy: bool
+    ) -> "Known":
+        """Return evaluations that do not count against the budget, followed by some that do."""
+        if paid is None:
+            known = cls(problem, free, len(free), is_noisy=is_noisy)
+        else:
+            evaluations = itertools.chain(free, paid._evaluations)
+            known = cls(problem, evaluations, len(free) + paid.count, is_noisy=is_noisy or paid._is_noisy)
+        known.free_count = len(free)
+        return known
 
     @property
     def is_free(self) -> bool:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from algorithms.evaluation.ending.goal import Goal
 from algorithms.evaluation.ending.stopping import StopReason
 from algorithms.evaluation.ending.unwinding import outcome_of, raise_in_a_caller
 from algorithms.evaluation.ledger.ledger import Ledger
@@ -28,7 +29,8 @@ class Budget:
             one. A method that plans by its budget so repeats the search that it made under them.
     """
 
-    def __init__(self, ledger: Ledger, earlier_limits: Sequence[int] = ()) -> None:
+    def __init__(self, ledger: Ledger, earlier_limits: Sequence[int] = (), goal: Goal | None = None) -> None:
+        self.goal = goal or Goal()
         self.stop_reason: StopReason | None = None
         """Why the search was stopped before its budget was spent, if it was."""
         self.is_interrupted = False

@@ -19,6 +19,9 @@ class StopReason(Enum):
     METHOD_RETURNED = 0, "The method stopped by itself."
     ALL_PINNED = 0, "The bounds leave only one point."
     ALL_EVALUATED = 0, "The variables are integers, and every point has been evaluated."
+    CONVERGED = 0, "The best point has converged to `tol`."
+    RUNS_AGREE = 0, "Independent runs agree on the minimum. Give a `budget` to search further."
+    LONG_WITHOUT_GAIN = 0, "The best value has long stopped improving. Give a `budget` to search further."
     TARGET_REACHED = 2, "The target is reached."
     TIME_LIMIT = 3, "The time limit is reached."
     ERROR = 4, "Broken off by an error."
@@ -84,7 +87,7 @@ class Patience(Rule):
             self._evaluation_of_last_gain = leader.evaluation
 
     def is_met(self, ledger: Ledger, is_replaying: bool) -> bool:
-        return ledger.evaluations - self._evaluation_of_last_gain >= self._patience
+        return ledger.evaluations - max(self._evaluation_of_last_gain, ledger.free_evaluations) >= self._patience
 
 
 class TimeLimit(Rule):

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.problem.outputs import FailedEvaluation, Outcome
 
-_BYTES_BESIDE_THE_POINT = 8 + 8 + 1
+_BYTES_BESIDE_THE_POINT = 8 + 8 + 1 + 32
 
 
 def history_bytes(budget: int, dimension: int) -> int:
@@ -21,18 +22,21 @@ class History:
         self._x = np.empty((budget, dimension))
         self._fun = np.empty(budget)
         self._violation = np.empty(budget)
+        self._outcomes: list[Outcome] = []
         self._count = 0
 
-    def add(self, x: Floats, fun: float, violation: float) -> None:
+    def add(self, x: Floats, fun: float, violation: float, outcome: Outcome) -> None:
         """Append an evaluation. A failed one has NaN as `fun`."""
         row = self._count
         self._x[row] = x
         self._fun[row] = fun
         self._violation[row] = violation
+        self._outcomes.append(FailedEvaluation(outcome.summary) if isinstance(outcome, FailedEvaluation) else outcome)
         self._count += 1
 
     def columns(self) -> dict[str, Any]:
-        """Return the arrays "x", "fun", "failed" and "violation"."""
+        """Return the arrays "x", "fun", "failed" and "violation", and the whole "outcomes", which `known=` reads."""
         rows = slice(self._count)
-        fun = self._fun[rows]
-        return {"x": self._x[rows], "fun": fun, "failed": np.isnan(fun), "violation": self._violation[rows]}
+        fun, outcomes = self._fun[rows], np.fromiter(self._outcomes, object, self._count)
+        columns = {"x": self._x[rows], "fun": fun, "failed": np.isnan(fun), "violation": self._violation[rows]}
+        return columns | {"outcomes": outcomes}

@@ -70,6 +70,7 @@ class Ledger:
     `add_values` and `add_if_ordinary` do the same faster, for a function that returns bare values.
 
     Args:
+        free_evaluations: how many of the first evaluations are ones that the user already had.
         optimal_value: is subtracted from the values in the trace.
         on_new_leader: each is given every point that becomes the best.
         on_evaluation: is given every evaluation, with its point in the user's variables.
@@ -80,6 +81,7 @@ class Ledger:
         problem: PosedProblem,
         budget: int,
         *,
+        free_evaluations: int = 0,
         optimal_value: float = 0.0,
         keeps_history: bool = False,
         on_new_leader: Sequence[Callable[[Leader], None]] = (),
@@ -89,6 +91,7 @@ class Ledger:
         self.box = Box(problem.space.box_lower, problem.space.box_upper)
         self.budget = budget
         self.reader = OutputsReader(problem)
+        self.free_evaluations = free_evaluations
         self.evaluations = 0
         self.failed_evaluations = 0
         """How many gave NaN, which stands for any kind of failure."""
@@ -223,12 +226,15 @@ class Ledger:
         reader = self.reader
         outputs = reader.read(x, outcome)
         self.evaluations += 1
-        self.failed_evaluations += math.isnan(outputs.cost)
-        if isinstance(outcome, FailedEvaluation) and len(self.failures) < MOST_FAILURES_LISTED:
+        is_new = self.evaluations > self.free_evaluations
+        self.failed_evaluations += is_new and math.isnan(outputs.cost)
+        if is_new and isinstance(outcome, FailedEvaluation) and len(self.failures) < MOST_FAILURES_LISTED:
             traceback = "" if self.failures else outcome.traceback
             self.failures.append({"x": x.copy(), "error": outcome.summary, "traceback": traceback})
         if self.history is not None:
-            self.history.add(x, self.problem.sign * outputs.cost, outputs.violation if reader.has_constraints else 0.0)
+            self.history.add(
+                x, self.problem.sign * outputs.cost, outputs.violation if reader.has_constraints else 0.0, outcome
+            )
         if self._on_evaluation is not None:
             self._on_evaluation(x, outputs)
 

@@ -109,6 +109,8 @@ class EvolutionStrategy:
         self.generations = 0
         self.spread = 0.0
         """The smoothed difference between a generation's median value and its best."""
+        self.first_median = math.inf
+        """The median value of its first generation."""
         self.latest_best = math.inf
         """The best value of the latest generation."""
         self.has_stalled = False
@@ -234,7 +236,7 @@ class EvolutionStrategy:
         if not (math.isfinite(spread) and math.isfinite(own_median)):
             return
         if self._smoothed_median == math.inf:
-            self._smoothed_median = own_median
+            self._smoothed_median = self.first_median = own_median
             self.spread = spread
         else:
             self._smoothed_median = (1 - _SMOOTHING) * self._smoothed_median + _SMOOTHING * own_median

@@ -22,6 +22,7 @@ from algorithms.parts.least_squares.model import Model, Step
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
 from algorithms.parts.least_squares.scales import grow_scales
 from algorithms.parts.proposals import Proposing
+from algorithms.parts.settling import Settling
 
 _FIRST_RADIUS = 1.0
 """The first step may move every variable by this many of its scales."""
@@ -71,6 +72,8 @@ _POOR_GAIN = 0.2
 """After a cycle that gains less, the function may be tested for roughness."""
 _SLOW_CYCLES, _SLOW_GAIN = 6, 0.01
 """A descent has stalled when this many cycles together gain less than this."""
+_SETTLED_GAIN = 1e-5
+"""A descent that has stalled has also converged if the latter half of those cycles gained less than this."""
 _MIN_COLUMN_NORM = 1e-6
 """Where variables are scaled by their columns, none counts as less than this fraction of the largest."""
 BETTER_BASIN_GAIN = 1e-3
@@ -106,6 +109,10 @@ class FitDescent:
         scales_by_columns: bool,
     ) -> None:
         self.point = point
+        self.first_cost = point.cost
+        self.has_converged = False
+        self.exact_jacobian: sparse.csr_array | None = None
+        """The latest from differences, without secant updates."""
         self._function = function
         self._search = function.search
         self._estimator = estimator
@@ -124,6 +131,8 @@ class FitDescent:
         gains: list[float] = []
         exact_rate = _FIRST_EXACT_GAIN / estimator.cost
         wants_exact = is_central = False
+        settling = Settling(search.goal.tol, self._function.scales)
+        settling.has_settled_at(self.point.x, self.point.cost)
         while (self.point.squares > 0 or self._function.has_value) and goes_on():
             is_exact = not estimator.is_dense_row.any() or (wants_exact and estimator.cost < search.remaining)
             before, evaluations_before = self.point, self._function.evaluations
@@ -140,15 +149,23 @@ class FitDescent:
                 continue
 
             gains.append(gain)
+            if settling.has_settled_at(self.point.x, self.point.cost):
+                return self._end_at_a_minimum()
             if len(gains) >= _SLOW_CYCLES and sum(gains[-_SLOW_CYCLES:]) < _SLOW_GAIN:
-                return
+                return self._end_at_a_minimum() if sum(gains[-_SLOW_CYCLES // 2 :]) < _SETTLED_GAIN else None
             if gain < _CONVERGED_GAIN:
                 # Only the best point is worth the last digits.
                 if is_central or gain_between(self.point, self._function.best()) > BETTER_BASIN_GAIN:
-                    return
+                    return self._end_at_a_minimum()
                 yield from self._measure_noise(self.point)
                 wants_exact = is_central = True
                 self._radius = math.nan
+        self.has_converged = self.point.cost == 0 and not self._function.has_value
+        return None
+
+    def _end_at_a_minimum(self) -> None:
+        """Where no variable moves any residual, the descent stands on a plateau instead."""
+        self.has_converged = self.exact_jacobian is not None and bool(self.exact_jacobian.data.any())
 
     def _cycle(self, *, is_exact: bool, is_central: bool, checks_roughness: bool) -> Proposing[None]:
         estimator = self._estimator
@@ -166,6 +183,8 @@ class FitDescent:
         if (yield from self._had_short_differences(self._jacobian, checks_roughness=checks_roughness and is_exact)):
             yield from self._measure_noise(start)
             self._jacobian = yield from estimator.estimate(start.x, start.outputs, central=is_central)
+        if is_exact:
+            self.exact_jacobian = self._jacobian
         self._shape_region()
         jacobian_cost = self._function.evaluations - evaluations_before
 

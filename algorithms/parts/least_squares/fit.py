@@ -15,7 +15,13 @@ from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT
 from algorithms.parts.least_squares.descent import BETTER_BASIN_GAIN, FitDescent, gain_between
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
 from algorithms.parts.least_squares.scales import shrink_scales
+from algorithms.parts.least_squares.uncertainty import Uncertainty, measure_uncertainty
 from algorithms.parts.proposals import Proposing
+
+_SAME_POINT = 1e-6
+"""In the variables' scales. Near an exact fit, so small a move still changes the sum of squares manyfold."""
+_NEAR = 0.01
+"""Within this many scales, two points with about the same cost lie in one minimum."""
 
 
 class Fit:
@@ -26,6 +32,7 @@ class Fit:
         self._search = search
         self._estimator: JacobianEstimator | None = None
         self._is_too_large = False
+        self._uncertainty: Uncertainty | None = None
 
     @property
     def can_descend(self) -> bool:
@@ -41,9 +48,14 @@ class Fit:
 
     def descend_near(
         self, x: Floats, rng: Generator, goes_on: Callable[[], bool], *, scales_by_columns: bool
-    ) -> Proposing[None]:
-        """Descend from `x`, or from a generic point near it, until that no longer pays or `goes_on` returns False."""
-        function = self.function
+    ) -> Proposing[FitDescent | None]:
+        """Descend from `x`, or from a generic point near it, until that no longer pays or `goes_on` returns False.
+
+        Returns the descent, or None if it could not begin.
+        """
+        function, descent = self.function, None
+        if self.has_lost_its_uncertainty:
+            self._uncertainty = None
         try:
             point = function.best()
             if self._estimator is None or function.has_value != function.has_seen_a_value:
@@ -52,13 +64,54 @@ class Fit:
                 point = yield from function.at(x)
             assert self._estimator is not None
             if point.cost < math.inf and self._estimator.cheap_cost < self._search.remaining:
-                yield from FitDescent(function, self._estimator, point, scales_by_columns=scales_by_columns).run(
-                    goes_on
-                )
+                descent = FitDescent(function, self._estimator, point, scales_by_columns=scales_by_columns)
+                yield from descent.run(goes_on)
         except TooLargeError:
             self._is_too_large = True
         finally:
             self._report_pattern()
+        return descent
+
+    def measure_uncertainty(self, descent: FitDescent) -> Proposing[None]:
+        """Measure the covariance where a descent has converged, if that is the best point and it is not yet known."""
+        best = self.function.best()
+        is_the_best = np.allclose(descent.point.x, best.x, 0.0, _NEAR * self.function.scales)
+        if descent.exact_jacobian is not None and is_the_best and not self._describes_the_best():
+            self._uncertainty = yield from measure_uncertainty(self.function, descent.point, descent.exact_jacobian)
+
+    @property
+    def has_lost_its_uncertainty(self) -> bool:
+        """Whether the best point has left the minimum that was measured. Exchanged terms give one of equal cost."""
+        return self._uncertainty is not None and not self._describes_the_best()
+
+    def report_uncertainty(self, *, is_a_minimum: bool) -> None:
+        """Give the result `jac`, `covariance` and `stderr` in the user's variables, the pinned ones included."""
+        uncertainty, coordinates, n = self._uncertainty, self.function.coordinates, self._search.dimension
+        findings = self._search.ledger.findings
+        findings.update(jac=None, covariance=None, stderr=np.full(n, np.nan))
+        if uncertainty is None or not is_a_minimum or not self._describes_the_best():
+            return
+        slopes, free = coordinates.user_slopes(uncertainty.point.x), coordinates.free
+        if sparse.issparse(uncertainty.jacobian):
+            findings["jac"] = uncertainty.jacobian @ sparse.csr_array(
+                (1 / slopes, (range(len(free)), free)), (len(free), n)
+            )
+            return
+        findings.update(jac=np.full((len(uncertainty.jacobian), n), np.nan), covariance=np.full((n, n), np.nan))
+        findings["jac"][:, free] = uncertainty.jacobian / slopes
+        findings["covariance"][np.ix_(free, free)] = uncertainty.covariance * slopes * slopes[:, None]
+        findings["stderr"] = np.sqrt(findings["covariance"].diagonal())
+
+    def _describes_the_best(self) -> bool:
+        """Return whether the uncertainty was measured at about the search's best point."""
+        if self._uncertainty is None:
+            return False
+        (point, _, covariance), best, scales = self._uncertainty, self.function.best(), self.function.scales
+        distances = np.abs(point.x - best.x)
+        errors = np.full(len(scales), np.nan) if covariance is None else np.sqrt(covariance.diagonal())
+        is_near = (distances <= np.fmax(errors, np.where(np.isnan(errors), _NEAR, _SAME_POINT) * scales)).all()
+        is_as_low = max(gain_between(point, best), gain_between(best, point)) <= BETTER_BASIN_GAIN
+        return bool((distances <= _SAME_POINT * scales).all() or (is_near and is_as_low))
 
     def _begin_near(self, x: Floats, rng: Generator) -> Proposing[FitPoint]:
         """Make the estimator, let it learn the noise and the pattern at a generic point near `x`, and return that."""

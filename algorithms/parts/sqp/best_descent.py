@@ -6,8 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.proposals import Proposing
+from algorithms.parts.settling import Settling
 from algorithms.parts.sqp.descent import RESTORING_ROUNDS, SqpDescent
 from algorithms.parts.sqp.integers import IntegerSearch
 from algorithms.parts.sqp.linearization import Linearizer
@@ -37,11 +39,14 @@ class BestDescent:
     `remaining` returns how many evaluations are left, so that a descent can end on a feasible point in time.
     """
 
-    def __init__(self, search: Evaluator, remaining: Callable[[], int]) -> None:
-        self.problem = problem = ScaledProblem(search)
+    def __init__(self, search: Evaluator, remaining: Callable[[], int], fit_scales: Floats | None = None) -> None:
+        self.problem = problem = ScaledProblem(search, fit_scales)
         self.start = problem.best()
         self._linearizer = Linearizer(problem)
         self.descent = SqpDescent(problem, self._linearizer, self.start)
+        self.latest: tuple[Point, SqpDescent | None] = self.start, self.descent
+        """The start of the latest descent, and that descent unless it failed there."""
+        self._tol = search.goal.tol
         self._remaining = remaining
         self._integers = IntegerSearch(problem, lambda: search.evaluations)
         self._has_small_budget = search.budget <= _SMALL_BUDGET * (len(self.start.x) + 1)
@@ -60,6 +65,7 @@ class BestDescent:
             yield from self._linearizer.prepare(self.start, rng)
         descent = yield from self._descend(self.start, None, is_brief=len(self.problem.integers) > 0)
         self.descent = yield from self._with_integers(descent, None)
+        self.latest = self.start, self.descent
 
     def challenge(self, start: Point, *, stencil: float = 0.0, moves_integers: bool = False) -> Proposing[bool]:
         """Descend from `start`, keep that descent if it is better, and return whether it is clearly so.
@@ -72,6 +78,7 @@ class BestDescent:
         descent = yield from self._descend(start, self.descent.point, stencil, is_brief=moves_integers)
         if moves_integers:
             descent = yield from self._with_integers(descent, self.descent.point)
+        self.latest = start, descent
         is_clearly_better = self.is_beaten_by(descent.point, _LEAST_GAIN)
         if self.is_beaten_by(descent.point):
             self.descent = descent
@@ -113,6 +120,7 @@ class BestDescent:
         is_brief |= self._has_small_budget
         descent = SqpDescent(problem, self._linearizer, start, stencil, is_brief=is_brief)
         path = [start]
+        settling = Settling(self._tol, problem.distances)
         while not descent.has_ended and descent.iterations < iterations:
             yield from descent.iterate()
             path.append(descent.point)
@@ -122,7 +130,9 @@ class BestDescent:
                 return descent
             latest, whole = (abs(descent.merit(each) - merit) for each in (path[-2], start))
             has_settled = is_brief and not descent.stencil and latest <= _BRIEF_RATIO * min(whole, abs(merit))
+            has_settled |= settling.has_settled_at(descent.point.x, merit) and not descent.stencil
             if has_settled or progress < _STALL_RATIO * abs(merit):
+                descent.has_ended = True
                 break
             # The budget or the user may end the search at any time, and only feasible points then count.
             is_ending = self._remaining() <= RESTORING_ROUNDS * (self._linearizer.cost + RESTORING_STEPS)

@@ -17,6 +17,8 @@ from algorithms.problem.space import Space
 
 _MAX_SCALE_PER_START = 100.0
 """A variable's scale is at most this multiple of its starting size, however wide its bounds are."""
+_DISTANCE_PER_FIT_SCALE = 10.0
+"""It is also at most this multiple of its scale in a fit."""
 _RESTORED_SHARE = 0.01
 """Steps towards feasibility end at this fraction of the user's tolerance."""
 
@@ -51,7 +53,8 @@ class ScaledProblem:
     Each coordinate is divided by a typical distance, except for the integers.
     """
 
-    def __init__(self, search: Evaluator) -> None:
+    def __init__(self, search: Evaluator, fit_scales: Floats | None = None) -> None:
+        """`fit_scales` are those of a fit's variables, which may be far below 1, as in SI units."""
         problem, first, tolerances = search.problem, search.ledger.best, search.ledger.tolerances
         assert first is not None and tolerances is not None
         self._search = search
@@ -63,6 +66,8 @@ class ScaledProblem:
         """What is added to each inequality, so that a descent ends inside one that is noisy."""
 
         distances, is_integer = _typical_distances(problem.space)
+        if fit_scales is not None:
+            distances = np.where(is_integer, distances, np.minimum(distances, _DISTANCE_PER_FIT_SCALE * fit_scales))
         scales = 2.0 ** np.rint(np.log2(np.where(is_integer, 1.0, distances)))
         self._coordinates = Coordinates(problem.space, scales, steps_log_integers=True)
         self.lower, self.upper = self._coordinates.lower, self._coordinates.upper
@@ -150,6 +155,11 @@ class ScaledProblem:
     def rank(self, point: Point) -> tuple[float, float]:
         """Return a key that sorts feasible points by their cost, before infeasible ones by their violation."""
         return (0.0 if point.violation <= self.tolerance else point.violation), point.cost
+
+    def in_box(self, x: Floats) -> Floats:
+        """Return a point as one of the evaluator's box."""
+        point: Floats = self._coordinates.to_box(x[None])[0]
+        return point
 
     def best(self) -> Point:
         """Return the best point of the whole search."""

@@ -40,6 +40,7 @@ class Function:
         """How many evaluations are kept for the end of the run."""
         self.is_repeatable = True
         """Whether a point gives the same outcome each time, as far as is known. Only then are outcomes looked up."""
+        self._first_cost, self._has_varied = self.best_outputs.cost, False
         self.samples = Samples()
         """The `Points` that have been evaluated since it proved not to be repeatable."""
         self.memory = Memory(search)
@@ -59,6 +60,11 @@ class Function:
     def remaining(self) -> int:
         """The evaluations that solvers may still spend."""
         return max(self.search.remaining - self.reserve, 0)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether all points so far have had one cost, and constraints have not told them apart."""
+        return not self._has_varied and not self.penalty.were_violated
 
     @property
     def has_ended(self) -> bool:
@@ -134,6 +140,7 @@ class Function:
             values = incumbent.context.replaced(proposal.group, proposal.blocks)
         else:
             values = incumbent.context.probed(proposal.variables, proposal.targets)
+        self._note(values)
         if self._retries.mend(values[:, None], proposal.points, self._table_of_costs):
             incumbent.context = None  # It has the terms of the failed rows.
         return values
@@ -144,12 +151,18 @@ class Function:
         return self.memory.table(in_box, evaluate, looks_up=not are_repeats) if self.is_repeatable else evaluate(in_box)
 
     def _table_of_costs(self, in_box: Floats) -> Floats:
-        return self.search.evaluate(in_box)[:, None]
+        costs = self.search.evaluate(in_box)
+        self._note(costs)
+        return costs[:, None]
 
     def _table_of_outputs(self, in_box: Floats) -> Floats:
         outputs = self.search.outputs(in_box)
         self.penalty.observe(outputs)
+        self._note(outputs.cost)
         return np.column_stack(outputs)
+
+    def _note(self, costs: Floats) -> None:
+        self._has_varied = self._has_varied or bool((np.isfinite(costs) & (costs != self._first_cost)).any())
 
     def _as_outputs(self, table: Floats) -> BatchOutputs:
         cost, value, residuals, inequalities, equalities, violation = np.split(table, self._column_ends, axis=1)

@@ -75,12 +75,15 @@ class _SqpSolver(Solver):
 
         function, learned = self.stage.function, self.stage.learned
         if learned.constrained is None:
-            best = BestDescent(function.search, lambda: function.remaining)
+            fit_scales = None if learned.fit is None else learned.fit.function.scales
+            best = BestDescent(function.search, lambda: function.remaining, fit_scales)
             best.problem.margins = self.stage.errors.averaging.margins(1)
             yield from best.begin(turn.rng)
             learned.constrained = best
+            _note_the_latest(self.stage, is_independent=True)
         else:
             yield from learned.constrained.challenge(learned.constrained.problem.best(), moves_integers=True)
+            _note_the_latest(self.stage, is_independent=False)
         self._next_turn_at = function.search.evaluations + self.kind.patience * max(turn.spent, 1)
 
 
@@ -106,6 +109,7 @@ class _Challenger(Solver):
     def take_turn(self, turn: Turn) -> Proposing[None]:
         assert self.stage.learned.constrained is not None
         has_gained = yield from self._challenge(self.stage.learned.constrained, turn)
+        _note_the_latest(self.stage, is_independent=isinstance(self.kind, RestartedSQP))
         self._claim.update(self._search.evaluations, has_gained=has_gained)
 
 
@@ -142,10 +146,15 @@ class RestartedSQP(_ForConstraints):
 
 
 class _RestartSolver(_Challenger):
+    @property
+    def is_urgent(self) -> bool:
+        return self.is_available and self.stage.learned.convergence.wants_runs_of(RestartedSQP.name)
+
     def _challenge(self, best: "BestDescent", turn: Turn) -> Proposing[bool]:
         problem, rng = best.problem, turn.rng
         x = problem.sample(rng) if rng.random() < 1 / 2 else _perturbed(problem, best.start.x, rng)
         start = yield from problem.evaluate(x)
+        best.latest = start, None
         return (yield from best.challenge(start, moves_integers=True))
 
 
@@ -181,6 +190,19 @@ class _PopulationSolver(_Challenger):
         if descent.merit(leader) < descent.merit(descent.point) or best.is_beaten_by(leader):
             return (yield from best.challenge(leader))
         return False
+
+
+def _note_the_latest(stage: Stage, *, is_independent: bool) -> None:
+    """Report where the latest descent has ended. The first one counts among the restarts."""
+    best, convergence = stage.learned.constrained, stage.learned.convergence
+    assert best is not None
+    start, descent = best.latest
+    end = start if descent is None else descent.point
+    point, is_feasible = best.problem.in_box(end.x), descent is not None and end.violation <= best.problem.tolerance
+    if descent is not None and descent.has_ended and is_feasible:
+        convergence.note_minimum(point, end.cost)
+    if is_independent:
+        convergence.note_run(RestartedSQP.name, point, end.cost if is_feasible else math.inf, start.cost)
 
 
 def _perturbed(problem: "ScaledProblem", x: Floats, rng: Generator) -> Floats:

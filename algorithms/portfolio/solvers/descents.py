@@ -14,6 +14,7 @@ from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.local_search.smoothed import SmoothedDescent
 from algorithms.parts.proposals import Incumbent, Proposing
+from algorithms.parts.settling import Settling
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from algorithms.portfolio.solvers.claim import Claim, is_clearly_below
 from algorithms.portfolio.stage import Stage
@@ -112,6 +113,8 @@ class QuasiNewtonHopping(SolverKind):
     """With few variables, this fraction of the hops go to a random point anywhere."""
     claim_range: tuple[float, float] = (1.0, 9.0)
     """With few variables, the least and the largest weight of its `Claim`."""
+    independent_per_variable: int = 300
+    """A descent that is to confirm the minimum may take this times n evaluations."""
     catch_up_iterations: int = 30
     """A descent from a hop is abandoned unless its recent gains would beat the incumbent in this many iterations."""
     recent_iterations: int = 3
@@ -144,11 +147,17 @@ class _Descent:
         self._subproblem = subproblem
         self._stage = stage
         self._value_after_last_turn = math.nan
+        self.may_be_abandoned = True
+        self.first_value = math.nan
+        self.end: tuple[Floats, float] | None = None
+        """The point of the evaluator's box at which it has stalled, with its value."""
+        self._settling = self._new_settling()
         self._recent_gains = deque([math.inf], maxlen=kind.recent_iterations)
 
     def restart(self, candidate: Floats | None, *, keep_curvature: bool) -> None:
         """Begin a new descent, from the candidate or else from the incumbent."""
-        self.candidate = candidate
+        self.candidate, self.first_value, self.end = candidate, math.nan, None
+        self._settling = self._new_settling()
         self._recent_gains.append(math.inf)
         self.method.restart(keep_curvature=keep_curvature)
 
@@ -177,14 +186,35 @@ class _Descent:
         self._value_after_last_turn = incumbent.value
 
     def _iterate(self, turn: Turn, best_value: float) -> Proposing[None]:
-        incumbent, method = turn.incumbent, self.method
+        incumbent, method, stage = turn.incumbent, self.method, self._stage
         method.has_stalled = incumbent.value == math.inf
+        if math.isnan(self.first_value):
+            self.first_value = incumbent.value
         while turn.goes_on and not method.has_stalled:
             before = incumbent.value
-            yield from method.iterate(incumbent, turn.rng, self._stage.errors.level())
+            yield from method.iterate(incumbent, turn.rng, stage.errors.level())
             self._recent_gains.append(before - incumbent.value)
-            if self._kind.catch_up_iterations * max(self._recent_gains) < incumbent.value - best_value:
-                method.has_stalled = True
+            method.has_stalled |= self._settling.has_settled_at(incumbent.x, incumbent.value)
+            has_converged = method.has_stalled
+            if self.may_be_abandoned:
+                method.has_stalled |= (
+                    self._kind.catch_up_iterations * max(self._recent_gains) < incumbent.value - best_value
+                )
+            if method.has_stalled:
+                self.end = stage.function.coordinates.to_box(incumbent.x[None])[0].copy(), incumbent.value
+                if has_converged and self.shows_minima:
+                    stage.learned.convergence.note_minimum(*self.end)
+
+    @property
+    def shows_minima(self) -> bool:
+        """Whether a stall shows a local minimum. Differences see neither steps, nor integers, nor constraints."""
+        stage, subproblem = self._stage, self._subproblem
+        is_smooth = not (stage.errors.is_flat or subproblem.is_integer.any())
+        return subproblem.is_whole and is_smooth and (stage.opens_plainly or not stage.has_active_constraints)
+
+    def _new_settling(self) -> Settling:
+        convergence = self._stage.learned.convergence
+        return Settling(convergence.goal.tol, convergence.widths if convergence.goal.tol is None else convergence.units)
 
 
 class _HoppingSolver(Solver):
@@ -198,6 +228,9 @@ class _HoppingSolver(Solver):
         method = method or _new_method(subproblem, stage)
         self._descent = _Descent(kind, subproblem, stage, method)
         self._claim = Claim(*kind.claim_range, stage.evaluations)
+        self._has_ended_a_run = False
+        self._independent_until: int | None = None
+        """While a descent from a random point confirms the minimum, the count at which it is given up."""
         self._has_gained = False
         """Whether the descent under way has clearly improved the incumbent."""
         self._value_at_stall: float | None = None
@@ -208,6 +241,8 @@ class _HoppingSolver(Solver):
     @property
     def is_urgent(self) -> bool:
         kind, stage = self.kind, self.stage
+        if self._confirms:
+            return True
         is_due = stage.has_good_start or stage.has_few_variables
         if not (self.subproblem.is_unexamined and is_due and stage.opens_plainly):
             return False
@@ -215,22 +250,49 @@ class _HoppingSolver(Solver):
         limit = max(kind.opening_share * stage.budget, per_variable * len(self.subproblem.reals))
         return self.is_descending and not self._descent.method.has_stalled and stage.evaluations < limit
 
+    @property
+    def _confirms(self) -> bool:
+        """Whether it makes whole descents from random points, since a search with no budget ends if they agree."""
+        stage, convergence = self.stage, self.stage.learned.convergence
+        if not (convergence.goal.ends_by_itself and self._descent.shows_minima and stage.opens_plainly):
+            return False
+        if self._independent_until is not None:
+            return stage.evaluations < self._independent_until
+        has_no_better_way = stage.learned.fit is None
+        return has_no_better_way and self._descent.method.has_stalled and convergence.wants_runs_of(self.kind.name)
+
     def take_turn(self, turn: Turn) -> Proposing[None]:
         descent, stage, before = self._descent, self.stage, turn.incumbent.value
         if self.is_urgent:
             stage.learned.opening_descent = descent.method
-        if self._can_resume():
+        if self._confirms and descent.method.has_stalled:
+            self.is_descending = False
+            self._independent_until = stage.evaluations + self.kind.independent_per_variable * stage.dimension
+            descent.restart(turn.incumbent.box.sample(1, turn.rng)[0], keep_curvature=False)
+        elif self._can_resume():
             descent.restart(None, keep_curvature=not self.subproblem.is_whole)
             self.is_descending = True
         elif descent.method.has_stalled:
             self._hop(turn.incumbent, turn.rng)
+        is_independent = self._confirms or (self.is_urgent and not self._has_ended_a_run)
+        descent.may_be_abandoned = not self._confirms
         yield from descent.take_turn(turn)
+        if is_independent:
+            self._note_the_run_if_ended()
         self._has_gained |= is_clearly_below(turn.incumbent.value, before)
         if descent.method.has_stalled:
             self._claim.update(stage.evaluations, has_gained=self._has_gained)
             self._has_gained = False
         if descent.candidate is None:
             self._value_at_stall = turn.incumbent.value if descent.method.has_stalled else None
+
+    def _note_the_run_if_ended(self) -> None:
+        descent, stage = self._descent, self.stage
+        is_overdue = self._independent_until is not None and stage.evaluations >= self._independent_until
+        if descent.method.has_stalled or is_overdue:
+            point, value = descent.end or (stage.function.search.ledger.best_point, math.inf)
+            stage.learned.convergence.note_run(self.kind.name, point, value, descent.first_value)
+            self._independent_until, self._has_ended_a_run, descent.method.has_stalled = None, True, True
 
     def guaranteed_evaluations(self) -> float:
         has_a_claim = self.stage.has_few_variables and self.subproblem.is_whole and not self.subproblem.is_fallback

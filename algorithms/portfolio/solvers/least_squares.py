@@ -39,7 +39,8 @@ class LevenbergMarquardt(SolverKind):
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
         from algorithms.parts.least_squares.fit import Fit  # Here, since it imports SciPy.
 
-        return _FitSolver(self, subproblem, stage, Fit(stage.function.search))
+        stage.learned.fit = Fit(stage.function.search)
+        return _FitSolver(self, subproblem, stage, stage.learned.fit)
 
 
 class _FitSolver(Solver):
@@ -63,17 +64,21 @@ class _FitSolver(Solver):
         """It cannot see constraints, and under noise a later descent would gain only by luck."""
         if not self._fit.can_descend or self.stage.has_active_constraints:
             return False
-        if self._is_opening:
+        if self._is_opening or self.stage.learned.convergence.wants_runs_of(self.kind.name):
             return True
         waited = self._search.evaluations - self._latest_end
         if waited < self._latest_cost or not self.stage.function.is_repeatable:
             return False
         has_waited_long = waited >= self._latest_cost * self.kind.restart_patience**self._fruitless_descents
-        return has_waited_long or self._fit.has_gained_on(self._best_after_latest)
+        return has_waited_long or self._is_in_a_new_basin
 
     @property
     def is_available(self) -> bool:
         return False
+
+    @property
+    def _is_in_a_new_basin(self) -> bool:
+        return self._fit.has_gained_on(self._best_after_latest) or self._fit.has_lost_its_uncertainty
 
     @property
     def _is_opening(self) -> bool:
@@ -82,10 +87,21 @@ class _FitSolver(Solver):
 
     def take_turn(self, turn: Turn) -> Proposing[None]:
         fit, best_before = self._fit, self._fit.function.best()
-        is_in_new_basin = not self._descents or fit.has_gained_on(self._best_after_latest)
+        is_in_new_basin = not self._descents or self._is_in_a_new_basin
         x = best_before.x if is_in_new_basin else self._restart_point(turn.rng)
         by_columns = self._descents % 2 == 1
-        yield from fit.descend_near(x, turn.rng, lambda: not turn.is_cut_short, scales_by_columns=by_columns)
+        convergence = self.stage.learned.convergence
+        was_wanted = convergence.wants_runs_of(self.kind.name)
+        descent = yield from fit.descend_near(x, turn.rng, lambda: not turn.is_cut_short, scales_by_columns=by_columns)
+        end = best_before if descent is None else descent.point
+        in_box = fit.function.coordinates.to_box(end.x[None])[0]
+        if descent is not None and descent.has_converged and not turn.is_cut_short:
+            convergence.note_minimum(in_box, end.cost)
+            if self.stage.function.is_repeatable:
+                yield from fit.measure_uncertainty(descent)
+        if not self._descents or (was_wanted and not is_in_new_basin):
+            cost = math.inf if descent is None else end.cost
+            convergence.note_run(self.kind.name, in_box, cost, math.inf if descent is None else descent.first_cost)
         self._descents += 1
         self._fruitless_descents = 0 if fit.has_gained_on(best_before) else self._fruitless_descents + 1
         self._best_after_latest = fit.function.best()
@@ -93,13 +109,18 @@ class _FitSolver(Solver):
         self._latest_end = self._search.evaluations
 
     def _restart_point(self, rng: Generator) -> Floats:
-        """Return the start again, for the other shape of region; then a point near the best, near the start, or any."""
+        """Return the start again, for the other shape of region; then a point near the best, near the start, or any.
+
+        Runs that are to confirm the minimum begin only at the last two.
+        """
         function = self._fit.function
-        if self._descents == 1:
+        wants_independent = self.stage.learned.convergence.wants_runs_of(self.kind.name)
+        turn = self._descents % (2 if wants_independent else 3)
+        if self._descents == 1 and not wants_independent:
             return self._start.x
-        if self._descents % 3 == 1:
+        if turn == 1:
             sampled: Floats = function.coordinates.from_box(self._search.sample(1, rng))[0]
             return sampled
         spread = math.exp(rng.uniform(*np.log(self.kind.restart_spread)))
-        centre = function.best().x if self._descents % 3 == 2 else self._start.x
+        centre = function.best().x if turn == 2 else self._start.x
         return function.nearest_allowed(centre + spread * function.scales * rng.standard_normal(len(centre)))

@@ -166,6 +166,9 @@ class _ExploringSolver(_StrategySolver):
         if self._leads:
             lag = strategy.latest_best - turn.incumbent.value
             strategy.has_stalled |= 0 < kind.hopeless_spreads * strategy.spread < lag
+            if strategy.has_stalled:
+                end = self.stage.function.coordinates.to_box(strategy.centre[None])[0]
+                self.stage.learned.convergence.note_run(kind.name, end, strategy.latest_best, strategy.first_median)
 
     def guaranteed_evaluations(self) -> float:
         return self.kind.claim * (self.stage.evaluations - self._evaluations_at_start) if self._leads else 0.0

@@ -42,6 +42,11 @@ class ResidualCheck:
         return np.where(self._left_out, 0.0, residuals) if is_masked.any() else residuals
 
     @property
+    def readings(self) -> int:
+        """How many residuals are not left out."""
+        return 0 if self._left_out is None else int(np.count_nonzero(~self._left_out))
+
+    @property
     def advice(self) -> str:
         """A sentence that names a residual which has never been finite although others have, or else nothing."""
         if self._has_seen_a_cost or self._never_finite is None or not self._never_finite.any():

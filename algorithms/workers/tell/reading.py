@@ -1,7 +1,7 @@
 """Reading the arguments of `tell`, and refusing values that would end the search."""
 
 import math
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import fields
 from typing import Any
 
@@ -18,8 +18,13 @@ _WITHOUT_CONSTRAINTS = UserFunction(None)
 """Reads a value as it would read a function's."""
 
 
-def read_points(points: Any, dimension: int) -> tuple[Floats, bool]:
-    """Return the points as a new array of rows, and whether a single point was given without a row around it."""
+def read_points(points: Any, dimension: int, names: Sequence[str] | None = None) -> tuple[Floats, bool]:
+    """Return the points as a new array of rows, and whether a single point was given without a row around it.
+
+    A pandas table or row that has the variables' `names` as labels is read by those.
+    """
+    if names is not None and hasattr(points, "loc") and set(names) <= set(points.keys()):
+        points = points[list(names)]
     try:
         x = np.array(points, dtype=np.float64, order="C")
     except (TypeError, ValueError):

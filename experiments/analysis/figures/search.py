@@ -23,6 +23,9 @@ _PANEL_WIDTH = 3.5
 _MOST_PIXELS = 150
 """Across a picture of the variables. More are merged, so that no mark is too thin to be drawn."""
 _MOST_GROUPS_NAMED = 10
+_MOST_VARIABLES_NAMED = 20
+_MOST_VECTOR_MARKS = 2000
+"""More residuals than this are drawn as a picture, which keeps a PDF small."""
 _BAR_HEIGHT = 0.38
 _TITLE_POINTS = 9
 
@@ -30,10 +33,10 @@ _Result = Mapping[str, Any]
 
 
 def plot_search(result: _Result, *, ax: AxesLike = None, figsize: Size = None) -> AnyFigure:
-    """Plot a result of `minimize`: its convergence, what it learned about the variables, and each solver's gain.
+    """Plot a result of `minimize`: its convergence, a fit's residuals, the structure found, and each solver's gain.
 
-    The second panel needs the result's `pattern` or `groups`, and the third its `optimizers`. A method that reports
-    none of them gets the convergence alone.
+    The structure needs the result's `pattern` or `groups`, and the gains its `optimizers`. A panel that has nothing
+    to show is left out.
 
     Args:
         ax: Matplotlib axes to draw into. Given fewer than there are panels, it draws the first ones.
@@ -42,6 +45,8 @@ def plot_search(result: _Result, *, ax: AxesLike = None, figsize: Size = None) -
     if not isinstance(result, Mapping) or "trace_best" not in result:
         raise InputError("plot_search takes a result of ccpso.minimize; for an experiment's runs, use plot_convergence")
     panels: list[Callable[[Axes, _Result], None]] = [_draw_convergence]
+    if result.get("residuals") is not None:
+        panels.append(_draw_residuals)
     if result.get("pattern") is not None:
         panels.append(_draw_pattern)
     elif result.get("groups") is not None:
@@ -101,6 +106,16 @@ def _draw_failure(axes: Axes, result: _Result, method: str) -> None:
     axes.grid(visible=False)
 
 
+def _draw_residuals(axes: Axes, result: _Result) -> None:
+    """Draw the residuals at the best point in their order, where a trend shows that the model misses something."""
+    residuals = np.asarray(result["residuals"], np.float64)
+    axes.axhline(0, color=_GREY, linewidth=0.8)
+    axes.plot(residuals, ".", color=_BLUE, markersize=3, rasterized=len(residuals) > _MOST_VECTOR_MARKS)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axes.set(xlabel="number of the residual", ylabel="residual")
+    axes.set_title("the residuals at the best point", fontsize=_TITLE_POINTS)
+
+
 def _draw_groups(axes: Axes, result: _Result) -> None:
     """Draw a row for each group of interacting variables, and one for the variables in none."""
     dimension = len(result["x"])
@@ -110,7 +125,7 @@ def _draw_groups(axes: Axes, result: _Result) -> None:
     members = np.concatenate(rows)
     row_of_member = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     shades = np.where(row_of_member < len(groups), 2, 1)
-    _draw_marks(axes, row_of_member, members, shades, (len(rows), dimension))
+    _draw_marks(axes, row_of_member, members, shades, (len(rows), dimension), result)
 
     step = max(1, math.ceil(len(groups) / _MOST_GROUPS_NAMED))
     last_named = len(groups) - step // 2 if len(ungrouped) else len(groups)  # Leaves room for the last row's name.
@@ -126,14 +141,14 @@ def _draw_pattern(axes: Axes, result: _Result) -> None:
     """Draw which variables each residual, or each output, was found to depend on."""
     pattern = sparse.coo_array(result["pattern"])
     rows, columns = pattern.nonzero()
-    _draw_marks(axes, rows, columns, np.full(len(rows), 2), pattern.shape)
+    _draw_marks(axes, rows, columns, np.full(len(rows), 2), pattern.shape, result)
     noun = "residual" if len(result.get("residuals", ())) == pattern.shape[0] else "output"
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.set_ylabel(noun)
     axes.set_title(f"what each {noun} depends on", fontsize=_TITLE_POINTS)
 
 
-def _draw_marks(axes: Axes, rows: Any, columns: Any, shades: Any, shape: tuple[int, int]) -> None:
+def _draw_marks(axes: Axes, rows: Any, columns: Any, shades: Any, shape: tuple[int, int], result: _Result) -> None:
     """Draw a matrix with a column per variable. A shade is 1 for grey or 2 for blue, and the rest is white."""
     height, width = (max(1, min(size, _MOST_PIXELS)) for size in shape)
     pixels = np.zeros((height, width), int)
@@ -142,6 +157,8 @@ def _draw_marks(axes: Axes, rows: Any, columns: Any, shades: Any, shape: tuple[i
     colours = ListedColormap(["white", _GREY, _BLUE])
     axes.imshow(pixels, cmap=colours, vmin=0, vmax=2, extent=extent, aspect="auto", interpolation="nearest")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    if result.get("names") and shape[1] <= _MOST_VARIABLES_NAMED:
+        axes.set_xticks(range(shape[1]), map(as_literal, result["names"]), rotation=90)
     axes.set_xlabel("variable")
     axes.spines[["top", "right"]].set_visible(True)
     axes.grid(visible=False)
