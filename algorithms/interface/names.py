@@ -34,8 +34,8 @@ def in_order_of(names: tuple[str, ...] | None, keywords: dict[str, Any]) -> dict
     """Return the keywords with whatever is given by name turned into a list in the order of the variables."""
     ordered = dict(keywords)
     for key in _PER_VARIABLE:
-        given = keywords.get(key)
-        listed = [given] if isinstance(given, str) else given if isinstance(given, list | tuple | set) else ()
+        given: Any = keywords.get(key)
+        listed = [given] if isinstance(given, str) and names else given if isinstance(given, list | tuple | set) else ()
         if key in _MASKS and listed and all(isinstance(each, str) for each in listed):
             if names is None:
                 raise ValueError(f"{key}: a list of names needs `names`, or a pandas `x0`")

@@ -114,9 +114,8 @@ def _remarks(search: Search, names: tuple[str, ...] | None) -> list[str]:
     ledger = search.ledger
     if ledger.failures:
         first = ledger.failures[0]["error"].rstrip(".")
-        remarks.append(
-            f"{ledger.failed_evaluations:,} of {ledger.evaluations - ledger.free_evaluations:,} evaluations failed, the first with {first}."
-        )
+        new = ledger.evaluations - ledger.free_evaluations
+        remarks.append(f"{ledger.failed_evaluations:,} of {new:,} evaluations failed, the first with {first}.")
     if noise := ledger.findings.get("noise"):
         what_fun_is = "the luckiest single value"
         if (recommendation := ledger.standing_recommendation) is not None:

@@ -94,13 +94,13 @@ class Convergence:
 
     def _agreeing(self, solver: str) -> int:
         x, cost = self._best()
-        return sum(
-            abs(value - cost) <= self._tol * abs(cost)
-            or (value - cost <= _AGREEING_SHARE * fall and (np.abs(end - x) <= _AGREEING_DISTANCE * self.widths).all())
-            or value - cost <= _DEFAULT_TOL**2 * fall
-            for (end, value), fall in self._runs[solver]
-            if math.isfinite(fall)
-        )
+
+        def agrees(end: Floats, excess: float, fall: float) -> bool:
+            is_near = bool((np.abs(end - x) <= _AGREEING_DISTANCE * self.widths).all())
+            is_equal = abs(excess) <= self._tol * abs(cost) or excess <= _DEFAULT_TOL**2 * fall
+            return math.isfinite(fall) and (is_equal or (is_near and excess <= _AGREEING_SHARE * fall))
+
+        return sum(agrees(end, value - cost, fall) for (end, value), fall in self._runs[solver])
 
     def _evaluations_since_gain(self) -> int:
         best = self._best()
@@ -112,7 +112,8 @@ class Convergence:
         return is_within(max(self._tol, _SAME_MINIMUM), self.units, self._best(), point)
 
     def _best(self) -> _Point:
-        return self._in_coordinates(self._search.ledger.best_point), self._function.best_outputs.cost
+        answer = self._search.ledger.answer()
+        return self._in_coordinates(answer.point), answer.cost
 
     def _in_coordinates(self, point: Floats) -> Floats:
         x: Floats = self._function.coordinates.from_box(point[None])[0]

@@ -43,7 +43,7 @@ def on_nist(problem: str, start: int) -> Results:
 
 def _decay(p: Floats) -> Floats:
     """A damped oscillation, by its amplitude, rate of decay, frequency and offset."""
-    return p[0] * np.exp(-p[1] * _TIMES) * np.cos(p[2] * _TIMES) + p[3]
+    return np.asarray(p[0] * np.exp(-p[1] * _TIMES) * np.cos(p[2] * _TIMES) + p[3])
 
 
 def _reaction(p: Floats) -> Floats:
@@ -64,7 +64,7 @@ MODELS = {
 
 
 def on_simulated_data(model: str, seed: int) -> Results:
-    """Fit one simulated data set from a start 10% off. Return how many intervals cover the truth, and how many exist."""
+    """Fit one simulated data set from a start 10% off. Return how many intervals exist and cover the truth."""
     function, truth = MODELS[model]
     rng = np.random.default_rng([seed, len(model)])
     exact = function(truth)

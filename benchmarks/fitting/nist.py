@@ -75,7 +75,7 @@ MODELS: dict[str, Callable[..., Any]] = {
 
 
 class Regression(NamedTuple):
-    """A problem's residuals, its two starts as rows, and its certified parameters, their deviations and the sum of squares."""
+    """A problem's residuals, its two starts as rows, and its certified parameters, deviations and sum of squares."""
 
     residuals: Callable[[Floats], Floats]
     starts: Floats

@@ -92,7 +92,7 @@ class Fit:
         if uncertainty is None or not is_a_minimum or not self._describes_the_best():
             return
         slopes, free = coordinates.user_slopes(uncertainty.point.x), coordinates.free
-        if sparse.issparse(uncertainty.jacobian):
+        if uncertainty.covariance is None:
             findings["jac"] = uncertainty.jacobian @ sparse.csr_array(
                 (1 / slopes, (range(len(free)), free)), (len(free), n)
             )

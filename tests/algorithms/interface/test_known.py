@@ -113,7 +113,7 @@ def test_what_does_not_fit_is_refused_with_its_cause(known, message, tmp_path, m
 
 
 def test_plain_values_do_not_stand_for_a_fits_residuals():
-    with pytest.raises(ValueError, match="known: .*residuals"):
+    with pytest.raises(ValueError, match=r"known: .*residuals"):
         ccpso.minimize(
             residuals, BOX, budget=10, known=(POINTS, [np.square(residuals(x).residuals).sum() for x in POINTS])
         )

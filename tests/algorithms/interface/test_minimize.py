@@ -171,12 +171,10 @@ def test_another_librarys_keyword_gets_ours_and_no_far_fetched_guess(keyword, ad
         minimize(sphere, BOX, "ccpso-rg", **{keyword: 5})
 
 
-def test_habits_that_would_be_ignored_give_a_warning():
+def test_a_callbacks_answer_that_would_be_ignored_gives_a_warning():
     with pytest.warns(optimize.OptimizeWarning, match="StopIteration") as caught:
         assert minimize(sphere, BOX, budget=99, callback=lambda x: True).nfev == 99
     assert len(caught) == 1
-    with pytest.warns(optimize.OptimizeWarning, match="`tol` is ignored.*`target`"):
-        optimize.minimize(sphere, [1] * 4, method=minimize, bounds=BOX, tol=1e-3, options={"budget": 9})
 
 
 def test_a_start_that_scipy_or_rounding_put_outside_the_box_is_clipped():

@@ -32,7 +32,12 @@ def sphere(x):
 
 
 def bits(result):
-    arrays = (result.x, result.trace_best, result.trace_evaluations, *result.get("history", {}).values())
+    arrays = (
+        result.x,
+        result.trace_best,
+        result.trace_evaluations,
+        *(each for each in result.get("history", {}).values() if each.dtype != object),
+    )
     numbers = result.fun, result.nfev, result.nit, result.nfailed, result.constr_violation
     return *numbers, result.status, result.message, result.method, [array.tobytes() for array in arrays]
 

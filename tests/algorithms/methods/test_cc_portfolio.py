@@ -50,7 +50,7 @@ def test_any_solver_can_be_left_out(name):
     kind, (n, budget) = KIND_OF_PROBLEM.get(name, "plain"), SIZES.get(name, (4, 2500))
     whole, reduced = solved(kind, n, budget, "nothing"), solved(kind, n, budget, name)
     assert name in whole.optimizers and name not in reduced.optimizers
-    assert reduced.nfev == budget and reduced.success and reduced.fun < 8 * n
+    assert reduced.nfev == budget and reduced.status == 0 and reduced.fun < 8 * n
 
 
 def test_a_component_that_is_no_solver_cannot_be_left_out():

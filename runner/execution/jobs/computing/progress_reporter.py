@@ -61,7 +61,7 @@ class ProgressReporter:
         if len(log):
             from algorithms.checkpoints.same_function import check_values  # Not at the top: most runs are new.
 
-            check_values(log, problem, source)
+            check_values(((x, outcome) for *_, x, outcome in log.evaluations()), problem, source)
         elif self.is_resumed:
             self._earlier_seconds = 0.0
             self._note_end_of_replay()
