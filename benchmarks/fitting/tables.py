@@ -5,7 +5,15 @@ from functools import cache, partial
 
 import pandas as pd
 
-from benchmarks.fitting.measurements import DEVELOPMENT_SUITES, FILE, GRADIENTS, NIST_PEERS, OUR_SEEDS, TEST_SUITES
+from benchmarks.fitting.measurements import (
+    DEVELOPMENT_SUITES,
+    FILE,
+    GRADIENTS,
+    MEASUREMENTS,
+    NIST_PEERS,
+    OUR_SEEDS,
+    TEST_SUITES,
+)
 from benchmarks.measurement import OURS, measured_blocks, require_our_runs
 from benchmarks.pages import listed, markdown_table
 
@@ -131,11 +139,37 @@ def _nist(suite: str) -> str:
     return markdown_table(header, rows)
 
 
+def _certified_deviations() -> str:
+    runs = MEASUREMENTS["nist-errors"].recorded()
+    solved = runs[runs["is_solved"]]
+    worst = solved.loc[solved["digits"].idxmin()]
+    return (
+        f"It solves {len(solved)} of NIST's {len(runs)} starts. On those, every standard error has at least "
+        f"{worst['digits']:.1f} of the certified digits (`{worst['problem']}` has the fewest), and the median problem "
+        f"has {solved['digits'].median():.1f}."
+    )
+
+
+def _coverage() -> str:
+    rows = [
+        [
+            model,
+            f"{runs['with_an_interval'].sum()} of {runs['parameters'].sum()}",
+            f"{runs['covered'].sum() / runs['parameters'].sum():.1%}",
+            f"{runs['evaluations'].median():.0f}",
+        ]
+        for model, runs in MEASUREMENTS["coverage"].recorded().groupby("model", sort=False)
+    ]
+    return markdown_table(["model", "parameters with an interval", "cover the truth", "median evaluations"], rows)
+
+
 BLOCKS = measured_blocks(
     {
         **{suite: partial(_solved, suite) for suite in PROFILED_SUITES},
         **{suite: partial(_nist, suite) for suite in ("nist-first", "nist-second")},
         "large": _large,
         "dense": _dense,
+        "certified deviations": _certified_deviations,
+        "coverage": _coverage,
     }
 )

@@ -27,14 +27,14 @@ _MORE_WILD_MOST_VARIABLES = 12
 _EXACT_APPLIED = [name for name in MAKERS if name != "applied-noisy"]
 _ABLATION_BUDGETS = {
     "bbob-f3:5": 500,
-    "bbob-f7:5": 60,
+    "steps": 70,
+    "integer-bowl": 60,
     "bbob-f8:5": 200,
     "bbob-f17:10": 10_000,
-    "blocks-six-digits:10": 120,
     "bbob-mixint-f8:10": 1000,
     "cec2011-2": 5000,
     "cec2011-16": 5000,
-    "trajectory-rosetta": 40_000,
+    "trajectory-cassini1": 50_000,
     "cec2013-f1": 30_000,
     "rastrigin-shifted-rotated:40": 8000,
     "applied-minimax": 50_000,

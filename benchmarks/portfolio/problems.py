@@ -7,6 +7,7 @@ import numpy as np
 
 import ccpso
 from algorithms.arrays import Floats, Indices, Scorer
+from benchmarks.portfolio import cases
 from experiments.functions.parts.noisy import Noisy
 from experiments.functions.rotations import random_rotation
 
@@ -16,6 +17,7 @@ TRAJECTORIES = ("trajectory-cassini1", "trajectory-rosetta", "trajectory-tandem"
 
 _TANDEM_SEQUENCE = 5
 """Which sequence of planets the Tandem mission flies by."""
+_CASES = {"steps": "a step function of 5 variables", "integer-bowl": "a bowl of 2 integers and 2 reals"}
 _BLOCK_SIZE = 10
 _FAILURE_RATE = 0.01
 FLAWS: dict[str, Callable[[Floats, np.random.Generator], Floats]] = {
@@ -40,13 +42,15 @@ class Instance(NamedTuple):
 
 
 def make(name: str, seed: int) -> Instance:
-    """Return `cec2011-K`, a trajectory, `blocks-FLAW:N`, `weighted:N`, `quadratic:N` or a built-in function."""
+    """Return `cec2011-K`, a trajectory, a small case, `blocks-FLAW:N`, `weighted:N`, `quadratic:N` or a built-in."""
     name, _, size = name.partition(":")
     family, _, member = name.partition("-")
     if family == "cec2011":
         return _real(int(member))
     if family == "trajectory":
         return _trajectory(member)
+    if name in _CASES:
+        return _case(_CASES[name])
     if family == "blocks":
         return _blocks(member, int(size), _BLOCK_SIZE, 1e4, seed)
     if family == "weighted":
@@ -56,6 +60,11 @@ def make(name: str, seed: int) -> Instance:
     function = ccpso.make_function(name, int(size) if size else None, seed=seed)
     noise_free = function.function.noise_free.values if isinstance(function.function, Noisy) else None
     return Instance(function, np.array(function.bounds), function.optimal_value or 0.0, function.keywords, noise_free)
+
+
+def _case(title: str) -> Instance:
+    posed = cases.CASES[title].pose()
+    return Instance(lambda rows: np.array([*map(posed.function, rows)]), np.array(posed.bounds), 0.0, posed.keywords)
 
 
 def _real(number: int) -> Instance:

@@ -4,10 +4,11 @@ small.py   few variables and few evaluations, and noise
 coco.py    COCO's suites
 large.py   real problems at larger budgets, and many variables
 parts.py   plain sums of squares, flawed values, batches and the ablation
+ending.py  searches that end at `tol`, or by themselves
 """
 
 from benchmarks.measurement import measured_blocks, or_not_measured
-from benchmarks.portfolio.tables import coco, large, parts, small
+from benchmarks.portfolio.tables import coco, ending, large, parts, small
 
 KIND = "portfolio"
 
@@ -24,4 +25,6 @@ def headline() -> str:
     return "\n".join(f"- {topic}: {or_not_measured(each, 'not measured yet.')}" for topic, each in sentences.items())
 
 
-BLOCKS = measured_blocks({**small.BLOCKS, **coco.BLOCKS, **large.BLOCKS, **parts.BLOCKS, "headline": headline})
+BLOCKS = measured_blocks(
+    {**small.BLOCKS, **coco.BLOCKS, **large.BLOCKS, **parts.BLOCKS, **ending.BLOCKS, "headline": headline}
+)

@@ -170,7 +170,7 @@ def test_each_point_keeps_its_own_cost_while_the_tolerances_change():
 def test_a_tiny_limit_inside_a_function_holds_on_a_wide_range(method):
     limit = {"type": "ineq", "fun": lambda x: x[0] - 5e-9}
     result = search(sum, [(1e-12, 1)], method, log_scale=True, constraints=limit)
-    assert result.success and 4.99e-9 < result.x[0] < 6e-9
+    assert result.status == 0 and 4.99e-9 < result.x[0] < 6e-9
 
 
 def test_a_tolerance_that_is_given_holds_as_it_stands():
