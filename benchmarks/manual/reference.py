@@ -13,7 +13,7 @@ from runner.commands.cli import app
 
 KIND = "reference"
 SECTIONS = {
-    "minimising": ["minimize", "Problem", "Outputs", "Optimizer", "cluster", "plot_search"],
+    "minimising": ["minimize", "Problem", "Outputs", "Optimizer", "cluster", "plot_search", "load_search"],
     "experiments": ["run", "load_results", "load_traces", "table", "report", "make_function", "InputError"],
     "methods": ["Evaluator"],
 }

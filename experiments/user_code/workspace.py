@@ -23,6 +23,9 @@ from experiments.user_code.surroundings.private_copy import PrivateCopy
 from experiments.user_code.surroundings.requests import Requests, explanation
 from experiments.user_code.surroundings.scratch import kept_scratch
 
+_loaded_by_checks: dict[str | None, set[loaded_files.LoadedFile]] = {}
+"""By bundle: what a callable has loaded in this process before a run, which then finds it imported already."""
+
 
 class Place(NamedTuple):
     """Where a workspace is, for another process of the same run to join it."""
@@ -88,6 +91,8 @@ class Workspace:
     def __exit__(self, error_type: object, error: BaseException | None, _: object) -> None:
         with self._stack:
             self._requests.close()
+            if len(self.sources) == 1 and self.sources[0].is_live:
+                _loaded_by_checks.setdefault(self.sources[0].bundle, set()).update(self._loaded)
             refusal = self.copy.refusal() if error is None or isinstance(error, Exception) else ""
             if isinstance(error, Exception) and not refusal:
                 refusal = explanation(error, self.copy)
@@ -119,7 +124,8 @@ class Workspace:
             return []
         # By content, since another machine may have the same file in another place.
         covered = {content_hash for bundle in bundles for content_hash in (bundle.covered or {}).values()}
-        return sorted({str(file.path) for file in self._loaded if file.hash not in covered and not file.is_generated})
+        loaded = set(self._loaded).union(*(_loaded_by_checks.get(source.bundle, ()) for source in self.sources))
+        return sorted({str(file.path) for file in loaded if file.hash not in covered and not file.is_generated})
 
     def search_path(self) -> list[Path]:
         """Return `sys.path` as it is now, with the user's real folders in place of their copies."""

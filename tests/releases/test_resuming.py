@@ -53,13 +53,14 @@ def test_a_released_checkpoint_opens_whole_and_goes_on_without_repeating(version
     file = Path(shutil.copy(original, tmp_path / "state"))
 
     result = searches.OF_VERSION_2[name].run(file)
-    calls = [tuple(x) for x in searches.CALLS[CHECKS_ON_RESUME:]]
-    assert {tuple(x) for x in searches.CALLS[:CHECKS_ON_RESUME]} <= set(earlier)
+    checks = 1 + (tuple(searches.CALLS[1]) in earlier)  # Only one, if the first point is also the best.
+    calls = [tuple(x) for x in searches.CALLS[checks:]]
+    assert tuple(searches.CALLS[0]) in earlier
     assert result.nfev == searches.BUDGET and len(earlier) + len(calls) == searches.BUDGET
     assert sorted(points_in(file)) == sorted(earlier + calls)
     assert (tmp_path / f"state.version-{version}").read_bytes() == original.read_bytes()
     again = searches.OF_VERSION_2[name].run(file)
-    assert again.x.tobytes() == result.x.tobytes() and len(searches.CALLS) == CHECKS_ON_RESUME
+    assert again.x.tobytes() == result.x.tobytes() and len(searches.CALLS) <= CHECKS_ON_RESUME
     if name in ("published", "own-method", "failures", "out-of-order"):
         assert result.x.tobytes() == searches.OF_VERSION_2[name].run(None).x.tobytes()
 

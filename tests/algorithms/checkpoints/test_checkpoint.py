@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -186,7 +187,7 @@ def hangs_at_the_start(x, folder):
         if threading.current_thread() is threading.main_thread():
             os.kill(os.getppid(), 2)
         else:
-            os.kill(os.getpid(), 2)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         wait_for((folder / "released").exists)
         return 0.0
     with (folder / "calls").open("a") as calls:

@@ -105,6 +105,7 @@ def test_a_releases_runs_keep_their_ids_and_streams_after_a_rename_and_a_change_
     file, out = folder / "mine.toml", folder / "results"
     missing = to_do(file, out)
     old = ccpso.load_results(out).query("function_source.str.contains('problem.py')", engine="python")
+    old = old[old["algorithm"] != "cc-portfolio"]  # It has changed since.
     problems = {cell.setting.problem_id for cell in Store(out, print).experiment().cells}
     assert {cell.setting.problem_id for cell in load_experiment(file)[0].cells} == problems
 

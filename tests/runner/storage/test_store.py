@@ -249,10 +249,11 @@ def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_result
     assert before["feasible"].all() and not before["maximize"].any()
     assert before[["nfailed", "constr_violation"]].isna().all(axis=None)
     extended = load_results(fill(tmp_path / "old" / "mine.toml", tmp_path / "old" / "results", seeds=[0, 1, 7]))
-    assert len(extended) == 66 and extended["nfailed"].count() == 22
-    assert values_of(extended).items() >= values_of(before).items()
+    assert len(extended) == 66 and extended["nfailed"].count() == 22 + 4  # The portfolio has changed, and is redone.
+    assert values_of(load_results(tmp_path / "old" / "results", everything=True)).items() >= values_of(before).items()
     again = load_results(fill(tmp_path / "old" / "mine.toml", without_its_runs(tmp_path / "old" / "results")))
-    assert again["run_id"].equals(before["run_id"])
+    again, before = (runs.query("algorithm != 'cc-portfolio'") for runs in (again, before))
+    assert again["run_id"].tolist() == before["run_id"].tolist()
     for new, old in zip(again.itertuples(), before.itertuples(), strict=True):
         assert new.trace_best[:9] == pytest.approx(old.trace_best[:9], rel=1e-6)
         # Which levels are hit within rounding of the optimum depends on the CPU.

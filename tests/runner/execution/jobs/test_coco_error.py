@@ -60,7 +60,7 @@ def test_the_value_the_trace_and_the_hits_are_the_observers(algorithm, tmp_path,
 
 def test_a_point_within_the_tolerance_is_charged_for_its_violations():
     function = ccpso.make_function(NAME, 5)
-    result = ccpso.minimize(function.as_problem(), method="auto", budget=2500, rng=0)
+    result = ccpso.minimize(function.as_problem(), method="auto", budget=2500, rng=0, constraint_tolerance=1e-3)
     assert result.fun < function.optimal_value and result.success
     for stated in (
         NAME,

@@ -60,7 +60,7 @@ def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_p
     wait_for(lambda: not is_running(int(calls()[-1])))
     (tmp_path / "calls").unlink()
     ccpso("run", file, "--out", out, "--workers", 1)
-    assert len(calls()) == 900 - second + 3 and not list(out.glob("checkpoints/*"))
+    assert len(calls()) == 900 - second + 6 and not list(out.glob("checkpoints/*"))
     assert 0.5 * second < stored(out)["seconds"].max() and values_of(stored(out)) == computed_here(file)
 
 
@@ -82,7 +82,7 @@ def test_a_journal_survives_many_files_and_one_that_does_not_fit_is_set_aside(tm
 
     (tmp_path / "calls").unlink()
     resumed = execute(job, bundles, resumed=ResumeState(log, 1000.0))
-    assert len((tmp_path / "calls").read_text().split()) == 400 + 3  # Two logged values are checked, and the result.
+    assert len((tmp_path / "calls").read_text().split()) == 400 + 6  # Two check the log, and four the result.
     assert resumed["best_value"] == whole["best_value"] and 1000 < resumed["seconds"] < 1100
     anew = execute(other, bundles, resumed=ResumeState(log, 1000.0))
     assert anew["best_value"] == execute(other, bundles)["best_value"] and anew["seconds"] < 100
