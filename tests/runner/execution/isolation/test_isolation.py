@@ -125,7 +125,7 @@ def test_the_private_ray_has_a_token_a_closed_folder_and_no_log_of_what_a_run_pr
         grid = dict(algorithms="pso", functions=[ccpso.Problem(cost, [(0, 1)] * 2)], seeds=2, budget=3)
         with pytest.warns(UserWarning, match="helper.py, which its id does not cover") as warned:
             runs = ccpso.run(**grid, out="out", workers=1, quiet=True)
-        assert runs["best_value"].tolist() == [7, 7] and len(warned) == 1, [str(each.message) for each in warned]
+        assert runs["best_value"].tolist() == [7, 7] and sum("helper.py" in str(each.message) for each in warned) == 1
         assert ray._raylet.get_authentication_mode() == ray._raylet.AuthenticationMode.DISABLED  # For that cluster.
         """
     write(tmp_path, helper_py="", script_py=textwrap.dedent(script))

@@ -60,16 +60,18 @@ def test_the_value_the_trace_and_the_hits_are_the_observers(algorithm, tmp_path,
 
 def test_a_point_within_the_tolerance_is_charged_for_its_violations():
     function = ccpso.make_function(NAME, 5)
-    result = ccpso.minimize(function.as_problem(), method="auto", budget=2500, rng=0, constraint_tolerance=1e-3)
-    assert result.fun < function.optimal_value and result.success
+    history = ccpso.minimize(function.as_problem(), budget=2500, rng=0, history=True).history
+    is_just_outside = (history["violation"] > 1e-7) & (history["violation"] < 1e-2)
+    x = history["x"][is_just_outside][history["fun"][is_just_outside].argmin()]
+    assert function(x).value < function.optimal_value
     for stated in (
         NAME,
         function,
         function.as_problem(),
         lambda dimension, seed: ccpso.make_function(NAME, dimension, seed),
     ):
-        (error,) = values_at(*job_for(stated), result.x, 1)
-        assert error == pytest.approx(function(result.x).inequalities.clip(0).sum(), rel=1e-3) and error > 1e-8
+        (error,) = values_at(*job_for(stated), x, 1)
+        assert error == pytest.approx(function(x).inequalities.clip(0).sum(), rel=1e-3) and error > 1e-8
 
 
 def test_runs_that_were_stored_with_the_cost_alone_are_called_out_of_date_and_redone(tmp_path, monkeypatch):
