@@ -81,7 +81,7 @@ def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] |
 
     args = given.get("args", ())
     stated = _stated(fun, keywords | {"bounds": bounds, "x0": x0})
-    names = read_names(keywords.get("names"), stated.get("x0"))
+    names = read_names(keywords.get("names"), stated.get("x0"), stated.get("bounds"))
     statement = ProblemStatement(**in_order_of(names, stated))
     with errors_by_name(names):
         problem = pose(statement, args=args if isinstance(args, tuple) else (args,), clip_x0=from_scipy)

@@ -80,6 +80,8 @@ def _points_and_outcomes(
         return x, list(given["outcomes"]), {}
     if isinstance(given, Mapping) and {"x", "fun"} <= given.keys():
         given = given["x"], given["fun"]
+    if hasattr(given, "columns") and {"fun", "failed"} <= set(given.columns):  # From `load_search`.
+        raise ValueError("pass the checkpoint's path instead of the table that `load_search` made of it")
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise ValueError(f"{_EXPECTED}; got a {type(given).__name__}")
     x, is_single = reading.read_points(given[0], dimension, names)

@@ -15,10 +15,10 @@ _PER_VARIABLE = ("x0", "bounds", "x_scale", *_MASKS)
 _MENTION = re.compile(r"\b[vV]ariable (\d+)\b|^x0\[(\d+)\]")
 
 
-def read_names(given: Any, x0: Any) -> tuple[str, ...] | None:
-    """Return the names that are given, or else the labels of a pandas `x0` if they are text, or else None."""
+def read_names(given: Any, x0: Any, bounds: Any) -> tuple[str, ...] | None:
+    """Return the names that are given, or else the labels of `x0` or of the bounds if they are text, or else None."""
     if given is None:
-        given = _labels(x0, of_columns=True)
+        given = _labels(x0, of_columns=True) or (list(bounds) if isinstance(bounds, Mapping) else None)
         if given is None:
             return None
     names = None if isinstance(given, str | set | frozenset) or not np.iterable(given) else list(given)
@@ -35,12 +35,13 @@ def in_order_of(names: tuple[str, ...] | None, keywords: dict[str, Any]) -> dict
     ordered = dict(keywords)
     for key in _PER_VARIABLE:
         given: Any = keywords.get(key)
-        listed = [given] if isinstance(given, str) and names else given if isinstance(given, list | tuple | set) else ()
-        if key in _MASKS and listed and all(isinstance(each, str) for each in listed):
+        listed: Any = [given] if isinstance(given, str) and names else given if np.iterable(given) else None
+        is_a_mask = key in _MASKS and listed is not None and not isinstance(listed, str | Mapping)
+        if is_a_mask and (names or len(listed)) and all(isinstance(each, str) for each in listed):
             if names is None:
                 raise ValueError(f"{key}: a list of names needs `names`, or a pandas `x0`")
             _check_known(key, listed, names)
-            ordered[key] = [name in listed for name in names]
+            ordered[key] = [name in set(listed) for name in names]
         elif names is not None and (labels := _labels(given, of_columns=key == "x0")) is not None:
             _check_known(key, labels, names)
             if missing := [name for name in names if name not in labels]:

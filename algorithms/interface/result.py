@@ -77,6 +77,8 @@ def final_result(
         fields["history"] = ledger.history.columns()
     result = intermediate_result(search, ledger, batches)
     result.update(fields | ledger.findings)
+    if result.converged and search.problem.space.variables_at_reach(ledger.answer().point):
+        result.converged = False
     result.pop("is_flat", None)  # The message says it.
     return result
 
@@ -121,6 +123,8 @@ def _remarks(search: Search, names: tuple[str, ...] | None) -> list[str]:
         if (recommendation := ledger.standing_recommendation) is not None:
             what_fun_is = f"the mean of {recommendation.repeats:,} evaluations at x"
         remarks.append(f"The values are noisy, with a standard deviation of about {noise:.2g}; fun is {what_fun_is}.")
+    if noise and search.budget.goal.tol is not None:
+        remarks.append("Under noise, `tol` cannot end a search; give a `budget`.")
     if "stderr" in ledger.findings and ledger.findings.get("converged") is not False:
         remarks += [by_name(each, names) for each in _on_standard_errors(search)]
     return remarks
@@ -130,7 +134,10 @@ def _on_standard_errors(search: Search) -> list[str]:
     """Return a sentence for each reason why a fit lacks standard errors that a user would expect."""
     errors, space = search.ledger.findings["stderr"], search.problem.space
     if search.ledger.findings["jac"] is None:
-        return ["The standard errors are unknown, since no descent has converged at x free of noise and constraints."]
+        return [
+            "The standard errors are unknown: they need a converged descent, some budget after it, no noise and no "
+            "active constraint."
+        ]
     x = search.decode(search.ledger.answer().point)
     is_held = space.is_integer | np.isclose(x, space.lower, atol=0) | np.isclose(x, space.upper, atol=0)
     sentences = []

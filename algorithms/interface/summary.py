@@ -47,12 +47,12 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
 
 def _value_text(value: float, error: float) -> str:
-    """Return the value down to the second digit of its error, or else with eight digits."""
+    """Return the value down to the second digit of its error, or else with twelve digits."""
     if not (0 < error < math.inf and value):
-        return f"{value:.8g}"
+        return f"{value:.12g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     return f"{value:#.{min(max(digits, 2), 15)}g}".rstrip(".")
 
 
 def _error_text(error: float) -> str:
-    return "undetermined" if error == math.inf else "unknown" if math.isnan(error) else f"{error:#.2g}".rstrip(".")
+    return "undetermined" if error == math.inf else "none" if math.isnan(error) else f"{error:#.2g}".rstrip(".")

@@ -37,6 +37,8 @@ _VARIABLES_PER_POINT = 12
 """A table has three points and one more for each this many variables, since small budgets go with few variables."""
 _TABLE_SPACINGS = (1e-8, 1e-6, 1e-4, 3e-3)
 """The spacings of the points of a table, tried in turn until most of their values differ."""
+_SUSPICIOUS_ROUGHNESS, _SHORTEST_SPACING = 1e-7, 1e-13
+"""A window sized by `x0` may be so wide that curvature passes for errors above the first. The second spacing tells."""
 _ROUGHNESS_DEVIATIONS = 5.0
 """An error that shows only in a table of differences is taken to reach this many standard deviations."""
 _EXACT_RATIO = 4e-15
@@ -134,6 +136,9 @@ class ValueErrors:
         # Near a minimum, kinks and fine wiggles pass for errors. So a later table counts only if the first showed some.
         if is_first or self.relative_error > _COARSE_RATIO:
             deviation = roughness(values[:, None] / np.abs(values).max()).item()
+            if deviation > _SUSPICIOUS_ROUGHNESS and self._function.coordinates.is_stretched.any():
+                closer = yield from self._along_a_line((_SHORTEST_SPACING,))
+                deviation = deviation if closer is None else roughness(closer[:, None] / np.abs(closer).max()).item()
             if deviation > error:  # The deviation of rounding is below its bound, so this has another cause.
                 error = _ROUGHNESS_DEVIATIONS * deviation
         if error > _EXACT_RATIO:
@@ -157,7 +162,7 @@ class ValueErrors:
         first, second = (np.concatenate(([each.cost], each.inequalities, each.equalities)) for each in (best, again))
         return bool((np.abs(first - second) > least_noise(best.cost, ledger.tolerances)).any())
 
-    def _along_a_line(self) -> Proposing[Floats | None]:
+    def _along_a_line(self, spacings: tuple[float, ...] = _TABLE_SPACINGS) -> Proposing[Floats | None]:
         """Return evenly spaced values, at the shortest spacing at which most neighbours differ; or None."""
         reals = np.flatnonzero(~self._function.coordinates.is_integer)
         if not len(reals):
@@ -166,7 +171,7 @@ class ValueErrors:
         box, x = base.box.subset(reals), base.x[reals]
         direction = self._rng.uniform(-1, 1, len(x)) * box.width
         counts = np.arange(1, min(3 + len(reals) // _VARIABLES_PER_POINT, _TABLE_POINTS))[:, None]
-        for spacing in _TABLE_SPACINGS:
+        for spacing in spacings:
             end = x + _TABLE_POINTS * spacing * direction
             step = spacing * np.where((end < box.lower) | (end > box.upper), -direction, direction)
             points = box.clip(x + counts * step)

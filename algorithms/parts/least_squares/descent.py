@@ -74,6 +74,8 @@ _SLOW_CYCLES, _SLOW_GAIN = 6, 0.01
 """A descent has stalled when this many cycles together gain less than this."""
 _SETTLED_GAIN = 1e-5
 """A descent that has stalled has also converged if the latter half of those cycles gained less than this."""
+_IDLE_EFFECT = 1e-4
+"""A variable is idle if a move by its scale changes the residuals by less than this fraction."""
 _MIN_COLUMN_NORM = 1e-6
 """Where variables are scaled by their columns, none counts as less than this fraction of the largest."""
 BETTER_BASIN_GAIN = 1e-3
@@ -162,6 +164,15 @@ class FitDescent:
                 self._radius = math.nan
         self.has_converged = self.point.cost == 0 and not self._function.has_value
         return None
+
+    @property
+    def has_an_idle_variable(self) -> bool:
+        """Whether a real variable hardly moves the residuals. That may be a plateau, as beyond a decay's end."""
+        if self.exact_jacobian is None:
+            return False
+        function = self._function
+        effects = np.sqrt(self.exact_jacobian.power(2).sum(axis=0)) * np.maximum(function.scales, np.abs(self.point.x))
+        return bool(((effects < _IDLE_EFFECT * math.sqrt(self.point.squares)) & ~function.is_integer).any())
 
     def _end_at_a_minimum(self) -> None:
         """Where no variable moves any residual, the descent stands on a plateau instead."""

@@ -46,6 +46,11 @@ class Fit:
         """Return whether the best point of the search lies in a better basin than an earlier one."""
         return gain_between(earlier, self.function.best()) > BETTER_BASIN_GAIN
 
+    @staticmethod
+    def negligible_gain(point: FitPoint) -> float:
+        """Return the largest fall in cost that does not count as a better basin."""
+        return BETTER_BASIN_GAIN * point.squares
+
     def descend_near(
         self, x: Floats, rng: Generator, goes_on: Callable[[], bool], *, scales_by_columns: bool
     ) -> Proposing[FitDescent | None]:
@@ -77,7 +82,8 @@ class Fit:
         best = self.function.best()
         is_the_best = np.allclose(descent.point.x, best.x, 0.0, _NEAR * self.function.scales)
         if descent.exact_jacobian is not None and is_the_best and not self._describes_the_best():
-            self._uncertainty = yield from measure_uncertainty(self.function, descent.point, descent.exact_jacobian)
+            uncertainty = yield from measure_uncertainty(self.function, descent.point, descent.exact_jacobian)
+            self._uncertainty = None if self._search.spent else uncertainty  # The budget may have cut it short.
 
     @property
     def has_lost_its_uncertainty(self) -> bool:

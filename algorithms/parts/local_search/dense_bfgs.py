@@ -72,6 +72,8 @@ class DenseBFGS:
         self._has_restarted = True
         self.has_stalled = False
         """Whether it can find no further gain."""
+        self.promise: tuple[float, Floats] = 0.0, np.zeros(len(self._variables))
+        """The gain and the step that its latest model promised. After a stall, a large one shows lost precision."""
         self.went_far = False
         """Whether it still gained after its first few iterations."""
 
@@ -99,6 +101,7 @@ class DenseBFGS:
             hessian = np.eye(len(x)) * (np.linalg.norm(gradient) / (length * math.sqrt(len(x))) or 1.0)
         step = minimum_within_bounds(gradient, hessian, (box.lower - x) / box.width, (box.upper - x) / box.width)
         slope = self._unit * float(gradient @ step)
+        self.promise = -slope / 2, step * box.width
         if not -slope > _ROUNDOFF * abs(before):
             self.has_stalled = True
             return

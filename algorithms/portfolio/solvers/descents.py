@@ -14,7 +14,7 @@ from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
 from algorithms.parts.local_search.smoothed import SmoothedDescent
 from algorithms.parts.proposals import Incumbent, Proposing
-from algorithms.parts.settling import Settling
+from algorithms.parts.settling import Settling, is_a_smooth_minimum, units_at
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from algorithms.portfolio.solvers.claim import Claim, is_clearly_below
 from algorithms.portfolio.stage import Stage
@@ -113,6 +113,10 @@ class QuasiNewtonHopping(SolverKind):
     """With few variables, this fraction of the hops go to a random point anywhere."""
     claim_range: tuple[float, float] = (1.0, 9.0)
     """With few variables, the least and the largest weight of its `Claim`."""
+    short_step: float = 1e-6
+    """A stall is a minimum if the model promises hardly any gain, or a step under this fraction of the variables."""
+    least_unit: float = 0.01
+    """For that, a variable counts as at least this fraction of its typical distance."""
     independent_per_variable: int = 300
     """A descent that is to confirm the minimum may take this times n evaluations."""
     catch_up_iterations: int = 30
@@ -202,8 +206,25 @@ class _Descent:
                 )
             if method.has_stalled:
                 self.end = stage.function.coordinates.to_box(incumbent.x[None])[0].copy(), incumbent.value
-                if has_converged and self.shows_minima:
-                    stage.learned.convergence.note_minimum(*self.end)
+                if (
+                    has_converged
+                    and self.shows_minima
+                    and (yield from self._stands_at_a_minimum(incumbent, self.end[0]))
+                ):
+                    stage.learned.convergence.note_minimum(*self.end, stage.errors.level())
+
+    def _stands_at_a_minimum(self, incumbent: Incumbent, in_box: Floats) -> Proposing[bool]:
+        """Judge a stall. Only where that may end the search does it spend evaluations on making sure."""
+        convergence, variables = self._stage.learned.convergence, self._subproblem.reals
+        slack = convergence.slack(incumbent.value) + self._stage.errors.level()
+        units = units_at(incumbent.x, convergence.distances, self._kind.least_unit)[variables]
+        if isinstance(self.method, DenseBFGS):
+            gain, step = self.method.promise
+            if gain > slack and (np.abs(step) > max(convergence.goal.tol or 0, self._kind.short_step) * units).any():
+                return False
+        if not convergence.may_end_early or not convergence.is_news(in_box, incumbent.value):
+            return True
+        return (yield from is_a_smooth_minimum(incumbent, variables, units, slack))
 
     @property
     def shows_minima(self) -> bool:
@@ -214,7 +235,9 @@ class _Descent:
 
     def _new_settling(self) -> Settling:
         convergence = self._stage.learned.convergence
-        return Settling(convergence.goal.tol, convergence.widths if convergence.goal.tol is None else convergence.units)
+        return Settling(
+            convergence.goal.tol, convergence.widths if convergence.goal.tol is None else convergence.distances
+        )
 
 
 class _HoppingSolver(Solver):

@@ -30,6 +30,8 @@ class LevenbergMarquardt(SolverKind):
     """No opening descent but the first begins after this fraction of the budget."""
     restart_spread: tuple[float, float] = (0.03, 1.0)
     """A restart near a point moves it by a number of scales that is drawn log-uniformly from this range."""
+    judged_runs: int = 15
+    """With no budget, so many may be needed for three to agree: a fit from a random start often misses the data."""
     restart_patience: float = 1.3
     """The other solvers run as long as the last descent did, times this for each fruitless descent in a row."""
 
@@ -64,7 +66,7 @@ class _FitSolver(Solver):
         """It cannot see constraints, and under noise a later descent would gain only by luck."""
         if not self._fit.can_descend or self.stage.has_active_constraints:
             return False
-        if self._is_opening or self.stage.learned.convergence.wants_runs_of(self.kind.name):
+        if self._is_opening or self._wants_independent_runs:
             return True
         waited = self._search.evaluations - self._latest_end
         if waited < self._latest_cost or not self.stage.function.is_repeatable:
@@ -75,6 +77,10 @@ class _FitSolver(Solver):
     @property
     def is_available(self) -> bool:
         return False
+
+    @property
+    def _wants_independent_runs(self) -> bool:
+        return self.stage.learned.convergence.wants_runs_of(self.kind.name, self.kind.judged_runs)
 
     @property
     def _is_in_a_new_basin(self) -> bool:
@@ -91,16 +97,17 @@ class _FitSolver(Solver):
         x = best_before.x if is_in_new_basin else self._restart_point(turn.rng)
         by_columns = self._descents % 2 == 1
         convergence = self.stage.learned.convergence
-        was_wanted = convergence.wants_runs_of(self.kind.name)
+        was_wanted = self._wants_independent_runs
         descent = yield from fit.descend_near(x, turn.rng, lambda: not turn.is_cut_short, scales_by_columns=by_columns)
         end = best_before if descent is None else descent.point
         in_box = fit.function.coordinates.to_box(end.x[None])[0]
         if descent is not None and descent.has_converged and not turn.is_cut_short:
-            convergence.note_minimum(in_box, end.cost)
+            if not (descent.has_an_idle_variable and convergence.may_end_early):
+                convergence.note_minimum(in_box, end.cost, fit.negligible_gain(end))
             if self.stage.function.is_repeatable:
                 yield from fit.measure_uncertainty(descent)
         if not self._descents or (was_wanted and not is_in_new_basin):
-            cost = math.inf if descent is None else end.cost
+            cost = math.inf if descent is None or descent.has_an_idle_variable else end.cost
             convergence.note_run(self.kind.name, in_box, cost, math.inf if descent is None else descent.first_cost)
         self._descents += 1
         self._fruitless_descents = 0 if fit.has_gained_on(best_before) else self._fruitless_descents + 1
@@ -114,7 +121,7 @@ class _FitSolver(Solver):
         Runs that are to confirm the minimum begin only at the last two.
         """
         function = self._fit.function
-        wants_independent = self.stage.learned.convergence.wants_runs_of(self.kind.name)
+        wants_independent = self._wants_independent_runs
         turn = self._descents % (2 if wants_independent else 3)
         if self._descents == 1 and not wants_independent:
             return self._start.x

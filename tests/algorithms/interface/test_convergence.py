@@ -95,3 +95,33 @@ def test_an_optimizer_and_a_checkpoint_end_where_minimize_does(tmp_path):
             optimizer.tell(points, [rosen(x) for x in points])
     assert (optimizer.result.nfev, optimizer.result.converged) == (whole.nfev, True)
     assert search("a number", checkpoint=tmp_path / "state", budget=whole.nfev + 500).nfev == whole.nfev + 500
+
+
+def decay(p):
+    return p[0] * np.exp(-p[1] * TIMES) + p[2] - DATA
+
+
+LEAST = 2 * scipy.optimize.least_squares(decay, [2, 1, 0]).cost
+STALLS = {
+    "a valley in a wide box": (rosen, {"bounds": [(-1000, 1000)] * 2, "tol": 1e-6}, 1e-4),
+    "the same, loosely": (rosen, {"bounds": [(-100, 100)] * 2, "tol": 1e-4}, 1e-2),
+    "variables far from zero": (lambda x: rosen(x - 1e5), {"x0": [1e5 - 1.2, 1e5 + 1], "tol": 1e-12}, 1e-3),
+    "a region without values": (lambda x: np.nan if x[0] > 0.5 else rosen(x), {"bounds": BOX[:2], "tol": 1e-8}, 0.26),
+    "a plateau of a fit": (
+        lambda p: Outputs(residuals=decay(p)),
+        {"bounds": [(0, 100), (0, 1000), (-5, 5)]},
+        1.001 * LEAST,
+    ),
+    "a kink": (
+        lambda x: abs(x[0] - x[1]) * 30 + abs(x[0] + x[1] - 1) + abs(x[2] - x[0]),
+        {"bounds": BOX[:3], "tol": 1e-8},
+        1e-5,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STALLS)
+def test_a_descent_that_stalls_short_of_a_minimum_does_not_end_the_search(name):
+    function, keywords, good = STALLS[name]
+    results = [ccpso.minimize(function, rng=seed, **keywords) for seed in range(5)]
+    assert all(result.converged and result.fun < good for result in results), [result.fun for result in results]

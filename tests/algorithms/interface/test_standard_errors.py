@@ -119,3 +119,15 @@ def test_a_large_fit_keeps_its_jacobian_sparse():
     result = ccpso.minimize(residuals, x0=np.full(3000, 2.0), tol=1e-8, rng=0)
     assert sparse.issparse(result.jac) and result.covariance is None
     assert result.jac[[0, 3000]][:, :2].toarray() == pytest.approx(np.array([[1, 0], [-1, 1]]), abs=1e-5)
+
+
+def test_a_parameter_far_inside_a_huge_range_does_not_sit_on_its_bound():
+    result = fit(x0=None, bounds=[(0, 1e-7), (1e5, 1e7), (-1e-16, 1e-16)], budget=1500)
+    assert result.stderr == pytest.approx(fit().stderr, rel=1e-2, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parameter_that_moves_only_a_solvers_errors_is_undetermined_and_the_others_keep_theirs(seed):
+    mixing = np.random.default_rng(seed).standard_normal((40, 4))
+    result = fit(lambda p: decay(p) + 1e-22 * ((1e3 * mixing @ (p / [*TRUTH, 1])) % 1), [*X0, 1], budget=2000)
+    assert np.isinf(result.stderr[3]) and result.stderr[:3] == pytest.approx(fit().stderr, rel=0.05, abs=0)
