@@ -23,7 +23,7 @@ from algorithms.portfolio.batches import ConcurrentTurns, SerialTurns, run_alone
 from algorithms.portfolio.convergence import Convergence
 from algorithms.portfolio.function.answers import Function, ReserveReachedError
 from algorithms.portfolio.solvers.base import SolverKind
-from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage
+from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage, find_tiny_variables
 from algorithms.portfolio.structure.analysis import StructureAnalysis
 from algorithms.portfolio.structure.subproblem import whole_problem
 from algorithms.portfolio.turn import Turn
@@ -67,7 +67,7 @@ class _Run:
         self._batch_size = batch_size
         self._allocator = Allocator(kinds)
         self._usage = UsageReport(function)
-        self._learned = Learned(Convergence(function))
+        self._learned = Learned(Convergence(function), np.zeros(function.coordinates.dimension, bool))
         self._averaging = Averaging(function)
         self._with_outputs = whole_problem(function.coordinates, batch_size, has_outputs=True)
         """The subproblem of the solvers for residuals and constraints, which need no window."""
@@ -76,6 +76,9 @@ class _Run:
     def run(self, *, has_good_start: bool) -> None:
         """Go through stages until the budget is spent."""
         function, radius = self._function, FIRST_RADIUS
+        if has_good_start:
+            with self._usage.charged_to(LEARNING):
+                self._learned.is_tiny = run_alone(function, find_tiny_variables(function))
         first = self._new_stage(radius, has_good_start=has_good_start)
         if not has_good_start and not (first.has_few_variables and self._batch_size == 1):
             self._alone(LEARNING, self._sample(first))

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats
+from algorithms.arrays import Flags, Floats
 from algorithms.evaluation.box import Box
 from algorithms.parts.local_search.dense_bfgs import DenseBFGS
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
-from algorithms.parts.proposals import Incumbent
+from algorithms.parts.proposals import Incumbent, Proposing
 from algorithms.portfolio.averaging import Averaging
 from algorithms.portfolio.convergence import Convergence
 from algorithms.portfolio.function.answers import Function
@@ -32,6 +32,8 @@ WINDOW_GROWTH = 10.0
 """A window that has proved too narrow is followed by one that is this many times as wide."""
 _NOMINAL_BOUNDS = 1e4
 """Bounds that are this many times as wide as the start and the best point are large get a window."""
+_TINY_START, _CLEAR_RESPONSE = 1e-4, 1e-3
+"""A start below the first gives its variable's size if halving it changes the value by the second fraction."""
 _LEAST_REACH = 1e-12
 """A window reaches at least this fraction of its middle's size, so that rounding leaves it a width."""
 _EDGE = 0.02
@@ -63,14 +65,31 @@ class Window:
         return self.can_widen and bool((x < self._inside_lower).any() or (x > self._inside_upper).any())
 
 
-def _scales(function: Function, x: Floats) -> Floats:
+def find_tiny_variables(function: Function) -> Proposing[Flags]:
+    """Return which variables are as tiny as their starts, as in SI units. Other such starts only stand for zero."""
+    coordinates, space = function.coordinates, function.search.problem.space
+    x, value = function.best()
+    may_be: Flags = (x != 0) & (np.abs(x) < _TINY_START) & ~space.is_log[coordinates.free]
+    if space.has_scales or not len(space.starts) or function.search.ledger.has_residuals:  # A fit finds its own.
+        return np.zeros(len(x), bool)
+    point, variables = Incumbent(Box(coordinates.lower, coordinates.upper), x, value), np.flatnonzero(may_be)
+    values = yield from point.probed(variables, point.box.clip(x / 2)[variables])
+    may_be[variables] = np.abs(values - value) > _CLEAR_RESPONSE * abs(value)
+    return may_be
+
+
+def _scales(function: Function, x: Floats, is_tiny: Flags) -> Floats:
     """Return a typical distance for each variable near `x`, or infinity if its window is its whole range."""
     coordinates, space = function.coordinates, function.search.problem.space
     scales = np.where(coordinates.is_stretched, coordinates.distances, np.inf)
     if not len(space.starts):
         return scales
-    sizes = np.abs([coordinates.from_box(space.encoded_starts[:1])[0], x]).max(axis=0, initial=1.0)
-    return np.where(~coordinates.is_stretched & (coordinates.distances > _NOMINAL_BOUNDS * sizes), sizes, scales)
+    start = np.abs(coordinates.from_box(space.encoded_starts[:1])[0])
+    sizes = np.maximum(start, np.abs(x))
+    is_tiny = is_tiny & (sizes > 0)
+    sizes = np.where(is_tiny, sizes, np.maximum(sizes, 1.0))
+    is_nominal = ~coordinates.is_stretched & (coordinates.distances > _NOMINAL_BOUNDS * sizes)
+    return np.where(is_nominal | (is_tiny & coordinates.is_stretched), sizes, scales)
 
 
 @dataclass
@@ -78,6 +97,8 @@ class Learned:
     """What one solver has learned and others build on."""
 
     convergence: Convergence
+    is_tiny: Flags
+    """Which variables are as tiny as their starts. Any other counts as having a size of at least 1."""
     opening_descent: QuasiNewton | DenseBFGS | None = None
     """The descent that opened this stage, whose curvature is still good after the structure has been analysed."""
     constrained: "BestDescent | None" = None
@@ -110,7 +131,7 @@ class Stage:
         self.learned = learned
         self.batch_size = batch_size
         self.has_good_start = has_good_start
-        self.window = Window(function.coordinates, x, _scales(function, x), radius)
+        self.window = Window(function.coordinates, x, _scales(function, x, learned.is_tiny), radius)
         self.dimension = len(x)
         self.has_few_variables = function.has_few_variables
         self.incumbent = Incumbent(self.window.box, x, value)

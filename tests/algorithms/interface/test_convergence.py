@@ -106,6 +106,12 @@ STALLS = {
     "a valley in a wide box": (rosen, {"bounds": [(-1000, 1000)] * 2, "tol": 1e-6}, 1e-4),
     "the same, loosely": (rosen, {"bounds": [(-100, 100)] * 2, "tol": 1e-4}, 1e-2),
     "variables far from zero": (lambda x: rosen(x - 1e5), {"x0": [1e5 - 1.2, 1e5 + 1], "tol": 1e-12}, 1e-3),
+    "SI units": (
+        lambda p: np.square(1e-12 * decay([p[0] * 1e12, 1e-9 / p[1], p[2] * 1e12])).sum(),
+        {"x0": [1e-12, 1e-9, 1e-13]},
+        1.001e-24 * LEAST,
+    ),
+    "a start that stands for zero": (rosen, {"x0": [1e-10] * 3, "budget": 400}, 1e-10),
     "a region without values": (lambda x: np.nan if x[0] > 0.5 else rosen(x), {"bounds": BOX[:2], "tol": 1e-8}, 0.26),
     "a plateau of a fit": (
         lambda p: Outputs(residuals=decay(p)),

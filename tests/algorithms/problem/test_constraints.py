@@ -49,7 +49,7 @@ def test_a_point_whose_constraint_is_nan_is_never_feasible(method):
     result = minimize(
         lambda x: Outputs(sphere(x), inequalities=[-1, np.nan if x[0] > 0 else -1]), BOX, method, budget=900, rng=0
     )
-    assert result.success and result.x[0] <= 0
+    assert result.status == 0 and result.x[0] <= 0
     nowhere = minimize(lambda x: Outputs(sphere(x), equalities=[0, np.nan]), BOX, method, budget=200, rng=0)
     assert not nowhere.success and "equalities[1] is not finite" in nowhere.message
 
