@@ -25,7 +25,8 @@ from runner.outcome import Record
 from runner.storage.recorder import Recorder
 from runner.storage.store import Store
 
-KILLS = 1000
+KILLS = 300
+"""The time grows with their square, since each writer reads the files of all earlier ones."""
 _WRITERS = 2
 """At a time."""
 _SEEDS_PER_WRITER = 10_000

@@ -197,6 +197,7 @@ def hangs_at_the_start(x, folder):
 
 @pytest.mark.parametrize("kind", ["count", "threads"])
 def test_evaluations_that_finished_behind_a_hung_one_are_logged_and_counted(kind, search, tmp_path):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # Polars' own handler lets no wait for a lock be broken.
     options = {"args": (tmp_path,), "x0": np.zeros(4), "swarm_size": 100}
     with ThreadPoolExecutor(2) as pool:
         with pytest.raises(KeyboardInterrupt) as caught:
