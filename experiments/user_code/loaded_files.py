@@ -76,7 +76,7 @@ def forget_outdated_modules(environment: Mapping[str, str]) -> None:
     is_other_environment = any(_last_environment.get(name, value) != value for name, value in environment.items())
     _last_environment.update(environment)
     python_files = {path for path in _first_loads if path.suffix == ".py"}
-    if not is_other_environment and not any(_has_changed(_first_loads[path]) for path in python_files):
+    if not is_other_environment and not any(has_changed(_first_loads[path]) for path in python_files):
         return
     for name, path in module_paths().items():
         if path in python_files:
@@ -88,7 +88,7 @@ def forget_outdated_modules(environment: Mapping[str, str]) -> None:
 def rebuilt_since_loading(paths: Collection[str]) -> list[Path]:
     """Return those of these compiled files whose earlier build is still in this process's memory."""
     compiled = [file for path, file in _first_loads.items() if path.suffix != ".py" and str(path) in paths]
-    return [file.path for file in compiled if _has_changed(file)]
+    return [file.path for file in compiled if has_changed(file)]
 
 
 def module_paths() -> dict[str, Path]:
@@ -97,7 +97,8 @@ def module_paths() -> dict[str, Path]:
     return {name: Path(file).resolve() for name, file in files.items() if file and is_users_file(Path(file))}
 
 
-def _has_changed(file: LoadedFile) -> bool:
+def has_changed(file: LoadedFile) -> bool:
+    """Return whether the file now differs from what was loaded."""
     try:
         return file_hash(file.path) != file.hash
     except OSError:  # A file that has gone, such as a temporary one, cannot be loaded again.

@@ -124,7 +124,8 @@ class Workspace:
             return []
         # By content, since another machine may have the same file in another place.
         covered = {content_hash for bundle in bundles for content_hash in (bundle.covered or {}).values()}
-        loaded = set(self._loaded).union(*(_loaded_by_checks.get(source.bundle, ()) for source in self.sources))
+        earlier = (file for source in self.sources for file in _loaded_by_checks.get(source.bundle, ()))
+        loaded = [*self._loaded, *(file for file in earlier if not loaded_files.has_changed(file))]
         return sorted({str(file.path) for file in loaded if file.hash not in covered and not file.is_generated})
 
     def search_path(self) -> list[Path]:

@@ -27,7 +27,7 @@ def test_a_family_depends_on_its_seed_and_has_feasible_points(name):
     guess = first.keywords["x0"]
     assert np.array_equal(first(guess).inequalities, again(guess).inequalities)
     assert not np.array_equal(first(guess).inequalities, other(guess).inequalities)
-    assert minimize(first.as_problem(), method="auto", budget=600, rng=0).success
+    assert minimize(first.as_problem(), method="auto", budget=600, rng=0).constr_violation <= 1e-6
 
 
 def test_doubling_every_bar_of_the_truss_doubles_its_weight_and_halves_its_stresses():
