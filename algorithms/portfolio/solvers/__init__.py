@@ -4,7 +4,9 @@
     claim.py          a guarantee of evaluations that grows with success
     constrained.py    SQP, and three searches for a better minimum under constraints
     least_squares.py  Levenberg-Marquardt, for residuals
-    descents.py       trust region, quasi-Newton, and a smoothed descent for rippled funnels
+    descents.py       quasi-Newton descents, with hops between them
+    trust_region.py   a descent on quadratic models, for rough values and integers
+    funnel.py         a smoothed descent for rippled funnels
     lines.py          searches along single variables, and random moves of a few
     population.py     differential evolution
     strategies.py     evolution strategies
@@ -17,13 +19,15 @@ the portfolio's `revision` in `algorithms/registry.py` rises. Its numerical meth
 
 from algorithms.portfolio.solvers.base import SolverKind
 from algorithms.portfolio.solvers.constrained import SQP, CoarseSQP, RepairedDE, RestartedSQP
-from algorithms.portfolio.solvers.descents import Funnel, QuasiNewtonHopping, TrustRegion
+from algorithms.portfolio.solvers.descents import QuasiNewtonHopping
+from algorithms.portfolio.solvers.funnel import Funnel
 from algorithms.portfolio.solvers.least_squares import LevenbergMarquardt
 from algorithms.portfolio.solvers.lines import GlobalLines, Parabolas, SparseMoves
 from algorithms.portfolio.solvers.noisy import NoisyES
 from algorithms.portfolio.solvers.population import DifferentialEvolution
 from algorithms.portfolio.solvers.strategies import ExploringES, FollowingES
 from algorithms.portfolio.solvers.surrogate import GaussianProcess
+from algorithms.portfolio.solvers.trust_region import TrustRegion
 
 SOLVERS: tuple[SolverKind, ...] = (
     NoisyES(),

@@ -1,18 +1,15 @@
-"""Descents on the real variables of a function that gives one number."""
+"""Quasi-Newton descents on the real variables, with hops between them."""
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from algorithms.arrays import Floats, Indices
+from algorithms.arrays import Floats
 from algorithms.parts.local_search.dense_bfgs import DenseBFGS
-from algorithms.parts.local_search.quadratic_model import QuadraticModelSearch
 from algorithms.parts.local_search.quasi_newton import QuasiNewton
-from algorithms.parts.local_search.smoothed import SmoothedDescent
 from algorithms.parts.proposals import Incumbent, Proposing
 from algorithms.parts.settling import Settling, is_a_smooth_minimum, units_at
 from algorithms.portfolio.solvers.base import Solver, SolverKind
@@ -20,66 +17,6 @@ from algorithms.portfolio.solvers.claim import Claim, is_clearly_below
 from algorithms.portfolio.stage import Stage
 from algorithms.portfolio.structure.subproblem import Subproblem
 from algorithms.portfolio.turn import Turn
-
-
-@dataclass(frozen=True)
-class TrustRegion(SolverKind):
-    """One descent on quadratic models. It opens a run with few variables where short differences would show nothing.
-
-    That is so if the values are rough or rounded, and for integers that have many values.
-    """
-
-    name = "trust-region"
-    max_variables: int = 16
-    """Its own time grows as n³."""
-    least_error: float = 1e-10
-    """Values count as rough or rounded from this relative error on."""
-    least_integer_range: int = 10
-    """An integer is in the model if it has at least this many values."""
-    radius: float = 0.1
-    """Its first radius."""
-    radius_at_a_good_start: float = 0.01
-    final_radius: float = 1e-9
-    max_gradients: int = 50
-    """It ends after this times n + 1 evaluations at the latest."""
-
-    def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
-        variables = self.modelled_variables(subproblem, stage)
-        is_rough = stage.errors.relative_error >= self.least_error or stage.errors.deviation > 0
-        is_needed = is_rough or len(variables) > len(subproblem.reals)
-        # A batch that holds a whole gradient makes the quasi-Newton descent the quicker of the two.
-        return subproblem.is_unexamined and is_needed and stage.batch_size <= len(variables) <= self.max_variables
-
-    def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
-        return _TrustRegionSolver(self, subproblem, stage)
-
-    def modelled_variables(self, subproblem: Subproblem, stage: Stage) -> Indices:
-        """Return the real variables, and the integers that have many values."""
-        has_many_values = stage.window.box.width[subproblem.variables] >= self.least_integer_range
-        return subproblem.variables[~subproblem.is_integer | has_many_values]
-
-
-class _TrustRegionSolver(Solver):
-    def __init__(self, kind: TrustRegion, subproblem: Subproblem, stage: Stage) -> None:
-        super().__init__(kind, subproblem, stage)
-        variables = kind.modelled_variables(subproblem, stage)
-        is_integer = subproblem.is_integer[variables]
-        radius = kind.radius_at_a_good_start if stage.has_good_start and not is_integer.any() else kind.radius
-        self._descent = QuadraticModelSearch(stage.window.box, variables, is_integer, radius, kind.final_radius)
-        self._evaluations_left = kind.max_gradients * (len(variables) + 1)
-
-    @property
-    def is_urgent(self) -> bool:
-        return not self._descent.has_stalled and self._evaluations_left > 0 and self.stage.opens_plainly
-
-    @property
-    def is_available(self) -> bool:
-        return False
-
-    def take_turn(self, turn: Turn) -> Proposing[None]:
-        while turn.goes_on and not self._descent.has_stalled:
-            yield from self._descent.iterate(turn.incumbent)
-        self._evaluations_left -= max(turn.spent, 1)
 
 
 @dataclass(frozen=True)
@@ -131,14 +68,14 @@ class QuasiNewtonHopping(SolverKind):
         return _HoppingSolver(self, subproblem, stage)
 
 
-def _new_method(subproblem: Subproblem, stage: Stage) -> QuasiNewton | DenseBFGS:
-    """The dense method tries one step at a time, and so would leave workers idle."""
+def new_method(subproblem: Subproblem, stage: Stage) -> QuasiNewton | DenseBFGS:
+    """Return dense BFGS for few variables evaluated one at a time, since it would leave workers idle, else L-BFGS."""
     if stage.has_few_variables and stage.batch_size == 1:
         return DenseBFGS(stage.window.box, subproblem.reals)
     return QuasiNewton(stage.window.box, subproblem.reals, subproblem.batch_size)
 
 
-class _Descent:
+class Descent:
     """A quasi-Newton descent of the incumbent, or of a candidate that replaces the incumbent once it is better."""
 
     def __init__(
@@ -248,8 +185,8 @@ class _HoppingSolver(Solver):
         self.round_robin_weight = kind.round_robin_weight
         self.is_descending = True
         method = stage.learned.opening_descent if subproblem.is_whole else None
-        method = method or _new_method(subproblem, stage)
-        self._descent = _Descent(kind, subproblem, stage, method)
+        method = method or new_method(subproblem, stage)
+        self._descent = Descent(kind, subproblem, stage, method)
         self._claim = Claim(*kind.claim_range, stage.evaluations)
         self._has_ended_a_run = False
         self._independent_until: int | None = None
@@ -359,72 +296,3 @@ class _HoppingSolver(Solver):
         if self.stage.has_few_variables and rng.random() < kind.restart_share:
             candidate = box.sample(1, rng)[0]
         self._descent.restart(candidate, keep_curvature=bool(np.mean(candidate != x) < kind.small_hop_share))
-
-
-@dataclass(frozen=True)
-class Funnel(SolverKind):
-    """Finds the bottom of a funnel under ripples by a smoothed descent, and descends from there to a local minimum.
-
-    Its first attempt is guaranteed, since it gains little before its end. Later ones refine the estimate of the
-    bottom, and have to earn their turns.
-    """
-
-    name = "funnel"
-    round_robin_weight: float = 2.0
-    least_budget: int = 50
-    """It runs only if this many evaluations per variable of the whole problem are left."""
-    iterations_range: tuple[int, int] = (6, 12)
-    """The fewest and the most smoothed iterations before it first descends to a local minimum."""
-    separable_wait: int = 75
-    """On separable variables its guarantee waits for this many evaluations per variable, to let `GlobalLines` lead."""
-    local_descent: QuasiNewtonHopping = field(default_factory=QuasiNewtonHopping)
-
-    def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
-        is_affordable = stage.function.remaining >= self.least_budget * stage.dimension
-        has_enough_variables = not stage.has_few_variables and len(subproblem.reals) > 1
-        return subproblem.is_multimodal and has_enough_variables and is_affordable
-
-    def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
-        return _FunnelSolver(self, subproblem, stage)
-
-
-class _FunnelSolver(Solver):
-    kind: Funnel
-    has_sporadic_gains = True
-
-    def __init__(self, kind: Funnel, subproblem: Subproblem, stage: Stage) -> None:
-        super().__init__(kind, subproblem, stage)
-        self.round_robin_weight = kind.round_robin_weight
-        self.starts_late = True
-        method = _new_method(subproblem, stage)
-        self._local_descent = _Descent(kind.local_descent, subproblem, stage, method)
-        self._smoothed: SmoothedDescent | None = None
-        self._is_descending_locally = False
-        self._has_made_an_attempt = False
-        self._guaranteed_from = stage.evaluations + kind.separable_wait * stage.dimension * subproblem.is_separable
-        self._next_local_descent = kind.iterations_range[0]
-
-    def guaranteed_evaluations(self) -> float:
-        return 0.0 if self._has_made_an_attempt or self.stage.evaluations < self._guaranteed_from else math.inf
-
-    def take_turn(self, turn: Turn) -> Proposing[None]:
-        descent = self._local_descent
-        if self._is_descending_locally:
-            yield from descent.take_turn(turn)
-            if descent.method.has_stalled or descent.candidate is None:
-                self._is_descending_locally = False
-                self._has_made_an_attempt = True
-            return
-
-        incumbent, reals = turn.incumbent, self.subproblem.reals
-        if self._smoothed is None:
-            self._smoothed = SmoothedDescent(incumbent.box.subset(reals), incumbent.x[reals])
-        smoothed = self._smoothed
-        yield from smoothed.iterate(partial(incumbent.replaced, reals), turn.rng)
-        yield from incumbent.improve(reals, smoothed.centre[None])
-        fewest, most = self.kind.iterations_range
-        overdue = smoothed.iterations - self._next_local_descent
-        if overdue >= 0 and (smoothed.has_settled or overdue >= most - fewest):
-            self._next_local_descent = 2 * smoothed.iterations
-            self._is_descending_locally = True
-            descent.restart(smoothed.centre.copy(), keep_curvature=False)
