@@ -18,14 +18,11 @@ from algorithms.callables.code_digest import code_digest
 from algorithms.callables.fingerprint import Fingerprint
 from algorithms.problem.agreement import compare_with_known, equal_up_to_rounding
 from algorithms.problem.function import UserFunction
-from algorithms.problem.outputs import FailedEvaluation, Outcome, Outputs, VectorOutcome
+from algorithms.problem.outputs import OWN_VECTORS, FailedEvaluation, Outcome, Outputs, VectorOutcome
 from algorithms.problem.reading.reader import OutputsReader
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.draws import generators_restored
 from algorithms.workers.source import DivergedError, Source
-
-_OWN_VECTORS = 3
-"""An outcome's residuals, inequalities and equalities. The values of the nonlinear constraints follow them."""
 
 
 class OtherFunctionError(DivergedError):
@@ -130,7 +127,7 @@ def _read_witnesses(
 def _check_constraint_count(outcome: Outcome, problem: PosedProblem) -> None:
     count = len(problem.constraints.nonlinear)
     if isinstance(outcome, VectorOutcome):
-        logged = len(outcome.vectors) - _OWN_VECTORS
+        logged = len(outcome.vectors) - OWN_VECTORS
     else:
         logged = 0 if isinstance(outcome, float) and math.isfinite(outcome) else count
     if logged != count:
@@ -154,5 +151,5 @@ def _compare(witness: _Witness, evaluate: Callable[[], Outcome], typical: _Witne
 
 def _with_constraints_again(function: UserFunction, witness: _Witness) -> Outcome:
     assert isinstance(witness.outcome, VectorOutcome)
-    told = Outputs(witness.outcome.value, *witness.outcome.vectors[:_OWN_VECTORS])
+    told = Outputs(witness.outcome.value, *witness.outcome.vectors[:OWN_VECTORS])
     return function.outcome_of(told, witness.x)

@@ -10,14 +10,12 @@ import numpy as np
 from algorithms.arrays import Floats
 from algorithms.checkpoints import same_function
 from algorithms.checkpoints.file import VERSION, read_unlocked
-from algorithms.problem.outputs import FailedEvaluation, Outcome, VectorOutcome
+from algorithms.problem.outputs import OWN_VECTORS, FailedEvaluation, Outcome, VectorOutcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.warning import warn
 from algorithms.workers.source import Source
 from algorithms.workers.tell import reading
 
-_OWN_VECTORS = 3
-"""An outcome's residuals, inequalities and equalities. The values of the nonlinear constraints follow them."""
 _EXPECTED = "expected (points, values), an earlier result's history, or the path of a checkpoint"
 
 
@@ -106,9 +104,9 @@ def _with_constraints(outcome: Outcome, x: Floats, problem: PosedProblem) -> Out
     """Return the outcome as it is if it has the values of as many nonlinear constraints, and else compute those."""
     vectors = outcome.vectors if isinstance(outcome, VectorOutcome) else ()
     count = len(problem.constraints.nonlinear)
-    if isinstance(outcome, FailedEvaluation) or len(vectors[_OWN_VECTORS:]) == count:
+    if isinstance(outcome, FailedEvaluation) or len(vectors[OWN_VECTORS:]) == count:
         return outcome
     if isinstance(outcome, VectorOutcome):
-        own = vectors[:_OWN_VECTORS]
+        own = vectors[:OWN_VECTORS]
         outcome = VectorOutcome(outcome.value, own) if any(map(len, own)) else outcome.value
     return reading.with_constraints(outcome, x, problem.function) if count else outcome

@@ -33,6 +33,10 @@ class Outputs:
     equalities: Any = None
 
 
+OWN_VECTORS = 3
+"""An outcome's residuals, inequalities and equalities. The values of the nonlinear constraints follow them."""
+
+
 class VectorOutcome(NamedTuple):
     """The outcome of an evaluation that gave more than a number, as it is sent between processes and logged."""
 
