@@ -40,6 +40,8 @@ class Algorithm:
     """Whether a checkpoint is replayed under its earlier budgets, by which the method planned, before it goes on."""
     tells_convergence: bool = False
     """Whether it reports `converged`, and ends as the search's `Goal` asks."""
+    works_asynchronously: bool = False
+    """Whether it can propose a point whenever a worker is free, while other points are out."""
     tunes_itself: bool = False
     """Whether it chooses its own population and step sizes, which a user who passes any is then told."""
     has_matrix: bool = False
@@ -190,6 +192,7 @@ ALGORITHMS = {
         handles_constraints=True,
         takes_raised_budget=True,
         tells_convergence=True,
+        works_asynchronously=True,
         tunes_itself=True,
     ),
 }
