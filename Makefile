@@ -32,7 +32,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Rewrites the tables of docs/performance.md, whose headings name the PARTS.
+# Rewrites the tables of docs/evidence/performance.md, whose headings name the PARTS.
 bench: .venv-bench/installed-bench
 	$(WRAP) .venv-bench/bin/python -m benchmarks.speed $(PARTS)
 

@@ -1,5 +1,5 @@
 # A Ray cluster on AWS. Run `ray up cluster.yaml` from this folder, and `ray down cluster.yaml` when you are done:
-# the head costs money until then. See docs/cluster.md.
+# the head costs money until then. See docs/experiment/cluster.md.
 cluster_name: ccpso
 max_workers: 8
 upscaling_speed: 8.0

@@ -15,13 +15,13 @@ from runner.commands.cli import app
 from tests.examples import BLOCK, examples, run_together
 from tests.support import ROOT
 
-MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
 
 
 def test_the_pages_examples_run(tmp_path):
     pages = [page for page in MANUAL[1:] if page not in (SIMULATOR, STUDY) and examples(page)]
-    run_together({tmp_path / page.stem: examples(page) for page in pages})
-    assert (tmp_path / "analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
+    run_together({tmp_path / f"{page.parent.name}-{page.stem}": examples(page) for page in pages})
+    assert (tmp_path / "publish-analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_the_second_reading_of_the_guess_shuffles_before_each_visit():
 
 
 def test_the_reference_has_every_public_name_as_the_code_has_it():
-    text = (DOCS / "reference.md").read_text()
+    text = (DOCS / "reference" / "api.md").read_text()
     assert regenerated(text, reference.KIND, reference.BLOCKS) == text, "run `make reference`"
     public = {name for module in (ccpso, ccpso.analysis) for name in module.__all__}
     commands = {f"ccpso {name}" for name in app if not name.startswith("-")}
@@ -71,7 +71,7 @@ def test_the_reference_has_every_public_name_as_the_code_has_it():
 
 
 def test_the_readme_links_to_every_page():
-    linked = set(re.findall(r"\(docs/([\w-]+\.md)", MANUAL[0].read_text()))
+    linked = set(re.findall(r"\(docs/\w+/([\w-]+\.md)", MANUAL[0].read_text()))
     assert {page.name for page in MANUAL[1:]} <= linked
 
 

@@ -57,8 +57,7 @@ def test_the_command_beside_a_table_asks_for_exactly_the_ids_of_its_committed_ru
             pytest.skip(f"needs ../shared/{suite}")
         monkeypatch.setenv(f"CCPSO_{suite.upper()}_DATA", str(SHARED / suite))
     monkeypatch.chdir(ROOT)
-    page = PAGE_OF[file.parents[1].name]
-    text = (DOCS / f"{page}.md").read_text() + "".join(map(Path.read_text, (DOCS / page).glob("*.md")))
+    text = "".join(map(Path.read_text, sorted((DOCS / "evidence").rglob("*.md"))))
     lines = {line.strip() for line in re.findall(r"ccpso (run [^#`\n]*)", text)}
     (line,) = (line for line in lines if Path(line.split()[1]).stem == file.stem)
     given = dict(app.parse_args(line, exit_on_error=False)[1].arguments)

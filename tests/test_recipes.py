@@ -12,7 +12,7 @@ from tests.support import ROOT, fill
 
 @pytest.mark.filterwarnings("ignore")
 def test_each_recipe_is_short_spends_exactly_the_budget_and_repeats(tmp_path):
-    for _, name, text in examples(ROOT / "docs" / "recipes.md"):
+    for _, name, text in examples(ROOT / "docs" / "experiment" / "recipes.md"):
         (tmp_path / name).write_text(text)
     recipes = [
         node for node in ast.parse((tmp_path / "rivals.py").read_text()).body if isinstance(node, ast.FunctionDef)

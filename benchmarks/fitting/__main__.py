@@ -1,4 +1,4 @@
-"""Part of `make benchmarks`: rewrites the tables and the figure of docs/fitting.md from the committed runs."""
+"""Part of `make benchmarks`: rewrites the tables and the figure of docs/optimise/fitting.md from the committed runs."""
 
 from benchmarks.fitting.figure import data_profiles
 from benchmarks.fitting.tables import BLOCKS, KIND
@@ -6,5 +6,5 @@ from benchmarks.pages import DOCS, rewrite
 from experiments.analysis.figures.picture import render
 
 if __name__ == "__main__":
-    (DOCS / "benchmarks" / "fitting.png").write_bytes(render(data_profiles(), "png"))
+    (DOCS / "evidence" / "benchmarks" / "fitting.png").write_bytes(render(data_profiles(), "png"))
     rewrite(KIND, BLOCKS)

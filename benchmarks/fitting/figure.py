@@ -1,4 +1,4 @@
-"""The data profiles of docs/fitting.md."""
+"""The data profiles of docs/optimise/fitting.md."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The runs behind docs/fitting.md. A run ends when its problem is solved. Do not tune a method on the test problems."""
+"""The runs of fitting. A run ends when its problem is solved. Do not tune a method on the test problems."""
 
 import math
 import time

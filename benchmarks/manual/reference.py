@@ -1,4 +1,4 @@
-"""The blocks of docs/reference.md: each public name with its signature and its docstring."""
+"""The blocks of docs/reference/api.md: each public name with its signature and its docstring."""
 
 import inspect
 import re

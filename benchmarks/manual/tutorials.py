@@ -1,7 +1,7 @@
 """Following the README and the tutorials as a reader would, to put their real output and figures into the pages.
 
 A block with a title is saved as that file, and `python` and `sh` blocks are run. An `output` block holds what the
-block before it printed. A picture under docs/tutorials/ is the file of that name which the examples made.
+block before it printed. A picture under docs/start/pictures/ is the file of that name which the examples made.
 """
 
 import os
@@ -14,9 +14,9 @@ from pathlib import Path
 
 from benchmarks.pages import BLOCK, DOCS, ROOT
 
-SIMULATOR = DOCS / "tutorial-simulator.md"
-STUDY = DOCS / "tutorial-study.md"
-PICTURES = DOCS / "tutorials"
+SIMULATOR = DOCS / "start" / "tutorial-simulator.md"
+STUDY = DOCS / "start" / "tutorial-study.md"
+PICTURES = DOCS / "start" / "pictures"
 _LONGEST_SECONDS = 600
 
 
@@ -54,7 +54,7 @@ def followed(text: str, folder: Path) -> str:
 
 def pictures(text: str) -> list[str]:
     """Return the names of the files that a page shows, and that its examples have to make."""
-    return re.findall(rf"\((?:docs/)?{PICTURES.name}/([\w.-]+)\)", text)
+    return re.findall(rf"\((?:docs/start/)?{PICTURES.name}/([\w.-]+)\)", text)
 
 
 def main() -> None:

@@ -30,7 +30,7 @@ COMMITTED_COLUMNS = [
 def draw_applied() -> None:
     """Draw every committed run's final value on each of the applied problems."""
     figure = plot_distributions(pd.read_parquet(RUNS / "applied.parquet"))
-    (DOCS / "benchmarks" / "applied.png").write_bytes(render(figure, "png", dpi=110))
+    (DOCS / "evidence" / "benchmarks" / "applied.png").write_bytes(render(figure, "png", dpi=110))
 
 
 def main(results: Path) -> None:

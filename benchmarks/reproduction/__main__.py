@@ -55,7 +55,7 @@ def draw(figure: Figure, folder: Path) -> None:
     shown = traces.set_index("function").loc[figure.functions].reset_index()
     shown = shown[shown["algorithm"].isin(VARIANTS)]
     picture = render(plot_convergence(shown, figure.dimension, tolerance=0), "png")
-    (DOCS / "reproduction" / figure.file).write_bytes(picture)
+    (DOCS / "evidence" / "reproduction" / figure.file).write_bytes(picture)
 
 
 def main(results: Path) -> None:

@@ -1,4 +1,4 @@
-"""The generated blocks of docs/reproduction.md and its tables, computed from the committed runs alone.
+"""The generated blocks of docs/evidence/reproduction.md and its tables, computed from the committed runs alone.
 
 A cell is one algorithm on one function in one dimension. A reading is one way to settle what the paper leaves open.
 The guess is the algorithm in `experiments/in_place.py`.

@@ -329,7 +329,7 @@ def _check_is_wrapped(signature: UserSignature) -> None:
     if len(signature.leading) > 1 and signature.leading[1] in _SECOND_ARGUMENTS_OF_LIBRARIES:
         raise ValueError(
             f"it takes ({', '.join(signature.leading)}, ...), but {_HOW_ALGORITHMS_ARE_CALLED}. Wrap it in one that "
-            "passes `search` as the function and `search.bounds` as the bounds; docs/recipes.md has examples"
+            "passes `search` as the function and `search.bounds` as the bounds; docs/experiment/recipes.md has examples"
         )
 
 

@@ -171,7 +171,7 @@ class FunctionTable(_Table):
 
 
 class ExperimentFile(_Table):
-    """A whole experiment file. docs/experiments.md explains each key."""
+    """A whole experiment file. docs/experiment/experiments.md explains each key."""
 
     name: Annotated[str, AfterValidator(_check_folder_name)] | None = None
     algorithms: Annotated[Texts, Field(min_length=1)]

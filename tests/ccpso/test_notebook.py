@@ -9,7 +9,7 @@ from nbclient import NotebookClient
 
 from tests.support import HANG, ROOT, gated_experiment, is_alive, stored, wait_for
 
-CELLS = re.findall(r"```ipython\n(.*?)```", (ROOT / "docs" / "notebooks.md").read_text(), re.DOTALL)
+CELLS = re.findall(r"```ipython\n(.*?)```", (ROOT / "docs" / "start" / "notebooks.md").read_text(), re.DOTALL)
 SEARCH_ON_A_POOL = """
 centre = 1.5
 search = lambda x: abs(x - centre).sum(), [(-5, 5)] * 2, "pso"

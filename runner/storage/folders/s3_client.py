@@ -53,6 +53,6 @@ class BucketClient:
         if code in ("AccessDenied", "403"):
             return OSError(
                 f"access is denied. It takes valid credentials with {rights} on {self._bucket}; "
-                f"docs/cluster.md gives a policy ({error})"
+                f"docs/experiment/cluster.md gives a policy ({error})"
             )
         return OSError(str(error))

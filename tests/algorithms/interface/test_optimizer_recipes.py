@@ -1,4 +1,4 @@
-"""The two recipes of docs/ask-and-tell.md, as the page has them but for their budgets."""
+"""The two recipes of docs/optimise/ask-and-tell.md, as the page has them but for their budgets."""
 
 import runpy
 import subprocess
@@ -11,7 +11,7 @@ from ccpso import minimize
 from tests.examples import examples
 from tests.support import HANG, ROOT, write
 
-RECIPES = {name: text for _, name, text in examples(ROOT / "docs" / "ask-and-tell.md") if name}
+RECIPES = {name: text for _, name, text in examples(ROOT / "docs" / "optimise" / "ask-and-tell.md") if name}
 SOLVER = """#!/bin/sh
 test "$(ls | xargs)" = "input.txt log.txt" || exit 9
 echo "$PWD" >> ../../calls

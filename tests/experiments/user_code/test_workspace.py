@@ -122,7 +122,7 @@ def test_a_librarys_own_optimiser_is_refused_with_a_pointer_to_the_recipes(tmp_p
     said = command(
         "run", experiment(tmp_path, algorithm="a", more=more, problem_py="cost = sum"), "--dry-run", status=2
     ).err
-    assert "f(search, rng, **parameters)" in said and "docs/recipes.md" in said
+    assert "f(search, rng, **parameters)" in said and "docs/experiment/recipes.md" in said
 
 
 def test_an_edit_is_announced_and_a_revision_keeps_the_runs_across_edits(tmp_path, command):
