@@ -11,4 +11,4 @@ fi
 
 version=$(/usr/bin/python3 -c 'import platform; print(platform.python_version())')
 "$1" -m pip download --quiet --dest build/wheels --only-binary :all: --python-version "$version" \
-  --constraint constraints.txt ".[aws]" hatchling
+  --constraint constraints.txt ".[aws,cec,coco]" hatchling

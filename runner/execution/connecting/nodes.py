@@ -1,5 +1,6 @@
 """The cluster's nodes that can take jobs."""
 
+import socket
 import time
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +9,11 @@ import ray
 from ray import exceptions
 
 from runner.errors import RunError
-from runner.execution.connecting import servers
+from runner.execution.connecting import launched, servers
+from runner.execution.connecting.launch_failures import LaunchFailures
 from runner.execution.provenance import BUILD
+
+_HEAD_RESOURCE = "node:__internal_head__"
 
 
 class Nodes:
@@ -25,6 +29,12 @@ class Nodes:
         self.memories: list[int] = []
         """The bytes that each node offers to jobs."""
         self.refreshed_at = 0.0
+        self.is_launched = False
+        """Whether this is the cluster that `ray up` made with this machine as its head, by whatever address."""
+        self.awaited = "workers"
+        """What to say that the jobs wait for while there is no node, with the cause if that is known."""
+        self._launch_failures = LaunchFailures()
+        self._reported_causes: set[str] = set()
         self.refresh()
 
     def __len__(self) -> int:
@@ -34,6 +44,11 @@ class Nodes:
     def without_refused(self) -> dict[str, str] | None:
         """The label selector that keeps a Ray task off the refused nodes."""
         return {"ray.io/node-id": f"!in({','.join(self.refused)})"} if self.refused else None
+
+    @property
+    def most_cpus(self) -> int:
+        """How many CPUs the cluster has now, or may grow to if it is launched."""
+        return max(self.cpus, launched.most_cpus() if self.is_launched else 0)
 
     def refresh(self) -> None:
         """Ask Ray for its nodes. Raises RunError if Ray is gone, or if all nodes have been refused."""
@@ -47,6 +62,10 @@ class Nodes:
         usable = [node["Resources"] for node_id, node in self._alive.items() if node_id not in self.refused]
         self.cpus = int(sum(resources["CPU"] for resources in usable))
         self.memories = [int(resources.get("memory", 0)) for resources in usable]
+        heads = {node["NodeManagerHostname"] for node in nodes if _HEAD_RESOURCE in node["Resources"]}
+        self.is_launched = not self._private and socket.gethostname() in heads and launched.is_head()
+        if self.is_launched:
+            self._report_launch_failures()
         if self._alive and not usable:
             reason = self.refused[next(iter(self._alive))]
             raise RunError(f"refused: {reason}. Install the same on every machine; the same command resumes.")
@@ -62,3 +81,13 @@ class Nodes:
         self.refused[node_id] = f"the worker at {address} has {build}, but the driver has {BUILD}"
         self.refresh()  # This raises if it was the last.
         self._tell(f"Refused: {self.refused[node_id]}. The other nodes go on.")
+
+    def _report_launch_failures(self) -> None:
+        """Tell each kind of failure once, and keep the latest for the progress line."""
+        for failure in self._launch_failures.new():
+            self.awaited = f"workers, {failure.cause}"
+            if failure.cause not in self._reported_causes:
+                self._reported_causes.add(failure.cause)
+                self._tell(failure.message)
+        if self._alive:
+            self.awaited = "workers"
