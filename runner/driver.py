@@ -69,8 +69,9 @@ def run(
     Bad input raises `InputError`. Failed runs give a warning, and the next call tries them again.
 
     Args:
-        experiment: a built-in name, a file, or a dict of a file's keys. The keywords replace its values, or are
-            the whole experiment. Choosing some of its own algorithms, functions or dimensions restricts only the work.
+        experiment: a built-in name, a file, a dict of a file's keys, or a results folder, whose stored code is run.
+            The keywords replace its values, or are the whole experiment. Choosing some of its own algorithms,
+            functions or dimensions restricts only the work.
         algorithms: names, and functions `(search, rng, **parameters)`; or a dict of them by label.
         functions: names, `Problem`s, and families `(dimension, seed, **parameters)`; or a dict of them by label.
         **keys: any other key of an experiment file.

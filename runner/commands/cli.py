@@ -48,8 +48,8 @@ def run(
     """Compute the runs that the results folder lacks, and print the table.
 
     Args:
-        experiment: A built-in name (see `ccpso list`) or the path of a TOML file.
-        out: A folder, or s3://bucket/prefix. The default is results/NAME.
+        experiment: A built-in name (see `ccpso list`), a TOML file, or a results folder, whose stored code is run.
+        out: A folder, or s3://bucket/prefix. The default is results/NAME, or the results folder that is run.
         workers: Processes on this machine. The default is every usable core.
         address: The Ray cluster to use instead, such as auto.
         dry_run: Print the plan with all parameters, and run and write nothing.

@@ -1,6 +1,7 @@
 """Deciding what a command has to compute, before any job is submitted.
 
 study          the folder's whole experiment, and the part of it that the command asks for
+stored_study   an experiment that a results folder has stored, and its code
 plan           the runs that are still missing
 changes        telling the user which runs a change of code has redone
 staleness      whether a user's function still gives the values of its stored runs

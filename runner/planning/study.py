@@ -10,8 +10,16 @@ from experiments.definition.resolving import LISTS, load_experiment
 from experiments.definition.stored_methods import gone_methods, is_placeholder, with_stored_methods
 from experiments.errors import InputError
 from experiments.grid import Cell, Experiment
+from experiments.text.wording import counted
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.identity.recognising import recognise
+from runner.planning.stored_study import (
+    is_computable,
+    results_folder_in,
+    stored_bundles,
+    with_bundle_names,
+    with_options,
+)
 from runner.storage.folders.locations import check_will_last
 from runner.storage.store import Store
 
@@ -42,6 +50,11 @@ def open_study(
     Overrides that choose some of its own algorithms, functions or dimensions restrict only the work: the study keeps
     the others that the folder already has.
     """
+    if folder := results_folder_in(definition):
+        source = Store(folder, tell)
+        store = source if out is None else Store(out, tell)
+        check_will_last(store.folder)
+        return open_stored_study(source.experiment(), overrides, source, store, homes={}), store
 
     def store_of(name: str) -> Store:
         return Store(Path("results", name) if out is None else out, tell)
@@ -71,6 +84,32 @@ def open_study(
     needed = {name for cell in experiment.cells for name in cell.setting.bundles}
     bundles = {name: bundle for name, bundle in bundles.items() if name in needed}
     return Study(experiment, bundles, [cell for cell in experiment.cells if _entries(cell) in to_compute]), store
+
+
+def open_stored_study(
+    stored: Experiment, overrides: Mapping[str, object], source: Store, store: Store, homes: Mapping[str, str]
+) -> Study:
+    """Return the study of an experiment whose code `source` has, to be run into `store`. This may run that code.
+
+    `homes` has the user's folder that a bundle came from, by its digest, where that is known.
+    """
+    experiment, chosen = with_options(stored, overrides)
+    work = [cell for cell in chosen if is_computable(cell.setting)]
+    if outdated := [str(cell) for cell in chosen if not is_computable(cell.setting)]:
+        store.tell(
+            f"{counted(len(outdated), 'cell')}, such as {outdated[0]}, had a revision of a method or a function that "
+            "this ccpso lacks. Such cells are only shown; the release in their ccpso_version column can add runs."
+        )
+    if source.folder.identity != store.folder.identity:
+        if not work:
+            raise InputError(f"this ccpso can compute none of the chosen cells of {source.folder}")
+        has_pair = {cell.algorithm for cell in work}.issuperset(experiment.compare or ())
+        experiment = replace(experiment, cells=work, compare=experiment.compare if has_pair else None)
+    bundles = stored_bundles(source, work, homes)
+    experiment = replace(experiment, cells=[with_bundle_names(cell, bundles) for cell in experiment.cells])
+    to_compute = set(map(_entries, work))
+    work = [cell for cell in experiment.cells if _entries(cell) in to_compute]
+    return Study(experiment, {bundle.digest: bundle for bundle in bundles.values()}, work)
 
 
 def _entries(cell: Cell) -> tuple[tuple[str, object], ...]:

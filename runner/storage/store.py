@@ -210,8 +210,17 @@ class Store:
                 return bool(data[VERSION_KEY] < _FIRST_VERSION_WITH_STUDIES or data.get(_KEEPS_EARLIER_STATISTICS))
         return False
 
+    def has_bundle(self, name: str) -> bool:
+        """Return whether the bundle whose digest is `name` is stored."""
+        with self.accessing():
+            return f"{name}.zip" in self.folder.names_in("inputs")
+
     def bundle(self, name: str) -> Bundle:
         """Return the stored bundle whose digest is `name`, after checking it against that digest."""
+        if not self.has_bundle(name):
+            raise InputError(
+                f"{self.folder}/inputs/{name}.zip is missing; copy the whole folder, or run the experiment's file again"
+            )
         try:
             with self.accessing(), zipfile.ZipFile(io.BytesIO(self.folder.read(f"inputs/{name}.zip"))) as archive:
                 bundle = Bundle({file: archive.read(file) for file in archive.namelist()})
