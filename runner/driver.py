@@ -36,6 +36,7 @@ from runner import progress
 from runner.errors import Interrupted, RunError
 from runner.execution.connecting.connection import checked_workers, choose_address, connect, ray_is_running
 from runner.execution.interrupts import Interrupts
+from runner.outcome import ResumeState
 from runner.planning.changes import change_notices
 from runner.planning.plan import Plan, read_stored_runs
 from runner.planning.staleness import StalenessCheck
@@ -46,6 +47,7 @@ from runner.storage.store import Store
 
 if TYPE_CHECKING:
     from runner.execution.jobs.pool import Pool
+    from runner.planning.pilot import Estimate
 
 Entry: TypeAlias = str | Callable[..., Any] | Problem
 
@@ -156,6 +158,20 @@ class Driver:
         estimate = f"A run needs up to about {gigabytes(needed)} of memory ({largest})."
         self.store.tell(self._memory_refusal(plan) or estimate)
         return plan
+
+    def pilot(self, plan: Plan, workers: int | None, address: str | None) -> "Estimate":
+        """Time short runs of some cells, and return what the plan's missing runs will take. Nothing is stored."""
+        workers = checked_workers(workers)
+        address, why_there = choose_address(workers, address)
+        if refusal := "" if address or ray_is_running() else self._memory_refusal(plan):
+            raise InputError(refusal)
+        if why_there:
+            self.store.tell(why_there)
+        display = progress.Progress(0, 0, self.store.tell, may_draw=self.store.tell is progress.tell)
+        with display, self._workers(workers, address, lambda run_id: None) as pool:
+            from runner.planning.pilot import estimate
+
+            return estimate(plan, pool, lambda: display.show_checking("how long short runs take", pool.waiting_for()))
 
     def run(self, workers: int | None, address: str | None) -> int:
         """Compute the missing runs, and return how many of the experiment's runs have failed or were skipped."""
@@ -271,25 +287,26 @@ class Driver:
         self, plan: Plan, recorder: Recorder, interrupted: Interrupts, workers: int | None, address: str | None
     ) -> Iterator["Pool"]:
         """Connect to Ray and yield its workers. What is left is saved when the block ends for any reason."""
-        with ExitStack() as stack:
-            scratch = stack.enter_context(owned_folder())
-            connection = stack.enter_context(connect(workers, address, keep_warm=progress.in_notebook()))
-            from runner.execution.jobs.pool import Pool  # It imports Ray, which `connect` must be the first to do.
-
+        with self._workers(workers, address, recorder.checkpoints.resume_state) as pool:
             if address:
                 with self.store.accessing("write to"):
                     self._record_experiment(plan)
-            pool = Pool(
-                self.experiment,
-                self.bundles,
-                Path(scratch),
-                self.store.tell,
-                recorder.checkpoints.resume_state,
-                private=connection.is_private,
-            )
-            if not connection.is_private:
-                stack.callback(pool.cancel)
             try:
                 yield pool
             finally:
                 recorder.close(give_up=interrupted)
+
+    @contextmanager
+    def _workers(
+        self, workers: int | None, address: str | None, resume_state_of: Callable[[str], ResumeState | None]
+    ) -> Iterator["Pool"]:
+        with owned_folder() as scratch, connect(workers, address, keep_warm=progress.in_notebook()) as connection:
+            from runner.execution.jobs.pool import Pool  # It imports Ray, which `connect` must be the first to do.
+
+            tell, is_private = self.store.tell, connection.is_private
+            pool = Pool(self.experiment, self.bundles, Path(scratch), tell, resume_state_of, private=is_private)
+            try:
+                yield pool
+            finally:
+                if not is_private:
+                    pool.cancel()

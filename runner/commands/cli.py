@@ -39,6 +39,7 @@ def run(
     workers: int | None = None,
     address: str | None = None,
     dry_run: bool = False,
+    pilot: bool = False,
     algorithm: list[str] | None = None,
     function: list[str] | None = None,
     dimension: list[str] | None = None,
@@ -53,6 +54,7 @@ def run(
         workers: Processes on this machine. The default is every usable core.
         address: The Ray cluster to use instead, such as auto.
         dry_run: Print the plan with all parameters, and run and write nothing.
+        pilot: A dry run that also times a few short runs, and gives the CPU hours and the size on disk.
         algorithm: Compute only this one of the file's algorithms, or another in their place. Repeat it for several.
         function: The same for functions.
         dimension: The same for dimensions.
@@ -71,10 +73,12 @@ def run(
         "budget": budget,
     }
     driver = Driver.prepare(experiment, out, overrides, tell)
-    if dry_run:
-        stored = driver.dry_run().stored
+    if dry_run or pilot:
+        plan = driver.dry_run()
         status.print_settings(driver.experiment)
-        status.print_cells(driver.experiment, stored)
+        status.print_cells(driver.experiment, plan.stored)
+        if pilot:
+            print(driver.pilot(plan, workers, address) if plan.to_do else "Pilot: there is nothing to do.")
         return EXIT_DONE
     driver.abandon = lambda interrupt: os._exit(_report_interrupt(interrupt, sys.argv[1:]))
     failed = driver.run(workers, address)

@@ -83,8 +83,7 @@ class Recorder:
 
     def add(self, cell: Cell, job: Job, outcome: Record | Failure) -> None:
         """Queue a job's outcome for the next save."""
-        row = {"run_id": job.id, "seed": job.seed, "finished_at": datetime.now(UTC), "study": self._store.study}
-        row |= job.setting.columns | cell_columns(cell)
+        row = as_row(cell, job, self._store.study)
         if isinstance(outcome, Failure):
             self._unsaved["failures"].append(row | {name: _as_stored(text) for name, text in vars(outcome).items()})
         else:
@@ -229,6 +228,12 @@ class Recorder:
         if lost:
             sentences.append(f"It will redo {counted(lost, 'finished run')} that no disk had room for.")
         return " ".join(sentences)
+
+
+def as_row(cell: Cell, job: Job, study: str | None) -> Row:
+    """Return the columns that the driver fills for a job that has just ended."""
+    row = {"run_id": job.id, "seed": job.seed, "finished_at": datetime.now(UTC), "study": study}
+    return row | job.setting.columns | cell_columns(cell)
 
 
 def _describe(error: Exception | None) -> str:

@@ -22,7 +22,7 @@ class Spool:
     """The runs that wait for one results folder, `destination`. They outlast the driver, for the next to deliver."""
 
     def __init__(self, destination: Folder) -> None:
-        self._folders = [LocalFolder(root / digest(destination.identity)[:20]) for root in _roots()]
+        self._folders = [LocalFolder(root / digest(destination.identity)[:20]) for root in roots()]
         self._writers = {folder: DatasetWriter(folder, "runs") for folder in self._folders}
         self._sizes_when_read: dict[tuple[LocalFolder, str], int] = {}
         """The other drivers' files that `left_by_others` has read."""
@@ -83,7 +83,7 @@ def _remove(folder: LocalFolder, name: str) -> None:
             shutil.rmtree(folder.path / OUTPUTS / run_id, ignore_errors=True)
 
 
-def _roots() -> list[Path]:
+def roots() -> list[Path]:
     """Return where to spool, best first. The home folder outlasts a reboot, but may be missing, or be what is full."""
     state = user_path(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
     user = os.getuid() if hasattr(os, "getuid") else 0

@@ -114,7 +114,7 @@ class Pool:
         if not self._submitted and any(each.wait_for_memory.seconds for each in self._postponed):
             return "other programs to free memory"
         if not self.nodes:
-            return "workers"
+            return self.nodes.awaited
         memory = self._unmet_memory_demand()
         return None if memory is None else f"a node with {memory / 1e9:.1f} GB of memory"
 

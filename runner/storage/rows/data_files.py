@@ -19,6 +19,7 @@ from runner.storage.format import migration
 from runner.storage.format.layout import (
     FORMAT_VERSION,
     NULLABLE,
+    RUNS,
     SCHEMAS,
     SCHEMAS_BY_VERSION,
     VERSION_KEY,
@@ -150,6 +151,11 @@ def _estimated_bytes(row: Row) -> int:
     lists = (row.get(name) for name in ("best_x", "early_x", "constraints_at_early_x", "trace_best", "trace_hit_best"))
     numbers = sum(len(each) for each in lists if each is not None)
     return _SCALAR_COLUMNS_BYTES + len(row.get("traceback", "")) + 8 * numbers
+
+
+def encoded_size(runs: Sequence[Row]) -> int:
+    """Return the bytes of a data file with these runs."""
+    return len(encode(pa.Table.from_pylist(runs, SCHEMAS[RUNS])))
 
 
 def encode(table: pa.Table) -> bytes:
