@@ -23,6 +23,13 @@ class Parameter:
     is_list: bool = False
     at_most_dimension: bool = False
     """Whether a value above the dimension acts like the dimension, as a group size does."""
+    check_at: Callable[[Any, int], object] | None = None
+    """Raises a ValueError if a checked value does not suit a dimension."""
+    is_omitted_at_default: bool = False
+    """Whether it is left out of the method's parameters, and so of run ids, unless it differs from its default.
+
+    That is for a parameter which came later than stored runs. The method's function then has the same default.
+    """
 
     def default_at(self, dimension: int) -> Any:
         """Return the default for a problem of this dimension."""
@@ -32,6 +39,8 @@ class Parameter:
 
     def fitted(self, value: Any, dimension: int) -> Any:
         """Return the value as it acts at this dimension, so that settings which act alike are the same setting."""
+        if self.check_at is not None:
+            self.check_at(value, dimension)
         if not self.at_most_dimension:
             return value
         return sorted({min(size, dimension) for size in value}) if self.is_list else min(value, dimension)

@@ -19,8 +19,8 @@ from algorithms.methods.l_bfgs_b import l_bfgs_b
 from algorithms.methods.pso import pso
 from algorithms.methods.shade_ils import CHOICES, shade_ils
 from algorithms.names import canonical, choose
-from algorithms.parameters import Parameter, flag, one_of, real, sizes, whole
-from algorithms.parts.grouping import GROUPINGS
+from algorithms.parameters import Parameter, checked, flag, one_of, real, sizes, whole
+from algorithms.parts.grouping import check_grouping, check_grouping_at
 from algorithms.parts.start import STARTS
 
 
@@ -63,11 +63,15 @@ class Algorithm:
                 values[name] = self.parameters[name].check(value)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
-        return {name: self.parameters[name].fitted(value, dimension) for name, value in values.items()}
+        return {
+            name: checked(name, partial(parameter.fitted, dimension=dimension), values[name])
+            for name, parameter in self.parameters.items()
+            if not (parameter.is_omitted_at_default and values[name] == parameter.default)
+        }
 
 
-def _grouping(default: str) -> dict[str, Parameter]:
-    return {"grouping": Parameter(one_of("grouping", GROUPINGS), default)}
+def _grouping(default: str, **fields: Any) -> dict[str, Parameter]:
+    return {"grouping": Parameter(check_grouping, default, check_at=check_grouping_at, **fields)}
 
 
 # The paper has one setting for 30-D and one for 500-D and 1000-D; we change over above 100-D.
@@ -110,13 +114,24 @@ _SHADE_ILS = {
     "choice": Parameter(one_of("choice", CHOICES), "code"),
     **_START,
 }
-_CC_RDG3 = {"turns": Parameter(one_of("turns", TURNS), "equal"), "generations": Parameter(whole(1), 50), **_START}
+_CC_RDG3 = {
+    **_grouping("rdg3", is_omitted_at_default=True),
+    "turns": Parameter(one_of("turns", TURNS), "equal"),
+    "generations": Parameter(whole(1), 50),
+    **_START,
+}
 _DE = {
     "population_size": Parameter(whole(4), 50),
     "mutation": Parameter(real(0, 2), 0.5),
     "recombination": Parameter(real(0, 1), 0.9),
 }
-_CCGA = {"group_size": Parameter(whole(1), 1, at_most_dimension=True), "population_size": Parameter(whole(2), 100)}
+_FIXED_GROUPS = _grouping("fixed", is_omitted_at_default=True)
+_CCGA = {
+    **_FIXED_GROUPS,
+    "group_size": Parameter(whole(1), 1, at_most_dimension=True),
+    "population_size": Parameter(whole(2), 100),
+}
+_LOG = {"log": Parameter(flag, False, is_omitted_at_default=True)}
 
 
 def _strategy(name: str, summary: str, **fields: Any) -> dict[str, Algorithm]:
@@ -124,7 +139,7 @@ def _strategy(name: str, summary: str, **fields: Any) -> dict[str, Algorithm]:
 
 
 def _ccpso(summary: str, parameters: Mapping[str, Parameter], function: Callable[..., None] = ccpso) -> Algorithm:
-    return Algorithm(summary, function, parameters, least_population_copies=6)
+    return Algorithm(summary, function, {**parameters, **_LOG}, least_population_copies=6)
 
 
 def _decc(summary: str, grouping: str) -> Algorithm:
@@ -174,12 +189,12 @@ ALGORITHMS = {
     "fepcc": Algorithm(
         "a reconstruction: fast evolutionary programming for each variable",
         early.fepcc,
-        {"population_size": Parameter(whole(2), 50)},
+        _FIXED_GROUPS | {"population_size": Parameter(whole(2), 50)},
     ),
     "ccde": Algorithm(
         "a reconstruction: differential evolution on two halves",
         early.ccde,
-        {"population_size": Parameter(whole(5), 50)},
+        _FIXED_GROUPS | {"population_size": Parameter(whole(5), 50)},
     ),
     "cc-portfolio": Algorithm(
         "finds subproblems, runs several solvers on each, and favours those that gain; what auto stands for",

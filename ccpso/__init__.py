@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from runner.commands.presenting import report, table
     from runner.driver import run
     from runner.execution.evaluations.pool import cluster
-    from runner.storage.results import load_results, load_traces
+    from runner.storage.results import load_logs, load_results, load_traces
 else:
 
     def __getattr__(name: str) -> object:
@@ -38,6 +38,7 @@ __all__ = [
     "Problem",
     "analysis",
     "cluster",
+    "load_logs",
     "load_results",
     "load_search",
     "load_traces",

@@ -16,6 +16,7 @@ HOMES = {
     "make_function": "experiments.functions",
     "plot_search": "experiments.analysis",
     "analysis": "runner.analysis",
+    "load_logs": "runner.storage.results",
     "load_results": "runner.storage.results",
     "load_traces": "runner.storage.results",
     "run": "runner.driver",

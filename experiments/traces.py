@@ -15,6 +15,8 @@ CONTEXT = ["problem_id", "planned_runs", "study", "optimal_value", "function_sou
 """The columns that say how a run is to be judged. Rows without them count as finished runs under the defaults."""
 TRACE = ["trace_evaluations", "trace_best"]
 HITS = ["trace_hit_evaluations", "trace_hit_best"]
+LOG = ["log_names", "log_evaluations", "log_values"]
+"""What a method has logged: the names, and for each an array of counts and one of values. Null if it has not."""
 TRACE_NOISE = "trace_noise"
 """The column in which `at_budget` gives the noise of each value that is a run's luckiest draw, and no fresh mean."""
 
@@ -27,6 +29,22 @@ def long_traces(runs: pd.DataFrame) -> pd.DataFrame:
         evaluations=np.concatenate([np.empty(0, np.int64), *runs["trace_evaluations"]]),
         best_value=np.concatenate([np.empty(0), *runs["trace_best"]]),
     )
+
+
+def long_logs(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each run, name and logged point, as `name`, `evaluations` and `value`."""
+    series = runs.loc[runs["log_names"].notna(), [*LABELS, *LOG]].explode(LOG)
+    lengths = [len(values) for values in series["log_values"]]
+    points = series[LABELS].assign(name=series["log_names"].astype(str)).iloc[np.arange(len(series)).repeat(lengths)]
+    return points.reset_index(drop=True).assign(
+        evaluations=np.concatenate([np.empty(0, np.int64), *series["log_evaluations"]]),
+        value=np.concatenate([np.empty(0), *series["log_values"]]),
+    )
+
+
+def logged_names(runs: pd.DataFrame) -> list[str]:
+    """Return the names that any of the runs has logged."""
+    return list(runs["log_names"].explode().dropna().unique()) if "log_names" in runs else []
 
 
 def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:

@@ -32,6 +32,7 @@ class Evaluator:
         objective: answers the questions, and enters each evaluation in the `ledger`.
         starts: the user's starting points, which are certain to be evaluated and which `sample` hands out.
         after_batch: is called after each question.
+        whole: the ledger of the whole search, if this is only one of its stages.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Evaluator:
         budget: Budget,
         starts: StartingPoints | None = None,
         after_batch: Callable[[], None] | None = None,
+        whole: Ledger | None = None,
     ) -> None:
         self.objective = objective
         self.ledger = ledger
@@ -52,6 +54,7 @@ class Evaluator:
         self._shape_of_a_point = (self.dimension,)
         self._budget = budget
         self._after_batch = after_batch
+        self._whole = whole or ledger
         self._context: Context | None = None
         self._point_of_context: Floats | None = None
 
@@ -60,6 +63,11 @@ class Evaluator:
         """Return an evaluator with a ledger of its own, for trying a part of a method on a bare objective."""
         ledger = Ledger(pose_in_box(objective.value, box.lower, box.upper), budget)
         return cls(CountedBuiltin(objective, ledger), ledger, Budget(ledger))
+
+    @classmethod
+    def sharing(cls, other: "Evaluator") -> Self:
+        """Return an evaluator of this class for the same search as `other`."""
+        return cls(other.objective, other.ledger, other._budget, other.starts, other._after_batch, other._whole)
 
     # What a method reads.
 
@@ -115,6 +123,13 @@ class Evaluator:
         if len(self.starts.points) > 1:
             self._evaluate_starts(self.starts)  # So that a method which wants only one point gets the best.
         return self.starts.sample(count, rng)
+
+    def log(self, /, **values: float) -> None:
+        """Record numbers at the current count of evaluations, such as `search.log(diversity=0.3)`.
+
+        They are stored with the run. A name keeps at most 1,000 points, spread evenly over the calls.
+        """
+        self._whole.quantities.add(self._whole.evaluations, values)
 
     def stop(self, reason: StopReason) -> NoReturn:
         """End the search, and give the result this reason."""

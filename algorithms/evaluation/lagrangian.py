@@ -76,7 +76,8 @@ def run_in_stages(method: Callable[[Evaluator, Generator], object], search: Eval
                 pose_in_box(merit.value, box.lower, box.upper), min(stage_budget, search.remaining - reserve)
             )
             budget = Budget(stage)
-            budget.run(partial(method, type(search)(CountedBuiltin(merit, stage), stage, budget, starts), rng))
+            of_stage = type(search)(CountedBuiltin(merit, stage), stage, budget, starts, whole=search.ledger)
+            budget.run(partial(method, of_stage, rng))
             if not stage.evaluations:
                 return
             if stage.best_value < np.inf:

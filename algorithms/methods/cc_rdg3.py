@@ -12,7 +12,7 @@ from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.evolution.covariance import DiagonalCovariance, FullCovariance
 from algorithms.parts.evolution.strategy import EvolutionStrategy
-from algorithms.parts.grouping import cut
+from algorithms.parts.grouping import GroupingChoice, cut, regrouping
 from algorithms.parts.rdg import RDG3_CAP, learn_structure
 from algorithms.parts.start import first_point
 
@@ -23,14 +23,19 @@ _MAX_FULL_COVARIANCE = 2000
 """A group with more variables than this gets a diagonal matrix."""
 
 
-def cc_rdg3(search: Evaluator, rng: Generator, *, turns: str, generations: int, start: str) -> None:
+def cc_rdg3(
+    search: Evaluator, rng: Generator, *, turns: str, generations: int, start: str, grouping: GroupingChoice = "rdg3"
+) -> None:
     """Learn the groups with at most half the budget, then give each group's CMA-ES `generations` at a time.
 
     With `turns="contribution"` it is CBCC-RDG3, which visits only the groups that have lately gained the most.
     """
     x = first_point(search, start, rng)
-    structure = learn_structure(search, cap=RDG3_CAP, allowance=search.remaining // 2)
-    groups = structure.groups + cut(structure.ungrouped, _SEPARABLE_GROUP_SIZE)
+    if grouping == "rdg3":  # Unlike the swarms, it leaves the separable variables in their order.
+        structure = learn_structure(search, cap=RDG3_CAP, allowance=search.remaining // 2)
+        groups = structure.groups + cut(structure.ungrouped, _SEPARABLE_GROUP_SIZE)
+    else:
+        groups = regrouping(grouping, search, rng)(min(_SEPARABLE_GROUP_SIZE, search.dimension))
     context = ContextVector(search, x)
     strategies = [_strategy_for(group, search.box, x) for group in groups]
     contributions = np.zeros(len(groups))

@@ -3,7 +3,7 @@
 from numpy.random import Generator
 
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.grouping import GROUPINGS
+from algorithms.parts.grouping import GroupingChoice, regrouping
 from algorithms.parts.swarm import GroupCycle, Motion, Swarm
 from algorithms.parts.weighting import weight_by_swarm
 
@@ -12,12 +12,13 @@ def ccpso(
     search: Evaluator,
     rng: Generator,
     *,
-    grouping: str,
+    grouping: GroupingChoice,
     group_size: int,
     swarm_size: int,
     rescore_bests: bool,
     bound_rule: str,
     weight_iterations: int = 0,
+    log: bool = False,
 ) -> None:
     """Run the paper's Algorithm 2, which with fixed groups and no weighting is its Algorithm 1.
 
@@ -27,9 +28,11 @@ def ccpso(
     motion = Motion(bound_rule)
     swarm = Swarm.scatter(search, swarm_size, rng)
     cycle = GroupCycle(swarm, rescore_bests=rescore_bests)
-    regroup = GROUPINGS[grouping](search, rng)
+    regroup = regrouping(grouping, search, rng)
     while not search.spent:
         groups = regroup(group_size)
+        if log:
+            swarm.log(search, groups)
         cycle.run(search, groups)
         swarm.fly_towards(search.best_x, motion, rng)
         if weight_iterations:

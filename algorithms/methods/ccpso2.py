@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats, Groups
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.grouping import GROUPINGS
+from algorithms.parts.grouping import GroupingChoice, regrouping
 from algorithms.parts.swarm import Population
 
 
@@ -13,21 +13,24 @@ def ccpso2(
     search: Evaluator,
     rng: Generator,
     *,
-    grouping: str,
+    grouping: GroupingChoice,
     group_sizes: list[int],
     swarm_size: int,
     cauchy_probability: float,
+    log: bool = False,
 ) -> None:
     """Run cycles over the groups, drawing a new group size after each that fails to improve the context vector."""
     points = search.sample(swarm_size, rng)
     swarm = Population(search.box, points, search.evaluate(points))
-    regroup = GROUPINGS[grouping](search, rng)
+    regroup = regrouping(grouping, search, rng)
     improved = False
     while not search.spent:
         if not improved:
             size = int(rng.choice(group_sizes))
         before = search.best_value
         groups = regroup(size)
+        if log:
+            swarm.log(search, groups)
         best_values = np.array([swarm.remember_in_context(search, group) for group in groups])
         improved = search.best_value < before
         local_bests = ring_bests(swarm.bests, groups, best_values)

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.grouping import GROUPINGS
+from algorithms.parts.grouping import GroupingChoice, regrouping
 from algorithms.parts.swarm import GroupCycle, Motion, Swarm
 
 _PULL = 1.49
@@ -18,7 +18,7 @@ def cpso_h(
     search: Evaluator,
     rng: Generator,
     *,
-    grouping: str,
+    grouping: GroupingChoice,
     group_size: int,
     swarm_size: int,
     rescore_bests: bool,
@@ -33,7 +33,7 @@ def cpso_h(
     cooperative = Swarm.scatter(search, swarm_size, rng)
     plain = Swarm.scatter(search, swarm_size, rng)
     cycle = GroupCycle(cooperative, rescore_bests=rescore_bests)
-    regroup = GROUPINGS[grouping](search, rng)
+    regroup = regrouping(grouping, search, rng)
     while not search.spent:
         inertia = inertia_start + (inertia_end - inertia_start) * search.evaluations / search.budget
         motion = Motion(bound_rule, inertia, pull=_PULL, speed_limit=_SPEED_LIMIT)

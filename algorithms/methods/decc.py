@@ -9,7 +9,7 @@ from algorithms.arrays import Floats, Groups
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.evolution.de import CrossoverRates, classic_de, sansde
-from algorithms.parts.grouping import GROUPINGS
+from algorithms.parts.grouping import GroupingChoice, regrouping
 from algorithms.parts.weighting import weight_limits
 
 
@@ -17,7 +17,7 @@ def decc(
     search: Evaluator,
     rng: Generator,
     *,
-    grouping: str,
+    grouping: GroupingChoice,
     group_size: int,
     population_size: int,
     generations: int,
@@ -27,7 +27,7 @@ def decc(
     population = search.sample(population_size, rng)
     search.evaluate(population)
     crossover = CrossoverRates()
-    regroup = GROUPINGS[grouping](search, rng)
+    regroup = regrouping(grouping, search, rng)
     while not search.spent:
         groups = regroup(group_size)
         for group in groups:

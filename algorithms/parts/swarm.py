@@ -50,6 +50,15 @@ class Population:
         """The personal best with the lowest entry in `best_values`."""
         return self.bests[:, self.best_values.argmin()]
 
+    def log(self, search: Evaluator, groups: Groups) -> None:
+        """Log the size of the largest group, and the diversity.
+
+        That is the particles' mean distance from their centre, in a box that is scaled to a cube with a diagonal of 1.
+        """
+        fractions = (self.positions - self.box.lower[:, None]) / self.box.unit[:, None]
+        offsets = fractions - fractions.mean(axis=1, keepdims=True)
+        search.log(diversity=np.sqrt(np.square(offsets).mean(axis=0)).mean(), group_size=max(map(len, groups)))
+
     def remember(self, score: Scorer) -> None:
         """Score the whole positions, and make each a personal best if it beats the old one."""
         values = score(self.positions.T)
@@ -143,7 +152,8 @@ class GroupCycle:
     def run(self, search: Evaluator, groups: Groups) -> None:
         """Score the population in each group in turn, which also improves the context vector."""
         visit = self._population.remember_in_context
-        if self._rescore_bests:
+        has_other_groups = 0 < len(self.best_values) != len(groups)  # A user's rule may change their number.
+        if self._rescore_bests or has_other_groups:
             self.best_values = [visit(search, group) for group in groups]
         else:  # A cached value stays with the group's place in the cycle, whichever variables it now holds.
             cached = self.best_values or [self._population.best_values] * len(groups)

@@ -14,7 +14,16 @@ from runner.commands.cli import app
 KIND = "reference"
 SECTIONS = {
     "minimising": ["minimize", "Problem", "Outputs", "Optimizer", "cluster", "plot_search", "load_search"],
-    "experiments": ["run", "load_results", "load_traces", "table", "report", "make_function", "InputError"],
+    "experiments": [
+        "run",
+        "load_results",
+        "load_traces",
+        "load_logs",
+        "table",
+        "report",
+        "make_function",
+        "InputError",
+    ],
     "methods": ["Evaluator"],
 }
 """The names in `ccpso`, by block. Those in `ccpso.analysis` have a block of their own."""

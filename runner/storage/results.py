@@ -11,7 +11,7 @@ from algorithms.names import choose
 from experiments.errors import at
 from experiments.functions import REVISIONS
 from experiments.grid import ALGORITHM_ORDER, Experiment
-from experiments.traces import CONTEXT, HITS, LABELS, TRACE, long_traces, with_hits
+from experiments.traces import CONTEXT, HITS, LABELS, LOG, TRACE, long_logs, long_traces, with_hits
 from runner.storage.format.layout import SCHEMAS
 from runner.storage.rows.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
 from runner.storage.store import Store
@@ -59,6 +59,11 @@ def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.Data
     if levels:
         return long_traces(with_hits(load_results(out, TRACE + HITS)))
     return long_traces(load_results(out, TRACE))
+
+
+def load_logs(out: str | os.PathLike[str]) -> pd.DataFrame:
+    """Return a row for each point of `search.log`: the run's id and labels, seed, name, evaluations and value."""
+    return long_logs(load_results(out, LOG))
 
 
 def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | None = None) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 from algorithms.arrays import Floats
 from algorithms.evaluation.box import Box
 from algorithms.evaluation.ledger.history import History
+from algorithms.evaluation.ledger.quantities import Quantities
 from algorithms.evaluation.ledger.trace import Trace
 from algorithms.problem.outputs import FailedEvaluation, Outcome, PointOutputs
 from algorithms.problem.reading.reader import OutputsReader
@@ -103,6 +104,8 @@ class Ledger:
         """The cost of the best point if that is feasible, and otherwise infinity."""
         self.trace = Trace(budget, optimal_value)
         self.history = History(budget, problem.space.dimension) if keeps_history else None
+        self.quantities = Quantities()
+        """What the method has passed to `search.log`."""
         self.findings: dict[str, Any] = {}
         """What the method has learned, for the result of `minimize`."""
         self.takes_bare_values = False
@@ -283,6 +286,7 @@ class Ledger:
         """Return a copy, without a history or listeners, to which these arguments of `add` have been added."""
         own: dict[str, Any] = vars(self) | {
             "history": None,
+            "quantities": Quantities(),
             "_on_new_leader": (),
             "_on_evaluation": None,
             "findings": {},
@@ -294,7 +298,10 @@ class Ledger:
         return other
 
     def close(self) -> None:
-        """End the trace where the search has ended, with the value that is reported."""
+        """End the trace where the search has ended, with the reported value, and add the log to the findings."""
+        if self.quantities:
+            log = self.quantities.columns()
+            self.findings["log"] = log | {"evaluations": log["evaluations"] - self.free_evaluations}
         self.trace.close(self.evaluations, self.best_value)
         if self.standing_recommendation is not None or self._inside_if_as_good() is not None:
             self.trace.end_with(self.reported_value)

@@ -88,5 +88,6 @@ def _published_columns() -> dict[tuple[str, int, int], dict[str, dict[str, Any]]
 def _has_published_setting(algorithm: str, cell: CellRow) -> bool:
     """Whether the cell has default parameters. `start` may differ, since reference codes start at the box's centre."""
     parameters = json.loads(cell["parameters"])
+    parameters.pop("log", None)  # It changes no point.
     start = {key: value for key, value in parameters.items() if key == "start"}
     return algorithm in ALGORITHMS and bool(parameters == ALGORITHMS[algorithm].resolve(start, cell["dimension"]))

@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from experiments.errors import InputError
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 VERSION_KEY = "ccpso_format_version"
 
 MANIFEST = "experiment.json"
@@ -88,9 +88,18 @@ _ADDED_IN_4 = {
     ],
     "failures": [],
 }
-_ADDED = [_VERSION_1, _ADDED_IN_2, _ADDED_IN_3, _ADDED_IN_4]
+_ADDED_IN_5 = {
+    "runs": [
+        ("log_names", pa.list_(pa.field("element", pa.string()))),
+        ("log_evaluations", pa.list_(pa.field("element", _COUNTS))),
+        ("log_values", pa.list_(pa.field("element", _FLOATS))),
+    ],
+    "failures": [],
+}
+_ADDED = [_VERSION_1, _ADDED_IN_2, _ADDED_IN_3, _ADDED_IN_4, _ADDED_IN_5]
 
-NULLABLE = {name for name, _ in (*_ADDED_IN_2["runs"], *_ADDED_IN_4["runs"])} | {"nfailed", "constr_violation"}
+NULLABLE = {name for added in (_ADDED_IN_2, _ADDED_IN_4, _ADDED_IN_5) for name, _ in added["runs"]}
+NULLABLE |= {"nfailed", "constr_violation"}
 """The columns that may hold nulls."""
 
 SCHEMAS_BY_VERSION = {

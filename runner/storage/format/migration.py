@@ -1,4 +1,4 @@
-"""The rows and the report of format versions 1 to 3, as version 4 has them."""
+"""The rows and the report of earlier format versions, as today's has them."""
 
 import html
 import math
@@ -10,12 +10,15 @@ import pyarrow.compute as pc
 
 from algorithms import kernels
 from experiments.text.anonymity import anonymous
+from runner.storage.format.layout import VERSION_KEY
 
 ARITHMETIC_OF_VERSION_1 = kernels.SINE if kernels.arithmetic == kernels.POLYNOMIAL else kernels.arithmetic
 """What the runs of version 1, which record no arithmetic, used on this kind of CPU."""
 _IMPLIED = {"maximize": False, "feasible": True}
 """What a column holds for the runs of a version that lacks it. Any other such column is null."""
 _VALUES = ("best_value", "value_at_best_x")
+_FIRST_WITH_TODAYS_VALUES = 4
+"""Files from this version on lack some columns, but need no value changed."""
 _FAILURE_IN_REPORT = re.compile(r"<summary>([^<]*)</summary><pre>([^<]*)</pre>")
 
 
@@ -26,12 +29,16 @@ def columns_to_read(wanted: Sequence[str]) -> list[str]:
 
 
 def migrated(old: pa.Table, wanted: pa.Schema) -> pa.Table:
-    """Return an old file's rows under the wanted columns.
-
-    An infeasible run's value moves to `value_at_best_x`, and host names and absolute paths are removed.
-    """
+    """Return an old file's rows under the wanted columns, whose metadata has the file's version."""
     columns = {name: pa.repeat(value, old.num_rows) for name, value in _IMPLIED.items()}
     columns |= {name: old[name] for name in old.column_names}
+    if int(wanted.metadata[VERSION_KEY.encode()]) < _FIRST_WITH_TODAYS_VALUES:
+        _correct_values(columns)
+    return pa.table([columns.get(field.name, pa.nulls(old.num_rows, field.type)) for field in wanted], wanted)
+
+
+def _correct_values(columns: dict[str, pa.Array]) -> None:
+    """Move an infeasible run's value to `value_at_best_x`, and remove host names and absolute paths."""
     if "best_value" in columns:
         worst = pc.if_else(columns["maximize"], -math.inf, math.inf)
         columns["value_at_best_x"] = columns["best_value"]
@@ -40,7 +47,6 @@ def migrated(old: pa.Table, wanted: pa.Schema) -> pa.Table:
         columns["worker"] = pc.replace_substring_regex(columns["worker"], "^.*:", "unknown:")
     for name in columns.keys() & {"error", "traceback"}:
         columns[name] = pa.array(map(anonymous, columns[name].to_pylist()), pa.string())
-    return pa.table([columns.get(field.name, pa.nulls(old.num_rows, field.type)) for field in wanted], wanted)
 
 
 def migrated_report(page: str) -> str:

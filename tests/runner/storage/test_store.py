@@ -1,5 +1,6 @@
 """What a results folder holds, and what happens when it is extended, changed or damaged."""
 
+import io
 import json
 import shutil
 import sys
@@ -42,7 +43,7 @@ def test_plain_pandas_finds_the_promised_columns(out):
     assert set(promised.split()) <= set(stored(out))
     assert json.loads(stored(out)["parameters"][0])["group_size"] == 5
     metadata = pq.read_metadata(next(out.glob("runs/*")))
-    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"4", "ZSTD")
+    assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"5", "ZSTD")
 
 
 def test_more_seeds_algorithms_or_functions_run_only_the_new_cells(out):
@@ -99,7 +100,10 @@ def test_labels_of_one_setting_share_its_runs(out, tmp_path):
 
 
 def flip(content):
-    at = len(content) // 2
+    """Within a page's data, which its checksum covers."""
+    chunk = pq.read_metadata(io.BytesIO(content)).row_group(0).column(12)
+    assert chunk.path_in_schema.startswith("best_x")
+    at = chunk.data_page_offset + chunk.total_compressed_size - 9
     return content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
 
 

@@ -29,6 +29,12 @@ def result_columns(search: Search, trace: Trace, optimal_value: float | None) ->
         "feasible": answer.is_feasible,
         "arithmetic": kernels.arithmetic,
     }
+    if ledger.quantities:
+        record |= {
+            "log_names": list(map(encodable, ledger.quantities)),
+            "log_evaluations": [np.array(series.evaluations, np.int64) for series in ledger.quantities.values()],
+            "log_values": [np.array(series.values, np.float64) for series in ledger.quantities.values()],
+        }
     if ledger.failures:
         first = ledger.failures[0]
         text = f"{first['traceback']}The function failed at x = {describe_point(first['x'])}."
