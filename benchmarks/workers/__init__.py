@@ -1,0 +1,1 @@
+"""How soon a search reaches a target when several workers evaluate, and evaluations differ in length."""
