@@ -8,7 +8,9 @@ import json
 import sys
 from pathlib import Path
 
-import boto3
+from experiments.errors import InputError
+from runner.sites.aws.instances import Instances
+from runner.sites.aws.settings import cluster_of
 
 
 def pin_worker_image(path: Path) -> None:
@@ -17,21 +19,15 @@ def pin_worker_image(path: Path) -> None:
     `path` is the configuration that `ray up` left for the autoscaler, which is JSON.
     """
     config = json.loads(path.read_text())
+    cluster = cluster_of(config)
     nodes = {name: node["node_config"] for name, node in config["available_node_types"].items()}
     name_of_image = nodes.pop(config["head_node_type"]).get("ImageId", "")
     worker_types = [node for node in nodes.values() if node.get("ImageId") == name_of_image]
     if not worker_types or not name_of_image.startswith("resolve:ssm:"):
         return
-    wanted = {
-        "tag:ray-cluster-name": config["cluster_name"],
-        "tag:ray-node-type": "head",
-        "instance-state-name": "running",
-    }
-    ec2 = boto3.client("ec2", region_name=config["provider"]["region"])
-    found = ec2.describe_instances(Filters=[{"Name": name, "Values": [value]} for name, value in wanted.items()])
-    images = {instance["ImageId"] for reservation in found["Reservations"] for instance in reservation["Instances"]}
+    images = {head["ImageId"] for head in Instances(cluster).find("head", "running")}
     if len(images) != 1:
-        sys.exit(f"expected one running head of {config['cluster_name']}; put a literal ImageId into cluster.yaml")
+        raise InputError(f"expected one running head of {cluster.name}; put a literal ImageId into cluster.yaml")
     image = images.pop()
     for node in worker_types:
         node["ImageId"] = image
@@ -39,4 +35,7 @@ def pin_worker_image(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    pin_worker_image(Path(sys.argv[1]))
+    try:
+        pin_worker_image(Path(sys.argv[1]))
+    except InputError as error:
+        sys.exit(f"error: {error}")

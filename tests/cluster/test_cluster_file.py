@@ -13,6 +13,7 @@ from packaging.requirements import Requirement
 from ray.autoscaler._private.util import prepare_config, validate_config
 
 from runner.execution.connecting import launched
+from runner.sites.aws.settings import Cluster, cluster_of
 from runner.worker_image import pin_worker_image
 from tests.support import ROOT
 
@@ -27,9 +28,13 @@ def commands(config):
     return [command for key, listed in config.items() if key.endswith("_commands") for command in listed]
 
 
+def workers(config):
+    return [node for name, node in config["available_node_types"].items() if name != "head"]
+
+
 def test_ray_accepts_it(config):
     validate_config(config)
-    assert set(config["provider"]) <= {"type", "region", "cache_stopped_nodes"}  # Ray accepts any misspelling here.
+    assert set(config["provider"]) <= {"type", "region", "cache_stopped_nodes", "ccpso"}  # Ray accepts any key here.
 
 
 def test_the_head_knows_how_many_cpus_the_cluster_may_grow_to(config, tmp_path, monkeypatch):
@@ -55,13 +60,30 @@ def test_ec2_accepts_each_node_type(config):
 
 
 def test_nothing_idle_is_left_to_pay_for(config):
-    head, worker = (config["available_node_types"][name] for name in ("head", "worker"))
-    assert (head["resources"]["CPU"], worker["min_workers"]) == (0, 0)
-    assert worker["resources"]["CPU"] > 0
-    assert "InstanceMarketOptions" not in head["node_config"]
-    assert worker["node_config"]["InstanceMarketOptions"]["MarketType"] == "spot"
-    assert config["provider"]["cache_stopped_nodes"] is False
+    head = config["available_node_types"]["head"]
+    assert head["resources"]["CPU"] == 0 and "InstanceMarketOptions" not in head["node_config"]
+    assert head["node_config"]["InstanceInitiatedShutdownBehavior"] == "stop"  # Its disk may hold the only copy.
+    for worker in workers(config):
+        assert worker["min_workers"] == 0 < worker["resources"]["CPU"]
+        assert worker["node_config"]["InstanceMarketOptions"]["MarketType"] == "spot"
+        assert worker["node_config"]["InstanceInitiatedShutdownBehavior"] == "terminate"
     assert config["idle_timeout_minutes"] <= 5
+    assert cluster_of(config) == Cluster(
+        "ccpso", "us-east-1", keeps_copies=True, own_bucket=None, idle_minutes=120, keeps_stopped_head=False
+    )
+
+
+@mock_aws
+def test_the_types_of_worker_can_stand_in_for_each_other(config):
+    names = [worker["node_config"]["InstanceType"] for worker in workers(config)]
+    assert len(set(names)) == len(names) > 2
+    (resources,) = {json.dumps(worker["resources"]) for worker in workers(config)}
+    ec2 = boto3.client("ec2", region_name=config["provider"]["region"])
+    described = ec2.describe_instance_types(InstanceTypes=names)["InstanceTypes"]
+    assert len(described) == len(names) and len({json.dumps(each["ProcessorInfo"]) for each in described}) == 1
+    for each in described:
+        assert each["VCpuInfo"]["DefaultVCpus"] == json.loads(resources)["CPU"]
+        assert each["MemoryInfo"]["SizeInMiB"] * 2**20 > json.loads(resources)["memory"]
 
 
 def test_nothing_is_open_or_reported(config):
@@ -72,7 +94,8 @@ def test_nothing_is_open_or_reported(config):
 
 
 def test_each_command_is_valid_bash(config):
-    for command in commands(config):
+    scripts = [node["node_config"]["UserData"] for node in config["available_node_types"].values()]
+    for command in commands(config) + scripts:
         assert subprocess.run(["bash", "-n", "-c", command]).returncode == 0, command
 
 
@@ -88,9 +111,9 @@ def test_the_mounts_hold_what_the_build_needs_and_every_dependency_is_pinned(con
     assert all("--constraint constraints.txt" in command for command in commands(config) if "pip install" in command)
 
     pins = dict(line.lower().split("==") for line in (ROOT / "constraints.txt").read_text().splitlines()[1:])
-    for wanted in map(
-        Requirement, project["project"]["dependencies"] + project["project"]["optional-dependencies"]["aws"]
-    ):
+    (extras,) = set(re.findall(r"'\.\[(.*?)\]'", " ".join(commands(config))))
+    optional = [each for extra in extras.split(",") for each in project["project"]["optional-dependencies"][extra]]
+    for wanted in map(Requirement, project["project"]["dependencies"] + optional):
         assert pins[wanted.name] in wanted.specifier
 
 
@@ -105,5 +128,6 @@ def test_workers_get_the_image_that_the_head_runs(config, tmp_path):
         )
     (path := tmp_path / "config").write_text(json.dumps(config))
     pin_worker_image(path)
-    config["available_node_types"]["worker"]["node_config"]["ImageId"] = images[1]
+    for worker in workers(config):
+        worker["node_config"]["ImageId"] = images[1]
     assert json.loads(path.read_text()) == config

@@ -4,7 +4,6 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from runner.execution.connecting import launched
 
@@ -46,8 +45,7 @@ class LaunchFailures:
     """Follows the autoscaler's log on the head, from the moment at which this object is made."""
 
     def __init__(self) -> None:
-        temporary = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
-        self._log = Path(temporary, "ray", "session_latest", "logs", "monitor.log")
+        self._log = launched.ray_folder() / "session_latest" / "logs" / "monitor.log"
         self._inode = self._position = 0
         with suppress(OSError):
             status = self._log.stat()

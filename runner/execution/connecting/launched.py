@@ -1,6 +1,7 @@
 """The cluster that `ray up` made, as its head knows it."""
 
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,11 @@ def reconfigure(content: dict[str, Any]) -> None:
     """Replace the head's cluster file, which the autoscaler reads again every few seconds."""
     path = Path.home() / CONFIGURATION_FILE
     write_atomically(path, json.dumps(content).encode(), path.with_suffix(".new"), lambda new: new.chmod(0o600))
+
+
+def ray_folder() -> Path:
+    """Return the folder in which `ray start` keeps its logs and the cluster's address."""
+    return Path(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp", "ray")
 
 
 def most_cpus() -> int:

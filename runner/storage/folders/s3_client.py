@@ -17,11 +17,16 @@ _CONFIG = Config(connect_timeout=5, read_timeout=20, retries={"mode": "standard"
 """The times are in seconds. They are short, since runs go to the local disk only once a request has failed."""
 
 
+class NoBucketError(OSError):
+    """The bucket does not exist."""
+
+
 class BucketClient:
     """boto3's client, made anew when its settings files change: boto3 itself reads the keys in them only once."""
 
-    def __init__(self, bucket: str) -> None:
+    def __init__(self, bucket: str, region: str | None = None) -> None:
         self._bucket = bucket
+        self._region = region or os.getenv("AWS_REGION") or None
         names = map(botocore.session.Session().get_config_variable, ("credentials_file", "config_file"))
         self._settings_files = [user_path(name) for name in names]
         self._dates: list[int] | None = None
@@ -40,7 +45,7 @@ class BucketClient:
     def _current_client(self) -> Any:
         dates = [file.stat().st_mtime_ns for file in self._settings_files if os.path.exists(file)]  # noqa: PTH110
         if dates != self._dates:
-            self._client = boto3.Session(region_name=os.getenv("AWS_REGION") or None).client("s3", config=_CONFIG)
+            self._client = boto3.Session(region_name=self._region).client("s3", config=_CONFIG)
             self._dates = dates
         return self._client
 
@@ -49,10 +54,10 @@ class BucketClient:
         if code in ("NoSuchKey", "404"):
             return FileNotFoundError(errno.ENOENT, str(error))
         if code == "NoSuchBucket":
-            return OSError(f'there is no bucket "{self._bucket}"; check its name, or create it first')
+            return NoBucketError(f'there is no bucket "{self._bucket}"; check its name, or create it first')
         if code in ("AccessDenied", "403"):
             return OSError(
                 f"access is denied. It takes valid credentials with {rights} on {self._bucket}; "
-                f"docs/experiment/cluster.md gives a policy ({error})"
+                f"docs/reference/aws.md gives a policy ({error})"
             )
         return OSError(str(error))
