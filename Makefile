@@ -10,7 +10,7 @@ RIG_TESTS ?= lost_worker a_killed_driver
 
 quickstart: $(VENV)/installed
 	$(WRAP) $(BIN)/ccpso run quick
-	@echo "Open the report:"
+	@echo "Its figures are in results/quick/figures/, and in this report:"
 	@$(BIN)/ccpso report results/quick
 
 install: $(VENV)/installed-test
@@ -32,7 +32,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Rewrites the tables of docs/evidence/performance.md, whose headings name the PARTS.
+# Rewrites the timings in docs/evidence/. benchmarks/speed/__main__.py lists the PARTS.
 bench: .venv-bench/installed-bench
 	$(WRAP) .venv-bench/bin/python -m benchmarks.speed $(PARTS)
 
@@ -54,9 +54,9 @@ benchmarks: $(VENV)/installed
 reference: $(VENV)/installed
 	$(BIN)/python -m benchmarks.manual reference
 
-# Follows the README and the tutorials, and puts what they print and draw into their pages.
+# Follows the README and the tutorials, and puts what they print and draw into their pages. PAGES=README.md does one.
 tutorials: $(VENV)/installed
-	$(WRAP) $(BIN)/python -m benchmarks.manual tutorials
+	$(WRAP) $(BIN)/python -m benchmarks.manual tutorials $(PAGES)
 
 # Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
 constraints:

@@ -7,7 +7,7 @@ import pytest
 
 import ccpso
 from benchmarks.manual import reference
-from benchmarks.manual.tutorials import SIMULATOR, STUDY
+from benchmarks.manual.tutorials import SIMULATOR, STUDY, pictures
 from benchmarks.pages import DOCS, PAGES, regenerated
 from benchmarks.reproduction.experiments.in_place import in_place, in_place_each_visit, shuffled_in_place
 from experiments import catalog
@@ -15,12 +15,19 @@ from runner.commands.cli import app
 from tests.examples import BLOCK, examples, run_together
 from tests.support import ROOT
 
-MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
+README = ROOT / "README.md"
+MANUAL = [README, *sorted(ROOT.glob("docs/*/*.md"))]
 
 
 def test_the_pages_examples_run(tmp_path):
-    pages = [page for page in MANUAL[1:] if page not in (SIMULATOR, STUDY) and examples(page)]
-    run_together({tmp_path / f"{page.parent.name}-{page.stem}": examples(page) for page in pages})
+    pages = {page: examples(page) for page in MANUAL[1:] if page not in (SIMULATOR, STUDY) and examples(page)}
+    pages[README] = [
+        (language, name, text.replace("run quick", "run quick --seeds 2 --budget 500"))
+        for language, name, text in examples(README)
+    ]
+    folders = {page: tmp_path / f"{page.parent.name}-{page.stem}" for page in pages}
+    run_together({folders[page]: blocks for page, blocks in pages.items()})
+    assert all(any(folders[README].rglob(name)) for name in pictures(README.read_text()))
     assert (tmp_path / "publish-analysis" / "table.tex").read_text() and len(list(tmp_path.iterdir())) == len(pages)
 
 
@@ -71,13 +78,13 @@ def test_the_reference_has_every_public_name_as_the_code_has_it():
 
 
 def test_the_readme_links_to_every_page():
-    linked = set(re.findall(r"\(docs/\w+/([\w-]+\.md)", MANUAL[0].read_text()))
-    assert {page.name for page in MANUAL[1:]} <= linked
+    linked = set(re.findall(r"\((docs/[\w/-]+\.md)", README.read_text()))
+    assert {page.relative_to(ROOT).as_posix() for page in MANUAL[1:]} <= linked
 
 
 def test_the_citation_and_the_readmes_wheel_have_the_packages_version():
     assert f"\nversion: {ccpso.__version__}\n" in (ROOT / "CITATION.cff").read_text()
-    assert f"dist/ccpso-{ccpso.__version__}-py3-none-any.whl" in MANUAL[0].read_text()
+    assert f"dist/ccpso-{ccpso.__version__}-py3-none-any.whl" in README.read_text()
 
 
 def test_docs_holds_only_markdown_and_pictures():

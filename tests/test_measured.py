@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks import committed_runs, csv_runs
 from benchmarks.fitting import nist
-from benchmarks.measure import measure
+from benchmarks.measure import MEASUREMENTS, measure
 from benchmarks.measurement import OURS, Measurement, NotMeasured, grid
 from benchmarks.pages import DOCS, PAGES, regenerated
 from benchmarks.portfolio import small_real, trials
@@ -69,6 +69,14 @@ def test_the_command_beside_a_table_asks_for_exactly_the_ids_of_its_committed_ru
         for seed in cell.seeds
     )
     assert set(asked[RUN].itertuples(index=False)) == set(stored.itertuples(index=False))
+
+
+def test_the_evidence_gives_the_command_for_each_measurement_and_has_each_table_once():
+    commands = re.findall("^python -m benchmarks.measure --anew (.*)", (DOCS / "evidence/README.md").read_text(), re.M)
+    assert sorted(" ".join(commands).split()) == sorted(MEASUREMENTS)
+    blocks = [(page, name) for page in PAGES[1:] for name in re.findall(r"<!-- (\w+: .*?) -->", page.read_text())]
+    assert len({name for _, name in blocks}) == len(blocks)
+    assert all(DOCS / "evidence" in page.parents for page, name in blocks if not name.startswith("reference:"))
 
 
 def test_each_part_of_make_bench_can_be_imported_and_has_a_block_in_the_manual():

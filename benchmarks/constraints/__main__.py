@@ -1,4 +1,4 @@
-"""Part of `make benchmarks`: rewrites the tables of docs/optimise/constraints.md from the committed runs."""
+"""Part of `make benchmarks`: rewrites the tables of docs/evidence/ from the committed runs."""
 
 from benchmarks.constraints.tables import BLOCKS, KIND
 from benchmarks.pages import rewrite

@@ -1,4 +1,4 @@
-"""The runs behind docs/optimise/constraints.md. Do not tune a method on those of `constrained-bbob-test`."""
+"""The runs behind docs/evidence/. Do not tune a method on those of `constrained-bbob-test`."""
 
 from functools import partial
 from pathlib import Path

@@ -1,10 +1,10 @@
-"""Part of `make benchmarks`: rewrites the tables and the figure of docs/optimise/fitting.md from the committed runs."""
+"""Part of `make benchmarks`: rewrites the tables and the figure of docs/evidence/ from the committed runs."""
 
 from benchmarks.fitting.figure import data_profiles
 from benchmarks.fitting.tables import BLOCKS, KIND
-from benchmarks.pages import DOCS, rewrite
+from benchmarks.pages import PICTURES, rewrite
 from experiments.analysis.figures.picture import render
 
 if __name__ == "__main__":
-    (DOCS / "evidence" / "benchmarks" / "fitting.png").write_bytes(render(data_profiles(), "png"))
+    (PICTURES / "fitting.png").write_bytes(render(data_profiles(), "png"))
     rewrite(KIND, BLOCKS)

@@ -1,4 +1,4 @@
-"""The data profiles of docs/optimise/fitting.md."""
+"""The data profiles of docs/evidence/."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The generated blocks of docs/optimise/fitting.md, computed from the committed runs alone."""
+"""The generated blocks of docs/evidence/, computed from the committed runs alone."""
 
 import math
 from functools import cache, partial

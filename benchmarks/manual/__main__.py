@@ -5,4 +5,7 @@ import sys
 from benchmarks.manual import reference, tutorials
 
 if __name__ == "__main__":
-    {"reference": reference.main, "tutorials": tutorials.main}[sys.argv[1]]()
+    if sys.argv[1] == "reference":
+        reference.main()
+    else:
+        tutorials.main(sys.argv[2:])

@@ -1,7 +1,8 @@
 """Following the README and the tutorials as a reader would, to put their real output and figures into the pages.
 
 A block with a title is saved as that file, and `python` and `sh` blocks are run. An `output` block holds what the
-block before it printed. A picture under docs/start/pictures/ is the file of that name which the examples made.
+block before it printed, or only its first lines if it ends with `...`. A picture under docs/start/pictures/ is the
+file of that name which the examples made.
 """
 
 import os
@@ -46,6 +47,8 @@ def followed(text: str, folder: Path) -> str:
             printed = run_example(language, content, folder).stdout
         elif language == "output":
             lines = [line.rstrip() for line in printed.strip("\n").splitlines()]
+            if content.endswith("\n...\n"):
+                lines = [*lines[: content.count("\n") - 1], "..."]
             return "\n".join(["```output", *lines, "```"])
         return block[0]
 
@@ -57,10 +60,12 @@ def pictures(text: str) -> list[str]:
     return re.findall(rf"\((?:docs/start/)?{PICTURES.name}/([\w.-]+)\)", text)
 
 
-def main() -> None:
-    """Rewrite the pages and their pictures."""
+def main(names: list[str]) -> None:
+    """Rewrite the pages with these file names and their pictures; with no names, all three."""
     PICTURES.mkdir(exist_ok=True)
     for page in (ROOT / "README.md", SIMULATOR, STUDY):
+        if names and page.name not in names:
+            continue
         with tempfile.TemporaryDirectory() as folder:
             text = followed(page.read_text("utf-8"), Path(folder))
             for name in pictures(text):

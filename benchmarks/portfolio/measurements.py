@@ -1,4 +1,4 @@
-"""The runs behind docs/evidence/benchmarks.md. Do not tune a method on those whose names end in `-test`."""
+"""The runs behind docs/evidence/. Do not tune a method on those whose names end in `-test`."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial

@@ -1,1 +1,1 @@
-"""The runs, tables and figure of docs/evidence/benchmarks.md: how well do the algorithms optimise?"""
+"""The runs, tables and figure of docs/evidence/: how well do the algorithms optimise?"""

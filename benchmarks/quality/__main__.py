@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import committed_runs
-from benchmarks.pages import DOCS, rewrite
+from benchmarks.pages import PICTURES, rewrite
 from benchmarks.quality.tables import BLOCKS, EXPERIMENTS, KIND, RUNS
 from ccpso import load_results
 from experiments.analysis import plot_distributions
@@ -30,7 +30,7 @@ COMMITTED_COLUMNS = [
 def draw_applied() -> None:
     """Draw every committed run's final value on each of the applied problems."""
     figure = plot_distributions(pd.read_parquet(RUNS / "applied.parquet"))
-    (DOCS / "evidence" / "benchmarks" / "applied.png").write_bytes(render(figure, "png", dpi=110))
+    (PICTURES / "applied.png").write_bytes(render(figure, "png", dpi=110))
 
 
 def main(results: Path) -> None:

@@ -1,4 +1,4 @@
-"""The generated blocks of docs/evidence/benchmarks/rivals.md, computed from the committed runs alone."""
+"""The generated blocks of docs/evidence/tables/rivals.md, computed from the committed runs alone."""
 
 import re
 from functools import cache, partial

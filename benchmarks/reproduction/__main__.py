@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import committed_runs
-from benchmarks.pages import DOCS, rewrite
+from benchmarks.pages import PICTURES, rewrite
 from benchmarks.reproduction.tables import BLOCKS, EXPERIMENTS, KIND, RUNS, VARIANTS
 from ccpso import load_results
 from experiments.analysis import plot_convergence
@@ -55,7 +55,7 @@ def draw(figure: Figure, folder: Path) -> None:
     shown = traces.set_index("function").loc[figure.functions].reset_index()
     shown = shown[shown["algorithm"].isin(VARIANTS)]
     picture = render(plot_convergence(shown, figure.dimension, tolerance=0), "png")
-    (DOCS / "evidence" / "reproduction" / figure.file).write_bytes(picture)
+    (PICTURES / figure.file).write_bytes(picture)
 
 
 def main(results: Path) -> None:

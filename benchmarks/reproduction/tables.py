@@ -1,4 +1,4 @@
-"""The generated blocks of docs/evidence/reproduction.md and its tables, computed from the committed runs alone.
+"""The generated blocks of the reproduction in docs/evidence/, computed from the committed runs alone.
 
 A cell is one algorithm on one function in one dimension. A reading is one way to settle what the paper leaves open.
 The guess is the algorithm in `experiments/in_place.py`.
@@ -61,7 +61,7 @@ def _runs_by_column(unshifted: str) -> dict[str, pd.DataFrame]:
     }
 
 
-def wins_ties_losses(unshifted: str, *pairs: tuple[str, str]) -> str:
+def claims() -> str:
     """Tabulate on how many functions the first algorithm of each pair is better than the second, level, or worse."""
 
     def tally(runs: pd.DataFrame, first: str, second: str) -> str:
@@ -69,12 +69,19 @@ def wins_ties_losses(unshifted: str, *pairs: tuple[str, str]) -> str:
         verdicts = summarize(both, reference=second, correction="table", tolerance=SOLVED)["verdict"]
         return "/".join(str((verdicts == verdict).sum()) for verdict in ("better", "same", "worse"))
 
-    columns = _runs_by_column(unshifted)
-    rows = [
-        [f"{first} against {second}", *(tally(runs, first, second) for runs in columns.values())]
-        for first, second in pairs
+    of_paper, of_rivals = _runs_by_column("paper"), _runs_by_column("rivals")
+    comparisons = [
+        ("weighting", "ccpso-aw", "ccpso", of_paper),
+        ("weighting", "ccpso-rg-aw", "ccpso-rg", of_paper),
+        ("random grouping", "ccpso-rg", "ccpso", of_paper),
+        ("random grouping", "ccpso-rg-aw", "ccpso-aw", of_paper),
+        *(("the combination", "ccpso-rg-aw", rival, of_rivals) for rival in ("cpso-h", "decc-g", "decc-i")),
     ]
-    return markdown_table(["wins/ties/losses", *columns], rows)
+    rows = [
+        [f"{subject}: {first} against {second}", *(tally(runs, first, second) for runs in columns.values())]
+        for subject, first, second, columns in comparisons
+    ]
+    return markdown_table(["wins/ties/losses", *of_paper], rows)
 
 
 def rotation() -> str:
@@ -282,7 +289,7 @@ def run_counts() -> str:
         return ", ".join(f"{count} at {dimension}-D" for dimension, count in by_dimension.items())
 
     rows = [
-        [f"[{name}](../../benchmarks/reproduction/runs/{name}.parquet)", f"{len(_runs(name)):,}", seeds(name)]
+        [f"[{name}](../../../benchmarks/reproduction/runs/{name}.parquet)", f"{len(_runs(name)):,}", seeds(name)]
         for name in EXPERIMENTS
     ]
     return markdown_table(["final values", "runs", "seeds"], rows)
@@ -297,11 +304,8 @@ BLOCKS: Blocks = {
     "paper deviations": lambda: _markdown(
         result_sheets(summarize(_runs("paper"), **_AS_IN_THE_PAPER), WEIGHTED_VARIANTS)
     ),
-    "weighting": lambda: wins_ties_losses("paper", ("ccpso-aw", "ccpso"), ("ccpso-rg-aw", "ccpso-rg")),
-    "grouping": lambda: wins_ties_losses("paper", ("ccpso-rg", "ccpso"), ("ccpso-rg-aw", "ccpso-aw")),
+    "claims": claims,
     "rotation": rotation,
-    "cpso-h": lambda: wins_ties_losses("rivals", ("ccpso-rg-aw", "cpso-h")),
-    "decc": lambda: wins_ties_losses("rivals", ("ccpso-rg-aw", "decc-g"), ("ccpso-rg-aw", "decc-i")),
     "centre bias": lambda: _markdown(bias_sheets(centre_bias(_runs("centre-bias")))),
     "readings counts": readings_counts,
     "readings cells": readings_cells,

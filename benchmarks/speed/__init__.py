@@ -1,1 +1,1 @@
-"""The timings of docs/evidence/performance.md. Each part is a module whose `main` prints a Markdown table."""
+"""The timings of docs/evidence/. Each part is a module whose `main` prints a Markdown table."""

@@ -15,7 +15,7 @@ _WITHOUT_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR", "
 
 
 class Part(NamedTuple):
-    """One table of docs/evidence/performance.md."""
+    """One table of docs/evidence/."""
 
     module: str
     without_avx512: bool = False

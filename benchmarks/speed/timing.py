@@ -29,7 +29,7 @@ def describe_machine() -> str:
     facts = provenance()
     blas = threadpoolctl.threadpool_info()[0]
     kind = "with AVX-512" if kernels.arithmetic == kernels.TANGENT else "without AVX-512"
-    switched = ", with that switched off" if "OPENBLAS_CORETYPE" in os.environ else ""
+    switched = ", with that switched off" if "NPY_DISABLE_CPU_FEATURES" in os.environ else ""
     return (
         f"For a CPU **{kind}**: {facts['cpu_model']}{switched}; "
         f"Python {facts['python_version']}, NumPy {facts['numpy_version']}, "

@@ -1,4 +1,4 @@
-"""The generated blocks of docs/evidence/benchmarks.md and of the README, computed from the committed runs alone.
+"""The generated blocks of docs/evidence/ and of the README, computed from the committed runs alone.
 
 small.py   few variables and few evaluations, and noise
 coco.py    COCO's suites

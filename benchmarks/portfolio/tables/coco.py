@@ -1,6 +1,5 @@
 """The share of COCO's targets that we reach, beside that of the best entrant in its archive."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +28,7 @@ def share_of_targets(runs: pd.DataFrame, budget: int) -> float:
 def _shares(name: str) -> pd.DataFrame:
     """Return a row for each dimension and budget, with our share, the best entrant's `share`, and a verdict."""
     rows = [
-        (suite, n, multiple, sorted(set(runs["instance"])), share_of_targets(runs, n * multiple))
+        (suite, n, multiple, runs["instance"].nunique(), share_of_targets(runs, n * multiple))
         for (suite, n, multiple), runs in runs_of(name).groupby(_CELL)
     ]
     shares = pd.DataFrame(rows, columns=[*_CELL, "instances", "ours"]).merge(pd.read_csv(_ENTRANTS))
@@ -39,17 +38,15 @@ def _shares(name: str) -> pd.DataFrame:
     )
 
 
-def _table(name: str) -> str:
-    shares = _shares(name)
-    rows = [
-        [row.dimension, f"{row.multiple:,}n", f"{row.ours:.1%}", f"{row.share:.1%}", row.entrant, row.verdict]
-        for row in shares.replace({"verdict": {"behind": "**behind**"}}).itertuples()
-    ]
-    suite, instances = shares.loc[0, ["suite", "instances"]]
-    which = f"instances {instances[0]} to {instances[-1]}" if len(instances) > 1 else f"instance {instances[0]}"
-    return markdown_table(
-        [f"{suite}, {which}: n", "evaluations", "`auto`", "best entrant", "which is", "`auto` is"], rows
-    )
+def table() -> str:
+    """Tabulate every suite's shares, the test instances before the development ones."""
+    rows = []
+    for name in ("bbob-test", "bbob", "largescale", "mixint-test", "mixint"):
+        for row in _shares(name).replace({"verdict": {"behind": "**behind**"}}).itertuples():
+            suite = f"{row.suite}, test" if name.endswith("-test") else row.suite
+            shares = f"{row.ours:.1%}", f"{row.share:.1%} by {row.entrant}"
+            rows.append([suite, row.instances, row.dimension, f"{row.multiple:,}n", *shares, row.verdict])
+    return markdown_table(["suite", "instances", "n", "evaluations", "`auto`", "the best entrant", "`auto` is"], rows)
 
 
 def summary() -> str:
@@ -62,4 +59,4 @@ def summary() -> str:
     )
 
 
-BLOCKS: Blocks = {name: partial(_table, name) for name in ("bbob", "bbob-test", "largescale", "mixint", "mixint-test")}
+BLOCKS: Blocks = {"coco": table}

@@ -97,11 +97,23 @@ def records_summary() -> str:
     )
 
 
-def beside_rivals(experiment: str, *measurements: str) -> str:
-    """Tabulate our means beside the best of the rivals in an experiment of `quality/`, on the seeds that ours ran."""
+def records_with_losses() -> str:
+    """Sum up CEC'2013, and name the functions on which a record is better."""
+    ratios = _to_records()["ratio"]
+    losses = (f"{name} ({ratio:.3g} times the record)" for name, ratio in ratios[ratios > _WORSE_ABOVE].items())
+    return f"{records_summary().capitalize()} It is worse on: {listed(losses)}."
+
+
+def _means_with_rivals(experiment: str, *measurements: str) -> pd.DataFrame:
+    """Return our means and those of the rivals in an experiment of `quality/`, on the seeds that ours ran."""
     runs, theirs = runs_of(*measurements), quality.committed(experiment)
     rivals = theirs[theirs["seed"].isin(runs["seed"])].pivot_table("best_value", "function", "algorithm", sort=False)
-    means = rivals.assign(**{OURS: runs.groupby("problem")["error"].mean()}).rename(lambda name: name.partition("-")[2])
+    return rivals.assign(**{OURS: runs.groupby("problem")["error"].mean()}).rename(lambda name: name.partition("-")[2])
+
+
+def beside_rivals(experiment: str, *measurements: str) -> str:
+    """Tabulate our mean on each function beside that of the best rival."""
+    means = _means_with_rivals(experiment, *measurements)
     compared, rows = as_compared(means), []
     for name, row in means.iterrows():
         best = row.drop(OURS).idxmin()
@@ -109,11 +121,14 @@ def beside_rivals(experiment: str, *measurements: str) -> str:
             bold_if(f"{row[each]:.5g}", compared.loc[name, each] == compared.loc[name].min()) for each in (OURS, best)
         ]
         rows.append([name, *texts, f"`{best}`"])
+    return markdown_table(["mean", label(OURS), "the best rival", "which is"], rows)
+
+
+def rivals_summary(experiment: str, *measurements: str) -> str:
+    """Give our mean rank among the rivals, and name the functions on which one of them is better."""
+    compared = as_compared(_means_with_rivals(experiment, *measurements))
     lost = compared.index[compared[OURS] > compared.min(axis=1)]
-    return (
-        f"{markdown_table(['mean', label(OURS), 'the best rival', 'which is'], rows)}\n\n"
-        f"Our mean rank is {standing(compared.rank(axis=1).mean())}. A rival has a lower mean on: {listed(lost)}."
-    )
+    return f"Our mean rank is {standing(compared.rank(axis=1).mean())}. A rival has a lower mean on: {listed(lost)}."
 
 
 def centre_bias() -> str:
@@ -132,5 +147,8 @@ BLOCKS: Blocks = {
     "cec2013": beside_records,
     "cec2010": partial(beside_rivals, "cec2010-short", "cec2010"),
     "applied": partial(beside_rivals, "applied", "applied", "applied-noisy"),
+    "cec2013 summary": records_with_losses,
+    "cec2010 summary": partial(rivals_summary, "cec2010-short", "cec2010"),
+    "applied summary": partial(rivals_summary, "applied", "applied", "applied-noisy"),
     "centre bias": centre_bias,
 }

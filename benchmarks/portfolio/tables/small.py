@@ -11,6 +11,7 @@ from benchmarks.portfolio.tables.common import label, rank_table, runs_of, stand
 
 _LEVEL_FACTOR = 1.25
 """On a small case, errors or counts of evaluations within this factor are level."""
+_WORSE = "**worse**"
 
 
 def _real_medians() -> dict[str, pd.DataFrame]:
@@ -64,12 +65,12 @@ def _verdict(ours: pd.Series, theirs: pd.Series) -> str:
     """Compare the evaluations to solve a case, or the errors if neither solves it."""
     measure = "solved_at" if min(ours["solved_at"], theirs["solved_at"]) < math.inf else "error"
     if ours[measure] > _LEVEL_FACTOR * theirs[measure]:
-        return "**worse**"
+        return _WORSE
     return "better" if theirs[measure] > _LEVEL_FACTOR * ours[measure] else "level"
 
 
-def small_cases() -> str:
-    """Tabulate the medians on each small case, beside those of its best peer or of its twin."""
+def _case_rows() -> list[list[str]]:
+    """Return a row for each small case, which begins with its name and ends with its verdict."""
     medians = runs_of("cases").groupby(["case", "solver"])[["solved_at", "error", "repeats"]].median()
     rows = []
     for name, case in cases.CASES.items():
@@ -81,7 +82,23 @@ def small_cases() -> str:
             best, theirs = min(others.items(), key=lambda other: other[1].tolist())
             beside = [f"{_outcome(theirs)} by {best}", _verdict(ours, theirs)]
         rows.append([name, f"{case.budget:,}", _outcome(ours), f"{ours['repeats']:.0f}", *beside])
-    return markdown_table(["case", "budget", "`auto`", "its repeated points", "beside", "`auto` is"], rows)
+    return rows
+
+
+def small_cases() -> str:
+    """Tabulate the medians on each small case, beside those of its best peer or of its twin."""
+    return markdown_table(["case", "budget", "`auto`", "its repeated points", "beside", "`auto` is"], _case_rows())
+
+
+def cases_summary() -> str:
+    """Count the verdicts on the small cases, and name the losses."""
+    verdicts = {name: verdict for name, *_, verdict in _case_rows() if verdict}
+    better, level = (list(verdicts.values()).count(verdict) for verdict in ("better", "level"))
+    worse = [name for name, verdict in verdicts.items() if verdict == _WORSE]
+    return (
+        f"Of the {len(verdicts)} that have such a comparison, it is better on {better}, level on {level} and "
+        f"**worse on {len(worse)}**: {'; '.join(worse) or 'none'}."
+    )
 
 
 def noisy_sphere() -> str:
@@ -121,5 +138,6 @@ BLOCKS: Blocks = {
     "small real ranks": real_ranks,
     "small real medians": real_medians,
     "cases": small_cases,
+    "cases summary": cases_summary,
     "noise": noisy_sphere,
 }
