@@ -27,7 +27,22 @@ def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for quota, period in _limits("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         cores = min(cores, math.ceil(quota / period))
-    return cores
+    return min(cores, _cores_from_slurm() or cores)
+
+
+def _cores_from_slurm() -> int:
+    """Return how many CPUs Slurm has given this process on this node, or 0. Not every cluster enforces that."""
+    per_task, on_node = slurm_count("CPUS_PER_TASK"), slurm_count("CPUS_ON_NODE")
+    if slurm_count("STEP_NUM_TASKS") > 1:  # srun has started several processes, which share the CPUs.
+        return per_task or 1
+    for_all_tasks = per_task * max(slurm_count("NTASKS"), 1)
+    return min(filter(None, (for_all_tasks, on_node)), default=0)
+
+
+def slurm_count(name: str) -> int:
+    """Return the number in the environment variable SLURM_`name`, or 0 if it has none."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
 
 
 def usable_memory() -> int:

@@ -89,7 +89,8 @@ class JobDispatcher:
     def _batches(self) -> Iterator[tuple[Cell, list[int]]]:
         """Yield the seeds for each Ray task. This is lazy, since a batch's size depends on the jobs before it."""
         for cell, seeds in self._plan:
-            state = _CellState(seeds[::-1], set(seeds[:_FIRST_JOBS]), has_a_run=len(seeds) < len(cell.seeds))
+            has_a_run = len(seeds) < len(self._plan.stored.seeds(cell))
+            state = _CellState(seeds[::-1], set(seeds[:_FIRST_JOBS]), has_a_run)
             self._cells[cell.setting.id] = state
             while state.unsubmitted:
                 size = min(self._pool.batch_size(cell), len(state.unsubmitted))

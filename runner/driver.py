@@ -11,12 +11,15 @@ There is no separate way to resume. After a kill or a crash the same command doe
    `checkpoints/`. Its job is submitted with that journal. The worker starts the algorithm again from the same seed
    and answers its requests from the journal, without calling the function, until the journal ends. So the result
    is that of an uninterrupted run. Any other unfinished run starts again from its beginning.
+
+A shard does the same for its part of the grid, beside the other shards. It only adds rows. Recording the experiment
+and moving rows is left to whichever shard comes first, which does that alone in the folder (`ShardLock`).
 """
 
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -39,17 +42,26 @@ from runner.execution.interrupts import Interrupts
 from runner.outcome import ResumeState
 from runner.planning.changes import change_notices
 from runner.planning.plan import Plan, read_stored_runs
-from runner.planning.staleness import StalenessCheck
-from runner.planning.study import Definition, open_study
+from runner.planning.staleness import RunsMustMoveError, StalenessCheck
+from runner.planning.study import Definition, open_study, results_store
+from runner.sites.aws import driving as aws
+from runner.sites.slurm import JobArray
 from runner.storage.recorder import Recorder
 from runner.storage.results import read_runs
+from runner.storage.rows.labelling import study_column, study_hash
+from runner.storage.shards.locks import ShardLock, alone_in
+from runner.storage.shards.shard import Shard
 from runner.storage.store import Store
 
 if TYPE_CHECKING:
+    from runner.execution.jobs.computing.journal_tails import JournalTails
     from runner.execution.jobs.pool import Pool
     from runner.planning.pilot import Estimate
 
 Entry: TypeAlias = str | Callable[..., Any] | Problem
+
+_MOST_PREPARATIONS = 3
+"""How often a shard may find stale runs before it gives up."""
 
 
 def run(
@@ -58,6 +70,7 @@ def run(
     *,
     workers: int | None = None,
     address: str | None = None,
+    shard: str | None = None,
     algorithms: Entry | Sequence[Entry] | Mapping[str, Any] | None = None,
     functions: Entry | Sequence[Entry] | Mapping[str, Any] | None = None,
     dimensions: int | Sequence[int] | None = None,
@@ -74,6 +87,7 @@ def run(
         experiment: a built-in name, a file, a dict of a file's keys, or a results folder, whose stored code is run.
             The keywords replace its values, or are the whole experiment. Choosing some of its own algorithms,
             functions or dimensions restricts only the work.
+        shard: such as "3/20", to compute one of twenty parts of the grid while other processes compute the rest.
         algorithms: names, and functions `(search, rng, **parameters)`; or a dict of them by label.
         functions: names, `Problem`s, and families `(dimension, seed, **parameters)`; or a dict of them by label.
         **keys: any other key of an experiment file.
@@ -86,7 +100,7 @@ def run(
         "budget": budget,
     }
     tell = (lambda message: None) if quiet else progress.tell
-    driver = Driver.prepare({} if experiment is None else experiment, out, grid | keys, tell)
+    driver = Driver.prepare({} if experiment is None else experiment, out, grid | keys, tell, shard)
     driver.has_callers_state = True
     failed = driver.run(workers, address)
     if quiet:  # Otherwise they have been printed.
@@ -106,12 +120,21 @@ class Driver:
     work: list[Cell]
     """The experiment's cells whose missing runs this driver computes."""
     store: Store
+    shard: Shard | None = None
+    """The part of those runs that it keeps to."""
+    on_admission: Callable[[], None] = lambda: None
+    """Called when a shard has been let into the folder."""
+    may_change_the_study: bool = True
+    """False for a later task of a job array, which must not bring back an experiment that the folder has left."""
+    only_prepares: bool = False
+    """Whether it just makes the folder ready for shards, and computes no run."""
     abandon: Callable[[Interrupted], None] = lambda interrupt: None
     """Called on another thread if Ray hangs after a signal. What had finished is saved by then."""
     has_callers_state: bool = False
     """Whether this process is a user's program, which may have made settings that a worker lacks."""
     warnings: list[str] = field(default_factory=list)
     """The messages of `run` that cast doubt on its results."""
+    _journal_tails: "JournalTails | None" = None
 
     @classmethod
     def prepare(
@@ -120,21 +143,38 @@ class Driver:
         out: str | os.PathLike[str] | None,
         overrides: Mapping[str, object],
         tell: Callable[[str], None],
+        shard: str | None = None,
     ) -> "Driver":
         """Read and check the experiment, with `overrides` in place of its values. Nothing is written yet."""
         if not isinstance(experiment, str | os.PathLike | Mapping):
             raise InputError(
                 "expected an experiment's name, file or dict first; give algorithms= and functions= by keyword"
             )
+        part = None if shard is None else Shard.parse(shard)
+        array = JobArray.of_this_task(experiment, overrides) if part else None
+
+        def later_task(store: Store) -> "Driver | None":
+            if array and (study := array.study_in(store)):
+                return cls(study.experiment, study.bundles, study.work, store, part, may_change_the_study=False)
+            return None
+
+        # The file may be half edited, so it is read only if the folder that it usually has does not know the array.
+        if array and (driver := later_task(results_store(array.usual_name, out, tell))):
+            return driver
         study, store = open_study(experiment, out, overrides, tell)
-        return cls(study.experiment, study.bundles, study.work, store)
+        if aws.bring_back(store.folder, tell):  # On a new head, from the bucket. The study depends on what is stored.
+            study, store = open_study(experiment, out, overrides, tell)
+        keep = partial(array.keep, study, store) if array else lambda: None
+        return later_task(store) or cls(study.experiment, study.bundles, study.work, store, part, on_admission=keep)
 
     def plan(self) -> Plan:
         """Compare the experiment with the folder, and tell the user what there is to do. This changes nothing."""
         self.store.check_is_ours()
-        plan = Plan(replace(self.experiment, cells=self.work), read_stored_runs(self.store, thorough=True))
+        stored = read_stored_runs(self.store.part(self.shard), thorough=True)
+        plan = Plan(replace(self.experiment, cells=self.work), stored)
+        name = f"{self.experiment.name}, {self.shard}" if self.shard else self.experiment.name
         found = f"{plan.total - plan.to_do:,} found in {self.store.folder}"
-        self.store.tell(f"{self.experiment.name}: {counted(plan.total, 'run')}; {found}, {plan.to_do:,} to do.")
+        self.store.tell(f"{name}: {counted(plan.total, 'run')}; {found}, {plan.to_do:,} to do.")
         if others := len(self.experiment.cells) - len(self.work):
             self.store.tell(f"The study also has {counted(others, 'cell')} that this command only shows.")
         if plan.duplicates:
@@ -149,7 +189,7 @@ class Driver:
         """Return the plan, and tell the user all that `run` would tell before it starts computing."""
         plan = self.plan()
         self.store.name_damaged(self.store.damaged)
-        if StalenessCheck(self.store, plan.cells).is_needed:
+        if StalenessCheck(self.store, plan).is_needed:
             self.store.tell("A real run first checks that your functions still give the stored values.")
         if not plan.cells:
             return plan
@@ -178,10 +218,56 @@ class Driver:
         workers = checked_workers(workers)
         address, why_there = choose_address(workers, address)
         store = self.store
-        recorder = Recorder(store)
+        run_admitted = partial(Driver._run_admitted, workers=workers, address=address, why_there=why_there)
+        with aws.keeping_a_copy(store.folder, store.tell):
+            if self.shard:
+                return self._run_shard(self.shard, run_admitted)
+            with self._holding(alone_in(store.folder, store.tell)):
+                return run_admitted(self)
+
+    def _run_shard(self, shard: Shard, run_admitted: Callable[..., int]) -> int:
+        store = self.store
+        store.check_is_ours()
+        self.experiment = store.as_stored(self.experiment)
+        store.study = study_column(self.experiment)
+        study = study_hash(self.experiment)
+        lock = ShardLock(store.folder, shard, study, store.tell)
+
+        def prepare(*, checks_functions: bool = False) -> None:
+            if not self.may_change_the_study and study_hash(store.experiment()) != study:
+                raise InputError(
+                    f"another experiment, or other code, has been run into {store.folder} since this job array began; "
+                    "cancel the array, and submit it again if you still want its runs"
+                )
+            run_admitted(replace(self, shard=None, only_prepares=True), checks_functions=checks_functions)
+
+        for _ in range(_MOST_PREPARATIONS):
+            try:
+                with self._holding(lock.held(prepare)):
+                    with store.accessing("write to"):
+                        self.on_admission()
+                    return run_admitted(self)
+            except RunsMustMoveError as error:
+                why = str(error)
+            with store.accessing("write to"):
+                lock.prepare_again(partial(prepare, checks_functions=True), why)
+        raise RunError(f"{why}, and keeps changing; run the experiment once without --shard")
+
+    @contextmanager
+    def _holding(self, lock: AbstractContextManager[None]) -> Iterator[None]:
+        with ExitStack() as stack:
+            with self.store.accessing("write to"):
+                stack.enter_context(lock)
+            yield
+
+    def _run_admitted(
+        self, *, workers: int | None, address: str | None, why_there: str, checks_functions: bool = True
+    ) -> int:
+        """Do the work of `run`, once this driver may write to the folder."""
+        store = self.store
+        recorder = Recorder(store.part(self.shard))
         with ExitStack() as stack:
             with store.accessing("write to"):
-                stack.enter_context(store.folder.locked(store.tell))
                 store.check_is_ours()
                 recorder.deliver_spool()
                 plan = self.plan()
@@ -189,15 +275,15 @@ class Driver:
                 if refusal:
                     raise InputError(refusal)
                 store.set_damaged_aside()
-                check = StalenessCheck(store, plan.cells)
-                needs_workers = plan.to_do or check.is_needed
+                check = StalenessCheck(store, plan) if checks_functions else None
+                needs_workers = (plan.to_do and not self.only_prepares) or (check and check.is_needed)
                 # A cluster may turn out not to be there, and bad input must leave the tables as they were.
                 record_once_connected = address and needs_workers and store.find_experiment()
                 if not record_once_connected:
                     self._record_experiment(plan)
                 recorder.start()
                 stack.callback(recorder.stop)
-            if not needs_workers:
+            if not (needs_workers and check):
                 return plan.without_a_value
             if why_there:
                 store.tell(why_there)
@@ -211,7 +297,10 @@ class Driver:
         pickles = {source.bundle for cell in self.experiment.cells for source in cell.setting.sources if source.is_live}
         needed = {name for cell in plan.cells if plan.stored.missing_count(cell) for name in cell.setting.bundles}
         kept = {name: bundle for name, bundle in self.bundles.items() if name in needed or name not in pickles}
-        self.experiment = self.store.record_experiment(self.experiment, kept)
+        if self.shard:  # The experiment is recorded already, though perhaps with another pickle or pinned code.
+            self.store.keep_bundles(kept)
+        else:
+            self.experiment = self.store.record_experiment(self.experiment, kept)
 
     def _warn(self, message: str) -> None:
         self.warnings.append(message)
@@ -238,7 +327,13 @@ class Driver:
         def interrupt() -> Interrupted:
             return Interrupted(f"Interrupted: {display.done:,} new runs are saved{recorder.where()}.")
 
+        def on_signal() -> None:
+            if self._journal_tails:
+                self._journal_tails.cut_off()
+            recorder.save_now()
+
         def abandon() -> None:
+            self._add_journal_tails(recorder)
             recorder.save_now()
             self.abandon(interrupt())
 
@@ -248,7 +343,7 @@ class Driver:
             display.show_checking(what, pool.waiting_for())
 
         is_checked = not check.is_needed
-        with Interrupts(recorder.save_now, abandon) as interrupted, display:
+        with Interrupts(on_signal, abandon) as interrupted, display:
             try:
                 with self._pool(plan, recorder, interrupted, workers, address) as pool:
                     from runner.dispatch import JobDispatcher
@@ -262,6 +357,8 @@ class Driver:
                         plan = self._plan_again()
                         display.expect(plan.to_do, plan.work)
                     is_checked = True
+                    if self.only_prepares:
+                        return 0
                     JobDispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
             except Exception as error:
                 if not interrupted():
@@ -291,10 +388,18 @@ class Driver:
             if address:
                 with self.store.accessing("write to"):
                     self._record_experiment(plan)
+            self._journal_tails = pool.journal_tails
             try:
                 yield pool
             finally:
+                if interrupted():
+                    self._add_journal_tails(recorder)
                 recorder.close(give_up=interrupted)
+
+    def _add_journal_tails(self, recorder: Recorder) -> None:
+        """Give the recorder the evaluations that long runs have made since their last updates."""
+        for update in self._journal_tails.take() if self._journal_tails else ():
+            recorder.checkpoints.add(update)
 
     @contextmanager
     def _workers(

@@ -12,6 +12,7 @@ import cyclopts
 from cyclopts import Parameter
 
 from runner import __version__
+from runner.execution.interrupts import interrupting_on_sigterm
 
 EXIT_DONE = 0
 EXIT_FAILED = 1
@@ -38,6 +39,8 @@ def run(
     out: str | None = None,
     workers: int | None = None,
     address: str | None = None,
+    shard: str | None = None,
+    end_cluster: bool = False,
     dry_run: bool = False,
     pilot: bool = False,
     algorithm: list[str] | None = None,
@@ -53,6 +56,8 @@ def run(
         out: A folder, or s3://bucket/prefix. The default is results/NAME, or the results folder that is run.
         workers: Processes on this machine. The default is every usable core.
         address: The Ray cluster to use instead, such as auto.
+        shard: K/N: compute only the Kth of N parts of the grid. The other parts may write to the folder meanwhile.
+        end_cluster: On the head of a cluster on AWS: end the cluster afterwards, once the results are safe.
         dry_run: Print the plan with all parameters, and run and write nothing.
         pilot: A dry run that also times a few short runs, and gives the CPU hours and the size on disk.
         algorithm: Compute only this one of the file's algorithms, or another in their place. Repeat it for several.
@@ -61,9 +66,11 @@ def run(
         seeds: Runs per cell.
         budget: Evaluations per run, or a formula such as "5000*D".
     """
+    from experiments.errors import InputError
     from runner.commands import presenting, status
     from runner.driver import Driver
     from runner.progress import tell
+    from runner.sites.aws.driving import ending_cluster
 
     overrides = {
         "algorithms": algorithm,
@@ -72,7 +79,7 @@ def run(
         "seeds": seeds,
         "budget": budget,
     }
-    driver = Driver.prepare(experiment, out, overrides, tell)
+    driver = Driver.prepare(experiment, out, overrides, tell, shard)
     if dry_run or pilot:
         plan = driver.dry_run()
         status.print_settings(driver.experiment)
@@ -81,10 +88,16 @@ def run(
             print(driver.pilot(plan, workers, address) if plan.to_do else "Pilot: there is nothing to do.")
         return EXIT_DONE
     driver.abandon = lambda interrupt: os._exit(_report_interrupt(interrupt, sys.argv[1:]))
-    failed = driver.run(workers, address)
-    presenting.show(presenting.table(str(driver.store.folder)))
+    if shard and end_cluster:
+        raise InputError("--end-cluster would end the other shards too; leave out one of it and --shard")
+    with ending_cluster(tell) if end_cluster else contextlib.nullcontext():
+        failed = driver.run(workers, address)
+    folder = shlex.quote(str(driver.store.folder))
+    if shard:
+        tell(f"`ccpso status {folder}` and `ccpso table {folder}` show the runs of all shards.")
+    else:
+        presenting.show(presenting.table(str(driver.store.folder)))
     if failed:
-        folder = shlex.quote(str(driver.store.folder))
         tell(f"`ccpso status {folder}` lists the failures. Runs that left no result are tried again next time.")
     return EXIT_FAILED if failed else EXIT_DONE
 
@@ -226,6 +239,22 @@ def discard(folder: Folder, /, *, algorithm: list[str] | None = None, function: 
     print(f"Set aside {count} in {store.folder}/discarded. The next `ccpso run` redoes those that its experiment has.")
 
 
+@app.command(sort_key=7.5)
+def fetch(cluster_file: str, folder: str | None = None, /, *, out: str = ".") -> None:
+    """Download the results that a cluster on AWS has kept in its bucket. The cluster need not be up.
+
+    Args:
+        cluster_file: The file that `ray up` was given.
+        folder: Only this folder, by its path from the head's home folder, such as results/paper.
+        out: The folder here that stands for the head's home folder.
+    """
+    from runner.progress import tell
+    from runner.sites.aws.fetching import fetch_results
+
+    for path in fetch_results(cluster_file, folder, out, tell):
+        print(path)
+
+
 @app.command(name="list", sort_key=8)
 def list_built_ins() -> None:
     """List the algorithms with their parameters, the functions and the built-in experiments."""
@@ -290,4 +319,5 @@ def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the terminal's encoding.
-    sys.exit(call(sys.argv[1:]))
+    with interrupting_on_sigterm():
+        sys.exit(call(sys.argv[1:]))

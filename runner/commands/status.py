@@ -126,8 +126,9 @@ def _assignments(*tables: Mapping[str, Any]) -> str:
 def _run_counts(cell: Cell, stored: StoredRuns) -> dict[str, int]:
     failed = stored.failures(cell)
     with_result = stored.done.get(cell.setting.id, set())
-    done = sum(seed in with_result and seed not in failed for seed in cell.seeds)
-    return {"done": done, "failed": len(failed), "missing": len(cell.seeds) - done - len(failed)}
+    seeds = stored.seeds(cell)
+    done = sum(seed in with_result and seed not in failed for seed in seeds)
+    return {"done": done, "failed": len(failed), "missing": len(seeds) - done - len(failed)}
 
 
 def _print_remarks(store: Store, experiment: Experiment, folder: str) -> None:

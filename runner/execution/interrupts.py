@@ -5,10 +5,12 @@ import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any, Self
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1") if hasattr(signal, name)]
+_OF_SCHEDULERS = [number for number in _SIGNALS if number.name in ("SIGTERM", "SIGUSR1")]
+"""By custom, USR1 warns a batch job of its time limit."""
 _STATUS_OF_SIGNALS = 128
 """By the shells' convention, a program that a signal ends has this status plus the signal's number."""
 _GRACE_SECONDS = 12
@@ -30,12 +32,22 @@ def signals_deferred() -> Iterator[None]:
             signal.raise_signal(number)
 
 
+def exiting_on_sigterm() -> AbstractContextManager[None]:
+    """Let TERM and USR1 leave the block by SystemExit, so that it cleans up, unless the program handles them."""
+    return _instead_of_dying(lambda number, _: sys.exit(_STATUS_OF_SIGNALS + number))
+
+
+def interrupting_on_sigterm() -> AbstractContextManager[None]:
+    """Let TERM and USR1 act as Ctrl-C does in the block, unless the program has decided otherwise."""
+    return _instead_of_dying(signal.default_int_handler)
+
+
 @contextmanager
-def exiting_on_sigterm() -> Iterator[None]:
-    """Let SIGTERM leave the block by SystemExit, so that it cleans up, unless the program has decided otherwise."""
+def _instead_of_dying(handler: Callable[[int, Any], None]) -> Iterator[None]:
     with ExitStack() as stack:
-        if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-            stack.enter_context(_handled_by(lambda number, _: sys.exit(_STATUS_OF_SIGNALS + number), signal.SIGTERM))
+        for number in _OF_SCHEDULERS:
+            if signal.getsignal(number) == signal.SIG_DFL:
+                stack.enter_context(_handled_by(handler, number))
         yield
 
 
@@ -74,6 +86,8 @@ class Interrupts:
             return self
         for number in _SIGNALS:
             handler = signal.getsignal(number)
+            if number.name == "SIGUSR1" and handler not in (signal.SIG_DFL, signal.default_int_handler):
+                continue  # The program has a use of its own for it.
             # nohup asks for SIGHUP to be ignored; a shell ignores SIGINT for any background job, unasked.
             if handler != signal.SIG_IGN or number == signal.SIGINT:
                 self._previous_handlers[number] = handler

@@ -2,14 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
 
-from experiments.grid import Cell, Experiment, demands
+from experiments.grid import Cell, Experiment, Job, demands
 from experiments.text.wording import NO_FINITE_VALUE
+from runner.storage.shards.shard import Shard
 from runner.storage.store import Store
 
 _SETTING_COLUMNS = ["setting_id", "algorithm", "function", "dimension", "budget", "algorithm_source", "function_source"]
@@ -26,11 +27,23 @@ class StoredRuns:
     """For each seed that has failed, the run's id and its error."""
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Each setting's labels, dimension, budget and sources, the current ones first. Only a thorough read fills it."""
+    shard: Shard | None = None
+    """If given, only this shard's seeds count as missing or failed."""
+    _own_seeds: dict[str, list[int]] = field(default_factory=dict)
+
+    def seeds(self, cell: Cell) -> Sequence[int]:
+        """Return the cell's seeds, or those of them that are the shard's."""
+        if self.shard is None:
+            return cell.seeds
+        if cell.setting.id not in self._own_seeds:
+            own = [seed for seed in cell.seeds if self.shard.owns(Job(cell.setting, seed).id)]
+            self._own_seeds[cell.setting.id] = own
+        return self._own_seeds[cell.setting.id]
 
     def missing_seeds(self, cell: Cell) -> Iterator[int]:
         """Yield the cell's seeds that have no stored result."""
         done = self.done.get(cell.setting.id, ())
-        return (seed for seed in cell.seeds if seed not in done)
+        return (seed for seed in self.seeds(cell) if seed not in done)
 
     def missing_count(self, cell: Cell) -> int:
         """Return how many of the cell's seeds have no stored result."""
@@ -41,17 +54,20 @@ class StoredRuns:
         failed = self.failed.get(cell.setting.id)
         if not failed:
             return {}
-        return {seed: failed[seed] for seed in cell.seeds if seed in failed}
+        return {seed: failed[seed] for seed in self.seeds(cell) if seed in failed}
 
 
 def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
-    """Return the done and failed runs of a folder. A thorough read checks every byte, and not only a few columns."""
-    stored = StoredRuns()
+    """Return the done and failed runs of a folder. A thorough read checks every byte, and not only a few columns.
+
+    A shard checks every byte of its own files only.
+    """
+    stored = StoredRuns(shard=store.shard)
     for table in _tables(store, "failures", [*_RUN_COLUMNS, "error"], thorough=thorough):
         for setting_id, seed, run_id, error in _rows(table, [*_RUN_COLUMNS, "error"]):
             stored.failed[setting_id][seed] = run_id, error
     for table in _tables(store, "runs", [*_RUN_COLUMNS, "value_at_best_x"], thorough=thorough):
-        if thorough:
+        if thorough and not store.shard:
             distinct = table.group_by(_SETTING_COLUMNS, use_threads=False).aggregate([])
             for row in distinct.to_pylist()[::-1]:
                 stored.settings.setdefault(row["setting_id"], row)
@@ -65,7 +81,7 @@ def read_stored_runs(store: Store, *, thorough: bool) -> StoredRuns:
 
 def _tables(store: Store, dataset: str, columns: list[str], *, thorough: bool) -> Iterator[pa.Table]:
     if thorough:
-        for _, table in store.tables(dataset):
+        for _, table in store.tables(dataset, columns if store.shard else None):
             yield table
     else:
         yield store.read(dataset, columns)
@@ -96,7 +112,7 @@ class Plan:
             else:
                 by_setting[cell.setting.id] = cell
         self.cells = list(by_setting.values())
-        self.total = sum(len(cell.seeds) for cell in self.cells)
+        self.total = sum(len(stored.seeds(cell)) for cell in self.cells)
         missing = [stored.missing_count(cell) for cell in self.cells]
         self.to_do = sum(missing)
         self.work = sum(demands.work(cell.setting) * count for cell, count in zip(self.cells, missing, strict=True))

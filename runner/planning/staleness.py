@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from experiments.grid import Cell, Job, Setting
 from experiments.text.wording import counted, first_few
@@ -19,6 +17,7 @@ from runner.errors import RunError
 from runner.execution.jobs.computing.rechecking import DIFFERENCE, STORED_COLUMNS, Recheck
 from runner.execution.jobs.unrecorded import outcomes_of
 from runner.outcome import Failure, Record
+from runner.planning.plan import Plan
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.format.layout import EARLIER, RUNS
 from runner.storage.rows.datasets import ATTEMPT
@@ -37,12 +36,20 @@ Verdicts = dict[Hashable, str | Failure]
 """By a run's index in its table: how the function differs from it, "" if it does not, or why that is not known."""
 
 
-class StalenessCheck:
-    """The stored runs that met the users' functions of `cells`. For built-in functions nothing is read."""
+class RunsMustMoveError(Exception):
+    """A shard has found runs that are stale, or sound again. Only a driver alone in the folder may move them."""
 
-    def __init__(self, store: Store, cells: Sequence[Cell]) -> None:
+
+class StalenessCheck:
+    """The stored runs that met the users' functions of a plan's jobs. For built-in functions nothing is read.
+
+    A shard checks the other shards' runs of its own problems too, since its new runs will stand beside them.
+    """
+
+    def __init__(self, store: Store, plan: Plan) -> None:
         self._store = store
-        self._cells = [cell for cell in cells if not cell.setting.function.source.is_builtin]
+        self._is_shard = plan.stored.shard is not None
+        self._cells = [cell for cell in plan.cells if not cell.setting.function.source.is_builtin]
         self._cell_of_problem = {cell.setting.problem_id: cell for cell in self._cells}
         self._settings: dict[str, Setting] = {}
         self._runs = self._stale_runs = pd.DataFrame()
@@ -51,6 +58,10 @@ class StalenessCheck:
             self._settings = {each.id: each for each in stored if each.problem_id in self._cell_of_problem}
             self._runs = self._read([RUNS])
             self._stale_runs = self._read(store.stale_sets())
+            if self._is_shard:
+                own = {_instance(cell, seed) for cell in self._cells for seed in plan.stored.seeds(cell)}
+                self._runs = self._runs[_keys(self._runs, _INSTANCE).isin(own)]
+                self._stale_runs = self._stale_runs[_keys(self._stale_runs, _INSTANCE).isin(own)]
 
     @property
     def is_needed(self) -> bool:
@@ -69,6 +80,8 @@ class StalenessCheck:
 
         stale = self._find_stale(recheck)
         restorable = self._find_restorable(self._runs.drop(stale.index), recheck)
+        if self._is_shard and (moving := [*stale["problem_id"], *restorable["problem_id"]]):
+            raise RunsMustMoveError(f"{self._name(moving[0])} has changed since runs of it were stored")
         with self._store.accessing("write to"):
             if len(stale):
                 checkpoints.discard(self._jobs_on(stale) & set(checkpoints.run_ids))
@@ -117,13 +130,11 @@ class StalenessCheck:
         with_memory = self._instances_with_memory()
         for dataset, chosen in runs.groupby("dataset"):
             waiting = {(run.run_id, run.finished_at): run for run in chosen.itertuples()}
-            run_ids = pa.array(chosen["run_id"].tolist())
-            for _, table in self._store.tables(str(dataset), [*ATTEMPT, *STORED_COLUMNS]):
-                for row in table.filter(pc.is_in(table["run_id"], run_ids)).to_pylist():
-                    if run := waiting.pop((row["run_id"], row["finished_at"]), None):
-                        cell, stored = self._cell_of_problem[str(run.problem_id)], self._settings[str(run.setting_id)]
-                        job = Job(replace(stored, function=cell.setting.function), int(str(run.seed)))
-                        yield run.Index, cell, Recheck.of(job, row, (run.problem_id, run.instance) in with_memory)
+            for row in self._store.rows_of(str(dataset), chosen["run_id"].tolist(), [*ATTEMPT, *STORED_COLUMNS]):
+                if run := waiting.pop((row["run_id"], row["finished_at"]), None):
+                    cell, stored = self._cell_of_problem[str(run.problem_id)], self._settings[str(run.setting_id)]
+                    job = Job(replace(stored, function=cell.setting.function), int(str(run.seed)))
+                    yield run.Index, cell, Recheck.of(job, row, (run.problem_id, run.instance) in with_memory)
 
     def _instances_with_memory(self) -> set[Hashable]:
         """Return those whose values depend on earlier calls, as a warm-started solver's do.
@@ -141,7 +152,7 @@ class StalenessCheck:
             Job(cell.setting, seed).id
             for cell in self._cells
             for seed in cell.seeds
-            if (cell.setting.problem_id, seed if cell.setting.function.is_family else 0) in changed
+            if _instance(cell, seed) in changed
         }
 
     def _notices(self, stale: pd.DataFrame, restored: pd.DataFrame) -> Iterator[str]:
@@ -163,6 +174,11 @@ class StalenessCheck:
             f"{failure.error}. Mend that and run again, or set those runs aside with `ccpso discard "
             f"{self._store.folder} --function NAME`. `ccpso table` still shows them."
         )
+
+
+def _instance(cell: Cell, seed: int) -> tuple[str, int]:
+    """Return the `_INSTANCE` columns of a job."""
+    return cell.setting.problem_id, seed if cell.setting.function.is_family else 0
 
 
 def _keys(runs: pd.DataFrame, columns: list[str]) -> pd.MultiIndex:

@@ -133,7 +133,8 @@ def with_bundle_names(cell: Cell, bundles: Mapping[str, Bundle]) -> Cell:
     """Return the cell with the digests of the bundles that `stored_bundles` has found for it."""
 
     def renamed(source: CodeSource) -> CodeSource:
-        return replace(source, bundle=bundles[source.bundle].digest) if source.bundle in bundles else source
+        bundle = bundles.get(source.bundle or "")
+        return replace(source, bundle=bundle.digest) if bundle else source
 
     setting = cell.setting
     if not any(source.is_live for source in setting.sources):

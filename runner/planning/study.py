@@ -39,6 +39,11 @@ class Study:
     work: list[Cell]
 
 
+def results_store(name: str, out: str | os.PathLike[str] | None, tell: Callable[[str], None]) -> Store:
+    """Return the folder that the experiment of this name is run into."""
+    return Store(Path("results", name) if out is None else out, tell)
+
+
 def open_study(
     definition: Definition,
     out: str | os.PathLike[str] | None,
@@ -54,10 +59,10 @@ def open_study(
         source = Store(folder, tell)
         store = source if out is None else Store(out, tell)
         check_will_last(store.folder)
-        return open_stored_study(source.experiment(), overrides, source, store, homes={}), store
+        return open_stored_study(*with_options(source.experiment(), overrides), source, store, homes={}), store
 
     def store_of(name: str) -> Store:
-        return Store(Path("results", name) if out is None else out, tell)
+        return results_store(name, out, tell)
 
     def gone(name: str) -> set[str]:
         return gone_methods(store_of(name).experiments())
@@ -87,13 +92,14 @@ def open_study(
 
 
 def open_stored_study(
-    stored: Experiment, overrides: Mapping[str, object], source: Store, store: Store, homes: Mapping[str, str]
+    experiment: Experiment, chosen: list[Cell], source: Store, store: Store, homes: Mapping[str, str]
 ) -> Study:
     """Return the study of an experiment whose code `source` has, to be run into `store`. This may run that code.
 
-    `homes` has the user's folder that a bundle came from, by its digest, where that is known.
+    Args:
+        chosen: the cells to compute, as far as this release can.
+        homes: the user's folder that a bundle came from, by its digest, where that is known.
     """
-    experiment, chosen = with_options(stored, overrides)
     work = [cell for cell in chosen if is_computable(cell.setting)]
     if outdated := [str(cell) for cell in chosen if not is_computable(cell.setting)]:
         store.tell(

@@ -10,11 +10,12 @@
     discarding   `ccpso discard`
     format/      the folder's contents, the stored columns, and the migration of earlier versions
     rows/        the Parquet files, and moving rows between them
+    shards/      several drivers in one folder, each with its part of the grid
     folders/     whole-file reads, atomic writes and locking, for a local folder and for S3
 
 How a killed experiment resumes, when the same command is given again:
 
-1. The driver locks the folder (`Folder.locked`). A dead driver's lock is free, or expires.
+1. The driver locks the folder (`shards.locks.alone_in`). A dead driver's lock is free, or expires.
 2. Runs that were left in the spool are added to the folder (`Recorder.deliver_spool`).
 3. A run's id is a hash of all that determines its result, and a finished run is one row, stored whole or not at all.
    So the jobs still to do are those without a row (`runner.planning.plan`). Damaged data files are moved to

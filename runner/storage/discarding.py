@@ -10,6 +10,7 @@ from experiments.text.labels import matching_labels
 from runner.storage.checkpoints import CheckpointStore
 from runner.storage.format.layout import DISCARDED
 from runner.storage.outputs import set_outputs_aside
+from runner.storage.shards.locks import alone_in
 from runner.storage.store import Store
 
 
@@ -22,7 +23,7 @@ class _LabelledSetting(NamedTuple):
 def discard(store: Store, algorithms: Sequence[str] | None, functions: Sequence[str] | None) -> int:
     """Move the runs under these labels to `discarded/`, whatever their seed. Returns how many there were."""
     cells = store.experiment().cells
-    with store.accessing("write to"), store.folder.locked(store.tell):
+    with store.accessing("write to"), alone_in(store.folder, store.tell):
         known = _labelled_settings(store, cells)
         algorithm_labels = _matching("algorithm", algorithms, {each.algorithm for each in known})
         function_labels = _matching("function", functions, {each.function for each in known})

@@ -45,9 +45,9 @@ class Recorder:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._folder = store.folder
-        self._writers = {dataset: DatasetWriter(store.folder, dataset) for dataset in SCHEMAS}
+        self._writers = {dataset: DatasetWriter(store.folder, dataset, store.shard) for dataset in SCHEMAS}
         self._unsaved: dict[str, list[Row]] = {dataset: [] for dataset in SCHEMAS}
-        self._spool = Spool(store.folder)
+        self._spool = Spool(store.folder, store.shard)
         self._spool_lock = threading.RLock()
         self._saver = threading.Thread(target=self._save_until_stopped, name="ccpso-saver", daemon=True)
         self._wake_saver = threading.Event()

@@ -16,14 +16,16 @@ from runner.storage.folders.local import LocalFolder
 from runner.storage.format.layout import OUTPUTS
 from runner.storage.outputs import read_outputs, write_outputs
 from runner.storage.rows.data_files import DamagedFileError, DatasetWriter, Row, file_names, read_file
+from runner.storage.shards.shard import Shard
 
 
 class Spool:
     """The runs that wait for one results folder, `destination`. They outlast the driver, for the next to deliver."""
 
-    def __init__(self, destination: Folder) -> None:
+    def __init__(self, destination: Folder, shard: Shard | None = None) -> None:
+        self._shard = shard
         self._folders = [LocalFolder(root / digest(destination.identity)[:20]) for root in roots()]
-        self._writers = {folder: DatasetWriter(folder, "runs") for folder in self._folders}
+        self._writers = {folder: DatasetWriter(folder, "runs", self._shard) for folder in self._folders}
         self._sizes_when_read: dict[tuple[LocalFolder, str], int] = {}
         """The other drivers' files that `left_by_others` has read."""
         self.run_ids: set[str] = set()
@@ -52,6 +54,8 @@ class Spool:
             with suppress(OSError):
                 _check_is_mine(folder.path.parent)
                 for name in file_names(folder, "runs"):
+                    if self._shard and Shard.named_in(name) != self._shard:  # It waits for its shard, or a whole run.
+                        continue
                     with suppress(OSError, DamagedFileError):
                         size = (folder.path / name).stat().st_size
                         for row in read_file(folder, name).to_pylist():
@@ -70,7 +74,7 @@ class Spool:
                 with suppress(OSError):
                     for name in self._writers[folder].names:
                         _remove(folder, name)
-                self._writers[folder] = DatasetWriter(folder, "runs")
+                self._writers[folder] = DatasetWriter(folder, "runs", self._shard)
             self.run_ids = set()
 
 

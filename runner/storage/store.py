@@ -1,5 +1,6 @@
 """A results folder: its runs, its failures, the experiments run into it and the files they needed."""
 
+import copy
 import io
 import json
 import os
@@ -11,6 +12,7 @@ from functools import cache
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from experiments.errors import InputError
 from experiments.grid import EARLIER_STATISTICS, Experiment
@@ -36,6 +38,7 @@ from runner.storage.rows.data_files import FILE_NAME, file_names
 from runner.storage.rows.datasets import Datasets
 from runner.storage.rows.labelling import study_column
 from runner.storage.rows.moving import put_in_place
+from runner.storage.shards.shard import Shard
 
 _FIRST_VERSION_WITH_STUDIES = 4
 _KEEPS_EARLIER_STATISTICS = "keeps_earlier_statistics"
@@ -56,6 +59,16 @@ class Store:
         self._datasets = Datasets(self.folder, self.damaged)
         self.study: str | None = None
         """The column `study` of the experiment that this object has recorded."""
+        self.shard: Shard | None = None
+
+    def part(self, shard: Shard | None) -> "Store":
+        """Return the store as a shard reads and writes it: without the files that the other shards have written."""
+        if shard is None:
+            return self
+        part = copy.copy(self)
+        part.shard = shard
+        part._datasets = Datasets(self.folder, self.damaged, shard)
+        return part
 
     @contextmanager
     def accessing(self, verb: str = "read") -> Iterator[None]:
@@ -79,6 +92,15 @@ class Store:
         """
         with self.accessing():
             yield from self._datasets.runs(columns) if dataset == RUNS else self._datasets.files([dataset], columns)
+
+    def rows_of(self, dataset: str, run_ids: Sequence[str], columns: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """Yield these columns of a few runs. They are read only from the files that have one of those."""
+        wanted = pa.array(run_ids, pa.string())
+        with self.accessing():
+            for name, ids in self.tables(dataset, ["run_id"]):
+                has_one = pc.any(pc.is_in(ids["run_id"], wanted)).as_py()
+                if has_one and (table := self._datasets.read_file(name, columns)) is not None:
+                    yield from table.filter(pc.is_in(table["run_id"], wanted)).to_pylist()
 
     def name_damaged(self, names: Iterable[str]) -> None:
         """Warn that these files, which are among `damaged`, are left out."""
@@ -154,18 +176,12 @@ class Store:
 
         Returns the experiment as it is stored: in a folder of an earlier version, with the statistics that it had.
         """
-        kept = self.folder.names_in("inputs")
-        for bundle in bundles.values():  # Before the manifest, so that it never names a missing bundle.
-            if f"{bundle.digest}.zip" not in kept:
-                self.folder.write(f"inputs/{bundle.digest}.zip", _zipped(bundle))
+        self.keep_bundles(bundles)  # Before the manifest, so that it never names a missing bundle.
+        experiment = self.as_stored(experiment)
         data: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION}
         if self._keeps_earlier_statistics():
             self._migrate_report()
             data[_KEEPS_EARLIER_STATISTICS] = True
-            unset: dict[str, Any] = {
-                key: value for key, value in EARLIER_STATISTICS.items() if getattr(experiment, key) is None
-            }
-            experiment = replace(experiment, **unset)
         data |= experiment.to_json()
         content = json.dumps(data, indent=1).encode()
         history = self._history()
@@ -174,6 +190,22 @@ class Store:
         self.study = study_column(experiment)
         self._put_in_place(experiment, history, {})
         return experiment
+
+    def as_stored(self, experiment: Experiment) -> Experiment:
+        """Return the experiment as `record_experiment` would."""
+        if not self._keeps_earlier_statistics():
+            return experiment
+        unset: dict[str, Any] = {
+            key: value for key, value in EARLIER_STATISTICS.items() if getattr(experiment, key) is None
+        }
+        return replace(experiment, **unset)
+
+    def keep_bundles(self, bundles: Mapping[str, Bundle]) -> None:
+        """Store those that `inputs/` lacks."""
+        kept = self.folder.names_in("inputs")
+        for bundle in bundles.values():
+            if f"{bundle.digest}.zip" not in kept:
+                self.folder.write(f"inputs/{bundle.digest}.zip", _zipped(bundle))
 
     def stale_sets(self) -> list[str]:
         """Return the datasets of runs that were found stale."""

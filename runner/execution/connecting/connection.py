@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from algorithms.machine import usable_cores, usable_memory
+from algorithms.machine import slurm_count, usable_cores, usable_memory
 from algorithms.parameters import whole
 from experiments.errors import InputError, at
 from experiments.user_code.surroundings.temporary import owned_folder
@@ -56,7 +56,18 @@ def checked_workers(workers: int | None) -> int | None:
 
 
 def choose_address(workers: int | None, address: str | None) -> tuple[str | None, str]:
-    """Return the cluster to join, or None for this machine, and a message if the options did not choose it."""
+    """Return the cluster to join, or None for this machine, and a message if the user may not expect that choice."""
+    address, message = _address(workers, address)
+    nodes = slurm_count("JOB_NUM_NODES")
+    if address is None and nodes > 1 and slurm_count("STEP_NUM_NODES") <= 1 and not ray_is_running():
+        message = (
+            f"Slurm has given this job {nodes} nodes, and ccpso uses only this one. For a grid, submit an array of "
+            "one-node tasks with --shard K/N. For one search, start Ray on all nodes and set RAY_ADDRESS."
+        )
+    return address, message
+
+
+def _address(workers: int | None, address: str | None) -> tuple[str | None, str]:
     if workers is not None and address is not None:
         raise InputError("--workers is for this machine and --address for a cluster; give one of them")
     if workers is not None or address is not None:

@@ -17,6 +17,7 @@ from experiments.user_code.bundle import Bundle
 from runner.execution.connecting import servers
 from runner.execution.isolation.memory_use import last_report
 from runner.execution.jobs import task
+from runner.execution.jobs.computing.journal_tails import JournalTails
 from runner.execution.jobs.placement import Placement, a_run_of
 from runner.execution.jobs.progress_queue import ProgressQueue
 from runner.execution.memory_kills import MemoryKill, WaitForMemory
@@ -87,6 +88,7 @@ class Pool:
         self.placement = Placement(experiment, bundles, tell, private=private)
         self.nodes = self.placement.nodes
         self._progress_queue = ProgressQueue()
+        self.journal_tails = JournalTails(scratch)
         self._memory_has_run_short = False
         """From then on the workers report what they hold."""
 
@@ -174,7 +176,7 @@ class Pool:
         if not updates:
             return []
         under_way = {each.job.id for each in self._open_jobs()}
-        return [update for update in updates if update.run_id in under_way]
+        return [update for update in updates if update.run_id in under_way and self.journal_tails.accepts(update)]
 
     def collect_after_signal(self) -> Iterator[Finished]:
         """Yield the runs that have succeeded, without waiting. Failures are dropped: the signal may be their cause."""
@@ -184,7 +186,7 @@ class Pool:
                 batch = self._submitted.pop(reference)
                 if isinstance(answer, bytes):
                     outcomes, _ = pickle.loads(answer)
-                    yield from (each for each in _paired(batch, outcomes) if not isinstance(each.outcome, Failure))
+                    yield from (each for each in self._paired(batch, outcomes) if not isinstance(each.outcome, Failure))
 
     def _submit(self, batch: list[_OpenJob]) -> None:
         cell = batch[0].cell
@@ -231,7 +233,7 @@ class Pool:
             self._seconds_per_job[batch[0].job.setting.id] = seconds / len(outcomes)
         # The worker did not start the rest. They are not submitted here, where a hanging Ray would hold up the others.
         self._postponed += batch[len(outcomes) :]
-        return _paired(batch, outcomes)
+        return self._paired(batch, outcomes)
 
     def _retry_or_fail(self, lost: _OpenJob, error: Exception) -> Failure | None:
         """Handle a job whose task gave no answer. Return its failure, or None if it will run again."""
@@ -311,7 +313,10 @@ class Pool:
         needs = f"one CPU and {self.placement.memory(cell) / 1e9:.1f} GB of memory"
         return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
 
-
-def _paired(batch: list[_OpenJob], outcomes: list[Record | Failure]) -> list[Finished]:
-    """Return the first jobs of a batch with their outcomes, of which there may be fewer."""
-    return [Finished(each.cell, each.job, outcome) for each, outcome in zip(batch, outcomes, strict=False)]
+    def _paired(self, batch: list[_OpenJob], outcomes: list[Record | Failure]) -> list[Finished]:
+        """Return the first jobs of a batch with their outcomes, of which there may be fewer."""
+        finished = [Finished(each.cell, each.job, outcome) for each, outcome in zip(batch, outcomes, strict=False)]
+        for cell, job, outcome in finished:
+            if not cell.setting.function.source.is_builtin and not isinstance(outcome, Failure):
+                self.journal_tails.forget(job.id)
+        return finished

@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from experiments.grid import Job
 from runner.execution.isolation import child_processes, memory_use, output
 from runner.execution.jobs import progress_queue
 from runner.execution.jobs.computing import worker
+from runner.execution.jobs.computing.journal_tails import TailWriter
+from runner.execution.jobs.computing.progress_reporter import ToTheDriver
 from runner.execution.remote import replace_this_worker
 from runner.outcome import ResumeState
 
@@ -46,7 +48,9 @@ def serve(pickled_request: bytes, *pickled_bundles: bytes) -> bytes:
             stack.enter_context(memory_use.reported(request.memory_key, at_once=True))
         started = time.monotonic()
         for job, resume_state in request.jobs:
-            outcomes.append(worker.attempt(job, bundles, request.timeout, request.scratch, resume_state, post))
+            with closing(TailWriter(request.scratch, job.id)) as tail:
+                to_driver = ToTheDriver(post, tail)
+                outcomes.append(worker.attempt(job, bundles, request.timeout, request.scratch, resume_state, to_driver))
             seconds = time.monotonic() - started
             if seconds > BATCH_SECONDS or child_processes.has_ended_any():
                 break

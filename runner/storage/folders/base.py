@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pyarrow as pa
 
-from runner.storage.folders.lease import Lease
+from runner.storage.folders.lease import NAME, Lease, first_live
 
 
 class Folder(ABC):
@@ -61,6 +61,10 @@ class Folder(ABC):
         with Lease(self, tell) as lease:
             self._lease = lease
             yield
+
+    def is_locked(self, tell: Callable[[str], None]) -> bool:
+        """Return whether a live driver holds the lock of `locked`."""
+        return first_live(self, [NAME], tell) is not None
 
     def keep_lock(self) -> None:
         """Renew the lease, if this process holds one. Its holder must call this every few seconds."""

@@ -1,5 +1,6 @@
 """A results folder on a file system."""
 
+import errno
 import os
 import secrets
 import time
@@ -11,8 +12,10 @@ import pyarrow as pa
 
 from algorithms.checkpoints.disk import Lock, make_directory, sync_directory, write_atomically
 from runner.storage.folders.base import Folder
-from runner.storage.folders.lease import in_use_error
+from runner.storage.folders.lease import InUseError
 
+_LOCK = ".lock"
+_READ_ATTEMPTS = 5
 _ABANDONED_SECONDS = 3600
 """A temporary file of this age was left by a killed driver. A younger one may be a live driver's, on another node."""
 _COARSEST_TICK_SECONDS = 2
@@ -46,6 +49,15 @@ class LocalFolder(Folder):
 
     def open(self, name: str) -> pa.NativeFile:
         return pa.OSFile(str(self.path / name))
+
+    def read(self, name: str) -> bytes:
+        for _ in range(_READ_ATTEMPTS - 1):
+            try:
+                return super().read(name)
+            except OSError as error:
+                if error.errno != errno.ESTALE:  # On NFS: another node has replaced the file meanwhile.
+                    raise
+        return super().read(name)
 
     def write(self, name: str, content: bytes) -> None:
         self._write(name, content, _date_after)
@@ -82,13 +94,23 @@ class LocalFolder(Folder):
         make_directory(self.path)
         with ExitStack() as stack:
             try:
-                stack.callback(Lock(self.path / ".lock").release)
+                stack.callback(Lock(self.path / _LOCK).release)
             except BlockingIOError:
-                raise in_use_error(self) from None
+                raise InUseError(self) from None
             except OSError:
                 stack.enter_context(super().locked(tell))
             self._remove_abandoned_temporary_files()
             yield
+
+    def is_locked(self, tell: Callable[[str], None]) -> bool:
+        try:
+            if (self.path / _LOCK).exists():
+                Lock(self.path / _LOCK).release()
+        except BlockingIOError:
+            return True
+        except OSError:
+            pass  # This file system has no locks, so a driver would hold the lease.
+        return super().is_locked(tell)
 
     def _remove_abandoned_temporary_files(self) -> None:
         for path in self.path.glob(".writing-*.tmp"):

@@ -4,6 +4,7 @@ Parquet cannot be appended to. So a driver adds rows by replacing its own latest
 half a row.
 """
 
+import errno
 import re
 import secrets
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,7 @@ from runner.storage.format.layout import (
     check_version,
     schema_name,
 )
+from runner.storage.shards.shard import Shard
 
 Row: TypeAlias = dict[str, Any]
 
@@ -60,6 +62,9 @@ def read_file(folder: Folder, name: str, columns: Sequence[str] | None = None) -
                 return _parse(file, folder, name, columns)
         except DamagedFileError:
             pass  # A fetch may have failed within the parser. Reading the whole file tells the two apart.
+        except OSError as error:
+            if error.errno != errno.ESTALE:  # `Folder.read` tries again after that one.
+                raise
     return _parse(pa.BufferReader(folder.read(name)), folder, name, columns)
 
 
@@ -107,11 +112,12 @@ def was_appended_to(name: str) -> bool:
 class DatasetWriter:
     """Appends rows to one dataset, in files that nobody else writes."""
 
-    def __init__(self, folder: Folder, dataset: str) -> None:
+    def __init__(self, folder: Folder, dataset: str, shard: Shard | None = None) -> None:
         self._folder = folder
+        self._shard = shard
         self._dataset = dataset
         self._schema = SCHEMAS[dataset]
-        self.names = [_new_file_name(dataset)]
+        self.names = [_new_file_name(dataset, shard)]
         """This writer's files. The last is the current one, and may not exist yet."""
         self._current_rows = self._schema.empty_table()
         self._bytes_in_all_versions = 0
@@ -137,14 +143,15 @@ class DatasetWriter:
 
     def start_file(self) -> None:
         """Leave the current file as it is, and put further rows into a new one."""
-        self.names.append(_new_file_name(self._dataset))
+        self.names.append(_new_file_name(self._dataset, self._shard))
         self._current_rows = self._schema.empty_table()
         self._bytes_in_all_versions = 0
 
 
-def _new_file_name(dataset: str) -> str:
+def _new_file_name(dataset: str, shard: Shard | None) -> str:
     """Return a name that no other writer has, so that folders can be pooled by copying."""
-    return f"{dataset}/part-v{FORMAT_VERSION}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(6)}.parquet"
+    stem = f"{dataset}/part-v{FORMAT_VERSION}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(6)}"
+    return f"{stem}-{shard.label}.parquet" if shard else f"{stem}.parquet"
 
 
 def _estimated_bytes(row: Row) -> int:

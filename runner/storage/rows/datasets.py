@@ -7,15 +7,20 @@ import pyarrow as pa
 from runner.storage.folders.base import Folder
 from runner.storage.format.layout import DISCARDED, EARLIER, RUNS, SCHEMAS, STALE
 from runner.storage.rows.data_files import DamagedFileError, file_names, read_file
+from runner.storage.shards.shard import Shard
 
 ATTEMPT = ["run_id", "finished_at"]
 """Together these columns tell a run from the same run done again."""
 
 
 class Datasets:
-    """The data files of one folder. Those found damaged are left out, and noted in `damaged` with the reason."""
+    """The data files of one folder. Those found damaged are left out, and noted in `damaged` with the reason.
 
-    def __init__(self, folder: Folder, damaged: dict[str, str]) -> None:
+    For a `shard`, the other shards' files are left out too, and every byte of its own is checked.
+    """
+
+    def __init__(self, folder: Folder, damaged: dict[str, str], shard: Shard | None = None) -> None:
+        self._shard = shard
         self.folder = folder
         self._damaged = damaged
 
@@ -23,6 +28,8 @@ class Datasets:
         """Return a file's rows, or None if it is damaged or has just been set aside."""
         self.folder.keep_lock()  # Reading a large folder can take longer than a lease lasts.
         try:
+            if self._shard and columns and Shard.named_in(name) == self._shard:
+                return read_file(self.folder, name).select(columns)
             return read_file(self.folder, name, columns)
         except FileNotFoundError:
             return None
@@ -36,7 +43,8 @@ class Datasets:
         while names := [name for each in datasets for name in file_names(self.folder, each) if name not in seen]:
             seen.update(names)
             for name in names:
-                if (table := self.read_file(name, columns)) is not None:
+                is_wanted = self._shard is None or self._shard.may_have_runs_in(name)
+                if is_wanted and (table := self.read_file(name, columns)) is not None:
                     yield name, table
 
     def runs(self, columns: Sequence[str] | None) -> Iterator[tuple[str, pa.Table]]:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.grid import Cell, Experiment
+from experiments.grid.seeds import digest
 
 JOB_KEY = ["setting_id", "seed"]
 """The columns that match a stored row to a job of an experiment."""
@@ -23,6 +24,12 @@ def cell_columns(cell: Cell) -> dict[str, Any]:
 def study_column(experiment: Experiment) -> str:
     """Return the column `study` of an experiment's runs."""
     return json.dumps(experiment.analysis_options(), sort_keys=True)
+
+
+def study_hash(experiment: Experiment) -> str:
+    """Return a hash of all that an experiment decides about the stored rows: which are current, and their columns."""
+    cells = [(cell.setting.id, cell_columns(cell), list(cell.seeds)) for cell in experiment.cells]
+    return digest(study_column(experiment), cells)
 
 
 def jobs_of(experiment: Experiment) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import time
 import weakref
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from numpy.random import Generator
 
@@ -13,6 +14,7 @@ from algorithms.evaluation.method import Method
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.source import Source
 from runner.execution.isolation.deadline import SetClock
+from runner.execution.jobs.computing.journal_tails import TailWriter
 from runner.outcome import Progress, ProgressUpdate, ResumeState
 
 SECONDS = 20.0
@@ -30,6 +32,17 @@ Post = Callable[[ProgressUpdate], bool]
 """Sends an update to the driver, and returns whether it arrived."""
 
 
+@dataclass(frozen=True)
+class ToTheDriver:
+    """A `Post`, together with the file that keeps a run's records between two updates."""
+
+    post: Post
+    tail: TailWriter
+
+    def __call__(self, update: ProgressUpdate) -> bool:
+        return self.post(update)
+
+
 class ProgressReporter:
     """Owns a run's log, and every `SECONDS` posts its new records together with the run's progress.
 
@@ -45,6 +58,9 @@ class ProgressReporter:
         self.is_resumed = bool(resumed.log or resumed.old_log)
         self.why_set_aside = resumed.why_set_aside
         """Why the run's stored log is of no more use, until the driver has been told."""
+        self._tail = post.tail if isinstance(post, ToTheDriver) else TailWriter("", run_id)
+        self._extends_stored_log = True
+        """False while the driver may still have a log of this run that is to be set aside."""
         self._journal = Journal(Log(), self._append)
         self._log_bytes = len(resumed.log)
         self._unsent = bytearray()
@@ -65,6 +81,9 @@ class ProgressReporter:
         elif self.is_resumed:
             self._earlier_seconds = 0.0
             self._note_end_of_replay()
+        if self.why_set_aside:
+            self._extends_stored_log = False
+            self._tail.remove()
         self._journal = Journal(log, self._append, self._send, self._note_end_of_replay if len(log) else lambda: None)
         self._journal.is_kept = self.can_post or bool(len(log))
         return self._journal
@@ -87,17 +106,22 @@ class ProgressReporter:
         """Records that do not arrive go with the next update."""
         if self._post is None:
             return
+        update = ProgressUpdate(self._run_id, self._progress(), bytes(self._unsent), self.why_set_aside)
+        if self._post(update):
+            self._tail.note_update(update.log)
+            self._extends_stored_log = not self.why_set_aside
+            self._unsent = bytearray()
+            self.why_set_aside = ""
+        self._last_sent = time.perf_counter()
+
+    def _progress(self) -> Progress:
         ledger = self._ledger
-        progress = Progress(
+        return Progress(
             evaluations=max(ledger.evaluations, self._journal.logged),
             budget=ledger.budget,
             best=ledger.problem.sign * (ledger.best_value - ledger.trace.optimal_value) + 0.0,  # Not -0.0.
             seconds=self.total_seconds(time.perf_counter() - self._started),
         )
-        if self._post(ProgressUpdate(self._run_id, progress, bytes(self._unsent), self.why_set_aside)):
-            self._unsent = bytearray()
-            self.why_set_aside = ""
-        self._last_sent = time.perf_counter()
 
     def _converted(self, problem: PosedProblem, method: Method, budget: int, rng: Generator) -> bytes:
         from algorithms.checkpoints import migration
@@ -114,6 +138,8 @@ class ProgressReporter:
         journal = self._journal
         self._unsent += record
         self._log_bytes += len(record)
+        if self._extends_stored_log:
+            self._tail.extend(self._unsent, self._progress)
         if self._log_bytes == len(self._unsent):  # Nothing has been stored yet.
             self._give_up_journal_if_quick()
         if self._log_bytes > _MOST_BYTES_WITH_POINTS:
@@ -127,6 +153,8 @@ class ProgressReporter:
         elif self._journal.logged == _LAST_TIMED and not self.is_resumed:
             seconds = time.perf_counter() - self._timing_began
             self._journal.is_kept = seconds >= _QUICK_EVALUATION_SECONDS * (_LAST_TIMED - _FIRST_TIMED)
+            if not self._journal.is_kept:
+                self._tail.remove()
 
     def _note_end_of_replay(self) -> None:
         self._replay_seconds = time.perf_counter() - self._started
