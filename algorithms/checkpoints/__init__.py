@@ -11,7 +11,8 @@
 
 How a killed search resumes. A method is a deterministic function of its random stream and of the outcomes that it is
 given. So it is run again from its start, and the log answers while it asks for the logged points. That gives the bits
-of an unbroken search, and no method has code for saving itself.
+of an unbroken search, and no method has code for saving itself. An asynchronous method also depends on the order in
+which points went out and came back, so its log has both kinds of step, and they are replayed in that order.
 
 If it asks for another point, as it may on another CPU or in a later revision, the search restarts: all logged
 evaluations become known ones (`evaluation/answering/known.py`), and the method begins from the best of them. The log

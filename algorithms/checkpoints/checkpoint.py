@@ -62,6 +62,7 @@ class Checkpoint:
         *,
         revision: str | None,
         is_auto: bool,
+        is_asynchronous: bool = False,
         names: Sequence[str] | None = None,
     ) -> Resumption:
         """Return what the search begins with, or raise a ValueError if the file is of another call.
@@ -78,6 +79,7 @@ class Checkpoint:
             "method": method.name,
             "revision": method.revision,
             "is_auto": is_auto,
+            "is_asynchronous": is_asynchronous,
             "parameters": as_plain(dict(method.parameters)),
             "seed": int(seed) if isinstance(seed, int | np.integer) else as_plain(self._rng.bit_generator.state),
             "names": as_plain(names) or self.stored.get("names"),
@@ -186,8 +188,7 @@ class Checkpoint:
 
     def _check_function(self, log: Log) -> None:
         try:
-            evaluations = ((x, outcome) for *_, x, outcome in log.evaluations())
-            self._is_noisy = same_function.check_values(evaluations, self._problem, self._source)
+            self._is_noisy = same_function.check_values(log.points_with_outcomes(), self._problem, self._source)
             if len(log):
                 same_function.check_code(self.stored.get("code", {}), self._call["code"], is_noisy=self._is_noisy)
         except same_function.OtherFunctionError as error:
@@ -247,6 +248,8 @@ class Checkpoint:
         causes = []
         if (stored["method"], stored["revision"]) != (call["method"], call["revision"]):
             causes.append(f"its method was {stored['method']} at revision {stored['revision']}")
+        if stored.get("is_asynchronous", False) != call["is_asynchronous"]:
+            causes.append(f"asynchronous was {not call['is_asynchronous']}")
         for key, name in machine.ARITHMETIC_NAMES.items():
             if stored["arithmetic"].get(key) != call["arithmetic"][key]:
                 causes.append(f"{name} was {stored['arithmetic'].get(key)}")

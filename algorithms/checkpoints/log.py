@@ -1,15 +1,28 @@
 """What the records of a log say. Reading them needs neither the method nor the function, and runs no code."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+from algorithms.arrays import Floats
 from algorithms.checkpoints import records
 from algorithms.checkpoints.records import Entry
+from algorithms.problem.outputs import Outcome
+from algorithms.workers.queue import OVERDUE, Overdue
 
 RESTART = "restart"
 """The note after which a method began anew. The evaluations before it were known to it, and numbers start at 0."""
 OUTAGE = "outage"
 """The note that withdraws the evaluations in its "numbers". They failed because the function was out of order."""
+GIVEN_UP = "overdue"
+"""The note that an asynchronous method went on without the outcome of the point with its "number"."""
+
+
+class Event(NamedTuple):
+    """A step of an asynchronous search: a point was handed out, if there is no `outcome`, or came back."""
+
+    number: int
+    digest: bytes
+    outcome: Outcome | Overdue | None
 
 
 class Log:
@@ -33,6 +46,9 @@ class Log:
         self.sound_end = start
         self.damaged: list[range] = []
         self._entry_starts: list[int] = []
+        self._entries_before_restart = 0
+        self._given_up: dict[int, list[int]] = {}
+        """The numbers of overdue points, by how many entries come before their note."""
         self._known: list[int] = []
         self._handed_out_before: list[int] = []
         for first, end in records.sound_records(content, start):
@@ -58,6 +74,19 @@ class Log:
     def evaluations(self) -> Iterator[Entry]:
         """Yield each evaluation that has an outcome, in the order in which they finished."""
         return self._entries([*self._known, *self.outcomes.values()])
+
+    def points_with_outcomes(self) -> Iterator[tuple[Floats | None, Outcome | None]]:
+        """Yield the point and the outcome of each of those."""
+        return ((x, outcome) for *_, x, outcome in self.evaluations())
+
+    def events(self) -> Iterator[Event]:
+        """Yield what has happened since the latest restart, in its order."""
+        for position in range(self._entries_before_restart, len(self._entry_starts) + 1):
+            yield from (Event(number, b"", OVERDUE) for number in self._given_up.get(position, ()))
+            for start in self._entry_starts[position : position + 1]:
+                number, digest, has_outcome = records.read_head(self.content, start)
+                if not has_outcome or self.outcomes.get(number) == start:  # Otherwise it was withdrawn.
+                    yield Event(number, digest, records.read_outcome(self.content, start))
 
     def in_order(self) -> list[Entry]:
         """Return the same, in the order in which they were asked for."""
@@ -97,6 +126,8 @@ class Log:
         if note["note"] == OUTAGE:
             for number in note["numbers"]:
                 self.outcomes.pop(number, None)
+        elif note["note"] == GIVEN_UP:
+            self._given_up.setdefault(len(self._entry_starts), []).append(note["number"])
         elif note["note"] != RESTART:
             self.notes.append(note)
         elif note not in self.restarts[-1:]:  # It is written twice, since the numbers after it depend on it.
@@ -104,3 +135,4 @@ class Log:
             self._known += [self.outcomes[number] for number in sorted(self.outcomes)]
             self._handed_out_before = list(self.handed_out.values())
             self.outcomes, self.handed_out = {}, {}
+            self._entries_before_restart, self._given_up = len(self._entry_starts), {}

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.answering.asynchronous import AsynchronousDispatcher
 from algorithms.evaluation.answering.builtin import ComputedSource, CountedBuiltin, builtin_objective
 from algorithms.evaluation.answering.counted import CountedObjective
 from algorithms.evaluation.answering.dispatcher import Dispatcher
@@ -50,6 +51,7 @@ def open_search(
     known: Known | None = None,
     earlier_budgets: Sequence[int] = (),
     keeps_history: bool = False,
+    is_asynchronous: bool = False,
     optimal_value: float = 0.0,
     on_new_leader: Callable[[Leader], None] | None = None,
     on_evaluation: Callable[[Floats, PointOutputs], None] | None = None,
@@ -61,6 +63,7 @@ def open_search(
         with_log: wraps a source in a checkpoint, which replays the logged outcomes and logs the new ones.
         known: evaluations from before, of which all but the free ones count against the budget, even beyond it.
         earlier_budgets: the smaller budgets under which the log was begun.
+        is_asynchronous: whether there are no batches. The method must be one that `works_asynchronously`.
         optimal_value: in the user's sign. The trace then holds the distance from it.
         on_new_leader, on_evaluation: see `Ledger`.
     """
@@ -78,9 +81,12 @@ def open_search(
     allowance = Budget(ledger, [free + each for each in earlier_budgets if method.takes_raised_budget], goal)
     wrapped = with_log or (lambda source: source)
 
-    dispatcher = None
+    dispatcher: Dispatcher | None = None
     objective: CountedObjective
-    if known is not None or (builtin := builtin_objective(problem)) is None:
+    if is_asynchronous:
+        source = wrapped(source)
+        objective = dispatcher = AsynchronousDispatcher(source, ledger, allowance, known)
+    elif known is not None or (builtin := builtin_objective(problem)) is None:
         source = wrapped(source)
         stops_inside_a_batch = rules and not problem.function.vectorized
         objective = dispatcher = Dispatcher(source, ledger, allowance, rules if stops_inside_a_batch else None, known)
@@ -124,6 +130,8 @@ class Search:
             if self.dispatcher is not None:
                 self.dispatcher.check_the_end()
         finally:
+            if self.dispatcher is not None:
+                self.dispatcher.close()
             self.ledger.close()
         self.stop_reason = self._why_it_ended()
         return self.stop_reason
@@ -136,6 +144,8 @@ class Search:
     def _run_method(self, rng: Generator, observe: Callable[[], None] | None) -> None:
         ledger, budget, method = self.ledger, self.budget, self.method
         after_batch = partial(self._observe_and_apply_rules, observe) if self.rules else observe
+        if isinstance(self.dispatcher, AsynchronousDispatcher):
+            self.dispatcher.after_arrival = after_batch
         starts = self._starts() if self.known is None else self._take_in_what_is_known(self.known, after_batch)
         if not budget.remaining:
             return
@@ -193,6 +203,9 @@ class Search:
         def count_and_complete() -> None:
             known.enter_in(self.ledger)
             self._observe_and_apply_rules(None)
+            if isinstance(self.dispatcher, AsynchronousDispatcher):  # Its method sees to the user's starts.
+                self.dispatcher.take_over(known.open_points)
+                return
             for points in (known.open_points, self.problem.space.encoded_starts):
                 if len(points):
                     evaluator.evaluate(points)

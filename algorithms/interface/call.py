@@ -97,18 +97,31 @@ def read_call(fun: Any, bounds_or_x0: Any, method: str | Callable[..., object] |
         is_auto = method is None or builtin_name(str(method), resolve_auto=False) == "auto"
         name = builtin_name("auto" if is_auto else str(method))
         conventions.check_keywords(parameters, name, ALGORITHMS[name], KEYWORDS)
-        chooses_batch_size = is_auto and not parameters.keys() & {"batch_size", "batch-size"}
+        takes_the_workers = is_auto or (options.asynchronous and ALGORITHMS[name].works_asynchronously)
+        chooses_batch_size = takes_the_workers and not parameters.keys() & {"batch_size", "batch-size"}
         if chooses_batch_size:
             parameters["batch_size"] = min(count_workers(options.workers), MOST_BATCH_SIZE)
         chosen = make_method(name, parameters, problem.space.dimension)
     if options.tol is not None and not chosen.tells_convergence:
         raise ValueError(f'tol: {chosen.name} cannot tell that it has converged; use `patience`, or the method "auto"')
+    if options.asynchronous:
+        _check_can_be_asynchronous(chosen, options.workers, names_batch_size=not chooses_batch_size)
     memory.check(chosen, problem.space.dimension, budget, keeps_history=options.history)
     # A target says when to end, so a search that has one goes on until it is reached.
     goal = Goal(options.tol, ends_by_itself="budget" not in keywords and options.target is None)
     known = read_known(keywords["known"], problem, names, options.checkpoint) if "known" in keywords else None
     rng, callback = given.get("rng"), given.get("callback")
     return Call(problem, chosen, is_auto, chooses_batch_size, budget, rng, callback, options, goal, names, known)
+
+
+def _check_can_be_asynchronous(method: Method, workers: Any, *, names_batch_size: bool) -> None:
+    if not (method.is_builtin and ALGORITHMS[method.name].works_asynchronously):
+        raise ValueError(
+            f"asynchronous: {method.name} needs all values of a batch before it can go on; leave `asynchronous` out, "
+            'or use the method "auto"'
+        )
+    if callable(workers) and not names_batch_size:
+        raise ValueError("asynchronous: a map does not say how many workers it has; give that number as `batch_size`")
 
 
 def _stated(fun: Any, keywords: dict[str, Any]) -> dict[str, Any]:

@@ -43,6 +43,7 @@ def minimize(
     history: bool = NOT_GIVEN,
     callback: Callable[..., object] | None = None,
     workers: Any = NOT_GIVEN,
+    asynchronous: bool = NOT_GIVEN,
     checkpoint: str | os.PathLike[str] | None = NOT_GIVEN,
     revision: str | None = NOT_GIVEN,
     tol: float | None = NOT_GIVEN,
@@ -81,6 +82,7 @@ def minimize(
         callback: called after each batch of evaluations with the best point, or with an `OptimizeResult` if its
             only parameter is named `intermediate_result`. Raising `StopIteration` ends the search.
         workers: how many processes evaluate each batch, or -1 for all cores; or a function like `map`.
+        asynchronous: whether a worker that is free gets a point at once. The result then depends on timing.
         checkpoint: a file in which each evaluation is logged. Repeat the call to resume from it.
         revision: a text that stands for the function's code in the checkpoint, so that it resumes after an edit.
         tol: end at the first minimum that has converged to this relative tolerance, in the value or the variables.
@@ -120,5 +122,6 @@ def minimize(
 def _run(call: Call, checkpoint: Checkpoint | None) -> "OptimizeResult":
     is_builtin = builtin_objective(call.problem) is not None
     here = nullcontext(ThisProcess(call.problem.function))
-    with here if is_builtin else source_for(call.problem, call.options.workers) as source:
+    batch_size = call.method.parameters["batch_size"] if call.options.asynchronous else 1
+    with here if is_builtin else source_for(call.problem, call.options.workers, batch_size) as source:
         return run_call(call, source, checkpoint)

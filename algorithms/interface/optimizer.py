@@ -8,19 +8,24 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
+import numpy as np
+
 from algorithms.arrays import Floats
 from algorithms.checkpoints.checkpoint import Checkpoint
 from algorithms.interface.call import Call, read_call
 from algorithms.interface.search_thread import SearchThread
+from algorithms.parameters import checked, whole
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import ProblemStatement
 from algorithms.workers.tell import reading
+from algorithms.workers.tell.asynchronous import AsynchronousToldSource
 from algorithms.workers.tell.matching import Matcher
 from algorithms.workers.tell.source import ToldSource
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
+_MOST_ASKED = 100_000
 _by_checkpoint: "weakref.WeakValueDictionary[Path, Optimizer]" = weakref.WeakValueDictionary()
 
 
@@ -55,7 +60,9 @@ class Optimizer:
         _close_predecessor_if_interactive(call.options.checkpoint)
         self._checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
         self._problem, self._names = call.problem, call.names
-        self._source = ToldSource(call.problem.space.dimension)
+        self._source = (AsynchronousToldSource if call.options.asynchronous else ToldSource)(
+            call.problem.space.dimension
+        )
         self._thread = SearchThread(call, self._source, self._checkpoint)
         self._lock = threading.RLock()
         # Also when it is dropped, and when Python exits.
@@ -87,12 +94,21 @@ class Optimizer:
         with self._turn():
             return self._thread.result_so_far()
 
-    def ask(self) -> Floats:
-        """Return the points of the current batch that have no value yet, one per row. After the end there are none."""
+    def ask(self, count: int | None = None) -> Floats:
+        """Return the points of the current batch that have no value yet, one per row. After the end there are none.
+
+        If the search is asynchronous, return `count` new points instead, or one. There are fewer only near the end,
+        when the rest of the budget is out. Whoever gets none, and asks again without having told anything, is taken to
+        have lost those points, and gets others.
+        """
         with self._turn():
             self._raise_if_broken_off()
-            out = self._source.out
-            return (out[:0] if self._thread.has_ended else out).copy()
+            source = self._source
+            if isinstance(source, AsynchronousToldSource):
+                return self._new_points(source, checked("ask", whole(0, _MOST_ASKED), 1 if count is None else count))
+            if count is not None:
+                raise ValueError("ask: the method decides the size of a batch; for a count, give asynchronous=True")
+            return (source.out[:0] if self._thread.has_ended else source.out).copy()
 
     def tell(self, points: Any, values: Any) -> None:
         """Give the values of some points, in any order. They are in the checkpoint, on disk, when this returns.
@@ -137,6 +153,17 @@ class Optimizer:
                 self._thread.wait()
             yield
 
+    def _new_points(self, source: AsynchronousToldSource, count: int) -> Floats:
+        """They are in the checkpoint when this returns, so that a later process can be told their values."""
+        if len(source.offered) < count and not self._thread.has_ended:
+            source.demand, source.delivery = count, {}
+            self._thread.wait()
+        self._store()
+        self._raise_if_broken_off()
+        points = np.array([] if self._thread.has_ended else source.offered[:count])
+        del source.offered[:count]
+        return points.reshape(-1, self._problem.space.dimension)
+
     def _store(self) -> None:
         """See that all values are on the disk, and release the checkpoint of a search that has ended."""
         if self._checkpoint is not None:
@@ -154,19 +181,20 @@ class Optimizer:
             raise ValueError("this Optimizer is closed; a new one with the same `checkpoint` goes on where it was")
 
     def _new_outcomes(self, points: Any, values: Any) -> dict[int, Outcome]:
-        """Return the outcomes of a `tell` by their row among the points that are out. This changes no value."""
+        """Return the outcomes of a `tell` as a delivery for the source. This changes no value."""
         source, problem = self._source, self._problem
         with _refusal():
             x, is_single = reading.read_points(points, problem.space.dimension, self._names)
             outcomes = reading.read_values(values, x, is_single=is_single)
-            entries = self._matcher.match(x, outcomes, source.out)
+            keys, out = source.candidates_for(x)
+            entries = self._matcher.match(x, outcomes, out)
         new = {row: outcomes[entry] for row, entry in entries.items()}
         if problem.constraints.nonlinear:
             for row in sorted(new):
-                new[row] = reading.with_constraints(new[row], source.out[row], problem.function)
+                new[row] = reading.with_constraints(new[row], out[row], problem.function)
         with _refusal():
             reading.check_lengths(new.values(), source.lengths, problem)
-        return new
+        return {keys[row]: outcome for row, outcome in new.items()}
 
 
 def _check_nothing_is_for_a_function(call: Call) -> None:

@@ -28,6 +28,7 @@ def _check_revision(revision: Any) -> str:
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "workers": check_workers,
+    "asynchronous": flag,
     "checkpoint": os.fspath,
     "revision": _check_revision,
     "tol": positive,
@@ -44,6 +45,7 @@ class RunOptions:
     """`minimize` documents them."""
 
     workers: Any = 1
+    asynchronous: bool = False
     checkpoint: str | None = None
     revision: str | None = None
     tol: float | None = None

@@ -47,6 +47,7 @@ def run_call(
         source,
         revision=call.options.revision,
         is_auto=call.is_auto,
+        is_asynchronous=call.options.asynchronous,
         names=call.names,
     )
     with checkpoint.same_threads():
@@ -60,7 +61,8 @@ def run_call(
 def _search(
     call: Call, source: Source, resumption: Resumption, on_start: Callable[[Observer], None] | None
 ) -> "OptimizeResult":
-    method, options = call.method, call.options
+    method, options, journal = call.method, call.options, resumption.journal
+    with_log = journal and (journal.around_a_queue if options.asynchronous else journal.around)
     search = open_search(
         call.problem,
         method,
@@ -68,9 +70,10 @@ def _search(
         source,
         rules=options.stopping_rules(call.problem.sign),
         goal=call.goal,
-        with_log=None if resumption.journal is None else resumption.journal.around,
+        with_log=with_log,
         known=resumption.known,
         keeps_history=options.history,
+        is_asynchronous=options.asynchronous,
         earlier_budgets=resumption.earlier_budgets,
     )
     observer = Observer(search, call.callback, call.names, shows_progress=options.progress)

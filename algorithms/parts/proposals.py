@@ -6,10 +6,16 @@ A solver is a Python generator. It yields a proposal, and is resumed with the ou
         values = yield from incumbent.improve(variables, candidates)
 
 Whoever runs it decides when and where the points are evaluated, and so can fill one batch from several solvers.
+
+A proposal may also say what the solver is likely to propose next. Workers that would be idle evaluate those points, and
+if the solver then does propose them, it is answered at once.
 """
 
-from collections.abc import Generator
+import math
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -19,6 +25,9 @@ from algorithms.evaluation.box import Box
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.problem.outputs import BatchOutputs
 
+Ahead: TypeAlias = Callable[[], Iterable["Proposal"]]
+"""Gives the proposals that may follow, the likeliest first. It is called only if there are workers to spare."""
+
 
 @dataclass(slots=True)
 class Replaced:
@@ -27,6 +36,7 @@ class Replaced:
     incumbent: "Incumbent"
     group: Indices
     blocks: Floats
+    ahead: Ahead | None = None
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -46,6 +56,7 @@ class Probed:
     incumbent: "Incumbent"
     variables: Indices
     targets: Floats
+    ahead: Ahead | None = None
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -65,6 +76,7 @@ class Points:
     in_box: Floats
     are_repeats: bool = False
     """Whether they must be evaluated even if they are known, since the solver looks for noise."""
+    ahead: Ahead | None = None
 
     def __len__(self) -> int:
         return len(self.in_box)
@@ -80,6 +92,27 @@ def outputs_at(in_box: Floats, *, are_repeats: bool = False) -> Proposing[BatchO
     """Return the whole outputs of rows of the evaluator's box."""
     outputs: BatchOutputs = yield Points(in_box, are_repeats)
     return outputs
+
+
+def looking_ahead(work: Proposing[_Result], ahead: Ahead) -> Proposing[_Result]:
+    """Carry out `work`, and say with its first proposal what is likely to follow, after all that it says itself."""
+    with closing(work):
+        try:
+            proposal = next(work)
+            own = proposal.ahead
+            proposal.ahead = ahead if own is None else lambda: chain(own(), ahead())
+            while True:
+                proposal = work.send((yield proposal))
+        except StopIteration as end:
+            result: _Result = end.value
+            return result
+
+
+def first_proposal(work: Proposing[Any]) -> list[Proposal]:
+    """Return what `work` would propose first, with what it says is likely to follow, and abandon it."""
+    with closing(work):
+        first = next(work, None)
+        return [] if first is None else [first, *(first.ahead() if first.ahead else ())]
 
 
 class Incumbent:
@@ -115,6 +148,12 @@ class Incumbent:
         if values.item(row) < self.value:
             self.move(group, blocks[row], values.item(row), row)
         return values
+
+    def with_replaced(self, group: Indices, block: Floats) -> "Incumbent":
+        """Return a copy with `group` set to `block`, whose value is not known."""
+        other = Incumbent(self.box, self.x, math.nan, ignores_constraints=self.ignores_constraints)
+        other.x[group] = block
+        return other
 
     def move(self, group: Indices, block: Floats, value: float, row: int | None = None) -> None:
         """Set `group` to `block`, whose value is known.

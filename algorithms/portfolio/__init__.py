@@ -4,6 +4,8 @@
     solvers/        the solvers, and `SOLVERS`, which lists them
     allocation.py   which solver takes the next turn, and for how long
     batches.py      carrying out turns: a solver's proposals are evaluated, and it is told their outcomes
+    slots.py        sharing several workers among the turns that are under way, in batches or asynchronously
+    opening.py      the first evaluations, and random points for workers that no solver has a use for
     turn.py         what a solver is given for one turn
     function/       the function as the solvers see it: its coordinates, known points, retries and constraints
     structure/      dividing the variables into subproblems

@@ -9,11 +9,14 @@ When a stage is over, all this begins again from the best point.
 """
 
 from collections.abc import Sequence
+from contextlib import closing
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
+from algorithms.evaluation.answering.asynchronous import AsynchronousDispatcher
 from algorithms.evaluation.ending.stopping import StopReason
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.proposals import Proposing, outputs_at
@@ -22,6 +25,8 @@ from algorithms.portfolio.averaging import Averaging
 from algorithms.portfolio.batches import ConcurrentTurns, SerialTurns, run_alone
 from algorithms.portfolio.convergence import Convergence
 from algorithms.portfolio.function.answers import Function, ReserveReachedError
+from algorithms.portfolio.opening import open_asynchronously, open_in_batches
+from algorithms.portfolio.slots import AsynchronousSlots, BatchSlots, Slots
 from algorithms.portfolio.solvers.base import SolverKind
 from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage, find_tiny_variables
 from algorithms.portfolio.structure.analysis import StructureAnalysis
@@ -29,6 +34,7 @@ from algorithms.portfolio.structure.subproblem import whole_problem
 from algorithms.portfolio.turn import Turn
 from algorithms.portfolio.usage import AVERAGING, LEARNING, UsageReport
 
+_Result = TypeVar("_Result")
 _SAMPLE_RANGE = (4, 20)
 """The fewest and the most points of the first random sample, unless a batch holds more."""
 _FEWEST_FOR_FLAT = 5
@@ -40,12 +46,12 @@ _BUDGET_PER_SAMPLE = 100
 def run_portfolio(search: Evaluator, rng: Generator, kinds: Sequence[SolverKind], batch_size: int) -> None:
     """Spend the budget on solvers of these kinds. `batch_size` is how many points can be evaluated at once."""
     search.ledger.findings.update(groups=[], converged=False)  # The run may end before either is known.
-    first_point = search.sample(1, rng)
-    if not search.evaluations:  # Otherwise that is the best of several starts, or of the known points.
-        search.evaluate(first_point)
-    has_good_start = search.starts is not None and search.ledger.has_seen_a_value
-    while not search.ledger.has_seen_a_value:  # Only a value shows what kinds of outputs the function has.
-        search.evaluate(search.sample(batch_size, rng))
+    if isinstance(search.objective, AsynchronousDispatcher):
+        has_good_start = open_asynchronously(search, search.objective, rng)
+        # A caller of `ask` need not say how many workers there are, but by now has asked for a point for each.
+        batch_size = max(batch_size, search.objective.out + 1)
+    else:
+        has_good_start = open_in_batches(search, rng, batch_size)
     # Infinite values are subtracted throughout, and comparisons with the resulting NaN must be false.
     with np.errstate(all="ignore"):
         run = _Run(Function(search), rng, kinds, batch_size)
@@ -72,24 +78,30 @@ class _Run:
         self._with_outputs = whole_problem(function.coordinates, batch_size, has_outputs=True)
         """The subproblem of the solvers for residuals and constraints, which need no window."""
         self._sample_values: Floats | None = None
+        self._slots: Slots | None = None
+        """None if there is only one worker."""
+        if function.dispatcher is not None:
+            self._slots = AsynchronousSlots(function, self._usage, batch_size, function.dispatcher, rng)
+        elif batch_size > 1:
+            self._slots = BatchSlots(function, self._usage, batch_size)
 
     def run(self, *, has_good_start: bool) -> None:
         """Go through stages until the budget is spent."""
         function, radius = self._function, FIRST_RADIUS
         if has_good_start:
-            with self._usage.charged_to(LEARNING):
-                self._learned.is_tiny = run_alone(function, find_tiny_variables(function))
+            self._learned.is_tiny = self._alone(LEARNING, find_tiny_variables(function))
         first = self._new_stage(radius, has_good_start=has_good_start)
         if not has_good_start and not (first.has_few_variables and self._batch_size == 1):
             self._alone(LEARNING, self._sample(first))
         while not function.has_ended:
             stage = self._new_stage(radius, has_good_start=has_good_start)
             try:
-                self._alone(LEARNING, self._look_for_noise(stage))
-                self._give_turns(stage)
+                with closing(self._new_turns(stage)) as turns:
+                    self._alone(LEARNING, self._look_for_noise(stage))
+                    self._give_turns(stage, turns)
             except ReserveReachedError:
                 function.reserve = 0
-                self._alone(AVERAGING, self._averaging.conclude(self._finalists()))
+                self._alone(AVERAGING, self._averaging.conclude(self._finalists()), needs_all_the_budget=True)
             radius *= WINDOW_GROWTH if stage.is_too_narrow else 1
             has_good_start = True
 
@@ -102,7 +114,7 @@ class _Run:
         if self._learned.fit is not None:
             self._learned.fit.report_uncertainty(is_a_minimum=bool(verdict))
 
-    def _give_turns(self, stage: Stage) -> None:
+    def _give_turns(self, stage: Stage, turns: SerialTurns) -> None:
         """Run solvers until the stage is over. Each pass does the first of these that is due.
 
         1. A look for noise, or a random sample if the solvers propose only known points.
@@ -116,7 +128,6 @@ class _Run:
         self._learned.convergence.widths = stage.window.box.width
         allocator.set_subproblems(stage, [self._with_outputs])
         analysis = StructureAnalysis(stage)
-        turns = (SerialTurns if self._batch_size == 1 else ConcurrentTurns)(stage, allocator, self._usage, self._rng)
         while not stage.is_over:
             self._function.penalty.incumbent_value = stage.incumbent.value
             urgent = allocator.urgent()
@@ -141,7 +152,7 @@ class _Run:
             elif analysis.is_due:
                 turn = Turn(stage.incumbent, self._rng, analysis.allowance)
                 turns.learn(analysis.analyse(turn), turn)
-                turns.cancel()
+                turns.close()
                 allocator.set_subproblems(stage, [self._with_outputs, *analysis.subproblems])
             elif owed is not None:
                 self._take_turn(stage, turns, Share.GUARANTEES, owed)
@@ -151,8 +162,9 @@ class _Run:
     def _take_turn(self, stage: Stage, turns: SerialTurns, share: Share | None, stats: SolverStats) -> None:
         best_before = self._search.ledger.best_point
         turns.take(share, stats)
-        if stats.solver.kind.keeps_own_points and self._search.ledger.best_point is not best_before:
-            # Such a solver works on points of its own, and the others take up a better one that it has found.
+        # A solver may work on points of its own, and the others take up a better one that it has found.
+        has_found_one = stats.solver.kind.keeps_own_points and self._search.ledger.best_point is not best_before
+        if has_found_one or turns.has_overlooked_a_point:
             self._move_to_the_best_point(stage)
         if (reason := self._learned.convergence.reason_to_end()) and not stage.window.is_at_edge(stage.incumbent.x):
             self._search.stop(reason)
@@ -169,6 +181,11 @@ class _Run:
         return Stage(
             function, self._averaging, self._learned, radius, self._batch_size, self._rng, has_good_start=has_good_start
         )
+
+    def _new_turns(self, stage: Stage) -> SerialTurns:
+        if self._slots is None:
+            return SerialTurns(stage, self._allocator, self._usage, self._rng)
+        return ConcurrentTurns(stage, self._allocator, self._usage, self._rng, self._slots)
 
     def _look_for_noise(self, stage: Stage) -> Proposing[None]:
         """Measure the noise. If there is any, see how large it is beside the differences between random points."""
@@ -193,6 +210,11 @@ class _Run:
         urgent = self._allocator.urgent()
         return [] if urgent is None else urgent.solver.finalists()
 
-    def _alone(self, name: str, work: Proposing[None]) -> None:
-        with self._usage.charged_to(name):
-            run_alone(self._function, work)
+    def _alone(self, name: str, work: Proposing[_Result], *, needs_all_the_budget: bool = False) -> _Result:
+        """Carry out work while no solver goes on. Free workers get spare points, unless it needs all the budget."""
+        if self._slots is None:
+            with self._usage.charged_to(name):
+                return run_alone(self._function, work)
+        no_others = None if needs_all_the_budget else lambda: iter(())
+        result: _Result = self._slots.lead(self._slots.start(name, work), no_others)
+        return result

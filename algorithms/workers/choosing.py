@@ -36,8 +36,8 @@ def count_workers(workers: Any) -> int:
     return machine.usable_cores() if workers == -1 else int(workers)
 
 
-def source_for(problem: PosedProblem, workers: Any) -> AbstractContextManager[Source]:
-    """Return the source that `workers` stands for.
+def source_for(problem: PosedProblem, workers: Any, batch_size: int = 1) -> AbstractContextManager[Source]:
+    """Return the source that `workers` stands for. A map is taken to have `batch_size` workers.
 
     A `timeout` needs a process that can be ended, so it gets one even with a single worker.
     """
@@ -46,7 +46,7 @@ def source_for(problem: PosedProblem, workers: Any) -> AbstractContextManager[So
     if callable(workers):
         if problem.timeout is not None:
             raise ValueError("timeout: an evaluation inside a map cannot be ended; give `workers` as a count")
-        source = MapSource(problem, workers)
+        source = MapSource(problem, workers, batch_size)
         return nullcontext(ProbedSource(source, problem, lambda: source.uses_copies))
     if workers == 1 and problem.timeout is None:
         return nullcontext(ThisProcess(problem.function))

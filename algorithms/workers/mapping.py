@@ -12,14 +12,16 @@ from algorithms.arrays import Floats
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.draws import WithFreshDraws, evaluate_numbered
+from algorithms.workers.queue import PointQueue
 from algorithms.workers.source import Arrivals, Source
-from algorithms.workers.tasks import CallRules, Task, split_into_tasks
+from algorithms.workers.tasks import CallRules, Task, split_into_tasks, tasks_from
 
 
 class MapSource(Source):
-    """Evaluates through a user's function like `map`."""
+    """Evaluates through a user's function like `map`. An asynchronous search keeps `size` calls of it under way."""
 
-    def __init__(self, problem: PosedProblem, map_: Callable[..., Any]) -> None:
+    def __init__(self, problem: PosedProblem, map_: Callable[..., Any], size: int = 1) -> None:
+        self._size = size
         self._rules = CallRules.of(problem)
         self._function = WithFreshDraws(problem.function)
         self._map = map_
@@ -39,6 +41,30 @@ class MapSource(Source):
                 yield from enumerate(outcomes, first_row)
         if missing:
             raise ValueError(f"workers: the map gave {len(x) - missing} values for {len(x)} points")
+
+    def wants_another(self, queue: PointQueue) -> bool:
+        return len(queue.points) < self._size
+
+    def evaluate_queue(self, queue: PointQueue) -> Arrivals:
+        evaluate = partial(_evaluate_in_map, self._function, 0)
+        callers = concurrent.futures.ThreadPoolExecutor(self._size)
+        running: set[concurrent.futures.Future[Any]] = set()
+        try:
+            while queue.waiting or running:
+                running |= {callers.submit(self._map_one, evaluate, task) for task in tasks_from(queue)}
+                finished = next(concurrent.futures.as_completed(running))
+                running.remove(finished)
+                number, (outcome,), is_copy = finished.result()
+                self.uses_copies |= is_copy
+                yield number, outcome
+        finally:
+            callers.shutdown(wait=False, cancel_futures=True)
+
+    def _map_one(self, evaluate: Callable[[Task], Any], task: Task) -> Any:
+        results = list(self._map(evaluate, [task]))
+        if len(results) != 1:
+            raise ValueError(f"workers: the map gave {len(results)} values for one point")
+        return results[0]
 
     def _as_completed(self, evaluate: Callable[[Task], Any], tasks: list[Task]) -> Generator[Any, None, None]:
         """A map holds back what finishes behind a slow task. So where it is a known pool's, ask the pool itself."""

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -25,6 +25,7 @@ from algorithms.problem.statement import PosedProblem
 from algorithms.warning import warn
 from algorithms.workers import draws
 from algorithms.workers.process_groups import POLL_SECONDS, end_own_group, end_with_parent, kill_with_descendants
+from algorithms.workers.queue import PointQueue
 from algorithms.workers.source import Arrivals, Source
 
 _COMPARED_EVALUATIONS = (1, 10, 100)
@@ -129,13 +130,23 @@ class ProbedSource(Source):
         self._first: Outcome | None = None
 
     def evaluate(self, x: Floats) -> Arrivals:
+        return self._compared(self._source.evaluate(x), x)
+
+    def wants_another(self, queue: PointQueue) -> bool:
+        return self._source.wants_another(queue)
+
+    def evaluate_queue(self, queue: PointQueue) -> Arrivals:
+        arrivals = cast(Arrivals, self._source.evaluate_queue(queue))  # Only a told value can be overdue.
+        return self._compared(arrivals, queue.points)
+
+    def _compared(self, arrivals: Arrivals, points: Floats | dict[int, Floats]) -> Arrivals:
         began = time.monotonic()
-        with closing(self._source.evaluate(x)) as arrivals:
+        with closing(arrivals):
             for row, outcome in arrivals:
                 held_back = []
                 if not self._is_settled and not isinstance(outcome, BaseException) and self._is_due(outcome):
                     seconds = seconds_for_a_fork(time.monotonic() - began, self._problem.timeout)
-                    held_back = self._compare(x[row], outcome, arrivals, seconds)
+                    held_back = self._compare(points[row], outcome, arrivals, seconds)
                 yield row, outcome
                 yield from held_back
 

@@ -26,8 +26,9 @@ from algorithms.problem.function import UserFunction
 from algorithms.problem.statement import PosedProblem
 from algorithms.workers.draws import evaluate_numbered
 from algorithms.workers.process_groups import POLL_SECONDS, end_own_group, end_with_parent, kill_with_descendants
+from algorithms.workers.queue import PointQueue
 from algorithms.workers.source import Arrivals, Source, WorkerPool
-from algorithms.workers.tasks import CallRules, Task, lost_task, split_into_tasks
+from algorithms.workers.tasks import CallRules, Task, lost_task, split_into_tasks, tasks_from
 
 _PROGRAM = (
     f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as worker; worker.serve(*map(int, sys.argv[1:3]))"
@@ -81,8 +82,19 @@ class ProcessSource(Source):
         tasks = deque(split_into_tasks(x, self._rules, self._size))
         first_number = self._points_asked if self._is_whole_search else None
         self._points_asked += len(x)
+        yield from self._serve(tasks, first_number, PointQueue())
+
+    def wants_another(self, queue: PointQueue) -> bool:
+        return len(queue.points) < self._size
+
+    def evaluate_queue(self, queue: PointQueue) -> Arrivals:
+        return self._serve(deque(), 0 if self._is_whole_search else None, queue)
+
+    def _serve(self, tasks: deque[Task], first_number: int | None, queue: PointQueue) -> Arrivals:
+        """Yield the outcomes of these tasks, and of any points that enter the queue meanwhile."""
         try:
-            while tasks or any(worker.task for worker in self._workers):
+            while tasks or queue.waiting or any(worker.task for worker in self._workers):
+                tasks += tasks_from(queue)
                 self._hand_out(tasks, first_number)
                 deadline = min(worker.deadline for worker in self._workers)
                 seconds = min(max(deadline - time.monotonic(), 0.0), POLL_SECONDS)

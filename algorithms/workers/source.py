@@ -8,9 +8,12 @@ from algorithms.arrays import Floats
 from algorithms.problem.function import UserFunction, as_list
 from algorithms.problem.outputs import Outcome
 from algorithms.problem.statement import PosedProblem
+from algorithms.workers.queue import Overdue, PointQueue
 
 Arrivals = Generator[tuple[int, Outcome | BaseException], None, None]
 """Rows of a batch with their outcomes, as they finish. An exception is that of the row, under `on_error="raise"`."""
+QueueArrivals = Generator[tuple[int, Outcome | BaseException | Overdue], None, None]
+"""The same for the points of a queue, by their numbers."""
 
 
 class DivergedError(ValueError):
@@ -41,6 +44,25 @@ class Source(ABC):
         if isinstance(outcome, BaseException):
             raise outcome
         return outcome
+
+    # For an asynchronous search, which has no batches.
+
+    insists = False
+    """Whether it wants a point even if all the rest of the budget is out, since some points may never come back."""
+    has_outcomes_ready = False
+    """Whether outcomes have arrived that it has yet to yield."""
+
+    def wants_another(self, queue: PointQueue) -> bool:
+        """Return whether a further point would find a free worker."""
+        return not queue.points
+
+    def evaluate_queue(self, queue: PointQueue) -> QueueArrivals:
+        """Evaluate the points of a queue, which the search fills between arrivals.
+
+        It may end whenever no evaluation is under way, and is then called again.
+        """
+        for number, x in queue.take():
+            yield from _renumbered(self.evaluate(x[None]), [number])
 
     # For a checkpoint around this source.
 

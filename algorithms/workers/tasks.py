@@ -12,6 +12,7 @@ from algorithms.arrays import Floats
 from algorithms.problem.function import UserFunction, as_list, note_the_point
 from algorithms.problem.outputs import FailedEvaluation, Outcome
 from algorithms.problem.statement import PosedProblem
+from algorithms.workers.queue import PointQueue
 from algorithms.workers.source import Arrivals
 
 
@@ -43,6 +44,11 @@ def split_into_tasks(x: Floats, rules: CallRules, workers: int) -> list[Task]:
         tasks.append(Task(first_row, rows))
         first_row += len(rows)
     return tasks
+
+
+def tasks_from(queue: PointQueue) -> list[Task]:
+    """Take the waiting points of a queue, and return a task for each, whose row is the point's number."""
+    return [Task(number, x[None]) for number, x in queue.take()]
 
 
 def evaluate_task(

@@ -100,6 +100,9 @@ class Dispatcher(CountedObjective):
             self._failures.give_up_at_the_start()
         self._check_for_an_outage(has_ended=True)
 
+    def close(self) -> None:
+        """Take note that the search has ended. No evaluation of a batch outlasts its batch."""
+
     def _evaluate(self, points: Floats, whole_outputs: list[PointOutputs] | None = None) -> list[float]:
         """Return the value of each row, and append its outputs to `whole_outputs` if that is given."""
         ledger, rules = self._ledger, self._rules

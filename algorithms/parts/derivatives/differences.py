@@ -10,7 +10,7 @@ from algorithms.parts.derivatives.colouring import MAX_ENTRIES
 from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.stencil import curvature_factors, second_offsets
 from algorithms.parts.derivatives.steps import BATCH_NUMBERS, BatchFunction, Steps, have_succeeded
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposal, Proposing, first_proposal, looking_ahead
 
 RETRY_FACTORS = (-1.0, 0.5, -0.25)
 """A difference whose point fails is tried again with these multiples of its step."""
@@ -70,16 +70,26 @@ def differentiate(
     Without `colours` and the `pattern` that they belong to, each variable is moved by itself.
     """
     colours = np.arange(len(x)) if colours is None else colours
-    first = yield from take_differences(function, x, y, colours, offsets, steps)
+
+    def second_if_none_fails() -> list[Proposal]:
+        opposite = _opposite_offsets(x, offsets, steps.targets(x, offsets) - x, steps)
+        return first_proposal(take_differences(function, x, y, colours, opposite, steps))
+
+    taking = take_differences(function, x, y, colours, offsets, steps)
+    first = yield from (looking_ahead(taking, second_if_none_fails) if central else taking)
     quotients = scale_columns(first.entries(pattern), first.reciprocal_steps())
     if not central:
         return Differentiated(quotients, None, first)
-    has_turned = first.steps * offsets < 0  # The other side is then known to fail, or to have no room.
-    opposite = np.where(has_turned, 2 * first.steps, second_offsets(x, first.steps, steps.lower, steps.upper))
+    opposite = _opposite_offsets(x, offsets, first.steps, steps)
     second = yield from take_differences(function, x, y, colours, opposite, steps)
     changes_of_quotients = quotients - scale_columns(second.entries(pattern), second.reciprocal_steps())
     curvatures = scale_columns(changes_of_quotients, curvature_factors(first.steps, second.steps))
     return Differentiated(quotients - scale_columns(curvatures, first.steps / 2), curvatures, first)
+
+
+def _opposite_offsets(x: Floats, wanted: Floats, taken: Floats, steps: Steps) -> Floats:
+    has_turned = taken * wanted < 0  # The other side is then known to fail, or to have no room.
+    return np.where(has_turned, 2 * taken, second_offsets(x, taken, steps.lower, steps.upper))
 
 
 def scale_columns(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:

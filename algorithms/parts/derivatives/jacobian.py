@@ -1,6 +1,8 @@
 """`JacobianEstimator`: sparse Jacobians of any batch function, with a pattern that it learns and mends."""
 
+import copy
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
@@ -18,7 +20,7 @@ from algorithms.parts.derivatives.differences import (
 from algorithms.parts.derivatives.group_tests import GroupTests
 from algorithms.parts.derivatives.noise import NOISE_MARGIN, Noise, is_rough, measure_noise
 from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, STEP_RANGE, BatchFunction, Steps, have_succeeded
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposal, Proposing, first_proposal, looking_ahead
 
 _CLEAR_MARGIN = 10.0
 """Differences remove a row's unchanged candidates only if its largest change is this many times what noise explains."""
@@ -108,7 +110,7 @@ class JacobianEstimator:
 
         The column of a variable is zero if the function fails on both sides of `x`.
         """
-        jacobian = yield from self._estimate_whole(x, y, central)
+        jacobian = yield from looking_ahead(self._estimate_whole(x, y, central), lambda: self._expected_check(x))
         if self._colours is not None and (yield from self._mend(jacobian, x, y, np.ones(len(y), dtype=bool))):
             jacobian = yield from self._estimate_whole(x, y, central)
         self._drop_unconfirmed()
@@ -125,6 +127,18 @@ class JacobianEstimator:
             jacobian = yield from self._estimate_sparse_rows(x, y, previous)
         self._drop_unconfirmed()
         return jacobian
+
+    def expected_at(self, x: Floats) -> Iterator[Proposal]:
+        """Yield what a forward `estimate` at `x` would propose, if nothing else draws from the generator before it."""
+        yield from first_proposal(self._estimate_whole(x, self.noise.errors, central=False))
+        yield from self._expected_check(x)
+
+    def copy_for(self, function: BatchFunction, steps: Steps, rng: Generator) -> "JacobianEstimator":
+        """Return an estimator that begins with what this one has learned, and then goes its own way."""
+        other = copy.copy(self)
+        other._function, other.steps, other._rng = function, steps, rng
+        other._excused_misses, other._times_tested = self._excused_misses.copy(), self._times_tested.copy()
+        return other
 
     # Differences
 
@@ -208,7 +222,7 @@ class JacobianEstimator:
     def _mend(self, jacobian: sparse.csr_array, x: Floats, y: Floats, is_checked: Flags) -> Proposing[bool]:
         """Check the rows on one more difference, test the wrong ones anew, and return whether the pattern grew."""
         assert self.pattern is not None
-        point = np.where(self.steps.is_integer, x, self.steps.random_targets(x, self.noise.step, self._rng))
+        point = self._point_to_check(x, self._rng)
         outputs = yield from self._function(point[None])
         if not have_succeeded(outputs).all():
             return False
@@ -231,6 +245,14 @@ class JacobianEstimator:
         candidates = yield from self._test_rows(x, y, wrong)
         self._set_pattern(self.pattern + candidates)
         return bool(self.pattern.nnz > entries_before)
+
+    def _point_to_check(self, x: Floats, rng: Generator) -> Floats:
+        return np.where(self.steps.is_integer, x, self.steps.random_targets(x, self.noise.step, rng))
+
+    def _expected_check(self, x: Floats) -> list[Proposal]:
+        if self._colours is None:
+            return []
+        return first_proposal(self._function(self._point_to_check(x, copy.deepcopy(self._rng))[None]))
 
     def _set_pattern(self, pattern: sparse.csr_array) -> None:
         pattern.eliminate_zeros()

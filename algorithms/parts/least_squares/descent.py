@@ -9,7 +9,7 @@ the predicted one.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -21,7 +21,7 @@ from algorithms.parts.derivatives.secant import secant_update
 from algorithms.parts.least_squares.model import Model, Step
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
 from algorithms.parts.least_squares.scales import grow_scales
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposal, Proposing, first_proposal, looking_ahead
 from algorithms.parts.settling import Settling
 
 _FIRST_RADIUS = 1.0
@@ -78,6 +78,10 @@ _IDLE_EFFECT = 1e-4
 """A variable is idle if a move by its scale changes the residuals by less than this fraction."""
 _MIN_COLUMN_NORM = 1e-6
 """Where variables are scaled by their columns, none counts as less than this fraction of the largest."""
+_QUICK_BATCHES = 2
+"""A Jacobian is quick if it takes at most this many batches. Each step then gets a new one."""
+_STEPS_AHEAD = 2
+"""Spare workers try up to this many shorter steps, each with its differences, in case a step fails."""
 BETTER_BASIN_GAIN = 1e-3
 """A point that is ahead of another by this gain is taken to lie in a better basin."""
 
@@ -131,19 +135,20 @@ class FitDescent:
         """Descend until that no longer pays, or `goes_on` returns False."""
         estimator, search = self._estimator, self._search
         gains: list[float] = []
-        exact_rate = _FIRST_EXACT_GAIN / estimator.cost
+        exact_rate = _FIRST_EXACT_GAIN / self._function.time_for(estimator.cost)
         wants_exact = is_central = False
         settling = Settling(search.goal.tol, self._function.scales)
         settling.has_settled_at(self.point.x, self.point.cost)
         while (self.point.squares > 0 or self._function.has_value) and goes_on():
+            wants_exact |= self._has_quick_jacobians
             is_exact = not estimator.is_dense_row.any() or (wants_exact and estimator.cost < search.remaining)
-            before, evaluations_before = self.point, self._function.evaluations
+            before, time_before = self.point, self._function.time
             # After the 1st, 2nd, 4th, ... cycle that has gained little, and for the last digits.
             poor_cycles = sum(gain < _POOR_GAIN for gain in gains)
             is_due = is_central or (poor_cycles.bit_count() == 1 and gains[-1] < _POOR_GAIN)
             yield from self._cycle(is_exact=is_exact, is_central=is_central, checks_roughness=is_due)
             gain = gain_between(before, self.point)
-            rate = gain / max(search.evaluations - evaluations_before, 1)
+            rate = gain / max(self._function.time - time_before, 1)
             wants_exact = not is_exact and rate <= exact_rate
             if is_exact:
                 exact_rate = rate
@@ -174,13 +179,19 @@ class FitDescent:
         effects = np.sqrt(self.exact_jacobian.power(2).sum(axis=0)) * np.maximum(function.scales, np.abs(self.point.x))
         return bool(((effects < _IDLE_EFFECT * math.sqrt(self.point.squares)) & ~function.is_integer).any())
 
+    @property
+    def _has_quick_jacobians(self) -> bool:
+        """Whether so many points are evaluated at once that a new Jacobian takes hardly longer than a step."""
+        size = self._function.batch_size
+        return size > 1 and self._estimator.cost <= _QUICK_BATCHES * size
+
     def _end_at_a_minimum(self) -> None:
         """Where no variable moves any residual, the descent stands on a plateau instead."""
         self.has_converged = self.exact_jacobian is not None and bool(self.exact_jacobian.data.any())
 
     def _cycle(self, *, is_exact: bool, is_central: bool, checks_roughness: bool) -> Proposing[None]:
         estimator = self._estimator
-        evaluations_before = self._function.evaluations
+        time_before = self._function.time
         if estimator.noise.deviations.any():
             yield from self._evaluate_again()
         start = self.point
@@ -197,11 +208,14 @@ class FitDescent:
         if is_exact:
             self.exact_jacobian = self._jacobian
         self._shape_region()
-        jacobian_cost = self._function.evaluations - evaluations_before
+        jacobian_cost = self._function.time - time_before
 
         radius_before = self._radius
         if not (yield from self._take_first_step(_MAX_REJECTIONS if is_exact else _CHEAP_REJECTIONS)):
             self._radius = radius_before
+            return
+
+        if self._has_quick_jacobians and estimator.cost < self._search.remaining:
             return
 
         shortest, share = _SECANT_WINDOW
@@ -216,7 +230,7 @@ class FitDescent:
             gains.append(gain_between(before, self.point))
             if gains[-1]:
                 trusted_radius = max(self._radius, _KEPT_RADIUS * trusted_radius)
-            cycle_rate = gain_between(start, self.point) / (self._function.evaluations - evaluations_before)
+            cycle_rate = gain_between(start, self.point) / (self._function.time - time_before)
             is_last_chance = estimator.cheap_cost >= self._search.remaining
             is_slow = len(gains) >= window and np.mean(gains[-window:]) <= _SECANT_RATE * cycle_rate
             is_crawl = len(gains) >= longest and sum(gains[-longest:]) < _POOR_GAIN
@@ -270,8 +284,11 @@ class FitDescent:
             step = self._propose(model)
             if step is None:
                 return False
-            trial = yield from self._function.at(step.x)
-            if self._ratio(step, trial) < _CORRECTED_RATIO:
+            trial = yield from self._try(step.x, model, step)
+            if self._has_quick_jacobians:
+                if self._ratio(step, trial) < _POOR_RATIO:
+                    trial = yield from self._corrected(model, step, trial)
+            elif self._ratio(step, trial) < _CORRECTED_RATIO:
                 trial = yield from self._corrected(model, step, trial)
             else:
                 trial = yield from self._extended(trial)
@@ -286,11 +303,27 @@ class FitDescent:
         step = self._propose(self._model())
         if step is None:
             return False
-        trial = yield from self._function.at(step.x)
+        trial = yield from self._try(step.x)
         self._resize_region(step, trial)
         if trial.cost - self.point.cost < _INFORMATIVE_INCREASE * self.point.squares:
             self._learn_from(trial, is_from_new_jacobian=False)
         return True
+
+    def _try(self, x: Floats, model: Model | None = None, step: Step | None = None) -> Proposing[FitPoint]:
+        """Evaluate a trial. Spare workers take the differences there, and the steps that follow if `step` fails."""
+
+        def ahead() -> Iterator[Proposal]:
+            yield from self._estimator.expected_at(x)
+            shorter, radius = step, self._radius
+            for _ in range(_STEPS_AHEAD):
+                if model is None or shorter is None:
+                    return
+                radius = _SHRINKAGE * min(radius, shorter.length)
+                if (shorter := model.step(radius)) is not None:
+                    yield from first_proposal(self._function.at(shorter.x))
+                    yield from self._estimator.expected_at(shorter.x)
+
+        return looking_ahead(self._function.at(x), ahead)
 
     def _model(self) -> Model:
         assert self._jacobian is not None
@@ -342,7 +375,7 @@ class FitDescent:
             promised_decrease = min(trial.cost, self.point.cost) - (expected @ expected + trial.value)
             if not promised_decrease > _POOR_RATIO * step.decrease:
                 break
-            corrected = yield from function.at(x)
+            corrected = yield from self._try(x, model, step)
             if not corrected.cost < trial.cost:
                 break
             trial = corrected
@@ -363,7 +396,7 @@ class FitDescent:
         x = function.nearest_allowed(start.x + multiples[squares.argmin()] * (trial.x - start.x))
         if np.array_equal(x, trial.x):
             return trial
-        extended = yield from function.at(x)
+        extended = yield from self._try(x)
         return extended if extended.cost < trial.cost else trial
 
     def _learn_from(self, trial: FitPoint, *, is_from_new_jacobian: bool) -> None:

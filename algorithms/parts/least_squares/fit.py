@@ -1,7 +1,10 @@
 """The descents of one fit, which share what is learned of the Jacobian's pattern and of the noise."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -16,19 +19,21 @@ from algorithms.parts.least_squares.descent import BETTER_BASIN_GAIN, FitDescent
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
 from algorithms.parts.least_squares.scales import shrink_scales
 from algorithms.parts.least_squares.uncertainty import Uncertainty, measure_uncertainty
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposal, Proposing, first_proposal, looking_ahead
 
 _SAME_POINT = 1e-6
 """In the variables' scales. Near an exact fit, so small a move still changes the sum of squares manyfold."""
 _NEAR = 0.01
 """Within this many scales, two points with about the same cost lie in one minimum."""
+_BATCHES_WORTH_A_PATTERN = 4
+"""If a dense Jacobian takes no more batches than this, the first one shows the pattern sooner than group tests."""
 
 
 class Fit:
     """Runs descents on a search whose function has returned residuals, and reports the pattern in its findings."""
 
-    def __init__(self, search: Evaluator) -> None:
-        self.function = Residuals(search)
+    def __init__(self, search: Evaluator, batch_size: int = 1) -> None:
+        self.function = Residuals(search, batch_size)
         self._search = search
         self._estimator: JacobianEstimator | None = None
         self._is_too_large = False
@@ -59,6 +64,8 @@ class Fit:
         Returns the descent, or None if it could not begin.
         """
         function, descent = self.function, None
+        if function.batch_size > 1:  # What it will draw can be foreseen only if no other work draws in between.
+            rng = np.random.default_rng(rng.integers(2**63))
         if self.has_lost_its_uncertainty:
             self._uncertainty = None
         try:
@@ -76,6 +83,21 @@ class Fit:
         finally:
             self._report_pattern()
         return descent
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether a first descent has measured the noise, so that others can run beside it."""
+        return self._estimator is not None and self._estimator.pattern is not None and not self._is_too_large
+
+    def descend_beside(self, x: Floats, rng: Generator) -> Proposing[None]:
+        """Descend from `x` as one worker would, and change nothing of this fit."""
+        assert self._estimator is not None
+        function = self.function.copy_for_one_worker()
+        estimator = self._estimator.copy_for(function, function.steps, rng)
+        point = yield from function.at(x)
+        if point.cost < math.inf:
+            with suppress(TooLargeError):
+                yield from FitDescent(function, estimator, point, scales_by_columns=False).run(lambda: True)
 
     def measure_uncertainty(self, descent: FitDescent) -> Proposing[None]:
         """Measure the covariance where a descent has converged, if that is the best point and it is not yet known."""
@@ -133,15 +155,29 @@ class Fit:
             point = function.best()
         self._estimator = JacobianEstimator(function, function.steps, outputs=len(point.outputs), rng=rng)
         yield from self._estimator.measure_noise(point.x, point.outputs)
-        yield from self._estimator.learn_pattern(point.x, point.outputs)
+        if self._learns_the_pattern:
+            yield from self._estimator.learn_pattern(point.x, point.outputs)
         return point
 
     def _generic_point(self, x: Floats, rng: Generator) -> Proposing[FitPoint]:
         for signs in SIGNS_BY_ATTEMPT:
-            point = yield from self.function.at(self.function.steps.generic_point(x, rng, signs))
+            generic = self.function.steps.generic_point(x, rng, signs)
+            point = yield from looking_ahead(self.function.at(generic), partial(self._expected_at, generic, rng))
             if point.cost < math.inf:
                 break
         return point
+
+    @property
+    def _learns_the_pattern(self) -> bool:
+        size = self.function.batch_size
+        return size == 1 or len(self.function.scales) > _BATCHES_WORTH_A_PATTERN * size
+
+    def _expected_at(self, x: Floats, rng: Generator) -> Iterator[Proposal]:
+        """Yield what a new estimator will first propose at `x`, if the outputs are exact."""
+        estimator = JacobianEstimator(self.function, self.function.steps, outputs=1, rng=copy.deepcopy(rng))
+        yield from first_proposal(estimator.measure_noise(x, np.zeros(1)))
+        if not self._learns_the_pattern:
+            yield from estimator.expected_at(x)
 
     def _report_pattern(self) -> None:
         """Give the result a row per residual and a column per variable, the pinned ones included."""

@@ -1,5 +1,7 @@
 """A function that returns residuals, as a descent sees it."""
 
+import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +29,14 @@ class FitPoint(NamedTuple):
 
 
 class Residuals:
-    """Proposes points that are given in `coordinates`, and returns their residuals."""
+    """Proposes points that are given in `coordinates`, and returns their residuals.
 
-    def __init__(self, search: Evaluator) -> None:
+    `batch_size` of them can be evaluated in the time of one.
+    """
+
+    def __init__(self, search: Evaluator, batch_size: int = 1) -> None:
         self.search = search
+        self.batch_size = batch_size
         space = search.problem.space
         self.coordinates = coordinates = Coordinates(space, steps_log_integers=True)
         self.lower, self.upper, self.is_integer = coordinates.lower, coordinates.upper, coordinates.is_integer
@@ -45,8 +51,8 @@ class Residuals:
             is_sized = self.has_guessed_scale & ~space.is_log[coordinates.free] & (sizes > 0)
             np.minimum(self.scales, sizes, out=self.scales, where=is_sized)
         self.steps = Steps(self.lower, self.upper, self.scales, self.is_integer)
-        self.evaluations = 0
-        """How many points it has proposed."""
+        self.time = 0
+        """How long its points have taken, if one evaluation takes 1."""
         self.has_value = False
         """Whether the outputs end with the value. Its owner sets this, once `has_seen_a_value`."""
         self.has_seen_a_value = False
@@ -74,6 +80,17 @@ class Residuals:
         x = self.coordinates.from_box(point[None])[0]
         return FitPoint(x, outputs, float(best.residuals @ best.residuals), best.value, best.cost)
 
+    def time_for(self, count: int) -> int:
+        """Return how long that many points take, if they are proposed together."""
+        return math.ceil(count / self.batch_size)
+
+    def copy_for_one_worker(self) -> "Residuals":
+        """Return the same function with scales of its own, which begin as these."""
+        other = copy.copy(self)
+        other.batch_size, other.scales = 1, self.scales.copy()
+        other.steps = Steps(self.lower, self.upper, other.scales, self.is_integer)
+        return other
+
     def residuals_in(self, outputs: Floats) -> Floats:
         """Return one point's outputs, or a change in them, without the value."""
         return outputs[:-1] if self.has_value else outputs
@@ -83,8 +100,8 @@ class Residuals:
         return np.clip(np.where(self.is_integer, np.rint(x), x), self.lower, self.upper)
 
     def _evaluate(self, points: Floats) -> Proposing[tuple[Floats, Floats, Floats]]:
-        self.evaluations += len(points)
         batch = yield from outputs_at(self.coordinates.to_box(points))
+        self.time += self.time_for(len(points))
         self.has_seen_a_value |= bool((np.abs(batch.value) > 0).any())
         outputs = np.column_stack((batch.residuals, batch.value)) if self.has_value else batch.residuals
         return outputs, batch.value, batch.cost

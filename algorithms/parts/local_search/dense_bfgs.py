@@ -4,6 +4,7 @@ Lengths are in box widths. Gradients are in units of the first gradient's length
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
@@ -11,7 +12,7 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.box import Box
 from algorithms.parts.derivatives.stencil import curvature_factors, first_offsets, second_offsets
-from algorithms.parts.proposals import Incumbent, Proposing
+from algorithms.parts.proposals import Incumbent, Probed, Proposal, Proposing, Replaced, looking_ahead
 
 _EPS = 2.0**-52
 _ROUNDOFF = 20 * _EPS
@@ -41,14 +42,21 @@ _MAX_EXTENSION = 4.0
 _MAX_TRIALS = 10
 _WORTHWHILE_SHARE = 0.1
 """A line search ends when its parabola promises less than this fraction of the gain so far."""
+_HASTE = 1.0
+"""That fraction is larger by this much if a whole gradient takes no longer than another trial."""
+_FORESEEN_MULTIPLES = (1.0, 0.4, 2.5, 0.13, 6.0)
+"""As many of these multiples of a trial as there are workers for are evaluated at once, each with its gradient."""
+_NEAR = 1.8
+"""One of those takes the place of the next trial if their lengths are within this factor."""
 _EARLY_ITERATIONS = 3
 """The number of iterations that count as the start of a descent."""
 
 
 class DenseBFGS:
-    """A descent of an incumbent in the given variables."""
+    """A descent of an incumbent in the given variables. `batch_size` points can be evaluated in the time of one."""
 
-    def __init__(self, box: Box, variables: Indices) -> None:
+    def __init__(self, box: Box, variables: Indices, batch_size: int = 1) -> None:
+        self._batch_size = batch_size
         self._box = box.subset(variables)
         self._variables = variables
         self._hessian: Floats | None = None
@@ -66,6 +74,8 @@ class DenseBFGS:
         if not keep_curvature:
             self._hessian, self._unit, self._first_pairs = None, 0.0, []
         self._previous: tuple[Floats, Floats] | None = None
+        self._planned_lengths: Floats | None = None
+        """With several workers, those of the next differences, which begin before the trial's value is known."""
         self._last_gain = math.inf
         self._iterations = 0
         self._is_central = False
@@ -105,6 +115,8 @@ class DenseBFGS:
         if not -slope > _ROUNDOFF * abs(before):
             self.has_stalled = True
             return
+        if self._batch_size > 1:
+            self._planned_lengths = self._difference_lengths(before, noise_level)
         yield from self._search_line(incumbent, x, step * box.width, slope)
         gain = before - incumbent.value
         if gain > _ROUNDOFF * abs(before):
@@ -112,27 +124,38 @@ class DenseBFGS:
             self.went_far = self._iterations > _EARLY_ITERATIONS
         else:
             self.has_stalled, self._is_central = self._is_central, True
-            self._previous, self._last_gain = None, math.inf
+            self._previous, self._last_gain, self._planned_lengths = None, math.inf, None
 
     def _gradient(self, incumbent: Incumbent, x: Floats, noise_level: float) -> Proposing[Floats]:
         box, value = self._box, incumbent.value
 
-        def offsets_and_slopes(offsets: Floats) -> Proposing[tuple[Floats, Floats]]:
-            targets = box.clip(x + offsets)
-            values = yield from incumbent.probed(self._variables, targets)
-            taken = (targets - x) / box.width
+        lengths = (
+            self._difference_lengths(value, noise_level) if self._planned_lengths is None else self._planned_lengths
+        )
+        probes = self._probes(incumbent, x, lengths)
+        probes[0].ahead = lambda: probes[1:]
+
+        def offsets_and_slopes(probe: Probed) -> Proposing[tuple[Floats, Floats]]:
+            values = yield probe
+            taken = (probe.targets - x) / box.width
             return taken, (values - value) / taken
 
-        lengths = np.maximum(self._difference_lengths(value, noise_level) * box.width, 2 * np.spacing(np.abs(x)))
-        offsets = first_offsets(x, lengths, box.upper)
-        first, slopes = yield from offsets_and_slopes(offsets)
+        first, slopes = yield from offsets_and_slopes(probes[0])
         if self._is_central:
-            second, other_slopes = yield from offsets_and_slopes(second_offsets(x, offsets, box.lower, box.upper))
+            second, other_slopes = yield from offsets_and_slopes(probes[1])
             central = slopes - (slopes - other_slopes) * curvature_factors(first, second) * first / 2
             slopes = np.where(np.isfinite(central), central, np.where(np.isfinite(slopes), slopes, other_slopes))
         slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         self._unit = self._unit or float(np.abs(slopes).max())
         return slopes / (self._unit or 1.0)
+
+    def _probes(self, incumbent: Incumbent, x: Floats, lengths: Floats) -> list[Probed]:
+        """Return the one or two sets of points whose differences give the gradient at `x`."""
+        box = self._box
+        offsets = [first_offsets(x, np.maximum(lengths * box.width, 2 * np.spacing(np.abs(x))), box.upper)]
+        if self._is_central:
+            offsets.append(second_offsets(x, offsets[0], box.lower, box.upper))
+        return [Probed(incumbent, self._variables, box.clip(x + each)) for each in offsets]
 
     def _difference_lengths(self, value: float, noise_level: float) -> Floats:
         """Return lengths that balance the truncation error against that of the values."""
@@ -183,15 +206,31 @@ class DenseBFGS:
         changes = {0.0: 0.0}
         length = min(1.0, _GAIN_GROWTH * self._last_gain / -slope)
         latest = x
+        foreseen: list[float] = []
+        worthwhile_share = _WORTHWHILE_SHARE + _HASTE * min(self._batch_size / len(x), 1) * (self._batch_size > 1)
+
+        def ahead() -> Iterator[Proposal]:
+            assert self._planned_lengths is not None
+            for each in foreseen:
+                trial = incumbent.with_replaced(self._variables, self._box.clip(x + each * step))
+                yield Replaced(trial, self._variables, trial.x[None, self._variables])
+                yield from self._probes(trial, trial.x[self._variables], self._planned_lengths)
+
         for _ in range(_MAX_TRIALS):
             point = self._box.clip(x + length * step)
             if np.array_equal(point, latest):
                 return
-            (value,) = yield from incumbent.improve(self._variables, point[None])
+            trying = incumbent.improve(self._variables, point[None])
+            if self._batch_size > 1 and length not in foreseen:
+                foreseen = [length * each for each in _FORESEEN_MULTIPLES[: max(self._batch_size // (len(x) + 1), 1)]]
+                trying = looking_ahead(trying, ahead)
+            (value,) = yield from trying
             latest, changes[length] = point, value - start
             length, promised = _next_trial(changes, slope)
+            near = [each for each in foreseen if each not in changes and 1 / _NEAR < each / length < _NEAR]
+            length = min(near, key=lambda each: abs(math.log(each / length)), default=length)
             gain = start - incumbent.value
-            if gain > 0 and not promised > _WORTHWHILE_SHARE * gain:
+            if gain > 0 and not promised > (_WORTHWHILE_SHARE if near else worthwhile_share) * gain:
                 return
 
 

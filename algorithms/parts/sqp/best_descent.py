@@ -1,5 +1,6 @@
 """Running whole descents of SQP from any point, and keeping the best of them."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -37,15 +38,20 @@ class BestDescent:
     """The best descent so far. Before the first, it is one that stands at the best point of the search.
 
     `remaining` returns how many evaluations are left, so that a descent can end on a feasible point in time.
+    `batch_size` points can be evaluated in the time of one.
     """
 
-    def __init__(self, search: Evaluator, remaining: Callable[[], int], fit_scales: Floats | None = None) -> None:
+    def __init__(
+        self, search: Evaluator, remaining: Callable[[], int], fit_scales: Floats | None = None, batch_size: int = 1
+    ) -> None:
         self.problem = problem = ScaledProblem(search, fit_scales)
         self.start = problem.best()
-        self._linearizer = Linearizer(problem)
+        self._linearizer = Linearizer(problem, batch_size)
         self.descent = SqpDescent(problem, self._linearizer, self.start)
         self.latest: tuple[Point, SqpDescent | None] = self.start, self.descent
         """The start of the latest descent, and that descent unless it failed there."""
+        self.is_prepared = False
+        """Whether the noise has been measured, so that descents can run beside its own."""
         self._tol = search.goal.tol
         self._remaining = remaining
         self._integers = IntegerSearch(problem, lambda: search.evaluations)
@@ -62,7 +68,10 @@ class BestDescent:
         while self.start.has_failed:
             self.start = yield from self.problem.evaluate(self.problem.sample(rng))
         if len(self.problem.reals):
-            yield from self._linearizer.prepare(self.start, rng)
+            is_brief = self._has_small_budget or len(self.problem.integers) > 0
+            first = SqpDescent(self.problem, self._linearizer, self.start, is_brief=is_brief)
+            yield from self._linearizer.prepare(self.start, rng, lambda: first.differences_at(self.start.x))
+        self.is_prepared = True
         descent = yield from self._descend(self.start, None, is_brief=len(self.problem.integers) > 0)
         self.descent = yield from self._with_integers(descent, None)
         self.latest = self.start, self.descent
@@ -83,6 +92,14 @@ class BestDescent:
         if self.is_beaten_by(descent.point):
             self.descent = descent
         return is_clearly_better
+
+    def descend_beside(self, x: Floats) -> Proposing[None]:
+        """Descend from `x` as one worker would, for as long as that may beat the best point. Change nothing here."""
+        other = copy.copy(self)
+        other._linearizer = self._linearizer.copy_for_one_worker()
+        start = yield from self.problem.evaluate(x)
+        if not start.has_failed:
+            yield from other._descend(start, self.problem.best(), is_brief=True)
 
     def is_beaten_by(self, point: Point, margin: float = 0.0) -> bool:
         """Return whether a point has a lower violation, or the same and a lower cost, by this fraction."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposal, Proposing, first_proposal
 from algorithms.parts.sqp.line_search import LineSearch
 from algorithms.parts.sqp.linearization import Derivatives, Linearization, Linearizer
 from algorithms.parts.sqp.model import LocalModel
@@ -111,7 +111,16 @@ class SqpDescent:
         self.iterations += 1
 
         may_relax = self._iterations_since_lowest < _WATCHDOG
-        search = LineSearch(model, hessian, self._radius, solution, self.weights, may_relax=may_relax)
+        search = LineSearch(
+            model,
+            hessian,
+            self._radius,
+            solution,
+            self.weights,
+            may_relax=may_relax,
+            differences_at=self.differences_at,
+            is_hasty=self._linearizer.is_quick,
+        )
         self.point, has_gained = yield from search.run()
         if self.merit(self.point) < self.merit(self._lowest):
             self._lowest = self.point
@@ -144,7 +153,7 @@ class SqpDescent:
 
     def _linearize(self) -> Proposing[LocalModel]:
         problem = self._problem
-        linearization = yield from self._differentiate()
+        linearization = yield from self._differentiate(self.point)
         self._curvatures = linearization.curvatures or self._curvatures
 
         x = self.point.x[problem.reals]
@@ -157,17 +166,22 @@ class SqpDescent:
         self.model = LocalModel(problem, self.point, linearization)
         return self.model
 
-    def _differentiate(self) -> Proposing[Linearization]:
+    def differences_at(self, x: Floats) -> list[Proposal]:
+        """Return what the next linearisation will first propose, if it is at `x` and the last step has gained."""
+        (x,) = self._problem.nearest_allowed(x[None])
+        return [] if self.stencil else first_proposal(self._differentiate(self.point._replace(x=x)))
+
+    def _differentiate(self, point: Point) -> Proposing[Linearization]:
         linearizer = self._linearizer
         has_usual_steps = not self.stencil and self._min_size == _MIN_SIZE
         if has_usual_steps:
-            grouped = yield from linearizer.linearize_by_pattern(self.point, central=self._is_central)
+            grouped = yield from linearizer.linearize_by_pattern(point, central=self._is_central)
             if grouped is not None:
                 return grouped
         # The second derivatives shape the first Hessian.
         is_central = self._is_central or not (self.iterations or self._is_brief)
-        lengths = np.maximum(linearizer.lengths(self.point, self._min_size, central=is_central), self.stencil)
-        return (yield from linearizer.linearize(self.point, lengths, central=is_central))
+        lengths = np.maximum(linearizer.lengths(point, self._min_size, central=is_central), self.stencil)
+        return (yield from linearizer.linearize(point, lengths, central=is_central))
 
     def _hessian(self, model: LocalModel) -> Hessian:
         """Return the quasi-Newton model, built anew so that all its pairs have the latest multipliers."""

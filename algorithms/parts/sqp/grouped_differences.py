@@ -15,7 +15,7 @@ from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import TEST_STEP_RANGE, JacobianEstimator
 from algorithms.parts.derivatives.noise import NOISE_MARGIN
 from algorithms.parts.derivatives.steps import Steps, have_succeeded
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposing, looking_ahead
 from algorithms.parts.sqp.problem import Point, ScaledProblem
 
 _DENSITY_PROBES = 8
@@ -65,7 +65,8 @@ class GroupedDifferences:
             return None
         self._x = point.x
         x = point.x[problem.reals]
-        (y,) = yield from self._outputs(x[None])  # A `Point` has only the sum of the squares.
+        # A `Point` has only the sum of the squares.
+        (y,) = yield from looking_ahead(self._outputs(x[None]), lambda: () if central else estimator.expected_at(x))
         if not np.isfinite(y).all():
             return None
         try:

@@ -5,11 +5,12 @@ along curved constraints, so for a few iterations at a time it is enough to lowe
 """
 
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Proposal, Proposing, looking_ahead
 from algorithms.parts.sqp.model import EPSILON, ROUNDING_MARGIN, LocalModel
 from algorithms.parts.sqp.problem import Point
 from algorithms.parts.sqp.qp.exact import Solution
@@ -17,6 +18,8 @@ from algorithms.parts.sqp.qp.hessian import Hessian
 
 _SUFFICIENT_DECREASE = 1e-4
 """A trial is accepted if it gains this fraction of what the slope promises."""
+_HASTY_SCORE = 0.1
+"""A hasty search ends at the first trial that gains this fraction."""
 _MAX_STRAYING = 0.3
 """A trial is refused if it adds more than this fraction of its step to the distance from the constraints."""
 _ELASTIC_SHARE = 0.01
@@ -45,6 +48,8 @@ class LineSearch:
     Args:
         weights: those of the violations in the merit.
         may_relax: whether the augmented Lagrangian may accept a trial.
+        differences_at: gives the proposals of a linearisation at a point, for workers that a trial leaves idle.
+        is_hasty: whether a linearisation takes hardly longer than a trial, so that a good step is not refined.
     """
 
     def __init__(
@@ -56,7 +61,11 @@ class LineSearch:
         weights: Floats,
         *,
         may_relax: bool,
+        differences_at: Callable[[Floats], Iterable[Proposal]] = lambda x: (),
+        is_hasty: bool = False,
     ) -> None:
+        self._differences_at = differences_at
+        self._is_hasty = is_hasty
         self._model = model
         self._hessian = hessian
         self._radius = radius
@@ -79,14 +88,21 @@ class LineSearch:
         if not -self._slope > self._resolution:
             return self._start, False
         full = yield from self._try(self._step)
-        corrected = yield from self._corrected(self._hessian, self._step, full)
-        rescaled = yield from self._rescaled(full, corrected)
-        point = yield from self._backtracked(rescaled, full, corrected)
+        point = corrected = full
+        if not self._is_good_enough(point):
+            point = corrected = yield from self._corrected(self._hessian, self._step, full)
+        if not self._is_good_enough(point):
+            point = yield from self._rescaled(full, corrected)
+        point = yield from self._backtracked(point, full, corrected)
         has_gained = self._merit(self._start) - self._merit(point) > self._resolution
         return point, bool(has_gained or (self._is_relaxed and point is not self._start))
 
     def _try(self, step: Floats) -> Proposing[Point]:
-        return self._problem.evaluate(self._problem.moved(self._start.x, step))
+        x = self._problem.moved(self._start.x, step)
+        return looking_ahead(self._problem.evaluate(x), lambda: self._differences_at(x))
+
+    def _is_good_enough(self, trial: Point) -> bool:
+        return self._is_hasty and self._score(trial) > _HASTY_SCORE
 
     def _merit(self, point: Point) -> float:
         return self._problem.merit(point, self._weights)
@@ -131,6 +147,8 @@ class LineSearch:
             if self._merit(corrected) >= self._merit(trial) or self._score(corrected) < self._score(trial):
                 break
             trial = corrected
+            if self._is_good_enough(trial):
+                break
         return trial
 
     def _rescaled(self, trial: Point, best: Point) -> Proposing[Point]:

@@ -1,6 +1,8 @@
 """The derivatives of the cost and the constraints by the continuous variables, from differences."""
 
+import copy
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +15,7 @@ from algorithms.parts.derivatives.differences import differentiate
 from algorithms.parts.derivatives.noise import EXACT_STEP, measure_noise
 from algorithms.parts.derivatives.stencil import first_offsets
 from algorithms.parts.derivatives.steps import STEP_RANGE, Steps
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.proposals import Ahead, Proposal, Proposing, first_proposal, looking_ahead
 from algorithms.parts.sqp.grouped_differences import GroupedDifferences
 from algorithms.parts.sqp.problem import Point, ScaledProblem
 from algorithms.parts.sqp.qp.hessian import MAX_DENSE_VARIABLES
@@ -26,6 +28,10 @@ _NOISE_CLEARANCE = 1e-3
 """Noise is measured this far inside the constraints that have `keep_feasible`."""
 _MIN_GROUPED_VARIABLES = 50
 """With fewer variables, no pattern is learned."""
+_BATCHES_WORTH_A_PATTERN = 4
+"""Nor is one if a linearisation takes fewer batches than this."""
+_QUICK_BATCHES = 2
+"""A linearisation is quick if it takes at most this many batches."""
 _MAX_SPARSE_SHARE = 0.1
 """A large Jacobian is kept sparse if at most this fraction of its entries are not zero."""
 
@@ -57,9 +63,11 @@ class Linearizer:
     """Takes differences along the continuous variables, in batches and within the bounds.
 
     Each variable needs an evaluation of its own, unless `GroupedDifferences` finds that all outputs are sparse.
+    `batch_size` points can be evaluated in the time of one.
     """
 
-    def __init__(self, problem: ScaledProblem) -> None:
+    def __init__(self, problem: ScaledProblem, batch_size: int = 1) -> None:
+        self._batch_size = batch_size
         self.forward_step = _FORWARD_STEP
         self.central_step = _CENTRAL_STEP
         self.is_noisy = False
@@ -73,15 +81,25 @@ class Linearizer:
         """The evaluations of one linearisation by forward differences."""
         return min(len(self._problem.reals), self._grouped.cost if self._grouped else math.inf)
 
-    def prepare(self, point: Point, rng: Generator) -> Proposing[None]:
+    @property
+    def is_quick(self) -> bool:
+        """Whether so many points are evaluated at once that a linearisation takes hardly longer than one."""
+        return self._batch_size > 1 and self.cost <= _QUICK_BATCHES * self._batch_size
+
+    def copy_for_one_worker(self) -> "Linearizer":
+        """Return a linearizer with these steps, which learns no pattern and shares nothing that changes."""
+        other = copy.copy(self)
+        other._batch_size, other._grouped = 1, None
+        return other
+
+    def prepare(self, point: Point, rng: Generator, ahead: Ahead = tuple) -> Proposing[None]:
         """Lengthen the steps if the outputs are noisy or rounded near `point`, and learn their pattern if that pays."""
         problem = self._problem
         x = problem.moved(point.x, self._steps.generic_point(point.x[problem.reals], rng) - point.x[problem.reals])
-        base = yield from problem.evaluate(problem.clear_of_kept_constraints(x, _NOISE_CLEARANCE))
-        if base.has_failed:
-            base = point
+        x = problem.clear_of_kept_constraints(x, _NOISE_CLEARANCE)
+        seed = rng.integers(2**63)  # Both measurements take the same line, whose points are paid for once.
 
-        def step_for(columns: Any) -> Proposing[float]:
+        def step_for(base: Point, columns: Any) -> Proposing[float]:
             def function(rows: Floats) -> Proposing[Floats]:
                 outputs = yield from self._outputs(base, rows)
                 return outputs[:, columns]
@@ -90,12 +108,18 @@ class Linearizer:
             noise = yield from measure_noise(function, x, y, self._steps, np.random.default_rng(seed))
             return noise.step
 
-        seed = rng.integers(2**63)  # Both measurements take the same line, whose points are paid for once.
-        step = yield from step_for([0])  # By itself, since many exact constraints would hide a noisy cost.
+        def line_and_differences() -> Iterator[Proposal]:
+            yield from first_proposal(step_for(point._replace(x=problem.nearest_allowed(x[None])[0]), [0]))
+            yield from ahead()
+
+        base = yield from looking_ahead(problem.evaluate(x), line_and_differences)
+        if base.has_failed:
+            base = point
+        step = yield from step_for(base, [0])  # By itself, since many exact constraints would hide a noisy cost.
         if not problem.is_linear.all():
             has_moved = ~problem.is_linear & (base.constraints != point.constraints)  # Some follow only integers.
             of_constraints = yield from step_for(
-                1 + np.flatnonzero(has_moved if has_moved.any() else ~problem.is_linear)
+                base, 1 + np.flatnonzero(has_moved if has_moved.any() else ~problem.is_linear)
             )
             step = max(step, of_constraints)
         self.is_noisy = step >= EXACT_STEP
@@ -103,7 +127,8 @@ class Linearizer:
             self.forward_step = step
             self.central_step = min(step ** (2 / 3), STEP_RANGE[1])
         # Moving many variables at once would cross the kept constraints, and such a point is not evaluated as given.
-        if len(problem.reals) >= _MIN_GROUPED_VARIABLES and not problem.has_kept_constraints:
+        is_slow = len(problem.reals) >= max(_MIN_GROUPED_VARIABLES, _BATCHES_WORTH_A_PATTERN * self._batch_size)
+        if is_slow and not problem.has_kept_constraints:
             self._grouped = GroupedDifferences(problem, self._steps)
             yield from self._grouped.learn(base, rng)
 

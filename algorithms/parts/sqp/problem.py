@@ -112,17 +112,22 @@ class ScaledProblem:
 
     def evaluate_batch(self, points: Floats) -> Proposing[list[Point]]:
         """Do the same for each row, in as few batches as memory allows."""
-        points = np.clip(points, self.lower, self.upper)
-        points[:, self.integers] = np.rint(points[:, self.integers])
-        if self._polytope is not None:
-            inside = self._polytope.moved_inside(np.array([self._coordinates.to_user(x) for x in points]))
-            points = np.array([self._coordinates.from_user(user) for user in inside])
+        points = self.nearest_allowed(points)
         evaluated: list[Point] = []
         for first in range(0, len(points), self._batch_size):
             batch = points[first : first + self._batch_size]
             outputs = yield from self.outputs(batch)
             evaluated += map(self.as_point, batch, outputs)
         return evaluated
+
+    def nearest_allowed(self, points: Floats) -> Floats:
+        """Return, for each row, the nearest point that the function may be called with."""
+        points = np.clip(points, self.lower, self.upper)
+        points[:, self.integers] = np.rint(points[:, self.integers])
+        if self._polytope is None:
+            return points
+        inside = self._polytope.moved_inside(np.array([self._coordinates.to_user(x) for x in points]))
+        return np.array([self._coordinates.from_user(user) for user in inside])
 
     def moved(self, x: Floats, step: Floats) -> Floats:
         """Return `x` after a step of the continuous variables."""

@@ -4,14 +4,16 @@ Inside, the outcomes of a batch are a table with a row per point, whose first co
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.arrays import Flags, Floats
+from algorithms.arrays import Floats
+from algorithms.evaluation.answering.asynchronous import AsynchronousDispatcher
 from algorithms.evaluation.context_vector import ContextVector
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.proposals import Points, Probed, Proposal, Replaced
+from algorithms.parts.proposals import Ahead, Points, Probed, Proposal, Replaced
 from algorithms.portfolio.function.memory import Memory
 from algorithms.portfolio.function.penalty import Penalty
 from algorithms.portfolio.function.retries import Retries
@@ -29,11 +31,21 @@ class ReserveReachedError(Exception):
     """A proposal would use evaluations that are kept for the end of the run."""
 
 
+class Request(NamedTuple):
+    """Points of the evaluator's box for which a proposal waits. It is answered with their table."""
+
+    in_box: Floats
+    are_repeats: bool = False
+    ahead: Ahead | None = None
+
+
 class Function:
     """The function of a search that has a best point, in `coordinates`."""
 
     def __init__(self, search: Evaluator) -> None:
         self.search = search
+        self.dispatcher = search.objective if isinstance(search.objective, AsynchronousDispatcher) else None
+        """None unless the search is asynchronous."""
         self.coordinates = Coordinates(search.problem.space)
         self.penalty = Penalty(search.ledger)
         self.reserve = 0
@@ -59,7 +71,8 @@ class Function:
     @property
     def remaining(self) -> int:
         """The evaluations that solvers may still spend."""
-        return max(self.search.remaining - self.reserve, 0)
+        out = 0 if self.dispatcher is None else self.dispatcher.out
+        return max(self.search.remaining - out - self.reserve, 0)
 
     @property
     def is_flat(self) -> bool:
@@ -91,20 +104,55 @@ class Function:
     def answer(self, proposal: Proposal) -> Floats | BatchOutputs:
         """Evaluate a proposal, and return its whole outputs if it is `Points`, and otherwise its values."""
         count = len(proposal)
-        self._keep_reserve(count)
+        self.keep_reserve(count)
         if isinstance(proposal, Points):
             return self._outputs(proposal)
         if self._asks_in_context:
             return self._values_in_context(proposal)
         ignores_constraints = proposal.incumbent.ignores_constraints
         if count <= self.rows_at_once:
-            return self.values(proposal.points(slice(None)), ignores_constraints)
+            return self._values(proposal.points(slice(None)), ignores_constraints)
         pieces = (slice(first, first + self.rows_at_once) for first in range(0, count, self.rows_at_once))
-        return np.concatenate([self.values(proposal.points(rows), ignores_constraints) for rows in pieces])
+        return np.concatenate([self._values(proposal.points(rows), ignores_constraints) for rows in pieces])
 
-    def values(self, points: Floats, ignores_constraints: bool | Flags) -> Floats:
-        """Evaluate rows of the coordinates as one batch, and return the value of each."""
-        self._keep_reserve(len(points))
+    def requests(self, proposal: Proposal, rows_at_once: int) -> Generator[Request, Floats, Floats | BatchOutputs]:
+        """Return what `answer` does, but leave the evaluation to the caller, who may have other points under way."""
+        if isinstance(proposal, Points):
+            table = yield Request(proposal.in_box, proposal.are_repeats, proposal.ahead)
+            return self._outputs_from(table, proposal)
+        values = []
+        for first in range(0, len(proposal), rows_at_once):
+            in_box = self.in_box(proposal, slice(first, first + rows_at_once))
+            table = yield Request(in_box, ahead=proposal.ahead if first + rows_at_once >= len(proposal) else None)
+            for rows, points in self._retries.attempts(table, in_box.__getitem__):
+                table[rows] = yield Request(points, are_repeats=True)
+            values.append(self._values_from(table, proposal.incumbent.ignores_constraints))
+        return np.concatenate(values)
+
+    def in_box(self, proposal: Proposal, rows: slice) -> Floats:
+        """Return some points of a proposal, as rows of the evaluator's box."""
+        return proposal.in_box[rows] if isinstance(proposal, Points) else self.coordinates.to_box(proposal.points(rows))
+
+    def evaluate(self, in_box: Floats) -> Floats:
+        """Evaluate rows of the box as one batch, and return their table with all outputs."""
+        return (self._table_of_outputs if self._has_outputs else self._table_of_costs)(in_box)
+
+    def row_of(self, point: Floats, outputs: PointOutputs) -> Floats:
+        """Return the row of such a table for a point that has arrived by itself."""
+        if self._has_outputs:
+            row: Floats = self._table_of(self.search.ledger.reader.as_batch(point[None], [outputs]))[0]
+            return row
+        row = np.array([self.search.ledger.value_of(outputs)])
+        self._note(row)
+        return row
+
+    def keep_reserve(self, count: int) -> None:
+        """Raise a ReserveReachedError unless solvers may spend that many evaluations, if there is a reserve."""
+        if self.reserve and count > self.remaining:
+            raise ReserveReachedError
+
+    def _values(self, points: Floats, ignores_constraints: bool) -> Floats:
+        self.keep_reserve(len(points))
         is_wide = self._has_constraints or (self._has_outputs and self._remembers_values)
         evaluate = self._table_of_outputs if is_wide else self._table_of_costs
 
@@ -115,17 +163,18 @@ class Function:
 
         in_box = self.coordinates.to_box(points)
         table = self._known_or_new(in_box, with_retries) if self._remembers_values else with_retries(in_box)
+        return self._values_from(table, ignores_constraints)
+
+    def _values_from(self, table: Floats, ignores_constraints: bool) -> Floats:
         if self._has_constraints:
             return self.penalty.values(self._as_outputs(table), ignores_constraints)
         return np.where(np.isnan(table[:, 0]), math.inf, table[:, 0])
 
-    def _keep_reserve(self, count: int) -> None:
-        if self.reserve and count > self.remaining:
-            raise ReserveReachedError
-
     def _outputs(self, proposal: Points) -> BatchOutputs:
-        evaluate = self._table_of_outputs if self._has_outputs else self._table_of_costs
-        table = self._known_or_new(proposal.in_box, evaluate, are_repeats=proposal.are_repeats)
+        table = self._known_or_new(proposal.in_box, self.evaluate, are_repeats=proposal.are_repeats)
+        return self._outputs_from(table, proposal)
+
+    def _outputs_from(self, table: Floats, proposal: Points) -> BatchOutputs:
         outputs = self._as_outputs(table) if self._has_outputs else BatchOutputs.of_plain_values(table[:, 0])
         if not self.is_repeatable:
             self.samples.add(proposal.in_box, np.column_stack((outputs.cost, outputs.inequalities)))
@@ -156,7 +205,9 @@ class Function:
         return costs[:, None]
 
     def _table_of_outputs(self, in_box: Floats) -> Floats:
-        outputs = self.search.outputs(in_box)
+        return self._table_of(self.search.outputs(in_box))
+
+    def _table_of(self, outputs: BatchOutputs) -> Floats:
         self.penalty.observe(outputs)
         self._note(outputs.cost)
         return np.column_stack(outputs)

@@ -1,6 +1,6 @@
 """The outcomes of the points that solvers have proposed, so that no point is paid for twice.
 
-With many variables that are all real, `Function` uses it only for `Points`.
+With one worker and many variables that are all real, `Function` uses it only for `Points`.
 """
 
 from collections.abc import Callable
@@ -47,7 +47,7 @@ class Memory:
 
     def table(self, in_box: Floats, evaluate: Callable[[Floats], Floats], *, looks_up: bool) -> Floats:
         """Return a row of outcomes for each point. Those that are not looked up come from `evaluate`, and are kept."""
-        keys = self._keys(self._search.problem.space.decode(in_box) if self._has_integers else in_box)
+        keys = self.keys(in_box)
         if not looks_up or (self._rows.keys().isdisjoint(keys) and len(set(keys)) == len(keys)):
             table = evaluate(in_box)
             self._rows.update(zip(keys, table.copy(), strict=True))
@@ -57,12 +57,29 @@ class Memory:
             if new:
                 self._rows.update(zip(new, evaluate(in_box[list(new.values())]), strict=True))
             table = np.array([self._rows[key] for key in keys])
-        if len(self._rows) * (table[0].nbytes + len(keys[0]) + _BYTES_BESIDE_THE_ROW) > _MOST_BYTES:
-            self._rows.clear()
+        self._forget_if_full(keys[0], table[0])
         return table
 
-    @staticmethod
-    def _keys(points: Floats) -> list[bytes]:
+    def __contains__(self, key: bytes) -> bool:
+        return key in self._rows
+
+    def look_up(self, key: bytes) -> Floats:
+        """Return the outcomes of a point that it contains."""
+        self._lookups += 1
+        return self._rows[key]
+
+    def keep(self, key: bytes, row: Floats) -> None:
+        """Remember the outcomes of one point."""
+        self._forget_if_full(key, row)
+        self._rows[key] = row
+
+    def _forget_if_full(self, key: bytes, row: Floats) -> None:
+        if len(self._rows) * (row.nbytes + len(key) + _BYTES_BESIDE_THE_ROW) > _MOST_BYTES:
+            self._rows.clear()
+
+    def keys(self, in_box: Floats) -> list[bytes]:
+        """Return what identifies each point."""
+        points = self._search.problem.space.decode(in_box) if self._has_integers else in_box
         size = points[0].nbytes
         if size > _LONGEST_KEY:
             return [digest_of(x) for x in points]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from algorithms.arrays import Flags, Floats
+from algorithms.arrays import Floats
 from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.problem.outputs import BatchOutputs
 
@@ -53,8 +53,8 @@ class Penalty:
         self._violations += int(np.count_nonzero(np.isfinite(outputs.cost) & (outputs.violation > 0)))
         self.were_violated |= self._violations > 0
 
-    def values(self, outputs: BatchOutputs, ignores_constraints: bool | Flags) -> Floats:
-        """Return the value of each point. Those that ignore the constraints have their cost, once one is feasible."""
+    def values(self, outputs: BatchOutputs, ignores_constraints: bool) -> Floats:
+        """Return the value of each point. If the constraints are ignored that is its cost, once one is feasible."""
         if self.seeks_feasibility:
             return outputs.violation
         assert self._ledger.tolerances is not None

@@ -1,7 +1,7 @@
 """Evaluating a failed point again, to tell a simulator that fails now and then from a region that has no values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -31,6 +31,14 @@ class Retries:
         costs = table[:, 0]
         if costs.item(costs.argmax()) < math.inf:  # argmax stops at a NaN.
             return False
+        is_mended = False
+        for rows, points in self.attempts(table, points_of):
+            table[rows], is_mended = evaluate(points), True
+        return is_mended
+
+    def attempts(self, table: Floats, points_of: Callable[[Indices], Floats]) -> Iterator[tuple[Indices, Floats]]:
+        """Yield rows of the table with the points to try in their place. The caller enters the outcomes in between."""
+        costs = table[:, 0]
         rows = np.flatnonzero(~np.isfinite(costs))
         self._failures += len(rows)
         attempts = np.zeros(len(costs), np.intp)
@@ -40,12 +48,11 @@ class Retries:
             if not len(tried):
                 break
             attempts[tried] += 1
-            table[tried] = evaluate(self._nudged(points_of(tried), attempts[tried]))
+            yield tried, self._nudged(points_of(tried), attempts[tried])
             successful = int(np.isfinite(costs[tried]).sum())
             self._successful += successful
             self._futile += len(tried) - successful
             rows = rows[~np.isfinite(costs[rows]) & (attempts[rows] < _MAX_RETRIES)]
-        return bool(attempts.any())
 
     def _nudged(self, points: Floats, steps: Indices) -> Floats:
         """Return the points with their last bits changed, since a simulator may fail at the very same input again."""

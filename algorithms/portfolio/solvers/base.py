@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from numpy.random import Generator
+
 from algorithms.arrays import Floats
 from algorithms.parts.proposals import Proposing
 from algorithms.portfolio.stage import Stage
@@ -21,8 +23,8 @@ class SolverKind(ABC):
     It is started once, on all variables, and outlasts its stage, of which it may use only the `function` and what is
     `learned`. The loop moves the incumbent after its turn, so it has no rate: it must be urgent or have a guarantee.
     """
-    runs_alone: ClassVar[bool] = False
-    """Whether its batches hold no other solver's points. That must be so if it proposes `Points`."""
+    works_on_a_copy: ClassVar[bool] = True
+    """Whether its turn can be given a copy of the incumbent, and so be under way beside those of other solvers."""
 
     @abstractmethod
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
@@ -63,6 +65,14 @@ class Solver(ABC):
         Draw random numbers only from `turn.rng`, so that a checkpoint can be replayed. The turn may be abandoned at
         any proposal, after which the solver must still be able to take another.
         """
+
+    def restart_beside(self, rng: Generator) -> Proposing[object] | None:
+        """Return a descent of its own for workers that its turn leaves idle. Only if it does not work on a copy.
+
+        Any number of these may be under way, so they may change nothing that the solver uses. What they find reaches
+        it as the best point of the search.
+        """
+        return None
 
     @property
     def is_urgent(self) -> bool:

@@ -34,7 +34,8 @@ _HOP_RANGE = (0.03, 0.5)
 
 
 class _ForConstraints(SolverKind):
-    keeps_own_points = runs_alone = True
+    keeps_own_points = True
+    works_on_a_copy = False
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         return stage.function.search.ledger.has_constraints
@@ -56,6 +57,8 @@ class SQP(_ForConstraints):
 
 class _SqpSolver(Solver):
     kind: SQP
+    _best: "BestDescent | None" = None
+    """The same as `learned.constrained`, but already during the first descent."""
     _next_turn_at = 0.0
 
     @property
@@ -76,7 +79,8 @@ class _SqpSolver(Solver):
         function, learned = self.stage.function, self.stage.learned
         if learned.constrained is None:
             fit_scales = None if learned.fit is None else learned.fit.function.scales
-            best = BestDescent(function.search, lambda: function.remaining, fit_scales)
+            size = self.stage.affordable_batch_size
+            best = self._best = BestDescent(function.search, lambda: function.remaining, fit_scales, size)
             best.problem.margins = self.stage.errors.averaging.margins(1)
             yield from best.begin(turn.rng)
             learned.constrained = best
@@ -85,6 +89,9 @@ class _SqpSolver(Solver):
             yield from learned.constrained.challenge(learned.constrained.problem.best(), moves_integers=True)
             _note_the_latest(self.stage, is_independent=False)
         self._next_turn_at = function.search.evaluations + self.kind.patience * max(turn.spent, 1)
+
+    def restart_beside(self, rng: Generator) -> Proposing[None] | None:
+        return _restart_beside(self._best, rng)
 
 
 class _Challenger(Solver):
@@ -111,6 +118,9 @@ class _Challenger(Solver):
         has_gained = yield from self._challenge(self.stage.learned.constrained, turn)
         _note_the_latest(self.stage, is_independent=isinstance(self.kind, RestartedSQP))
         self._claim.update(self._search.evaluations, has_gained=has_gained)
+
+    def restart_beside(self, rng: Generator) -> Proposing[None] | None:
+        return _restart_beside(self.stage.learned.constrained, rng)
 
 
 @dataclass(frozen=True)
@@ -151,9 +161,7 @@ class _RestartSolver(_Challenger):
         return self.is_available and self.stage.learned.convergence.wants_runs_of(RestartedSQP.name)
 
     def _challenge(self, best: "BestDescent", turn: Turn) -> Proposing[bool]:
-        problem, rng = best.problem, turn.rng
-        x = problem.sample(rng) if rng.random() < 1 / 2 else _perturbed(problem, best.start.x, rng)
-        start = yield from problem.evaluate(x)
+        start = yield from best.problem.evaluate(_restart_point(best, turn.rng))
         best.latest = start, None
         return (yield from best.challenge(start, moves_integers=True))
 
@@ -203,6 +211,14 @@ def _note_the_latest(stage: Stage, *, is_independent: bool) -> None:
         convergence.note_minimum(point, end.cost)
     if is_independent:
         convergence.note_run(RestartedSQP.name, point, end.cost if is_feasible else math.inf, start.cost)
+
+
+def _restart_beside(best: "BestDescent | None", rng: Generator) -> Proposing[None] | None:
+    return best.descend_beside(_restart_point(best, rng)) if best is not None and best.is_prepared else None
+
+
+def _restart_point(best: "BestDescent", rng: Generator) -> Floats:
+    return best.problem.sample(rng) if rng.random() < 1 / 2 else _perturbed(best.problem, best.start.x, rng)
 
 
 def _perturbed(problem: "ScaledProblem", x: Floats, rng: Generator) -> Floats:

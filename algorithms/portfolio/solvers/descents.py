@@ -69,9 +69,9 @@ class QuasiNewtonHopping(SolverKind):
 
 
 def new_method(subproblem: Subproblem, stage: Stage) -> QuasiNewton | DenseBFGS:
-    """Return dense BFGS for few variables evaluated one at a time, since it would leave workers idle, else L-BFGS."""
-    if stage.has_few_variables and stage.batch_size == 1:
-        return DenseBFGS(stage.window.box, subproblem.reals)
+    """Return dense BFGS for few variables, and else L-BFGS."""
+    if stage.has_few_variables:
+        return DenseBFGS(stage.window.box, subproblem.reals, subproblem.batch_size)
     return QuasiNewton(stage.window.box, subproblem.reals, subproblem.batch_size)
 
 

@@ -17,13 +17,17 @@ from algorithms.portfolio.turn import Turn
 if TYPE_CHECKING:
     from algorithms.parts.least_squares.fit import Fit
 
+_NEAR_THE_START, _ANYWHERE, _NEAR_THE_BEST = range(3)
+"""Where a restart may begin."""
+
 
 @dataclass(frozen=True)
 class LevenbergMarquardt(SolverKind):
     """Opens the run with a few descents. Later it descends from any better basin, and ever more rarely restarts."""
 
     name = "least-squares"
-    keeps_own_points = runs_alone = True
+    keeps_own_points = True
+    works_on_a_copy = False
     opening_descents: int = 6
     """How many descents may run before the other solvers begin."""
     opening_share: float = 0.6
@@ -41,7 +45,7 @@ class LevenbergMarquardt(SolverKind):
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
         from algorithms.parts.least_squares.fit import Fit  # Here, since it imports SciPy.
 
-        stage.learned.fit = Fit(stage.function.search)
+        stage.learned.fit = Fit(stage.function.search, stage.affordable_batch_size)
         return _FitSolver(self, subproblem, stage, stage.learned.fit)
 
 
@@ -115,19 +119,27 @@ class _FitSolver(Solver):
         self._latest_cost = max(turn.spent, 1)
         self._latest_end = self._search.evaluations
 
+    def restart_beside(self, rng: Generator) -> Proposing[None] | None:
+        fit = self._fit
+        if not (fit.has_begun and fit.can_descend and self.stage.function.is_repeatable):
+            return None
+        return fit.descend_beside(self._random_point(int(rng.integers(3)), rng), rng)
+
     def _restart_point(self, rng: Generator) -> Floats:
         """Return the start again, for the other shape of region; then a point near the best, near the start, or any.
 
         Runs that are to confirm the minimum begin only at the last two.
         """
-        function = self._fit.function
         wants_independent = self._wants_independent_runs
-        turn = self._descents % (2 if wants_independent else 3)
         if self._descents == 1 and not wants_independent:
             return self._start.x
-        if turn == 1:
+        return self._random_point(self._descents % (2 if wants_independent else 3), rng)
+
+    def _random_point(self, place: int, rng: Generator) -> Floats:
+        function = self._fit.function
+        if place == _ANYWHERE:
             sampled: Floats = function.coordinates.from_box(self._search.sample(1, rng))[0]
             return sampled
         spread = math.exp(rng.uniform(*np.log(self.kind.restart_spread)))
-        centre = function.best().x if turn == 2 else self._start.x
+        centre = function.best().x if place == _NEAR_THE_BEST else self._start.x
         return function.nearest_allowed(centre + spread * function.scales * rng.standard_normal(len(centre)))

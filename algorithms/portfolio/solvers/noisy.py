@@ -40,7 +40,7 @@ class NoisyES(SolverKind):
     """
 
     name = "noisy-es"
-    runs_alone = True
+    works_on_a_copy = False
     short_budget: int = 300
     """Up to this times n evaluations, it waits for the others to stall only if the variables form groups."""
     sigma: float = 0.2

@@ -1,5 +1,6 @@
 """The source of a search whose values are told."""
 
+from collections.abc import Sequence
 from queue import SimpleQueue
 
 import numpy as np
@@ -44,6 +45,10 @@ class ToldSource(Source):
     def see_logged(self, x: Floats, outcome: Outcome) -> None:
         """Take note of an evaluation from the checkpoint, which may be told again."""
         self._remember(x[None].copy(), [outcome])
+
+    def candidates_for(self, x: Floats) -> tuple[Sequence[int], Floats]:
+        """Return the points that a `tell` of `x` may be about, with the keys that they have in a `delivery`."""
+        return range(len(self.out)), self.out
 
     def _arrivals(self, rows: np.ndarray) -> Arrivals:
         while len(rows):
