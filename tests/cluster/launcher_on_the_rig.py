@@ -1,22 +1,28 @@
 """`make test-cluster`: the real `ray up`, `exec`, `rsync-up`, `rsync-down` and `down` with our cluster.yaml."""
 
+import fnmatch
 import json
-import logging
 import os
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
+from scipy.io import savemat
 
 from benchmarks.manual.tutorials import STUDY
+from ccpso import load_search
+from experiments import catalog, functions
 from runner.execution.provenance import machine_code
 from tests.cluster import one_search
+from tests.cluster.cloud import NO_CAPACITY, NO_QUOTA
 from tests.cluster.rig import Rig
 from tests.examples import BLOCK, examples
-from tests.support import ROOT, computed_here, fill, stored, values_of, wait_for, write
+from tests.support import ROOT, ccpso, computed_here, fill, make_up_cec2013_data, stored, values_of, wait_for, write
 
 EXPERIMENT = """
 algorithms = ["ccpso-rg-aw", "cso"]
@@ -51,7 +57,6 @@ def cost(x):
 @pytest.fixture
 def rig(tmp_path, monkeypatch):
     assert os.getpid() < 100, "run this with `make test-cluster`, which gives it a PID namespace of its own"
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.delenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")
     rig = Rig(tmp_path, ROOT / "build" / "wheels")
@@ -59,12 +64,17 @@ def rig(tmp_path, monkeypatch):
     rig.close()
 
 
-def launcher(tmp_path):
+def launcher(tmp_path, **options):
+    """Write the cluster file, with these `options` of ccpso, and return a function that gives it to `ray`."""
     config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
     config["provider"]["use_internal_ips"] = True  # moto's public addresses are other people's real ones.
-    worker = config["available_node_types"]["worker"]
-    worker["resources"]["CPU"], worker["max_workers"], config["max_workers"] = 1, 2, 2
-    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(config))
+    config["provider"]["ccpso"] |= options
+    config["max_workers"] = 2
+    for name, node_type in config["available_node_types"].items():
+        if name != "head":
+            node_type["resources"]["CPU"], node_type["max_workers"] = 1, 2
+    text = yaml.safe_dump(config, width=10_000).replace("seconds_after_ray=300", "seconds_after_ray=40")
+    (tmp_path / "cluster.yaml").write_text(text)
 
     def ray(command, *arguments):
         print(f"\n$ ray {command}", *arguments, flush=True)
@@ -86,7 +96,8 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
     ray("up", "--yes")
     (head,) = rig.instances(state="running")
     on_head = json.loads((rig.home(head) / "ray_bootstrap_config.yaml").read_text())
-    assert on_head["available_node_types"]["worker"]["node_config"]["ImageId"] == head["ImageId"]
+    del on_head["available_node_types"]["head"]
+    assert {each["node_config"]["ImageId"] for each in on_head["available_node_types"].values()} == {head["ImageId"]}
     assert (rig.home(head) / ".ray" / "auth_token").read_text() == (Path.home() / ".ray" / "auth_token").read_text()
 
     ray("rsync-up", f"{mine}/", "~/mine/")
@@ -120,11 +131,44 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
 
     follow_the_tutorial(ray, tmp_path / "study")
     lose_a_node_during_a_slow_run(rig, ray, head)
+    run_each_built_in_experiment(rig, ray, head)
 
     print("waiting for the idle workers to end", flush=True)
     wait_for(lambda: not rig.instances("worker", "running"), 400)
     ray("down", "--yes")
     assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}
+
+    assert "results/mine is also kept in s3://ccpso-123456789012-us-east-1/ccpso/results/mine" in log
+    assert {"results/mine", "study/results/study"} < set(fetch(tmp_path).stdout.split())
+    assert values_of(stored(tmp_path / "laptop" / "results" / "mine")) == values_of(fetched)
+    assert len(stored(tmp_path / "laptop" / "study" / "results" / "study")) == 150
+    assert not list((tmp_path / "laptop").glob("results/slow/checkpoints/*"))
+
+
+def fetch(tmp_path, *arguments):
+    (tmp_path / "laptop").mkdir(exist_ok=True)
+    done = ccpso("fetch", tmp_path / "cluster.yaml", *arguments, cwd=tmp_path / "laptop")
+    print("\n$ ccpso fetch", done.stderr, done.stdout, sep="\n", flush=True)
+    return done
+
+
+def run_each_built_in_experiment(rig, ray, head):
+    """With all its algorithms, on its first function. The two large-scale suites get made-up data."""
+    home = rig.home(head)
+    make_up_cec2013_data(home / "data", 1)
+    savemat(home / "data" / "f01_o.mat", {"o": np.linspace(-90, 90, 1000)})
+    commands = ["export CCPSO_CEC2010_DATA=~/data CCPSO_CEC2013_DATA=~/data"]
+    for name, file in catalog.BUILT_IN.items():
+        keys = tomllib.loads(file.read_text())
+        function = fnmatch.filter(functions.FUNCTIONS, keys["functions"][0])[0]
+        dimension = f"--dimension {keys['dimensions'][0]}" if "dimensions" in keys else ""
+        commands.append(f"ccpso run {name} --function {function} {dimension} --seeds 1 --budget 500")
+    ray("exec", "--tmux", f"({' && '.join(commands)}) > built-in.log 2>&1; echo $? > built-in-status")
+    wait_for((home / "built-in-status").exists, 1800)
+    assert (home / "built-in-status").read_text().strip() == "0", (home / "built-in.log").read_text()[-3000:]
+    counts = {name: len(stored(home / "results" / name)) for name in catalog.BUILT_IN}
+    print("runs of the built-in experiments:", counts)
+    assert all(counts.values())
 
 
 def follow_the_tutorial(ray, study):
@@ -200,4 +244,86 @@ def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_clu
     assert (mine / "status").read_text().strip() == "0", (mine / "log").read_text()
     one_search.check((mine / "result").read_text(), homes().values(), running=running)
     assert not any((home / "mine").exists() for home in homes().values())
-    ray("down", "--yes")
+
+    orphans = rig.instances("worker", "running")
+    rig.ec2.terminate_instances(InstanceIds=[head["InstanceId"]])
+    print(f"waiting for {len(orphans)} workers to end without their head", flush=True)
+    wait_for(lambda: not rig.instances(state="running"), 600)
+    assert orphans and all(map(rig.has_powered_off, orphans))
+    assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}
+    fetch(tmp_path)
+    (checkpoint,) = (tmp_path / "laptop" / "results" / "_heads").glob("*/mine/state")
+    assert 0 < len(load_search(checkpoint)) <= one_search.BUDGET
+
+
+def test_a_cluster_that_is_left_alone_says_why_no_worker_comes_and_ends_without_losing_a_file(rig, tmp_path):
+    grid = 'algorithms = "pso"\nfunctions = "rastrigin"\ndimensions = 2\nseeds = 1\nbudget = 100\n'
+    experiment, cloud = write(tmp_path / "mine", one_toml=grid), rig.cloud
+    node_types = yaml.safe_load((ROOT / "cluster.yaml").read_text())["available_node_types"]
+    spot_types = [each["node_config"]["InstanceType"] for name, each in node_types.items() if name != "head"]
+    results = tmp_path / "laptop" / "results"
+
+    def start_run(arguments):
+        (head,) = rig.instances("head", "running")
+        ray("rsync-up", str(experiment), "~/")
+        ray("exec", "--tmux", f"ccpso run one.toml {arguments} > run.log 2>&1; echo $? > status")
+        log = rig.home(head) / "run.log"
+
+        def says_why():
+            assert not (rig.home(head) / "status").exists(), log.read_text()
+            return (
+                log.exists() and f"waiting for workers, whose launch is refused with {NO_QUOTA[0]}" in log.read_text()
+            )
+
+        wait_for(says_why, 600)
+        return head, log
+
+    def state_of(instance):
+        return next(each["State"]["Name"] for each in rig.instances() if each["InstanceId"] == instance["InstanceId"])
+
+    print("A new account's quota. Then only one type can be had, for one job, and --end-cluster ends everything.")
+    cloud.refused_types = dict.fromkeys(spot_types, NO_QUOTA)
+    ray = launcher(tmp_path)
+    ray("up", "--yes")
+    head, log = start_run("--end-cluster")
+    available = min(spot_types, key=cloud.launch_requests.count)
+    cloud.refused_types = {name: NO_CAPACITY for name in spot_types if name != available}
+    wait_for(lambda: state_of(head) != "running", 1200)
+    print(log.read_text())
+    assert log.read_text().count("L-34B43A08") == 1 and NO_QUOTA[1] in log.read_text()
+    assert [each["InstanceType"] for each in rig.instances("worker")] == [available]
+    assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}
+    assert fetch(tmp_path).stdout.split() == ["results/one"]
+    assert values_of(stored(results / "one")) == computed_here(experiment)
+    (first,) = results.glob("_heads/*")
+    assert (first / "run.log").read_text() == log.read_text() and (first / "status").read_text() == "0\n"
+    assert "--end-cluster" in (first / "why-it-ended.txt").read_text()
+    assert {file.name for file in first.iterdir()} == {"run.log", "status", "why-it-ended.txt"}
+
+    print("A new head goes on from the bucket. No worker comes and S3 fails, so it stops and keeps its disk.")
+    cloud.refused_types = dict.fromkeys(spot_types, NO_QUOTA)
+    ray = launcher(tmp_path, idle_minutes=2)
+    ray("up", "--yes")
+    head, log = start_run("--seeds 3")
+    cloud.denies_s3 = lambda method, path: True
+    (rig.home(head) / "notes.txt").write_text("only here")
+    wait_for(lambda: state_of(head) != "running", 900)
+    print(log.read_text())
+    assert "3 runs; 1 found in results/one, 2 to do" in log.read_text()
+    assert "its work has waited for a worker for 2 min" in (rig.home(head) / "why-it-ended.txt").read_text()
+    assert state_of(head) == "stopped"
+    cloud.denies_s3 = lambda method, path: False
+    assert f"The head {head['InstanceId']} is stopped" in fetch(tmp_path).stderr
+
+    print("Started again as the manual says, and left idle, it saves the rest and is deleted.")
+    rig.ec2.start_instances(InstanceIds=[head["InstanceId"]])
+    ray = launcher(tmp_path, idle_minutes=1)
+    ray("up", "--yes")
+    ray("rsync-down", "~/notes.txt", f"{tmp_path}/")
+    assert (tmp_path / "notes.txt").read_text() == "only here"
+    wait_for(lambda: state_of(head) != "running", 900)
+    assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"} and len(rig.instances("head")) == 2
+    assert "stopped" not in fetch(tmp_path).stderr
+    (second,) = results.glob(f"_heads/*{head['InstanceId']}")
+    assert (second / "notes.txt").read_text() == "only here"
+    assert "it has been idle for 1 min" in (second / "why-it-ended.txt").read_text()

@@ -3,6 +3,7 @@
 All of it lives inside the caller's network namespace, which must have no route out.
 """
 
+import base64
 import os
 import shutil
 import subprocess
@@ -10,7 +11,8 @@ import threading
 from pathlib import Path
 
 import boto3
-from moto.server import ThreadedMotoServer
+
+from tests.cluster.cloud import Cloud
 
 GATEWAY = "172.31.0.1"
 """In the range of moto's default network, at an address that it never hands out."""
@@ -33,9 +35,14 @@ mount -t tmpfs tmpfs /run; mount -t tmpfs tmpfs /dev/shm
 mkdir /run/sshd /run/wheels /run/disk
 mount --bind "$wheels" /run/wheels; mount --bind "$disk" /run/disk
 mount --bind /run/disk/home /home; mount --bind /run/disk/tmp /tmp
+if [ -e /run/disk/user_data ]; then  # Without root, so that only the rig's own `poweroff` can have any effect.
+  mv /run/disk/user_data /run/user_data
+  PATH=/run/disk/bin:/usr/bin:/bin setpriv --reuid "$uid" --regid 100 --clear-groups bash /run/user_data
+fi
 /usr/sbin/sshd -D -e -f /dev/null -h /run/disk/host_key -o PasswordAuthentication=no -o PidFile=none &
 wait  # This shell is process 1, and reaps orphans.
 """
+POWEROFF = "#!/bin/sh\ntouch /run/disk/tmp/powered-off\n"
 
 
 def shell(command):
@@ -45,14 +52,13 @@ def shell(command):
 class Rig:
     def __init__(self, folder, wheels):
         self.folder, self.wheels = folder, wheels
-        self.hosts, self._closing = {}, threading.Event()
+        self.hosts, self._boots, self._closing = {}, 0, threading.Event()
         routes = subprocess.check_output(["ip", "route", "show", "table", "all"], text=True).splitlines()
         assert all(" dev lo " in route for route in routes), "the rig needs an empty network namespace"
         shell(f"ip link set lo up && ip link add br0 type bridge && ip addr add {GATEWAY}/16 dev br0")
         shell("ip link set br0 address 02:00:00:00:00:01 up")
         os.environ.update(AWS, MOTO_IAM_LOAD_MANAGED_POLICIES="true")
-        self._moto = ThreadedMotoServer(GATEWAY, 5000, verbose=False)
-        self._moto.start()
+        self.cloud = Cloud(GATEWAY, 5000)
         self.ec2 = boto3.client("ec2")
         self._keeper = threading.Thread(target=self._follow_the_books, daemon=True)
         self._keeper.start()
@@ -74,18 +80,28 @@ class Rig:
         self._keeper.join()
         for host in self.hosts.values():
             host.kill()
-        self._moto.stop()
+        self.cloud.close()
+
+    def has_powered_off(self, instance):
+        return (self.folder / instance["InstanceId"] / "tmp" / "powered-off").exists()
+
+    def _attribute(self, name, attribute):
+        answer = self.ec2.describe_instance_attribute(InstanceId=name, Attribute=attribute[0].lower() + attribute[1:])
+        return answer[attribute]["Value"]
 
     def _follow_the_books(self):
         while not self._closing.wait(1):
             for instance in self.instances():
-                host, running = self.hosts.get(instance["InstanceId"]), instance["State"]["Name"] == "running"
-                if running and not host:
-                    self.hosts[instance["InstanceId"]] = self._boot(instance)
-                elif host and not running:
-                    host.kill()  # Its process 1 dies with it, and so does everything on the host.
+                name, running = instance["InstanceId"], instance["State"]["Name"] == "running"
+                if running and name not in self.hosts:
+                    self.hosts[name] = self._boot(instance)
+                elif name in self.hosts and not running:
+                    self.hosts.pop(name).kill()  # Its process 1 dies with it, and so does everything on the host.
+                elif running and self.has_powered_off(instance):
+                    behaviour = self._attribute(name, "InstanceInitiatedShutdownBehavior")
+                    getattr(self.ec2, f"{behaviour}_instances")(InstanceIds=[name])
 
-    def _boot(self, instance):
+    def _make_disk(self, instance):
         name, address, home = instance["InstanceId"], instance["PrivateIpAddress"], self.home(instance)
         disk = self.folder / name
         (home / ".ssh").mkdir(parents=True)
@@ -96,15 +112,24 @@ class Rig:
         (disk / "hosts").write_text(f"127.0.0.1 localhost\n{address} {name}\n")
         variables = AWS | {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")}
         variables |= {"PIP_CONFIG_FILE": "/dev/null", "PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "/run/wheels"}
-        variables |= {"AUTOSCALER_MAX_LAUNCH_BATCH": "1"}  # moto launches one instance, however many are asked for.
+        variables |= {"PIP_COMPILE": "0"}  # Compiling every module would take most of a host's setup.
         (home / ".bashrc").write_text("".join(f"export {key}={value}\n" for key, value in variables.items()))
         (home / ".profile").write_text("PATH=/usr/bin:/bin\n. ~/.bashrc\n")
         shell(f"ssh-keygen -q -t ed25519 -N '' -f {disk}/host_key")
         shell(f"ssh-keygen -y -f ~/.ssh/{instance['KeyName']}.pem > {home}/.ssh/authorized_keys")
         shell(f"chown -R {UID}:100 {home}")
+        (disk / "bin").mkdir()
+        (disk / "bin" / "poweroff").write_text(POWEROFF)
+        (disk / "bin" / "poweroff").chmod(0o755)
+        (disk / "user_data").write_bytes(base64.b64decode(self._attribute(name, "UserData")))
 
+    def _boot(self, instance):
+        name, address = instance["InstanceId"], instance["PrivateIpAddress"]
+        disk = self.folder / name
+        if not disk.exists():  # Or it was stopped, and is started again.
+            self._make_disk(instance)
         namespaces = "--net", "--pid", "--mount", "--uts", "--ipc", "--fork", "--mount-proc", "--kill-child"
-        facts = {"name": name, "address": address, "disk": str(disk), "wheels": str(self.wheels)}
+        facts = {"name": name, "address": address, "disk": str(disk), "wheels": str(self.wheels), "uid": str(UID)}
         with (disk / "console").open("w") as console:
             host = subprocess.Popen(
                 [shutil.which("unshare"), *namespaces, "bash", "-c", "echo; exec >&2;" + BOOT],
@@ -114,7 +139,8 @@ class Rig:
                 stderr=console,
             )
         host.stdout.readline()
-        cable = f"veth{len(self.hosts)}"
+        self._boots += 1
+        cable = f"veth{self._boots}"
         shell(f"ip link add {cable} type veth peer name eth0 netns {host.pid} && ip link set {cable} master br0 up")
         host.stdin.write(b"\n")
         host.stdin.flush()
