@@ -7,6 +7,7 @@ from urllib.parse import parse_qs
 
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
+from werkzeug.test import Client
 
 NO_QUOTA = "MaxSpotInstanceCountExceeded", "Max spot instance count exceeded"
 NO_CAPACITY = "InsufficientInstanceCapacity", "There is no Spot capacity available that matches your request."
@@ -30,6 +31,10 @@ class Cloud:
     def close(self):
         self._server.shutdown()
         self._server.server_close()
+
+    def forget_everything(self):
+        """moto's books belong to the process, and outlast a server."""
+        Client(self._moto).post("/moto-api/reset")
 
     def _answer(self, request, respond):
         def error(status, text):
