@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from runner.execution.connecting import launched
 
 _REFUSED = re.compile(r"Failed to launch \d+ nodes of type (\S+): (?:Node Launch Exception \((.+?)\): )?(.+)")
+_LAUNCHED = re.compile(r"Launched \d+ nodes of type")
 _SETUP_FAILED = "Ray installation failed on instance"
 """These are the words of Ray 2.61."""
 _QUOTA = (
@@ -46,6 +47,8 @@ class LaunchFailures:
 
     def __init__(self) -> None:
         self._log = launched.ray_folder() / "session_latest" / "logs" / "monitor.log"
+        self.standing: LaunchFailure | None = None
+        """The latest failure, unless it was a refusal and a worker has been launched since."""
         self._inode = self._position = 0
         with suppress(OSError):
             status = self._log.stat()
@@ -53,7 +56,14 @@ class LaunchFailures:
 
     def new(self) -> list[LaunchFailure]:
         """Return the failures since the last call, oldest first."""
-        return [failure for line in self._new_lines() if (failure := _failure_in(line))]
+        failures = []
+        for line in self._new_lines():
+            if failure := _failure_in(line):
+                failures.append(failure)
+                self.standing = failure
+            elif self.standing and self.standing.refused_type and _LAUNCHED.search(line):
+                self.standing = None
+        return failures
 
     def _new_lines(self) -> list[str]:
         try:

@@ -31,8 +31,6 @@ class Nodes:
         self.refreshed_at = 0.0
         self.is_launched = False
         """Whether this is the cluster that `ray up` made with this machine as its head, by whatever address."""
-        self.awaited = "workers"
-        """What to say that the jobs wait for while there is no node, with the cause if that is known."""
         self._launch_failures = LaunchFailures()
         self._reported_causes: set[str] = set()
         self.refresh()
@@ -49,6 +47,12 @@ class Nodes:
     def most_cpus(self) -> int:
         """How many CPUs the cluster has now, or may grow to if it is launched."""
         return max(self.cpus, launched.most_cpus() if self.is_launched else 0)
+
+    @property
+    def awaited(self) -> str:
+        """What to say that the jobs wait for while there is no node, with the cause if that is known."""
+        failure = self._launch_failures.standing
+        return f"workers, {failure.cause}" if failure else "workers"
 
     def refresh(self) -> None:
         """Ask Ray for its nodes. Raises RunError if Ray is gone, or if all nodes have been refused."""
@@ -83,11 +87,10 @@ class Nodes:
         self._tell(f"Refused: {self.refused[node_id]}. The other nodes go on.")
 
     def _report_launch_failures(self) -> None:
-        """Tell each kind of failure once, and keep the latest for the progress line."""
+        """Tell each kind of failure once. None stands once a node has come."""
         for failure in self._launch_failures.new():
-            self.awaited = f"workers, {failure.cause}"
             if failure.cause not in self._reported_causes:
                 self._reported_causes.add(failure.cause)
                 self._tell(failure.message)
         if self._alive:
-            self.awaited = "workers"
+            self._launch_failures.standing = None

@@ -26,7 +26,7 @@ _LOOKS_PER_IDLE_TIME = 3
 _QUIET_SECONDS = 20
 """After `--end-cluster`, for how long no program must have run. A script's next command begins within this time."""
 _SECONDS_AFTER_AN_ERROR = 30
-_log = logging.getLogger(__name__)
+_log = logging.getLogger("runner.watchdog")
 
 
 class Watchdog:
@@ -108,7 +108,8 @@ def main() -> None:
             os.dup2(file.fileno(), standard.fileno())
     mailbox.appoint_watchdog(os.getpid())
     os.close(detached)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("runner").setLevel(logging.INFO)
     _log.info("Watching %s.", cluster)
     watchdog.run()
 

@@ -76,7 +76,7 @@ def test_the_copy_stays_right_in_plain_pandas_when_a_later_head_supersedes_runs(
     run(budget=20)
     command("fetch", tmp_path / "cluster.yaml", "--out", "fetched")
     assert list(stored(Path("fetched", OUT))["budget"]) == [20, 20]
-    assert len(load_results(Path("fetched", OUT, ""))) == 2 and list(Path("fetched", OUT).glob("earlier/*"))
+    assert len(load_results(Path("fetched", OUT))) == 2 and list(Path("fetched", OUT).glob("earlier/*"))
 
 
 @pytest.mark.parametrize("uploads", range(4))
@@ -173,10 +173,9 @@ def test_during_an_outage_the_runs_go_on_and_the_copy_catches_up(new_head, cloud
 def test_a_run_whose_last_copy_fails_is_an_error_that_says_not_to_end_the_head(new_head, cloud, monkeypatch):
     new_head()
     monkeypatch.setattr(driving, "_PATIENCE_SECONDS", 0)
-    with pytest.raises(RunError, match="`ray rsync-down` before `ray down`"):
-        with driving.keeping_a_copy(open_folder(OUT), print):
-            fill("mine.toml", OUT)
-            cloud.denies_s3 = lambda method, path: method == "PUT"
+    with pytest.raises(RunError, match="rsync-down` before `ray down"), driving.keeping_a_copy(open_folder(OUT), print):
+        fill("mine.toml", OUT)
+        cloud.denies_s3 = lambda method, path: method == "PUT"
 
 
 def test_an_interrupted_run_is_copied_too(new_head):
