@@ -82,5 +82,5 @@ def _name_stopped_heads(cluster: Cluster, tell: Callable[[str], None]) -> None:
             why = {tag["Key"]: tag["Value"] for tag in head["Tags"]}.get(WHY_STOPPED, "it was powered off")
             tell(
                 f"The head {head['InstanceId']} is stopped, and its disk is kept and billed: {why}. "
-                "docs/reference/aws.md says how to fetch from it and delete it."
+                "docs/reference/clusters.md says how to fetch from it and delete it."
             )

@@ -58,6 +58,6 @@ class BucketClient:
         if code in ("AccessDenied", "403"):
             return OSError(
                 f"access is denied. It takes valid credentials with {rights} on {self._bucket}; "
-                f"docs/reference/aws.md gives a policy ({error})"
+                f"docs/reference/clusters.md gives a policy ({error})"
             )
         return OSError(str(error))
