@@ -40,6 +40,7 @@ available_node_types:
           poweroff
         }
         watch </dev/null &>/dev/null &
+        cp "$0" /var/lib/cloud/scripts/per-boot/ # cloud-init runs it again after a reboot.
   # When EC2 refuses one type of worker, the next is tried. All have the same processor, so a run gives the same bits
   # on each. Keep their resources equal, since Ray prefers the type that fits best whether or not it can be had.
   worker: &worker
@@ -66,6 +67,7 @@ available_node_types:
           poweroff
         }
         watch </dev/null &>/dev/null &
+        cp "$0" /var/lib/cloud/scripts/per-boot/ # cloud-init runs it again after a reboot.
   worker-m6i: { <<: *worker, node_config: { <<: *machine, InstanceType: m6i.4xlarge } }
   worker-c6id: { <<: *worker, node_config: { <<: *machine, InstanceType: c6id.4xlarge } }
   worker-r6i: { <<: *worker, node_config: { <<: *machine, InstanceType: r6i.4xlarge } }

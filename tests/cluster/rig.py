@@ -37,7 +37,7 @@ mount --bind "$wheels" /run/wheels; mount --bind "$disk" /run/disk
 mount --bind /run/disk/home /home; mount --bind /run/disk/tmp /tmp
 if [ -e /run/disk/user_data ]; then  # Without root, so that only the rig's own `poweroff` can have any effect.
   mv /run/disk/user_data /run/user_data
-  PATH=/run/disk/bin:/usr/bin:/bin setpriv --reuid "$uid" --regid 100 --clear-groups bash /run/user_data
+  PATH=/run/disk/bin:/usr/bin:/bin setpriv --reuid "$uid" --regid 100 --clear-groups bash /run/user_data || true
 fi
 /usr/sbin/sshd -D -e -f /dev/null -h /run/disk/host_key -o PasswordAuthentication=no -o PidFile=none &
 wait  # This shell is process 1, and reaps orphans.

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -116,6 +117,7 @@ def for_each(request: Callable[[str], None], paths: Iterable[str]) -> None:
         list(threads.map(request, paths))
 
 
+@cache
 def _account(region: str) -> str:
     try:
         return str(boto3.Session().client("sts", region_name=region).get_caller_identity()["Account"])

@@ -39,13 +39,10 @@ class Head:
             write_atomically(file, first_launch.encode(), file.with_suffix(".new"))
         self._launched_at: float = json.loads(file.read_text())
         self._name = f"{datetime.fromtimestamp(self._launched_at, UTC):%Y-%m-%d-%H%M}-{self._instance['InstanceId']}"
-        self._bucket: tuple[Cluster, Bucket] | None = None
 
     def copy_files(self, cluster: Cluster, *, verify: bool = False) -> None:
         """Bring the copies of the results folders and of the home folder up to date, or raise OSError."""
-        if self._bucket is None or self._bucket[0] != cluster:
-            self._bucket = cluster, Bucket(cluster)
-        bucket = self._bucket[1]
+        bucket = Bucket(cluster)
         copies = [head_files.copy_of_results(bucket, folder) for folder in head_files.results_folders()]
         errors = []
         for each in (*copies, head_files.copy_of_other_files(bucket, self._name, self._launched_at)):
@@ -86,8 +83,8 @@ class Head:
             return "provider.ccpso.bucket is false"
         try:
             self.copy_files(cluster, verify=True)
-        except OSError as error:
-            return f"not all of its files could be copied: {reason(error)}"
+        except Exception as error:  # Whatever it is, the head must not go on running because of it.
+            return f"not all of its files could be copied: {reason(error) if isinstance(error, OSError) else error!s}"
         if any(file for root in spool.roots() for file in root.rglob("*.parquet")):
             return "it has finished runs that their results folder lacks"
         if outside := next(_folders_outside_home(), None):

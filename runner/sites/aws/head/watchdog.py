@@ -43,7 +43,7 @@ class Watchdog:
     def run(self) -> None:
         """Return when the head is ending, or when another watchdog has been appointed."""
         with copying(self._copy_files, _COPY_SECONDS, _log.warning):
-            while mailbox.watchdog_pid() == os.getpid():
+            while mailbox.watchdog_pid() in (os.getpid(), None):
                 try:
                     if self._round():
                         return

@@ -79,20 +79,25 @@ def test_the_copy_stays_right_in_plain_pandas_when_a_later_head_supersedes_runs(
     assert len(load_results(Path("fetched", OUT))) == 2 and list(Path("fetched", OUT).glob("earlier/*"))
 
 
-@pytest.mark.parametrize("uploads", range(4))
-def test_a_head_that_dies_while_runs_are_moved_leaves_every_run_in_the_bucket(new_head, cloud, uploads):
-    new_head()
+def test_a_head_that_dies_while_runs_are_being_moved_leaves_every_run_in_the_bucket(new_head, cloud):
+    folder = new_head() / OUT
     run()
-    first = set(stored(Path(OUT))["run_id"])
-    fill("mine.toml", OUT, budget=20)
-    cloud.s3_requests.clear()
-    cloud.denies_s3 = lambda method, path: "earlier/" in path or len(cloud.s3_requests) > 2 * uploads
+    first = set(stored(folder)["run_id"])
+    for file in folder.glob("runs/*"):
+        os.utime(file, (0, file.stat().st_mtime + 1))
+    pushing = copy()
+    scan = pushing._scan
+
+    def scan_and_then_move():
+        pushing._scan, found = scan, scan()
+        fill("mine.toml", OUT, budget=20)
+        return found
+
+    pushing._scan = scan_and_then_move
+    cloud.denies_s3 = lambda method, path: method == "PUT" and "earlier/" in path
     with pytest.raises(OSError, match="denied"):
-        copy().push()
-    cloud.denies_s3 = lambda method, path: False
-    new_head()
-    copy().pull()
-    assert first <= set(stored(Path(OUT))["run_id"])
+        pushing.push()
+    assert first == set(load_results(f"s3://{BUCKET}/ccpso/{OUT}")["run_id"])
 
 
 def test_only_finished_checkpoints_and_the_old_names_of_moved_files_are_deleted_from_the_bucket(new_head):
