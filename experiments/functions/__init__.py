@@ -1,7 +1,7 @@
 """The built-in functions.
 
     classic     the five functions of Li and Yao (2009), plain, rotated and shifted; and the sphere
-    cec/        the CEC'2010 and CEC'2013 large-scale suites
+    cec/        the CEC'2010 and CEC'2013 large-scale suites, and the bound-constrained ones of 2017 and 2022
     coco        COCO's standard, large-scale, mixed-integer and constrained suites
     applied/    twelve problems that resemble users' work, three calibrations and four constrained families
     benchmark   `Benchmark`: one instance of any of them, with its box and optimum
@@ -20,13 +20,13 @@ from experiments.errors import at
 from experiments.functions import applied, classic, coco
 from experiments.functions.applied import constrained
 from experiments.functions.benchmark import Benchmark
-from experiments.functions.cec import arrays, cec2010, cec2010_data, cec2013, cec2013_data
+from experiments.functions.cec import arrays, bound_constrained, cec2010, cec2010_data, cec2013, cec2013_data
 from experiments.text.labels import choose_label
 
 FUNCTIONS = (
     *(*classic.NAMES, *cec2013.DESIGNS, *cec2010.DESIGNS, *coco.LARGE_SCALE.functions, *applied.MAKERS),
     *(*coco.MIXED_INTEGER.functions, *coco.CONSTRAINED.functions, *applied.FIT_MAKERS, *constrained.MAKERS),
-    *(*classic.SPHERES, *coco.PLAIN.functions),
+    *(*classic.SPHERES, *coco.PLAIN.functions, *bound_constrained.SUITE_OF),
 )
 """Exports number them in this order, so new ones go last."""
 DIMENSIONS = {
@@ -57,9 +57,10 @@ def check_dimension(name: str, dimension: int) -> None:
     """Raise ValueError unless the function exists in this dimension."""
     if DIMENSIONS.get(name, dimension) != dimension:
         raise ValueError(f"{name} has {DIMENSIONS[name]} dimensions, not {dimension}")
-    suite = coco.SUITE_OF.get(name)
+    suite = coco.SUITE_OF.get(name) or bound_constrained.SUITE_OF.get(name)
     if suite and dimension not in suite.dimensions:
-        raise ValueError(f"COCO has {name} in {', '.join(map(str, suite.dimensions))} dimensions, not {dimension:,}")
+        owner = "COCO" if name in coco.SUITE_OF else "the competition"
+        raise ValueError(f"{owner} has {name} in {', '.join(map(str, suite.dimensions))} dimensions, not {dimension:,}")
     if name in constrained.MAKERS:
         constrained.check_dimension(name, dimension)
     if name.endswith("-rotated") and dimension > MAX_ROTATED_DIMENSION:
@@ -76,6 +77,8 @@ def prepare(name: str, folders: Mapping[str, Folder]) -> dict[str, bytes]:
     """Check that the function can be made, and return the data that a worker needs for that."""
     if name in coco.SUITE_OF:
         coco.check_is_installed(name)
+    if name in bound_constrained.SUITE_OF:
+        bound_constrained.check_is_installed(name)
     if name in cec2013.DESIGNS:
         return arrays.pack(cec2013_data.read_data(name, folders["cec2013"]))
     if name in cec2010.DESIGNS:
@@ -94,6 +97,8 @@ def build(name: str, dimension: int, seed: int, files: Mapping[str, bytes], scra
         return cec2010.make_cec2010(name, arrays.unpack(files, cec2010_data.shapes(name)))
     if name in coco.SUITE_OF:
         return coco.make_coco(name, dimension, seed)
+    if name in bound_constrained.SUITE_OF:
+        return bound_constrained.make_bound_constrained(name, dimension)
     if name in applied.MAKERS:
         return applied.make_applied(name, dimension, seed)
     if name in constrained.MAKERS:
@@ -109,9 +114,9 @@ def make_function(
     """Return the instance of a built-in function that an experiment uses for this seed. It takes a point or a batch.
 
     It has `bounds`, and `optimum` and `optimal_value`, which may be None. `as_problem()` adds its integers and its
-    starting point, if it has any. CEC and applied functions have a dimension of their own.
-    A CEC suite's data is read from the folder given here, or else from the one in the environment
-    variable CCPSO_CEC2013_DATA or CCPSO_CEC2010_DATA.
+    starting point, if it has any. The applied functions, and those of CEC'2010 and CEC'2013, have a dimension of their
+    own. Those two suites' data is read from the folder given here, or else from the one in the environment variable
+    CCPSO_CEC2013_DATA or CCPSO_CEC2010_DATA.
     """
     name = choose_label(name, FUNCTIONS, "function")
     with at("dimension"):

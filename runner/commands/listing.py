@@ -8,7 +8,7 @@ from algorithms.parts.grouping import GROUPINGS
 from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
 from experiments.functions import applied, classic, coco
-from experiments.functions.cec import cec2010, cec2013
+from experiments.functions.cec import bound_constrained, cec2010, cec2013
 from experiments.text.wording import counted
 
 _INDENT = 20
@@ -45,7 +45,7 @@ def _algorithms() -> _Entries:
         yield name, algorithm.summary
         for key, parameter in algorithm.parameters.items():
             yield "", f"{key} = {parameter.describe()}"
-    yield "A grouping", f"is one of: {', '.join(GROUPINGS)}."
+    yield "A grouping", f"is one of: {', '.join(GROUPINGS)}; or lists of indices; or your own rule, as file.py:name."
 
 
 def _functions() -> _Entries:
@@ -62,7 +62,7 @@ def _functions() -> _Entries:
             name,
             _cec_description(older_design.base, older_design.groups, noun, cec2010.DIMENSION, older_design.limit),
         )
-    for suite in coco.SUITES:
+    for suite in bound_constrained.SUITES + coco.SUITES:
         dimensions = ", ".join(map(str, suite.dimensions))
         yield suite.functions[0], f"to {suite.functions[-1]}: {suite.summary}, in {dimensions} dimensions"
     for name, dimension in (applied.DIMENSIONS | applied.FIT_DIMENSIONS).items():

@@ -1,1 +1,1 @@
-"""The CEC large-scale suites, whose data the user supplies."""
+"""The CEC suites: the large-scale ones, whose data the user supplies, and those of 2017 and 2022."""
