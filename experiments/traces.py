@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from algorithms.arrays import Floats
-from experiments.errors import InputError
+from experiments.definition.quantities import read_budget
+from experiments.errors import InputError, at
 
 LABELS = ["run_id", "algorithm", "function", "dimension", "seed"]
 CONTEXT = ["problem_id", "planned_runs", "study", "optimal_value", "function_source", "noise"]
@@ -47,22 +48,33 @@ def logged_names(runs: pd.DataFrame) -> list[str]:
     return list(runs["log_names"].explode().dropna().unique()) if "log_names" in runs else []
 
 
-def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
-    """Return the runs as they stood after that many evaluations.
+def counts_at(rows: pd.DataFrame, evaluations: int | str) -> pd.Series:
+    """Return, for each row, a number of evaluations or what a formula such as "50*D" gives at the row's dimension."""
+    if not isinstance(evaluations, str):
+        return pd.Series(evaluations, rows.index)
+    with at("evaluations"):
+        formula = read_budget(evaluations)
+        counts = {dimension: formula.at(int(dimension)) for dimension in rows["dimension"].unique()}
+    return rows["dimension"].map(counts).astype(np.int64)
+
+
+def at_budget(runs: pd.DataFrame, evaluations: int | str) -> pd.DataFrame:
+    """Return the runs as they stood after that many evaluations, which may be a formula such as "50*D".
 
     `best_value` is that of the last trace point which is not later, and `evaluations` says which point that is.
     Before its end, only whether a run was `feasible` is known: its `constr_violation` is then 0 or infinite. A noisy
     run's value is then its luckiest draw, which the column `trace_noise` tells `summarize`.
     """
-    if evaluations < 1:
+    if not isinstance(evaluations, str) and evaluations < 1:
         raise InputError(f"expected at least 1 evaluation, got {evaluations}")
     counts, values = [], []
-    for counted, best in zip(runs["trace_evaluations"], runs["trace_best"], strict=True):
-        point = counted.searchsorted(evaluations, side="right") - 1
+    asked = counts_at(runs, evaluations).to_numpy()
+    for counted, best, count in zip(runs["trace_evaluations"], runs["trace_best"], asked, strict=True):
+        point = counted.searchsorted(count, side="right") - 1
         counts.append(counted[point])
         values.append(best[point])
     earlier = runs.drop(columns=["best_x", "value_at_best_x", "seconds"], errors="ignore")
-    is_cut_short = pd.Series([counted[-1] > evaluations for counted in runs["trace_evaluations"]], runs.index, bool)
+    is_cut_short = pd.Series([counted[-1] for counted in runs["trace_evaluations"]], runs.index, np.int64) > asked
     if "noise" in runs and (runs["noise"] > 0).any():
         earlier[TRACE_NOISE] = runs["noise"].where(is_cut_short, runs.get(TRACE_NOISE, 0.0))
     if "nfailed" in runs:
@@ -81,7 +93,7 @@ def at_budget(runs: pd.DataFrame, evaluations: int) -> pd.DataFrame:
     return earlier.assign(
         best_value=np.array(values, np.float64),
         evaluations=np.array(counts, np.int64),
-        budget=runs["budget"].clip(upper=evaluations),
+        budget=runs["budget"].clip(upper=asked),
     )
 
 

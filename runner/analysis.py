@@ -11,7 +11,7 @@ import pandas as pd
 from experiments import analysis
 from experiments.analysis.statistics import ordering
 from experiments.analysis.study import Choices, Study
-from experiments.traces import CONTEXT, HITS, TRACE
+from experiments.traces import CONTEXT, HITS, LOG, TRACE
 
 __all__ = analysis.__all__
 
@@ -57,7 +57,7 @@ def _taking_folders(plot: Callable[..., Any]) -> Callable[..., Any]:
 
 def _rows_for(plot: str, source: Any) -> Any:
     if isinstance(source, str | os.PathLike):
-        study = _study_of(source)
+        study = _study_of(source, LOG if plot == "plot_log" else [*TRACE, *HITS])
     elif plot in _FROM_A_STUDY and isinstance(source, pd.DataFrame) and "best_value" in source:
         study = Study.of_runs(source, Choices())
     else:
@@ -69,11 +69,11 @@ def _rows_for(plot: str, source: Any) -> Any:
     return table
 
 
-def _study_of(folder: str | os.PathLike[str]) -> Study:
+def _study_of(folder: str | os.PathLike[str], series: list[str]) -> Study:
     from runner.progress import tell  # Not at the top: a DataFrame needs none of these.
     from runner.storage.results import read_runs
     from runner.storage.store import Store
 
     store = Store(folder, tell)
     experiment = store.experiment()
-    return Study(experiment, read_runs(store, experiment, [*_COLUMNS, *ordering.COLUMNS, *TRACE, *HITS]))
+    return Study(experiment, read_runs(store, experiment, [*_COLUMNS, *ordering.COLUMNS, *series]))

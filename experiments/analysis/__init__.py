@@ -18,6 +18,7 @@ from experiments.published.quoted import read_quoted
 from experiments.traces import at_budget
 
 if TYPE_CHECKING:
+    from experiments.analysis.figures.logs import plot_log
     from experiments.analysis.figures.overviews import (
         plot_centre_bias,
         plot_critical_difference,
@@ -32,7 +33,7 @@ else:
     def __getattr__(name: str) -> object:
         """Import a plotting function on first use, so that a table does not wait for Matplotlib."""
         if name in __all__:
-            for file in ("overviews", "panels", "search", "trends"):
+            for file in ("logs", "overviews", "panels", "search", "trends"):
                 module = importlib.import_module(f"{__name__}.figures.{file}")
                 if hasattr(module, name):
                     return getattr(module, name)
@@ -54,6 +55,7 @@ __all__ = [
     "plot_critical_difference",
     "plot_distributions",
     "plot_ecdf",
+    "plot_log",
     "plot_runtime_ecdf",
     "plot_scaling",
     "plot_search",

@@ -10,19 +10,21 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from experiments.analysis.figures.gallery import report_figures
 from experiments.analysis.figures.picture import MissingGlyphWarning, render
 from experiments.analysis.findings import Finding, findings
-from experiments.analysis.naming import display_names
 from experiments.analysis.statistics.cells import SETTING
 from experiments.analysis.statistics.ordering import costs
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import target_sheets
 from experiments.analysis.tables.formats import as_html
+from experiments.text import mathematics
 from experiments.text.anonymity import anonymous, without_folders
+from experiments.text.display_names import display_names
 from experiments.text.wording import NO_FINITE_VALUE, counted, duration
-from experiments.traces import HITS, TRACE
+from experiments.traces import HITS, LOG, TRACE
 
 PROVENANCE = ["ccpso_version", "numpy_version", "python_version", "cpu_model"]
 COLUMNS = [
@@ -30,8 +32,8 @@ COLUMNS = [
     *(*SETTING, *TRACE, *HITS, *PROVENANCE),
 ]
 """What a report needs to know of each run, besides its labels and its value."""
-OPTIONAL_COLUMNS = ["value_at_best_x", "worker"]
-"""These tell an infeasible run from one without any value, and name the hosts that an error must not show."""
+OPTIONAL_COLUMNS = ["value_at_best_x", "worker", *LOG]
+"""The first two tell an infeasible run from one without any value, and name the hosts that no error may show."""
 NO_FAILURES = pd.DataFrame(columns=["algorithm", "function", "dimension", "seed", "run_id", "error", "traceback"])
 _FEWEST_CELLS_FOR_PROGRESS = 100
 _MOST_EXAMPLES_OF_FAILURE = 3
@@ -59,7 +61,9 @@ def build_report(
     without_value = _without_any_value(study.runs).assign(error=NO_FINITE_VALUE, traceback="")
     failures = study.shown(pd.concat([failures, without_value]) if len(failures) else without_value)
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, finalize=_with_formulas
+    )
     environment.filters["without_folders"] = without_folders
     remarks = [*study.unmatched(tables), *map(without_folders, remarks)]
     page = environment.from_string(template).render(
@@ -73,11 +77,16 @@ def build_report(
         computing=duration(runs["seconds"].sum()),
         period=[f"{moment:%Y-%m-%d %H:%M}" for moment in runs["finished_at"].agg(["min", "max"])] if len(runs) else [],
         machines=runs.groupby(PROVENANCE).size().reset_index().to_numpy().tolist(),
-        shown_as={kind: display_names(study.planned[kind], study.choices.rename) for kind in ("algorithm", "function")},
+        shown_as={kind: display_names(study.planned[kind], study.rename) for kind in ("algorithm", "function")},
         settings=study.planned.drop_duplicates(["algorithm", "dimension"]).to_dict("records"),
         functions=study.planned.drop_duplicates("function").to_dict("records"),
     )
     return files | {"report.html": page.encode()}
+
+
+def _with_formulas(value: object) -> object:
+    """Return a text of the template as HTML, in which a display name's formulas are set as such."""
+    return Markup(mathematics.as_html(value)) if type(value) is str else value
 
 
 def _rendered_figures(
@@ -95,7 +104,9 @@ def _rendered_figures(
                 figure.set_layout_engine("none")  # Laying it out is half of the work, and once is enough.
             png = base64.b64encode(files[f"figures/{name}.png"]).decode()
             width = round(_PIXELS_PER_INCH * figure.get_figwidth())
-            shown.append({"name": name, "caption": caption, "png": png, "width": width})
+            shown.append(
+                {"name": name, "caption": caption, "alt": mathematics.plain(caption), "png": png, "width": width}
+            )
     return files, shown, list(dict.fromkeys(str(warning.message) for warning in caught))
 
 

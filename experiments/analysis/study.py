@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Self
 
 import pandas as pd
 
 from algorithms.names import choose
+from algorithms.registry import ALGORITHMS
 from experiments.analysis.caveats import caveats
-from experiments.analysis.naming import Rename, display_names, renamed, unused_names
+from experiments.analysis.naming import renamed
 from experiments.analysis.statistics import settings
 from experiments.analysis.statistics.agreement import beside_published
 from experiments.analysis.statistics.bias import centre_bias
@@ -22,10 +24,14 @@ from experiments.analysis.tables.comparisons import bias_sheets, published_sheet
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.sheets import result_sheets
 from experiments.errors import InputError, at
+from experiments.functions import FUNCTIONS
 from experiments.grid import Experiment
+from experiments.text.display_names import Rename, display_names, unused_names
 from experiments.text.labels import is_among, matching_labels
 from experiments.text.wording import first_few, listing, listing_of_some
-from experiments.traces import TRACE, at_budget
+from experiments.traces import TRACE, at_budget, counts_at, logged_names
+
+_SIMILARITY_OF_A_SLIP = 0.75
 
 Words = str | Sequence[str] | None
 """One or several labels, sweeps or patterns. None stands for all."""
@@ -88,6 +94,7 @@ class Study:
         pair: the algorithm of the p-value column and the reference, or an empty list.
         test: the one test of all tables and findings.
         correction: how far Holm's correction reaches in them.
+        rename: the experiment's display names, and over them the chosen ones.
     """
 
     def __init__(self, experiment: Experiment, runs: pd.DataFrame, choices: Choices | None = None) -> None:
@@ -103,6 +110,7 @@ class Study:
             self.planned = _in_order(self.planned, self.algorithms, functions)
         self.test = settings.chosen_test(self.runs, self.choices.test or experiment.test)
         self.correction = settings.chosen_correction(self.runs, self.choices.correction or experiment.correction)
+        self.rename = (experiment.rename or {}) | settings.all_names(runs, self.choices.rename)
         self.pair = self._compared_pair()
 
     @classmethod
@@ -134,9 +142,10 @@ class Study:
         return pair
 
     @property
-    def budgets(self) -> list[int | None]:
-        """The numbers of evaluations at which the experiment wants tables. The last is None, for the full budget."""
-        return [*(budget for budget in self.experiment.tables_at if budget < self.planned["budget"].max()), None]
+    def budgets(self) -> list[int | str | None]:
+        """The counts and formulas at which the experiment wants tables. The last is None, for the full budget."""
+        planned = self.planned
+        return [*(at for at in self.experiment.tables_at if (counts_at(planned, at) < planned["budget"]).any()), None]
 
     @cached_property
     def bias(self) -> pd.DataFrame:
@@ -159,20 +168,32 @@ class Study:
 
     def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return runs or a table under the display names."""
-        return renamed(rows, self.choices.rename)
+        return renamed(rows, self.rename)
 
     @property
     def shown_pair(self) -> list[str]:
         """The display names of `pair`."""
-        return list(display_names(self.pair, self.choices.rename).values())
+        return list(display_names(self.pair, self.rename).values())
 
     def unused_names(self) -> list[str]:
-        """Return a sentence if a display name was given for a label that the study lacks."""
+        """Return a sentence if a display name was given for a label that the study lacks.
+
+        The experiment's own may be for a logged quantity or a method that was left out, so only slips are named there.
+        """
         quoted = () if self.choices.quoted is None else self.choices.quoted["algorithm"]
-        unused = unused_names([*self._all_labels, *(f"{name} (quoted)" for name in quoted)], self.choices.rename)
+        labels = [*self._all_labels, *(f"{name} (quoted)" for name in quoted), *logged_names(self.runs)]
+        unused = [
+            word
+            for word in unused_names(labels, self.rename)
+            if word in (self.choices.rename or ())
+            or (
+                not is_among(word, (*ALGORITHMS, *FUNCTIONS))
+                and get_close_matches(word, labels, cutoff=_SIMILARITY_OF_A_SLIP)
+            )
+        ]
         return [f"Not renamed, since nothing has that label: {listing_of_some(unused)}."] if unused else []
 
-    def table(self, evaluations: int | None = None) -> pd.DataFrame:
+    def table(self, evaluations: int | str | None = None) -> pd.DataFrame:
         """Return the result of `summarize`, at the full budget or after this many evaluations.
 
         `attrs["remark"]` says if values come from an earlier trace point than was asked for.
@@ -193,22 +214,24 @@ class Study:
         table.attrs |= {"remark": remark, "evaluations": evaluations}
         return table
 
-    def _after(self, evaluations: int) -> tuple[pd.DataFrame, pd.DataFrame, str]:
+    def _after(self, evaluations: int | str) -> tuple[pd.DataFrame, pd.DataFrame, str]:
         """Return the runs and the planned cells as they stood after this many evaluations, and the table's remark."""
-        full_budget = self.planned["budget"].max()
-        if evaluations > full_budget:
-            raise InputError(f"--at: {evaluations:,} is past the budget of {full_budget:,} evaluations")
+        in_words = evaluations if isinstance(evaluations, str) else f"{evaluations:,}"
+        with at("--at"):
+            asked = counts_at(self.planned, evaluations)
+        if (asked > self.planned["budget"]).all():
+            raise InputError(f"--at: {in_words} is past the budget of {self.planned['budget'].max():,} evaluations")
         runs = at_budget(self.runs, evaluations)
         went_on = self.runs["evaluations"] > runs["evaluations"]
-        from_earlier_point = runs[went_on & (runs["evaluations"] < evaluations)]
+        from_earlier_point = runs[went_on & (runs["evaluations"] < counts_at(runs, evaluations))]
         # A table is headed by the evaluations that its values really stand for.
         used = from_earlier_point.groupby(CELL)["evaluations"].min().rename("used").reset_index()
         planned = self.planned.merge(used, on=CELL, how="left")
-        planned["budget"] = planned.pop("used").fillna(planned["budget"].clip(upper=evaluations)).astype(int)
+        planned["budget"] = planned.pop("used").fillna(planned["budget"].clip(upper=asked.to_numpy())).astype(int)
         if not len(from_earlier_point):
             return runs, planned, ""
         points = " or ".join(f"{count:,}" for count in sorted(from_earlier_point["evaluations"].unique()))
-        remark = f"No trace point lies at {evaluations:,} evaluations; values are from the earlier one at {points}."
+        remark = f"No trace point lies at {in_words} evaluations; values are from the earlier one at {points}."
         return runs, planned, remark
 
     def with_quoted(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from experiments.text.labels import is_among
 
 TOP_LEVEL_KEYS = (
     *("name", "algorithms", "functions", "dimensions", "seeds", "budget", "compare", "tolerance", "tables_at"),
-    *("test", "correction", "timeout", "memory", "cec2013_data", "cec2010_data"),
+    *("test", "correction", "timeout", "memory", "cpus", "gpus", "rename", "cec2013_data", "cec2010_data"),
 )
 """The keys that apply to the whole experiment."""
 _LONGEST_EXAMINED = 1200

@@ -11,12 +11,13 @@ from typing import Any
 from algorithms.callables.pickling import name_of
 from algorithms.names import canonical
 from algorithms.parameters import flag
+from algorithms.parts.grouping import HOW_RULES_ARE_CALLED
 from algorithms.problem.bounds import read_mask
 from algorithms.problem.constraints import Constraints
 from algorithms.problem.statement import PROBLEM_KEYWORDS, ProblemStatement, pose
 from algorithms.registry import ALGORITHMS, builtin_name
 from experiments import functions
-from experiments.definition import advice, keywords
+from experiments.definition import advice, groupings, keywords, suites
 from experiments.definition.quantities import unquoted
 from experiments.definition.schema import FunctionTable, as_list, check_revision, with_known_keys
 from experiments.definition.sweeps import UserSignature, ValueLists, builtin_value_lists, expand
@@ -44,7 +45,7 @@ _HOW_ALGORITHMS_ARE_CALLED = "an algorithm is called as f(search, rng, **paramet
 _SECOND_ARGUMENTS_OF_LIBRARIES = ("bounds", "x0", "lb", "lower", "sigma0", "algorithm", "dimensions", "ranges")
 """These give away another library's optimiser that was passed without a wrapper."""
 _KEYS_OF_A_PROBLEM = ("bounds", "vectorized", "optimal_value")
-_KEYS_OF_A_TABLE = (*FunctionTable.reserved_keys(), *PROBLEM_KEYWORDS)
+_KEYS_OF_A_TABLE = (*FunctionTable.reserved_keys(), *PROBLEM_KEYWORDS, suites.KEY)
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,16 @@ class Configuration:
 
     def parameters(self, dimension: int) -> Mapping[str, Any]:
         """Return the parameters that a run gets. A built-in algorithm's defaults may depend on the dimension."""
-        if self.source.is_builtin:
-            return ALGORITHMS[self.source.use].resolve(self.given, dimension)
-        return self.given
+        if self.source.builtin_method is None:
+            return self.given
+        algorithm = ALGORITHMS[self.source.builtin_method[0]]
+        of_a_rule = {name: value for name, value in self.given.items() if name not in algorithm.parameters}
+        resolved = algorithm.resolve(
+            {name: self.given[name] for name in self.given if name not in of_a_rule}, dimension
+        )
+        if self.source.rule_for:
+            resolved.pop(groupings.KEY, None)
+        return resolved | of_a_rule
 
 
 @dataclass
@@ -89,12 +97,19 @@ class EntryResolver:
         with at("use"):
             advice.check_code_reference(use)
         if is_user_code(use):
-            source, value_lists = self._user_algorithm(label, use, table)
-        else:
-            source, value_lists = _builtin_algorithm(use, table)
-            if canonical(label) == source.use or (canonical(label) == canonical(use) == "auto" and may_rename_auto):
-                label = source.use
-        return {name: Configuration(source, given) for name, given in expand(label, value_lists).items()}
+            return _configurations(label, *self._user_algorithm(label, use, table))
+        with at("use"):
+            name = builtin_name(str(use), kind="algorithm")
+        with at("restart"):  # It is checked and dropped: a built-in algorithm spends its whole budget in any case.
+            flag(unquoted(table.pop("restart", False)))
+        if canonical(label) == name or (canonical(label) == canonical(use) == "auto" and may_rename_auto):
+            label = name
+        source = CodeSource(name, ALGORITHMS[name].revision)
+        with at(groupings.KEY):
+            choices = groupings.groupings_in(table) if groupings.KEY in ALGORITHMS[name].parameters else {}
+        if all(isinstance(choice, str) and not is_user_code(choice) for choice in choices.values()):
+            return _configurations(label, source, builtin_value_lists(name, table))
+        return self._with_own_groupings(label, source, table, choices)
 
     def functions(self, label: str, table: FunctionTable) -> dict[str, Function]:
         """Return a function for each setting of the table's sweep, by its label."""
@@ -111,7 +126,8 @@ class EntryResolver:
             source, signature = self._examine(code, given, leading_count=2 if is_family else 1)
         parameters = table.parameters | given
         of_a_problem = parameters.pop(OF_A_PROBLEM, None)
-        stated = self._pop_our_keys(label, parameters, (*_KEYS_OF_CODE, *PROBLEM_KEYWORDS), signature)
+        stated = self._pop_our_keys(label, parameters, (*_KEYS_OF_CODE, *PROBLEM_KEYWORDS, suites.KEY), signature)
+        suite = stated.pop(suites.KEY, None)
         files, revision = _files_in(stated), _revision_in(stated)
         if "timeout" in stated and "on_error" not in stated | (of_a_problem or {}):
             self.tell(f"`timeout` in the table of {label} is for one evaluation; {advice.move_up('timeout')}.")
@@ -139,7 +155,8 @@ class EntryResolver:
         function, value_lists = read(source, table.model_copy(update={"parameters": parameters}), signature, plain)
         settings = {
             name: replace(function, parameters=signature.without_defaults(values), defaults=signature.plain_defaults)
-            for name, values in expand(label, value_lists).items()
+            for member, its_values in suites.members(label, suite, value_lists).items()
+            for name, values in expand(member, its_values).items()
         }
         self._constraints_by_fingerprint |= {each.fingerprint: checkable for each in settings.values()}
         return settings
@@ -212,14 +229,52 @@ class EntryResolver:
             _check_is_wrapped(signature)
         reserved = self._pop_our_keys(label, table, _RESERVED_ALGORITHM_KEYS, signature)
         value_lists = signature.value_lists(table, _HOW_ALGORITHMS_ARE_CALLED, _RESERVED_ALGORITHM_KEYS)
-        files, revision = _files_in(reserved), _revision_in(reserved)
-        if source is None:
-            source = self._pack(label, use, files, revision)
-        source = self._pin(source, revision)
+        source = self._identified(label, use, source, reserved)
         with at("restart"):
             source = replace(source, restart=flag(unquoted(reserved.get("restart", False))))
-        # Plain defaults are filled in, so that spelling one out names the same runs.
-        return source, {name: [default] for name, default in signature.plain_defaults.items()} | value_lists
+        return source, signature.with_defaults(value_lists)
+
+    def _with_own_groupings(
+        self, label: str, method: CodeSource, table: dict[str, Any], choices: Mapping[str, Any]
+    ) -> dict[str, Configuration]:
+        """Return the configurations of a built-in method whose groupings include a user's rule or lists of indices.
+
+        A key that the method does not take goes to each rule that does.
+        """
+        known = ALGORITHMS[method.use].parameters
+        table = {word: value for word, value in table.items() if canonical(word) != groupings.KEY}
+        rules = {text: choice for text, choice in choices.items() if is_user_code(choice)}
+        others = {word: table.pop(word) for word in list(table) if rules and not is_among(word, known)}
+        of_method = builtin_value_lists(method.use, as_plain_data(table))
+        with at(groupings.KEY):
+            examined = {text: self._examine_rule(rule, others, method.use) for text, rule in rules.items()}
+        signatures = [signature for _, signature in examined.values()]
+        configurations: dict[str, Configuration] = {}
+        for text, choice in choices.items():
+            source, value_lists = method, {groupings.KEY: [choice]}
+            if text in rules:
+                found, signature = examined[text]
+                own = {word: value for word, value in others.items() if signature.is_meant_by(word, signatures)}
+                reserved = self._pop_our_keys(label, own, _KEYS_OF_CODE, signature)
+                given = signature.value_lists(own, f"grouping: {HOW_RULES_ARE_CALLED}", [*known, *_KEYS_OF_CODE])
+                source = replace(self._identified(f"{label}.{text}", choice, found, reserved), rule_for=method.label)
+                value_lists = signature.with_defaults(given)
+            swept_too = f"{groupings.KEY}={text}" if len(choices) > 1 else ""
+            configurations |= _configurations(label, source, of_method | value_lists, swept_too)
+        return configurations
+
+    def _examine_rule(self, rule: Any, keys: Mapping[str, Any], method: str) -> tuple[CodeSource | None, UserSignature]:
+        advice.check_code_reference(rule)
+        source, signature = self._examine(rule, keys, leading_count=2)
+        for name in signature.parameters:
+            if is_among(name, ALGORITHMS[method].parameters):
+                raise ValueError(f"{name} is a parameter both of the rule and of {method}; rename it in the rule")
+        return source, signature
+
+    def _identified(self, label: str, code: Any, source: CodeSource | None, keys: Mapping[str, Any]) -> CodeSource:
+        """Return the source of an algorithm or a rule, given what `_examine` found and the table's `_KEYS_OF_CODE`."""
+        revision = _revision_in(keys)
+        return self._pin(source or self._pack(label, code, _files_in(keys), revision), revision)
 
     def _builtin_function(self, table: FunctionTable) -> Function:
         advice.check_no_top_level_key(table.parameters)
@@ -274,12 +329,10 @@ def fixed_dimension(function: Function) -> int | None:
     return stated_dimension(function.bounds, function.keywords.get("x0"))
 
 
-def _builtin_algorithm(use: Any, table: dict[str, Any]) -> tuple[CodeSource, ValueLists]:
-    with at("use"):
-        name = builtin_name(str(use), kind="algorithm")
-    with at("restart"):  # It is checked and dropped: a built-in algorithm spends its whole budget in any case.
-        flag(unquoted(table.pop("restart", False)))
-    return CodeSource(name, ALGORITHMS[name].revision), builtin_value_lists(name, table)
+def _configurations(
+    label: str, source: CodeSource, value_lists: ValueLists, swept_too: str = ""
+) -> dict[str, Configuration]:
+    return {name: Configuration(source, given) for name, given in expand(label, value_lists, swept_too).items()}
 
 
 def _files_in(keys: Mapping[str, Any]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,6 +11,7 @@ from typing import Any
 from algorithms.parameters import check_budget
 
 _LONGEST_FORMULA = 200
+_HIGHEST_POWER = 4
 _DOTTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 """200.000 is two hundred thousand in much of the world."""
 
@@ -28,6 +30,13 @@ class BudgetFormula:
     def at(self, dimension: int) -> int:
         """Return the number of evaluations, rounded up."""
         return check_budget(math.ceil(sum(factor * dimension**power for factor, power in self.terms)))
+
+    def __str__(self) -> str:
+        powers = ["", "*D", *(f"*D^{power}" for power in range(2, _HIGHEST_POWER + 1))]
+        return " + ".join(
+            f"{factor.normalize():f}" + powers[-1] * (power // _HIGHEST_POWER) + powers[power % _HIGHEST_POWER]
+            for factor, power in self.terms
+        )
 
 
 def parse_float(text: str) -> float:
@@ -70,13 +79,28 @@ def read_budget(value: Any) -> BudgetFormula:
     return BudgetFormula(tuple(_read_term(term, value) for term in terms))
 
 
+def read_count_or_formula(value: Any) -> int | str:
+    """Return a number of evaluations, or in one spelling a formula that depends on the dimension."""
+    formula = read_budget(value)
+    return str(formula) if any(power and factor for factor, power in formula.terms) else formula.at(1)
+
+
+def in_rising_order(counts: Iterable[int | str]) -> list[int | str]:
+    """Return the distinct results of `read_count_or_formula`: the numbers, and then the formulas by their growth."""
+
+    def growth(count: int | str) -> list[tuple[int, Decimal]]:
+        return sorted(((power, factor) for factor, power in read_budget(count).terms), reverse=True)
+
+    return sorted(dict.fromkeys(counts), key=growth)
+
+
 def _read_term(term: str, formula: str) -> tuple[Decimal, int]:
     """Return the factor and the power of the dimension in a product such as 50*D^2 or 50D."""
     factor = Decimal(1)
     power = 0
     product = re.sub(r"(?<=\d)\s*(?=[dDnN])", "*", term.replace("**", "^"))
     for word in map(str.strip, re.split("[*×·x]", product)):
-        variable = re.fullmatch(r"(?:d|n|dim|dimension)(?:\s*\^\s*([1-4]))?", word, re.IGNORECASE)
+        variable = re.fullmatch(rf"(?:d|n|dim|dimension)(?:\s*\^\s*([1-{_HIGHEST_POWER}]))?", word, re.IGNORECASE)
         if variable:
             power += int(variable[1] or 1)
             continue

@@ -47,6 +47,8 @@ def _with_its_line(message: str, text: str) -> str:
     advice = _HOW_TOML_IS_WRITTEN
     if line.lstrip().startswith("```"):
         advice = "delete the Markdown fence"
+    elif "$" in line and "\\" in line:
+        advice = "put a formula between single quotes, where a backslash stays as it is"
     elif not character.isascii():
         name = unicodedata.name(character, ascii(character)).lower()
         advice = f"the {name} there is not TOML; use plain spaces and straight quotes, and quote a label"

@@ -11,17 +11,19 @@ from typing import Any, TypeVar
 from algorithms.names import canonical, choose
 from algorithms.registry import ALGORITHMS, AUTO
 from experiments import catalog
-from experiments.definition import advice
+from experiments.definition import advice, suites
 from experiments.definition.entries import Configuration, EntryResolver, fixed_dimension
+from experiments.definition.quantities import in_rising_order
 from experiments.definition.reading import read_tables
-from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, check_label, with_known_keys
+from experiments.definition.schema import KINDS, MAX_JOBS, ExperimentFile, FunctionTable, with_known_keys
 from experiments.definition.stored_methods import StoredMethod
-from experiments.definition.values import as_plain_data, is_user_code, with_labels
+from experiments.definition.values import as_plain_data, holds_user_code, is_user_code, with_labels
 from experiments.errors import at
 from experiments.functions import FUNCTIONS, MAX_DIMENSION, check_dimension, check_instance
 from experiments.functions.cec import cec2013
 from experiments.grid import Cell, Experiment, Function, Setting
-from experiments.text.labels import choose_label, is_among, matching_labels, sweep_name, with_auto_resolved
+from experiments.text.display_names import display_names, unused_names
+from experiments.text.labels import check_label, choose_label, is_among, matching_labels, sweep_name, with_auto_resolved
 from experiments.text.paths import user_path
 from experiments.text.wording import first_few
 from experiments.user_code.bundle import Bundle
@@ -80,7 +82,7 @@ def _with_options(tables: Mapping[str, Any], options: Mapping[str, Any]) -> Expe
     """Return the checked experiment. An option replaces the file's key, but its labelled tables join the file's."""
     tables = with_known_keys(tables, ExperimentFile.model_fields, "key")
     merged = {**tables, **options}
-    for kind in KINDS:
+    for kind in (*KINDS, "rename"):
         if isinstance(tables.get(kind), dict) and isinstance(options.get(kind), dict):
             merged[kind] = tables[kind] | options[kind]
     return ExperimentFile.read(with_labels(merged))
@@ -111,28 +113,35 @@ def _resolve(
             return resolver.functions(label.strip(), file.function.get(label) or FunctionTable(use=label))
 
     for label, table in file.algorithm.items():  # A slip in an unused table is reported too, but its code is not run.
-        if not any(map(is_user_code, table.values())) and not stored_method(label):
+        if not any(map(holds_user_code, table.values())) and not stored_method(label):
             with at(f"algorithm.{label}"):
                 resolver.algorithms(label.strip(), table)
     labels = [*(word for word in file.algorithms if stored_method(word)), *file.algorithm]
     algorithms = _listed_entries("algorithm", file.algorithms, ALGORITHMS, labels, resolve_algorithm, options)
-    functions = _listed_entries("function", file.functions, FUNCTIONS, file.function, resolve_function, options)
+    in_suites = suites.tables_of_members(file.functions, file.function)
+    functions = _listed_entries(
+        "function", file.functions, FUNCTIONS, file.function, resolve_function, options, in_suites
+    )
     for notice in first_few(_unlisted_tables(file, used_labels, options), "{count} more tables are not listed."):
         tell(notice)
     _check_modules_agree(algorithms, functions, resolver.bundles)
     if "functions" in options and "dimensions" not in options and all(map(fixed_dimension, functions.values())):
         file = file.model_copy(update={"dimensions": []})  # They were for the functions that are not chosen.
+    _check_display_names(file.rename, algorithms, functions)
     cells = _cells(file, algorithms, functions, resolver, tell)
     experiment = Experiment(
         name=name,
         cells=cells,
         compare=_compared_pair(file, algorithms, list_is_replaced="algorithms" in options),
         tolerance=file.tolerance,
-        tables_at=sorted(set(file.tables_at)),
+        tables_at=in_rising_order(file.tables_at),
         timeout=file.timeout,
         memory=None if file.memory is None else int(file.memory),
         test=file.test,
         correction=file.correction,
+        rename=file.rename or None,
+        cpus=file.cpus,
+        gpus=file.gpus,
     )
     needed = {digest for cell in cells for digest in cell.setting.bundles}
     return experiment, {digest: resolver.bundles[digest] for digest in sorted(needed)}
@@ -166,10 +175,12 @@ def _listed_entries(
     table_labels: Collection[str],
     resolve: Callable[[str], dict[str, _Entry]],
     options: Collection[str],
+    in_suites: Mapping[str, str] | None = None,
 ) -> dict[str, _Entry]:
     """Return what the list `algorithms` or `functions` stands for, by label.
 
     Each word in it is a table's label, a built-in name, one setting of a sweep, or a pattern of built-in names.
+    Or it chooses among the functions of a user's suite, whose label `in_suites` then has for it.
     """
     aliases: list[str] = ["auto"] if kind == "algorithm" else []
     known = [*builtin_names, *aliases, *table_labels]  # Of two spellings the later counts, so a user's label wins.
@@ -178,9 +189,12 @@ def _listed_entries(
     for number, word in enumerate(words):
         place = f"--{kind}" if f"{kind}s" in options else f"{kind}s[{number}]"
         is_known = is_among(word, known)
+        suite = None if is_known else (in_suites or {}).get(word)
         is_one_setting = "[" in word and not is_known
         with at(place):
-            if is_one_setting:
+            if suite:
+                names = [suite]
+            elif is_one_setting:
                 names = [word.partition("[")[0]]
             elif "*" in word and not is_known:
                 names = matching_labels(word, list(builtin_names), kind)
@@ -192,11 +206,15 @@ def _listed_entries(
             with nullcontext() if names_its_own_place else at(place):
                 settings = settings_of(label)
             with at(place):
-                if is_one_setting:
-                    setting_label = choose(with_auto_resolved(word, settings), settings, kind)
-                    entries[setting_label] = settings[setting_label]
-                else:
-                    entries |= settings
+                chosen = list(settings)
+                if suite:
+                    chosen = matching_labels(word, chosen, kind)
+                elif is_one_setting:
+                    chosen = [choose(with_auto_resolved(word, settings), settings, kind)]
+                for name in chosen:
+                    if kind == "function" and entries.get(name, settings[name]) != settings[name]:
+                        raise ValueError(f'two different functions have the label "{name}"; rename a table')
+                    entries[name] = settings[name]
                 if len(entries) > MAX_CELLS:
                     raise ValueError(f"the grid has more than {MAX_CELLS:,} cells, which is the limit")
     return entries
@@ -222,6 +240,16 @@ def _unlisted_tables(
                 if key not in file.model_fields_set:
                     warnings.append(f"`{key}` stands in the unused [{kind}.{label}]; {advice.move_up(key)}.")
     return warnings
+
+
+def _check_display_names(rename: Mapping[str, str], algorithms: Collection[str], functions: Collection[str]) -> None:
+    """Raise if two labels would be shown alike, so that no run is computed for tables that cannot be printed."""
+    if not rename:
+        return
+    for labels in (algorithms, functions):
+        display_names(labels, rename)
+    for word in advice.top_level_keys_among(unused_names([*algorithms, *functions], rename)):
+        raise ValueError(f"{word}: this key stands in [rename]; {advice.move_up(word)}")
 
 
 def _check_modules_agree(

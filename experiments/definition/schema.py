@@ -7,16 +7,19 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, Field, ValidationError, model_validator
 
 from algorithms.names import canonical, choose
-from algorithms.parameters import whole
-from experiments.definition.advice import move_up
-from experiments.definition.quantities import read_budget, read_count, read_evaluations
+from algorithms.parameters import real, whole
+from experiments.definition.advice import move_up, top_level_keys_among
+from experiments.definition.quantities import read_budget, read_count, read_count_or_formula
 from experiments.errors import InputError, at
 from experiments.functions import MAX_DIMENSION, check_seed
-from experiments.text.labels import is_among
+from experiments.text.display_names import check_display_name
+from experiments.text.labels import check_label, is_among
 
 MAX_JOBS = 1_000_000
-MAX_LABEL_LENGTH = 100
 MAX_TIMEOUT_SECONDS = 1e8
+MAX_PROCESSORS = 4096
+"""The most CPUs, and the most GPUs, for one run."""
+_LEAST_SHARE_OF_A_GPU = 1e-4
 DEFAULT_SEEDS = 25
 DEFAULT_BUDGET = 200_000
 TEST_CHOICES = ("welch", "ranksum", "signed-rank")
@@ -28,15 +31,6 @@ KINDS = ("algorithm", "function")
 def as_list(value: Any) -> list[Any]:
     """Return a list's entries, or a list of the single value that stands in its place."""
     return list(value) if isinstance(value, list | tuple | range) else [value]
-
-
-def check_label(text: str) -> str:
-    """Return the label without the spaces around it. Raise if it is empty, too long or not printable."""
-    text = re.sub("[\u00a0\u202f\u3000]", " ", text)  # Hard and wide spaces look like plain ones.
-    without_joiners = text.replace("\u200d", "").replace("\u200c", "")  # Persian and emoji need these.
-    if not (0 < len(text.strip()) <= MAX_LABEL_LENGTH and without_joiners.isprintable()):
-        raise ValueError(f"a name has from 1 to {MAX_LABEL_LENGTH} printable characters, unlike {text[:40]!r}")
-    return text.strip()
 
 
 def check_revision(value: Any) -> str:
@@ -60,6 +54,18 @@ def with_known_keys(table: Mapping[str, Any], known: Collection[str], kind: str)
 
 def _read_dimension(value: Any) -> int:
     return whole(1, MAX_DIMENSION)(read_count(value))
+
+
+def _read_cpus(value: Any) -> int:
+    return whole(1, MAX_PROCESSORS)(read_count(value))
+
+
+def _read_gpus(value: Any) -> float:
+    """Ray lets several runs share one GPU, but splits none of several."""
+    gpus = real(0, MAX_PROCESSORS)(read_count(value))
+    if (gpus > 1 and not gpus.is_integer()) or 0 < gpus < _LEAST_SHARE_OF_A_GPU:
+        raise ValueError(f"expected a whole number, or a share of one GPU such as 0.25, got {gpus:g}")
+    return gpus
 
 
 def _read_seeds(value: Any) -> range | list[int]:
@@ -185,9 +191,12 @@ class ExperimentFile(_Table):
         None
     )
     tolerance: Annotated[Finite, Field(ge=0)] | None = None
-    tables_at: Annotated[list[Annotated[int, BeforeValidator(read_evaluations)]], BeforeValidator(as_list)] = []
+    tables_at: Annotated[list[Annotated[Any, BeforeValidator(read_count_or_formula)]], BeforeValidator(as_list)] = []
+    rename: dict[str, Annotated[Any, AfterValidator(check_display_name)]] = {}
     timeout: Annotated[Finite, Field(gt=0, le=MAX_TIMEOUT_SECONDS)] | None = None
     memory: Annotated[ByteSize, BeforeValidator(_check_has_unit), Field(gt=0)] | None = None
+    cpus: Annotated[int, BeforeValidator(_read_cpus)] | None = None
+    gpus: Annotated[float, BeforeValidator(_read_gpus)] | None = None
     cec2013_data: str | None = None
     cec2010_data: str | None = None
     algorithm: dict[str, dict[str, Any]] = {}
@@ -199,6 +208,10 @@ class ExperimentFile(_Table):
     def _check_tables(cls, file: Any) -> Any:
         absent_lists = [key for key in ("algorithms", "functions") if not is_among(key, file)]
         for key, tables in file.items():
+            if canonical(str(key)) == "rename" and isinstance(tables, Mapping):
+                for word in top_level_keys_among(tables):
+                    if word in absent_lists or not isinstance(tables[word], str):
+                        raise ValueError(f"{word}: this key stands in [rename]; {move_up(word)}")
             if not is_among(key, KINDS):
                 continue
             if not isinstance(tables, Mapping):

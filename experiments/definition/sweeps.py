@@ -110,6 +110,14 @@ class UserSignature:
             return [unquoted(each) if isinstance(each, str) else each for each in values]
         return values
 
+    def is_meant_by(self, word: str, all_signatures: Iterable["UserSignature"]) -> bool:
+        """Return whether a key is for this code, of several in one table. One that none declares is for all."""
+        return is_among(word, self.parameters) or not any(is_among(word, each.parameters) for each in all_signatures)
+
+    def with_defaults(self, value_lists: ValueLists) -> ValueLists:
+        """Return the values with the plain defaults filled in, so that spelling one out names the same runs."""
+        return {name: [default] for name, default in self.plain_defaults.items()} | value_lists
+
     def without_defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return the values that differ from the code's defaults. 1, 1.0 and True all differ from each other."""
         defaults = self.plain_defaults
@@ -118,8 +126,11 @@ class UserSignature:
         }
 
 
-def expand(label: str, value_lists: ValueLists) -> dict[str, dict[str, Any]]:
-    """Return each combination of the values, under `label[name=value,...]`, or under `label` if there is only one."""
+def expand(label: str, value_lists: ValueLists, swept_too: str = "") -> dict[str, dict[str, Any]]:
+    """Return each combination of the values, under `label[name=value,...]`, or under `label` if there is only one.
+
+    `swept_too` is the `name=value` of a parameter that the caller sweeps itself.
+    """
     by_text = {name: {value_text(value): value for value in values} for name, values in value_lists.items()}
     shown = {text: concealed(text) for values in by_text.values() if len(values) > 1 for text in values}
     for name, values in by_text.items():
@@ -131,7 +142,8 @@ def expand(label: str, value_lists: ValueLists) -> dict[str, dict[str, Any]]:
     settings = {}
     for combination in itertools.product(*by_text.values()):
         texts = dict(zip(by_text, combination, strict=True))
-        swept = ",".join(f"{name}={shown[text]}" for name, text in texts.items() if len(by_text[name]) > 1)
+        pairs = (f"{name}={shown[text]}" for name, text in texts.items() if len(by_text[name]) > 1)
+        swept = ",".join(filter(None, (swept_too, *pairs)))
         settings[f"{label}[{swept}]" if swept else label] = {name: by_text[name][text] for name, text in texts.items()}
     return settings
 

@@ -42,7 +42,14 @@ def is_user_code(use: object) -> bool:
     return callable(use) or (isinstance(use, str) and (":" in use or use.endswith(".py")))
 
 
+def holds_user_code(value: object) -> bool:
+    """Whether the value, or an entry of it if it is a sweep, is a callable or refers to one."""
+    return any(map(is_user_code, value if isinstance(value, list | tuple) else [value]))
+
+
 def _names_code(key: object, value: object) -> bool:
+    if canonical(str(key)) == "grouping":
+        return holds_user_code(value)
     return canonical(str(key)) in ("use", "make") and (is_user_code(value) or isinstance(value, Problem))
 
 

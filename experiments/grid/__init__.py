@@ -22,6 +22,8 @@ LIVE = "python:"
 """Starts the `use` of a callable that was passed from Python, and not named by its file."""
 ALGORITHM_ORDER = "algorithms"
 """The key of a DataFrame's `attrs` that lists its experiment's first algorithms, whose order decides the colours."""
+DISPLAY_NAMES = "rename"
+"""Another key of `attrs`, for the experiment's display names in rows that have no column `study`."""
 EARLIER_STATISTICS = {"test": "welch", "tolerance": 0.0, "correction": "table"}
 """What a folder of results versions 1 to 3 meant by a key that it left out. A tolerance of 0 changes no value."""
 _ID_LENGTH = 20
@@ -61,6 +63,8 @@ class CodeSource:
     """None if it follows from the other fields."""
     reseeds: bool = False
     """Whether the code holds random generators, or seeds the global ones on import, so that a run must reseed them."""
+    rule_for: str | None = None
+    """If the code is a grouping rule: the built-in method that it is given to, as `NAME@REVISION`."""
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -96,6 +100,14 @@ class CodeSource:
         return ":" not in self.use
 
     @property
+    def builtin_method(self) -> tuple[str, int] | None:
+        """For an algorithm: the name and revision of the built-in method that searches, or None if the user's does."""
+        if self.rule_for:
+            name, _, revision = self.rule_for.partition("@")
+            return name, int(revision)
+        return (self.use, int(self.revision)) if self.is_builtin else None
+
+    @property
     def stream_name(self) -> str:
         """The name from which a run's random streams are derived."""
         return self.in_ids.stream
@@ -103,7 +115,7 @@ class CodeSource:
     @property
     def label(self) -> str:
         """The text of the columns `algorithm_source` and `function_source`, such as `ccpso-rg@1`."""
-        label = f"{self.use}@{self.revision}"
+        label = f"{self.rule_for}+{self.use}@{self.revision}" if self.rule_for else f"{self.use}@{self.revision}"
         return f"{label}+restart" if self.restart else label
 
 
@@ -197,6 +209,8 @@ class Setting:
         fields = [identity.name, identity.revision, self.parameters]
         if self.algorithm.restart:  # Left out at its default, so that runs of format 1 keep their ids.
             fields.append("restart")
+        if self.algorithm.rule_for:
+            fields.append(self.algorithm.rule_for)
         fields += [source.stream_name for source in self.sources if source.stream_name != source.in_ids.name]
         return digest(*fields, self.function.fingerprint, self.dimension, self.budget)[:_ID_LENGTH]
 
@@ -287,7 +301,8 @@ class Experiment:
     cells: list[Cell]
     compare: list[str] | None = None
     tolerance: float | None = None
-    tables_at: list[int] = field(default_factory=list)
+    tables_at: list[int | str] = field(default_factory=list)
+    """Counts of evaluations, and formulas such as "50*D"."""
     timeout: float | None = None
     """In seconds, for one run."""
     memory: int | None = None
@@ -296,10 +311,16 @@ class Experiment:
     """The statistical test of its tables and its report, if it names one."""
     correction: str | None = None
     """Whether Holm's correction runs over each "row" of a table, the whole "table", or "none", if it names one."""
+    rename: dict[str, str] | None = None
+    """The names that tables and figures show, by label."""
+    cpus: int | None = None
+    gpus: float | None = None
+    """These two are for one run, like `memory`."""
 
     def analysis_options(self) -> dict[str, Any]:
         """Return what tables and figures need to know besides the runs."""
-        return {key: getattr(self, key) for key in ("name", "compare", "tolerance", "tables_at", "test", "correction")}
+        keys = "name", "compare", "tolerance", "tables_at", "test", "correction", *(["rename"] if self.rename else [])
+        return {key: getattr(self, key) for key in keys}
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of `experiment.json`. It has each source once, and cells refer to it by label."""
@@ -345,7 +366,7 @@ class Experiment:
             )
             seeds = range(cell["seeds"]) if isinstance(cell["seeds"], int) else cell["seeds"]
             cells.append(Cell(cell["algorithm"], cell["function"], setting, seeds))
-        keys = "compare", "tolerance", "tables_at", "timeout", "memory", "test", "correction"
+        keys = "compare", "tolerance", "tables_at", "timeout", "memory", "test", "correction", "rename", "cpus", "gpus"
         options: dict[str, Any] = {key: data.get(key) for key in keys}
         if "correction" not in data:  # Results versions 1 to 3, whose tables keep the statistics that they had.
             options |= {key: value for key, value in EARLIER_STATISTICS.items() if options[key] is None}

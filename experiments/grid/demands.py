@@ -59,12 +59,13 @@ def least_memory(setting: Setting) -> int:
 
 
 def _builtin_algorithm(setting: Setting) -> Algorithm | None:
-    return ALGORITHMS.get(setting.algorithm.use) if setting.algorithm.is_builtin else None
+    method = setting.algorithm.builtin_method
+    return ALGORITHMS.get(method[0]) if method else None
 
 
 def _known_parameters(setting: Setting) -> Mapping[str, Any]:
     """What the parameters of a user's method mean is not known."""
-    return setting.parameters if setting.algorithm.is_builtin else {}
+    return setting.parameters if setting.algorithm.builtin_method else {}
 
 
 def _evaluates_in_a_child(setting: Setting) -> bool:

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from algorithms.names import canonical
-from experiments.definition.schema import check_label
 from experiments.errors import at
 from experiments.published import cells
 from experiments.published.records import Record, comparable_name, read_records
 from experiments.published.table import KEYS, MEAN_WITH_STD, STATISTICS, Table, letters, read_table
+from experiments.text.labels import check_label
 from experiments.text.paths import read_text, user_path
 from experiments.text.wording import first_few, listing_of_some
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from algorithms.names import canonical, choose
 from algorithms.registry import AUTO
 
+MAX_LABEL_LENGTH = 100
 _FORMS = ("shifted", "rotated")
 """The words that follow a classic function's name, in their order."""
 _MOST_WILDCARDS = 4
@@ -58,3 +59,12 @@ def _with_forms_last(name: str) -> str:
     if not forms:
         return name
     return "-".join([word for word in words if word not in (*_FORMS, "and")] + forms)
+
+
+def check_label(text: str) -> str:
+    """Return the label without the spaces around it. Raise if it is empty, too long or not printable."""
+    text = re.sub("[\u00a0\u202f\u3000]", " ", text)  # Hard and wide spaces look like plain ones.
+    without_joiners = text.replace("\u200d", "").replace("\u200c", "")  # Persian and emoji need these.
+    if not (0 < len(text.strip()) <= MAX_LABEL_LENGTH and without_joiners.isprintable()):
+        raise ValueError(f"a name has from 1 to {MAX_LABEL_LENGTH} printable characters, unlike {text[:40]!r}")
+    return text.strip()

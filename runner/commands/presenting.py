@@ -11,7 +11,6 @@ from rich.console import Console
 from algorithms.names import choose
 from experiments import errors
 from experiments.analysis import caveats
-from experiments.analysis.naming import Rename
 from experiments.analysis.statistics import agreement, running, summary
 from experiments.analysis.statistics.cells import CELL, SETTING, table_dimension
 from experiments.analysis.statistics.ordering import has_infeasible_runs
@@ -22,16 +21,23 @@ from experiments.analysis.tables import comparisons, formats
 from experiments.analysis.tables.latex import as_latex
 from experiments.analysis.tables.layout import Sheet
 from experiments.analysis.tables.notes import luck_notes, too_few_runs_notes
-from experiments.definition.quantities import read_evaluations
+from experiments.definition.quantities import read_count_or_formula
 from experiments.published.quoted import read_quoted
+from experiments.text import mathematics
+from experiments.text.display_names import Rename
 from experiments.traces import HITS, TRACE
-from runner.progress import tell
+from runner import progress
 from runner.storage.results import read_failures, read_runs
 from runner.storage.store import Store
 
 PathLike = str | os.PathLike[str]
 Runs: TypeAlias = PathLike | pd.DataFrame
 """A results folder, or a DataFrame of runs."""
+
+
+def tell(message: str) -> None:
+    """Print a message that may have display names in it."""
+    progress.tell(mathematics.plain(message))
 
 
 class Tables(str):
@@ -70,13 +76,14 @@ def table(
         folder: a results folder, or a DataFrame of runs, such as some rows of `load_results`.
         test: by default the experiment's, and otherwise the rank-sum test.
         correction: Holm's correction over each "row", the "table" or "none"; by default the experiment's, or "row".
-        rename: display names by label, such as {"ccpso-rg": "CCPSO-RG"}.
+        rename: display names by label, such as {"ccpso-rg": "CCPSO-RG"}, besides the experiment's own.
+        at: a number of evaluations, or a formula such as "50*D".
         label: starts each table's LaTeX label, in place of the experiment's name.
     """
     with errors.at("--format"):
         format = choose(format, ("text", "markdown", "csv", "latex"), "format")
     with errors.at("--at"):
-        evaluations = None if at is None else read_evaluations(at)
+        evaluations = None if at is None else read_count_or_formula(at)
     shows_times = target is not None or time
     options = {"--target": target is not None, "--time": time, "--at": at, "--published": published, "--beside": beside}
     given = [name for name, value in options.items() if value]
@@ -204,7 +211,7 @@ def _written(sheet: Sheet, format: str, label: str) -> str:
     return formats.as_text(sheet).plain
 
 
-def _result_rows(study: Study, evaluations: int | None, published: bool) -> pd.DataFrame:
+def _result_rows(study: Study, evaluations: int | str | None, published: bool) -> pd.DataFrame:
     """Return the rows of a CSV table. It has no caption, so what a caption would say is told instead."""
     table = study.table(evaluations)
     _tell_what_lacks_a_match(study, [table], published)
@@ -240,7 +247,7 @@ def _with_whole_counts(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.astype({name: "Int64" for name in ("runs", "feasible_runs") if name in rows})
 
 
-def _result_sheets(study: Study, evaluations: int | None, published: bool) -> list[Sheet]:
+def _result_sheets(study: Study, evaluations: int | str | None, published: bool) -> list[Sheet]:
     budgets = study.budgets if evaluations is None else [evaluations]
     tables = [study.table(budget) for budget in budgets]
     _tell_what_lacks_a_match(study, tables, published)

@@ -11,12 +11,14 @@ from typing import Any
 import pyarrow.compute as pc
 
 from algorithms import kernels
+from algorithms.callables import environment
 from algorithms.registry import ALGORITHMS
 from experiments import functions
 from experiments.errors import InputError
 from experiments.grid import Cell, Job, Setting
 from experiments.text.wording import listing
 from experiments.user_code.bundle import Bundle
+from runner.execution.isolation.threads import thread_variables
 from runner.execution.jobs.computing.worker import execute
 from runner.outcome import FIRST_SKIPPED, Record
 from runner.progress import tell
@@ -38,6 +40,8 @@ class Replay:
     cell: Cell
     job: Job
     bundles: dict[str, Bundle]
+    cpus: int
+    """Those of its experiment. The number of threads can change how a user's function rounds."""
     stored: dict[str, Any] | None
     """The run's row, or None if it has only ever failed."""
 
@@ -47,7 +51,11 @@ def replay_run(folder: str, run_id: str) -> bool:
     replay = find_run(Store(folder, tell), run_id)
     tell(f"Replaying {replay.cell}, seed {replay.job.seed}.")
     try:
-        with contextlib.redirect_stdout(sys.stderr), kernels.using(_arithmetic(replay.stored)):
+        with (
+            contextlib.redirect_stdout(sys.stderr),
+            kernels.using(_arithmetic(replay.stored)),
+            environment.assigned(thread_variables(replay.cpus)),
+        ):
             record = execute(replay.job, replay.bundles)
     except (Exception, SystemExit):
         traceback.print_exc()
@@ -101,16 +109,18 @@ def find_run(store: Store, run_id: str) -> Replay:
     """Return the run or failure whose id starts with `run_id`. Raise if it cannot be replayed here."""
     store.experiment()  # This raises if the folder is no results folder.
     row = _find_row(store, run_id)
-    cells = [cell for each in store.experiments() for cell in each.cells if cell.setting.id == row["setting_id"]]
+    cells = [
+        (cell, each.cpus) for each in store.experiments() for cell in each.cells if cell.setting.id == row["setting_id"]
+    ]
     # A file may have been renamed since, so the cell must be one that had this run's files.
-    cell = min(cells, key=lambda cell: cell.setting.columns["inputs"] != row["inputs"], default=None)
+    cell, cpus = min(cells, key=lambda pair: pair[0].setting.columns["inputs"] != row["inputs"], default=(None, None))
     if cell is None:
         raise InputError(f"{store.folder} has no record of the experiment that run {row['run_id']} belongs to")
     _check_revisions(cell.setting)
     _check_python(cell.setting, row.get("python_version", platform.python_version()))
     setting = _with_bundles_of_run(cell.setting, row)
     bundles = {digest: store.bundle(digest) for digest in setting.bundles}
-    return Replay(cell, Job(setting, row["seed"]), bundles, row if "value_at_best_x" in row else None)
+    return Replay(cell, Job(setting, row["seed"]), bundles, cpus or 1, row if "value_at_best_x" in row else None)
 
 
 def _find_row(store: Store, run_id: str) -> dict[str, Any]:

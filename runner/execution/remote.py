@@ -11,11 +11,13 @@ _MAX_CALLS = 2**31 - 1
 """Ray replaces a worker that has served this many tasks. None gets so far, but one can claim to have."""
 
 
-def remote_function(search_path: list[str]) -> Any:
+def remote_function(search_path: list[str], *, uses_gpus: bool = False) -> Any:
     """Return the remote function, which calls `serve` of the module that it is given. `search_path` extends `sys.path`.
 
     It is defined in here so that Ray sends its code instead of importing it, since it has to put the import path
     in order before anything of ours is imported. For the same reason its arguments and results are pickles.
+
+    A process keeps the GPU that it first used, and its memory there. So with `uses_gpus` each task gets a new one.
     """
     added_by_ray = {os.getcwd(), os.path.dirname(os.path.realpath(sys.argv[0]))}  # noqa: PTH109, PTH120
 
@@ -34,7 +36,7 @@ def remote_function(search_path: list[str]) -> Any:
         return serve(*arguments)
 
     # Retries are ours, not Ray's: it would retry a job that is out of memory for ever.
-    return ray.remote(num_cpus=1, max_retries=0, max_calls=_MAX_CALLS)(ccpso_job)
+    return ray.remote(num_cpus=1, max_retries=0, max_calls=1 if uses_gpus else _MAX_CALLS)(ccpso_job)
 
 
 def replace_this_worker() -> None:

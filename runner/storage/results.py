@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow as pa
 
 from algorithms.names import choose
+from experiments.analysis.statistics.settings import all_names
 from experiments.errors import at
 from experiments.functions import REVISIONS
-from experiments.grid import ALGORITHM_ORDER, Experiment
+from experiments.grid import ALGORITHM_ORDER, DISPLAY_NAMES, Experiment
 from experiments.traces import CONTEXT, HITS, LABELS, LOG, TRACE, long_logs, long_traces, with_hits
 from runner.storage.format.layout import SCHEMAS
 from runner.storage.rows.labelling import EXPERIMENT_COLUMNS, JOB_KEY, completed, jobs_of, study_column
@@ -63,7 +64,11 @@ def load_traces(out: str | os.PathLike[str], *, levels: bool = False) -> pd.Data
 
 def load_logs(out: str | os.PathLike[str]) -> pd.DataFrame:
     """Return a row for each point of `search.log`: the run's id and labels, seed, name, evaluations and value."""
-    return long_logs(load_results(out, LOG))
+    runs = load_results(out, [*LOG, "study"])
+    points = long_logs(runs)
+    if names := all_names(runs):
+        points.attrs[DISPLAY_NAMES] = names
+    return points
 
 
 def read_runs(store: Store, experiment: Experiment, columns: Sequence[str] | None = None) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from experiments.analysis.figures.picture import Figure
 from experiments.analysis.figures.style import Styles, as_literal, with_feasible_count
 from experiments.errors import InputError
+from experiments.text.mathematics import plain
 from experiments.text.wording import counted
 
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray[Any, Any] | None"
@@ -102,15 +103,16 @@ class Canvas:
         """
         wanted = set(shown)
         names = [name for name in styles if name in wanted]
-        labels = [as_literal(with_feasible_count(name, *(feasible or {}).get(name, (0, 0)))) for name in names]
+        entries = [with_feasible_count(name, *(feasible or {}).get(name, (0, 0))) for name in names]
         if numbered:
-            labels = [f"{number}: {label}" for number, label in enumerate(labels, 1)]
+            entries = [f"{number}: {entry}" for number, entry in enumerate(entries, 1)]
+        labels = list(map(as_literal, entries))
         handles = [Line2D([], [], linewidth=1.5, markersize=5, **styles[name]) for name in names]
         look: dict[str, Any] = {"fontsize": 0.9 * self.label_size, "handlelength": 3, "columnspacing": 1.2}
         if self.is_borrowed:
             self.axes[0].legend(handles, labels, edgecolor="none", **look)
             return
-        text_width = _CHARACTER_WIDTH * max(map(len, labels))
+        text_width = _CHARACTER_WIDTH * max(len(plain(entry)) for entry in entries)
         entry_width = self._scale * (_LEGEND_SAMPLE_WIDTH + text_width)
         rows = math.ceil(len(names) / max(1, int(self.figure.get_figwidth() / entry_width)))
         if self.may_grow:

@@ -1,11 +1,13 @@
 """The figures of a report, each with its caption."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from experiments.analysis.figures.canvas import AnyFigure
+from experiments.analysis.figures.logs import plot_log
 from experiments.analysis.figures.overviews import (
     TARGETS,
     plot_centre_bias,
@@ -15,21 +17,22 @@ from experiments.analysis.figures.overviews import (
 )
 from experiments.analysis.figures.panels import plot_convergence, plot_distributions
 from experiments.analysis.figures.trends import plot_scaling, plot_sweep
-from experiments.analysis.naming import display_names
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.analysis.statistics.ordering import violations
 from experiments.analysis.statistics.ranks import friedman_can_be_significant, mean_ranks
 from experiments.analysis.statistics.running import seconds_per_run
 from experiments.analysis.statistics.settings import are_errors, tolerances
-from experiments.analysis.statistics.sweeps import best_first, sweeps_among
+from experiments.analysis.statistics.sweeps import best_first, is_a_grid, sweeps_among
 from experiments.analysis.study import Study
 from experiments.analysis.tables.comparisons import machines
 from experiments.analysis.tables.layout import dimension_key
+from experiments.text.display_names import display_names
 from experiments.text.wording import in_dimensions
-from experiments.traces import HITS, has_hits
+from experiments.traces import HITS, has_hits, logged_names
 
 _MOST_PANELS = 20
 _MOST_CURVES = 16
+_MOST_LOGGED_QUANTITIES = 8
 _BEST_FEW = 8
 """How many are drawn of too many algorithms, or of too many settings of a function."""
 
@@ -41,7 +44,7 @@ def report_figures(study: Study, table: pd.DataFrame) -> Iterator[NamedFigure]:
     """Yield the study's figures, given its table at the full budget. Of a large sweep, most show only the best few."""
     algorithms, which_algorithms = _drawn_algorithms(study, table)
     functions, which_functions = _drawn_functions(table)
-    look: dict[str, Any] = {"algorithms": algorithms, "rename": study.choices.rename}
+    look: dict[str, Any] = {"algorithms": algorithms, "rename": study.rename}
     runs = study.runs[study.runs["algorithm"].isin(algorithms) & study.runs["function"].isin(functions)]
     runs = runs.assign(tolerance=tolerances(runs, study.experiment.tolerance))
     ranks = mean_ranks(table)
@@ -110,6 +113,7 @@ def _run_figures(
         if violations(shown).any():
             caption += " Infeasible runs count as the worst. They are crosses, farther out for a larger violation."
         yield f"distributions-{page_stem}", caption, plot_distributions(shown, **look)
+        yield from _log_figures(shown, look, page_stem, where)
     caption = (
         f"Targets reached {where}, averaged over runs and functions. A function has {TARGETS} targets, "
         "log-spaced from the median first value to the best value of any run, or to the tolerance (1e-8 if unset)."
@@ -121,6 +125,17 @@ def _run_figures(
         if not all(map(has_hits, errors[HITS[0]])):
             caption += " Those of runs in format 1 are upper bounds."
         yield f"runtime-ecdf-{stem}", caption, plot_runtime_ecdf(errors, **look)
+
+
+def _log_figures(runs: pd.DataFrame, look: dict[str, Any], stem: str, where: str) -> Iterator[NamedFigure]:
+    """Yield a figure for each of the first few logged quantities."""
+    names = logged_names(runs)
+    for number, name in enumerate(names[:_MOST_LOGGED_QUANTITIES], 1):
+        caption = f"The logged {display_names([name], look['rename'])[name]} {where}: the median and the quartiles."
+        if len(names) > number == _MOST_LOGGED_QUANTITIES:
+            caption += f" `plot_log` draws the other {len(names) - number:,} quantities."
+        is_plain = re.fullmatch("[a-z][a-z0-9_]{0,39}", name)  # Any other may not do in a file's name.
+        yield f"log-{name if is_plain else number}-{stem}", caption, plot_log(runs, name, **look)
 
 
 def _table_figures(study: Study, ranks: pd.DataFrame, look: dict[str, Any], dimension: int) -> Iterator[NamedFigure]:
@@ -155,6 +170,8 @@ def _sweep_figures(
     present = set(runs["function"].unique())
     first_functions = [name for name in functions if name in present][:_MOST_PANELS]
     for number, (name, settings) in enumerate((of_algorithms | sweeps_among(runs["function"].unique())).items(), 1):
+        if not is_a_grid(settings):
+            continue
         parameter_count = len(next(iter(settings.values())))
         if name in of_algorithms:
             shown = runs[runs["function"].isin(first_functions)]

@@ -21,7 +21,6 @@ from experiments.analysis.figures.style import (
     prepared,
     with_feasible_count,
 )
-from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import SOLVED, cells_of, counted_cells
 from experiments.analysis.statistics.ordering import cost_traces, feasible_counts
 from experiments.analysis.statistics.running import COCO_TARGETS, hitting_times
@@ -29,6 +28,7 @@ from experiments.analysis.statistics.settings import tolerances
 from experiments.analysis.statistics.significance.samples import ALPHA, median
 from experiments.analysis.tables.layout import probability
 from experiments.errors import InputError
+from experiments.text.display_names import Rename
 from experiments.text.wording import counted
 from experiments.traces import TRACE
 

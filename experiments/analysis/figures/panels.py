@@ -22,7 +22,6 @@ from experiments.analysis.figures.style import (
     prepared,
     set_title,
 )
-from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import counted_cells
 from experiments.analysis.statistics.ordering import (
     Sample,
@@ -32,6 +31,8 @@ from experiments.analysis.statistics.ordering import (
     violations,
 )
 from experiments.analysis.statistics.settings import tolerances
+from experiments.text.display_names import Rename
+from experiments.text.mathematics import plain
 from experiments.text.wording import counted
 from experiments.traces import TRACE
 
@@ -114,7 +115,7 @@ def plot_distributions(
     runs = one_dimension(runs, dimension)
     present = set(runs["algorithm"].unique())
     names = [name for name in styles if name in present]
-    longest_name = max(map(len, names))
+    longest_name = max(len(plain(name)) for name in names)
     is_crowded = len(names) > _MOST_NAMED_TICKS or longest_name > _LONGEST_TICK_LABEL  # Then the legend names them.
     room_for_names = 0 if is_crowded else 0.04 * longest_name
     cells = counted_cells(runs)

@@ -49,7 +49,7 @@ def plot_search(result: _Result, *, ax: AxesLike = None, figsize: Size = None) -
         panels.append(_draw_residuals)
     if result.get("pattern") is not None:
         panels.append(_draw_pattern)
-    elif result.get("groups") is not None:
+    elif result.get("groups"):
         panels.append(_draw_groups)
     if result.get("optimizers"):
         panels.append(_draw_solvers)
@@ -133,8 +133,7 @@ def _draw_groups(axes: Axes, result: _Result) -> None:
     if len(ungrouped):
         ticks[len(groups)] = f"in no group ({len(ungrouped)})"
     axes.set_yticks(list(ticks), list(ticks.values()))
-    title = f"{counted(len(groups), 'group')} of interacting variables" if groups else "no groups found"
-    axes.set_title(title, fontsize=_TITLE_POINTS)
+    axes.set_title(f"{counted(len(groups), 'group')} of interacting variables", fontsize=_TITLE_POINTS)
 
 
 def _draw_pattern(axes: Axes, result: _Result) -> None:

@@ -1,6 +1,5 @@
 """What all figures share: the algorithms' styles and display names, titles, and notes below a panel."""
 
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,11 +10,14 @@ from matplotlib.axes import Axes
 from algorithms.arrays import Floats
 from experiments.analysis.figures.palette import MAIN_STYLES, styles_for
 from experiments.analysis.figures.picture import warn_of_missing_glyphs
-from experiments.analysis.naming import Rename, display_names, renamed
+from experiments.analysis.naming import renamed
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.analysis.statistics.ordering import any_maximised
+from experiments.analysis.statistics.settings import all_names
 from experiments.errors import InputError
 from experiments.grid import ALGORITHM_ORDER
+from experiments.text import mathematics
+from experiments.text.display_names import Rename, display_names
 from experiments.text.wording import listing, listing_of_some
 
 Styles = Mapping[str, dict[str, Any]]
@@ -51,8 +53,10 @@ def prepared(
     with_absent = dict.fromkeys([*(algorithms or rows.attrs.get(ALGORITHM_ORDER, ())), *order])
     styles = styles_for(with_absent if len(with_absent) <= MAIN_STYLES else order)
     kinds = [kind for kind in ("algorithm", "function") if kind in rows]
+    rename = all_names(rows, rename)
     shown = renamed(rows.astype(dict.fromkeys(kinds, str)), rename)
-    warn_of_missing_glyphs(label for kind in kinds for label in shown[kind].unique())
+    labels = (label for kind in kinds for label in shown[kind].unique())
+    warn_of_missing_glyphs(mathematics.written(label, lambda tex: "") for label in labels)
     return shown, {name: styles[label] for label, name in display_names(order, rename).items()}
 
 
@@ -66,10 +70,10 @@ def curve_style(styles: Styles, name: str, xs: Floats) -> dict[str, Any]:
 
 def set_title(axes: Axes, label: str) -> None:
     """Give a panel its title. A long one gets smaller type, and a sweep's label breaks between its parameters."""
-    title = label
-    if len(label) > _TITLE_CHARACTERS:
-        title = "\n".join(textwrap.wrap(label.replace("[", " [").replace(",", ", "), _TITLE_CHARACTERS))
-    axes.set_title(as_literal(title), fontsize=10 if len(label) <= _TITLE_CHARACTERS_IN_LARGE_TYPE else 8)
+    title, length = label, len(mathematics.plain(label))
+    if length > _TITLE_CHARACTERS:
+        title = "\n".join(mathematics.wrapped(label.replace("[", " [").replace(",", ", "), _TITLE_CHARACTERS))
+    axes.set_title(as_literal(title), fontsize=10 if length <= _TITLE_CHARACTERS_IN_LARGE_TYPE else 8)
 
 
 def function_title(runs: pd.DataFrame) -> str:
@@ -103,13 +107,13 @@ def note_unfinished(axes: Axes, cells: pd.DataFrame, by: str = "algorithm") -> N
 
 def add_note(axes: Axes, text: str) -> None:
     """Write a few words below a panel, after any that are there."""
-    note = as_literal(textwrap.fill(text, _NOTE_CHARACTERS, break_on_hyphens=False))
+    note = as_literal("\n".join(mathematics.wrapped(text, _NOTE_CHARACTERS, break_on_hyphens=False)))
     axes.set_xlabel(f"{axes.get_xlabel()}\n{note}".strip(), fontsize=7)
 
 
 def as_literal(label: str) -> str:
-    """Return the label escaped, so that Matplotlib does not read it as mathematics."""
-    return label.replace("$", r"\$")
+    """Return the label escaped, so that Matplotlib reads only a display name's formulas as mathematics."""
+    return mathematics.written(label, mathematics.in_dollars, lambda text: text.replace("$", r"\$"))
 
 
 def note_luck(axes: Axes, runs: pd.DataFrame) -> None:

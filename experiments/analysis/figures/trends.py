@@ -24,7 +24,6 @@ from experiments.analysis.figures.style import (
     prepared,
     set_title,
 )
-from experiments.analysis.naming import Rename
 from experiments.analysis.statistics.cells import counted_cells
 from experiments.analysis.statistics.ordering import (
     Sample,
@@ -35,12 +34,14 @@ from experiments.analysis.statistics.ordering import (
     standings,
 )
 from experiments.analysis.statistics.running import running_times
+from experiments.analysis.statistics.settings import all_names
 from experiments.analysis.statistics.summary import summarize
-from experiments.analysis.statistics.sweeps import Settings, sweeps_among
+from experiments.analysis.statistics.sweeps import Settings, is_a_grid, sweeps_among
 from experiments.analysis.tables.layout import USUAL_DIGITS, digits_for, number
 from experiments.definition.sweeps import value_text
 from experiments.errors import InputError, at
 from experiments.text.anonymity import without_folders
+from experiments.text.display_names import Rename, display_names
 from experiments.traces import TRACE
 
 _MOST_UPRIGHT_CHARACTERS = 28
@@ -77,12 +78,15 @@ def plot_sweep(
         rename: display names by label, and here also by parameter.
     """
     shown, styles = prepared(runs, ["function", "best_value"], algorithms, rename)
+    rename = all_names(runs, rename)
     # The settings are read from the labels, so only the other kind is shown under its display names.
     runs = shown.assign(algorithm_label=runs["algorithm"].to_numpy(), function_label=runs["function"].to_numpy())
     runs = one_dimension(runs, dimension)
     kind, settings = _chosen_sweep(runs, sweep)
     runs = runs.assign(**{kind: runs[f"{kind}_label"]})
     parameters = list(next(iter(settings.values())))
+    if not is_a_grid(settings):
+        raise InputError("the settings of this sweep have different parameters; select those of one grouping first")
     if len(parameters) > 2:
         raise InputError(
             f"a figure shows one or two swept parameters, not {len(parameters)}; select some settings first"
@@ -133,7 +137,7 @@ def plot_sweep(
     for axes in canvas.axes:
         ticks, labels = _some_ticks(x_labels)
         axes.set_xticks(ticks, labels, rotation=40 if sum(map(len, labels)) > _MOST_UPRIGHT_CHARACTERS else 0)
-    axis_names = [as_literal((rename or {}).get(parameter, parameter)) for parameter in parameters]
+    axis_names = [as_literal(display_names([parameter], rename)[parameter]) for parameter in parameters]
     if len(parameters) == 2:
         canvas.label(*axis_names)
         _add_colour_bar(canvas)

@@ -16,11 +16,12 @@ from experiments.analysis.statistics.cells import (
     samples_of,
 )
 from experiments.analysis.statistics.ordering import Sample
-from experiments.analysis.statistics.settings import chosen_correction, chosen_test, tolerances
+from experiments.analysis.statistics.settings import all_names, chosen_correction, chosen_test, tolerances
 from experiments.analysis.statistics.significance.samples import TESTS, median
 from experiments.analysis.statistics.significance.verdicts import UNTESTED, with_verdicts
 from experiments.errors import InputError
 from experiments.functions.classic import NAMES, SPHERES
+from experiments.grid import DISPLAY_NAMES
 
 _SHIFTED = {name.replace("-shifted", ""): name for name in (*NAMES, *SPHERES) if "-shifted" in name}
 
@@ -70,6 +71,8 @@ def centre_bias(
     tests = pd.DataFrame(rows, columns=[*CELL, "centred", "shifted", "orders_lost", "runs", *UNTESTED])
     table = with_verdicts(tests, correction)
     table.attrs = {"test": test, "correction": correction, "tolerance": floor}
+    if names := all_names(runs):
+        table.attrs[DISPLAY_NAMES] = names
     return table
 
 

@@ -11,6 +11,7 @@ from experiments.errors import InputError
 from experiments.functions.applied import FIT_MAKERS, MAKERS
 from experiments.functions.cec.cec2013 import DESIGNS, NOMINAL_DIMENSION
 from experiments.grid import Experiment
+from experiments.text.mathematics import plain
 from experiments.text.wording import MIXED_DIMENSIONS
 
 CELL = ["function", "dimension", "algorithm"]
@@ -40,7 +41,7 @@ def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
         cells = cells[cells["setting_id"].isna() | ~cells.duplicated([*CELL, "setting_id", "budget"], keep="last")]
     mixed = cells[cells.duplicated(CELL)]
     if len(mixed):
-        function, dimension, algorithm = mixed.iloc[0][CELL]
+        function, dimension, algorithm = map(_in_a_message, mixed.iloc[0][CELL])
         raise InputError(
             f"the runs of {algorithm} on {function}, {dimension}-D differ in budget, parameters or code; "
             "use load_results(folder), which follows the latest experiment, or select one setting_id"
@@ -50,6 +51,11 @@ def cells_of(runs: pd.DataFrame) -> pd.DataFrame:
     return cells.merge(_planned_counts(runs).rename("planned").reset_index(), on=CELL)
 
 
+def _in_a_message(label: object) -> str:
+    """The runs of a figure are already under their display names, which may have formulas."""
+    return plain(str(label))
+
+
 def _check_same_problems(runs: pd.DataFrame) -> None:
     if "problem_id" not in runs:
         return
@@ -57,9 +63,10 @@ def _check_same_problems(runs: pd.DataFrame) -> None:
     mixed = met[met.duplicated(PROBLEM, keep=False)]
     if len(mixed):
         mixed = mixed.merge(mixed[PROBLEM].head(1))
-        function, dimension, first = mixed.iloc[0][CELL]
+        function, dimension, first = map(_in_a_message, mixed.iloc[0][CELL])
+        second = _in_a_message(mixed["algorithm"].iloc[1])
         raise InputError(
-            f"{first} and {mixed['algorithm'].iloc[1]} met different problems under the name {function}, "
+            f"{first} and {second} met different problems under the name {function}, "
             f"{dimension}-D: its code, data, bounds or parameters differ. Run both in one experiment, or label the "
             "functions apart. If you know the problems to be the same, drop the column problem_id"
         )
@@ -70,7 +77,7 @@ def _check_each_run_counts_once(runs: pd.DataFrame) -> None:
         return
     repeated = runs[runs.duplicated([*CELL, "seed"]) & runs["seed"].notna()]
     if len(repeated):
-        run = repeated.iloc[0]
+        run = repeated[[*CELL, "seed"]].iloc[0].map(_in_a_message)
         raise InputError(
             f"{run['algorithm']} has seed {run['seed']} twice on {run['function']}, and would count it twice; "
             "drop the duplicates"

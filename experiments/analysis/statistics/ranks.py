@@ -12,6 +12,7 @@ from algorithms.arrays import Floats
 from experiments.analysis.statistics.cells import table_dimension
 from experiments.analysis.statistics.ordering import feasible_totals, standings
 from experiments.analysis.statistics.significance.samples import ALPHA
+from experiments.grid import DISPLAY_NAMES
 
 _MOST_EXACT_WORK = 10_000_000
 """How many rank sums the exact test may form. That takes under a second."""
@@ -57,7 +58,10 @@ def mean_ranks(table: pd.DataFrame) -> pd.DataFrame:
     columns = ["dimension", "algorithm", "mean_rank", "functions", "friedman_p", "critical_difference"]
     if "feasible_runs" in table:
         columns += ["feasible_runs", "constrained_runs"]
-    return pd.DataFrame(rows, columns=columns)
+    result = pd.DataFrame(rows, columns=columns)
+    if DISPLAY_NAMES in table.attrs:
+        result.attrs[DISPLAY_NAMES] = table.attrs[DISPLAY_NAMES]
+    return result
 
 
 def friedman_can_be_significant(functions: int, algorithms: int) -> bool:

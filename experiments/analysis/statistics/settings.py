@@ -15,9 +15,12 @@ from algorithms.names import choose
 from experiments.analysis.statistics.cells import SOLVED
 from experiments.analysis.statistics.ordering import PROBLEM, Mask, is_maximised
 from experiments.analysis.statistics.significance.samples import TESTS
+from experiments.definition.quantities import in_rising_order
 from experiments.definition.schema import CORRECTION_CHOICES
 from experiments.errors import InputError, at
 from experiments.functions import REACHING_ZERO
+from experiments.grid import DISPLAY_NAMES
+from experiments.text.display_names import Rename, checked_names
 from experiments.text.labels import is_among
 from experiments.text.wording import listing_of_some
 
@@ -87,9 +90,21 @@ def experiment_name(runs: pd.DataFrame) -> str:
     return names.pop() if len(names) == 1 else _DEFAULT_NAME
 
 
-def table_budgets(runs: pd.DataFrame) -> list[int]:
-    """Return each count of evaluations that is in the `tables_at` of one of the rows' experiments."""
-    return sorted({count for study in _studies(runs).values() for count in study.get("tables_at") or ()})
+def table_budgets(runs: pd.DataFrame) -> list[int | str]:
+    """Return each count or formula that is in the `tables_at` of one of the rows' experiments."""
+    return in_rising_order(count for study in _studies(runs).values() for count in study.get("tables_at") or ())
+
+
+def all_names(rows: pd.DataFrame, rename: Rename = None) -> dict[str, str]:
+    """Return the display names of the rows' experiments, and over them the given ones.
+
+    A table that was made from runs has no column `study`, and carries its names in `attrs`.
+    """
+    stored = dict(rows.attrs.get(DISPLAY_NAMES, {}))
+    for study in _studies(rows).values():
+        stored |= study.get("rename") or {}
+    given = checked_names(rename)
+    return {label: name for label, name in stored.items() if label not in given} | given
 
 
 def _studies(runs: pd.DataFrame) -> dict[str, dict[str, Any]]:

@@ -21,10 +21,17 @@ from experiments.analysis.statistics.cells import (
     samples_of,
 )
 from experiments.analysis.statistics.ordering import PROBLEM, Sample, joint_places, signs, standings
-from experiments.analysis.statistics.settings import chosen_correction, chosen_test, compared_pair, tolerances
+from experiments.analysis.statistics.settings import (
+    all_names,
+    chosen_correction,
+    chosen_test,
+    compared_pair,
+    tolerances,
+)
 from experiments.analysis.statistics.significance.samples import TESTS, a12, mean_and_std, median, quantile
 from experiments.analysis.statistics.significance.verdicts import UNTESTED, with_verdicts
 from experiments.errors import InputError, at
+from experiments.grid import DISPLAY_NAMES
 from experiments.traces import TRACE_NOISE
 
 COLUMNS = [*CELL, "runs", "mean", "std", "median", "best", "worst", "p_value", "p_holm", "verdict"]
@@ -110,6 +117,8 @@ def summarize(
     optional = [name for name in (*OPTIONAL_COLUMNS, "is_lucky") if name in table]
     table = table[[*COLUMNS, *_FURTHER_COLUMNS, *setting, "q1", "q3", *optional]]
     table.attrs = {"reference": reference, "test": test, "correction": correction, "statistic": statistic}
+    if names := all_names(runs):
+        table.attrs[DISPLAY_NAMES] = names
     return table
 
 

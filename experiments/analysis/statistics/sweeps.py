@@ -54,6 +54,11 @@ def sweeps_among(labels: Iterable[str]) -> dict[str, Settings]:
     return {name: _without_constants(settings) for name, settings in sweeps.items() if len(settings) > 1}
 
 
+def is_a_grid(settings: Settings) -> bool:
+    """Return whether all settings have the same parameters. Those of different grouping rules need not."""
+    return len({frozenset(values) for values in settings.values()}) == 1
+
+
 def _without_constants(settings: Settings) -> Settings:
     keys = {key for values in settings.values() for key in values}
     varying = {key for key in keys if len({repr(values.get(key)) for values in settings.values()}) > 1}

@@ -1,15 +1,15 @@
-"""Sheets as terminal text, Markdown and HTML, and tables as CSV. A label is always written as text."""
+"""Sheets as terminal text, Markdown and HTML, and tables as CSV. All is text, but for the formulas of display names."""
 
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from html import escape
 
 import pandas as pd
 from rich.cells import cell_len
 from rich.text import Text
 
 from experiments.analysis.tables.layout import Entry, Sheet
+from experiments.text import mathematics
 
 _GAP = 2
 """Spaces between columns."""
@@ -33,7 +33,9 @@ def as_text(sheet: Sheet, width: int | None = None) -> Text:
                 _append_row(text, [row[column] for column in columns], block_widths, stacked=stacked)
         text.append(rule, "dim")
     caption_width = min(width or _WIDEST_CAPTION, _WIDEST_CAPTION)
-    return text.append(textwrap.fill(sheet.caption("* marks"), caption_width, break_on_hyphens=False))
+    return text.append(
+        textwrap.fill(mathematics.plain(sheet.caption("* marks")), caption_width, break_on_hyphens=False)
+    )
 
 
 def _append_row(text: Text, entries: Sequence[Entry], widths: Sequence[int], *, stacked: bool) -> None:
@@ -47,7 +49,7 @@ def _append_row(text: Text, entries: Sequence[Entry], widths: Sequence[int], *, 
 
 def _two_lines(entry: Entry, *, stacked: bool) -> tuple[str, str]:
     """Return an entry's first and second line. The second is empty unless the detail is stacked below the text."""
-    text = f"{entry.text}*" if entry.bold else entry.text
+    text = mathematics.plain(entry.text) + "*" * entry.bold
     if stacked:
         return f"{text} {entry.mark}".rstrip(), entry.detail
     return " ".join(filter(None, (text, entry.detail, entry.mark))), ""
@@ -106,6 +108,16 @@ def _markdown_row(entries: Sequence[Entry]) -> str:
 
 
 def _escape_markdown(text: str) -> str:
+    return mathematics.written(text, _markdown_formula, _markdown_text)
+
+
+def _markdown_formula(tex: str) -> str:
+    """Markdown would read these characters itself, also between dollar signs."""
+    commands = {"|": r"\vert ", "<": r"\lt ", ">": r"\gt ", "*": r"\ast ", "[": r"\lbrack ", "]": r"\rbrack "}
+    return mathematics.in_dollars(tex.translate(str.maketrans(commands)).rstrip())
+
+
+def _markdown_text(text: str) -> str:
     escaped = re.sub(r"[\\`*_|~$]|(?<=\])\(", r"\\\g<0>", text)
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
@@ -118,7 +130,10 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def _escape_formula(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
+    if not isinstance(value, str):
+        return value
+    text = mathematics.written(value, mathematics.in_dollars)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def as_html(sheet: Sheet) -> str:
@@ -129,8 +144,8 @@ def as_html(sheet: Sheet) -> str:
             lines = "".join(_html_row(sheet, row, is_header=tag == "thead") for row in rows)
             sections += f"<{tag}>{lines}</{tag}>"
     return (
-        f'<h3>{escape(sheet.title)}</h3>\n<div class="scroll"><table>{sections}</table></div>\n'
-        f'<p class="note">{escape(sheet.caption("Bold marks"))}</p>'
+        f'<h3>{mathematics.as_html(sheet.title)}</h3>\n<div class="scroll"><table>{sections}</table></div>\n'
+        f'<p class="note">{mathematics.as_html(sheet.caption("Bold marks"))}</p>'
     )
 
 
@@ -139,11 +154,15 @@ def _html_row(sheet: Sheet, entries: Sequence[Entry], *, is_header: bool) -> str
     for column, entry in enumerate(entries):
         css_class = ' class="reference"' if column == sheet.reference_column else ""
         if is_header or column < sheet.label_columns:
-            text = re.sub(r"(?<=[,\[])", "<wbr>", escape(entry.text))  # A sweep's long label may break there.
+            text = re.sub(
+                r"(?<=[,\[])", "<wbr>", mathematics.as_html(entry.text)
+            )  # A sweep's long label may break there.
             scope = "col" if is_header else "row"
             html += f'<th scope="{scope}"{css_class}>{text}</th>'
         else:
-            value = f"<strong>{escape(entry.text)}</strong>" if entry.bold else escape(entry.text)
-            detail = f'<span class="detail">{escape(entry.detail)}</span>' if entry.detail else ""
-            html += f"<td{css_class}><span>{value}</span> <span>{detail} {escape(entry.mark)}</span></td>"
+            value = (
+                f"<strong>{mathematics.as_html(entry.text)}</strong>" if entry.bold else mathematics.as_html(entry.text)
+            )
+            detail = f'<span class="detail">{mathematics.as_html(entry.detail)}</span>' if entry.detail else ""
+            html += f"<td{css_class}><span>{value}</span> <span>{detail} {mathematics.as_html(entry.mark)}</span></td>"
     return f"<tr>{html}</tr>\n"

@@ -1,14 +1,14 @@
-"""Sheets as LaTeX floats that need only booktabs. A label is always written as text."""
+"""Sheets as LaTeX floats that need only booktabs. All is text, but for the formulas of display names."""
 
 import math
 import re
-import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from experiments.analysis.tables.formats import column_blocks
 from experiments.analysis.tables.layout import Entry, Sheet
+from experiments.text import mathematics
 
 _COLUMN_POINTS = 235
 """The width of a column in a two-column paper. IEEE's is 252 points, ACM's 241."""
@@ -208,13 +208,18 @@ def _wrapped(text: str, widest: int) -> list[str]:
     """Wrap the text. `textwrap` counts characters, so the limit shrinks for a text whose characters are wide."""
     if _HARD_SPACE in text:
         return [text]
-    characters = int(widest * len(text) / _width(text)) if _width(text) > widest else widest
-    return textwrap.wrap(text, max(characters, 1)) or [""]
+    characters = int(widest * len(mathematics.plain(text)) / _width(text)) if _width(text) > widest else widest
+    return mathematics.wrapped(text, max(characters, 1)) or [""]
 
 
 def _width(text: str) -> float:
     """Return the text's width in digits. The sign of a negative number is wider than a hyphen."""
-    return sum(map(_character_width, _NEGATIVE_NUMBER.sub("+", text)))
+    return sum(map(_character_width, _NEGATIVE_NUMBER.sub("+", mathematics.written(text, _as_wide_as))))
+
+
+def _as_wide_as(tex: str) -> str:
+    """Return plain letters that take about the room of a formula. Each command counts as one."""
+    return re.sub(r"[{}^_]", "", re.sub(r"\\[A-Za-z]+", "x", re.sub(r"\\math\w+", "", tex)))
 
 
 def _character_width(character: str) -> float:
@@ -260,7 +265,12 @@ def _line_of(entry: Entry, line: int) -> str:
 
 
 def _escape(text: str) -> str:
-    """Return LaTeX that prints this text. Hyphens are kept apart, since two would make a dash."""
+    """Return LaTeX that prints this text, with its formulas."""
+    return mathematics.written(text, mathematics.in_dollars, _escape_text)
+
+
+def _escape_text(text: str) -> str:
+    """Hyphens are kept apart, since two would make a dash."""
     return re.sub("-(?=-)", "-{}", "".join(map(_escape_character, text)))
 
 

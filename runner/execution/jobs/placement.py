@@ -1,4 +1,4 @@
-"""Where a cell's Ray tasks run: on which workers, and with how much memory.
+"""Where a cell's Ray tasks run: on which workers, and with how many CPUs and GPUs and how much memory.
 
 A user's code can change its process in more ways than could be undone, such as by `np.seterr`. So a worker that has
 run one of a user's entries serves no other.
@@ -16,6 +16,7 @@ import ray
 from experiments.grid import Cell, Experiment, demands
 from experiments.user_code.bundle import Bundle
 from runner.execution.connecting.nodes import Nodes
+from runner.execution.demand import Demand
 from runner.execution.memory_kills import Reservations, rounded_up
 from runner.execution.provenance import BUILD
 from runner.execution.remote import remote_function
@@ -36,10 +37,11 @@ class Placement:
         self._experiment = experiment
         self._private = private
         self.nodes = Nodes(tell, private=private)
+        self.demand = Demand(experiment.cpus or 1, experiment.gpus or 0, "a run", self.nodes, private=private)
         self.reservations = Reservations(self.nodes, tell)
         self._bundles = {name: ray.put(pickle.dumps(bundle)) for name, bundle in bundles.items()}
         search_path = [os.path.abspath(entry) for entry in sys.path] if private else []  # noqa: PTH100
-        self._function = remote_function(search_path)
+        self._function = remote_function(search_path, uses_gpus=bool(experiment.gpus))
         self._function_by_options: dict[tuple[int, str, int], Any] = {}
         self._driver_id = secrets.token_hex(8)
         self._on_plain_workers = None if private else ""
@@ -64,9 +66,12 @@ class Placement:
         if self._on_plain_workers is None:
             self._on_plain_workers = entries
         options: dict[str, Any] = {"memory": memory, "label_selector": self.nodes.without_refused}
+        variables = self.demand.variables
         if entries != self._on_plain_workers:
-            options["runtime_env"] = {"env_vars": {_ENTRIES_VARIABLE: f"{self._driver_id}-{entries}"}}
-        return self._function.options(**options)
+            variables[_ENTRIES_VARIABLE] = f"{self._driver_id}-{entries}"
+        if variables:
+            options["runtime_env"] = {"env_vars": variables}
+        return self._function.options(**options, **self.demand.options)
 
 
 def a_run_of(cell: Cell) -> str:

@@ -25,6 +25,7 @@ from experiments.grid import CodeSource, Job
 from experiments.grid.seeds import digest, stream
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.workspace import Place, Workspace
+from runner.execution.isolation.threads import allowed_threads
 from runner.execution.jobs.computing.instances import make_problem
 
 _surroundings = ExitStack()
@@ -104,5 +105,5 @@ def _make_function(request: _Request) -> UserFunction:
             f"the family {source.use} gave two different problems for one dimension and seed; "
             "draw its random numbers from np.random.default_rng(seed)"
         )
-    ThreadpoolController().limit(limits=1)
+    ThreadpoolController().limit(limits=allowed_threads())
     return _SeededByFirstPoint(problem.function, job)

@@ -8,7 +8,7 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from algorithms.evaluation.method import Method
 from algorithms.evaluation.search import Search, open_search
 from algorithms.problem.reading.reader import OutputsReader
 from algorithms.problem.statement import pose
-from algorithms.registry import make_method
+from algorithms.registry import ALGORITHMS, make_method
 from algorithms.workers.source import DivergedError
 from experiments.functions.benchmark import Benchmark
 from experiments.functions.parts.noisy import Noisy, Truth
@@ -34,6 +34,7 @@ from experiments.user_code.generators import reseed_algorithm
 from experiments.user_code.workspace import Workspace
 from runner.execution.isolation.deadline import JobTimeout, SetClock, deadline
 from runner.execution.isolation.libraries import Imports
+from runner.execution.isolation.threads import allowed_threads
 from runner.execution.jobs.computing.coco_error import CocoError
 from runner.execution.jobs.computing.columns import encodable, repeated_columns, result_columns
 from runner.execution.jobs.computing.evaluating_process import seed_global_generators, source_for_run
@@ -151,7 +152,7 @@ def evaluating(
             return Reading(value, violation, np.concatenate((outputs.inequalities, outputs.equalities)))
 
         with (
-            ThreadpoolController().limit(limits=1),
+            ThreadpoolController().limit(limits=allowed_threads()),
             source_for_run(job, bundles, problem, statement.optimal_value, workspace) as source,
         ):
             yield evaluate
@@ -195,7 +196,9 @@ def _timed_search(
         problem = pose(statement, job.setting.dimension)
         source = stack.enter_context(source_for_run(job, bundles, problem, statement.optimal_value, workspace))
         setting, method = job.setting, _method(job, workspace.load)
-        rng = stream("search", *(each.stream_name for each in setting.sources), setting.dimension, job.seed)
+        # A method draws alike with any grouping, so that the comparison of two groupings is of those alone.
+        searcher = method.name if method.is_builtin else setting.algorithm.stream_name
+        rng = stream("search", searcher, setting.function.source.stream_name, setting.dimension, job.seed)
         with_log = None
         if not isinstance(statement.function, Benchmark):  # Computing one again costs no more than replaying it.
             with_log = reporter.journal(problem, method, setting.budget, rng, source).around
@@ -213,8 +216,10 @@ def _timed_search(
             on_new_leader=None if leaders is None else leaders.note,
             on_evaluation=None if coco_error is None else coco_error.note,
         )
-        # A user's code may have loaded another BLAS, so then the thread pools are looked up again.
-        stack.enter_context((_thread_pools() if job.setting.is_builtin else ThreadpoolController()).limit(limits=1))
+        if setting.is_builtin:  # More threads would change the last bits.
+            stack.enter_context(_thread_pools().limit(limits=1))
+        else:  # A user's code may have loaded another BLAS, so the thread pools are looked up again.
+            stack.enter_context(ThreadpoolController().limit(limits=allowed_threads()))
         record = result_columns(search, _run(job, search, rng, reporter), statement.optimal_value)
         if coco_error is not None:
             record |= coco_error.columns(search)
@@ -245,16 +250,19 @@ def _run(job: Job, search: Search, rng: np.random.Generator, reporter: ProgressR
 
 
 def _method(job: Job, load: Loader) -> Method:
-    source = job.setting.algorithm
-    method = make_method(
-        source.use if source.is_builtin else load(source),
-        decoded(job.setting.parameters),
-        job.setting.dimension,
-        name=source.use,
-        restarts=source.restart,
-    )
-    reseed_algorithm(method.function, job)
-    return method
+    source, dimension = job.setting.algorithm, job.setting.dimension
+    parameters = decoded(job.setting.parameters)
+    if source.is_builtin:
+        return make_method(source.use, parameters, dimension)
+    code = load(source)
+    reseed_algorithm(code, job)
+    if source.builtin_method is None:
+        return make_method(code, parameters, dimension, name=source.use, restarts=source.restart)
+    name, revision = source.builtin_method
+    if revision != ALGORITHMS[name].revision:
+        raise ValueError(f"the run is of revision {revision} of {name}, and this ccpso has {ALGORITHMS[name].revision}")
+    of_the_rule = {key: parameters.pop(key) for key in list(parameters) if key not in ALGORITHMS[name].parameters}
+    return make_method(name, parameters | {"grouping": partial(code, **of_the_rule)}, dimension)
 
 
 @cache
