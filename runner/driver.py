@@ -325,7 +325,9 @@ class Driver:
         display = progress.Progress(plan.to_do, plan.work, tell, may_draw=tell is progress.tell)
 
         def interrupt() -> Interrupted:
-            return Interrupted(f"Interrupted: {display.done:,} new runs are saved{recorder.where()}.")
+            unfinished = recorder.checkpoints.runs_extended
+            more = f", and the evaluations of {counted(unfinished, 'unfinished run')}" if unfinished else ""
+            return Interrupted(f"Interrupted: {display.done:,} new runs are saved{recorder.where()}{more}.")
 
         def on_signal() -> None:
             if self._journal_tails:
@@ -389,10 +391,12 @@ class Driver:
                 with self.store.accessing("write to"):
                     self._record_experiment(plan)
             self._journal_tails = pool.journal_tails
+            has_ended_well = False
             try:
                 yield pool
+                has_ended_well = not interrupted()
             finally:
-                if interrupted():
+                if not has_ended_well:
                     self._add_journal_tails(recorder)
                 recorder.close(give_up=interrupted)
 

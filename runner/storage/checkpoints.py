@@ -74,6 +74,14 @@ class CheckpointStore:
         """The runs that have a checkpoint."""
         return list(self._names)
 
+    @property
+    def runs_extended(self) -> int:
+        """How many unfinished runs this driver has stored evaluations of."""
+        with self._lock:
+            unwritten = self._to_write.keys()
+            own = [[name for name in names if self._driver_token in name] for names in self._names.values()]
+            return sum(bool(names) and unwritten.isdisjoint(names) for names in own)
+
     def resume_state(self, run_id: str) -> ResumeState | None:
         """Return the log from which a run can go on, or None if it must start from its beginning."""
         names = self._names.get(run_id, [])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from experiments.grid import Cell, Experiment
 from experiments.grid.seeds import digest
+from runner.storage.format.layout import FORMAT_VERSION
 
 JOB_KEY = ["setting_id", "seed"]
 """The columns that match a stored row to a job of an experiment."""
@@ -29,7 +30,7 @@ def study_column(experiment: Experiment) -> str:
 def study_hash(experiment: Experiment) -> str:
     """Return a hash of all that an experiment decides about the stored rows: which are current, and their columns."""
     cells = [(cell.setting.id, cell_columns(cell), list(cell.seeds)) for cell in experiment.cells]
-    return digest(study_column(experiment), cells)
+    return digest(FORMAT_VERSION, study_column(experiment), cells)
 
 
 def jobs_of(experiment: Experiment) -> pd.DataFrame:

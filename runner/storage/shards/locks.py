@@ -29,6 +29,7 @@ _PATIENCE_SECONDS = 300
 """How long a shard that has found stale runs waits for the others, which are likely to find them too, to leave."""
 
 Tell = Callable[[str], None]
+_Mark = dict[str, object]
 
 
 @contextmanager
@@ -57,7 +58,7 @@ class ShardLock:
         self._shard = shard
         self._study = study
         self._tell = tell
-        self._mark: dict[str, str] = {}
+        self._mark: _Mark = {}
         """What `_PREPARED` said when this shard was let in."""
 
     @contextmanager
@@ -75,6 +76,7 @@ class ShardLock:
                 self._mark = _read_mark(folder)
                 if not is_locked and self._mark.get("study") == self._study:
                     self._refuse_another_split()
+                    folder.keeps_versions = bool(self._mark.get("keeps_versions"))  # Only `Folder.locked` finds it out.
                     yield
                     return
             times_locked += is_locked
@@ -87,7 +89,7 @@ class ShardLock:
         self._prepare_unless(lambda mark: bool(mark) and mark != self._mark, prepare, why, deadline)
 
     def _prepare_unless(
-        self, is_ready: Callable[[dict[str, str]], bool], prepare: Callable[[], None], refusal: str, deadline: float
+        self, is_ready: Callable[[_Mark], bool], prepare: Callable[[], None], refusal: str, deadline: float
     ) -> None:
         folder = self._folder
         has_told = False
@@ -110,7 +112,8 @@ class ShardLock:
                 except _ShardsAreWritingError as error:
                     raise InputError(f"{refusal}: {error}. Then submit all shards again") from None
                 prepare()
-                folder.write(_PREPARED, json.dumps({"study": self._study, "token": secrets.token_hex(8)}).encode())
+                mark = {"study": self._study, "token": secrets.token_hex(8), "keeps_versions": folder.keeps_versions}
+                folder.write(_PREPARED, json.dumps(mark).encode())
                 return
 
     @contextmanager
@@ -138,7 +141,7 @@ def _live_shard(folder: Folder, tell: Tell, is_meant: Callable[[Shard], bool]) -
     return Shard.named_in(name) if name else None
 
 
-def _read_mark(folder: Folder) -> dict[str, str]:
+def _read_mark(folder: Folder) -> _Mark:
     try:
         return dict(json.loads(folder.read(_PREPARED)))
     except (FileNotFoundError, ValueError, TypeError):

@@ -31,6 +31,11 @@ class Shard:
         return cls(number, count)
 
     @classmethod
+    def of(cls, run_id: str, count: int) -> Self:
+        """Return the one of `count` shards that computes a run."""
+        return cls(int(run_id, 16) % count + 1, count)
+
+    @classmethod
     def named_in(cls, name: str) -> Self | None:
         """Return the shard whose `label` a file's name has, if it has one."""
         found = _IN_A_NAME.search(name)
@@ -46,7 +51,7 @@ class Shard:
 
     def owns(self, run_id: str) -> bool:
         """Return whether this shard computes the run."""
-        return int(run_id, 16) % self.count == self.number - 1
+        return self.of(run_id, self.count) == self
 
     def may_have_runs_in(self, name: str) -> bool:
         """Return False for the files of the other shards of the same split."""

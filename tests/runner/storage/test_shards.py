@@ -221,6 +221,7 @@ def test_usr1_saves_every_evaluation_of_a_long_run_and_so_does_term_to_all_proce
         wait_for(lambda: len(calls.read_text().split()) > allowed)
         send(psutil.Process(driver.pid))
         assert driver.wait(HANG) == 130, (tmp_path / "log").read_text()
+        assert "the evaluations of 1 unfinished run" in (tmp_path / "log").read_text()
 
     interrupt_after(25, lambda driver: driver.send_signal(signal.SIGUSR1))
     interrupt_after(2 + 30, lambda driver: [each.terminate() for each in [driver, *driver.children(recursive=True)]])
