@@ -211,7 +211,10 @@ class Driver:
         with display, self._workers(workers, address, lambda run_id: None) as pool:
             from runner.planning.pilot import estimate
 
-            return estimate(plan, pool, lambda: display.show_checking("how long short runs take", pool.waiting_for()))
+            def between_polls() -> None:
+                display.show_checking("how long short runs take", pool.waiting_for())
+
+            return estimate(plan, pool, self.experiment.cpus or 1, between_polls)
 
     def run(self, workers: int | None, address: str | None) -> int:
         """Compute the missing runs, and return how many of the experiment's runs have failed or were skipped."""

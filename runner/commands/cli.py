@@ -140,7 +140,8 @@ Correction = Annotated[
     Parameter(help="The comparisons that Holm's correction runs over. The default is the experiment's, or row."),
 ]
 Renames = Annotated[
-    list[tuple[str, str]] | None, Parameter(help="A label, and the name to show in its place. Repeat it for several.")
+    list[tuple[str, str]] | None,
+    Parameter(help="A label, and the name to show for it, in which $...$ is mathematics. Repeat it for several."),
 ]
 Beside = Annotated[str | None, Parameter(help="A CSV file of another paper's results, to quote beside these.")]
 
@@ -170,7 +171,7 @@ def table(
     Args:
         format: CSV is long and in full precision.
         label: Starts each LaTeX label, in place of the experiment's name.
-        at: Give the table as it stood after this many evaluations.
+        at: Give the table as it stood after this many evaluations, or after a formula such as "50*D".
         published: Put published means beside ours where the setting matches.
         target: Give success rates and expected running times to this error instead.
         time: Give the seconds per run instead.

@@ -44,6 +44,7 @@ def _changes(cell: Cell, row: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Yield what differs between a stored setting's code and the cell's, each with the way to keep the stored runs."""
     for kind, source in zip(("algorithm", "function"), cell.setting.sources, strict=True):
         use, _, revision = row[f"{kind}_source"].removesuffix("+restart").rpartition("@")
+        use = use.removeprefix(f"{source.rule_for}+")
         label = sweep_name(row[kind]).removesuffix(f"@{revision}")
         keep_column = f' To keep their column, add "{label}@{revision}" to `algorithms`.'
         if kind == "algorithm" and _is_gone(use):

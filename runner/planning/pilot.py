@@ -54,7 +54,7 @@ class Estimate:
         )
 
 
-def estimate(plan: Plan, pool: "Pool", between_polls: Callable[[], None]) -> Estimate:
+def estimate(plan: Plan, pool: "Pool", cpus_per_run: float, between_polls: Callable[[], None]) -> Estimate:
     """Time some of the cells that lack runs. Raises RunError if one fails, since the real runs probably would too."""
     cells = [cell for cell in plan.cells if plan.stored.missing_count(cell)]
     counts = np.array([plan.stored.missing_count(cell) for cell in cells])
@@ -69,7 +69,8 @@ def estimate(plan: Plan, pool: "Pool", between_polls: Callable[[], None]) -> Est
     seconds = _fitted(cells, rough_seconds, {i: each[SECONDS] + _SECONDS_OF_DISPATCH for i, each in timings.items()})
     sizes = _fitted(cells, np.ones(len(cells)), {i: _size(cells[i], *each[RECORDS]) for i, each in timings.items()})
     longest = int(seconds.argmax())
-    return Estimate(plan.to_do, counts @ seconds, counts @ sizes, cells[longest], seconds[longest], len(timings))
+    cpu_seconds = cpus_per_run * counts @ seconds
+    return Estimate(plan.to_do, cpu_seconds, counts @ sizes, cells[longest], seconds[longest], len(timings))
 
 
 def _traits(cell: Cell) -> tuple[tuple[str, object], ...]:

@@ -31,7 +31,7 @@ from experiments.user_code.surroundings.temporary import owned_folder
 from runner.storage.format.layout import MANIFEST, RUNS
 from runner.storage.store import Store
 
-_KEYS_OF_THE_EXPERIMENT = ("timeout", "memory", "test", "correction", "tolerance")
+_KEYS_OF_THE_EXPERIMENT = ("timeout", "memory", "cpus", "gpus", "test", "correction", "tolerance")
 _KEYS = (*LISTS, "seeds", "budget", *_KEYS_OF_THE_EXPERIMENT)
 """The options that a stored experiment can take. Any other would have to be resolved together with its file."""
 _USE_THE_FILE = "run the experiment's own file or script, with this folder as --out"
@@ -101,8 +101,8 @@ def _matching(words: Sequence[str], labels: Sequence[str], kind: str) -> set[str
 
 def is_computable(setting: Setting) -> bool:
     """Return whether this release has the revisions of the built-in method and function that a setting names."""
-    algorithm, function = setting.algorithm, setting.function.source
-    if algorithm.is_builtin and algorithm.revision != getattr(ALGORITHMS.get(algorithm.use), "revision", None):
+    method, function = setting.algorithm.builtin_method, setting.function.source
+    if method and method[1] != getattr(ALGORITHMS.get(method[0]), "revision", None):
         return False
     return not function.is_builtin or function.revision == functions.REVISIONS.get(function.use)
 

@@ -48,7 +48,7 @@ def _fill(file: Path, out: Path) -> None:
 
 
 def _cpu_seconds_of_start(file: Path, out: Path, shard: Shard) -> tuple[float, float]:
-    """Return the CPU time of the driver and that of Ray, until the first jobs are under way or the command has ended."""
+    """Return the CPU time of the driver and that of Ray, until jobs are under way or the command has ended."""
     command = [sys.executable, "-m", "runner", "run", file, "--out", out, "--workers", "1"]
     log = file.with_suffix(".log")
     seconds: dict[int, float] = {}

@@ -22,9 +22,8 @@ from experiments.user_code.surroundings.temporary import owned_folder
 from runner.errors import RunError
 from runner.execution.connecting import launched, servers, standby
 from runner.execution.interrupts import signals_deferred
+from runner.execution.isolation.threads import THREAD_VARIABLES
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-"""These are set to 1 for the workers of a private Ray."""
 _ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload the folder and build a new environment.
@@ -200,7 +199,6 @@ def _private_ray_options(workers: int | None, temp_dir: str) -> dict[str, Any]:
     return {
         "address": "local",
         "num_cpus": workers or usable_cores(),
-        "num_gpus": 0,
         "include_dashboard": False,
         "object_store_memory": _OBJECT_STORE_BYTES,
         # Ray marks the next two options as unstable. They were tested with Ray 2.61.

@@ -117,6 +117,8 @@ class Pool:
             return "other programs to free memory"
         if not self.nodes:
             return self.nodes.awaited
+        if awaited := self.placement.demand.awaited:
+            return awaited
         memory = self._unmet_memory_demand()
         return None if memory is None else f"a node with {memory / 1e9:.1f} GB of memory"
 
@@ -152,6 +154,7 @@ class Pool:
         servers.check()
         if time.monotonic() - self.nodes.refreshed_at > _NODE_REFRESH_SECONDS:
             self.nodes.refresh()
+            self.placement.demand.check()
             yield self._fail_if_no_node_is_large_enough()
         for due in [each for each in self._postponed if each.wait_for_memory.is_over]:
             self._postponed.remove(due)
@@ -310,7 +313,7 @@ class Pool:
         return failed
 
     def _unschedulable(self, cell: Cell, detail: str = "") -> Failure:
-        needs = f"one CPU and {self.placement.memory(cell) / 1e9:.1f} GB of memory"
+        needs = f"{self.placement.demand} and {self.placement.memory(cell) / 1e9:.1f} GB of memory"
         return Failure(f"TaskUnschedulableError: no node of this cluster can offer {needs}", detail)
 
     def _paired(self, batch: list[_OpenJob], outcomes: list[Record | Failure]) -> list[Finished]:

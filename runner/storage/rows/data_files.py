@@ -157,6 +157,7 @@ def _new_file_name(dataset: str, shard: Shard | None) -> str:
 def _estimated_bytes(row: Row) -> int:
     lists = (row.get(name) for name in ("best_x", "early_x", "constraints_at_early_x", "trace_best", "trace_hit_best"))
     numbers = sum(len(each) for each in lists if each is not None)
+    numbers += 2 * sum(map(len, row.get("log_values") or ()))  # With their counts of evaluations.
     return _SCALAR_COLUMNS_BYTES + len(row.get("traceback", "")) + 8 * numbers
 
 
