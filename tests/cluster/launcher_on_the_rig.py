@@ -64,7 +64,7 @@ def rig(tmp_path, monkeypatch):
     rig.close()
 
 
-def launcher(tmp_path, **options):
+def launcher(tmp_path, first_on_workers=(), **options):
     """Write the cluster file, with these `options` of ccpso, and return a function that gives it to `ray`."""
     config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
     config["provider"]["use_internal_ips"] = True  # moto's public addresses are other people's real ones.
@@ -73,6 +73,8 @@ def launcher(tmp_path, **options):
     for name, node_type in config["available_node_types"].items():
         if name != "head":
             node_type["resources"]["CPU"], node_type["max_workers"] = 1, 2
+            if first_on_workers:
+                node_type["initialization_commands"] = list(first_on_workers)
     text = yaml.safe_dump(config, width=10_000).replace("seconds_after_ray=300", "seconds_after_ray=40")
     (tmp_path / "cluster.yaml").write_text(text)
 
@@ -245,6 +247,8 @@ def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_clu
     one_search.check((mine / "result").read_text(), homes().values(), running=running)
     assert not any((home / "mine").exists() for home in homes().values())
 
+    shut_down = "read pid _ < .local/state/ccpso/head/watchdog; kill $pid; tail --pid $pid -f /dev/null"
+    ray("exec", shut_down)  # Its signal comes before the power goes.
     orphans = rig.instances("worker", "running")
     rig.ec2.terminate_instances(InstanceIds=[head["InstanceId"]])
     print(f"waiting for {len(orphans)} workers to end without their head", flush=True)
@@ -253,7 +257,7 @@ def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_clu
     assert {each["State"]["Name"] for each in rig.instances()} == {"terminated"}
     fetch(tmp_path)
     (checkpoint,) = (tmp_path / "laptop" / "results" / "_heads").glob("*/mine/state")
-    assert 0 < len(load_search(checkpoint)) <= one_search.BUDGET
+    assert len(load_search(checkpoint)) == one_search.BUDGET
 
 
 def test_a_cluster_that_is_left_alone_says_why_no_worker_comes_and_ends_without_losing_a_file(rig, tmp_path):
@@ -263,7 +267,7 @@ def test_a_cluster_that_is_left_alone_says_why_no_worker_comes_and_ends_without_
     spot_types = [each["node_config"]["InstanceType"] for name, each in node_types.items() if name != "head"]
     results = tmp_path / "laptop" / "results"
 
-    def start_run(arguments):
+    def start_run(arguments, cause):
         (head,) = rig.instances("head", "running")
         ray("rsync-up", str(experiment), "~/")
         ray("exec", "--tmux", f"ccpso run one.toml {arguments} > run.log 2>&1; echo $? > status")
@@ -271,9 +275,7 @@ def test_a_cluster_that_is_left_alone_says_why_no_worker_comes_and_ends_without_
 
         def says_why():
             assert not (rig.home(head) / "status").exists(), log.read_text()
-            return (
-                log.exists() and f"waiting for workers, whose launch is refused with {NO_QUOTA[0]}" in log.read_text()
-            )
+            return log.exists() and f"waiting for workers, {cause}" in log.read_text()
 
         wait_for(says_why, 600)
         return head, log
@@ -285,7 +287,7 @@ def test_a_cluster_that_is_left_alone_says_why_no_worker_comes_and_ends_without_
     cloud.refused_types = dict.fromkeys(spot_types, NO_QUOTA)
     ray = launcher(tmp_path)
     ray("up", "--yes")
-    head, log = start_run("--end-cluster")
+    head, log = start_run("--end-cluster", f"whose launch is refused with {NO_QUOTA[0]}")
     available = min(spot_types, key=cloud.launch_requests.count)
     cloud.refused_types = {name: NO_CAPACITY for name in spot_types if name != available}
     wait_for(lambda: state_of(head) != "running", 1200)
@@ -300,18 +302,18 @@ def test_a_cluster_that_is_left_alone_says_why_no_worker_comes_and_ends_without_
     assert "--end-cluster" in (first / "why-it-ended.txt").read_text()
     assert {file.name for file in first.iterdir()} == {"run.log", "status", "why-it-ended.txt"}
 
-    print("A new head goes on from the bucket. No worker comes and S3 fails, so it stops and keeps its disk.")
-    cloud.refused_types = dict.fromkeys(spot_types, NO_QUOTA)
-    ray = launcher(tmp_path, idle_minutes=2)
+    print("A new head goes on from the bucket. Every worker's setup fails and so does S3, so it stops with its disk.")
+    cloud.refused_types = {}
+    ray = launcher(tmp_path, first_on_workers=["false"], idle_minutes=2)
     ray("up", "--yes")
-    head, log = start_run("--seeds 3")
+    head, log = start_run("--seeds 3", "whose setup fails")
     cloud.denies_s3 = lambda method, path: True
     (rig.home(head) / "notes.txt").write_text("only here")
     wait_for(lambda: state_of(head) != "running", 900)
     print(log.read_text())
     assert "3 runs; 1 found in results/one, 2 to do" in log.read_text()
     assert "its work has waited for a worker for 2 min" in (rig.home(head) / "why-it-ended.txt").read_text()
-    assert state_of(head) == "stopped"
+    assert state_of(head) == "stopped" and len(rig.instances("worker")) > 2 and not rig.instances(state="running")
     cloud.denies_s3 = lambda method, path: False
     assert f"The head {head['InstanceId']} is stopped" in fetch(tmp_path).stderr
 

@@ -10,7 +10,7 @@ from runner.execution.connecting import launched
 
 _DEFAULTS: dict[str, Any] = {"bucket": True, "idle_minutes": 120}
 """The keys below `provider.ccpso`. Ray allows keys of one's own nowhere but below `provider`."""
-_BUCKET_AND_PREFIX = re.compile(r"(?:s3://)?(\w[\w.-]*(?:/\w[\w.-]*)*)/?", re.ASCII)
+_BUCKET_AND_PREFIX = re.compile(r"s3://(\w[\w.-]*(?:/\w[\w.-]*)*)/?", re.ASCII)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 from experiments.errors import InputError
 from runner.errors import RunError
 from runner.execution.connecting.launch_failures import LaunchFailures
+from runner.execution.interrupts import exiting_on_sigterm
 from runner.sites.aws.copies.repeating import copying
 from runner.sites.aws.head import mailbox
 from runner.sites.aws.head.activity import Activity, seconds_since_input, users_programs
@@ -42,7 +43,7 @@ class Watchdog:
 
     def run(self) -> None:
         """Return when the head is ending, or when another watchdog has been appointed."""
-        with copying(self._copy_files, _COPY_SECONDS, _log.warning):
+        with copying(self.copy_files, _COPY_SECONDS, _log.warning):
             while mailbox.watchdog_pid() in (os.getpid(), None):
                 try:
                     if self._round():
@@ -51,6 +52,11 @@ class Watchdog:
                     _log.exception("Trying again.")
                     time.sleep(_SECONDS_AFTER_AN_ERROR)
                 time.sleep(_ROUND_SECONDS)
+
+    def copy_files(self) -> None:
+        """Bring the head's copies in the bucket up to date, if it keeps any."""
+        if self._cluster.keeps_copies:
+            self._head.copy_files(self._cluster)
 
     def _round(self) -> bool:
         """Do what is due, and return whether the head is ending."""
@@ -83,10 +89,6 @@ class Watchdog:
             return f"{what} for {idle_minutes:g} min"
         return ""
 
-    def _copy_files(self) -> None:
-        if self._cluster.keeps_copies:
-            self._head.copy_files(self._cluster)
-
 
 def main() -> None:
     """Check the settings and that this machine is the head, and leave the watchdog running in the background."""
@@ -111,7 +113,12 @@ def main() -> None:
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("runner").setLevel(logging.INFO)
     _log.info("Watching %s.", cluster)
-    watchdog.run()
+    try:
+        with exiting_on_sigterm():
+            watchdog.run()
+    except SystemExit:  # The machine is shutting down, as after `ray down`. There may be time for a last copy.
+        watchdog.copy_files()
+        raise
 
 
 if __name__ == "__main__":
