@@ -110,7 +110,8 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
         assert not status.exists(), (rig.home(head) / "run.log").read_text()
         return {worker.partition(":")[0] for worker in stored(results).get("worker", [])}
 
-    lost = min(wait_for(lambda: len(hosts()) == 2 and hosts(), 900))
+    wait_for(lambda: len(hosts()) == 2, 900)
+    lost = next(each["InstanceId"] for each in rig.instances("worker") if machine_code(each["InstanceId"]) in hosts())
     rig.ec2.terminate_instances(InstanceIds=[lost])
     before = len(stored(results))
     wait_for(status.exists, 900)
