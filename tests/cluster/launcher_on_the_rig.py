@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -88,6 +89,12 @@ def launcher(tmp_path, first_on_workers=(), **options):
     return ray
 
 
+def code_of(instance):
+    """What the column `worker` calls a host, whose Python is the system's."""
+    with mock.patch("sys.executable", "/usr/bin/python3"):
+        return machine_code(instance["InstanceId"])
+
+
 def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_path):
     ray = launcher(tmp_path)
     mine = tmp_path / "mine"
@@ -111,7 +118,7 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
         return {worker.partition(":")[0] for worker in stored(results).get("worker", [])}
 
     wait_for(lambda: len(hosts()) == 2, 900)
-    lost = next(each["InstanceId"] for each in rig.instances("worker") if machine_code(each["InstanceId"]) in hosts())
+    lost = next(each["InstanceId"] for each in rig.instances("worker") if code_of(each) in hosts())
     rig.ec2.terminate_instances(InstanceIds=[lost])
     before = len(stored(results))
     wait_for(status.exists, 900)
@@ -126,9 +133,7 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
     assert before < len(fetched)
     assert values_of(fetched) == computed_here(mine / "mine.toml")
     workers = rig.instances("worker")
-    assert {name.partition(":")[0] for name in fetched["worker"]} <= {
-        machine_code(each["InstanceId"]) for each in workers
-    }
+    assert {name.partition(":")[0] for name in fetched["worker"]} <= {code_of(each) for each in workers}
     assert not any((rig.home(each) / "mine").exists() for each in workers)
     assert {each.get("InstanceLifecycle") for each in workers} == {"spot"}
 
