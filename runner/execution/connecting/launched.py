@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -37,18 +38,23 @@ def ray_folder() -> Path:
 
 def most_cpus() -> int:
     """On a head: return how many CPUs the cluster has when the autoscaler has started all that it may. Otherwise 0."""
+    return most_of(lambda resources: int(resources.get("CPU", 0)))
+
+
+def most_of(count: Callable[[Mapping[str, float]], int]) -> int:
+    """On a head: return the largest sum of `count(resources)` over nodes that the cluster may have. Otherwise 0."""
     with suppress(LookupError, ValueError):
-        return _most_cpus_of(configuration())
+        return _most_of(configuration(), count)
     return 0
 
 
-def _most_cpus_of(content: dict[str, Any]) -> int:
+def _most_of(content: dict[str, Any], count: Callable[[Mapping[str, float]], int]) -> int:
     node_types = content["available_node_types"]
-    cpus = {name: int(node_type.get("resources", {}).get("CPU", 0)) for name, node_type in node_types.items()}
-    total = cpus[content["head_node_type"]]
+    per_node = {name: count(node_type.get("resources", {})) for name, node_type in node_types.items()}
+    total = per_node[content["head_node_type"]]
     workers_left = int(content["max_workers"])
-    for name in sorted(cpus, key=cpus.__getitem__, reverse=True):
-        count = min(int(node_types[name]["max_workers"]), workers_left)
-        total += count * cpus[name]
-        workers_left -= count
+    for name in sorted(per_node, key=per_node.__getitem__, reverse=True):
+        workers = min(int(node_types[name]["max_workers"]), workers_left)
+        total += workers * per_node[name]
+        workers_left -= workers
     return total
