@@ -285,8 +285,8 @@ def test_a_few_columns_are_read_without_fetching_the_whole_file(s3, requests):
 
 def test_status_table_and_report_read_from_s3(s3, command, undrawn):
     fill("quick", OUT, budget=100, seeds=2, functions="rastrigin")
-    assert "8 done, 0 failed, 0 missing" in command("status", OUT).out
-    assert len(command("table", OUT, "--format", "csv").out.splitlines()) == 5
+    assert "10 done, 0 failed, 0 missing" in command("status", OUT).out
+    assert len(command("table", OUT, "--format", "csv").out.splitlines()) == 6
     assert command("report", OUT).out == f"{OUT}/report.html\n"
     assert {"some/prefix/report.html", "some/prefix/figures/ecdf-30d.pdf"} <= set(s3.names())
 

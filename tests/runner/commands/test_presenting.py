@@ -112,7 +112,8 @@ def test_pdflatex_compiles_the_latex_within_the_margins(out, command, tmp_path):
 
 
 def test_the_table_at_an_earlier_budget_is_what_a_shorter_run_gives(tmp_path, command):
-    long, short = (fill("quick", tmp_path / str(budget), seeds=2, budget=budget) for budget in (4000, 1000))
+    grid = {"algorithms": ["ccpso", "ccpso-rg-aw"], "functions": ["rosenbrock", "rastrigin-rotated"], "dimensions": 30}
+    long, short = (fill(grid, tmp_path / str(budget), seeds=2, budget=budget) for budget in (4000, 1000))
     pd.testing.assert_frame_equal(csv(command, long, "--at", "1e3"), csv(command, short), rtol=1e-12)
     assert "earlier" not in command("table", long, "--at", "1,000").out
     assert "from the earlier one at 1,000" in " ".join(command("table", long, "--at", 1010).out.split())
@@ -178,7 +179,7 @@ def test_tables_and_the_report_work_before_the_first_run(tmp_path, command):
     assert set(csv(command, empty, "--at", 100, "--published")["runs"]) == {0}
     assert "N/A" in command("table", empty).out
     command("report", empty)
-    assert "0 of 160 runs" in (empty / "report.html").read_text()
+    assert "0 of 120 runs" in (empty / "report.html").read_text()
 
 
 @pytest.mark.filterwarnings("ignore:The font .* lacks")

@@ -41,7 +41,7 @@ def test_plain_pandas_finds_the_promised_columns(out):
     promised = "run_id algorithm function dimension seed budget parameters best_value evaluations seconds best_x"
     promised += " trace_evaluations trace_best ccpso_version numpy_version cpu_model finished_at"
     assert set(promised.split()) <= set(stored(out))
-    assert json.loads(stored(out)["parameters"][0])["group_size"] == 5
+    assert json.loads(stored(out).set_index("algorithm")["parameters"]["ccpso"].iloc[0])["group_size"] == 5
     metadata = pq.read_metadata(next(out.glob("runs/*")))
     assert (metadata.metadata[b"ccpso_format_version"], metadata.row_group(0).column(0).compression) == (b"5", "ZSTD")
 
@@ -55,7 +55,7 @@ def test_more_seeds_algorithms_or_functions_run_only_the_new_cells(out):
 def test_reordering_runs_nothing_and_does_not_start_ray(out, command, monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     done = command("run", "quick", "--out", out, *OPTIONS[2:], *OPTIONS[:2])
-    assert "24 found" in done.err and "0 to do" in done.err
+    assert "30 found" in done.err and "0 to do" in done.err
     assert done.out.index("ackley") < done.out.index("rastrigin")
 
 
@@ -63,7 +63,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(out, command, monkeypatch)
     monkeypatch.setitem(sys.modules, "ray", None)
     before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
     assert (
-        "24 done, 0 failed, 24 missing"
+        "30 done, 0 failed, 30 missing"
         in command("run", "quick", "--out", out, *OPTIONS[:4], "--seeds", 6, "--budget", 200, "--dry-run").out
     )
     assert before == {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
@@ -73,9 +73,9 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(out, command, monkeypatch)
 
 def test_runs_of_another_budget_are_kept_but_left_out_and_mentioned(out, command):
     fill("quick", out, **SMALL | {"budget": 300})
-    assert (len(stored(out)), set(load_results(out)["budget"])) == (24, {300})
-    assert len(load_results(out, everything=True)) == 48
-    assert "Left out: 24 runs" in command("table", out).err
+    assert (len(stored(out)), set(load_results(out)["budget"])) == (30, {300})
+    assert len(load_results(out, everything=True)) == 60
+    assert "Left out: 30 runs" in command("table", out).err
     assert "identical" in command("replay", out, pd.read_parquet(out / "earlier")["run_id"][0][:10]).out
 
 
@@ -95,7 +95,7 @@ def test_labels_of_one_setting_share_its_runs(out, tmp_path):
         """
     fill(write(tmp_path, mine_toml=text), out, seeds=3, budget=200)
     runs = load_results(out, ["best_value"])
-    assert (len(stored(out)), runs["algorithm"].tolist()) == (24, ["a"] * 3 + ["ccpso"] * 3)
+    assert (len(stored(out)), runs["algorithm"].tolist()) == (30, ["a"] * 3 + ["ccpso"] * 3)
     assert runs["best_value"][:3].tolist() == runs["best_value"][3:].tolist()
 
 
@@ -117,14 +117,14 @@ def test_a_damaged_data_file_is_named_set_aside_and_redone(out, command, damage,
     monkeypatch.setattr("runner.driver.Driver._compute", lambda self, plan, *_: redone.append(plan.to_do) or 0)
     assert f"{part.name} is damaged" in command("run", "quick", "--out", out, *OPTIONS).err
     assert [path.read_bytes() for path in out.glob("damaged/*")] == [damaged]
-    assert redone == [24] and stored(out).empty
+    assert redone == [30] and stored(out).empty
 
 
 def test_a_damaged_or_missing_manifest_is_restored_by_running_again(out, command):
     (out / "experiment.json").write_text('{"ccpso_form')
     assert "running the experiment restores it" in command("table", out, status=2).err
-    assert "24 found" in command("run", "quick", "--out", out, *OPTIONS).err
-    assert len(load_results(out)) == 24
+    assert "30 found" in command("run", "quick", "--out", out, *OPTIONS).err
+    assert len(load_results(out)) == 30
 
 
 @pytest.mark.parametrize("where", ["runs", "manifest"])
@@ -238,12 +238,12 @@ def test_discarded_runs_are_kept_aside_are_redone_and_do_not_come_back_with_an_o
     before, copy = values_of(stored(out)), shutil.copytree(out, tmp_path / "copy")
     assert 'did you mean "ccpso-rg"' in command("discard", out, "--algorithm", "ccpso-r", status=2).err
     assert "Set aside 3 runs" in command("discard", out, "--algorithm", "CCPSO", "--function", "ackley").out
-    assert to_do(out) == {("ccpso", "ackley", seed) for seed in range(3)} and len(stored(out)) == 21
+    assert to_do(out) == {("ccpso", "ackley", seed) for seed in range(3)} and len(stored(out)) == 27
     assert values_of(stored(out)) | values_of(pd.read_parquet(out / "discarded")) == before
     shutil.copytree(copy / "runs", out / "runs", dirs_exist_ok=True)
-    assert len(load_results(out)) == 21
+    assert len(load_results(out)) == 27
     assert values_of(load_results(fill("quick", out, **SMALL))) == before
-    assert "Set aside 24 runs" in command("discard", out).out and len(to_do(out)) == 24
+    assert "Set aside 30 runs" in command("discard", out).out and len(to_do(out)) == 30
 
 
 def test_a_folder_of_format_2_opens_whole_and_its_runs_keep_their_ids_and_results(tmp_path, command):
