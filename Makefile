@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS = constraints.txt
 # Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
 WRAP ?=
-RIG_TESTS ?= lost_worker a_killed_driver
+RIG_TESTS ?= lost_worker a_killed_driver left_alone
 
 .PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks reference tutorials constraints
 
@@ -16,9 +16,10 @@ quickstart: $(VENV)/installed
 install: $(VENV)/installed-test
 
 # The tests start hundreds of interpreters, which should not each compile the source. Three at a time, since many wait.
+# A file's tests stay in one process, so that its fixtures and imports are paid for once.
 test: $(VENV)/installed-test
 	$(BIN)/python -m compileall -q algorithms ccpso experiments runner
-	$(WRAP) $(BIN)/pytest -q -n 3 --maxschedchunk 1
+	$(WRAP) $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 # With each dependency at the lower end of its range in pyproject.toml.
 test-oldest:
@@ -41,6 +42,8 @@ test-cluster: $(VENV)/installed-test
 	for test in $(RIG_TESTS); do \
 	  unshare --net --pid --fork --mount-proc --kill-child $(BIN)/pytest -s tests/cluster/launcher_on_the_rig.py -k $$test || exit; \
 	done
+	bash tests/cluster/slurm/prepare.sh
+	$(BIN)/pytest tests/cluster/slurm/scripts_on_the_rig.py
 
 reproduction: $(VENV)/installed
 	$(BIN)/python -m benchmarks.reproduction $(RESULTS)

@@ -29,7 +29,7 @@ def pytest_configure(config):
     # A Ray head asks cloud metadata addresses where it is running, unless this file exists.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     for name in list(os.environ):
-        if name.startswith(("AWS_", "RAY_", "CCPSO_", "XDG_STATE")):
+        if name.startswith(("AWS_", "RAY_", "CCPSO_", "SLURM_", "XDG_STATE")):
             del os.environ[name]
     os.environ.update(
         HOME=home,
@@ -42,12 +42,14 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Tests that start Ray spend much of their time waiting. They are spread among the others, and end before them."""
-    words = ("test_long_runs", "study_tutorial", "cluster/", "examples_run", "execution/", "test_notebook")
-    waiting = dict.fromkeys(item for word in words for item in items if word in item.nodeid)
-    places = {item: at / len(items) for at, item in enumerate(each for each in items if each not in waiting)}
-    places |= {item: 0.75 * at / len(waiting) for at, item in enumerate(waiting)}
-    items.sort(key=places.get)
+    """Files that start Ray spend much of their time waiting. They are spread among the others, and end before them."""
+    words = ("test_faults", "test_long_runs", "test_tutorial", "cluster/", "test_docs", "execution/", "test_notebook")
+    files = dict.fromkeys(item.path.as_posix() for item in items)
+    waiting = dict.fromkeys(file for word in words for file in files if word in file)
+    others = [file for file in files if file not in waiting]
+    places = {file: at / len(others) for at, file in enumerate(others)}
+    places |= {file: 0.7 * at / len(waiting) for at, file in enumerate(waiting)}
+    items.sort(key=lambda item: (places[item.path.as_posix()], item.path))
 
 
 @pytest.fixture(autouse=True)

@@ -44,6 +44,7 @@ def probe(tree, subject, *arguments):
     """What the function `subject` of probe.py returns, in a new process that imports the packages in `tree`."""
     command = [sys.executable, Path(__file__).with_name("probe.py"), subject, *arguments]
     environment = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # So that a release is compiled only once.
     with tempfile.TemporaryDirectory() as empty:
         done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr

@@ -1,5 +1,7 @@
 """`converged`, `tol`, and a search that ends by itself."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -24,16 +26,21 @@ def search(name, **keywords):
     return ccpso.minimize(function, rng=0, **stated, **keywords)
 
 
+@cache
+def long_search(name):
+    return search(name, budget=8000)
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_search_that_is_cut_short_is_no_success_and_says_what_to_do(name):
-    early, late = search(name, budget=12), search(name, budget=8000)
+    early, late = search(name, budget=12), long_search(name)
     assert (early.converged, early.success, late.converged, late.success) == (False, False, True, True)
     assert "not converged" in early.message and "`budget`" in early.message and early.fun > late.fun
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_tol_ends_at_the_first_minimum_and_no_budget_after_a_few_more_runs(name):
-    best, loose, tight, alone = search(name, budget=8000), search(name, tol=1e-2), search(name, tol=1e-9), search(name)
+    best, loose, tight, alone = long_search(name), search(name, tol=1e-2), search(name, tol=1e-9), search(name)
     assert loose.nfev <= tight.nfev < alone.nfev < 20_000
     assert all(result.converged and result.success for result in (loose, tight, alone))
     assert [tight.fun, alone.fun] == pytest.approx([best.fun] * 2, rel=1e-6, abs=1e-10)

@@ -19,7 +19,7 @@ def listing(folder):
 
 def test_pools_pickles_caches_and_relative_paths_work_in_a_worker_and_leave_the_folder_as_it_was(tmp_path):
     problem = """
-        import concurrent.futures, multiprocessing, pickle
+        import functools, multiprocessing, pickle
         class Model:
             weight = 100
         def one(_=None):
@@ -39,21 +39,30 @@ def test_pools_pickles_caches_and_relative_paths_work_in_a_worker_and_leave_the_
             global left_open
             left_open = context.Pool(1)
             return sum(left_open.map(one, range(3)))
+        def family(dimension, seed):  # Each way has two runs. A sweep of them would start new workers for each.
+            import ccpso
+            how = ["numba", "pickle", "joblib", "fork", "spawn", "forkserver"][seed // 2]
+            return ccpso.Problem(functools.partial(cost, how=how), [0, 1])
         if __name__ == "__main__":
             pickle.dump(Model(), open("model.pkl", "wb"))
         """
-    more = 'files = ["*.csv", "*.pkl"]\n    how = ["numba", "joblib", "pickle", "fork", "spawn", "forkserver"]'
+    grid = """
+        algorithms = "pso"
+        functions = "cost"
+        dimensions = 2
+        seeds = 12
+        budget = 1
+        function.cost = { make = "problem.py:family", files = ["*.csv", "*.pkl"] }
+        """
     compiled = "import numba\n@numba.njit(cache=True)\ndef twice(a):\n    return 2 * a"
-    file = experiment(tmp_path / "mine", more=more, problem_py=problem, compiled_py=compiled, target_csv="1")
+    file = write(tmp_path / "mine", mine_toml=grid, problem_py=problem, compiled_py=compiled, target_csv="1")
     subprocess.run([sys.executable, "problem.py"], cwd=file.parent, check=True)
     (tmp_path / "above").write_text("abc")
     before = listing(file.parent)
     (tmp_path / "elsewhere").mkdir()
-    ccpso("run", file, "--budget", 1, "--seeds", 2, "--workers", 1, cwd=tmp_path / "elsewhere")
-    values = stored(tmp_path / "elsewhere/results/mine").groupby("function")["best_value"].sum() / 2
-    assert {label[9:-1]: value for label, value in values.items()} == (
-        {"numba": 1, "joblib": 2, "pickle": 104} | dict.fromkeys(("fork", "spawn", "forkserver"), 3)
-    )
+    ccpso("run", file, "--workers", 1, cwd=tmp_path / "elsewhere")
+    values = stored(tmp_path / "elsewhere/results/mine").sort_values("seed")["best_value"]
+    assert values.tolist() == [1, 1, 104, 104, 2, 2, *[3] * 6]
     assert listing(file.parent) == before
 
 

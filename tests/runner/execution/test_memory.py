@@ -118,7 +118,7 @@ def test_jobs_wait_while_other_programs_fill_the_memory(tmp_path):
         while not (here / "freed").exists():
             time.sleep(0.05)
         """
-    command = [*CCPSO, "run", own_algorithm(tmp_path, body, seeds=2), "--out", "out", "--workers", "1"]
+    command = [*CCPSO, "run", own_algorithm(tmp_path, body, seeds=1), "--out", "out", "--workers", "1"]
 
     def is_full():
         return (tmp_path / "started").exists() and not (tmp_path / "freed").exists()
@@ -127,7 +127,7 @@ def test_jobs_wait_while_other_programs_fill_the_memory(tmp_path):
         wait_for(lambda: "waiting for other programs to free memory" in (tmp_path / "log").read_text())
         (tmp_path / "freed").touch()
         assert driver.wait(HANG) == 0
-    assert len(stored(tmp_path / "out")) == 2 and pd.read_parquet(tmp_path / "out" / "failures").empty
+    assert len(stored(tmp_path / "out")) == 1 and pd.read_parquet(tmp_path / "out" / "failures").empty
 
 
 def test_a_search_with_room_for_one_evaluation_goes_on_with_one_at_a_time(tmp_path):

@@ -133,23 +133,28 @@ def test_when_ray_dies_the_driver_says_so_and_keeps_what_has_finished(server, tm
     assert len(stored(tmp_path / "results" / "mine")) == 3
 
 
+FAULTS = {1: "raise", 2: "exit", 3: "die", 4: "sleep", 5: "spin", 6: "none"}
+"""By dimension. A sweep of them would start new workers for each."""
+
+
 def faulty_experiment(folder, timeout):
     return write(
         folder,
         mine_toml=f"""
-            algorithms = ["pso", "faulty"]
+            algorithms = "faulty"
             functions = "rastrigin"
-            dimensions = 2
+            dimensions = {list(FAULTS)}
             seeds = 1
             budget = 10
             timeout = {timeout}
-            algorithm.faulty = {{ use = "faulty.py:search", how = ["raise", "exit", "die", "sleep", "spin"] }}
+            algorithm.faulty.use = "faulty.py:search"
             """,
         faulty_py=f"""
             import os, pathlib, signal, sys, time
             here = pathlib.Path({str(folder)!r})
-            def search(search, rng, how):
-                if not (here / "mended").exists():
+            def search(search, rng):
+                how = {FAULTS}[search.dimension]
+                if how != "none" and not (here / "mended").exists():
                     with (here / how).open("a") as attempts:
                         attempts.write("x")
                     if how == "raise":
@@ -170,12 +175,12 @@ def test_each_kind_of_failure_is_recorded_while_the_rest_go_on_and_is_tried_agai
     for timeout in GROWING_TIMEOUTS:
         folder = tmp_path / str(timeout)
         file, out = faulty_experiment(folder, timeout), folder / "out"
-        done = ccpso("run", file, "--out", out, status=1)
-        failures = pd.read_parquet(out / "failures").set_index("algorithm").rename(lambda label: label[11:-1])
+        done = ccpso("run", file, "--out", out, "--workers", 1, status=1)
+        failures = pd.read_parquet(out / "failures").set_index("dimension").rename(FAULTS)
         late = failures.index[failures["error"].str.startswith("JobTimeout")]
         if all(how in ("sleep", "spin") and (folder / how).exists() for how in late):
             break
-    assert "1 done, 5 failed" in done.stderr and done.stdout.startswith("2-D, 10 evaluations")
+    assert "1 done, 5 failed" in done.stderr and "6-D, 10 evaluations" in done.stdout
     assert failures["error"].str.partition(":")[0].to_dict() == {
         "raise": "KeyError",
         "exit": "SystemExit",

@@ -135,7 +135,7 @@ def test_own_code_and_data_reach_the_workers_beside_files_named_like_our_package
         beside_py="SCALE = 3",
         runner_py="raise SystemExit('not ours')",
     )
-    done = ccpso("run", file.name, cwd=tmp_path)
+    done = ccpso("run", file.name, "--workers", 1, cwd=tmp_path)
     assert "mine[batch=50]" in done.stdout
     assert values_of(stored(tmp_path / "results" / "mine")) == computed_here(file)
 
