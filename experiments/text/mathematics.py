@@ -227,13 +227,17 @@ def _as_tex(nodes: list[_Node]) -> str:
     return tex
 
 
+def _look(symbol: _Node) -> str:
+    return _SYMBOLS[symbol.token[1:]] if symbol.token.startswith("\\") else symbol.token
+
+
 def _as_plain(nodes: list[_Node]) -> str:
     text = ""
     for node in nodes:
         name, arguments = node.token.removeprefix("\\"), [_as_plain(each) for each in node.arguments]
         units = [each if each.isalnum() or len(each) == 1 else f"({each})" for each in arguments]
         if not arguments:
-            text += _SYMBOLS.get(name, name)
+            text += _look(node)
         elif name in ("^", "_", "sqrt"):
             text += name.replace("sqrt", "√") + units[0]
         else:
@@ -249,7 +253,7 @@ def _as_html(nodes: list[_Node], *, slants_letters: bool = True) -> str:
         arguments = [_as_html(each, slants_letters=slants) for each in node.arguments]
         units = [text if len(each) == 1 else f"({text})" for text, each in zip(arguments, node.arguments, strict=True)]
         if not arguments:
-            look = escape(_SYMBOLS.get(name, name)).replace("-", "\N{MINUS SIGN}" if slants else "-")
+            look = escape(_look(node)).replace("-", "\N{MINUS SIGN}" if slants else "-")
             html += f"<i>{look}</i>" if slants and len(look) == 1 and look.isalpha() else look
         elif name in ("^", "_"):
             tag = "sup" if name == "^" else "sub"
