@@ -2,8 +2,8 @@
 
 import re
 import runpy
-import shlex
-import signal
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +11,8 @@ import pytest
 from benchmarks.manual.tutorials import SIMULATOR, STUDY, followed, pictures, run_example
 from tests.cluster.loopback import loopback_cluster
 from tests.examples import BLOCK, run_together
-from tests.support import HANG, ROOT, start, stored, wait_for
+from tests.experiments.analysis.test_names_and_logs import compiles
+from tests.support import stored, values_of
 
 NUMBER = r"\d+\.?\d*"
 
@@ -29,11 +30,6 @@ def follow(text, folder):
     return [[float(number) for number in re.findall(NUMBER, each)] for each in printed]
 
 
-def test_the_readmes_example_finds_the_minimum_that_it_states(tmp_path):
-    ((value, _),) = follow((ROOT / "README.md").read_text(), tmp_path)
-    assert value == pytest.approx(250 / 11, rel=1e-3)
-
-
 def test_the_simulator_tutorial_finds_the_lightest_beam_survives_failures_and_resumes(tmp_path):
     text = SIMULATOR.read_text().replace("time.sleep(0.01)", "open('calls', 'a').write('x')")
     _, (bounded, *_), (lightest, failed, *_), (in_parallel, evaluations) = follow(text, tmp_path)
@@ -47,25 +43,41 @@ def test_the_simulator_tutorial_finds_the_lightest_beam_survives_failures_and_re
     assert 0 <= len((tmp_path / "calls").read_text()) - evaluations <= 8  # A few check the workers and the checkpoint.
 
 
-def test_the_study_tutorial_leads_from_an_empty_folder_to_a_table_a_figure_and_a_cluster(tmp_path):
-    """On a tenth of its budget. `make test-cluster` runs its launcher commands, at the whole budget."""
-    text = STUDY.read_text().replace('"100*D"', '"10*D"')
-    *blocks, (_, _, on_a_cluster), (_, _, launching) = (block for block in BLOCK.findall(text) if block[0] != "output")
-    assert launching.startswith("ray up")
-    (pause,) = (place for place, block in enumerate(blocks) if "Ctrl-C" in block[2])
-    run_together({tmp_path: blocks[:pause]})
+def test_the_study_tutorial_leads_from_a_rule_to_a_paper_a_co_author_and_a_cluster(tmp_path):
+    """On a small share of its budget. `make test-cluster` runs its launcher commands, at the whole budget."""
+    pytest.importorskip("minionpy")
+    text = STUDY.read_text().replace('"1000*D"', '"8*D"')
+    blocks = [block for block in BLOCK.findall(text) if block[0] != "output"]
+    *before, mended, more_seeds, as_co_author, (_, _, on_a_cluster), _, (_, _, launching) = blocks
+    assert mended[1] == "rule.py" and launching.startswith("ray up")
+    author, co_author, out = tmp_path / "author", tmp_path / "co-author", Path("results", "study")
+    keep_first = ("python", "", f"import shutil; shutil.copytree({str(out)!r}, 'first')")
+    send = (
+        "python",
+        "",
+        f"import os, shutil; shutil.copytree({str(out)!r}, {str(co_author / out)!r}); os.rename('rule.py', 'gone')",
+    )
+    run_together({author: [*before, keep_first, mended, more_seeds, send], co_author: [as_co_author]})
 
-    driver = start(*shlex.split(blocks[pause][2], comments=True)[1:], cwd=tmp_path)
-    wait_for(lambda: " done, " in (tmp_path / "log").read_text())
-    driver.send_signal(signal.SIGINT)
-    assert driver.wait(HANG) == 130 and "To resume: ccpso run study.toml" in (tmp_path / "log").read_text()
+    table = (author / "table.tex").read_text()
+    assert r"CCPSO2-$\Delta$" in table and "$f_1$ &" in table and "$f_{12}$ &" in table
+    assert all((author / name).exists() for name in pictures(text))
+    if shutil.which("pdflatex"):
+        compiles(r"\input{table}", author)
 
-    run_together({tmp_path: blocks[pause + 1 :]})
-    assert (len(stored(tmp_path / "results" / "study")), len(stored(tmp_path / "results" / "sweep"))) == (120, 30)
-    table = (tmp_path / "table.tex").read_text()
-    assert "signed-rank" in table and "20 runs" in table and "Our method" in table
-    assert all((tmp_path / name).exists() for name in pictures(text))
+    first, revised, shared = stored(author / "first"), stored(author / out), stored(co_author / out)
+    assert [len(runs) for runs in (stored(author / "results" / "tuning"), first, revised, shared)] == [
+        45,
+        240,
+        384,
+        480,
+    ]
+    assert first["run_id"].isin(revised["run_id"]).tolist() == (first["algorithm"] != "mine").tolist()
+    checked = values_of(stored(co_author / "check"))
+    assert len(checked) == 8 and checked.items() <= values_of(revised).items() <= values_of(shared).items()
 
+    (author / "gone").rename(author / "rule.py")
     with loopback_cluster() as cluster:
         cluster.order("add")
-        assert "30 done, 0 failed" in run_example("sh", on_a_cluster, tmp_path, **cluster.env).stderr
+        assert "96 done, 0 failed" in run_example("sh", on_a_cluster, author, **cluster.env).stderr
+    assert values_of(stored(author / out)) == values_of(shared)

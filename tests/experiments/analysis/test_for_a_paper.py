@@ -228,3 +228,8 @@ def test_the_picture_of_a_search_shows_its_convergence_its_groups_and_its_solver
 def test_the_picture_of_a_search_is_drawn_for_any_method_and_outcome(function, method, options, expected):
     figure = ccpso.plot_search(ccpso.minimize(function, [(-5, 5)] * 10, method, budget=400, rng=0, **options))
     assert expected in texts(figure) and render(figure, "png", dpi=30)
+
+
+def test_the_picture_of_a_search_that_found_no_groups_has_no_panel_for_them():
+    result = ccpso.minimize(lambda x: np.abs(x - 1).sum(), [(-5, 5)] * 10, "auto", budget=600, rng=0)
+    assert result.groups == [] and [len(axes.images) for axes in ccpso.plot_search(result).axes] == [0, 0]
