@@ -154,7 +154,9 @@ def _initialize(ray: Any, address: str | None, options: dict[str, Any]) -> None:
 
 def _print_notice(notice: dict[str, Any], *_: object, **__: object) -> None:
     """Print Ray's notice of a lost worker or node to standard error. That of its own death is a page of its state."""
-    if not servers.have_died():
+    # A launched cluster's autoscaler calls all work infeasible that exceeds its largest size, although it only waits.
+    is_false_alarm = "infeasible resource requests" in " ".join(notice["lines"]) and launched.is_head()
+    if not (servers.have_died() or is_false_alarm):
         print("Ray:", *notice["lines"], file=sys.stderr)
 
 

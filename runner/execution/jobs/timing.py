@@ -1,7 +1,8 @@
 """A job that estimates how long a run takes, from runs with smaller budgets. Nothing of it is stored."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ RECORDS = "records"
 _ENOUGH_SECONDS = 0.5
 """The budget grows until it adds this much to the time of a run."""
 _LEAST_GROWTH, _MOST_GROWTH = 3, 30
+_LARGEST_FIRST_BUDGET = 10_000
 _OVERSHOOT = 1.5
 """The next budget aims at this many times `_ENOUGH_SECONDS`, so that it is usually the last."""
 
@@ -37,25 +39,31 @@ class Timing(worker.Trial):
             set_clock(0.0)
             return self._run(budget, bundles, scratch)
 
-        first = run(1)
+        first = self._shortest(run)
         if first.seconds < _ENOUGH_SECONDS or self.setting.is_builtin:
-            first = run(1)  # Without what only a worker's first run costs.
+            first = run(first.budget)  # Without what only a worker's first run costs.
         before = last = first
-        while (added := last.seconds - first.seconds) < _ENOUGH_SECONDS and not self._is_whole(last):
+        while (added := last.seconds - first.seconds) < _ENOUGH_SECONDS and last.budget < self.setting.budget:
             growth = _OVERSHOOT * _ENOUGH_SECONDS / added if added > 0 else _MOST_GROWTH
             if last is first and first.seconds * _MOST_GROWTH > _ENOUGH_SECONDS:  # One evaluation may take that long.
                 growth = _ENOUGH_SECONDS / first.seconds
             budget = round(last.budget * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
             before, last = last, run(min(budget, self.setting.budget))
         seconds = last.seconds
-        if not self._is_whole(last):
+        has_ended_by_itself = last.record["evaluations"] < last.budget / 2
+        if last.budget < self.setting.budget and not has_ended_by_itself:
             per_evaluation = (last.seconds - before.seconds) / (last.budget - before.budget)
             seconds += per_evaluation * (self.setting.budget - last.budget)
         return {SECONDS: seconds, RECORDS: (first.record, last.record)}
 
-    def _is_whole(self, run: _ShortRun) -> bool:
-        """Return whether a larger budget would add nothing: this was the real one, or the method ended by itself."""
-        return bool(run.budget == self.setting.budget or run.record["evaluations"] < run.budget / 2)
+    def _shortest(self, run: Callable[[int], _ShortRun]) -> _ShortRun:
+        """Return the first run that succeeds. A user's method may need a budget of one population, or more."""
+        budget = 1
+        while budget < min(self.setting.budget, _LARGEST_FIRST_BUDGET):
+            with suppress(Exception):
+                return run(budget)
+            budget *= _LEAST_GROWTH
+        return run(min(budget, self.setting.budget))
 
     def _run(self, budget: int, bundles: Mapping[str, Bundle], scratch: str) -> _ShortRun:
         job = Job(replace(self.setting, budget=budget), self.seed)

@@ -9,7 +9,7 @@ from experiments.definition.resolving import load_experiment
 from experiments.grid import demands
 from runner.execution.jobs import timing
 from runner.planning import pilot
-from tests.support import ccpso, fill, write
+from tests.support import ccpso, fill, own_algorithm, write
 
 
 @pytest.mark.parametrize(("setup", "each"), [(0, 1e-6), (0.2, 1e-5), (40, 1e-3), (0, 0.3), (0, 3600)])
@@ -25,6 +25,16 @@ def test_a_timing_tells_the_setup_from_the_evaluations_and_stays_short(setup, ea
     record = timing.Timing(cell.setting, 0).perform({}, "", lambda spent: None)
     assert record[timing.SECONDS] == pytest.approx(setup + each * 10**7)
     assert each * sum(budgets) <= max(3, 6 * each)
+
+
+def test_a_method_that_needs_a_whole_population_is_timed_and_a_broken_one_raises(tmp_path):
+    def timed(body):
+        experiment, bundles = load_experiment(own_algorithm(tmp_path, body, seeds=1))
+        return timing.Timing(experiment.cells[0].setting, 0).perform(bundles, "", lambda spent: None)
+
+    assert timed("assert search.budget >= 20")[timing.RECORDS][0]["evaluations"] == 27
+    with pytest.raises(ZeroDivisionError):
+        timed("1 / 0")
 
 
 def test_a_few_cells_give_the_factors_of_all_algorithms_functions_and_dimensions():

@@ -1,4 +1,4 @@
-"""`--shard K/N`: several drivers fill one folder. tests/cluster/slurm_on_the_rig.py has the same under real Slurm."""
+"""`--shard K/N`: several drivers fill one folder. tests/cluster/slurm/ has the same under real Slurm."""
 
 import errno
 import signal
@@ -10,9 +10,11 @@ import pytest
 
 from ccpso import InputError, load_results, run
 from runner.driver import Driver
+from runner.errors import RunError
 from runner.storage.folders import lease
 from runner.storage.folders.local import LocalFolder
 from runner.storage.shards.shard import Shard
+from tests.cluster.test_s3 import OUT, s3  # noqa: F401
 from tests.runner.planning.conftest import computed  # noqa: F401
 from tests.runner.planning.test_staleness import SHIFTED, is_all_of_the_shift, study  # noqa: F401
 from tests.support import HANG, ccpso, computed_here, start, stored, values_of, wait_for, write
@@ -173,6 +175,40 @@ def test_a_shard_that_finds_changed_data_sets_all_shards_runs_aside(study):  # n
     assert study.run(3, shard="1/2", seeds=15) == first == len(stored(study.out))
     assert study.run(3, shard="2/2", seeds=15) == second
     assert len(load_results(study.out)) == 30 and is_all_of_the_shift(stored(study.out), 3)
+
+
+def test_shards_share_a_folder_in_s3_which_can_then_be_run(file, s3, computed):  # noqa: F811
+    for number in (2, 1):
+        run(file, OUT, shard=f"{number}/2", quiet=True)
+    run(OUT, seeds=13, quiet=True)
+    assert len(computed) == 26 and values_of(s3.runs()) == computed_here(file, seeds=13)
+
+
+def test_a_killed_shards_lease_expires_once(file, monkeypatch):
+    shards(file, 2, [1])
+    monkeypatch.setattr(lease, "_EXPIRE_SECONDS", 0.1)
+    for number in (1, 2):
+        (file.parent / f"out/.shards/shard-{number}-of-2").write_text('{"token": "of another node"}')
+    said = []
+    for shard in ("1/2", "2/3", "2/2"):
+        Driver.prepare(file, "out", {}, said.append, shard).run(None, None)
+    assert sum(line.startswith("Waiting") for line in said) == 2
+    assert values_of(stored(file.parent / "out")) == computed_here(file)
+
+
+def test_runs_that_a_shard_could_not_save_wait_for_that_shard(file, computed, monkeypatch):  # noqa: F811
+    write_file = LocalFolder.write
+
+    def full_disk(folder, name, content):
+        if str(folder) == "out" and name.startswith("runs/") and Shard.named_in(name):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_file(folder, name, content)
+
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="It picks up"):
+        patch.setattr(LocalFolder, "write", full_disk)
+        shards(file, 2, [1])
+    shards(file, 2, [2, 1])
+    assert len(computed) == 24 and values_of(stored(file.parent / "out")) == computed_here(file)
 
 
 def test_a_file_that_nfs_replaces_under_the_reader_is_read_again(file, monkeypatch):

@@ -12,7 +12,7 @@ from algorithms.checkpoints.replay import Journal
 from algorithms.evaluation.ledger.ledger import Ledger
 from algorithms.evaluation.method import Method
 from algorithms.problem.statement import PosedProblem
-from algorithms.workers.source import Source
+from algorithms.workers.source import DivergedError, Source
 from runner.execution.isolation.deadline import SetClock
 from runner.execution.jobs.computing.journal_tails import TailWriter
 from runner.outcome import Progress, ProgressUpdate, ResumeState
@@ -77,7 +77,10 @@ class ProgressReporter:
         if len(log):
             from algorithms.checkpoints.same_function import check_values  # Not at the top: most runs are new.
 
-            check_values(((x, outcome) for *_, x, outcome in log.evaluations()), problem, source)
+            is_noisy = check_values(log.points_with_outcomes(), problem, source)
+            if is_noisy and self._resumed.log and self._resumed.seconds < SECONDS:
+                # A replay does not restore the noise. Doing these few seconds again keeps the run repeatable.
+                raise DivergedError("its function is noisy, and it had run for only a few seconds")
         elif self.is_resumed:
             self._earlier_seconds = 0.0
             self._note_end_of_replay()

@@ -8,7 +8,7 @@ from experiments.grid import Job
 from runner.execution.jobs.computing import journal_tails, progress_reporter
 from runner.execution.jobs.computing.journal_tails import JournalTails, TailWriter
 from runner.execution.jobs.computing.progress_reporter import ToTheDriver
-from runner.execution.jobs.computing.worker import attempt
+from runner.execution.jobs.computing.worker import attempt, execute
 from runner.outcome import ResumeState
 from tests.support import write
 
@@ -72,3 +72,17 @@ def test_a_run_that_began_again_adds_no_tail_to_the_log_that_it_could_not_use(in
 
 def test_a_worker_without_the_drivers_folder_goes_on_without_a_tail(interrupted, tmp_path):
     assert len(interrupted(tmp_path / "on another machine")) == 2 and not list(tmp_path.rglob("*.tail"))
+
+
+@pytest.mark.parametrize(("seconds", "is_repeatable"), [(5, True), (50, False)])
+def test_a_noisy_run_that_had_only_just_begun_begins_again_and_so_stays_repeatable(
+    seconds, is_repeatable, tmp_path, monkeypatch
+):
+    noisy = "import numpy\ndef cost(x):\n    return x @ x + numpy.random.normal()\n"
+    experiment, bundles = load_experiment(write(tmp_path, mine_toml=GRID, problem_py=noisy))
+    job, updates = Job(experiment.cells[0].setting, 0), []
+    with monkeypatch.context() as patch:
+        patch.setattr(progress_reporter, "SECONDS", 0)
+        unbroken = execute(job, bundles, post=lambda update: updates.append(update) or True)
+    resumed = execute(job, bundles, resumed=ResumeState(b"".join(each.log for each in updates[:30]), seconds))
+    assert (resumed["best_value"] == unbroken["best_value"]) == is_repeatable
