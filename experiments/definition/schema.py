@@ -56,12 +56,13 @@ def _read_dimension(value: Any) -> int:
     return whole(1, MAX_DIMENSION)(read_count(value))
 
 
-def _read_cpus(value: Any) -> int:
+def read_cpus(value: Any) -> int:
+    """Return the number of CPUs for one run or one evaluation, or raise a ValueError."""
     return whole(1, MAX_PROCESSORS)(read_count(value))
 
 
-def _read_gpus(value: Any) -> float:
-    """Ray lets several runs share one GPU, but splits none of several."""
+def read_gpus(value: Any) -> float:
+    """Return the number of GPUs, or raise a ValueError. Ray lets tasks share one GPU, but splits none of several."""
     gpus = real(0, MAX_PROCESSORS)(read_count(value))
     if (gpus > 1 and not gpus.is_integer()) or 0 < gpus < _LEAST_SHARE_OF_A_GPU:
         raise ValueError(f"expected a whole number, or a share of one GPU such as 0.25, got {gpus:g}")
@@ -195,8 +196,8 @@ class ExperimentFile(_Table):
     rename: dict[str, Annotated[Any, AfterValidator(check_display_name)]] = {}
     timeout: Annotated[Finite, Field(gt=0, le=MAX_TIMEOUT_SECONDS)] | None = None
     memory: Annotated[ByteSize, BeforeValidator(_check_has_unit), Field(gt=0)] | None = None
-    cpus: Annotated[int, BeforeValidator(_read_cpus)] | None = None
-    gpus: Annotated[float, BeforeValidator(_read_gpus)] | None = None
+    cpus: Annotated[int, BeforeValidator(read_cpus)] | None = None
+    gpus: Annotated[float, BeforeValidator(read_gpus)] | None = None
     cec2013_data: str | None = None
     cec2010_data: str | None = None
     algorithm: dict[str, dict[str, Any]] = {}
