@@ -253,6 +253,8 @@ def test_one_search_survives_a_killed_node_and_a_killed_driver_on_a_launched_clu
     one_search.check((mine / "result").read_text(), homes().values(), running=running)
     assert not any((home / "mine").exists() for home in homes().values())
 
+    # A worker whose setup is under way would wait for Ray much longer.
+    wait_for(lambda: all(map(rig.has_started_ray, rig.instances(state="running"))))
     shut_down = "read pid _ < .local/state/ccpso/head/watchdog; kill $pid; tail --pid $pid -f /dev/null"
     ray("exec", shut_down)  # Its signal comes before the power goes.
     orphans = rig.instances("worker", "running")

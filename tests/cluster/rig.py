@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import threading
+import time
 from pathlib import Path
 
 import boto3
@@ -81,6 +82,11 @@ class Rig:
         for host in self.hosts.values():
             host.kill()
         self.cloud.close()
+
+    def has_started_ray(self, instance):
+        """For long enough that the instance's `UserData` script has seen it."""
+        folder = self.folder / instance["InstanceId"] / "tmp" / "ray"
+        return any(time.time() - socket.stat().st_mtime > 20 for socket in folder.glob("session_2*/sockets/raylet"))
 
     def has_powered_off(self, instance):
         return (self.folder / instance["InstanceId"] / "tmp" / "powered-off").exists()
