@@ -2,9 +2,11 @@
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from posixpath import basename
 from typing import BinaryIO, NamedTuple
 
 import filelock
@@ -104,14 +106,21 @@ class Copy:
 
     def _remove_obsolete(self, found: dict[str, Stamp], copied: dict[str, Stamp]) -> None:
         """Delete the checkpoints of finished runs, and the old names of moved files. Nothing else is ever deleted."""
-        kept = {stamp for path, stamp in found.items() if copied.get(path) == stamp}
+        kept = defaultdict(list)
+        for path, stamp in found.items():
+            if copied.get(path) == stamp:
+                kept[stamp].append(path)
+
+        def has_moved(path: str) -> bool:
+            """A move keeps a file's stamp, and its name as a part of the new one."""
+            return any(basename(path) in basename(other) for other in kept[copied[path]])
 
         def remove(path: str) -> None:
             self._bucket.remove(f"{self._directory}/{path}")
             del copied[path]
 
         gone = copied.keys() - found.keys()
-        obsolete = [path for path in gone if path.startswith(f"{CHECKPOINTS}/") or copied[path] in kept]
+        obsolete = [path for path in gone if path.startswith(f"{CHECKPOINTS}/") or has_moved(path)]
         for_each(remove, [path for path in obsolete if not (self._root / path).exists()])
 
     def _opened(self, path: str, stack: ExitStack) -> BinaryIO | None:

@@ -105,15 +105,16 @@ def test_only_finished_checkpoints_and_the_old_names_of_moved_files_are_deleted_
     run()
     for name in ("checkpoints/a", "outputs/run/moved", "outputs/run/.deleted", ".shards/1"):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(name)
+        (folder / name).write_text("alike")
+        os.utime(folder / name, (0, 0))
     copy().push()
     before = keys()
     assert "checkpoints/a" in before and not any(key.startswith(".") for key in before)
     (folder / "checkpoints/a").unlink()
     (folder / "outputs/run/.deleted").unlink()
-    (folder / "outputs/run/moved").rename(folder / "outputs/aside")
+    (folder / "outputs/run/moved").rename(folder / "outputs/moved")
     copy().push()
-    assert keys() == before - {"checkpoints/a", "outputs/run/moved"} | {"outputs/aside"}
+    assert keys() == before - {"checkpoints/a", "outputs/run/moved"} | {"outputs/moved"}
     assert copy().pull() == 0
 
     before = keys()
