@@ -64,7 +64,7 @@ tutorials: $(VENV)/installed
 # Pins the newest versions that the ranges in pyproject.toml allow. Use the oldest supported Python.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/pip install --quiet ".[aws,bench,coco,test]"
+	build/pins/bin/pip install --quiet ".[aws,bench,cec,coco,test]"
 	(echo "# Written by: make constraints"; build/pins/bin/pip freeze --exclude ccpso) > constraints.txt
 
 define install

@@ -73,7 +73,8 @@ def test_the_reference_has_every_public_name_as_the_code_has_it():
     assert regenerated(text, reference.KIND, reference.BLOCKS) == text, "run `make reference`"
     public = {name for module in (ccpso, ccpso.analysis) for name in module.__all__}
     commands = {f"ccpso {name}" for name in app if not name.startswith("-")}
-    assert set(re.findall("^### (.*)", text, re.MULTILINE)) == (public - {"analysis"}) | commands
+    listed = re.findall(r"^(?:### |- `(?=\w+\(|ccpso ))((?:ccpso )?\w+)", text, re.MULTILINE)
+    assert set(listed) == (public - {"analysis"}) | commands
     assert {name for name in vars(ccpso.Optimizer) if name[0] != "_"} <= set(re.findall(r"`optimizer\.(\w+)", text))
 
 

@@ -13,7 +13,7 @@ from benchmarks.measurement import OURS, measured_blocks
 from benchmarks.pages import listed, markdown_table
 
 KIND = "constraints"
-LABELS = {OURS: f"`{OURS}`", "SLSQP": "SLSQP", "fmin_con2": "`fmin_con2`", "COBYLA": "COBYLA"}
+LABELS = {OURS: "`auto`", "SLSQP": "SLSQP", "fmin_con2": "`fmin_con2`", "COBYLA": "COBYLA"}
 
 _BBOB_OBJECTIVES = (
     "sphere",
@@ -54,11 +54,24 @@ def _bbob(name: str) -> str:
         map(str, sorted(set(runs["instance"])))
     )
     header = [heading, *(f"{LABELS[solver]}, {budget}" for solver, budget in columns)]
-    table = markdown_table(header, [*rows, row("**all**", runs)])
+    return markdown_table(header, [*rows, row("**all**", runs)])
+
+
+def _bbob_summary() -> str:
+    runs = _runs("bbob-test")
+
+    def shares(solver: str) -> str:
+        own = runs[runs["solver"] == solver]
+        return " and ".join(_share_of_targets(own[f"error_{budget}"]) for budget in ("50n", "500n"))
+
+    objectives = (runs["function"] - 1) // _FUNCTIONS_PER_OBJECTIVE
     reached = runs["error_500n"].map(lambda error: sum(error <= target for target in TARGETS))
     means = reached.groupby([objectives, runs["solver"]]).mean().unstack()
     behind = [_BBOB_OBJECTIVES[number] for number in means.index[means[OURS] < means["SLSQP"]]]
-    return f"{table}\n\nObjectives on which SLSQP reaches more targets within 500n: {listed(behind)}."
+    return (
+        f"Within 50n and 500n evaluations ours reaches {shares(OURS)}, and SLSQP {shares('SLSQP')}. "
+        f"Objectives on which SLSQP reaches more targets within 500n: {listed(behind)}."
+    )
 
 
 def _family_runs() -> pd.DataFrame:
@@ -129,6 +142,7 @@ BLOCKS = measured_blocks(
     {
         "bbob-development": partial(_bbob, "bbob"),
         "bbob-test": partial(_bbob, "bbob-test"),
+        "bbob summary": _bbob_summary,
         "families": _families,
         "ranks": _ranks,
         "classics": _classics,

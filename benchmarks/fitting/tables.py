@@ -19,7 +19,7 @@ from benchmarks.pages import listed, markdown_table
 
 KIND = "fitting"
 LABELS = {
-    OURS: f"`{OURS}`",
+    OURS: "`auto`",
     "scipy": "SciPy",
     "scipy-scaled": "SciPy, scaled",
     "scipy-pattern": "SciPy, told the pattern",

@@ -27,14 +27,7 @@ SECTIONS = {
     "methods": ["Evaluator"],
 }
 """The names in `ccpso`, by block. Those in `ccpso.analysis` have a block of their own."""
-_MEMBERS = {
-    "Optimizer": ["ask", "tell", "done", "result", "close"],
-    "Evaluator": [
-        *("__call__", "evaluate", "in_context", "weighting", "outputs", "sample"),
-        *("best_x", "lower", "upper", "bounds", "spent"),
-    ],
-}
-_INSTANCE_NAMES = {"Optimizer": "optimizer", "Evaluator": "search"}
+_OPTIMIZER_MEMBERS = ["ask", "tell", "done", "result", "close"]
 _WIDTH = 110
 
 
@@ -72,12 +65,13 @@ def _entry(name: str, value: Any, prefix: str) -> str:
         parts = [f"A `{value.__bases__[0].__name__}`. {docstring}"]
     else:
         parts = [f"```text\n{signature(f'{prefix}.{name}', value)}\n```", as_markdown(docstring)]
-    parts += [_member(_INSTANCE_NAMES[name], member, getattr(value, member)) for member in _MEMBERS.get(name, ())]
+    if name == "Optimizer":
+        parts += [_member(member, getattr(value, member)) for member in _OPTIMIZER_MEMBERS]
     return "\n\n".join([f"### {name}", *parts])
 
 
-def _member(instance: str, name: str, value: Any) -> str:
-    call = instance if name == "__call__" else f"{instance}.{name}"
+def _member(name: str, value: Any) -> str:
+    call = f"optimizer.{name}"
     if not isinstance(value, property):
         call = signature(call, value)
     return f"**`{call}`**: {as_markdown(inspect.getdoc(value) or '')}"
@@ -85,6 +79,23 @@ def _member(instance: str, name: str, value: Any) -> str:
 
 def _entries(module: Any, names: Iterable[str], prefix: str) -> str:
     return "\n\n".join(_entry(name, getattr(module, name), prefix) for name in names)
+
+
+def analysis() -> str:
+    """List each name of `ccpso.analysis` with its signature and the first paragraph of its docstring."""
+    entries = []
+    for name in ccpso.analysis.__all__:
+        if name not in ccpso.__all__:
+            function = getattr(ccpso.analysis, name)
+            summary = (inspect.getdoc(function) or "").partition("\n\n")[0]
+            entries.append(f"- `{' '.join(signature(name, function).split())}`: {summary}")
+    return "\n".join(entries)
+
+
+def _usage(parameter: inspect.Parameter) -> str:
+    is_option = parameter.kind is not parameter.POSITIONAL_ONLY
+    word = f"--{parameter.name.replace('_', '-')}" if is_option else parameter.name.upper()
+    return word if parameter.default is parameter.empty else f"[{word}]"
 
 
 def commands() -> str:
@@ -95,21 +106,16 @@ def commands() -> str:
             continue
         function = app[name].default_command
         assert function is not None
-        words = [
-            each.name.upper() if each.kind is each.POSITIONAL_ONLY else f"[--{each.name.replace('_', '-')}]"
-            for each in inspect.signature(function).parameters.values()
-        ]
-        usage = _wrapped(" ".join(["ccpso", name, *words]))
+        words = map(_usage, inspect.signature(function).parameters.values())
+        usage = " ".join(["ccpso", name, *words])
         summary = (inspect.getdoc(function) or "").partition("\n\n")[0]
-        entries.append(f"### ccpso {name}\n\n```text\n{usage}\n```\n\n{summary}")
-    return "\n\n".join(entries)
+        entries.append(f"- `{usage}`: {summary}")
+    return "\n".join(entries)
 
 
 BLOCKS: Blocks = {
     **{block: partial(_entries, ccpso, names, "ccpso") for block, names in SECTIONS.items()},
-    "analysis": lambda: _entries(
-        ccpso.analysis, [name for name in ccpso.analysis.__all__ if name not in ccpso.__all__], "ccpso.analysis"
-    ),
+    "analysis": analysis,
     "commands": commands,
 }
 
