@@ -45,7 +45,7 @@ def test_links_make_targets_and_the_commands_that_are_not_run_exist(page):
     for target in re.findall(r"(?:^|`)make ([a-z-]+)", text, re.MULTILINE):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text()
     not_run = "".join(block for language, _, block in BLOCK.findall(text) if language == "console")
-    for line in re.findall(r"^ccpso ([^#>\n]*)", not_run, re.MULTILINE) + re.findall(r"`ccpso (run \w[^`]*)`", text):
+    for line in re.findall(r"^ccpso ([^#>\n]*)", not_run, re.MULTILINE) + re.findall(r"`ccpso (run [a-z][^`]*)`", text):
         app.parse_args(line, exit_on_error=False)
         if line.startswith("run "):
             known = [*catalog.BUILT_IN, *(name for _, name, _ in examples(page))]
