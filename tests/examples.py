@@ -8,8 +8,10 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 from benchmarks.pages import BLOCK
+from experiments.analysis.figures.picture import render
 from runner.commands.cli import call
 from runner.execution.connecting.connection import connect
 from tests.support import HANG
@@ -51,7 +53,11 @@ def run_together(blocks_by_folder):
 
 
 if __name__ == "__main__":
-    with connect(workers=1, address=None):
+    # A report's PDFs are slow to draw, and other tests make them.
+    only_pngs = mock.patch(
+        "experiments.analysis.report.render", lambda f, kind: render(f, kind) if kind == "png" else b""
+    )
+    with connect(workers=1, address=None), only_pngs:
         for folder, blocks in json.load(sys.stdin).items():
             Path(folder).mkdir(exist_ok=True)
             os.chdir(folder)

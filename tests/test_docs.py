@@ -22,7 +22,7 @@ MANUAL = [README, *sorted(ROOT.glob("docs/*/*.md"))]
 def test_the_pages_examples_run(tmp_path):
     pages = {page: examples(page) for page in MANUAL[1:] if page not in (SIMULATOR, STUDY) and examples(page)}
     pages[README] = [
-        (language, name, text.replace("run quick", "run quick --seeds 2 --budget 500"))
+        (language, name, text.replace("run quick", "run quick --seeds 2 --budget 500 --function ackley"))
         for language, name, text in examples(README)
     ]
     folders = {page: tmp_path / f"{page.parent.name}-{page.stem}" for page in pages}

@@ -256,21 +256,28 @@ def test_the_pieces_of_a_wide_table_share_a_number_repeat_the_reference_and_fit_
     assert numbers[: len(wide) + 1] == ["1"] * len(wide) + ["2"]
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
-@pytest.mark.parametrize("name", STUDIES)
-def test_in_a_browser_a_report_neither_overflows_nor_errs_and_keeps_the_reference_in_view(name, study, monkeypatch):
+@pytest.fixture(scope="module")
+def browser():
     from playwright.sync_api import sync_playwright
 
-    # The page does not show the PDFs, which other tests make.
-    monkeypatch.setattr("experiments.analysis.report.render", lambda f, kind: render(f, kind) if kind == "png" else b"")
-    report, errors = ccpso.report(study(name)), []
     quiet = ["--no-sandbox", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     with (
         sync_playwright() as driver,
-        driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet) as browser,
+        driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet) as launched,
     ):
-        for width in (1366, 390):
-            page = browser.new_page(viewport={"width": width, "height": 800})
+        yield launched
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@pytest.mark.parametrize("name", STUDIES)
+def test_in_a_browser_a_report_neither_overflows_nor_errs_and_keeps_the_reference_in_view(
+    name, study, browser, monkeypatch
+):
+    # The page does not show the PDFs, which other tests make.
+    monkeypatch.setattr("experiments.analysis.report.render", lambda f, kind: render(f, kind) if kind == "png" else b"")
+    report, errors = ccpso.report(study(name)), []
+    for width in (1366, 390):
+        with browser.new_page(viewport={"width": width, "height": 800}) as page:
             page.on("pageerror", lambda error: errors.append(error))
             page.on("console", lambda message: errors.append(message.text))
             page.goto(report.as_uri())
