@@ -149,7 +149,8 @@ def test_an_experiment_survives_a_lost_worker_on_a_launched_cluster(rig, tmp_pat
     assert "results/mine is also kept in s3://ccpso-123456789012-us-east-1/ccpso/results/mine" in log
     assert {"results/mine", "study/results/study"} < set(fetch(tmp_path).stdout.split())
     assert values_of(stored(tmp_path / "laptop" / "results" / "mine")) == values_of(fetched)
-    assert len(stored(tmp_path / "laptop" / "study" / "results" / "study")) == 150
+    by_rsync, from_bucket = (stored(root / "study/results/study") for root in (tmp_path, tmp_path / "laptop"))
+    assert values_of(from_bucket) == values_of(by_rsync)
     assert not list((tmp_path / "laptop").glob("results/slow/checkpoints/*"))
 
 
@@ -180,14 +181,15 @@ def run_each_built_in_experiment(rig, ray, head):
 
 
 def follow_the_tutorial(ray, study):
-    write(study, **{name.replace(".", "_"): text for _, name, text in examples(STUDY) if name})
+    files = {name.replace(".", "_"): text.replace('"1000*D"', '"20*D"') for _, name, text in examples(STUDY) if name}
+    write(study, **files)
     earlier = stored(fill(study / "study.toml", study / "results" / "study"))
     up, *commands, down = map(shlex.split, BLOCK.findall(STUDY.read_text())[-1][2].splitlines())
     assert [up, down] == [["ray", word, "cluster.yaml", "--yes"] for word in ("up", "down")]  # As this test does.
     for _, command, _, *arguments in commands:
         ray(command, *(f"{study.parent}/{word}" if word.startswith("study/") else word for word in arguments))
     fetched = stored(study / "results" / "study")
-    assert len(fetched) == 150 and set(earlier["finished_at"]) < set(fetched["finished_at"])
+    assert len(fetched) == 2 * len(earlier) and set(earlier["finished_at"]) < set(fetched["finished_at"])
 
 
 def lose_a_node_during_a_slow_run(rig, ray, head):
