@@ -94,7 +94,13 @@ def rebuilt_since_loading(paths: Collection[str]) -> list[Path]:
 def module_paths() -> dict[str, Path]:
     """Return the resolved file of each of the user's modules in `sys.modules`, by name."""
     files = {name: file_of(module) for name, module in list(sys.modules.items()) if name != "__main__"}
-    return {name: Path(file).resolve() for name, file in files.items() if file and is_users_file(Path(file))}
+    return {name: Path(file).resolve() for name, file in files.items() if file and _is_users(file)}
+
+
+@cache
+def _is_users(file: str) -> bool:
+    """Cached by its text, since making a `Path` for each of thousands of modules takes a tenth of a second."""
+    return is_users_file(Path(file))
 
 
 def has_changed(file: LoadedFile) -> bool:
