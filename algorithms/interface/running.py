@@ -62,7 +62,9 @@ def _search(
     call: Call, source: Source, resumption: Resumption, on_start: Callable[[Observer], None] | None
 ) -> "OptimizeResult":
     method, options, journal = call.method, call.options, resumption.journal
-    with_log = journal and (journal.around_a_queue if options.asynchronous else journal.around)
+    with_log = None
+    if journal is not None:
+        with_log = journal.around_a_queue if options.asynchronous else journal.around
     search = open_search(
         call.problem,
         method,

@@ -8,14 +8,15 @@ A solver is a Python generator. It yields a proposal, and is resumed with the ou
 Whoever runs it decides when and where the points are evaluated, and so can fill one batch from several solvers.
 
 A proposal may also say what the solver is likely to propose next. Workers that would be idle evaluate those points, and
-if the solver then does propose them, it is answered at once.
+if the solver then does propose them, it is answered at once. A proposal that is `only_if_known` waits for nothing, and
+its points that have no outcome yet count as failed.
 """
 
 import math
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -37,6 +38,7 @@ class Replaced:
     group: Indices
     blocks: Floats
     ahead: Ahead | None = None
+    only_if_known: bool = False
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -57,6 +59,7 @@ class Probed:
     variables: Indices
     targets: Floats
     ahead: Ahead | None = None
+    only_if_known: bool = False
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -77,6 +80,7 @@ class Points:
     are_repeats: bool = False
     """Whether they must be evaluated even if they are known, since the solver looks for noise."""
     ahead: Ahead | None = None
+    only_if_known: bool = False
 
     def __len__(self) -> int:
         return len(self.in_box)
@@ -94,18 +98,35 @@ def outputs_at(in_box: Floats, *, are_repeats: bool = False) -> Proposing[BatchO
     return outputs
 
 
+def so_far(work: Proposing[_Result]) -> Proposing[_Result]:
+    """Carry out `work` with the outcomes that are known already, and as if all other points failed."""
+    return _amended(work, lambda proposal: replace(proposal, only_if_known=True))
+
+
 def looking_ahead(work: Proposing[_Result], ahead: Ahead) -> Proposing[_Result]:
-    """Carry out `work`, and say with its first proposal what is likely to follow, after all that it says itself."""
+    """Carry out `work`, and say with each proposal what is likely to follow, after all that it says itself."""
+
+    def with_ahead(proposal: Proposal) -> Proposal:
+        return replace(proposal, ahead=ahead if proposal.ahead is None else partial(_chained, proposal.ahead, ahead))
+
+    return _amended(work, with_ahead)
+
+
+def _amended(work: Proposing[_Result], amend: Callable[[Proposal], Proposal]) -> Proposing[_Result]:
     with closing(work):
-        try:
-            proposal = next(work)
-            own = proposal.ahead
-            proposal.ahead = ahead if own is None else lambda: chain(own(), ahead())
-            while True:
-                proposal = work.send((yield proposal))
-        except StopIteration as end:
-            result: _Result = end.value
-            return result
+        answer = None
+        while True:
+            try:
+                proposal = work.send(answer)
+            except StopIteration as end:
+                result: _Result = end.value
+                return result
+            answer = yield amend(proposal)
+
+
+def _chained(first: Ahead, second: Ahead) -> Iterator[Proposal]:
+    yield from first()
+    yield from second()
 
 
 def first_proposal(work: Proposing[Any]) -> list[Proposal]:
@@ -113,6 +134,41 @@ def first_proposal(work: Proposing[Any]) -> list[Proposal]:
     with closing(work):
         first = next(work, None)
         return [] if first is None else [first, *(first.ahead() if first.ahead else ())]
+
+
+class Errand:
+    """Work that gets no batches of its own. Its `Points` go along with those of other work."""
+
+    def __init__(self, work: Proposing[object]) -> None:
+        self._work = work
+        self._proposal = next(work, None)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether it has no more to propose."""
+        return self._proposal is None
+
+    def along_with(self, work: Proposing[_Result]) -> Proposing[_Result]:
+        """Carry out `work`, which must propose only `Points` too, and return its result."""
+        with closing(work):
+            answer = None
+            while True:
+                try:
+                    proposal = work.send(answer)
+                except StopIteration as end:
+                    result: _Result = end.value
+                    return result
+                answer = yield from self._together_with(proposal)
+
+    def _together_with(self, other: Proposal) -> Proposing[BatchOutputs]:
+        if other.only_if_known or not (isinstance(other, Points) and isinstance(self._proposal, Points)):
+            outputs: BatchOutputs = yield other
+            return outputs
+        outputs = yield replace(other, in_box=np.vstack((other.in_box, self._proposal.in_box)))
+        self._proposal = None
+        with suppress(StopIteration):
+            self._proposal = self._work.send(BatchOutputs(*(field[len(other) :] for field in outputs)))
+        return BatchOutputs(*(field[: len(other)] for field in outputs))
 
 
 class Incumbent:

@@ -27,6 +27,10 @@ from algorithms.portfolio.turn import Turn
 from algorithms.portfolio.usage import LEARNING, UsageReport
 
 _Result = TypeVar("_Result")
+_FEWEST_BATCHES = 50
+"""A descent needs many iterations, so batches are filled for it only as far as the budget allows this many."""
+_LONG_DESCENT_SHARE = 0.15
+"""A descent that has lasted for this fraction of the budget goes on as it would with one worker."""
 _RESTARTS_PER_SLOT = 2
 """At most this many restarts are begun for one slot, since with integers they may find no new point."""
 
@@ -119,7 +123,7 @@ class ConcurrentTurns(SerialTurns):
 
     def close(self) -> None:
         for running in (*(running for _, running in self._turns.values()), *self._restarts):
-            running.cancel()
+            running.close()
         self._turns, self._restarts = {}, []
 
     @property
@@ -130,8 +134,21 @@ class ConcurrentTurns(SerialTurns):
         return function.is_repeatable and is_clearly_below(function.penalty.value_of_the_best(), lowest)
 
     def _carry_out(self, solver: Solver, turn: Turn) -> None:
+        function, search = self._stage.function, self._stage.function.search
+        evaluations_before = search.evaluations
+
+        def affordable_size() -> int:
+            """Spare slots cost evaluations, so they are left empty where the budget matters more than the time."""
+            size = self._slots.size
+            if function.dispatcher is None:
+                is_long = search.evaluations - evaluations_before > _LONG_DESCENT_SHARE * search.budget
+                size = 1 if is_long else min(size, max(search.budget // _FEWEST_BATCHES, 1))
+            function.batch_size_of_descents = size
+            return size
+
+        affordable_size()
         running = self._slots.start(solver.kind.name, solver.take_turn(turn), turn)
-        self._slots.lead(running, partial(self._restarts_of, solver), self._stage.affordable_batch_size)
+        self._slots.lead(running, partial(self._restarts_of, solver), affordable_size)
 
     def _restarts_of(self, solver: Solver) -> Iterator[Running]:
         """Yield the restarts that are under way, the oldest first, and then new ones of this solver."""

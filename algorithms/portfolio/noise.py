@@ -2,13 +2,14 @@
 
 import math
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from algorithms.arrays import Floats
 from algorithms.parts.derivatives.noise import REPEATS, roughness, rounding_in_digits
-from algorithms.parts.proposals import Incumbent, Proposing, outputs_at
+from algorithms.parts.proposals import Incumbent, Proposing, Replaced, outputs_at
 from algorithms.portfolio.averaging import Averaging, least_noise
 from algorithms.portfolio.function.answers import Function
 
@@ -175,7 +176,7 @@ class ValueErrors:
             end = x + _TABLE_POINTS * spacing * direction
             step = spacing * np.where((end < box.lower) | (end > box.upper), -direction, direction)
             points = box.clip(x + counts * step)
-            (last,) = yield from base.replaced(reals, points[-1:])
+            (last,) = yield Replaced(base, reals, points[-1:], partial(list, [Replaced(base, reals, points[:-1])]))
             if last == base.value:
                 continue
             others = yield from base.replaced(reals, points[:-1])

@@ -13,6 +13,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,7 +52,7 @@ class Running:
             if len(self._rows) == len(self.request.in_box):
                 self._resume(np.array([self._rows[row] for row in range(len(self._rows))]))
 
-    def cancel(self) -> None:
+    def close(self) -> None:
         """End the work. The outcomes of its points that are out will only be remembered."""
         self._requests.close()
         self.request, self.unsent = None, deque()
@@ -93,16 +94,16 @@ class Slots(ABC):
         """Run `work` up to its first proposal. Its points are counted in `turn`."""
         return Running(name, self._requests(work, turn))
 
-    def lead(self, leader: Running, others: Others | None = None, size: int | None = None) -> Any:
+    def lead(self, leader: Running, others: Others | None = None, size: Callable[[], int] | None = None) -> Any:
         """Evaluate until the leader's work ends, and return its result.
 
         Args:
             others: None if the budget is kept for the leader.
-            size: batches are filled to a multiple of this. By default it is the number of workers.
+            size: gives the number to whose multiples batches are filled. By default that is the number of workers.
         """
-        with self._usage.charged_to(leader.name):
+        with self._usage.charged_to(leader.name), closing(leader):
             while leader.request is not None:
-                self._step(leader, others, size or self.size)
+                self._step(leader, others, self.size if size is None else size())
         return leader.result
 
     @abstractmethod
@@ -116,7 +117,7 @@ class Slots(ABC):
                 were_violated, proposal = function.penalty.were_violated, work.send(answer)
                 answer = yield from function.requests(proposal, self._rows_at_once)
                 if turn is not None:
-                    turn.spent += len(proposal)
+                    turn.spent += 0 if proposal.only_if_known else len(proposal)
                     turn.is_cut_short |= function.penalty.were_violated != were_violated
         except StopIteration as end:
             return end.value
@@ -148,8 +149,8 @@ class Slots(ABC):
 
     def _points_ahead(self, ahead: Ahead) -> Iterator[tuple[bytes, Floats]]:
         for proposal in ahead():
-            if len(proposal):
-                points = self._function.in_box(proposal, slice(2 * self.size))  # No more can get a slot in time.
+            for first in range(0, len(proposal), self.size):
+                points = self._function.in_box(proposal, slice(first, first + self.size))
                 yield from zip(self._function.memory.keys(points), points, strict=True)
 
     def _first_new(self, points: Iterator[tuple[bytes, Floats]], name: str) -> _Out | None:

@@ -44,8 +44,6 @@ _PATIENCE_WITHIN_BOUNDS = 1000
 """A window inside finite bounds is widened after this times n evaluations, so that all of the box gets searched."""
 _OFTEN_VIOLATED = 0.05
 """Constraints count as active if more than this fraction of all points have violated one."""
-_FEWEST_BATCHES = 50
-"""A descent needs many iterations, so batches are filled for it only as far as the budget allows this many."""
 
 
 class Window:
@@ -150,13 +148,6 @@ class Stage:
     def budget(self) -> int:
         """Those, and the ones that solvers may still spend."""
         return self.evaluations + self.function.remaining
-
-    @property
-    def affordable_batch_size(self) -> int:
-        """How many points at once a solver for residuals or constraints may use. A free worker is used in any case."""
-        if self.function.dispatcher is not None:
-            return self.batch_size
-        return min(self.batch_size, max(self.function.search.budget // _FEWEST_BATCHES, 1))
 
     @property
     def has_active_constraints(self) -> bool:

@@ -2,21 +2,20 @@
 
 from functools import cache, partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
 from benchmarks import csv_runs
 from benchmarks.measurement import Measurement, Results, Run, grid
 from benchmarks.workers.clock import DURATIONS, Workers
-from benchmarks.workers.problems import DEVELOPMENT, PROBLEMS, TEST, costs_and_violations, make
+from benchmarks.workers.problems import PROBLEMS, costs_and_violations, make
 from benchmarks.workers.solvers import ASYNCHRONOUS, BASELINE, BY_DEFAULT, PEERS, SOLVERS
 from ccpso import minimize
 
 _FOLDER = Path(__file__).with_name("runs")
 _MINIMA, _TIMES = _FOLDER / "minima.csv", _FOLDER / "times.csv"
 WORKERS = (8, 32)
-SEEDS, PEER_SEEDS = 5, 3
+DEVELOPMENT_SEEDS, TEST_SEEDS = range(5), range(100, 105)
 BUDGET = 20_000
 _BUDGET_FOR_MINIMA = 30_000
 
@@ -26,9 +25,9 @@ def time_limit(workers: int) -> float:
     return BUDGET * float(np.mean(DURATIONS)) / workers
 
 
-def lowest_value(problem: str, instance: int) -> Results:
+def lowest_value(problem: str, seed: int) -> Results:
     """Return the minimum, or where that is unknown what a long search with one worker finds."""
-    task = make(problem, instance)
+    task = make(problem, seed)
     if task.minimum is not None:
         return {"minimum": task.minimum}
     found = minimize(task.outputs, task.bounds, x0=task.x0, vectorized=True, budget=_BUDGET_FOR_MINIMA, rng=0)
@@ -36,42 +35,44 @@ def lowest_value(problem: str, instance: int) -> Results:
 
 
 @cache
-def target_of(problem: str, instance: int) -> float:
+def target_of(problem: str, seed: int) -> float:
     """Return the value that solves a problem. Under constraints the start may cost less than the minimum."""
-    task, entry = make(problem, instance), PROBLEMS[problem]
-    run = {"problem": problem, "instance": instance}
+    task, entry = make(problem, seed), PROBLEMS[problem]
+    run = {"problem": problem, "seed": seed}
     (minimum,) = (float(row["minimum"]) for row in csv_runs.read(_MINIMA) if csv_runs.is_row_of(run, row))
     first = costs_and_violations(task.outputs(task.x0[None]))[0].item()
     return minimum + entry.share_left * (abs(minimum) if entry.kind == "constrained" else first - minimum)
 
 
-def trial(optimizer: str, problem: str, instance: int, workers: int, seed: int) -> Results:
+def trial(optimizer: str, problem: str, workers: int, seed: int) -> Results:
     """Run one search on the simulated clock.
 
-    A peer is stopped at the median time of our asynchronous runs, since Optuna's own time grows with the square of its
+    A peer is stopped at the time of our asynchronous run, since Optuna's own time grows with the square of its
     evaluations. Its budget is what it can evaluate until then.
     """
-    task, limit = make(problem, instance), time_limit(workers)
+    task, limit = make(problem, seed), time_limit(workers)
     if optimizer in PEERS:
-        ours = {"optimizer": ASYNCHRONOUS, "problem": problem, "instance": instance, "workers": workers}
-        limit = median(float(row["time"]) for row in csv_runs.read(_TIMES) if csv_runs.is_row_of(ours, row))
+        ours = {"optimizer": ASYNCHRONOUS, "problem": problem, "workers": workers, "seed": seed}
+        (limit,) = (float(row["time"]) for row in csv_runs.read(_TIMES) if csv_runs.is_row_of(ours, row))
     budget = round(BUDGET * limit / time_limit(workers)) + workers * (optimizer in PEERS)
-    clock = Workers(workers, task, target_of(problem, instance), limit, seed)
+    clock = Workers(workers, task, target_of(problem, seed), limit, seed)
     timing = SOLVERS[optimizer](clock, task, workers, budget, seed)
     return timing._asdict() | {"time": f"{timing.time:.1f}", "busy": f"{timing.busy:.3f}"}
 
 
-def _runs(optimizers: tuple[str, ...], instance: int, seeds: int = SEEDS) -> list[Run]:
-    return grid(optimizer=optimizers, problem=PROBLEMS, instance=[instance], workers=WORKERS, seed=range(seeds))
+def _runs(optimizers: tuple[str, ...], seeds: range) -> list[Run]:
+    return grid(optimizer=optimizers, problem=PROBLEMS, workers=WORKERS, seed=seeds)
 
 
 _OURS = (BY_DEFAULT, ASYNCHRONOUS)
 MEASUREMENTS = {
-    "workers-minima": Measurement(_MINIMA, lowest_value, partial(grid, problem=PROBLEMS, instance=[DEVELOPMENT, TEST])),
-    "workers": Measurement(_TIMES, trial, partial(_runs, _OURS, DEVELOPMENT)),
-    "workers-baseline": Measurement(_TIMES, trial, partial(_runs, (BASELINE,), DEVELOPMENT)),
-    "workers-test": Measurement(_TIMES, trial, partial(_runs, _OURS, TEST)),
-    "workers-test-baseline": Measurement(_TIMES, trial, partial(_runs, (BASELINE,), TEST)),
-    "workers-test-peers": Measurement(_TIMES, trial, partial(_runs, PEERS, TEST, PEER_SEEDS)),
+    "workers-minima": Measurement(
+        _MINIMA, lowest_value, partial(grid, problem=PROBLEMS, seed=[*DEVELOPMENT_SEEDS, *TEST_SEEDS])
+    ),
+    "workers-baseline": Measurement(_TIMES, trial, partial(_runs, (BASELINE,), DEVELOPMENT_SEEDS)),
+    "workers": Measurement(_TIMES, trial, partial(_runs, _OURS, DEVELOPMENT_SEEDS)),
+    "workers-test-baseline": Measurement(_TIMES, trial, partial(_runs, (BASELINE,), TEST_SEEDS)),
+    "workers-test": Measurement(_TIMES, trial, partial(_runs, _OURS, TEST_SEEDS)),
+    "workers-test-peers": Measurement(_TIMES, trial, partial(_runs, PEERS, TEST_SEEDS)),
 }
 """In the order in which they must be run."""

@@ -1,6 +1,6 @@
 """Six plain, six fitted and six constrained problems of 5 to 100 variables.
 
-Most are small instances of the built-in applied problems. Develop on the instance `DEVELOPMENT`, and never on `TEST`.
+Most are small instances of the built-in applied problems. Each seed gives another instance or start.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,6 @@ from experiments.functions.applied.instance import Instance
 from experiments.functions.rotations import random_rotation
 from experiments.grid.seeds import stream
 
-DEVELOPMENT, TEST = 0, 1
 FEASIBLE_UP_TO = 1e-6
 _TIGHT, _LOOSE = 1e-4, 1e-2
 """The share of the way from the first value to the minimum that may be left. It is loose on kinks and many minima."""
@@ -135,6 +134,6 @@ PROBLEMS = {
 }
 
 
-def make(problem: str, instance: int) -> Task:
+def make(problem: str, seed: int) -> Task:
     """Return an instance of a problem."""
-    return PROBLEMS[problem].make(stream("workers", problem, instance))
+    return PROBLEMS[problem].make(stream("workers", problem, seed))

@@ -2,14 +2,16 @@
 
 It runs in cycles. Each estimates the Jacobian, takes a step with it, and goes on with secant updates for as long as
 those gain more per evaluation than the cycle has. A step costs one evaluation and a Jacobian many, so a step that
-shows curvature is corrected or extended before the Jacobian is given up.
+shows curvature is corrected or extended before the Jacobian is given up. With several workers, each step is the best
+of several dampings instead, and gains are counted per batch.
 
 A gain is the logarithm of the factor by which the sum of squares falls. The ratio of a step is its actual decrease over
 the predicted one.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -18,10 +20,12 @@ from scipy import sparse
 from algorithms.arrays import Floats
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
 from algorithms.parts.derivatives.secant import secant_update
+from algorithms.parts.derivatives.trials import FEWEST_WORKERS, Trials
+from algorithms.parts.least_squares.dampings import steps_to_try
 from algorithms.parts.least_squares.model import Model, Step
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
 from algorithms.parts.least_squares.scales import grow_scales
-from algorithms.parts.proposals import Proposal, Proposing, first_proposal, looking_ahead
+from algorithms.parts.proposals import Proposing
 from algorithms.parts.settling import Settling
 
 _FIRST_RADIUS = 1.0
@@ -46,6 +50,8 @@ _NEGLIGIBLE_STEP = 1e-15
 """A step is not tried if it moves no variable by this fraction of its magnitude or scale."""
 _CORRECTED_RATIO = 0.5
 """A step with a new Jacobian and a ratio below this is corrected for the curvature that it has shown."""
+_BENT_RATIO = 0.3
+"""Where several dampings are tried at once, that is done only if none gains this fraction of the first's prediction."""
 _MAX_CORRECTIONS = 3
 """How many corrections may follow one another, if each lowers the cost."""
 _MAX_CORRECTION = 0.75
@@ -78,10 +84,6 @@ _IDLE_EFFECT = 1e-4
 """A variable is idle if a move by its scale changes the residuals by less than this fraction."""
 _MIN_COLUMN_NORM = 1e-6
 """Where variables are scaled by their columns, none counts as less than this fraction of the largest."""
-_QUICK_BATCHES = 2
-"""A Jacobian is quick if it takes at most this many batches. Each step then gets a new one."""
-_STEPS_AHEAD = 2
-"""Spare workers try up to this many shorter steps, each with its differences, in case a step fails."""
 BETTER_BASIN_GAIN = 1e-3
 """A point that is ahead of another by this gain is taken to lie in a better basin."""
 
@@ -181,9 +183,9 @@ class FitDescent:
 
     @property
     def _has_quick_jacobians(self) -> bool:
-        """Whether so many points are evaluated at once that a new Jacobian takes hardly longer than a step."""
-        size = self._function.batch_size
-        return size > 1 and self._estimator.cost <= _QUICK_BATCHES * size
+        """Whether a new Jacobian takes only one batch, so that secant steps would save no time."""
+        size = self._function.batch_size()
+        return size >= FEWEST_WORKERS and self._estimator.cost <= size
 
     def _end_at_a_minimum(self) -> None:
         """Where no variable moves any residual, the descent stands on a plateau instead."""
@@ -284,14 +286,14 @@ class FitDescent:
             step = self._propose(model)
             if step is None:
                 return False
-            trial = yield from self._try(step.x, model, step)
-            if self._has_quick_jacobians:
-                if self._ratio(step, trial) < _POOR_RATIO:
-                    trial = yield from self._corrected(model, step, trial)
-            elif self._ratio(step, trial) < _CORRECTED_RATIO:
-                trial = yield from self._corrected(model, step, trial)
+            if self._function.batch_size() >= FEWEST_WORKERS:
+                step, trial = yield from self._best_of_several(model, step, may_correct=True)
             else:
-                trial = yield from self._extended(trial)
+                trial = yield from self._function.at(step.x)
+                if self._ratio(step, trial) < _CORRECTED_RATIO:
+                    trial = yield from self._corrected(model, step, trial)
+                else:
+                    trial = yield from self._extended(trial)
             self._resize_region(step, trial)
             if trial.cost < start.cost:
                 self._learn_from(trial, is_from_new_jacobian=True)
@@ -300,30 +302,38 @@ class FitDescent:
 
     def _take_secant_step(self) -> Proposing[bool]:
         """Try one step with the updated Jacobian, and return False if it offers none."""
-        step = self._propose(self._model())
+        model = self._model()
+        step = self._propose(model)
         if step is None:
             return False
-        trial = yield from self._try(step.x)
+        if self._function.batch_size() >= FEWEST_WORKERS:
+            step, trial = yield from self._best_of_several(model, step, may_correct=False)
+        else:
+            trial = yield from self._function.at(step.x)
         self._resize_region(step, trial)
         if trial.cost - self.point.cost < _INFORMATIVE_INCREASE * self.point.squares:
             self._learn_from(trial, is_from_new_jacobian=False)
         return True
 
-    def _try(self, x: Floats, model: Model | None = None, step: Step | None = None) -> Proposing[FitPoint]:
-        """Evaluate a trial. Spare workers take the differences there, and the steps that follow if `step` fails."""
-
-        def ahead() -> Iterator[Proposal]:
-            yield from self._estimator.expected_at(x)
-            shorter, radius = step, self._radius
-            for _ in range(_STEPS_AHEAD):
-                if model is None or shorter is None:
-                    return
-                radius = _SHRINKAGE * min(radius, shorter.length)
-                if (shorter := model.step(radius)) is not None:
-                    yield from first_proposal(self._function.at(shorter.x))
-                    yield from self._estimator.expected_at(shorter.x)
-
-        return looking_ahead(self._function.at(x), ahead)
+    def _best_of_several(self, model: Model, first: Step, *, may_correct: bool) -> Proposing[tuple[Step, FitPoint]]:
+        """Try steps of several dampings at once, and return the best, with the region set to its size."""
+        function, start = self._function, self.point
+        trials = Trials(function.batch_size(), self._estimator.cost, self._estimator.expected_at)
+        tried = list(islice(steps_to_try(model, first, self._radius, function, start), trials.most))
+        time_before = function.time
+        points = yield from trials.evaluated(
+            np.array([each.x for each in tried]),
+            function.at_each,
+            lambda points: min(each.cost for each in points) < start.cost - _POOR_RATIO * first.decrease,
+        )
+        function.time = time_before + 1
+        is_bent = self._ratio(first, min(points, key=lambda each: each.cost)) < _BENT_RATIO
+        if is_bent and may_correct:
+            points[0] = yield from self._corrected(model, first, points[0])
+        gains = np.array([gain_between(start, each) for each in points])
+        row = trials.choose(gains) if gains.any() else int(np.argmin([each.radius for each in tried]))
+        self._radius = tried[row].radius
+        return tried[row].step, points[row]
 
     def _model(self) -> Model:
         assert self._jacobian is not None
@@ -375,7 +385,7 @@ class FitDescent:
             promised_decrease = min(trial.cost, self.point.cost) - (expected @ expected + trial.value)
             if not promised_decrease > _POOR_RATIO * step.decrease:
                 break
-            corrected = yield from self._try(x, model, step)
+            corrected = yield from function.at(x)
             if not corrected.cost < trial.cost:
                 break
             trial = corrected
@@ -396,7 +406,7 @@ class FitDescent:
         x = function.nearest_allowed(start.x + multiples[squares.argmin()] * (trial.x - start.x))
         if np.array_equal(x, trial.x):
             return trial
-        extended = yield from self._try(x)
+        extended = yield from function.at(x)
         return extended if extended.cost < trial.cost else trial
 
     def _learn_from(self, trial: FitPoint, *, is_from_new_jacobian: bool) -> None:

@@ -14,7 +14,8 @@ from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
-from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT
+from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, STEP_RANGE
+from algorithms.parts.derivatives.trials import one_worker
 from algorithms.parts.least_squares.descent import BETTER_BASIN_GAIN, FitDescent, gain_between
 from algorithms.parts.least_squares.residuals import FitPoint, Residuals
 from algorithms.parts.least_squares.scales import shrink_scales
@@ -25,6 +26,8 @@ _SAME_POINT = 1e-6
 """In the variables' scales. Near an exact fit, so small a move still changes the sum of squares manyfold."""
 _NEAR = 0.01
 """Within this many scales, two points with about the same cost lie in one minimum."""
+_NEARLY_EXACT = 10.0
+"""Spare workers begin the differences for exact outputs, which are kept unless the noise asks for this much longer."""
 _BATCHES_WORTH_A_PATTERN = 4
 """If a dense Jacobian takes no more batches than this, the first one shows the pattern sooner than group tests."""
 
@@ -32,7 +35,7 @@ _BATCHES_WORTH_A_PATTERN = 4
 class Fit:
     """Runs descents on a search whose function has returned residuals, and reports the pattern in its findings."""
 
-    def __init__(self, search: Evaluator, batch_size: int = 1) -> None:
+    def __init__(self, search: Evaluator, batch_size: Callable[[], int] = one_worker) -> None:
         self.function = Residuals(search, batch_size)
         self._search = search
         self._estimator: JacobianEstimator | None = None
@@ -64,7 +67,7 @@ class Fit:
         Returns the descent, or None if it could not begin.
         """
         function, descent = self.function, None
-        if function.batch_size > 1:  # What it will draw can be foreseen only if no other work draws in between.
+        if function.batch_size() > 1:  # What it will draw can be foreseen only if no other work draws in between.
             rng = np.random.default_rng(rng.integers(2**63))
         if self.has_lost_its_uncertainty:
             self._uncertainty = None
@@ -155,8 +158,11 @@ class Fit:
             point = function.best()
         self._estimator = JacobianEstimator(function, function.steps, outputs=len(point.outputs), rng=rng)
         yield from self._estimator.measure_noise(point.x, point.outputs)
-        if self._learns_the_pattern:
-            yield from self._estimator.learn_pattern(point.x, point.outputs)
+        if function.batch_size() > 1 and self._estimator.noise.step < _NEARLY_EXACT * STEP_RANGE[0]:
+            self._estimator.noise = self._estimator.noise._replace(step=STEP_RANGE[0])
+        if self._learns_the_pattern:  # Spare workers begin a dense Jacobian, in case there is no pattern.
+            learning = self._estimator.learn_pattern(point.x, point.outputs)
+            yield from looking_ahead(learning, partial(self._estimator.expected_at, point.x))
         return point
 
     def _generic_point(self, x: Floats, rng: Generator) -> Proposing[FitPoint]:
@@ -169,15 +175,14 @@ class Fit:
 
     @property
     def _learns_the_pattern(self) -> bool:
-        size = self.function.batch_size
+        size = self.function.batch_size()
         return size == 1 or len(self.function.scales) > _BATCHES_WORTH_A_PATTERN * size
 
     def _expected_at(self, x: Floats, rng: Generator) -> Iterator[Proposal]:
         """Yield what a new estimator will first propose at `x`, if the outputs are exact."""
         estimator = JacobianEstimator(self.function, self.function.steps, outputs=1, rng=copy.deepcopy(rng))
         yield from first_proposal(estimator.measure_noise(x, np.zeros(1)))
-        if not self._learns_the_pattern:
-            yield from estimator.expected_at(x)
+        yield from estimator.expected_at(x)
 
     def _report_pattern(self) -> None:
         """Give the result a row per residual and a column per variable, the pinned ones included."""

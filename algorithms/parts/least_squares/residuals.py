@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
 from algorithms.parts.derivatives.steps import Steps
+from algorithms.parts.derivatives.trials import one_worker
 from algorithms.parts.proposals import Proposing, outputs_at
 from algorithms.problem.coordinates import Coordinates
 
@@ -31,10 +33,10 @@ class FitPoint(NamedTuple):
 class Residuals:
     """Proposes points that are given in `coordinates`, and returns their residuals.
 
-    `batch_size` of them can be evaluated in the time of one.
+    `batch_size` returns how many can be evaluated in the time of one.
     """
 
-    def __init__(self, search: Evaluator, batch_size: int = 1) -> None:
+    def __init__(self, search: Evaluator, batch_size: Callable[[], int] = one_worker) -> None:
         self.search = search
         self.batch_size = batch_size
         space = search.problem.space
@@ -65,11 +67,13 @@ class Residuals:
 
     def at(self, x: Floats) -> Proposing[FitPoint]:
         """Evaluate one point."""
-        outputs, values, costs = yield from self._evaluate(x[None])
-        if np.isnan(costs[0]):
-            return FitPoint(x, outputs[0], np.inf, 0.0, np.inf)
-        residuals = self.residuals_in(outputs[0])
-        return FitPoint(x, outputs[0], float(residuals @ residuals), values.item(), costs.item())
+        (point,) = yield from self.at_each(x[None])
+        return point
+
+    def at_each(self, points: Floats) -> Proposing[list[FitPoint]]:
+        """Evaluate the rows as one batch."""
+        outputs, values, costs = yield from self._evaluate(points)
+        return [*map(self._as_point, points, outputs, values.tolist(), costs.tolist())]
 
     def best(self) -> FitPoint:
         """Return the best point of the whole search, which must have one, at no cost."""
@@ -82,12 +86,12 @@ class Residuals:
 
     def time_for(self, count: int) -> int:
         """Return how long that many points take, if they are proposed together."""
-        return math.ceil(count / self.batch_size)
+        return math.ceil(count / self.batch_size())
 
     def copy_for_one_worker(self) -> "Residuals":
         """Return the same function with scales of its own, which begin as these."""
         other = copy.copy(self)
-        other.batch_size, other.scales = 1, self.scales.copy()
+        other.batch_size, other.scales = one_worker, self.scales.copy()
         other.steps = Steps(self.lower, self.upper, other.scales, self.is_integer)
         return other
 
@@ -98,6 +102,12 @@ class Residuals:
     def nearest_allowed(self, x: Floats) -> Floats:
         """Return `x` with its integers rounded, inside the bounds."""
         return np.clip(np.where(self.is_integer, np.rint(x), x), self.lower, self.upper)
+
+    def _as_point(self, x: Floats, outputs: Floats, value: float, cost: float) -> FitPoint:
+        if math.isnan(cost):
+            return FitPoint(x, outputs, np.inf, 0.0, np.inf)
+        residuals = self.residuals_in(outputs)
+        return FitPoint(x, outputs, float(residuals @ residuals), value, cost)
 
     def _evaluate(self, points: Floats) -> Proposing[tuple[Floats, Floats, Floats]]:
         batch = yield from outputs_at(self.coordinates.to_box(points))

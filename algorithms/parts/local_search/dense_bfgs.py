@@ -4,7 +4,6 @@ Lengths are in box widths. Gradients are in units of the first gradient's length
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +11,9 @@ from numpy.random import Generator
 from algorithms.arrays import Floats, Indices
 from algorithms.evaluation.box import Box
 from algorithms.parts.derivatives.stencil import curvature_factors, first_offsets, second_offsets
-from algorithms.parts.proposals import Incumbent, Probed, Proposal, Proposing, Replaced, looking_ahead
+from algorithms.parts.derivatives.trials import FEWEST_WORKERS
+from algorithms.parts.local_search.line_at_once import search_line_at_once
+from algorithms.parts.proposals import Incumbent, Probed, Proposing
 
 _EPS = 2.0**-52
 _ROUNDOFF = 20 * _EPS
@@ -42,12 +43,6 @@ _MAX_EXTENSION = 4.0
 _MAX_TRIALS = 10
 _WORTHWHILE_SHARE = 0.1
 """A line search ends when its parabola promises less than this fraction of the gain so far."""
-_HASTE = 1.0
-"""That fraction is larger by this much if a whole gradient takes no longer than another trial."""
-_FORESEEN_MULTIPLES = (1.0, 0.4, 2.5, 0.13, 6.0)
-"""As many of these multiples of a trial as there are workers for are evaluated at once, each with its gradient."""
-_NEAR = 1.8
-"""One of those takes the place of the next trial if their lengths are within this factor."""
 _EARLY_ITERATIONS = 3
 """The number of iterations that count as the start of a descent."""
 
@@ -115,9 +110,18 @@ class DenseBFGS:
         if not -slope > _ROUNDOFF * abs(before):
             self.has_stalled = True
             return
-        if self._batch_size > 1:
-            self._planned_lengths = self._difference_lengths(before, noise_level)
-        yield from self._search_line(incumbent, x, step * box.width, slope)
+        if self._batch_size < FEWEST_WORKERS:
+            yield from self._search_line(incumbent, x, step * box.width, slope)
+        else:
+            lengths = self._planned_lengths = self._difference_lengths(before, noise_level)
+            yield from search_line_at_once(
+                incumbent,
+                self._variables,
+                self._first_length(slope) * step * box.width,
+                self._first_length(slope) * slope,
+                self._batch_size,
+                lambda trial: self._probes(trial, trial.x[self._variables], lengths),
+            )
         gain = before - incumbent.value
         if gain > _ROUNDOFF * abs(before):
             self._last_gain = gain
@@ -200,37 +204,24 @@ class DenseBFGS:
             fall = min(lowest / max(float(y @ y / (s @ y)) for s, y in convex), self._first_drop**2)
         return lowest * max(fall, _FLATTEST)
 
+    def _first_length(self, slope: float) -> float:
+        return min(1.0, _GAIN_GROWTH * self._last_gain / -slope)
+
     def _search_line(self, incumbent: Incumbent, x: Floats, step: Floats, slope: float) -> Proposing[None]:
         """Try one multiple of the step after another, each at the vertex of a parabola through the best so far."""
         start = incumbent.value
         changes = {0.0: 0.0}
-        length = min(1.0, _GAIN_GROWTH * self._last_gain / -slope)
+        length = self._first_length(slope)
         latest = x
-        foreseen: list[float] = []
-        worthwhile_share = _WORTHWHILE_SHARE + _HASTE * min(self._batch_size / len(x), 1) * (self._batch_size > 1)
-
-        def ahead() -> Iterator[Proposal]:
-            assert self._planned_lengths is not None
-            for each in foreseen:
-                trial = incumbent.with_replaced(self._variables, self._box.clip(x + each * step))
-                yield Replaced(trial, self._variables, trial.x[None, self._variables])
-                yield from self._probes(trial, trial.x[self._variables], self._planned_lengths)
-
         for _ in range(_MAX_TRIALS):
             point = self._box.clip(x + length * step)
             if np.array_equal(point, latest):
                 return
-            trying = incumbent.improve(self._variables, point[None])
-            if self._batch_size > 1 and length not in foreseen:
-                foreseen = [length * each for each in _FORESEEN_MULTIPLES[: max(self._batch_size // (len(x) + 1), 1)]]
-                trying = looking_ahead(trying, ahead)
-            (value,) = yield from trying
+            (value,) = yield from incumbent.improve(self._variables, point[None])
             latest, changes[length] = point, value - start
             length, promised = _next_trial(changes, slope)
-            near = [each for each in foreseen if each not in changes and 1 / _NEAR < each / length < _NEAR]
-            length = min(near, key=lambda each: abs(math.log(each / length)), default=length)
             gain = start - incumbent.value
-            if gain > 0 and not promised > (_WORTHWHILE_SHARE if near else worthwhile_share) * gain:
+            if gain > 0 and not promised > _WORTHWHILE_SHARE * gain:
                 return
 
 

@@ -3,7 +3,9 @@
 Lengths are in box widths. Gradients are in units of the first gradient's largest entry, so that no product overflows.
 """
 
+import copy
 import math
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -11,8 +13,10 @@ from numpy.random import Generator
 from algorithms.arrays import Flags, Floats, Indices
 from algorithms.evaluation.box import Box
 from algorithms.parts.derivatives.stencil import curvature_factors, first_offsets, second_offsets
+from algorithms.parts.derivatives.trials import FEWEST_WORKERS
 from algorithms.parts.local_search.inverse_hessian import InverseHessian
-from algorithms.parts.proposals import Incumbent, Proposing
+from algorithms.parts.local_search.line_at_once import search_line_at_once
+from algorithms.parts.proposals import Incumbent, Proposal, Proposing, first_proposal, looking_ahead
 
 _EPS = 2.0**-52
 _ROUNDOFF = 4 * _EPS
@@ -59,8 +63,6 @@ _FIRST_TRIALS, _FIRST_TRIALS_IF_FEW = (0.4, 1.0, 2.5), (0.5, 1.0)
 """The multiples of the step that are tried first."""
 _LONGER_TRIALS, _SHORTER_TRIALS = np.array([2.5, 6.0]), np.array([0.04, 0.2])
 """Until a minimum is bracketed, these multiples of the longest trial are tried next, or these of the shortest."""
-_GRID_SIZES, _GRID_RANGE = (12, 28), (0.125, 8.0)
-"""From a batch size of 12 on, a line is searched in one batch, of up to 28 multiples of the step in this range."""
 _MAX_BRACKETING_ROUNDS = 10
 _VERTEX_TOLERANCE = 0.02
 """The vertex of a bracket is not evaluated if it is within this fraction of the best trial's length."""
@@ -81,9 +83,7 @@ class QuasiNewton:
     def __init__(self, box: Box, variables: Indices, batch_size: int = 1) -> None:
         n = len(variables)
         self._first_trials = np.array(_FIRST_TRIALS if n > _FEW_VARIABLES else _FIRST_TRIALS_IF_FEW)
-        self._tries_vertex = batch_size < _GRID_SIZES[0]
-        if not self._tries_vertex:
-            self._first_trials = np.geomspace(*_GRID_RANGE, min(batch_size, _GRID_SIZES[1]))
+        self._batch_size = batch_size
         self._box = box.subset(variables)
         self._variables = variables
         if n <= _LARGE_DIMENSION:
@@ -104,6 +104,8 @@ class QuasiNewton:
         if not keep_curvature:
             self._inverse_hessian.clear()
         self._previous_x: Floats | None = None
+        self._planned: tuple[float, float] | None = None
+        """With several workers, the value and the noise level that size the next differences, which begin early."""
         self._iterations = 0
         self._last_move = _INITIAL_MOVE
         self._failures = 0
@@ -136,18 +138,34 @@ class QuasiNewton:
         ignores_memory = self._failures >= _FAILURES_BEFORE_GRADIENT_STEP
         step = -diagonal * gradient * free if ignores_memory else self._newton_step(x, diagonal, free)
         if np.isfinite(step).all() and step.any():
-            yield from self._search_line(incumbent, x, step * min(1, _MAX_STEP / np.abs(step).max()) * box.width)
+            step = step * min(1, _MAX_STEP / np.abs(step).max()) * box.width
+            if self._batch_size < FEWEST_WORKERS:
+                yield from self._search_line(incumbent, x, step)
+            else:
+                self._planned = before, noise_level
+                expected = partial(self._expected_differences, x, rng)
+                slope = self._gradient_unit * float(gradient @ (step / box.width))
+                yield from search_line_at_once(incumbent, self._variables, step, slope, self._batch_size, expected)
 
         if before - incumbent.value > _ROUNDOFF * abs(before):
             if ignores_memory:  # The memory was what misled it.
                 self._inverse_hessian.clear()
-            move = (incumbent.x[self._variables] - x) / box.width
-            self._last_move = float(np.sqrt(move @ move / len(x)))
-            self._failures = 0
+            self._note_a_move(x, incumbent)
             self.went_far = self._iterations > _EARLY_ITERATIONS
         else:
             self._failures += 1
         self.has_stalled = self._failures > _FAILURES_BEFORE_GRADIENT_STEP
+
+    def _note_a_move(self, x: Floats, incumbent: Incumbent) -> None:
+        move = (incumbent.x[self._variables] - x) / self._box.width
+        self._last_move = float(np.sqrt(move @ move / len(x)))
+        self._failures = 0
+
+    def _expected_differences(self, x: Floats, rng: Generator, trial: Incumbent) -> list[Proposal]:
+        """Return what the next iteration will first propose, if this one gains by a move from `x` to `trial`."""
+        later = copy.copy(self)
+        later._note_a_move(x, trial)
+        return first_proposal(later._estimate_gradient(trial, trial.x[self._variables], 0.0, rng))
 
     def _newton_step(self, x: Floats, diagonal: Floats, free: Flags) -> Floats:
         model, box, most = self._inverse_hessian, self._box, self._most_modelled_bounds
@@ -178,7 +196,7 @@ class QuasiNewton:
         box, value, iterations = self._box, incumbent.value, self._iterations
         is_scheduled = iterations == 0 or (iterations > _EARLY_ITERATIONS and iterations.bit_count() == 1)
         is_central = is_scheduled or self._failures > 0
-        h = self._difference_steps(x, value, noise_level, is_central, rng)
+        h = self._difference_steps(x, *(self._planned or (value, noise_level)), is_central, rng)
         probed = np.flatnonzero(~self._held_by_bounds(x))
         models_them = len(x) - len(probed) <= self._most_modelled_bounds
         if is_central or models_them or iterations % _BOUND_RECHECK_PERIOD == 0:
@@ -194,9 +212,15 @@ class QuasiNewton:
                 self._gradient_unit = float(_finite_or_zero(np.abs(slopes)).max(initial=0))
             return offsets, slopes / (self._gradient_unit or 1)
 
-        offsets, slopes = yield from offsets_and_slopes(x + h)
+        def second_differences() -> Proposing[tuple[Floats, Floats]]:
+            return offsets_and_slopes(x + second_offsets(x, h, box.lower, box.upper))
+
+        first = offsets_and_slopes(x + h)
+        offsets, slopes = yield from (
+            looking_ahead(first, lambda: first_proposal(second_differences())) if is_central else first
+        )
         if is_central:
-            other_offsets, other_slopes = yield from offsets_and_slopes(x + second_offsets(x, h, box.lower, box.upper))
+            other_offsets, other_slopes = yield from second_differences()
             second = _finite_or_zero((slopes - other_slopes) * curvature_factors(offsets, other_offsets))
             exceeds_error = np.abs(second) * offsets**2 * self._gradient_unit > _ROUNDOFF * abs(value) + noise_level
             self._second_derivatives = np.where(exceeds_error, second, 0.0)
@@ -250,7 +274,7 @@ class QuasiNewton:
                     vertex = (a + b) / 2 - left_slope * (c - a) / (2 * (right_slope - left_slope))
                 else:
                     vertex = (b + c) / 2
-                if self._tries_vertex and a < vertex < c and abs(vertex - b) > _VERTEX_TOLERANCE * b:
+                if a < vertex < c and abs(vertex - b) > _VERTEX_TOLERANCE * b:
                     yield from incumbent.improve(self._variables, self._box.clip(x + vertex * step)[None])
                 return
 

@@ -9,7 +9,8 @@ from numpy.random import Generator
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.evaluator import Evaluator
-from algorithms.parts.proposals import Proposing
+from algorithms.parts.derivatives.trials import one_worker
+from algorithms.parts.proposals import Errand, Proposing
 from algorithms.parts.settling import Settling
 from algorithms.parts.sqp.descent import RESTORING_ROUNDS, SqpDescent
 from algorithms.parts.sqp.integers import IntegerSearch
@@ -38,11 +39,15 @@ class BestDescent:
     """The best descent so far. Before the first, it is one that stands at the best point of the search.
 
     `remaining` returns how many evaluations are left, so that a descent can end on a feasible point in time.
-    `batch_size` points can be evaluated in the time of one.
+    `batch_size` returns how many points can be evaluated in the time of one.
     """
 
     def __init__(
-        self, search: Evaluator, remaining: Callable[[], int], fit_scales: Floats | None = None, batch_size: int = 1
+        self,
+        search: Evaluator,
+        remaining: Callable[[], int],
+        fit_scales: Floats | None = None,
+        batch_size: Callable[[], int] = one_worker,
     ) -> None:
         self.problem = problem = ScaledProblem(search, fit_scales)
         self.start = problem.best()
@@ -137,9 +142,11 @@ class BestDescent:
         is_brief |= self._has_small_budget
         descent = SqpDescent(problem, self._linearizer, start, stencil, is_brief=is_brief)
         path = [start]
+        restoring: Errand | None = None
+        """With several workers, the search for a feasible point goes along with the iterations, and holds none up."""
         settling = Settling(self._tol, problem.distances)
         while not descent.has_ended and descent.iterations < iterations:
-            yield from descent.iterate()
+            yield from (descent.iterate() if restoring is None else restoring.along_with(descent.iterate()))
             path.append(descent.point)
             merit, progress = descent.merit(descent.point), _recent_progress(descent, path)
             has_a_rival = rival is not None and rival.violation <= problem.tolerance
@@ -153,6 +160,10 @@ class BestDescent:
                 break
             # The budget or the user may end the search at any time, and only feasible points then count.
             is_ending = self._remaining() <= RESTORING_ROUNDS * (self._linearizer.cost + RESTORING_STEPS)
+            if self._linearizer.batch_size() > 1 and not is_ending:
+                if (restoring is None or restoring.is_done) and (0.0, merit) < problem.rank(problem.best()):
+                    restoring = Errand(descent.restored())
+                continue
             is_due = is_ending or descent.iterations % _RESTORING_INTERVAL == 0
             if is_due and (0.0, merit) < problem.rank(problem.best()):
                 restored = yield from descent.restored()

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from algorithms.arrays import Floats
+from algorithms.parts.derivatives.trials import FEWEST_WORKERS, Trials
 from algorithms.parts.proposals import Proposal, Proposing, first_proposal
 from algorithms.parts.sqp.line_search import LineSearch
 from algorithms.parts.sqp.linearization import Derivatives, Linearization, Linearizer
@@ -111,17 +112,10 @@ class SqpDescent:
         self.iterations += 1
 
         may_relax = self._iterations_since_lowest < _WATCHDOG
-        search = LineSearch(
-            model,
-            hessian,
-            self._radius,
-            solution,
-            self.weights,
-            may_relax=may_relax,
-            differences_at=self.differences_at,
-            is_hasty=self._linearizer.is_quick,
-        )
-        self.point, has_gained = yield from search.run()
+        search = LineSearch(model, hessian, self._radius, solution, self.weights, may_relax=may_relax)
+        size = self._linearizer.batch_size()
+        trials = Trials(size, self._linearizer.cost, self.differences_at) if size >= FEWEST_WORKERS else None
+        self.point, has_gained = yield from search.run(trials)
         if self.merit(self.point) < self.merit(self._lowest):
             self._lowest = self.point
             self._iterations_since_lowest = 0

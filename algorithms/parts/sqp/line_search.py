@@ -5,12 +5,14 @@ along curved constraints, so for a few iterations at a time it is enough to lowe
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from algorithms.arrays import Floats
-from algorithms.parts.proposals import Proposal, Proposing, looking_ahead
+from algorithms.parts.derivatives.trials import Trials
+from algorithms.parts.proposals import Proposing
 from algorithms.parts.sqp.model import EPSILON, ROUNDING_MARGIN, LocalModel
 from algorithms.parts.sqp.problem import Point
 from algorithms.parts.sqp.qp.exact import Solution
@@ -18,8 +20,6 @@ from algorithms.parts.sqp.qp.hessian import Hessian
 
 _SUFFICIENT_DECREASE = 1e-4
 """A trial is accepted if it gains this fraction of what the slope promises."""
-_HASTY_SCORE = 0.1
-"""A hasty search ends at the first trial that gains this fraction."""
 _MAX_STRAYING = 0.3
 """A trial is refused if it adds more than this fraction of its step to the distance from the constraints."""
 _ELASTIC_SHARE = 0.01
@@ -36,6 +36,10 @@ _RESCALING_RANGE = (0.1, 100.0)
 """The smallest and the largest factor by which the Hessian is rescaled."""
 _LEAST_CHANGE = 0.1
 """The step of a rescaled Hessian is evaluated if it differs from the last by this fraction."""
+_FACTORS_AT_ONCE = (3.0, 0.4, 10.0, 1.7, 40.0, 0.15, 200.0)
+"""Several workers try the steps of these multiples of the Hessian at once, the likeliest first."""
+_AMPLE_DECREASE = 0.25
+"""The slower of those trials are not waited for if one has gained this fraction of what the slope promises."""
 _BACKTRACKS = 8
 """How often a step is shortened."""
 _BACKTRACKING_RANGE = (0.1, 0.5)
@@ -48,8 +52,6 @@ class LineSearch:
     Args:
         weights: those of the violations in the merit.
         may_relax: whether the augmented Lagrangian may accept a trial.
-        differences_at: gives the proposals of a linearisation at a point, for workers that a trial leaves idle.
-        is_hasty: whether a linearisation takes hardly longer than a trial, so that a good step is not refined.
     """
 
     def __init__(
@@ -61,11 +63,7 @@ class LineSearch:
         weights: Floats,
         *,
         may_relax: bool,
-        differences_at: Callable[[Floats], Iterable[Proposal]] = lambda x: (),
-        is_hasty: bool = False,
     ) -> None:
-        self._differences_at = differences_at
-        self._is_hasty = is_hasty
         self._model = model
         self._hessian = hessian
         self._radius = radius
@@ -83,26 +81,63 @@ class LineSearch:
         self._lagrangian_slope = -bend - self._penalties @ violations**2
         self._is_relaxed = may_relax and left <= _ELASTIC_SHARE * -self._slope and bend > self._resolution
 
-    def run(self) -> Proposing[tuple[Point, bool]]:
-        """Return the point that it arrives at, and whether that is a gain beyond rounding."""
+    def run(self, trials: Trials | None = None) -> Proposing[tuple[Point, bool]]:
+        """Return the point that it arrives at, and whether that is a gain beyond rounding.
+
+        With `trials`, several workers try steps at once.
+        """
         if not -self._slope > self._resolution:
             return self._start, False
-        full = yield from self._try(self._step)
-        point = corrected = full
-        if not self._is_good_enough(point):
-            point = corrected = yield from self._corrected(self._hessian, self._step, full)
-        if not self._is_good_enough(point):
-            point = yield from self._rescaled(full, corrected)
-        point = yield from self._backtracked(point, full, corrected)
+        point = yield from (self._search() if trials is None else self._search_at_once(trials))
         has_gained = self._merit(self._start) - self._merit(point) > self._resolution
         return point, bool(has_gained or (self._is_relaxed and point is not self._start))
 
-    def _try(self, step: Floats) -> Proposing[Point]:
-        x = self._problem.moved(self._start.x, step)
-        return looking_ahead(self._problem.evaluate(x), lambda: self._differences_at(x))
+    def _search(self) -> Proposing[Point]:
+        full = yield from self._try(self._step)
+        corrected = yield from self._corrected(self._hessian, self._step, full)
+        rescaled = yield from self._rescaled(full, corrected)
+        return (yield from self._backtracked(rescaled, full, corrected))
 
-    def _is_good_enough(self, trial: Point) -> bool:
-        return self._is_hasty and self._score(trial) > _HASTY_SCORE
+    def _search_at_once(self, trials: Trials) -> Proposing[Point]:
+        """Try the steps of several multiples of the Hessian, and then correct those that promise to be the best."""
+        steps = list(islice(self._rescaled_steps(), trials.most))
+        points = yield from self._try_at_once(trials, [step for _, step in steps])
+        best, full = self._chosen(trials, points), points[0]
+        hopes = {
+            row: (self._merit(trial) - loss - self._merit(self._start)) / self._slope
+            for row, trial in enumerate(points)
+            if (loss := self._correctable_loss(steps[row][1], trial))
+        }
+        least = max(self._score(best), 0.0) / trials.good_share
+        rows = sorted((row for row in hopes if hopes[row] > least), key=lambda row: -hopes[row])
+        corrected = full
+        if rows:
+            others = yield from self._try_at_once(trials, [self._corrected_step(*steps[k], points[k]) for k in rows])
+            best = self._chosen(trials, [*others, best])
+            corrected = min(full, others[rows.index(0)], key=self._merit) if 0 in rows else full
+        return (yield from self._backtracked(best, full, corrected))
+
+    def _rescaled_steps(self) -> Iterator[tuple[Hessian, Floats]]:
+        """Yield the step, and then those of other multiples of the Hessian that differ from all before them."""
+        yield self._hessian, self._step
+        earlier = [self._step]
+        for hessian in map(self._hessian.times, _FACTORS_AT_ONCE):
+            step = self._model.solve(hessian, self._start.constraints, self._radius).step
+            if all(np.linalg.norm(step - each) >= _LEAST_CHANGE * np.linalg.norm(each) for each in earlier):
+                earlier.append(step)
+                yield hessian, step
+
+    def _try_at_once(self, trials: Trials, steps: list[Floats]) -> Proposing[list[Point]]:
+        points = np.array([self._problem.moved(self._start.x, step) for step in steps])
+        return trials.evaluated(
+            points, self._problem.evaluate_batch, lambda known: max(map(self._score, known)) > _AMPLE_DECREASE
+        )
+
+    def _chosen(self, trials: Trials, points: list[Point]) -> Point:
+        return points[trials.choose(np.array([self._score(each) for each in points]))]
+
+    def _try(self, step: Floats) -> Proposing[Point]:
+        return self._problem.evaluate(self._problem.moved(self._start.x, step))
 
     def _merit(self, point: Point) -> float:
         return self._problem.merit(point, self._weights)
@@ -134,22 +169,26 @@ class LineSearch:
 
     def _corrected(self, hessian: Hessian, step: Floats, trial: Point) -> Proposing[Point]:
         """Return the trial point after second-order corrections, which allow for the constraints' curvature."""
-        model, violations = self._model, self._problem.violations
         for _ in range(_CORRECTIONS):
-            if trial.has_failed:
+            if not self._correctable_loss(step, trial):
                 break
-            predicted = self._start.constraints + model.jacobian @ step
-            surprise = self._weights @ (violations(trial.constraints) - violations(predicted))
-            if surprise < _CORRECTION_SHARE * -self._slope:
-                break
-            step = model.solve(hessian, trial.constraints - model.jacobian @ step, self._radius).step
+            step = self._corrected_step(hessian, step, trial)
             corrected = yield from self._try(step)
             if self._merit(corrected) >= self._merit(trial) or self._score(corrected) < self._score(trial):
                 break
             trial = corrected
-            if self._is_good_enough(trial):
-                break
         return trial
+
+    def _correctable_loss(self, step: Floats, trial: Point) -> float:
+        """Return what a trial's unforeseen violations cost in merit, or 0 if that is not worth a correction."""
+        if trial.has_failed:
+            return 0.0
+        violations, predicted = self._problem.violations, self._start.constraints + self._model.jacobian @ step
+        loss = float(self._weights @ (violations(trial.constraints) - violations(predicted)))
+        return 0.0 if loss < _CORRECTION_SHARE * -self._slope else loss
+
+    def _corrected_step(self, hessian: Hessian, step: Floats, trial: Point) -> Floats:
+        return self._model.solve(hessian, trial.constraints - self._model.jacobian @ step, self._radius).step
 
     def _rescaled(self, trial: Point, best: Point) -> Proposing[Point]:
         """Return `best`, or a better point from a multiple of the Hessian with the curvature that `trial` shows."""

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from algorithms.parts.derivatives.differences import differentiate
 from algorithms.parts.derivatives.noise import EXACT_STEP, measure_noise
 from algorithms.parts.derivatives.stencil import first_offsets
 from algorithms.parts.derivatives.steps import STEP_RANGE, Steps
+from algorithms.parts.derivatives.trials import one_worker
 from algorithms.parts.proposals import Ahead, Proposal, Proposing, first_proposal, looking_ahead
 from algorithms.parts.sqp.grouped_differences import GroupedDifferences
 from algorithms.parts.sqp.problem import Point, ScaledProblem
@@ -30,8 +31,6 @@ _MIN_GROUPED_VARIABLES = 50
 """With fewer variables, no pattern is learned."""
 _BATCHES_WORTH_A_PATTERN = 4
 """Nor is one if a linearisation takes fewer batches than this."""
-_QUICK_BATCHES = 2
-"""A linearisation is quick if it takes at most this many batches."""
 _MAX_SPARSE_SHARE = 0.1
 """A large Jacobian is kept sparse if at most this fraction of its entries are not zero."""
 
@@ -63,11 +62,11 @@ class Linearizer:
     """Takes differences along the continuous variables, in batches and within the bounds.
 
     Each variable needs an evaluation of its own, unless `GroupedDifferences` finds that all outputs are sparse.
-    `batch_size` points can be evaluated in the time of one.
+    `batch_size` returns how many points can be evaluated in the time of one.
     """
 
-    def __init__(self, problem: ScaledProblem, batch_size: int = 1) -> None:
-        self._batch_size = batch_size
+    def __init__(self, problem: ScaledProblem, batch_size: Callable[[], int] = one_worker) -> None:
+        self.batch_size = batch_size
         self.forward_step = _FORWARD_STEP
         self.central_step = _CENTRAL_STEP
         self.is_noisy = False
@@ -81,19 +80,17 @@ class Linearizer:
         """The evaluations of one linearisation by forward differences."""
         return min(len(self._problem.reals), self._grouped.cost if self._grouped else math.inf)
 
-    @property
-    def is_quick(self) -> bool:
-        """Whether so many points are evaluated at once that a linearisation takes hardly longer than one."""
-        return self._batch_size > 1 and self.cost <= _QUICK_BATCHES * self._batch_size
-
     def copy_for_one_worker(self) -> "Linearizer":
         """Return a linearizer with these steps, which learns no pattern and shares nothing that changes."""
         other = copy.copy(self)
-        other._batch_size, other._grouped = 1, None
+        other.batch_size, other._grouped = one_worker, None
         return other
 
     def prepare(self, point: Point, rng: Generator, ahead: Ahead = tuple) -> Proposing[None]:
-        """Lengthen the steps if the outputs are noisy or rounded near `point`, and learn their pattern if that pays."""
+        """Lengthen the steps if the outputs are noisy or rounded near `point`, and learn their pattern if that pays.
+
+        `ahead` gives what the descent will propose first if they are exact.
+        """
         problem = self._problem
         x = problem.moved(point.x, self._steps.generic_point(point.x[problem.reals], rng) - point.x[problem.reals])
         x = problem.clear_of_kept_constraints(x, _NOISE_CLEARANCE)
@@ -127,7 +124,7 @@ class Linearizer:
             self.forward_step = step
             self.central_step = min(step ** (2 / 3), STEP_RANGE[1])
         # Moving many variables at once would cross the kept constraints, and such a point is not evaluated as given.
-        is_slow = len(problem.reals) >= max(_MIN_GROUPED_VARIABLES, _BATCHES_WORTH_A_PATTERN * self._batch_size)
+        is_slow = len(problem.reals) >= max(_MIN_GROUPED_VARIABLES, _BATCHES_WORTH_A_PATTERN * self.batch_size())
         if is_slow and not problem.has_kept_constraints:
             self._grouped = GroupedDifferences(problem, self._steps)
             yield from self._grouped.learn(base, rng)

@@ -50,6 +50,8 @@ class Function:
         self.penalty = Penalty(search.ledger)
         self.reserve = 0
         """How many evaluations are kept for the end of the run."""
+        self.batch_size_of_descents = 1
+        """How many points at once the solvers for residuals and constraints may use. `ConcurrentTurns` sets it."""
         self.is_repeatable = True
         """Whether a point gives the same outcome each time, as far as is known. Only then are outcomes looked up."""
         self._first_cost, self._has_varied = self.best_outputs.cost, False
@@ -117,6 +119,8 @@ class Function:
 
     def requests(self, proposal: Proposal, rows_at_once: int) -> Generator[Request, Floats, Floats | BatchOutputs]:
         """Return what `answer` does, but leave the evaluation to the caller, who may have other points under way."""
+        if proposal.only_if_known:
+            return self._known_so_far(proposal)
         if isinstance(proposal, Points):
             table = yield Request(proposal.in_box, proposal.are_repeats, proposal.ahead)
             return self._outputs_from(table, proposal)
@@ -150,6 +154,17 @@ class Function:
         """Raise a ReserveReachedError unless solvers may spend that many evaluations, if there is a reserve."""
         if self.reserve and count > self.remaining:
             raise ReserveReachedError
+
+    def _known_so_far(self, proposal: Proposal) -> Floats | BatchOutputs:
+        in_box = self.in_box(proposal, slice(None))
+        table = np.full((len(in_box), self._column_ends[-1] + 1 if self._has_outputs else 1), np.nan)
+        table[:, -1] = math.inf
+        for row, key in enumerate(self.memory.keys(in_box) if self.is_repeatable else ()):
+            if key in self.memory:
+                table[row] = self.memory.look_up(key)
+        if isinstance(proposal, Points):
+            return self._outputs_from(table, proposal)
+        return self._values_from(table, proposal.incumbent.ignores_constraints)
 
     def _values(self, points: Floats, ignores_constraints: bool) -> Floats:
         self.keep_reserve(len(points))

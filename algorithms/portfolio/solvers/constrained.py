@@ -79,8 +79,9 @@ class _SqpSolver(Solver):
         function, learned = self.stage.function, self.stage.learned
         if learned.constrained is None:
             fit_scales = None if learned.fit is None else learned.fit.function.scales
-            size = self.stage.affordable_batch_size
-            best = self._best = BestDescent(function.search, lambda: function.remaining, fit_scales, size)
+            best = self._best = BestDescent(
+                function.search, lambda: function.remaining, fit_scales, lambda: function.batch_size_of_descents
+            )
             best.problem.margins = self.stage.errors.averaging.margins(1)
             yield from best.begin(turn.rng)
             learned.constrained = best

@@ -60,6 +60,8 @@ class QuasiNewtonHopping(SolverKind):
     """A descent from a hop is abandoned unless its recent gains would beat the incumbent in this many iterations."""
     recent_iterations: int = 3
     """Its recent gain is the largest of so many iterations."""
+    least_lead: float = 10.0
+    """With several workers, a descent leaves its path only for a point that is this many recent gains ahead."""
 
     def applies_to(self, subproblem: Subproblem, stage: Stage) -> bool:
         return len(subproblem.reals) > 0 and (subproblem.is_whole or not subproblem.is_separable)
@@ -88,6 +90,7 @@ class Descent:
         self._subproblem = subproblem
         self._stage = stage
         self._value_after_last_turn = math.nan
+        self._x_after_last_turn: Floats | None = None
         self.may_be_abandoned = True
         self.first_value = math.nan
         self.end: tuple[Floats, float] | None = None
@@ -98,6 +101,7 @@ class Descent:
     def restart(self, candidate: Floats | None, *, keep_curvature: bool) -> None:
         """Begin a new descent, from the candidate or else from the incumbent."""
         self.candidate, self.first_value, self.end = candidate, math.nan, None
+        self._x_after_last_turn = None
         self._settling = self._new_settling()
         self._recent_gains.append(math.inf)
         self.method.restart(keep_curvature=keep_curvature)
@@ -108,6 +112,8 @@ class Descent:
         others_have_moved = incumbent.value != self._value_after_last_turn
         if others_have_moved and not (subproblem.is_additive or subproblem.is_whole):
             self.method.forget_gradient()
+        if others_have_moved and self._stage.batch_size > 1 and subproblem.is_whole and self.candidate is None:
+            self._choose_between_paths(incumbent)
         most, share = kind.turn_cap
         shortest = min(kind.turn_per_variable * subproblem.dimension, most, int(share * self._stage.budget))
         turn.length = max(turn.length, shortest)
@@ -124,7 +130,18 @@ class Descent:
         else:
             self.candidate = incumbent.x[variables]
             incumbent.move(variables, best_x, best_value)
-        self._value_after_last_turn = incumbent.value
+        self._value_after_last_turn, self._x_after_last_turn = incumbent.value, incumbent.x.copy()
+
+    def _choose_between_paths(self, copy: Incumbent) -> None:
+        """Set the turn's copy of the incumbent back to where the last turn ended, unless others have gained much.
+
+        Solvers in spare slots make small gains all the time, and following each would spoil the descent's curvature.
+        """
+        lead = self._value_after_last_turn - copy.value
+        if self._x_after_last_turn is not None and lead < self._kind.least_lead * max(self._recent_gains):
+            copy.move(self._subproblem.variables, self._x_after_last_turn, self._value_after_last_turn)
+        else:
+            self.method.forget_gradient()
 
     def _iterate(self, turn: Turn, best_value: float) -> Proposing[None]:
         incumbent, method, stage = turn.incumbent, self.method, self._stage
@@ -208,6 +225,8 @@ class _HoppingSolver(Solver):
             return False
         per_variable = kind.opening_of_few_variables if stage.has_few_variables else kind.opening_per_variable
         limit = max(kind.opening_share * stage.budget, per_variable * len(self.subproblem.reals))
+        if stage.batch_size > 1:  # Each iteration then comes with a batch of other points.
+            limit *= 1 + stage.batch_size / (len(self.subproblem.reals) + 1)
         return self.is_descending and not self._descent.method.has_stalled and stage.evaluations < limit
 
     @property

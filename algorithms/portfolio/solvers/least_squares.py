@@ -45,7 +45,8 @@ class LevenbergMarquardt(SolverKind):
     def start(self, subproblem: Subproblem, stage: Stage) -> Solver:
         from algorithms.parts.least_squares.fit import Fit  # Here, since it imports SciPy.
 
-        stage.learned.fit = Fit(stage.function.search, stage.affordable_batch_size)
+        function = stage.function
+        stage.learned.fit = Fit(function.search, lambda: function.batch_size_of_descents)
         return _FitSolver(self, subproblem, stage, stage.learned.fit)
 
 

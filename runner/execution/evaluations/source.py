@@ -1,5 +1,6 @@
 """The driver's side of a search on Ray: submitting evaluations, and again when their worker is lost."""
 
+import math
 import os
 import pickle
 import secrets
@@ -17,12 +18,15 @@ from ray import exceptions
 
 from algorithms.arrays import Floats
 from algorithms.problem.statement import PosedProblem
+from algorithms.workers.queue import PointQueue
 from algorithms.workers.source import Arrivals, Source
-from algorithms.workers.tasks import CallRules, Task, lost_task, split_into_tasks
+from algorithms.workers.tasks import CallRules, Task, lost_task, split_into_tasks, tasks_from
 from runner.errors import RunError
 from runner.execution.connecting import servers
 from runner.execution.connecting.nodes import Nodes
+from runner.execution.demand import Demand
 from runner.execution.evaluations import sealed, worker
+from runner.execution.evaluations.capacity import Capacity, KeptNodes
 from runner.execution.evaluations.lifetime import Lifetime
 from runner.execution.isolation.memory_use import last_report
 from runner.execution.memory_kills import MemoryKill, Reservations, WaitForMemory
@@ -56,16 +60,31 @@ class ClusterSource(Source):
     The function is put into Ray's object store once. Each node fetches it once, and each worker loads it once.
     """
 
-    def __init__(self, problem: PosedProblem, nodes: Nodes, tell: Callable[[str], None], *, private: bool) -> None:
+    def __init__(
+        self,
+        problem: PosedProblem,
+        nodes: Nodes,
+        demand: Demand,
+        capacity: Capacity,
+        tell: Callable[[str], None],
+        *,
+        private: bool,
+    ) -> None:
         servers.check()
         self._rules = CallRules.of(problem)
         self._nodes = nodes
+        self._demand = demand
+        self._capacity = capacity
+        self._size = capacity.most()
         self._tell = tell
         search_path = [os.path.abspath(entry) for entry in sys.path] if private else []  # noqa: PTH100
         # As an array, so that a worker which has loaded it does not copy it again with each task.
         self._packed_function = ray.put(np.frombuffer(sealed.pack(problem.function, search_path), np.uint8))
         self._search_id = secrets.token_hex(16)
-        self._remote: Any = remote_function(search_path)
+        threads = {"runtime_env": {"env_vars": demand.variables}} if demand.variables else {}
+        self._options = demand.options | threads
+        self._function = remote_function(search_path, uses_gpus=capacity.gpus > 0)
+        self._remote = self._function.options(**self._options)
         self._reservations = Reservations(nodes, tell)
         self._unsubmitted: list[_OpenTask] = []
         self._submitted: dict[Any, _OpenTask] = {}
@@ -73,13 +92,25 @@ class ClusterSource(Source):
         self._has_waited_for_memory = False
         self._is_waiting_for_nodes = False
         self._lifetime = Lifetime()
+        self._kept_nodes = None if private else KeptNodes()
+        self._watched_at = -math.inf
 
     def evaluate(self, x: Floats) -> Arrivals:
         self._watch_nodes()
-        self._unsubmitted = list(map(_OpenTask, split_into_tasks(x, self._rules, self._nodes.cpus or len(x))))
+        yield from self._serve(split_into_tasks(x, self._rules, self._size), PointQueue())
+
+    def wants_another(self, queue: PointQueue) -> bool:
+        return len(queue.points) < self._size
+
+    def evaluate_queue(self, queue: PointQueue) -> Arrivals:
+        return self._serve([], queue)
+
+    def _serve(self, tasks: list[Task], queue: PointQueue) -> Arrivals:
+        """Yield the outcomes of these tasks, and of any points that enter the queue meanwhile."""
+        self._unsubmitted = list(map(_OpenTask, tasks))
         try:
-            while self._unsubmitted or self._submitted:
-                waiting, self._unsubmitted = self._unsubmitted, []
+            while self._unsubmitted or self._submitted or queue.waiting:
+                waiting, self._unsubmitted = [*self._unsubmitted, *map(_OpenTask, tasks_from(queue))], []
                 for each in waiting:
                     if each.wait_for_memory.is_over:
                         self._submit(each)
@@ -94,16 +125,19 @@ class ClusterSource(Source):
                 self._withdraw(reference)
 
     def close(self) -> None:
-        """Let the workers end the processes that hold the function."""
+        """Let the workers end the processes that hold the function, and let idle nodes go."""
         if not servers.have_died():
             self._lifetime.end()
+            if self._kept_nodes is not None:
+                self._kept_nodes.keep_only(set())
 
     def _submit(self, open_task: _OpenTask) -> None:
         open_task.reserved = self._reservations.of(_AN_EVALUATION)
         open_task.memory_key = secrets.token_hex(8)
         remote = self._remote
         if self._nodes.refused or open_task.reserved:
-            remote = remote.options(label_selector=self._nodes.without_refused, memory=open_task.reserved or None)
+            placement = {"label_selector": self._nodes.without_refused, "memory": open_task.reserved or None}
+            remote = self._function.options(**self._options, **placement)
         request = pickle.dumps((self._search_id, self._rules, open_task.task.x, open_task.memory_key))
         reference = remote.remote(BUILD, worker.__name__, request, self._packed_function, self._lifetime.end_of_search)
         self._submitted[reference] = open_task
@@ -146,7 +180,9 @@ class ClusterSource(Source):
         """After a kill for memory: run fewer at once or wait, and return False if neither can help."""
         kill = MemoryKill.of(message, last_report(lost.memory_key))
         if self._reservations.raise_after(kill, _AN_EVALUATION, lost.reserved):
-            for reference, other in list(self._submitted.items())[self._nodes.cpus :]:  # The oldest may be running.
+            for reference, other in list(self._submitted.items())[
+                self._nodes.cpus // self._capacity.cpus :
+            ]:  # The oldest may be running.
                 if other.reserved < self._reservations.of(_AN_EVALUATION):
                     self._unsubmitted.append(self._withdraw(reference))
             return True
@@ -162,12 +198,17 @@ class ClusterSource(Source):
     def _watch_nodes(self) -> None:
         """Raise a RunError if Ray is gone, and say so when no node is there to evaluate."""
         servers.check()
-        if time.monotonic() - self._nodes.refreshed_at < _NODE_REFRESH_SECONDS:
+        if time.monotonic() - self._watched_at < _NODE_REFRESH_SECONDS:
             return
+        self._watched_at = time.monotonic()
         self._nodes.refresh()
-        if not self._nodes.cpus and not self._is_waiting_for_nodes:
-            self._tell("The search is waiting for workers: the cluster has no CPU.")
-        self._is_waiting_for_nodes = not self._nodes.cpus
+        self._demand.check()
+        self._size, usable = self._capacity.most(), set(self._capacity.by_node())
+        if self._kept_nodes is not None:
+            self._kept_nodes.keep_only(usable)
+        if not usable and not self._is_waiting_for_nodes:
+            self._tell(f"The search is waiting for workers: the cluster has no node with {self._demand}.")
+        self._is_waiting_for_nodes = not usable
 
 
 def _finished(references: list[Any]) -> list[Any]:
