@@ -9,7 +9,7 @@ Whoever runs it decides when and where the points are evaluated, and so can fill
 
 A proposal may also say what the solver is likely to propose next. Workers that would be idle evaluate those points, and
 if the solver then does propose them, it is answered at once. A proposal that is `only_if_known` waits for nothing, and
-its points that have no outcome yet count as failed.
+its points that have no outcome yet count as failed. Under noise nothing is known, and it is evaluated as any other.
 """
 
 import math

@@ -143,7 +143,8 @@ class ConcurrentTurns(SerialTurns):
             if function.dispatcher is None:
                 is_long = search.evaluations - evaluations_before > _LONG_DESCENT_SHARE * search.budget
                 size = 1 if is_long else min(size, max(search.budget // _FEWEST_BATCHES, 1))
-            function.batch_size_of_descents = size
+            # Under noise, the best of several trials would mostly be the luckiest.
+            function.batch_size_of_descents = size if function.is_repeatable else 1
             return size
 
         affordable_size()

@@ -117,7 +117,7 @@ class Slots(ABC):
                 were_violated, proposal = function.penalty.were_violated, work.send(answer)
                 answer = yield from function.requests(proposal, self._rows_at_once)
                 if turn is not None:
-                    turn.spent += 0 if proposal.only_if_known else len(proposal)
+                    turn.spent += 0 if proposal.only_if_known and function.is_repeatable else len(proposal)
                     turn.is_cut_short |= function.penalty.were_violated != were_violated
         except StopIteration as end:
             return end.value

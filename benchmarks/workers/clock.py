@@ -2,6 +2,8 @@
 
 import heapq
 import itertools
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +13,7 @@ from algorithms.problem.outputs import Outputs
 from benchmarks.workers.problems import Task, are_feasible, costs_and_violations
 
 DURATIONS = (1.0, 10.0)
+_SECONDS_PER_UNIT = 0.02
 
 
 class InBatches(Protocol):
@@ -89,3 +92,40 @@ class Workers:
         starts, finishes = np.array(self._spans).T
         busy = (np.minimum(finishes, self._end) - np.minimum(starts, self._end)).sum() / (self._count * self._end)
         return Timing(self._end, self._is_solved, int((finishes <= self._end).sum()), float(busy))
+
+
+class SleepingWorkers(Workers):
+    """Threads that really sleep for that time, in units of 20 ms. The optimiser's own time then counts too."""
+
+    def run_in_batches(self, optimizer: InBatches) -> Timing:
+        with self._threads() as threads:
+            while not self._has_ended and len(points := optimizer.ask()):
+                outputs, is_on_target = self._evaluate(points)
+                list(threads.map(self._sleep, is_on_target))
+                optimizer.tell(points, outputs)
+        return self._timing()
+
+    def run_asynchronously(self, optimizer: OneByOne) -> Timing:
+        running: dict[Future[None], tuple[Floats, Outputs]] = {}
+        with self._threads() as threads:
+            while not self._has_ended:
+                for x in optimizer.ask(self._count - len(running)):
+                    outputs, (is_hit,) = self._evaluate(x[None])
+                    running[threads.submit(self._sleep, is_hit)] = x[None], outputs
+                optimizer.tell(*running.pop(next(as_completed(running))))
+        return self._timing()
+
+    def _threads(self) -> ThreadPoolExecutor:
+        self._started = time.monotonic()
+        return ThreadPoolExecutor(self._count)
+
+    def _now(self) -> float:
+        return (time.monotonic() - self._started) / _SECONDS_PER_UNIT
+
+    @property
+    def _has_ended(self) -> bool:
+        return self._now() >= self._end
+
+    def _sleep(self, is_hit: bool) -> None:
+        start = self._now()
+        time.sleep((self._occupy(start, is_hit) - start) * _SECONDS_PER_UNIT)

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import csv_runs
 from benchmarks.measurement import Measurement, Results, Run, grid
-from benchmarks.workers.clock import DURATIONS, Workers
+from benchmarks.workers.clock import DURATIONS, SleepingWorkers, Workers
 from benchmarks.workers.problems import PROBLEMS, costs_and_violations, make
 from benchmarks.workers.solvers import ASYNCHRONOUS, BASELINE, BY_DEFAULT, PEERS, SOLVERS
 from ccpso import minimize
@@ -16,6 +16,8 @@ _FOLDER = Path(__file__).with_name("runs")
 _MINIMA, _TIMES = _FOLDER / "minima.csv", _FOLDER / "times.csv"
 WORKERS = (8, 32)
 DEVELOPMENT_SEEDS, TEST_SEEDS = range(5), range(100, 105)
+_PEER_SEEDS = 3
+_SLEPT_ON = ("rosenbrock-5", "deblur-100", "spectrum-9", "reactions-60", "hs100-7", "dispatch-40")
 BUDGET = 20_000
 _BUDGET_FOR_MINIMA = 30_000
 
@@ -44,8 +46,8 @@ def target_of(problem: str, seed: int) -> float:
     return minimum + entry.share_left * (abs(minimum) if entry.kind == "constrained" else first - minimum)
 
 
-def trial(optimizer: str, problem: str, workers: int, seed: int) -> Results:
-    """Run one search on the simulated clock.
+def trial(optimizer: str, problem: str, workers: int, seed: int, clock: type[Workers] = Workers) -> Results:
+    """Run one search, by default on the simulated clock.
 
     A peer is stopped at the time of our asynchronous run, since Optuna's own time grows with the square of its
     evaluations. Its budget is what it can evaluate until then.
@@ -55,8 +57,8 @@ def trial(optimizer: str, problem: str, workers: int, seed: int) -> Results:
         ours = {"optimizer": ASYNCHRONOUS, "problem": problem, "workers": workers, "seed": seed}
         (limit,) = (float(row["time"]) for row in csv_runs.read(_TIMES) if csv_runs.is_row_of(ours, row))
     budget = round(BUDGET * limit / time_limit(workers)) + workers * (optimizer in PEERS)
-    clock = Workers(workers, task, target_of(problem, seed), limit, seed)
-    timing = SOLVERS[optimizer](clock, task, workers, budget, seed)
+    pool = clock(workers, task, target_of(problem, seed), limit, seed)
+    timing = SOLVERS[optimizer](pool, task, workers, budget, seed)
     return timing._asdict() | {"time": f"{timing.time:.1f}", "busy": f"{timing.busy:.3f}"}
 
 
@@ -73,6 +75,11 @@ MEASUREMENTS = {
     "workers": Measurement(_TIMES, trial, partial(_runs, _OURS, DEVELOPMENT_SEEDS)),
     "workers-test-baseline": Measurement(_TIMES, trial, partial(_runs, (BASELINE,), TEST_SEEDS)),
     "workers-test": Measurement(_TIMES, trial, partial(_runs, _OURS, TEST_SEEDS)),
-    "workers-test-peers": Measurement(_TIMES, trial, partial(_runs, PEERS, TEST_SEEDS)),
+    "workers-test-peers": Measurement(_TIMES, trial, partial(_runs, PEERS, TEST_SEEDS[:_PEER_SEEDS])),
+    "workers-sleeping": Measurement(
+        _FOLDER / "sleeping.csv",
+        partial(trial, clock=SleepingWorkers),
+        partial(grid, optimizer=(BASELINE, *_OURS), problem=_SLEPT_ON, workers=WORKERS[:1], seed=TEST_SEEDS[:2]),
+    ),
 }
 """In the order in which they must be run."""

@@ -119,7 +119,7 @@ class Function:
 
     def requests(self, proposal: Proposal, rows_at_once: int) -> Generator[Request, Floats, Floats | BatchOutputs]:
         """Return what `answer` does, but leave the evaluation to the caller, who may have other points under way."""
-        if proposal.only_if_known:
+        if proposal.only_if_known and self.is_repeatable:
             return self._known_so_far(proposal)
         if isinstance(proposal, Points):
             table = yield Request(proposal.in_box, proposal.are_repeats, proposal.ahead)
@@ -159,7 +159,7 @@ class Function:
         in_box = self.in_box(proposal, slice(None))
         table = np.full((len(in_box), self._column_ends[-1] + 1 if self._has_outputs else 1), np.nan)
         table[:, -1] = math.inf
-        for row, key in enumerate(self.memory.keys(in_box) if self.is_repeatable else ()):
+        for row, key in enumerate(self.memory.keys(in_box)):
             if key in self.memory:
                 table[row] = self.memory.look_up(key)
         if isinstance(proposal, Points):

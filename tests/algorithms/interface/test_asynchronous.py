@@ -159,7 +159,7 @@ def test_points_that_were_out_can_be_told_although_the_checkpoint_cannot_be_repl
         for _ in range(5):
             optimizer.tell(points := optimizer.ask(), [*map(plain, points)])
         out, told = optimizer.ask(), optimizer.result.nfev
-    with make(asynchronous=True) as optimizer:
+    with make(asynchronous=True, batch_size=20) as optimizer:
         new = optimizer.ask(5)
     with make(asynchronous=True) as optimizer:
         both = np.vstack((out, new))

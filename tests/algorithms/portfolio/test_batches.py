@@ -100,3 +100,62 @@ def test_the_gains_of_turns_on_different_variables_add_up():
     (_, first), (_, last) = kinds[0].incumbent_values[0], kinds[0].incumbent_values[-1]
     gain_per_point = 0.05 / np.sqrt(2 * np.pi)  # The mean of a normal step's positive part.
     assert first - last > 0.6 * gain_per_point * sum(kind.proposed for kind in kinds) > 5
+
+
+def valley(x):
+    return np.hstack((3 * (x[:, 1:] - np.tanh(x[:, :-1]) - 1 + np.tanh(1)), 1 - x[:, :1]))
+
+
+KINDS = {
+    "a number": lambda x: np.square(valley(x)).sum(axis=1),
+    "residuals": lambda x: ccpso.Outputs(residuals=valley(x)),
+    "a constraint": lambda x: ccpso.Outputs(
+        (1 - x).sum(axis=1), inequalities=(x**4).sum(axis=1, keepdims=True) - x.shape[1]
+    ),
+}
+
+
+@pytest.mark.parametrize(("kind", "n"), [*((kind, 6) for kind in KINDS), ("a number", 40)])
+def test_a_descent_with_workers_to_spare_needs_one_batch_for_a_step_and_its_differences(kind, n):
+    def batches(batch_size):
+        watched = Watched(KINDS[kind])
+        start = np.linspace(-3, 2, n)
+        result = solve(watched, [(-5, 5)] * n, 50_000, x0=start, target=1e-7, batch_size=batch_size)
+        assert result.fun <= 1e-7
+        return watched.batches
+
+    def is_a_difference(row, of):
+        return (np.count_nonzero(row != of, axis=1) == 1).any()
+
+    alone, together = batches(1), batches(64)
+    has_both = [sum(is_a_difference(row, batch[:1]) for row in batch) >= n for batch in together]
+    assert len(together) < 0.8 * len(alone) and sum(has_both) >= len(together) / 3
+    assert np.mean([len(batch) % 64 == 0 for batch in together[len(together) // 2 :]]) > 0.7
+
+
+@pytest.mark.parametrize("kind", ["residuals", "a constraint"])
+def test_spare_workers_do_not_use_up_a_small_budget(kind):
+    result = solve(KINDS[kind], [(-5, 5)] * 6, 300, x0=np.linspace(-3, 2, 6), batch_size=64)
+    assert abs(result.fun) < 1e-5
+
+
+def test_restarts_in_spare_slots_find_the_better_minimum_of_a_fit_during_its_first_descent():
+    def two_basins(x):
+        """From x[0] > 0, a descent crawls along a valley towards a minimum above 1."""
+        crawl = np.column_stack((100 * (x[:, 1] - (x[:, 0] - 2) ** 2), 3 - x[:, 0], np.ones(len(x))))
+        return ccpso.Outputs(residuals=np.where(x[:, :1] > 0, crawl, (x - [-2, 0]) @ [[1, 0, 0], [0, 1, 0]]))
+
+    result = solve(two_basins, [(-5, 5)] * 2, 10_000, x0=[0.5, 2.25], target=1e-10, batch_size=64)
+    assert result.fun <= 1e-10 and result.nit <= 12
+
+
+def test_a_fit_in_batches_has_the_standard_errors_and_the_pattern_of_one_worker():
+    times = np.linspace(0, 3, 20)
+    data = 2 * np.exp(-1.3 * times) + 0.01 * np.random.default_rng(0).standard_normal(20)
+
+    def decay(x):
+        return ccpso.Outputs(residuals=x[:, :1] * np.exp(-x[:, 1:] * times) - data)
+
+    alone, together = (solve(decay, [(0, 5)] * 2, 3000, x0=[1, 1], tol=1e-10, batch_size=size) for size in (1, 16))
+    assert together.converged and together.stderr == pytest.approx(alone.stderr, rel=1e-3)
+    assert (together.pattern != alone.pattern).nnz == 0

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from algorithms.parts.proposals import Incumbent, Replaced
 from ccpso import Outputs
 from tests.algorithms.portfolio.support import inside_a_search
 
@@ -14,7 +15,8 @@ def values(points, x0, ignores_constraints=False):
         return Outputs(np.where(x[:, 0] > 4.5, np.nan, x[:, 0]), inequalities=x[:, 1:2], equalities=x[:, 2:])
 
     def body(function):
-        return function.values(np.array(points, dtype=float), ignores_constraints)
+        incumbent = Incumbent(function.search.box, *function.best(), ignores_constraints=ignores_constraints)
+        return function.answer(Replaced(incumbent, np.arange(3), np.array(points, dtype=float)))
 
     return inside_a_search(body, outputs, [(-5, 5)] * 3, x0=x0)
 
@@ -41,5 +43,5 @@ def test_until_a_point_is_feasible_only_the_violation_counts():
 
 
 def test_a_point_may_ignore_the_constraints():
-    ignored, penalised = values([[-4, 3, 0]] * 2, FEASIBLE, np.array([True, False]))
+    (ignored,), (penalised,) = (values([[-4, 3, 0]], FEASIBLE, ignores) for ignores in (True, False))
     assert ignored == -4 and penalised > 1
