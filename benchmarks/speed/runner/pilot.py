@@ -15,7 +15,17 @@ from runner.execution.jobs.computing.worker import execute
 from runner.storage.recorder import as_row
 from runner.storage.rows.data_files import encoded_size
 
-_SAMPLED_RUNS = {"quick": 40, "paper": 40, "rivals": 40, "centre-bias": 40, "applied": 30, "bbob-largescale": 30}
+_SAMPLED_RUNS = {
+    "quick": 40,
+    "paper": 40,
+    "rivals": 40,
+    "centre-bias": 40,
+    "decc-published": 12,
+    "applied": 30,
+    "bbob": 60,
+    "bbob-largescale": 30,
+    "cec2022": 12,
+}
 
 
 def _pilot(name: str) -> tuple[float, float]:
