@@ -53,6 +53,7 @@ benchmarks: $(VENV)/installed
 	$(BIN)/python -m benchmarks.portfolio
 	$(BIN)/python -m benchmarks.fitting
 	$(BIN)/python -m benchmarks.constraints
+	$(BIN)/python -m benchmarks.workers
 
 reference: $(VENV)/installed
 	$(BIN)/python -m benchmarks.manual reference

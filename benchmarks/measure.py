@@ -16,8 +16,9 @@ from benchmarks.constraints import measurements as constraints
 from benchmarks.fitting import measurements as fitting
 from benchmarks.measurement import Measurement, Results, Run, is_ours
 from benchmarks.portfolio import measurements as portfolio
+from benchmarks.workers import measurements as workers
 
-MEASUREMENTS = portfolio.MEASUREMENTS | constraints.MEASUREMENTS | fitting.MEASUREMENTS
+MEASUREMENTS = portfolio.MEASUREMENTS | constraints.MEASUREMENTS | fitting.MEASUREMENTS | workers.MEASUREMENTS
 
 
 def _timed(trial: Callable[..., Results], run: Run) -> tuple[Results, float]:

@@ -41,7 +41,7 @@ def test_the_measured_tables_are_those_of_the_committed_runs(name):
         assert regenerated(text, script.KIND, script.BLOCKS) == text, f"run `make {PAGE_OF[name]}`"
 
 
-@pytest.mark.parametrize("name", ["fitting", "constraints", "portfolio"])
+@pytest.mark.parametrize("name", ["fitting", "constraints", "portfolio", "workers"])
 def test_the_tables_beside_other_packages_are_those_of_the_committed_runs(name):
     script = importlib.import_module(f"benchmarks.{name}.tables")
     text = "".join(map(Path.read_text, PAGES))

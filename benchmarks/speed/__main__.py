@@ -32,6 +32,7 @@ PARTS = {
     "own-time": Part("search.own_time"),
     "many-variables": Part("search.many_variables"),
     "busy": Part("search.busy"),
+    "asynchronous": Part("search.asynchronous"),
     "plain-calls": Part("search.plain_calls"),
     "large-fit": Part("search.large_fit"),
     "large-constrained": Part("search.large_constrained"),

@@ -75,7 +75,11 @@ MEASUREMENTS = {
     "workers": Measurement(_TIMES, trial, partial(_runs, _OURS, DEVELOPMENT_SEEDS)),
     "workers-test-baseline": Measurement(_TIMES, trial, partial(_runs, (BASELINE,), TEST_SEEDS)),
     "workers-test": Measurement(_TIMES, trial, partial(_runs, _OURS, TEST_SEEDS)),
-    "workers-test-peers": Measurement(_TIMES, trial, partial(_runs, PEERS, TEST_SEEDS[:_PEER_SEEDS])),
+    "workers-test-peers": Measurement(
+        _TIMES,
+        trial,
+        partial(grid, optimizer=PEERS, problem=PROBLEMS, workers=WORKERS[:1], seed=TEST_SEEDS[:_PEER_SEEDS]),
+    ),
     "workers-sleeping": Measurement(
         _FOLDER / "sleeping.csv",
         partial(trial, clock=SleepingWorkers),

@@ -1,6 +1,7 @@
 """The optimisers of the comparison, each from the task's start and with its package's defaults.
 
 nevergrad is told the constraints' violations and Optuna their values, as their manuals advise. Neither takes residuals.
+nevergrad 1.0.12 needs a NumPy older than 2.4.
 """
 
 import pickle
