@@ -17,6 +17,7 @@ _MINIMA, _TIMES = _FOLDER / "minima.csv", _FOLDER / "times.csv"
 WORKERS = (8, 32)
 DEVELOPMENT_SEEDS, TEST_SEEDS = range(5), range(100, 105)
 _PEER_SEEDS = 3
+PEER_TIME_LIMIT = 2500.0
 _SLEPT_ON = ("rosenbrock-5", "deblur-100", "spectrum-9", "reactions-60", "hs100-7", "dispatch-40")
 BUDGET = 20_000
 _BUDGET_FOR_MINIMA = 30_000
@@ -49,13 +50,14 @@ def target_of(problem: str, seed: int) -> float:
 def trial(optimizer: str, problem: str, workers: int, seed: int, clock: type[Workers] = Workers) -> Results:
     """Run one search, by default on the simulated clock.
 
-    A peer is stopped at the time of our asynchronous run, since Optuna's own time grows with the square of its
-    evaluations. Its budget is what it can evaluate until then.
+    A peer is stopped at the time of our asynchronous run or at a limit, since Optuna's own time grows with the square
+    of its evaluations. Its budget is what it can evaluate until then.
     """
     task, limit = make(problem, seed), time_limit(workers)
     if optimizer in PEERS:
         ours = {"optimizer": ASYNCHRONOUS, "problem": problem, "workers": workers, "seed": seed}
         (limit,) = (float(row["time"]) for row in csv_runs.read(_TIMES) if csv_runs.is_row_of(ours, row))
+        limit = min(limit, PEER_TIME_LIMIT)
     budget = round(BUDGET * limit / time_limit(workers)) + workers * (optimizer in PEERS)
     pool = clock(workers, task, target_of(problem, seed), limit, seed)
     timing = SOLVERS[optimizer](pool, task, workers, budget, seed)
@@ -78,7 +80,7 @@ MEASUREMENTS = {
     "workers-test-peers": Measurement(
         _TIMES,
         trial,
-        partial(grid, optimizer=PEERS, problem=PROBLEMS, workers=WORKERS[:1], seed=TEST_SEEDS[:_PEER_SEEDS]),
+        partial(grid, seed=TEST_SEEDS[:_PEER_SEEDS], optimizer=PEERS, problem=PROBLEMS, workers=WORKERS[:1]),
     ),
     "workers-sleeping": Measurement(
         _FOLDER / "sleeping.csv",
