@@ -124,11 +124,12 @@ def test_a_descent_with_workers_to_spare_needs_one_batch_for_a_step_and_its_diff
         assert result.fun <= 1e-7
         return watched.batches
 
-    def is_a_difference(row, of):
-        return (np.count_nonzero(row != of, axis=1) == 1).any()
+    def has_differences_at_its_first_point(batch):
+        distances = np.abs(batch - batch[0]).max(axis=1)
+        return np.count_nonzero((distances > 0) & (distances < 1e-3)) >= 3 and distances[1] > 1e-3
 
     alone, together = batches(1), batches(64)
-    has_both = [sum(is_a_difference(row, batch[:1]) for row in batch) >= n for batch in together]
+    has_both = [len(batch) > 1 and has_differences_at_its_first_point(batch) for batch in together]
     assert len(together) < 0.8 * len(alone) and sum(has_both) >= len(together) / 3
     assert np.mean([len(batch) % 64 == 0 for batch in together[len(together) // 2 :]]) > 0.7
 

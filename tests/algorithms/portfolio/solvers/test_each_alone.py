@@ -19,7 +19,8 @@ class Alone(SolverKind):
     """Gives every turn to one kind of solver, after one turn of `opener`."""
 
     def __init__(self, kind, opener=None):
-        self.name, self.keeps_own_points, self.runs_alone = kind.name, kind.keeps_own_points, kind.runs_alone
+        self.name, self.keeps_own_points = kind.name, kind.keeps_own_points
+        self.works_on_a_copy = kind.works_on_a_copy
         self.kind, self.opener = kind, opener
 
     def applies_to(self, subproblem, stage):
