@@ -43,6 +43,8 @@ PARTS = {
     "memory": Part("runner.memory"),
     "scaling": Part("runner.scaling"),
     "many-jobs": Part("runner.many_jobs"),
+    "shards": Part("runner.shards"),
+    "pilot": Part("runner.pilot"),
     "table": Part("runner.table"),
     "soak": Part("runner.soak"),
     "migration-soak": Part("runner.migration_soak"),

@@ -78,6 +78,8 @@ def print_settings(experiment: Experiment) -> None:
         if label != function.source.use:  # A built-in function under its own name has nothing to add.
             print(f"function {label}: {_describe_function(function)}")
     print("timeout: none" if experiment.timeout is None else f"timeout: {experiment.timeout:g} seconds per run")
+    if experiment.cpus or experiment.gpus:
+        print(f"per run: cpus = {experiment.cpus or 1}, gpus = {experiment.gpus or 0:g}")
     print("tolerance: none" if experiment.tolerance is None else f"tolerance: {experiment.tolerance:g}")
     print()
 
@@ -85,6 +87,8 @@ def print_settings(experiment: Experiment) -> None:
 def _describe_algorithm(cell: Cell) -> str:
     source = cell.setting.algorithm
     keys: dict[str, Any] = {} if source.use == cell.algorithm else {"use": source.use}
+    if source.rule_for:
+        keys = {"use": source.rule_for.partition("@")[0], "grouping": source.use}
     if source.restart:
         keys["restart"] = True
     return _assignments(keys, cell.setting.parameters) or "no parameters"

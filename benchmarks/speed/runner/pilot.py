@@ -71,5 +71,10 @@ def main(names: list[str] | None = None) -> None:
         hours, megabytes = _pilot(name)
         real_hours, error, real_megabytes = _sampled(name, count)
         print_row(
-            name, f"{hours:g}", f"{real_hours:.2g} ± {error:.1g}", f"{megabytes:g}", f"{real_megabytes:.2g}", count
+            name,
+            f"{hours:g}",
+            f"{real_hours:.2g} ± {float(f'{error:.1g}'):g}",
+            f"{megabytes:g}",
+            f"{real_megabytes:.2g}",
+            count,
         )
