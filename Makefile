@@ -4,6 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS = constraints.txt
 # Goes in front of whatever starts Ray, to run that in a sandbox: make test WRAP=...
 WRAP ?=
+COMMA = ,
 RIG_TESTS ?= lost_worker a_killed_driver left_alone
 
 .PHONY: quickstart install test test-oldest lint bench test-cluster reproduction benchmarks reference tutorials constraints
@@ -83,4 +84,4 @@ $(VENV)/installed-test: pyproject.toml constraints.txt
 	touch $(VENV)/installed
 
 .venv-bench/installed-bench: pyproject.toml constraints.txt
-	$(call install,.[bench])
+	$(call install,.[bench$(COMMA)cec$(COMMA)coco])

@@ -32,11 +32,12 @@ def obey(line):
 
 
 def follow(blocks):
+    names = {"__name__": "__main__"}  # As in a notebook, an example can use what an earlier one has defined.
     for language, name, text in blocks:
         if name:
             Path(name).write_text(text)
         elif language == "python":
-            exec(compile(text, "example", "exec"), {"__name__": "__main__"})
+            exec(compile(text, "example", "exec"), names)
         else:
             for line in text.splitlines():
                 obey(line)

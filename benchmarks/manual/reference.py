@@ -28,6 +28,8 @@ SECTIONS = {
 }
 """The names in `ccpso`, by block. Those in `ccpso.analysis` have a block of their own."""
 _OPTIMIZER_MEMBERS = ["ask", "tell", "done", "result", "close"]
+_EXPLAINED_IN_A_GUIDE = {"Optimizer", "cluster", "plot_search", "table", "report", "Evaluator"}
+"""Of these, the page has only the docstring's first paragraph."""
 _WIDTH = 110
 
 
@@ -57,10 +59,14 @@ def as_markdown(docstring: str) -> str:
     return "\n\n".join(paragraphs)
 
 
+def _summary(value: Any) -> str:
+    return (inspect.getdoc(value) or "").partition("\n\n")[0]
+
+
 def _entry(name: str, value: Any, prefix: str) -> str:
-    docstring = inspect.getdoc(value) or ""
+    docstring = _summary(value) if name in _EXPLAINED_IN_A_GUIDE else inspect.getdoc(value) or ""
     if name == "Evaluator":  # A method is given one, and never makes it.
-        parts = [docstring.partition("\n\nArgs:")[0]]
+        parts = [docstring]
     elif inspect.isclass(value) and issubclass(value, Exception):
         parts = [f"A `{value.__bases__[0].__name__}`. {docstring}"]
     else:
@@ -74,7 +80,7 @@ def _member(name: str, value: Any) -> str:
     call = f"optimizer.{name}"
     if not isinstance(value, property):
         call = signature(call, value)
-    return f"**`{call}`**: {as_markdown(inspect.getdoc(value) or '')}"
+    return f"**`{call}`**: {_summary(value)}"
 
 
 def _entries(module: Any, names: Iterable[str], prefix: str) -> str:
@@ -87,8 +93,7 @@ def analysis() -> str:
     for name in ccpso.analysis.__all__:
         if name not in ccpso.__all__:
             function = getattr(ccpso.analysis, name)
-            summary = (inspect.getdoc(function) or "").partition("\n\n")[0]
-            entries.append(f"- `{' '.join(signature(name, function).split())}`: {summary}")
+            entries.append(f"- `{' '.join(signature(name, function).split())}`: {_summary(function)}")
     return "\n".join(entries)
 
 
@@ -108,8 +113,7 @@ def commands() -> str:
         assert function is not None
         words = map(_usage, inspect.signature(function).parameters.values())
         usage = " ".join(["ccpso", name, *words])
-        summary = (inspect.getdoc(function) or "").partition("\n\n")[0]
-        entries.append(f"- `{usage}`: {summary}")
+        entries.append(f"- `{usage}`: {_summary(function)}")
     return "\n".join(entries)
 
 
