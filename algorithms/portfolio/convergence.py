@@ -81,14 +81,12 @@ class Convergence:
     def note_minimum(self, point: Floats, cost: float, error: float = 0.0) -> None:
         """Take note that a descent of all variables has converged here. A gain up to `error` will not undo that."""
         minimum = self._in_coordinates(point), cost
-        if self._is_the_best(minimum) or 0 <= cost - self._best()[1] <= error:
+        if self._is_the_best(minimum, error):
             self._minimum, self._error_at_minimum = minimum, error
 
     @property
     def _is_a_minimum(self) -> bool:
-        if self._minimum is None:
-            return False
-        return self._is_the_best(self._minimum) or 0 <= self._minimum[1] - self._best()[1] <= self._error_at_minimum
+        return self._minimum is not None and self._is_the_best(self._minimum, self._error_at_minimum)
 
     def note_run(self, solver: str, point: Floats, cost: float, first_cost: float) -> None:
         """Take note that a run has ended, whose start had `first_cost` and owed nothing to the solver's other runs."""
@@ -143,8 +141,11 @@ class Convergence:
             self._at_last_gain, self._evaluations_at_last_gain = best, self._search.evaluations
         return self._search.evaluations - self._evaluations_at_last_gain
 
-    def _is_the_best(self, point: _Point) -> bool:
-        return is_within(max(self._tol, _SAME_MINIMUM), self.units, self._best(), point)
+    def _is_the_best(self, point: _Point, error: float | None = None) -> bool:
+        """With an `error`, a point also counts if its value is above the best by no more than that."""
+        best = self._best()
+        is_as_low = error is not None and 0 <= point[1] - best[1] <= error
+        return is_as_low or is_within(max(self._tol, _SAME_MINIMUM), self.units, best, point)
 
     def _best(self) -> _Point:
         answer = self._search.ledger.answer()

@@ -52,7 +52,7 @@ def test_the_descent_goes_on_from_an_extended_step():
         estimator = JacobianEstimator(fit, fit.steps, outputs=3, rng=np.random.default_rng(0))
         descent = FitDescent(fit, estimator, fit.best(), scales_by_columns=False)
         run_alone(function, descent.run(lambda: next(only_once, False)))
-        return descent.point.x, fit.evaluations
+        return descent.point.x, fit.time
 
     x, evaluations = inside_a_search(body, lambda x: Outputs(residuals=np.square(x - 1)), None, x0=[1.5, 0.7, 1.2])
     assert x == pytest.approx(1, abs=1e-5) and evaluations < 15
