@@ -1,5 +1,6 @@
 """The pilot's estimates beside whole runs. A random sample of each experiment's runs stands for all of them."""
 
+import os
 import re
 import subprocess
 import sys
@@ -24,8 +25,11 @@ _SAMPLED_RUNS = {
     "applied": 30,
     "bbob": 60,
     "bbob-largescale": 30,
+    "cec2017": 12,
     "cec2022": 12,
 }
+if "CCPSO_CEC2013_DATA" in os.environ:
+    _SAMPLED_RUNS["cec2013"] = 12
 
 
 def _pilot(name: str) -> tuple[float, float]:
@@ -67,7 +71,7 @@ def _sampled(name: str, count: int) -> tuple[float, float, float]:
 def main(names: list[str] | None = None) -> None:
     print_header("experiment", "pilot's CPU hours", "measured", "pilot's MB", "measured", "runs measured")
     for name in names or _SAMPLED_RUNS:
-        count = _SAMPLED_RUNS.get(name, 12)
+        count = _SAMPLED_RUNS[name]
         hours, megabytes = _pilot(name)
         real_hours, error, real_megabytes = _sampled(name, count)
         print_row(
