@@ -26,7 +26,7 @@ class Cloud:
         self._moto = DomainDispatcherApplication(create_backend_app)
         self._server = make_server(address, port, self._answer, threaded=True)
         self.url = f"http://{address}:{self._server.port}"
-        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+        threading.Thread(target=self._server.serve_forever, kwargs={"poll_interval": 0.05}, daemon=True).start()
 
     def close(self):
         self._server.shutdown()

@@ -76,6 +76,7 @@ def test_a_head_with_a_file_that_the_bucket_lacks_is_only_stopped(launch, cloud,
         (tmp_path / "root" / "data").mkdir()
     elif cause == "more than 1 files":
         monkeypatch.setattr(head_files, "_MOST_OTHER_FILES", 1)
+        write(Path("scratch"), first_txt="", second_txt="")
     run()
     assert head.end_cluster(headed_cluster(), "it is idle", lambda: True)
     assert states() == ["running", "terminated", "stopped"]
