@@ -101,6 +101,8 @@ class Checkpoint:
             self._call["arithmetic"]["threads"] = self.stored["arithmetic"]["threads"]
         if log.damaged:
             log = self._without_damage(log)
+        if self.stored.get("is_asynchronous", False) != is_asynchronous and (log.outcomes or log.handed_out):
+            return self.restart("")  # A replay could wait for a point that never came back, and hide all later ones.
         self.file.begin_with(self._call)
         return self._resumption(log)
 

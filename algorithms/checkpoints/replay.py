@@ -191,6 +191,7 @@ class _LoggedQueueSource(_LoggedSource):
                 raise DivergedError(f"evaluation {event.number + 1:,} comes at another moment than was logged")
             if event.outcome is not OVERDUE:
                 self._source.see_logged(queue.points[event.number], event.outcome)
+                self._source.see_replayed(event.number, queue)
             self._pass_event(queue)
             yield event.number, event.outcome
         if was_replaying:

@@ -19,7 +19,7 @@ from algorithms.arrays import Floats, Indices
 from algorithms.parts.proposals import Incumbent, Proposing
 from algorithms.portfolio.allocation import Allocator, Share, SolverStats
 from algorithms.portfolio.function.answers import Function
-from algorithms.portfolio.slots import Running, Slots
+from algorithms.portfolio.slots import Running, Slots, no_others
 from algorithms.portfolio.solvers.base import Solver
 from algorithms.portfolio.solvers.claim import is_clearly_below
 from algorithms.portfolio.stage import Stage
@@ -149,7 +149,8 @@ class ConcurrentTurns(SerialTurns):
 
         affordable_size()
         running = self._slots.start(solver.kind.name, solver.take_turn(turn), turn)
-        self._slots.lead(running, partial(self._restarts_of, solver), affordable_size)
+        others = partial(self._restarts_of, solver) if solver.kind.keeps_own_points else no_others
+        self._slots.lead(running, others, affordable_size)
 
     def _restarts_of(self, solver: Solver) -> Iterator[Running]:
         """Yield the restarts that are under way, the oldest first, and then new ones of this solver."""

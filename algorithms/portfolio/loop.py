@@ -26,7 +26,7 @@ from algorithms.portfolio.batches import ConcurrentTurns, SerialTurns, run_alone
 from algorithms.portfolio.convergence import Convergence
 from algorithms.portfolio.function.answers import Function, ReserveReachedError
 from algorithms.portfolio.opening import open_asynchronously, open_in_batches
-from algorithms.portfolio.slots import AsynchronousSlots, BatchSlots, Slots
+from algorithms.portfolio.slots import AsynchronousSlots, BatchSlots, Slots, no_others
 from algorithms.portfolio.solvers.base import SolverKind
 from algorithms.portfolio.stage import FIRST_RADIUS, WINDOW_GROWTH, Learned, Stage, find_tiny_variables
 from algorithms.portfolio.structure.analysis import StructureAnalysis
@@ -215,6 +215,6 @@ class _Run:
         if self._slots is None:
             with self._usage.charged_to(name):
                 return run_alone(self._function, work)
-        no_others = None if needs_all_the_budget else lambda: iter(())
-        result: _Result = self._slots.lead(self._slots.start(name, work), no_others)
+        others = None if needs_all_the_budget else no_others
+        result: _Result = self._slots.lead(self._slots.start(name, work), others)
         return result

@@ -50,7 +50,7 @@ def open_asynchronously(search: Evaluator, dispatcher: AsynchronousDispatcher, r
         elif starts:
             awaited.add(dispatcher.begin(starts.popleft()))
         else:
-            dispatcher.begin(new_point(is_near=True))
+            dispatcher.begin(new_point(is_near=True), is_spare=True)
     has_good_start = search.starts is not None and search.ledger.has_seen_a_value
     while not search.ledger.has_seen_a_value:
         if dispatcher.wants_a_point:

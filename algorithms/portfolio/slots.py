@@ -25,7 +25,7 @@ from algorithms.parts.proposals import Ahead, Proposing
 from algorithms.portfolio.function.answers import Function, Request
 from algorithms.portfolio.opening import spare_points
 from algorithms.portfolio.turn import Turn
-from algorithms.portfolio.usage import LEARNING, UsageReport
+from algorithms.portfolio.usage import SPARE, UsageReport
 
 
 class Running:
@@ -70,6 +70,11 @@ Others: TypeAlias = Callable[[], Iterator[Running]]
 """Yields the work that may have the slots which the leader leaves, and starts it as it is needed."""
 
 
+def no_others() -> Iterator[Running]:
+    """Yield nothing. With this as its `Others`, a leader has the only work that goes on."""
+    yield from ()
+
+
 class _Out(NamedTuple):
     """A point that has a slot."""
 
@@ -89,6 +94,10 @@ class Slots(ABC):
         self._usage = usage
         self._rows_at_once = size * math.ceil(function.rows_at_once / size)
         self._out: dict[bytes, _Out] = {}
+        self._only: Running | None = None
+        """The leader, if no other work may go on meanwhile."""
+        self._held_back: list[tuple[Running, int, Floats]] = []
+        """The outcomes that have arrived for other work in that time."""
 
     def start(self, name: str, work: Proposing[Any], turn: Turn | None = None) -> Running:
         """Run `work` up to its first proposal. Its points are counted in `turn`."""
@@ -98,9 +107,13 @@ class Slots(ABC):
         """Evaluate until the leader's work ends, and return its result.
 
         Args:
-            others: None if the budget is kept for the leader.
+            others: `no_others` if the leader changes what other work reads, and None if it also needs all the budget.
             size: gives the number to whose multiples batches are filled. By default that is the number of workers.
         """
+        self._only = leader if others in (None, no_others) else None
+        while self._held_back and self._only is None:
+            running, row, outcomes = self._held_back.pop(0)
+            running.give(row, outcomes)
         with self._usage.charged_to(leader.name), closing(leader):
             while leader.request is not None:
                 self._step(leader, others, self.size if size is None else size())
@@ -171,7 +184,10 @@ class Slots(ABC):
             self._function.memory.keep(out.key, row)
         while out.waiting:
             running, its_row = out.waiting.pop(0)
-            running.give(its_row, row)
+            if self._only in (None, running):
+                running.give(its_row, row)
+            else:
+                self._held_back.append((running, its_row, row))
 
 
 class BatchSlots(Slots):
@@ -222,11 +238,11 @@ class AsynchronousSlots(Slots):
         self._rng = rng
         self._numbered: dict[int, _Out] = {}
         for number, point in dispatcher.awaited_points.items():
-            self._numbered[number] = self._occupy(_Out(function.memory.keys(point[None])[0], point, LEARNING, []))
+            self._numbered[number] = self._occupy(_Out(function.memory.keys(point[None])[0], point, SPARE, []))
 
     def _step(self, leader: Running, others: Others | None, size: int) -> None:
         if self._dispatcher.wants_a_point and (out := self._next(leader, others)):
-            self._numbered[self._dispatcher.begin(out.point)] = out
+            self._numbered[self._dispatcher.begin(out.point, is_spare=out.name == SPARE)] = out
         elif leader.request is not None:
             self._receive(leader)
 
@@ -239,7 +255,7 @@ class AsynchronousSlots(Slots):
             out = self._next_expected(leader) or next(filter(None, map(self._next_of, others())), None)
         if out is None and (is_pressed or (others is not None and function.remaining)):
             spare = ((function.memory.keys(x[None])[0], x) for x in spare_points(function.search, self._rng))
-            out = self._first_new(spare, LEARNING)
+            out = self._first_new(spare, SPARE)
         if out is None and is_pressed and self._out:  # All points that there are may be known or out.
             key, point, name, _ = next(iter(self._out.values()))
             out = _Out(key, point, name, self._out[key].waiting)

@@ -10,6 +10,8 @@ LEARNING = "learning"
 """The key in `result.optimizers` of the first points, the analysis of the structure and the measurement of errors."""
 AVERAGING = "averaging"
 """The key of the evaluations that choose and estimate the result under noise."""
+SPARE = "spare"
+"""The key of the random points that an asynchronous search gives to workers for which no solver has a use."""
 
 
 class UsageReport:

@@ -73,6 +73,9 @@ class Source(ABC):
     def see_logged(self, x: Floats, outcome: Outcome) -> None:  # noqa: B027
         """Take note of an evaluation that came from the log."""
 
+    def see_replayed(self, number: int, queue: PointQueue) -> None:  # noqa: B027
+        """Take note that the outcome of this point of an asynchronous search comes from the log."""
+
     def withdraw(self, numbers: list[int]) -> bool:
         """Have a resumed search repeat these evaluations, and return whether there is a log to take them out of."""
         return False

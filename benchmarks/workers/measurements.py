@@ -17,7 +17,7 @@ _MINIMA, _TIMES = _FOLDER / "minima.csv", _FOLDER / "times.csv"
 WORKERS = (8, 32)
 DEVELOPMENT_SEEDS, TEST_SEEDS = range(5), range(100, 105)
 _PEER_SEEDS = 3
-PEER_TIME_LIMIT = 2500.0
+_PEER_TIME_LIMIT = 2500.0
 _SLEPT_ON = ("rosenbrock-5", "deblur-100", "spectrum-9", "reactions-60", "hs100-7", "dispatch-40")
 BUDGET = 20_000
 _BUDGET_FOR_MINIMA = 30_000
@@ -57,7 +57,7 @@ def trial(optimizer: str, problem: str, workers: int, seed: int, clock: type[Wor
     if optimizer in PEERS:
         ours = {"optimizer": ASYNCHRONOUS, "problem": problem, "workers": workers, "seed": seed}
         (limit,) = (float(row["time"]) for row in csv_runs.read(_TIMES) if csv_runs.is_row_of(ours, row))
-        limit = min(limit, PEER_TIME_LIMIT)
+        limit = min(limit, _PEER_TIME_LIMIT)
     budget = round(BUDGET * limit / time_limit(workers)) + workers * (optimizer in PEERS)
     pool = clock(workers, task, target_of(problem, seed), limit, seed)
     timing = SOLVERS[optimizer](pool, task, workers, budget, seed)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks.measurement import measured_blocks
 from benchmarks.pages import markdown_table
-from benchmarks.workers.measurements import MEASUREMENTS, PEER_TIME_LIMIT, WORKERS
+from benchmarks.workers.measurements import MEASUREMENTS, WORKERS
 from benchmarks.workers.problems import PROBLEMS
 from benchmarks.workers.solvers import ASYNCHRONOUS, BASELINE, BY_DEFAULT, PEERS
 
@@ -65,7 +65,7 @@ def peers() -> str:
     keys = ["problem", "workers", "seed"]
     ours = _runs("workers-test").query(f"optimizer == {ASYNCHRONOUS!r}")[[*keys, "time"]]
     pairs = _runs("workers-test-peers").merge(ours, on=keys, suffixes=("", "_by_us"))
-    pairs["is_won"] = (pairs["time_by_us"] <= PEER_TIME_LIMIT) & ~pairs["is_solved"]
+    pairs["is_won"] = (pairs["time_by_us"] <= pairs["time"]) & ~pairs["is_solved"]
     rows = []
     for peer in PEERS:
         runs = pairs[pairs["optimizer"] == peer]

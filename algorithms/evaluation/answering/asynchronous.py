@@ -41,6 +41,7 @@ class AsynchronousDispatcher(Dispatcher):
         self._in_box: dict[int, Floats] = {}
         """The points of the queue, as the method gave them."""
         self._overdue: set[int] = set()
+        self._spare: set[int] = set()
         self._looked_up: deque[tuple[int, Outcome]] = deque()
 
     @property
@@ -63,10 +64,13 @@ class AsynchronousDispatcher(Dispatcher):
         """Whether a worker is free, and the budget has room for its evaluation."""
         if self._looked_up or self._suspects_an_outage or not self._budget.remaining:
             return False
-        return self._source.wants_another(self._queue) and (self.out < self._budget.remaining or self.is_pressed)
+        if not self._source.wants_another(self._queue):
+            return False
+        may_replace = self._source.is_replaying or len(self._queue.waiting) < self._budget.remaining
+        return self.out < self._budget.remaining or (self.is_pressed and may_replace)
 
-    def begin(self, point: Floats) -> int:
-        """Send out a point of the box, and return its number."""
+    def begin(self, point: Floats, *, is_spare: bool = False) -> int:
+        """Send out a point of the box, and return its number. A spare one only keeps a worker from waiting."""
         number, x = self._points_sent, self._decode(point[None].copy())
         self._points_sent += 1
         self._in_box[number] = point
@@ -74,6 +78,7 @@ class AsynchronousDispatcher(Dispatcher):
             self._looked_up.append((number, found[0]))
         else:
             self._queue.put(number, x[0])
+            self._spare |= {number} if is_spare else set()
         return number
 
     def take_over(self, points: Floats) -> None:
@@ -146,6 +151,8 @@ class AsynchronousDispatcher(Dispatcher):
             self._overdue.add(number)
             return Arrival(number, self._in_box[number], _NO_OUTPUTS, is_overdue=True)
         self._overdue.discard(number)
+        self._ledger.spare_evaluations += number in self._spare
+        self._spare.discard(number)
         point, x = self._in_box.pop(number), self._queue.remove(number)
         self._failures.note(number, x[None], 0, outcome, is_replayed)
         outputs = self._ledger.add(point, x, outcome)

@@ -68,7 +68,10 @@ class Target(Rule):
 
 
 class Patience(Rule):
-    """Ends the search after a number of evaluations in a row that gained nothing beyond rounding."""
+    """Ends the search after a number of evaluations in a row that gained nothing beyond rounding.
+
+    The spare points of an asynchronous search do not count, since no gain is expected of them.
+    """
 
     reason = StopReason.NO_MORE_GAIN
     follows_leaders = True
@@ -77,6 +80,7 @@ class Patience(Rule):
         self._patience = evaluations
         self._at_last_gain = (math.inf, math.inf)
         self._evaluation_of_last_gain = 0
+        self._spare_before_last_gain: int | None = 0
 
     def note(self, leader: Leader) -> None:
         violation, cost = 0.0 if leader.is_feasible else leader.outputs.violation, leader.outputs.cost
@@ -85,9 +89,13 @@ class Patience(Rule):
         if is_cheaper or _is_clearly_below(violation, best_violation):
             self._at_last_gain = (violation, cost)
             self._evaluation_of_last_gain = leader.evaluation
+            self._spare_before_last_gain = None
 
     def is_met(self, ledger: Ledger, is_replaying: bool) -> bool:
-        return ledger.evaluations - max(self._evaluation_of_last_gain, ledger.free_evaluations) >= self._patience
+        if self._spare_before_last_gain is None:
+            self._spare_before_last_gain = ledger.spare_evaluations
+        since_last_gain = ledger.evaluations - max(self._evaluation_of_last_gain, ledger.free_evaluations)
+        return since_last_gain - (ledger.spare_evaluations - self._spare_before_last_gain) >= self._patience
 
 
 class TimeLimit(Rule):

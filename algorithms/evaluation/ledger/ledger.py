@@ -94,6 +94,8 @@ class Ledger:
         self.reader = OutputsReader(problem)
         self.free_evaluations = free_evaluations
         self.evaluations = 0
+        self.spare_evaluations = 0
+        """How many were of random points, which an asynchronous search gave out only to keep its workers busy."""
         self.failed_evaluations = 0
         """How many gave NaN, which stands for any kind of failure."""
         self.failures: list[dict[str, Any]] = []

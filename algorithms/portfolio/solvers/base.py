@@ -67,7 +67,7 @@ class Solver(ABC):
         """
 
     def restart_beside(self, rng: Generator) -> Proposing[object] | None:
-        """Return a descent of its own for workers that its turn leaves idle. Only if it does not work on a copy.
+        """Return a descent of its own for workers that its turn leaves idle. Only if it `keeps_own_points`.
 
         Any number of these may be under way, so they may change nothing that the solver uses. What they find reaches
         it as the best point of the search.

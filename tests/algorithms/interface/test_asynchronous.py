@@ -80,6 +80,64 @@ def test_points_that_are_never_told_hold_nothing_up_for_good(function):
     assert abs(optimizer.result.fun) < 1e-3
 
 
+def sphere(x):
+    return float(np.square(x - 1).sum())
+
+
+def test_the_search_goes_on_although_one_point_in_seven_is_lost():
+    with Optimizer(BOX, budget=1500, rng=1, asynchronous=True) as optimizer:
+        drive(optimizer, sphere, 4, is_lost=lambda number: number % 7 == 3)
+    assert optimizer.result.fun < 1e-6
+
+
+def test_a_lost_point_holds_up_no_search_that_is_opened_anew_for_each_round(tmp_path):
+    for round_ in range(12):
+        with Optimizer(BOX, budget=200, rng=0, asynchronous=True, checkpoint=tmp_path / "state") as optimizer:
+            points = optimizer.ask(20)[int(round_ == 1) :]
+            if len(points):
+                optimizer.tell(points, [*map(sphere, points)])
+            is_done = optimizer.done
+    assert is_done and optimizer.result.nfev == 200
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_late_value_resumes_no_solver_while_the_errors_are_measured(seed):
+    with Optimizer(BOX[:3], budget=600, rng=seed, asynchronous=True) as optimizer:
+        while not optimizer.done:
+            optimizer.tell(points := optimizer.ask(4), [*map(sphere, points)])
+    assert optimizer.result.fun < 1e-20
+
+
+def test_a_growing_table_of_a_noisy_function_can_be_told_whole_each_time():
+    rng, points, values, out = np.random.default_rng(0), [], [], []
+    with Optimizer(BOX, budget=120, rng=0, asynchronous=True) as optimizer:
+        while not optimizer.done:
+            out += list(optimizer.ask(4 - len(out)))
+            points.append(out.pop(0))
+            values.append(sphere(points[-1]) + 0.1 * rng.normal())
+            optimizer.tell(points, values)
+            assert optimizer.result.nfev == len(points)
+    assert optimizer.result.noise > 0.02
+
+
+def test_spare_points_do_not_use_up_the_patience():
+    with Optimizer(BOX, x0=np.zeros(4), budget=2000, patience=100, rng=0, asynchronous=True) as optimizer:
+        out = list(optimizer.ask(150))
+        optimizer.tell(out, [1.0] + [2.0] * 149)
+        assert not optimizer.done
+        drive(optimizer, lambda x: 2.0)
+    assert optimizer.result.status == 5
+
+
+def test_batches_go_on_from_all_that_was_told_to_an_asynchronous_search(tmp_path):
+    make = partial(Optimizer, BOX, budget=100, rng=0, checkpoint=tmp_path / "state")
+    with make(asynchronous=True) as optimizer:
+        points = optimizer.ask(12)
+        optimizer.tell(points[1:10], [*map(sphere, points[1:10])])
+    with make() as optimizer:
+        assert optimizer.result.nfev == 9 and optimizer.ask().tolist() == points[[0, 10, 11]].tolist()
+
+
 def test_a_value_that_is_told_long_after_it_was_given_up_still_counts():
     with Optimizer(BOX, budget=400, rng=0, asynchronous=True) as optimizer:
         (late,) = optimizer.ask()
@@ -159,7 +217,7 @@ def test_points_that_were_out_can_be_told_although_the_checkpoint_cannot_be_repl
         for _ in range(5):
             optimizer.tell(points := optimizer.ask(), [*map(plain, points)])
         out, told = optimizer.ask(), optimizer.result.nfev
-    with make(asynchronous=True, batch_size=20) as optimizer:
+    with make(asynchronous=True) as optimizer:
         new = optimizer.ask(5)
     with make(asynchronous=True) as optimizer:
         both = np.vstack((out, new))

@@ -110,6 +110,7 @@ def test_workers_a_checkpoint_and_a_vectorized_function_change_no_bit(method, tm
 
     options = {"bounds": [(0.1, 5), (0, 9), (None, 9)], "x0": [1, 1, 1], "method": method, "budget": 400, "rng": 0}
     options |= {"integrality": [0, 1, 0], "log_scale": [1, 0, 0], "constraints": {"type": "ineq", "fun": sum}}
+    options |= {"batch_size": 4} if method == "auto" else {}
     whole = minimize(simulate, **options)
     with pytest.raises(KeyboardInterrupt):
         minimize(simulate, checkpoint=tmp_path / "state", callback=interrupt, workers=2, **options)
