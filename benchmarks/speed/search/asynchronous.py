@@ -31,7 +31,7 @@ def _milliseconds(outputs: Callable[[Floats], Any]) -> Floats:
             (new,) = optimizer.ask(1)
             seconds.append(time.perf_counter() - started)
             out.append(new)
-    return 1000 * np.array(seconds)
+    return np.multiply(1000.0, seconds)
 
 
 def main() -> None:
