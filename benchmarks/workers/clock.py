@@ -98,11 +98,13 @@ class SleepingWorkers(Workers):
     """Threads that really sleep for that time, in units of 20 ms. The optimiser's own time then counts too."""
 
     def run_in_batches(self, optimizer: InBatches) -> Timing:
+        points = optimizer.ask()  # Before the clock starts, since the baseline first has to start a process.
         with self._threads() as threads:
-            while not self._has_ended and len(points := optimizer.ask()):
+            while not self._has_ended and len(points):
                 outputs, is_on_target = self._evaluate(points)
                 list(threads.map(self._sleep, is_on_target))
                 optimizer.tell(points, outputs)
+                points = optimizer.ask()
         return self._timing()
 
     def run_asynchronously(self, optimizer: OneByOne) -> Timing:

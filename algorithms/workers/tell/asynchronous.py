@@ -91,7 +91,7 @@ class AsynchronousToldSource(ToldSource):
             return len(x)
         is_this_point = (np.abs(x - point) <= tolerance(point)).all(axis=1)
         is_told_again = any(told.near(other) for other in x[~is_this_point])
-        return max(np.count_nonzero(is_this_point) - times_told, 0) if is_told_again else len(x)
+        return max(int(is_this_point.sum()) - times_told, 0) if is_told_again else len(x)
 
     def _note_the_order(self, number: int, queue: PointQueue) -> None:
         if not self._latest_told:
