@@ -48,7 +48,7 @@ def test_the_study_tutorial_leads_from_a_rule_to_a_paper_a_co_author_and_a_clust
     pytest.importorskip("minionpy")
     text = STUDY.read_text().replace('"1000*D"', '"8*D"')
     blocks = [block for block in BLOCK.findall(text) if block[0] != "output"]
-    *before, mended, more_seeds, as_co_author, (_, _, on_a_cluster), _, (_, _, launching) = blocks
+    *before, mended, more_seeds, as_co_author, comparing, (_, _, on_a_cluster), _, (_, _, launching) = blocks
     assert mended[1] == "rule.py" and launching.startswith("ray up")
     author, co_author, out = tmp_path / "author", tmp_path / "co-author", Path("results", "study")
     keep_first = ("python", "", f"import shutil; shutil.copytree({str(out)!r}, 'first')")
@@ -57,7 +57,7 @@ def test_the_study_tutorial_leads_from_a_rule_to_a_paper_a_co_author_and_a_clust
         "",
         f"import os, shutil; shutil.copytree({str(out)!r}, {str(co_author / out)!r}); os.rename('rule.py', 'gone')",
     )
-    run_together({author: [*before, keep_first, mended, more_seeds, send], co_author: [as_co_author]})
+    run_together({author: [*before, keep_first, mended, more_seeds, send], co_author: [as_co_author, comparing]})
 
     table = (author / "table.tex").read_text()
     assert r"CCPSO2-$\Delta$" in table and "$f_1$ &" in table and "$f_{12}$ &" in table
