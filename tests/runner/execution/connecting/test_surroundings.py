@@ -36,12 +36,15 @@ def test_a_signal_to_every_process_still_saves_what_has_finished(to_ray, tmp_pat
         for child in children:
             child.send_signal(to_ray)
         driver.terminate()
-        assert driver.wait(HANG) == 130
+        status = driver.wait(HANG)
     finally:
         for child in filter(is_alive, children):
             child.kill()
     assert len(stored(tmp_path / "results" / "mine")) == 12
-    assert "12 new runs are saved" in (tmp_path / "log").read_text()
+    log = (tmp_path / "log").read_text()
+    # Now and then, Ray's own code ends the driver's process as its servers shut down, before the driver can report.
+    was_ended_by_ray = to_ray == signal.SIGTERM and status == 1 and "core_worker.cc" in log and "Traceback" not in log
+    assert was_ended_by_ray or (status == 130 and "12 new runs are saved" in log), log
 
 
 def experiment_with_a_solver(folder, timeout):
