@@ -53,7 +53,9 @@ def test_a_released_checkpoint_opens_whole_and_goes_on_without_repeating(version
     file = Path(shutil.copy(original, tmp_path / "state"))
 
     result = searches.OF_VERSION_2[name].run(file)
-    checks = 1 + (tuple(searches.CALLS[1]) in earlier)  # Only one, if the first point is also the best.
+    # Only one check, if the first point is also the best. The method itself may then ask for an earlier point next.
+    checks = len(searches.CALLS) - (len(points_in(file)) - len(earlier))
+    assert checks in (1, 2) and all(tuple(x) in earlier for x in searches.CALLS[:checks])
     calls = [tuple(x) for x in searches.CALLS[checks:]]
     assert tuple(searches.CALLS[0]) in earlier
     assert result.nfev == searches.BUDGET and len(earlier) + len(calls) == searches.BUDGET
