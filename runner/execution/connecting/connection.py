@@ -29,9 +29,17 @@ _ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload the folder and build a new environment.
 }
 _CLUSTERS_ALLOWED = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+_MOST_BYTES_SENT_DIRECTLY = 100_000_000
+"""Up to this size, a task's arguments and its result bypass a private Ray's object store.
+
+When the raylet stops while the driver has objects there, Ray ends the driver at once, before it can save anything.
+And a scheduler's TERM reaches the raylet as soon as the driver.
+"""
 _PRIVATE_ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",  # Whatever is exported for some cluster: any local user can reach a port on loopback.
     _CLUSTERS_ALLOWED: "0",  # Despite its name, this keeps every listener on loopback on Linux too.
+    "RAY_max_direct_call_object_size": str(_MOST_BYTES_SENT_DIRECTLY),
+    "RAY_task_rpc_inlined_bytes_limit": str(_MOST_BYTES_SENT_DIRECTLY),
     **dict.fromkeys(THREAD_VARIABLES, "1"),
 }
 _TOKEN = secrets.token_hex(32)

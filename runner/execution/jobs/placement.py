@@ -9,6 +9,7 @@ import pickle
 import secrets
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -28,18 +29,26 @@ _ENTRIES_VARIABLE = "CCPSO_ENTRIES"
 class Placement:
     """Submits the Ray tasks of an experiment's cells.
 
-    `private` says whether Ray runs on this machine alone, and only for this driver.
+    Args:
+        scratch: a temporary folder that the driver shares with the workers on its machine.
+        private: whether Ray runs on this machine alone, and only for this driver.
     """
 
     def __init__(
-        self, experiment: Experiment, bundles: Mapping[str, Bundle], tell: Callable[[str], None], *, private: bool
+        self,
+        experiment: Experiment,
+        bundles: Mapping[str, Bundle],
+        scratch: Path,
+        tell: Callable[[str], None],
+        *,
+        private: bool,
     ) -> None:
         self._experiment = experiment
         self._private = private
         self.nodes = Nodes(tell, private=private)
         self.demand = Demand(experiment.cpus or 1, experiment.gpus or 0, "a run", self.nodes, private=private)
         self.reservations = Reservations(self.nodes, tell)
-        self._bundles = {name: ray.put(pickle.dumps(bundle)) for name, bundle in bundles.items()}
+        self._bundles = {name: self._shared(bundle, scratch) for name, bundle in bundles.items()}
         search_path = [os.path.abspath(entry) for entry in sys.path] if private else []  # noqa: PTH100
         self._function = remote_function(search_path, uses_gpus=bool(experiment.gpus))
         self._function_by_options: dict[tuple[int, str, int], Any] = {}
@@ -61,6 +70,17 @@ class Placement:
         needed = max(stated, self.reservations.of(a_run_of(cell)))
         # No larger machine will come, so a job that seems too large for this one gets all of it.
         return min(needed, self.nodes.memories[0]) if self._private else needed
+
+    def _shared(self, bundle: Bundle, scratch: Path) -> Any:
+        """Put the bundle's pickle where all workers can read it, and return what a task is given in its place.
+
+        A private Ray's object store is kept empty, so that the driver outlives a signal to the raylet.
+        """
+        if not self._private:
+            return ray.put(pickle.dumps(bundle))
+        file = scratch / f"{bundle.digest}.bundle"
+        file.write_bytes(pickle.dumps(bundle))
+        return file
 
     def _function_with(self, memory: int, entries: str) -> Any:
         if self._on_plain_workers is None:

@@ -85,7 +85,7 @@ class Pool:
         self._scratch = scratch
         self._resume_state_of = resume_state_of
         self.private = private
-        self.placement = Placement(experiment, bundles, tell, private=private)
+        self.placement = Placement(experiment, bundles, scratch, tell, private=private)
         self.nodes = self.placement.nodes
         self._progress_queue = ProgressQueue()
         self.journal_tails = JournalTails(scratch)

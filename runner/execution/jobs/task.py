@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from experiments.grid import Job
@@ -34,10 +35,11 @@ class Request(NamedTuple):
     """Under which key the worker reports its use of memory, or "" if it need not."""
 
 
-def serve(pickled_request: bytes, *pickled_bundles: bytes) -> bytes:
+def serve(pickled_request: bytes, *pickled_bundles: bytes | Path) -> bytes:
     """Run the jobs of a `Request`, and return their outcomes and the seconds that they took, pickled."""
     request: Request = pickle.loads(pickled_request)
-    bundles = {bundle.digest: bundle for bundle in map(pickle.loads, pickled_bundles)}
+    pickles = [each.read_bytes() if isinstance(each, Path) else each for each in pickled_bundles]
+    bundles = {bundle.digest: bundle for bundle in map(pickle.loads, pickles)}
     post = partial(progress_queue.post, request.queue_name)
     runs_users_code = not all(job.setting.is_builtin for job, _ in request.jobs)
     outcomes = []

@@ -36,15 +36,39 @@ def test_a_signal_to_every_process_still_saves_what_has_finished(to_ray, tmp_pat
         for child in children:
             child.send_signal(to_ray)
         driver.terminate()
-        status = driver.wait(HANG)
+        assert driver.wait(HANG) == 130
     finally:
         for child in filter(is_alive, children):
             child.kill()
     assert len(stored(tmp_path / "results" / "mine")) == 12
-    log = (tmp_path / "log").read_text()
-    # Now and then, Ray's own code ends the driver's process as its servers shut down, before the driver can report.
-    was_ended_by_ray = to_ray == signal.SIGTERM and status == 1 and "core_worker.cc" in log and "Traceback" not in log
-    assert was_ended_by_ray or (status == 130 and "12 new runs are saved" in log), log
+    assert "12 new runs are saved" in (tmp_path / "log").read_text()
+
+
+def test_the_driver_outlives_its_ray_and_can_still_collect_a_large_result(tmp_path):
+    script = """if True:
+        import pathlib, time, psutil
+        from experiments.definition.resolving import load_experiment
+        from runner.execution.connecting import connection, servers
+        from runner.outcome import ResumeState
+        experiment, bundles = load_experiment("mine.toml", {"dimensions": 30_000})
+        with connection.connect(1, None):
+            from runner.execution.jobs.pool import Pool
+            long_journals = [ResumeState(bytes(20_000_000)), None]
+            pool = Pool(experiment, bundles, pathlib.Path.cwd(), print, lambda id: long_journals.pop(), private=True)
+            for seed in (0, 1):
+                pool.submit(experiment.cells[0], [seed])
+            while not list(pathlib.Path().glob("waiting-*")):
+                time.sleep(0.1)
+            raylet = next(each for each in psutil.Process().children() if each.name() == "raylet")
+            raylet.terminate()
+            while servers.is_alive(raylet):
+                time.sleep(0.1)
+            time.sleep(1)  # Ray looks for lost objects ten times a second.
+            print(*(len(finished.outcome["best_x"]) for finished in pool.collect_after_signal()))
+        """
+    gated_experiment(tmp_path, seeds=2, free=1)
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=HANG, capture_output=True, text=True)
+    assert done.returncode == 0 and "30000" in done.stderr.split(), done.stderr
 
 
 def experiment_with_a_solver(folder, timeout):
