@@ -21,20 +21,20 @@ PROBLEM = """
     import os, pathlib, time
     here = pathlib.Path("HERE")
     def cost(x):
+        if len(x) == 2:
+            return 0
         with (here / "calls").open("a") as calls:
             calls.write(f"{os.getpid()}\\n")
         time.sleep(0 if (here / "hurry").exists() else 0.5)
         return x @ x
-    def quick(x):
-        return 0
     """
 GRID = 'algorithms = "pso"\nfunctions = "f"\ndimensions = 3\nseeds = 1\nbudget = 900\n'
 GRID += 'function.f = { use = "problem.py:cost", bounds = [-1, 2] }'
 
 
 def test_a_lost_worker_and_then_a_killed_driver_cost_only_the_last_seconds(tmp_path, command):
-    grid = GRID.replace('functions = "f"', 'functions = ["f", "g"]')
-    grid += '\nfunction.g = { use = "problem.py:quick", bounds = [-1, 2] }'
+    # A quick job waits behind the long one. Ray keeps that order only among the jobs of one entry.
+    grid = GRID.replace("dimensions = 3", "dimensions = [3, 2]")
     file, out = write(tmp_path, mine_toml=grid, problem_py=PROBLEM.replace("HERE", str(tmp_path))), tmp_path / "out"
     driver = start("run", file, "--out", out, "--workers", 1, cwd=tmp_path)
 
