@@ -88,6 +88,7 @@ class Points:
 
 Proposal: TypeAlias = Replaced | Probed | Points
 _Result = TypeVar("_Result")
+_Asked = TypeVar("_Asked")
 Proposing: TypeAlias = Generator[Proposal, Any, _Result]
 """The type of a function that proposes points. Call it as `result = yield from function(...)`."""
 
@@ -100,28 +101,36 @@ def outputs_at(in_box: Floats, *, are_repeats: bool = False) -> Proposing[BatchO
 
 def so_far(work: Proposing[_Result]) -> Proposing[_Result]:
     """Carry out `work` with the outcomes that are known already, and as if all other points failed."""
-    return _amended(work, lambda proposal: replace(proposal, only_if_known=True))
+    return relayed(work, lambda proposal: _asked(replace(proposal, only_if_known=True)))
 
 
 def looking_ahead(work: Proposing[_Result], ahead: Ahead) -> Proposing[_Result]:
     """Carry out `work`, and say with each proposal what is likely to follow, after all that it says itself."""
 
-    def with_ahead(proposal: Proposal) -> Proposal:
-        return replace(proposal, ahead=ahead if proposal.ahead is None else partial(_chained, proposal.ahead, ahead))
+    def with_ahead(proposal: Proposal) -> Proposing[Any]:
+        both = ahead if proposal.ahead is None else partial(_chained, proposal.ahead, ahead)
+        return _asked(replace(proposal, ahead=both))
 
-    return _amended(work, with_ahead)
+    return relayed(work, with_ahead)
 
 
-def _amended(work: Proposing[_Result], amend: Callable[[Proposal], Proposal]) -> Proposing[_Result]:
+def relayed(
+    work: Proposing[_Result], answer: Callable[[Proposal], Generator[_Asked, Any, Any]]
+) -> Generator[_Asked, Any, _Result]:
+    """Carry out `work`, and return its result. Each proposal gets what `answer` returns, which may ask in its turn."""
     with closing(work):
-        answer = None
+        outcomes = None
         while True:
             try:
-                proposal = work.send(answer)
+                proposal = work.send(outcomes)
             except StopIteration as end:
                 result: _Result = end.value
                 return result
-            answer = yield amend(proposal)
+            outcomes = yield from answer(proposal)
+
+
+def _asked(proposal: Proposal) -> Proposing[Any]:
+    return (yield proposal)
 
 
 def _chained(first: Ahead, second: Ahead) -> Iterator[Proposal]:
@@ -150,15 +159,7 @@ class Errand:
 
     def along_with(self, work: Proposing[_Result]) -> Proposing[_Result]:
         """Carry out `work`, which must propose only `Points` too, and return its result."""
-        with closing(work):
-            answer = None
-            while True:
-                try:
-                    proposal = work.send(answer)
-                except StopIteration as end:
-                    result: _Result = end.value
-                    return result
-                answer = yield from self._together_with(proposal)
+        return relayed(work, self._together_with)
 
     def _together_with(self, other: Proposal) -> Proposing[BatchOutputs]:
         if other.only_if_known or not (isinstance(other, Points) and isinstance(self._proposal, Points)):

@@ -21,7 +21,7 @@ from numpy.random import Generator as RandomGenerator
 
 from algorithms.arrays import Floats
 from algorithms.evaluation.answering.asynchronous import AsynchronousDispatcher
-from algorithms.parts.proposals import Ahead, Proposing
+from algorithms.parts.proposals import Ahead, Proposal, Proposing, relayed
 from algorithms.portfolio.function.answers import Function, Request
 from algorithms.portfolio.opening import spare_points
 from algorithms.portfolio.turn import Turn
@@ -124,18 +124,17 @@ class Slots(ABC):
         """Give out slots, or wait for outcomes, or both."""
 
     def _requests(self, work: Proposing[Any], turn: Turn | None) -> Generator[Request, Floats, Any]:
-        function, answer = self._function, None
-        try:
-            while True:
-                were_violated, proposal = function.penalty.were_violated, work.send(answer)
-                answer = yield from function.requests(proposal, self._rows_at_once)
-                if turn is not None:
-                    turn.spent += 0 if proposal.only_if_known and function.is_repeatable else len(proposal)
-                    turn.is_cut_short |= function.penalty.were_violated != were_violated
-        except StopIteration as end:
-            return end.value
-        finally:
-            work.close()
+        function = self._function
+
+        def answer(proposal: Proposal) -> Generator[Request, Floats, Any]:
+            were_violated = function.penalty.were_violated
+            outcomes = yield from function.requests(proposal, self._rows_at_once)
+            if turn is not None:
+                turn.spent += 0 if proposal.only_if_known and function.is_repeatable else len(proposal)
+                turn.is_cut_short |= function.penalty.were_violated != were_violated
+            return outcomes
+
+        return relayed(work, answer)
 
     def _next_of(self, running: Running, *, leads: bool = False) -> _Out | None:
         """Give a slot to the work's next point that is neither known nor out, and return it if there is one."""

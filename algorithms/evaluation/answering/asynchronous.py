@@ -95,7 +95,7 @@ class AsynchronousDispatcher(Dispatcher):
             return Arrival(number, point, self._ledger.reader.read(self._decode(point[None])[0], outcome))
         try:
             if self._suspects_an_outage and not self.out:
-                self._stop_the_source()
+                self.close()
                 self._check_for_an_outage()
                 return None
             arrival = self._from_the_queue()
@@ -109,11 +109,14 @@ class AsynchronousDispatcher(Dispatcher):
     def check_the_end(self) -> None:
         while self._source.has_outcomes_ready and self._ledger.evaluations < self._ledger.budget:
             self._from_the_queue()  # They were told together with the one that ended the search.
-        self._stop_the_source()
+        self.close()
         super().check_the_end()
 
     def close(self) -> None:
-        self._stop_the_source()
+        """End the evaluations that are under way."""
+        if self._arrivals is not None:
+            self._arrivals.close()
+            self._arrivals = None
 
     def _evaluate(self, points: Floats, whole_outputs: list[PointOutputs] | None = None) -> list[float]:
         """Serve a whole batch, such as the only point that the bounds allow."""
@@ -159,9 +162,3 @@ class AsynchronousDispatcher(Dispatcher):
         if self._failures.streak and self._failures.fails_everywhere:
             self._failures.give_up_at_the_start()
         return Arrival(number, point, outputs)
-
-    def _stop_the_source(self) -> None:
-        """End the evaluations that are under way."""
-        if self._arrivals is not None:
-            self._arrivals.close()
-            self._arrivals = None
