@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from runner import __version__ as __version__
     from runner import analysis
     from runner.commands.presenting import report, table
-    from runner.driver import run
     from runner.execution.evaluations.pool import cluster
+    from runner.running import run
     from runner.storage.results import load_logs, load_results, load_traces
 else:
 

@@ -19,7 +19,7 @@ HOMES = {
     "load_logs": "runner.storage.results",
     "load_results": "runner.storage.results",
     "load_traces": "runner.storage.results",
-    "run": "runner.driver",
+    "run": "runner.running",
     "cluster": "runner.execution.evaluations.pool",
     "table": "runner.commands.presenting",
     "report": "runner.commands.presenting",

@@ -17,28 +17,23 @@ and moving rows is left to whichever shard comes first, which does that alone in
 """
 
 import os
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from algorithms.machine import usable_memory
 from algorithms.memory import gigabytes
 from experiments.errors import InputError
 from experiments.grid import Cell, Experiment, demands
-from experiments.problem import Problem
 from experiments.text.wording import counted
 from experiments.user_code.bundle import Bundle
 from experiments.user_code.surroundings.temporary import owned_folder
 from runner import progress
 from runner.errors import Interrupted, RunError
 from runner.execution.connecting.connection import checked_workers, choose_address, connect, ray_is_running
-from runner.execution.interrupts import Interrupts
 from runner.outcome import ResumeState
 from runner.planning.changes import change_notices
 from runner.planning.plan import Plan, read_stored_runs
@@ -47,68 +42,18 @@ from runner.planning.study import Definition, open_study, results_store
 from runner.sites.aws import driving as aws
 from runner.sites.slurm import JobArray
 from runner.storage.recorder import Recorder
-from runner.storage.results import read_runs
 from runner.storage.rows.labelling import study_column, study_hash
 from runner.storage.shards.locks import ShardLock, alone_in
 from runner.storage.shards.shard import Shard
 from runner.storage.store import Store
+from runner.supervision import Supervision
 
 if TYPE_CHECKING:
-    from runner.execution.jobs.computing.journal_tails import JournalTails
     from runner.execution.jobs.pool import Pool
     from runner.planning.pilot import Estimate
 
-Entry: TypeAlias = str | Callable[..., Any] | Problem
-
 _MOST_PREPARATIONS = 3
 """How often a shard may find stale runs before it gives up."""
-
-
-def run(
-    experiment: Definition | None = None,
-    out: str | os.PathLike[str] | None = None,
-    *,
-    workers: int | None = None,
-    address: str | None = None,
-    shard: str | None = None,
-    algorithms: Entry | Sequence[Entry] | Mapping[str, Any] | None = None,
-    functions: Entry | Sequence[Entry] | Mapping[str, Any] | None = None,
-    dimensions: int | Sequence[int] | None = None,
-    seeds: int | Sequence[int] | None = None,
-    budget: float | str | None = None,
-    quiet: bool = False,
-    **keys: Any,
-) -> pd.DataFrame:
-    """Compute the runs that the folder `out` lacks, as `ccpso run` does, and return `load_results(out)`.
-
-    Bad input raises `InputError`. Failed runs give a warning, and the next call tries them again.
-
-    Args:
-        experiment: a built-in name, a file, a dict of a file's keys, or a results folder, whose stored code is run.
-            The keywords replace its values, or are the whole experiment. Choosing some of its own algorithms,
-            functions or dimensions restricts only the work.
-        shard: such as "3/20", to compute one of twenty parts of the grid while other processes compute the rest.
-        algorithms: names, and functions `(search, rng, **parameters)`; or a dict of them by label.
-        functions: names, `Problem`s, and families `(dimension, seed, **parameters)`; or a dict of them by label.
-        **keys: any other key of an experiment file.
-    """
-    grid = {
-        "algorithms": algorithms,
-        "functions": functions,
-        "dimensions": dimensions,
-        "seeds": seeds,
-        "budget": budget,
-    }
-    tell = (lambda message: None) if quiet else progress.tell
-    driver = Driver.prepare({} if experiment is None else experiment, out, grid | keys, tell, shard)
-    driver.has_callers_state = True
-    failed = driver.run(workers, address)
-    if quiet:  # Otherwise they have been printed.
-        for message in driver.warnings:
-            warnings.warn(message, stacklevel=2)
-    if failed:
-        warnings.warn(f"{counted(failed, 'run')} failed; see `ccpso status {driver.store.folder}`", stacklevel=2)
-    return read_runs(driver.store, driver.experiment)
 
 
 @dataclass
@@ -134,7 +79,6 @@ class Driver:
     """Whether this process is a user's program, which may have made settings that a worker lacks."""
     warnings: list[str] = field(default_factory=list)
     """The messages of `run` that cast doubt on its results."""
-    _journal_tails: "JournalTails | None" = None
 
     @classmethod
     def prepare(
@@ -325,53 +269,30 @@ class Driver:
     ) -> int:
         """Run the plan with a progress display and signal handling. Return how many runs failed or were skipped."""
         tell = self.store.tell
-        display = progress.Progress(plan.to_do, plan.work, tell, may_draw=tell is progress.tell)
-
-        def interrupt() -> Interrupted:
-            unfinished = recorder.checkpoints.runs_extended
-            more = f", and the evaluations of {counted(unfinished, 'unfinished run')}" if unfinished else ""
-            return Interrupted(f"Interrupted: {display.done:,} new runs are saved{recorder.where()}{more}.")
-
-        def on_signal() -> None:
-            if self._journal_tails:
-                self._journal_tails.cut_off()
-            recorder.save_now()
-
-        def abandon() -> None:
-            self._add_journal_tails(recorder)
-            recorder.save_now()
-            self.abandon(interrupt())
-
-        def while_checking(pool: "Pool", what: str) -> None:
-            if interrupted():
-                raise RunError(f"interrupted while checking {what}")
-            display.show_checking(what, pool.waiting_for())
-
+        supervision = Supervision(plan, recorder, tell, self.abandon)
+        display = supervision.display
         is_checked = not check.is_needed
-        with Interrupts(on_signal, abandon) as interrupted, display:
-            try:
-                with self._pool(plan, recorder, interrupted, workers, address) as pool:
-                    from runner.dispatch import JobDispatcher
-                    from runner.planning.callers_state import CallerComparison  # These import Ray, after `connect` has.
+        with supervision.watching(), self._workers(workers, address, recorder.checkpoints.resume_state) as pool:
+            from runner.dispatch import JobDispatcher
+            from runner.planning.callers_state import CallerComparison  # These import Ray, after `connect` has.
 
-                    if self.has_callers_state:
-                        between_polls = partial(while_checking, pool, "your code in a worker")
-                        CallerComparison(pool, self.bundles, self._warn, between_polls).check(plan)
-                    between_polls = partial(while_checking, pool, "stored runs against their functions")
-                    if check.is_needed and check.run(pool, recorder.checkpoints, between_polls):
-                        plan = self._plan_again()
-                        display.expect(plan.to_do, plan.work)
-                    is_checked = True
-                    if self.only_prepares:
-                        return 0
-                    JobDispatcher(plan, pool, recorder, display, self._warn).run(interrupted)
-            except Exception as error:
-                if not interrupted():
-                    raise
-                if recorder.has_unsaved and isinstance(error, RunError):
-                    raise Interrupted(f"Interrupted: {error}") from None
+            if address:
+                with self.store.accessing("write to"):
+                    self._record_experiment(plan)
+            with supervision.saving(pool):
+                if self.has_callers_state:
+                    between_polls = partial(supervision.while_checking, pool, "your code in a worker")
+                    CallerComparison(pool, self.bundles, self._warn, between_polls).check(plan)
+                between_polls = partial(supervision.while_checking, pool, "stored runs against their functions")
+                if check.is_needed and check.run(pool, recorder.checkpoints, between_polls):
+                    plan = self._plan_again()
+                    display.expect(plan.to_do, plan.work)
+                is_checked = True
+                if self.only_prepares:
+                    return 0
+                JobDispatcher(plan, pool, recorder, display, self._warn).run(supervision.interrupted)
         if not is_checked or display.ended < plan.to_do:
-            raise interrupt()
+            raise supervision.interruption()
         skipped = f", {display.skipped:,} skipped" if display.skipped else ""
         if plan.to_do:
             tell(f"{display.done:,} done, {display.failed:,} failed{skipped} in {display.elapsed}.")
@@ -383,30 +304,6 @@ class Driver:
         with self.store.accessing("write to"):
             self._record_experiment(plan)
         return plan
-
-    @contextmanager
-    def _pool(
-        self, plan: Plan, recorder: Recorder, interrupted: Interrupts, workers: int | None, address: str | None
-    ) -> Iterator["Pool"]:
-        """Connect to Ray and yield its workers. What is left is saved when the block ends for any reason."""
-        with self._workers(workers, address, recorder.checkpoints.resume_state) as pool:
-            if address:
-                with self.store.accessing("write to"):
-                    self._record_experiment(plan)
-            self._journal_tails = pool.journal_tails
-            has_ended_well = False
-            try:
-                yield pool
-                has_ended_well = not interrupted()
-            finally:
-                if not has_ended_well:
-                    self._add_journal_tails(recorder)
-                recorder.close(give_up=interrupted)
-
-    def _add_journal_tails(self, recorder: Recorder) -> None:
-        """Give the recorder the evaluations that long runs have made since their last updates."""
-        for update in self._journal_tails.take() if self._journal_tails else ():
-            recorder.checkpoints.add(update)
 
     @contextmanager
     def _workers(
