@@ -1,10 +1,15 @@
 """One search whose node and driver are killed, as both the loopback cluster and the rig run it."""
 
 import json
+import os
+import subprocess
+import sys
 from collections import Counter
 
+import psutil
+
 from ccpso import minimize
-from tests.support import CHECKS_ON_RESUME
+from tests.support import CHECKS_ON_RESUME, HANG, started, wait_for
 
 BUDGET = 40
 SCRIPT = f"""
@@ -47,6 +52,32 @@ def calls(folder):
 
 def allow(folder, count):
     (folder / "allowed").write_text(str(count))
+
+
+class Driver:
+    """A search's script in a process of its own, on a loopback cluster."""
+
+    def __init__(self, script, cluster):
+        self.log = script.with_name("log")
+        with self.log.open("w") as errors:
+            environment = os.environ | cluster.env | {"RAY_ADDRESS": cluster.address}
+            self.process = subprocess.Popen(
+                [sys.executable, script], cwd=script.parent, env=environment, stdout=subprocess.PIPE, stderr=errors
+            )
+        started.append(self.process)
+
+    def waiting_call(self, node, number):
+        """Lets the node's calls before that one finish, and gives its process and its point."""
+        allow(node, number - 1)
+        wait_for(lambda: len(calls(node)) == number or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log.read_text()
+        pid, point = calls(node)[-1]
+        return psutil.Process(int(pid)), point
+
+    def printed(self):
+        printed, _ = self.process.communicate(timeout=HANG)
+        assert self.process.returncode == 0, self.log.read_text()
+        return printed
 
 
 def check(printed, nodes, *, running):

@@ -38,12 +38,15 @@ def test_ray_accepts_it(config):
 
 
 def test_the_head_knows_how_many_cpus_the_cluster_may_grow_to(config, tmp_path, monkeypatch):
+    def cpus_of(resources):
+        return resources["CPU"]
+
     def most_cpus():
         (tmp_path / "ray_bootstrap_config.yaml").write_text(json.dumps(config))
-        return launched.most_cpus()
+        return launched.most_of(cpus_of)
 
     monkeypatch.setenv("HOME", str(tmp_path))
-    assert launched.most_cpus() == 0
+    assert launched.most_of(cpus_of) == 0
     assert most_cpus() == 8 * 16
     config["available_node_types"]["large"] = {"resources": {"CPU": 64}, "max_workers": 3}
     config["available_node_types"]["head"]["resources"]["CPU"] = 2

@@ -1,11 +1,7 @@
 """A real Ray cluster on loopback."""
 
-import os
 import shutil
-import subprocess
-import sys
 
-import psutil
 import pytest
 
 from algorithms.callables.ownership import OUR_PACKAGES
@@ -52,40 +48,24 @@ def test_the_driver_waits_for_workers_refuses_a_different_one_and_survives_a_los
 
 def test_one_search_uses_nodes_that_join_and_survives_a_killed_node_and_a_killed_driver(cluster, tmp_path):
     script = support.write(tmp_path, script_py=one_search.SCRIPT, model_py=one_search.MODEL)
-    log, environment = tmp_path / "log", os.environ | cluster.env | {"RAY_ADDRESS": cluster.address}
     first, second = nodes = [cluster.scratch / f"node-{number}" for number in range(2)]
 
-    def start_driver():
-        with log.open("w") as errors:
-            command = [sys.executable, script]
-            driver = subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=errors)
-        support.started.append(driver)
-        return driver
-
-    def waiting_call(node, number):
-        one_search.allow(node, number - 1)
-        wait_for(lambda: len(one_search.calls(node)) == number or driver.poll() is not None)
-        assert driver.poll() is None, log.read_text()
-        pid, point = one_search.calls(node)[-1]
-        return psutil.Process(int(pid)), point
-
-    driver = start_driver()
-    wait_for(lambda: "waiting for workers" in log.read_text())
-    assert "size: 1" in log.read_text()
+    driver = one_search.Driver(script, cluster)
+    wait_for(lambda: "waiting for workers" in driver.log.read_text())
+    assert "size: 1" in driver.log.read_text()
     cluster.order("add")
-    on_lost_node, lost_point = waiting_call(first, 11)
+    on_lost_node, lost_point = driver.waiting_call(first, 11)
     cluster.order("add")
-    waiting_call(second, 2)
+    driver.waiting_call(second, 2)
     cluster.order("kill 0")
-    of_killed_driver, unfinished_point = waiting_call(second, 15)  # The first of a batch, so all before it is logged.
+    # The first of a batch, so all before it is logged.
+    of_killed_driver, unfinished_point = driver.waiting_call(second, 15)
     assert len({pid for pid, _ in one_search.calls(second)}) == 1
-    driver.kill()
+    driver.process.kill()
     wait_for(lambda: not support.is_alive(on_lost_node) and not support.is_alive(of_killed_driver))
 
     one_search.allow(second, 999)
-    driver = start_driver()
-    printed, _ = driver.communicate(timeout=HANG)
-    assert driver.returncode == 0, log.read_text()
+    printed = one_search.Driver(script, cluster).printed()
     one_search.check(printed, nodes, running=[lost_point, unfinished_point])
 
 

@@ -36,11 +36,6 @@ def ray_folder() -> Path:
     return Path(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp", "ray")
 
 
-def most_cpus() -> int:
-    """On a head: return how many CPUs the cluster has when the autoscaler has started all that it may. Otherwise 0."""
-    return most_of(lambda resources: int(resources.get("CPU", 0)))
-
-
 def most_of(count: Callable[[Mapping[str, float]], int]) -> int:
     """On a head: return the largest sum of `count(resources)` over nodes that the cluster may have. Otherwise 0."""
     with suppress(LookupError, ValueError):

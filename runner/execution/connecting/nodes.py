@@ -44,11 +44,6 @@ class Nodes:
         return {"ray.io/node-id": f"!in({','.join(self.refused)})"} if self.refused else None
 
     @property
-    def most_cpus(self) -> int:
-        """How many CPUs the cluster has now, or may grow to if it is launched."""
-        return max(self.cpus, launched.most_cpus() if self.is_launched else 0)
-
-    @property
     def awaited(self) -> str:
         """What to say that the jobs wait for while there is no node, with the cause if that is known."""
         failure = self._launch_failures.standing
