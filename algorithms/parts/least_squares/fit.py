@@ -16,8 +16,8 @@ from algorithms.parts.derivatives.group_tests import TooLargeError
 from algorithms.parts.derivatives.jacobian import JacobianEstimator
 from algorithms.parts.derivatives.steps import SIGNS_BY_ATTEMPT, STEP_RANGE
 from algorithms.parts.derivatives.trials import one_worker
-from algorithms.parts.least_squares.descent import BETTER_BASIN_GAIN, FitDescent, gain_between
-from algorithms.parts.least_squares.residuals import FitPoint, Residuals
+from algorithms.parts.least_squares.descent import BETTER_BASIN_GAIN, FitDescent
+from algorithms.parts.least_squares.residuals import FitPoint, Residuals, gain_between
 from algorithms.parts.least_squares.scales import shrink_scales
 from algorithms.parts.least_squares.uncertainty import Uncertainty, measure_uncertainty
 from algorithms.parts.proposals import Proposal, Proposing, first_proposal, looking_ahead

@@ -16,6 +16,7 @@ from algorithms.problem.coordinates import Coordinates
 
 _SHARE_OF_THE_BOX = 0.1
 """A variable with two bounds and no `x_scale` has this fraction of their width as its scale."""
+_TINY = 1e-300
 
 
 class FitPoint(NamedTuple):
@@ -28,6 +29,15 @@ class FitPoint(NamedTuple):
     """The sum of the squared residuals."""
     value: float
     cost: float
+
+
+def gain_between(before: FitPoint, after: FitPoint) -> float:
+    """Return the logarithm of the factor by which the cost fell. A value counts by its change, not by its size."""
+    decrease = before.cost - after.cost
+    if not decrease > 0:
+        return 0.0
+    left = max(after.squares + abs(after.value - before.value), _TINY)
+    return math.log(decrease + left) - math.log(left)
 
 
 class Residuals:
