@@ -107,6 +107,7 @@ def test_the_private_ray_has_a_token_a_closed_folder_and_no_log_of_what_a_run_pr
     script = """
         import os, pathlib, stat, subprocess, sys, pytest
         os.environ["RAY_AUTH_MODE"] = "disabled"
+        os.environ["RAY_AUTH_TOKEN_PATH"] = "missing"  # Another test's `ray.init` may have left a token in HOME.
         import ccpso, ray
         ray._raylet.get_authentication_mode()  # Ray remembers the mode that it first reads.
         def cost(x):
