@@ -37,6 +37,7 @@ class PoolInThisProcess:
     """Runs each job as it is submitted, to spare a start of Ray."""
 
     has_room = True
+    journal_tails = None
 
     def __init__(self, bundles, jobs):
         self.bundles, self.jobs, self.finished = bundles, jobs, []
@@ -93,11 +94,10 @@ def study(tmp_path, monkeypatch):
     )  # The workers are the caller.
 
     @contextmanager
-    def pool(driver, plan, recorder, *_):
+    def workers(driver, *_):
         yield PoolInThisProcess(driver.bundles, study.jobs)
-        recorder.close(lambda: False)
 
-    monkeypatch.setattr(Driver, "_pool", pool)
+    monkeypatch.setattr(Driver, "_workers", workers)
     return study
 
 
@@ -126,7 +126,7 @@ def test_an_unchanged_function_costs_two_rechecks_and_a_built_in_one_costs_nothi
     study.define(SHIFTED)
     assert (study.run(1), study.run(1), len(study.jobs)) == (6, 0, 2)
     assert study.run(1, functions="ackley") == len(study.jobs) == 6
-    monkeypatch.setattr(Driver, "_pool", None)
+    monkeypatch.setattr(Driver, "_workers", None)
     assert study.run(1, functions="ackley") == 0
 
 
