@@ -1,6 +1,7 @@
 """The `ccpso` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import contextlib
+import gc
 import io
 import os
 import shlex
@@ -18,6 +19,8 @@ EXIT_DONE = 0
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""At Python's own 700, collecting garbage takes much of the time in which pandas, SciPy and Ray are imported."""
 
 app = cyclopts.App(
     name="ccpso",
@@ -320,5 +323,8 @@ def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the terminal's encoding.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with interrupting_on_sigterm():
-        sys.exit(call(sys.argv[1:]))
+        status = call(sys.argv[1:])
+    gc.freeze()  # Otherwise Python goes through all of the libraries' objects several times as it exits.
+    sys.exit(status)
