@@ -43,7 +43,8 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """Files that start Ray spend much of their time waiting. They are spread among the others, and end before them."""
-    words = ("test_faults", "test_long_runs", "test_tutorial", "cluster/", "test_docs", "execution/", "test_notebook")
+    words = ("test_faults", "test_tutorial", "cluster/", "test_long_runs", "test_docs", "test_resuming", "execution/")
+    words += ("test_notebook", "test_callers_state", "test_shards", "test_workspace")
     files = dict.fromkeys(item.path.as_posix() for item in items)
     waiting = dict.fromkeys(file for word in words for file in files if word in file)
     others = [file for file in files if file not in waiting]
