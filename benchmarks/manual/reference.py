@@ -88,12 +88,13 @@ def _entries(module: Any, names: Iterable[str], prefix: str) -> str:
 
 
 def analysis() -> str:
-    """List each name of `ccpso.analysis` with its signature and the first paragraph of its docstring."""
+    """List each name of `ccpso.analysis` with its signature and summary. The page on figures describes the plots."""
     entries = []
     for name in ccpso.analysis.__all__:
         if name not in ccpso.__all__:
             function = getattr(ccpso.analysis, name)
-            entries.append(f"- `{' '.join(signature(name, function).split())}`: {_summary(function)}")
+            entry = f"- `{' '.join(signature(name, function).split())}`"
+            entries.append(entry if name.startswith("plot_") else f"{entry}: {_summary(function)}")
     return "\n".join(entries)
 
 
