@@ -214,7 +214,8 @@ class ConcurrentTurns(SerialTurns):
             merged, value = base.copy(), own.value
             merged[taken] = own.x[taken]
             if not np.array_equal(merged, own.x):
-                (value,) = yield from own.replaced(everything, merged[None])
+                # The copy moves there, lest the point count as overlooked and the turn lose the credit for its gain.
+                (value,) = yield from own.improve(everything, merged[None])
             if np.array_equal(shared.x, base):  # Otherwise another turn has merged meanwhile.
                 break
         if own.value < value:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ccpso
+from algorithms.portfolio.allocation import SolverStats
 from algorithms.portfolio.solvers.base import Solver, SolverKind
 from benchmarks.portfolio.problems import make
 from tests.algorithms.portfolio.support import as_sets, quadratic, solve, solve_with
@@ -73,7 +74,7 @@ class ProberSolver(Solver):
             kind.incumbent_values.append((self.stage.evaluations, shared.value))
             points = np.tile(incumbent.x, (kind.count, 1))
             points[:, kind.variables] += turn.rng.normal(0, 0.05, (kind.count, len(kind.variables)))
-            points = points.clip(-5, 5)
+            points = incumbent.box.clip(points)
             values = yield from incumbent.improve(kind.variables, points[:, kind.variables])
             assert values == pytest.approx(kind.function(points)) or self.stage.function.search.spent
             kind.proposed += kind.count
@@ -100,6 +101,17 @@ def test_the_gains_of_turns_on_different_variables_add_up():
     (_, first), (_, last) = kinds[0].incumbent_values[0], kinds[0].incumbent_values[-1]
     gain_per_point = 0.05 / np.sqrt(2 * np.pi)  # The mean of a normal step's positive part.
     assert first - last > 0.6 * gain_per_point * sum(kind.proposed for kind in kinds) > 5
+
+
+def test_a_turn_is_credited_with_its_gain_also_when_others_merge_in_the_same_batch(monkeypatch):
+    def slope(x):
+        return x.sum(axis=1)
+
+    gains, record = [], SolverStats.record_turn
+    monkeypatch.setattr(SolverStats, "record_turn", lambda *given: gains.append(given[2]) or record(*given))
+    kinds = [Prober(str(variable), [variable], 1, slope) for variable in range(16)]
+    solve_with(kinds, slope, [(-50, 500)] * 16, 3000, batch_size=16, x0=np.zeros(16))  # No random point is better.
+    assert len(gains) > 50 and min(gains) > 0  # A solver with no gain would hardly get another turn.
 
 
 def valley(x):
