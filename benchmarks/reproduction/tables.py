@@ -13,20 +13,18 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.pages import Blocks, markdown_table
-from experiments.analysis import beside_published, centre_bias, mean_ranks, summarize
+from experiments.analysis import beside_published, centre_bias, summarize
 from experiments.analysis.statistics.agreement import agreement
 from experiments.analysis.statistics.cells import CELL, SOLVED
 from experiments.analysis.tables.comparisons import bias_sheets, published_sheets
 from experiments.analysis.tables.formats import as_markdown
 from experiments.analysis.tables.layout import number
-from experiments.analysis.tables.sheets import result_sheets
 
 KIND = "measured"
 RUNS = Path(__file__).with_name("runs")
 _FILES = sorted(path.stem for path in Path(__file__).with_name("experiments").glob("*.toml"))
 EXPERIMENTS = ["paper", "centre-bias", "decc-published", "cec2013", *_FILES]
-WEIGHTED_VARIANTS = ["ccpso-aw", "ccpso-rg-aw"]
-VARIANTS = ["ccpso", "ccpso-rg", *WEIGHTED_VARIANTS]
+VARIANTS = ["ccpso", "ccpso-rg", "ccpso-aw", "ccpso-rg-aw"]
 _GUESSES = {"once a cycle": "in-place", "before each visit": "in-place-each-visit"}
 """The experiment of each reading of the guess, by when it shuffles."""
 _KEPT_GUESS = "in-place-each-visit"
@@ -240,20 +238,6 @@ def cec2013() -> str:
     return markdown_table(["median", *medians.columns], rows)
 
 
-def shifted_ranks() -> str:
-    """Tabulate each algorithm's mean rank on the shifted functions, best first."""
-    runs = _runs("shifted")
-    is_rotated = runs["function"].str.endswith("-rotated")
-    columns = {}
-    for form, chosen in (("unrotated", runs[~is_rotated]), ("rotated", runs[is_rotated])):
-        for dimension, ranks in mean_ranks(summarize(chosen, tolerance=SOLVED)).groupby("dimension"):
-            columns[f"{dimension}-D {form}"] = ranks.set_index("algorithm")["mean_rank"]
-    table = pd.DataFrame(columns)
-    table = table.assign(all=table.mean(axis=1)).sort_values("all", kind="stable")
-    rows = [[name, *(f"{rank:.1f}" for rank in row)] for name, row in table.iterrows()]
-    return markdown_table(["mean rank", *table.columns], rows)
-
-
 def wall_time() -> str:
     """Say how long `paper` took, from its first run's start to its last one's end."""
     runs = _runs("paper")
@@ -301,9 +285,6 @@ BLOCKS: Blocks = {
     "run counts": run_counts,
     "agreement": agreement_counts,
     "paper tables": lambda: _markdown(published_sheets(_beside_published("paper"))),
-    "paper deviations": lambda: _markdown(
-        result_sheets(summarize(_runs("paper"), **_AS_IN_THE_PAPER), WEIGHTED_VARIANTS)
-    ),
     "claims": claims,
     "rotation": rotation,
     "centre bias": lambda: _markdown(bias_sheets(centre_bias(_runs("centre-bias")))),
@@ -316,6 +297,5 @@ BLOCKS: Blocks = {
     "cpso-h readings": lambda: means_beside_published("cpso-h-readings", "cpso-h"),
     "decc published": lambda: _markdown(published_sheets(_beside_published("decc-published"))),
     "decc-g readings": lambda: means_beside_published("decc-g-readings", "decc-g"),
-    "shifted ranks": shifted_ranks,
     "cec2013": cec2013,
 }
