@@ -81,7 +81,8 @@ def minimize(
         history: whether the result lists every evaluation.
         callback: called after each batch of evaluations with the best point, or with an `OptimizeResult` if its
             only parameter is named `intermediate_result`. Raising `StopIteration` ends the search.
-        workers: how many processes evaluate each batch, or -1 for all cores; or a function like `map`.
+        workers: how many processes evaluate each batch, or -1 for all cores; a `ccpso.cluster()`; or a function like
+            `map`.
         asynchronous: whether a worker that is free gets a point at once. The result then depends on timing.
         checkpoint: a file in which each evaluation is logged. Repeat the call to resume from it.
         revision: a text that stands for the function's code in the checkpoint, so that it resumes after an edit.

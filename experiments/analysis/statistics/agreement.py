@@ -67,7 +67,7 @@ def why_none_match(table: pd.DataFrame) -> str:
     candidates = published_figures()
     candidates = candidates[candidates["function"].isin(cells["function"])]
     if not len(candidates):
-        return "there are figures only for the paper's unshifted functions and for the CEC suites"
+        return "there are figures only for the paper's unshifted functions and for CEC'2010 and CEC'2013"
     for column, noun in (("dimension", "dimensions"), ("budget", "evaluations")):
         offered = listing([f"{value:,}" for value in sorted(candidates[column].unique())])
         candidates = candidates.merge(cells[["function", column]].drop_duplicates())

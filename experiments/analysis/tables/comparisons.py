@@ -25,7 +25,7 @@ from experiments.analysis.tables.notes import correction_clause, maximised_notes
 from experiments.text.wording import listing
 
 UPPER_BOUNDS = (
-    "Some times are upper bounds: they are exact only for a target of 0 or 10^(k/5), and in runs of format 2."
+    "Some times are upper bounds: they are exact only for a target of 0 or 10^(k/5), and in runs since format 2."
 )
 
 
