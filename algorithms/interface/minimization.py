@@ -90,7 +90,7 @@ def minimize(
         names: a name for each variable. A pandas `x0` gives its own. A mask may then be a list of names.
         known: earlier evaluations, which cost nothing: `(points, values)`, a result's history, or a checkpoint's path.
         target: a value at or beyond which the search ends.
-        time_limit: seconds after which no further evaluation starts.
+        time_limit: seconds after which no further evaluation starts, and those on workers are ended.
         progress: whether to show a line on standard error.
         **parameters: the method's own. One of yours also gets any keyword from `x_scale` on that it declares by
             name, except `callback`.

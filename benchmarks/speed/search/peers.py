@@ -125,6 +125,6 @@ def main() -> None:
         f"{BUDGET:,} evaluations of 1000-D Rastrigin take `ccpso-rg` {at_1000:.3g} s with the built-in function, "
         f"which recomputes only the variables that changed. With the same formula as a vectorised function of yours, "
         f"they take {as_users:.2g} s. pygmo's C++ swarm, a different algorithm, takes {pygmo:.3g} s. "
-        f"At 30-D it takes {pygmo_at_30 / at_30:.2g} times as long as ours."
+        f"At 30-D it takes {pygmo_at_30 / at_30:.2g} times as long as ours with the built-in function."
     )
     rewrite("bench", {"headline": lambda: headline})
