@@ -33,7 +33,7 @@ class FailureWatch:
 
     def __init__(self, ledger: Ledger, source: Source) -> None:
         self.streak: list[int] = []
-        """The numbers of the evaluations that have failed since the latest success."""
+        """The numbers of the evaluations that have failed since the latest success began."""
         self.has_given_up = False
         self._ledger = ledger
         self._source = source
@@ -41,6 +41,8 @@ class FailureWatch:
         self._earlier_failures = 0
         self._weight = 0
         """Of the new failures in the streak. Replayed ones have none, so that a mended function gets its chance."""
+        self._weights: dict[int, int] = {}
+        """Its terms, by the evaluations' numbers."""
         self._weight_of_errors = 0
         self._weight_before_a_check = _FAILURES_BEFORE_A_CHECK
         self._first_error: tuple[Floats, FailedEvaluation] | None = None
@@ -49,8 +51,8 @@ class FailureWatch:
         """Take note of the evaluation of one row of `x`."""
         if not (math.isnan(outcome) if isinstance(outcome, float) else has_failed(outcome)):
             self._successes += 1
-            if self.streak:
-                self._end_streak()
+            if self.streak:  # A slow success that began before an outage does not clear the failures in it.
+                self._end_streak(up_to=number)
             return
         self.streak.append(number)
         if is_replayed:
@@ -58,6 +60,7 @@ class FailureWatch:
         is_lost = isinstance(outcome, FailedEvaluation) and outcome.ended_its_process
         weight = _WEIGHT_OF_A_LOST_PROCESS if is_lost else 1
         self._weight += weight
+        self._weights[number] = weight
         if isinstance(outcome, FailedEvaluation):
             self._weight_of_errors += weight
             self._first_error = self._first_error or (x[row].copy(), outcome)
@@ -97,10 +100,13 @@ class FailureWatch:
         """Return Laplace's estimate of the chance of a failure, from the evaluations before the streak."""
         return (self._earlier_failures + 1) / (self._earlier_failures + self._successes + 2)
 
-    def _end_streak(self) -> None:
-        self._earlier_failures += len(self.streak)
-        self.streak = []
-        self._weight = 0
+    def _end_streak(self, up_to: float = math.inf) -> None:
+        """Take the failures up to that number to be the function's own."""
+        later = [number for number in self.streak if number > up_to]
+        self._earlier_failures += len(self.streak) - len(later)
+        self.streak = later
+        self._weights = {number: weight for number, weight in self._weights.items() if number > up_to}
+        self._weight = sum(self._weights.values())
 
     def _give_up(self, failure: FailedEvaluation, cause: str) -> NoReturn:
         self.has_given_up = True

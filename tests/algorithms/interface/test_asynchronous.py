@@ -301,6 +301,29 @@ def test_an_error_ends_the_search_and_so_does_an_outage_whose_evaluations_a_resu
     assert result.nfev == 500 and result.nfailed <= 2 and result.fun < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:the function failed")
+def test_a_slow_success_from_before_an_outage_leaves_none_of_its_failures_in_the_checkpoint(tmp_path):
+    numbers, limit, has_failed_often = itertools.count(), [60], threading.Event()
+
+    def licensed(x):
+        number = next(numbers)
+        if number == limit[0] + 12:
+            has_failed_often.set()
+        if number >= limit[0]:
+            raise OSError("no licence")
+        if number == limit[0] - 1:
+            has_failed_often.wait()
+        return plain(x)
+
+    with ThreadPoolExecutor(3) as pool:
+        run = partial(minimize, licensed, BOX, budget=300, rng=0, workers=pool.map, batch_size=3, asynchronous=True)
+        run = partial(run, on_error="skip", checkpoint=tmp_path / "state", revision="1")
+        with pytest.raises(RuntimeError, match="now the best point does too"):
+            run()
+        limit[0] = np.inf
+        assert run().nfailed <= 2  # Two others may have been sent out before the slow one, and begun after it.
+
+
 def test_under_noise_the_result_is_a_mean():
     rng = np.random.default_rng(1)
     with Optimizer(BOX, budget=3000, rng=0, asynchronous=True) as optimizer:
