@@ -39,10 +39,8 @@ class FailureWatch:
         self._source = source
         self._successes = 0
         self._earlier_failures = 0
-        self._weight = 0
-        """Of the new failures in the streak. Replayed ones have none, so that a mended function gets its chance."""
         self._weights: dict[int, int] = {}
-        """Its terms, by the evaluations' numbers."""
+        """How much each failure in the streak counts. Replayed ones do not, so a mended function gets its chance."""
         self._weight_of_errors = 0
         self._weight_before_a_check = _FAILURES_BEFORE_A_CHECK
         self._first_error: tuple[Floats, FailedEvaluation] | None = None
@@ -59,7 +57,6 @@ class FailureWatch:
             return
         is_lost = isinstance(outcome, FailedEvaluation) and outcome.ended_its_process
         weight = _WEIGHT_OF_A_LOST_PROCESS if is_lost else 1
-        self._weight += weight
         self._weights[number] = weight
         if isinstance(outcome, FailedEvaluation):
             self._weight_of_errors += weight
@@ -81,7 +78,7 @@ class FailureWatch:
         """Return whether the latest failures are too many in a row for chance, after the function had worked."""
         least = _FAILURES_BEFORE_A_LAST_CHECK if has_ended else self._weight_before_a_check
         is_unlikely = self._failure_rate() ** len(self.streak) < _CHANCE_OF_A_STREAK
-        return self._weight >= least and is_unlikely and self._ledger.has_seen_a_value
+        return is_unlikely and self._ledger.has_seen_a_value and sum(self._weights.values()) >= least
 
     def confirm_with(self, evaluate_best_point: Callable[[], Outcome]) -> None:
         """Raise the function's error if it fails again and again at the best point, where it has worked before."""
@@ -106,7 +103,6 @@ class FailureWatch:
         self._earlier_failures += len(self.streak) - len(later)
         self.streak = later
         self._weights = {number: weight for number, weight in self._weights.items() if number > up_to}
-        self._weight = sum(self._weights.values())
 
     def _give_up(self, failure: FailedEvaluation, cause: str) -> NoReturn:
         self.has_given_up = True
