@@ -103,15 +103,7 @@ class FitRegion:
             step = self._propose(model)
             if step is None:
                 return False
-            if self._function.batch_size() >= FEWEST_WORKERS:
-                step, trial = yield from self._best_of_several(model, step, may_correct=True)
-            else:
-                trial = yield from self._function.at(step.x)
-                if self._ratio(step, trial) < _CORRECTED_RATIO:
-                    trial = yield from self._corrected(model, step, trial)
-                else:
-                    trial = yield from self._extended(trial)
-            self._resize(step, trial)
+            trial = yield from self._try(model, step, may_correct=True)
             if trial.cost < start.cost:
                 self._learn_from(trial, is_from_new_jacobian=True)
                 return True
@@ -123,14 +115,22 @@ class FitRegion:
         step = self._propose(model)
         if step is None:
             return False
-        if self._function.batch_size() >= FEWEST_WORKERS:
-            step, trial = yield from self._best_of_several(model, step, may_correct=False)
-        else:
-            trial = yield from self._function.at(step.x)
-        self._resize(step, trial)
+        trial = yield from self._try(model, step, may_correct=False)
         if trial.cost - self.point.cost < _INFORMATIVE_INCREASE * self.point.squares:
             self._learn_from(trial, is_from_new_jacobian=False)
         return True
+
+    def _try(self, model: Model, step: Step, *, may_correct: bool) -> Proposing[FitPoint]:
+        """Return the point that the step leads to, or a better one of its kind, and resize the region by it."""
+        if self._function.batch_size() >= FEWEST_WORKERS:
+            step, trial = yield from self._best_of_several(model, step, may_correct=may_correct)
+        else:
+            trial = yield from self._function.at(step.x)
+            if may_correct:
+                is_bent = self._ratio(step, trial) < _CORRECTED_RATIO
+                trial = yield from (self._corrected(model, step, trial) if is_bent else self._extended(trial))
+        self._resize(step, trial)
+        return trial
 
     def _best_of_several(self, model: Model, first: Step, *, may_correct: bool) -> Proposing[tuple[Step, FitPoint]]:
         """Try steps of several dampings at once, and return the best, with the region set to its size."""
